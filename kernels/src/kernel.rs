@@ -1,0 +1,130 @@
+//! The interface to a back end, and how each operation follows from `xor` alone.
+
+use std::ops::Range;
+
+use crate::{lengths, scalar::crc};
+
+/// XOR and CRC operations on buffers of equal length.
+///
+/// Every operation takes any length, any alignment and any number of sources, and none allocates.
+///
+/// Only [`name`](Self::name) and [`xor`](Self::xor) are required. The provided methods do all of
+/// their XORing through `xor`, so a kernel of your own, even a wrong one, takes effect everywhere.
+///
+/// # Panics
+///
+/// Every operation panics if its buffers differ in length.
+pub trait Kernel: Send + Sync {
+    /// What the back end is called, such as `"avx2"`.
+    fn name(&self) -> &str;
+
+    /// Sets `dst` to the XOR of the sources, or to zeros if there are none.
+    fn xor(&self, dst: &mut [u8], sources: &[&[u8]]);
+
+    /// XORs every source into `dst`.
+    fn xor_in_place(&self, dst: &mut [u8], sources: &[&[u8]]) {
+        lengths::check(dst.len(), sources);
+        for block in blocks(dst.len()) {
+            add_block(self, &mut dst[block.clone()], sources, block);
+        }
+    }
+
+    /// Sets `outputs[i]` to the XOR of all inputs but `inputs[i]`, in a single pass.
+    ///
+    /// Inputs beyond the last output count towards every output and have none of their own.
+    ///
+    /// # Panics
+    ///
+    /// If there are more outputs than inputs.
+    fn xor_others(&self, outputs: &mut [&mut [u8]], inputs: &[&[u8]]) {
+        xor_others_with(self, outputs, inputs, |_| ());
+    }
+
+    /// The linear CRC-32C of `bytes`: Castagnoli's polynomial, reflected, with an initial value
+    /// of 0 and no final XOR, so that `crc(a ^ b) == crc(a) ^ crc(b)`.
+    fn crc(&self, bytes: &[u8]) -> u32 {
+        crc::extend(0, bytes)
+    }
+
+    /// Does [`xor`](Self::xor) and returns the [`crc`](Self::crc) of the result, in the same pass
+    /// where the processor allows.
+    fn xor_crc(&self, dst: &mut [u8], sources: &[&[u8]]) -> u32 {
+        self.xor(dst, sources);
+        self.crc(dst)
+    }
+
+    /// Does [`xor_others`](Self::xor_others) and returns the [`crc`](Self::crc) of the XOR of
+    /// *all* inputs, in the same pass where the processor allows.
+    fn xor_others_crc(&self, outputs: &mut [&mut [u8]], inputs: &[&[u8]]) -> u32 {
+        let mut crc = 0;
+        xor_others_with(self, outputs, inputs, |sum| crc = crc::extend(crc, sum));
+        crc
+    }
+
+    /// Whether the XOR of the sources is all zeros.
+    fn cancels(&self, sources: &[&[u8]]) -> bool {
+        blocks(lengths::common(sources)).all(|block| {
+            let mut sum = [0; BLOCK];
+            add_block(self, &mut sum[..block.len()], sources, block);
+            sum == [0; BLOCK]
+        })
+    }
+
+    /// Sets `dst` to `source` XOR the little-endian bytes of `key`, repeated from offset 0.
+    fn mask(&self, dst: &mut [u8], source: &[u8], key: u64) {
+        lengths::check(dst.len(), &[source]);
+        let keys = [key.to_le_bytes(); BLOCK / 8];
+        for (dst, source) in dst.chunks_mut(BLOCK).zip(source.chunks(BLOCK)) {
+            self.xor(dst, &[source, &keys.as_flattened()[..source.len()]]);
+        }
+    }
+
+    /// Whether `bytes` is what [`mask`](Self::mask) makes of `source` and `key`.
+    fn is_masked(&self, bytes: &[u8], source: &[u8], key: u64) -> bool {
+        lengths::check(bytes.len(), &[source]);
+        let mut buffer = [0; BLOCK];
+        bytes.chunks(BLOCK).zip(source.chunks(BLOCK)).all(|(bytes, source)| {
+            let masked = &mut buffer[..source.len()];
+            self.mask(masked, source, key);
+            masked == bytes
+        })
+    }
+}
+
+/// The size of a stack buffer. A multiple of 8, so that a key stays in phase from block to block.
+const BLOCK: usize = 512;
+
+fn blocks(len: usize) -> impl Iterator<Item = Range<usize>> {
+    (0..len).step_by(BLOCK).map(move |start| start..len.min(start + BLOCK))
+}
+
+/// XORs one block of every source into `sum`: singly, as a list of the blocks would need the heap.
+fn add_block<K: Kernel + ?Sized>(
+    kernel: &K,
+    sum: &mut [u8],
+    sources: &[&[u8]],
+    block: Range<usize>,
+) {
+    let so_far = &mut [0; BLOCK][..block.len()];
+    for source in sources {
+        so_far.copy_from_slice(sum);
+        kernel.xor(sum, &[so_far, &source[block.clone()]]);
+    }
+}
+
+/// Does `xor_others`, showing `inspect` each block of the XOR of all inputs, in order.
+fn xor_others_with<K: Kernel + ?Sized>(
+    kernel: &K,
+    outputs: &mut [&mut [u8]],
+    inputs: &[&[u8]],
+    mut inspect: impl FnMut(&[u8]),
+) {
+    for block in blocks(lengths::paired(outputs, inputs)) {
+        let sum = &mut [0; BLOCK][..block.len()];
+        add_block(kernel, sum, inputs, block.clone());
+        for (output, input) in outputs.iter_mut().zip(inputs) {
+            kernel.xor(&mut output[block.clone()], &[sum, &input[block.clone()]]);
+        }
+        inspect(sum);
+    }
+}
