@@ -1,14 +1,37 @@
 //! XOR and CRC kernels for oxcard, chosen at run time.
+//!
+//! | Back end | Needs | CRC |
+//! | --- | --- | --- |
+//! | `avx512` | AVX-512F, BW and VL, VPCLMULQDQ | Fused with the XOR |
+//! | `avx2` | AVX2 | Fused given VPCLMULQDQ, otherwise a second pass |
+//! | `neon` | AArch64 with the CRC32 instructions | A second pass |
+//! | `wide` | Nothing: it uses the compile-time target's vectors | A second pass |
+//! | `scalar` | Nothing: it is the reference, in safe Rust | Tables |
+//!
+//! ```
+//! let kernel = oxcard_kernels::fastest();
+//! let (east, west) = (b"eastbound", b"westbound");
+//!
+//! let mut parity = [0; 9];
+//! let crc = kernel.xor_crc(&mut parity, &[east, west]);
+//! assert_eq!(crc, kernel.crc(east) ^ kernel.crc(west));
+//!
+//! kernel.xor_in_place(&mut parity, &[west]);
+//! assert_eq!(&parity, east);
+//! ```
 
 mod kernel;
 mod lengths;
 mod scalar;
+mod simd;
+#[cfg(test)]
+mod tests;
 
 pub use kernel::Kernel;
 
 /// The back ends that this processor can run, fastest first and `"scalar"` last.
 pub fn available() -> impl Iterator<Item = &'static dyn Kernel> {
-    [scalar()].into_iter()
+    simd::available().chain([scalar()])
 }
 
 /// The fastest back end that this processor can run.

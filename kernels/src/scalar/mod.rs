@@ -1,5 +1,7 @@
 //! The reference back end: safe Rust, with no arithmetic in common with the SIMD back ends.
 
+#![forbid(unsafe_code)]
+
 pub(crate) mod crc;
 
 use crate::{Kernel, lengths};

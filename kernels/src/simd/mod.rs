@@ -1,0 +1,40 @@
+//! The SIMD back ends. Each operation is written once, for every instruction set.
+//!
+//! A [`pass::Pass`] says what happens at one offset of the buffers, and a [`walk::Walk`] takes it
+//! from end to end in [`vector::Vector`]s of falling width. [`backend::Backend`] composes the two
+//! into a [`Kernel`] for any [`isa::Isa`].
+//!
+//! Nearly everything here is `#[inline(always)]`, and must be: an intrinsic becomes a single
+//! instruction only in a function compiled for its instruction set, which only `Isa::call` is.
+
+mod backend;
+mod crc;
+mod isa;
+#[cfg(all(target_arch = "aarch64", target_endian = "little"))]
+mod neon;
+mod pass;
+mod portable;
+mod stream;
+mod vector;
+mod walk;
+#[cfg(target_arch = "x86_64")]
+mod x86;
+
+use crate::Kernel;
+
+#[cfg(all(test, target_arch = "x86_64"))]
+pub(crate) use x86::variants;
+
+/// The SIMD back ends that this processor can run, fastest first.
+pub(crate) fn available() -> impl Iterator<Item = &'static dyn Kernel> {
+    let detected = [
+        #[cfg(target_arch = "x86_64")]
+        x86::avx512(),
+        #[cfg(target_arch = "x86_64")]
+        x86::avx2(),
+        #[cfg(all(target_arch = "aarch64", target_endian = "little"))]
+        neon::backend(),
+        Some(portable::backend()),
+    ];
+    detected.into_iter().flatten()
+}

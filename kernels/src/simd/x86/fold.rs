@@ -1,0 +1,116 @@
+//! CRC-32C by carry-less folding, fed straight from the registers of an XOR pass.
+//!
+//! A message is a polynomial over GF(2), and its CRC depends only on its remainder modulo
+//! Castagnoli's polynomial P. A 16-byte lane can therefore be multiplied by x^(8n) mod P and added
+//! to the lane n bytes further on without changing the CRC. Folding so, the whole message shrinks
+//! to its last lane, which the `crc32` instruction finishes.
+
+use super::sse::Sse42;
+use crate::simd::crc::Crc;
+use crate::simd::pass::{Others, Pass, Store, Sum};
+use crate::simd::vector::Vector;
+use crate::simd::walk::Walk;
+
+/// An instruction set that multiplies without carries in every 16-byte lane of a vector.
+pub(super) trait Clmul: Sse42 {
+    /// In each lane, the product of the low words XOR the product of the high words.
+    fn multiply(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;
+
+    /// The XOR of all lanes.
+    fn sum_lanes(self, vector: Self::Vector) -> Lane;
+}
+
+pub(super) type Lane = [u64; 2];
+
+/// Takes the CRC of each sum while it is still in registers.
+pub(in crate::simd) struct Fused;
+
+impl<I: Clmul> Crc<I> for Fused {
+    #[inline(always)]
+    fn crc(isa: I, bytes: &[u8]) -> u32 {
+        crc_of(isa, Sum::new(bytes.len(), &[bytes]))
+    }
+
+    #[inline(always)]
+    fn xor_crc(isa: I, dst: &mut [u8], sources: &[&[u8]]) -> u32 {
+        let sum = Sum::new(dst.len(), sources);
+        crc_of(isa, Store::new(dst, sum))
+    }
+
+    #[inline(always)]
+    fn xor_others_crc(isa: I, outputs: &mut [&mut [u8]], inputs: &[&[u8]]) -> u32 {
+        crc_of(isa, Others::new(outputs, inputs))
+    }
+}
+
+#[inline(always)]
+fn crc_of<I: Clmul>(isa: I, pass: impl Pass) -> u32 {
+    let mut walk = Walk::new(isa, pass);
+    let Some(vector) = fold_vectors(isa, &mut walk) else { return isa.crc_rest(0, walk) };
+    let [low, high] = isa.sum_lanes(advance(isa, vector, &TO_LAST_LANE));
+    isa.crc_rest(isa.crc_word(isa.crc_word(0, low), high), walk)
+}
+
+/// Folds all the whole vectors of `walk` into one, if there are any.
+#[inline(always)]
+fn fold_vectors<I: Clmul>(isa: I, walk: &mut Walk<I, impl Pass>) -> Option<I::Vector> {
+    let mut folded = match walk.block() {
+        None => walk.vector()?,
+        // Four independent accumulators hide the multiplier's latency.
+        Some([mut a, mut b, mut c, mut d]) => {
+            while let Some(next) = walk.block() {
+                a = fold::<I, 4>(isa, a, next[0]);
+                b = fold::<I, 4>(isa, b, next[1]);
+                c = fold::<I, 4>(isa, c, next[2]);
+                d = fold::<I, 4>(isa, d, next[3]);
+            }
+            fold::<I, 3>(isa, a, fold::<I, 2>(isa, b, fold::<I, 1>(isa, c, d)))
+        }
+    };
+    while let Some(next) = walk.vector() {
+        folded = fold::<I, 1>(isa, folded, next);
+    }
+    Some(folded)
+}
+
+/// Folds `vector` onto the one that lies `VECTORS` further on in the message.
+#[inline(always)]
+fn fold<I: Clmul, const VECTORS: usize>(isa: I, vector: I::Vector, onto: I::Vector) -> I::Vector {
+    advance(isa, vector, &const { [multiplier(VECTORS * I::Vector::BYTES); 4] }).xor(onto)
+}
+
+/// Multiplies each lane by its multiplier. A vector of fewer than four lanes takes the last ones.
+#[inline(always)]
+fn advance<I: Clmul>(isa: I, vector: I::Vector, multipliers: &[Lane; 4]) -> I::Vector {
+    let skipped = const { size_of::<[Lane; 4]>() - I::Vector::BYTES };
+    // SAFETY: exactly one vector follows the skipped bytes, and `isa` proves support for it.
+    let multipliers = unsafe { Vector::load(multipliers.as_ptr().cast::<u8>().add(skipped)) };
+    isa.multiply(vector, multipliers)
+}
+
+const TO_LAST_LANE: [Lane; 4] = [multiplier(48), multiplier(32), multiplier(16), multiplier(0)];
+
+/// What moves a lane `bytes` further on.
+///
+/// The low word comes first in the message, so it has 64 more bits to go. A reflected product of
+/// 64 bits by 32 lands 33 bits short of the end of its lane, which the exponents make up for.
+const fn multiplier(bytes: usize) -> Lane {
+    let bits = 8 * bytes as i32;
+    [power_of_x(bits + 64 - 33) as u64, power_of_x(bits - 33) as u64]
+}
+
+/// x^`exponent` mod P, reflected. P has a constant term, so negative powers exist too.
+const fn power_of_x(mut exponent: i32) -> u32 {
+    const P: u32 = 0x82F6_3B78;
+    let mut power = 1 << 31;
+    while exponent > 0 {
+        power = (power >> 1) ^ ((power & 1) * P);
+        exponent -= 1;
+    }
+    while exponent < 0 {
+        let constant_term = power >> 31;
+        power = ((power ^ (constant_term * P)) << 1) | constant_term;
+        exponent += 1;
+    }
+    power
+}
