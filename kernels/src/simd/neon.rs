@@ -27,18 +27,17 @@ unsafe impl Isa for Neon {
 
     #[inline(always)]
     fn short_crc(self, bytes: &[u8]) -> u32 {
-        let (words, tail) = bytes.as_chunks();
-        let mut crc = 0;
-        for word in words {
-            // SAFETY: `self` proves that the processor has the CRC instructions.
-            crc = unsafe { __crc32cd(crc, u64::from_le_bytes(*word)) };
-        }
-        for byte in tail {
-            // SAFETY: `self` proves that the processor has the CRC instructions.
-            crc = unsafe { __crc32cb(crc, *byte) };
-        }
-        crc
+        // SAFETY: `self` proves that the processor has the CRC instructions.
+        unsafe { serial_crc(bytes) }
     }
+}
+
+#[inline]
+#[target_feature(enable = "crc")]
+fn serial_crc(bytes: &[u8]) -> u32 {
+    let (words, tail) = bytes.as_chunks();
+    let crc = words.iter().fold(0, |crc, word| __crc32cd(crc, u64::from_le_bytes(*word)));
+    tail.iter().fold(crc, |crc, byte| __crc32cb(crc, *byte))
 }
 
 #[derive(Clone, Copy)]

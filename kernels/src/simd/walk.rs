@@ -1,5 +1,7 @@
 //! Takes a pass from end to end: in blocks while they fit, then vectors, words and bytes.
 
+use std::hint::black_box;
+
 use super::isa::Isa;
 use super::pass::Pass;
 use super::vector::{Block, Vector};
@@ -21,6 +23,10 @@ impl<I: Isa, P: Pass> Walk<I, P> {
     #[inline(always)]
     pub(super) fn finish(mut self) {
         while self.block().is_some() {}
+        // The usual case, which should not pay to set up the other loops.
+        if self.at == self.pass.len() {
+            return;
+        }
         while self.vector().is_some() {}
         while self.word().is_some() {}
         while self.byte().is_some() {}
@@ -80,6 +86,11 @@ impl<I: Isa, P: Pass> Walk<I, P> {
     unsafe fn next<V: Vector>(&mut self) -> Option<V> {
         if self.pass.len() - self.at < V::BYTES {
             return None;
+        }
+        if V::BYTES < I::Vector::BYTES {
+            // Stops the compiler from vectorising the tail. It is too short to gain, and every
+            // call, with a tail or without, would pay to save the registers that it takes.
+            black_box(());
         }
         // SAFETY: the step fits, and the caller vouches for `V`.
         let bytes = unsafe { self.pass.step(self.at) };

@@ -51,7 +51,16 @@ macro_rules! x86_basics {
 }
 pub(super) use x86_basics;
 
+/// Takes the words in straight runs of halving length, since a loop would cost more than its body.
 #[inline(always)]
-pub(super) fn short_crc(isa: impl Sse42, bytes: &[u8]) -> u32 {
-    isa.crc_rest(0, Walk::new(isa, Sum::new(bytes.len(), &[bytes])))
+pub(super) fn short_crc(isa: impl Sse42, mut bytes: &[u8]) -> u32 {
+    let mut crc = 0;
+    for run_bytes in [64, 32, 16, 8] {
+        if let Some(run) = bytes.split_off(..run_bytes) {
+            for word in run.as_chunks().0 {
+                crc = isa.crc_word(crc, u64::from_le_bytes(*word));
+            }
+        }
+    }
+    isa.crc_rest(crc, Walk::new(isa, Sum::new(bytes.len(), &[bytes])))
 }
