@@ -99,12 +99,7 @@ fn blocks(len: usize) -> impl Iterator<Item = Range<usize>> {
 }
 
 /// XORs one block of every source into `sum`: singly, as a list of the blocks would need the heap.
-fn add_block<K: Kernel + ?Sized>(
-    kernel: &K,
-    sum: &mut [u8],
-    sources: &[&[u8]],
-    block: Range<usize>,
-) {
+fn add_block<K: Kernel + ?Sized>(kernel: &K, sum: &mut [u8], sources: &[&[u8]], block: Range<usize>) {
     let so_far = &mut [0; BLOCK][..block.len()];
     for source in sources {
         so_far.copy_from_slice(sum);

@@ -78,11 +78,7 @@ impl<I: Isa> Kernel for Backend<I> {
     fn crc(&self, bytes: &[u8]) -> u32 {
         let isa = self.isa;
         compiled_for!(isa, |isa, bytes| {
-            if bytes.len() < SHORT_CRC_BYTES {
-                isa.short_crc(bytes)
-            } else {
-                I::Crc::crc(isa, bytes)
-            }
+            if bytes.len() < SHORT_CRC_BYTES { isa.short_crc(bytes) } else { I::Crc::crc(isa, bytes) }
         })
     }
 

@@ -94,8 +94,7 @@ impl DerefMut for Buffer {
 
 impl Drop for Buffer {
     fn drop(&mut self) {
-        let mut margins =
-            self.memory[..self.start].iter().chain(&self.memory[self.start + self.len..]);
+        let mut margins = self.memory[..self.start].iter().chain(&self.memory[self.start + self.len..]);
         let intact = margins.all(|&byte| byte == CANARY);
         assert!(intact || std::thread::panicking(), "wrote outside {} bytes", self.len);
     }

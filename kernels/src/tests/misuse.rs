@@ -43,9 +43,7 @@ fn a_destination_of_another_length_panics() {
         assert_panics("unequal length", |k| k.mask(&mut dst(), source, 1));
         assert_panics("unequal length", |k| k.is_masked(&dst(), source, 1));
         assert_panics("unequal length", |k| k.xor_others(&mut [&mut dst()], &[source; 2]));
-        assert_panics("unequal length", |k| {
-            k.xor_others_crc(&mut [&mut [0; 64], &mut dst()], &[source; 3])
-        });
+        assert_panics("unequal length", |k| k.xor_others_crc(&mut [&mut [0; 64], &mut dst()], &[source; 3]));
     }
 }
 

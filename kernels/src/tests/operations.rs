@@ -78,11 +78,7 @@ fn xor_others_leaves_out_each_input_and_xor_others_crc_covers_them_all() {
                 let mut plain = Buffer::several(rng, len, outputs);
                 let mut fused = Buffer::several(rng, len, outputs);
                 kernel.xor_others(&mut slices_mut(&mut plain), &inputs);
-                assert_eq!(
-                    kernel.xor_others_crc(&mut slices_mut(&mut fused), &inputs),
-                    crc,
-                    "{case}"
-                );
+                assert_eq!(kernel.xor_others_crc(&mut slices_mut(&mut fused), &inputs), crc, "{case}");
                 assert!(slices(&plain) == others[..outputs], "{case}");
                 assert!(slices(&fused) == others[..outputs], "{case}");
             }

@@ -43,13 +43,9 @@ impl Avx2Clmul {
     pub(super) fn sum_halves(self, vector: __m256i) -> Lane {
         // SAFETY: `self` proves AVX2.
         unsafe {
-            let (low, high) =
-                (_mm256_castsi256_si128(vector), _mm256_extracti128_si256::<1>(vector));
+            let (low, high) = (_mm256_castsi256_si128(vector), _mm256_extracti128_si256::<1>(vector));
             let sum = _mm_xor_si128(low, high);
-            [
-                _mm_extract_epi64::<0>(sum).cast_unsigned(),
-                _mm_extract_epi64::<1>(sum).cast_unsigned(),
-            ]
+            [_mm_extract_epi64::<0>(sum).cast_unsigned(), _mm_extract_epi64::<1>(sum).cast_unsigned()]
         }
     }
 }
@@ -71,9 +67,7 @@ impl Clmul for Avx2Clmul {
     #[inline(always)]
     fn multiply(self, Ymm(a): Ymm, Ymm(b): Ymm) -> Ymm {
         // SAFETY: `self` proves VPCLMULQDQ.
-        let (low, high) = unsafe {
-            (_mm256_clmulepi64_epi128::<0x00>(a, b), _mm256_clmulepi64_epi128::<0x11>(a, b))
-        };
+        let (low, high) = unsafe { (_mm256_clmulepi64_epi128::<0x00>(a, b), _mm256_clmulepi64_epi128::<0x11>(a, b)) };
         Ymm(low).xor(Ymm(high))
     }
 

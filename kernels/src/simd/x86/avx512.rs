@@ -37,18 +37,15 @@ impl Clmul for Avx512 {
     #[inline(always)]
     fn multiply(self, Zmm(a): Zmm, Zmm(b): Zmm) -> Zmm {
         // SAFETY: `self` proves AVX-512 and VPCLMULQDQ.
-        let (low, high) = unsafe {
-            (_mm512_clmulepi64_epi128::<0x00>(a, b), _mm512_clmulepi64_epi128::<0x11>(a, b))
-        };
+        let (low, high) = unsafe { (_mm512_clmulepi64_epi128::<0x00>(a, b), _mm512_clmulepi64_epi128::<0x11>(a, b)) };
         Zmm(low).xor(Zmm(high))
     }
 
     #[inline(always)]
     fn sum_lanes(self, Zmm(vector): Zmm) -> Lane {
         // SAFETY: `self` proves AVX-512, and so AVX2.
-        let halves = unsafe {
-            _mm256_xor_si256(_mm512_castsi512_si256(vector), _mm512_extracti64x4_epi64::<1>(vector))
-        };
+        let halves =
+            unsafe { _mm256_xor_si256(_mm512_castsi512_si256(vector), _mm512_extracti64x4_epi64::<1>(vector)) };
         self.0.sum_halves(halves)
     }
 }

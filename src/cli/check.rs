@@ -1,0 +1,44 @@
+//! `oxcard check`
+
+use std::path::PathBuf;
+
+use clap::Args;
+
+use super::{Status, terminal};
+use crate::error::{Error, Result};
+use crate::plan::Reading;
+use crate::report::CheckReport;
+use crate::units::counted;
+
+/// Check a plan against the rules of the scheme, and list every violation
+#[derive(Args)]
+#[command(after_help = "Examples:
+  oxcard check nsfnet
+  oxcard check configs/plans/tree.json --json")]
+pub struct Check {
+    /// A plan file, or the name of a built-in plan
+    plan: PathBuf,
+
+    /// Print the result as one JSON document
+    #[arg(long)]
+    json: bool,
+}
+
+impl Check {
+    pub(super) fn execute(self) -> Result<Status> {
+        let report = CheckReport::new(Reading::load(&self.plan)?);
+        if self.json {
+            terminal::print_json(&report)?;
+        }
+        if !report.valid {
+            let violations: String = report.violations.iter().map(|violation| format!("\n{violation}")).collect();
+            return Err(
+                Error::new(counted(report.violations.len(), "violation") + &violations).in_file(self.plan.display())
+            );
+        }
+        if !self.json {
+            terminal::print(&report)?;
+        }
+        Ok(Status::Pass)
+    }
+}

@@ -1,0 +1,97 @@
+//! The user's terminal: results on standard output, all else on standard error, and Ctrl-C.
+
+use std::fmt::Display;
+use std::io::{self, BufWriter, IsTerminal, Write};
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
+
+use indicatif::{ProgressBar, ProgressStyle};
+use serde::Serialize;
+use signal_hook::consts::{SIGINT, SIGTERM};
+
+use crate::error::{Error, Result};
+
+pub fn print(text: impl Display) -> Result<()> {
+    write_out(|out| write!(out, "{text}"))
+}
+
+pub fn print_json(document: &impl Serialize) -> Result<()> {
+    write_out(|out| {
+        serde_json::to_writer_pretty(&mut *out, document).map_err(io::Error::from).and_then(|()| writeln!(out))
+    })
+}
+
+/// A reader that has gone away, as `head` does, has had all it wants.
+fn write_out(write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
+    let mut out = BufWriter::new(io::stdout().lock());
+    match write(&mut out).and_then(|()| out.flush()) {
+        Err(cause) if cause.kind() != io::ErrorKind::BrokenPipe => {
+            Err(Error::new(format!("cannot write to standard output: {cause}")))
+        }
+        _ => Ok(()),
+    }
+}
+
+/// Writes `label: text` to standard error. If that is closed, there is nowhere left to complain.
+pub fn note(label: &str, text: impl Display) {
+    let _ = writeln!(io::stderr(), "{label}: {text}");
+}
+
+/// Set by SIGINT or SIGTERM. A second Ctrl-C ends the process at once.
+pub struct Interrupt(Arc<AtomicBool>);
+
+impl Interrupt {
+    pub fn catch() -> Result<Self> {
+        let flag = Arc::<AtomicBool>::default();
+        // `timeout` signals both the process and its group, so only at a terminal does a second signal mean impatience.
+        let armed = if io::stderr().is_terminal() { flag.clone() } else { Arc::default() };
+        signal_hook::flag::register_conditional_default(SIGINT, armed)
+            .and_then(|_| signal_hook::flag::register(SIGINT, flag.clone()))
+            .and_then(|_| signal_hook::flag::register(SIGTERM, flag.clone()))
+            .map_err(|cause| Error::new(format!("cannot catch Ctrl-C: {cause}")))?;
+        Ok(Self(flag))
+    }
+
+    pub fn raised(&self) -> bool {
+        self.0.load(Relaxed)
+    }
+}
+
+/// Progress on standard error: a bar at a terminal and a line now and then elsewhere. Short work shows none.
+pub struct Progress {
+    started: Instant,
+    next_line: Duration,
+    bar: Option<ProgressBar>,
+}
+
+impl Progress {
+    const BAR_AFTER: Duration = Duration::from_millis(500);
+    const LINE_EVERY: Duration = Duration::from_secs(10);
+    const STEPS: u64 = 1_000;
+
+    pub fn new() -> Self {
+        Self { started: Instant::now(), next_line: Self::LINE_EVERY / 2, bar: None }
+    }
+
+    /// Shows that this `share` of the work, from 0 to 1, is done.
+    pub fn show(&mut self, share: f64) {
+        let elapsed = self.started.elapsed();
+        if io::stderr().is_terminal() && elapsed >= Self::BAR_AFTER {
+            let style =
+                || ProgressStyle::with_template("{bar:40} {percent:>3} %, {eta} left").expect("the template is valid");
+            let bar = self.bar.get_or_insert_with(|| ProgressBar::new(Self::STEPS).with_style(style()));
+            bar.set_position((share * Self::STEPS as f64) as u64);
+        } else if elapsed >= self.next_line {
+            self.next_line = elapsed + Self::LINE_EVERY;
+            note("progress", format_args!("{:.0} % after {} s", share * 100.0, elapsed.as_secs()));
+        }
+    }
+}
+
+impl Drop for Progress {
+    fn drop(&mut self) {
+        self.bar.iter().for_each(ProgressBar::finish_and_clear);
+    }
+}

@@ -1,0 +1,160 @@
+//! The receiving client: judges each delivery against what must have been sent, and times it.
+
+use std::iter::Sum;
+
+use serde::{Deserialize, Serialize};
+
+use super::Pattern;
+use crate::hash::mix;
+use crate::port::Delivery;
+use crate::units::{Period, Round, Time};
+
+/// What became of some frames. `sent = delivered + lost + corrupt`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Counts {
+    /// Frames that clients sent.
+    pub sent: u64,
+    /// Frames delivered in order with every byte right.
+    pub delivered: u64,
+    /// Those of `delivered` that were decoded, because the primary's copy never came intact.
+    pub recovered: u64,
+    /// Frames never delivered.
+    pub lost: u64,
+    /// Frames delivered with wrong bytes.
+    pub corrupt: u64,
+}
+
+impl Sum for Counts {
+    fn sum<I: Iterator<Item = Self>>(counts: I) -> Self {
+        counts.fold(Self::default(), |a, b| Self {
+            sent: a.sent + b.sent,
+            delivered: a.delivered + b.delivered,
+            recovered: a.recovered + b.recovered,
+            lost: a.lost + b.lost,
+            corrupt: a.corrupt + b.corrupt,
+        })
+    }
+}
+
+/// What a sink saw. Only the sender knows `counts.sent`.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Tally {
+    pub counts: Counts,
+    /// The longest time from a round's scheduled start to its delivery.
+    pub latency: Time,
+    /// The longest gap between good deliveries, less one period.
+    pub disruption: Time,
+    pub digest: u64,
+}
+
+pub struct Sink {
+    pattern: Pattern,
+    period: Period,
+    next: Round,
+    /// When the last round was delivered or given up.
+    settled: Time,
+    /// When the next good delivery is owed: a period after the last.
+    owed: Time,
+    tally: Tally,
+}
+
+impl Sink {
+    /// A sink that expects round `first` a `latency` after it starts.
+    pub fn new(pattern: Pattern, period: Period, first: Round, latency: Time) -> Self {
+        Self {
+            pattern,
+            period,
+            next: first,
+            settled: Time::ZERO,
+            owed: period.start_of(first) + latency,
+            tally: Tally::default(),
+        }
+    }
+
+    /// The round that it expects next.
+    #[inline]
+    pub fn next(&self) -> Round {
+        self.next
+    }
+
+    /// Takes the next round's payload at `instant`, or as soon after as keeps the order. Returns whether it was right.
+    #[inline]
+    pub fn deliver(&mut self, delivery: Delivery, instant: Time) -> bool {
+        let round = self.settle(instant);
+        let tally = &mut self.tally;
+        tally.digest = mix(tally.digest, delivery.crc.into());
+        if !self.pattern.matches(round, delivery.payload) {
+            tally.counts.corrupt += 1;
+            return false;
+        }
+        tally.counts.delivered += 1;
+        tally.counts.recovered += u64::from(delivery.recovered);
+        tally.latency = tally.latency.max(self.settled - self.period.start_of(round));
+        tally.disruption = tally.disruption.max(self.settled - self.owed);
+        self.owed = self.settled + self.period.length();
+        true
+    }
+
+    /// Gives the next round up at `instant`.
+    pub fn lose(&mut self, instant: Time) {
+        self.settle(instant);
+        self.tally.counts.lost += 1;
+    }
+
+    #[inline]
+    fn settle(&mut self, instant: Time) -> Round {
+        self.settled = self.settled.max(instant);
+        let round = self.next;
+        self.next = round + 1;
+        round
+    }
+
+    /// The tally so far, counting an outage that is still open.
+    pub fn tally(&self) -> Tally {
+        let open = self.settled + self.period.length() - self.owed;
+        Tally { disruption: self.tally.disruption.max(open), ..self.tally }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use oxcard_kernels::fastest;
+
+    use super::*;
+    use crate::client::Noise;
+    use crate::frame::FlowNumber;
+    use crate::units::PayloadSize;
+
+    /// Feeds a sink a round each 10 µs, 50 µs late: `.` delivers it, `x` loses it, `!` flips a bit, `<` repeats the last.
+    fn tally(script: &str) -> Tally {
+        let pattern = || Pattern::new(&Noise::new(1, PayloadSize::new(64).unwrap()), FlowNumber(0), fastest());
+        let mut sink = Sink::new(pattern(), Period::new(Time::from_micros(10)), Round(0), Time::from_micros(50));
+        for (round, step) in (0..).zip(script.chars()) {
+            let (mut payload, instant) = ([0; 64], Time::from_micros(50 + 10 * round));
+            let crc = pattern().fill(Round(round - u64::from(step == '<')), &mut payload);
+            payload[63] ^= u8::from(step == '!');
+            match step {
+                'x' => sink.lose(instant),
+                _ => assert_eq!(
+                    sink.deliver(Delivery { payload: &payload, crc, recovered: false }, instant),
+                    step == '.'
+                ),
+            }
+        }
+        sink.tally()
+    }
+
+    #[test]
+    fn a_wrong_bit_or_a_wrong_round_is_corrupt() {
+        let counts = tally(".!.<x").counts;
+        assert_eq!((counts.delivered, counts.corrupt, counts.lost), (2, 2, 1));
+    }
+
+    #[test]
+    fn an_outage_counts_at_the_start_the_middle_and_the_end() {
+        for (script, micros) in [("....", 0), ("xx..", 20), (".xxx.x.", 30), ("..xx", 20), ("xxxx", 40)] {
+            assert_eq!(tally(script).disruption, Time::from_micros(micros), "{script}");
+        }
+    }
+}

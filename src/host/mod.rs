@@ -1,0 +1,20 @@
+//! What this host has to offer: cores, memory and kernels.
+
+mod cores;
+mod memory;
+
+use oxcard_kernels::Kernel;
+
+pub use self::cores::{Core, CoreList, cores, may_spin};
+pub use self::memory::available_memory;
+use crate::error::{Error, Result};
+use crate::input;
+
+/// The kernel called `name`, or else the fastest.
+pub fn kernel(name: Option<&str>) -> Result<&'static dyn Kernel> {
+    let Some(name) = name else { return Ok(oxcard_kernels::fastest()) };
+    oxcard_kernels::by_name(name).ok_or_else(|| {
+        let known: Vec<_> = oxcard_kernels::available().map(Kernel::name).collect();
+        Error::new(format!("this processor has no kernel {name:?}")).mend(input::choices(name, known.into_iter()))
+    })
+}

@@ -1,0 +1,9 @@
+//! Users' files: from bytes on disk to typed values, with errors that say where and what to do.
+
+mod suggest;
+mod syntax;
+mod text;
+
+pub use suggest::choices;
+pub use syntax::{check_version, line_at, list, parse_json, parse_toml, word};
+pub use text::read_or_built_in;

@@ -1,0 +1,52 @@
+//! An optical line-card dataplane emulator for Coded Path Protection.
+//!
+//! The backup streams of several connections are XORed onto shared fibre, so a cut is repaired by decoding, with no
+//! signalling. [`run`] carries real bytes over a [`Plan`] under the faults of a [`Scenario`], checks every byte that is
+//! delivered, and returns a [`Report`].
+//!
+//! ```
+//! use oxcard::{Plan, Scenario, Verdict};
+//!
+//! let plan = Plan::load("two-connections")?;
+//! let report = oxcard::run(&plan, &Scenario::from_toml("cut = 'S1-D1@1ms+2ms'")?)?;
+//! assert_eq!((report.verdict, report.totals.lost), (Verdict::Pass, 0));
+//! assert!(report.totals.recovered > 0);
+//! # Ok::<(), oxcard::Error>(())
+//! ```
+
+#[doc(hidden)]
+pub mod cli;
+mod client;
+mod error;
+mod frame;
+mod hash;
+mod host;
+mod input;
+mod judge;
+mod line;
+mod plan;
+mod port;
+mod report;
+mod runtime;
+mod scenario;
+mod units;
+
+use std::ops::ControlFlow;
+
+pub use oxcard_kernels as kernels;
+
+pub use crate::client::Counts;
+pub use crate::error::Error;
+pub use crate::plan::Plan;
+pub use crate::report::{FlowReport, Report, Verdict};
+pub use crate::runtime::Losses;
+pub use crate::scenario::Scenario;
+
+/// Runs `plan` under `scenario` on pinned worker threads, and waits for the report.
+///
+/// A run that loses or corrupts frames is no error: its report's verdict says so.
+pub fn run(plan: &Plan, scenario: &Scenario) -> Result<Report, Error> {
+    let setup = scenario.setup(plan, &scenario::Settings::default())?;
+    let outcome = runtime::execute(plan, &setup, |_| ControlFlow::Continue(()))?;
+    Ok(Report::new(plan, &setup, &outcome))
+}

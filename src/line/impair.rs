@@ -1,0 +1,160 @@
+//! The faults that strike one line, acted out round by round.
+//!
+//! Every random choice is a hash of the seed, the line, the fault and the round. No generator is shared, so the order
+//! in which workers get to their lines changes nothing.
+
+use std::ops::Range;
+
+use super::{Effect, Faults};
+use crate::hash::{mix, mix_all};
+use crate::plan::{LineConfig, Plan};
+use crate::units::{Period, Round, Time};
+
+pub struct Impairments {
+    period: Period,
+    /// In order of their first round. Those before `oldest` are over.
+    strikes: Vec<Strike>,
+    oldest: usize,
+    /// No strike touches a round from the last one asked about up to this.
+    calm_until: Round,
+}
+
+/// A fault as one line meets it.
+struct Strike {
+    effect: Effect,
+    rounds: Range<Round>,
+    /// The age at which a round reaches the fault, and the instant at which the fault starts.
+    reached: Time,
+    start: Time,
+    key: u64,
+}
+
+/// What becomes of a frame that survives.
+pub struct Fate {
+    pub delay: Time,
+    pub copies: u32,
+}
+
+impl Impairments {
+    pub fn new(plan: &Plan, line: &LineConfig, faults: &Faults, period: Period, seed: u64) -> Self {
+        let mut strikes = Vec::new();
+        for (hop, reached) in line.crossings(plan) {
+            for (position, fault) in faults.on(hop.span).enumerate().filter(|(_, fault)| fault.strikes(hop)) {
+                let rounds = period.first_from(fault.start - reached)..period.first_from(fault.end - reached);
+                let key = mix_all([seed, line.number.into(), hop.span.0.into(), position as u64]);
+                strikes.push(Strike { effect: fault.effect, rounds, reached, start: fault.start, key });
+            }
+        }
+        strikes.sort_by_key(|strike| strike.rounds.start);
+        Self { period, strikes, oldest: 0, calm_until: Round(0) }
+    }
+
+    /// Whether any of them flips bits.
+    pub fn damages(&self) -> bool {
+        self.strikes.iter().any(|strike| matches!(strike.effect, Effect::BitErrors { .. }))
+    }
+
+    /// Whether `round` is known to pass untouched.
+    #[inline]
+    pub(super) fn spare(&self, round: Round) -> bool {
+        round < self.calm_until
+    }
+
+    /// What becomes of `round`'s frame of `bits`, or `None` if it vanishes. Rounds must come in order.
+    pub(super) fn fate(&mut self, round: Round, bits: usize, mut flip: impl FnMut(usize)) -> Option<Fate> {
+        self.oldest += self.strikes[self.oldest..].iter().take_while(|strike| strike.rounds.end <= round).count();
+        let pending = &self.strikes[self.oldest..];
+        self.calm_until = pending.first().map_or(Round(u64::MAX), |strike| strike.rounds.start);
+
+        let mut fate = Fate { delay: Time::ZERO, copies: 1 };
+        for strike in
+            pending.iter().take_while(|strike| strike.rounds.start <= round).filter(|strike| round < strike.rounds.end)
+        {
+            let dice = mix(strike.key, round.0);
+            let vanishes = match strike.effect {
+                Effect::Cut => true,
+                Effect::Flap { down, up } => {
+                    (self.period.start_of(round) + strike.reached - strike.start) % (down + up) < down
+                }
+                Effect::Loss { probability, burst } => {
+                    uniform(mix(strike.key, round.since(strike.rounds.start) / burst)) < probability
+                }
+                Effect::BitErrors { ber } => {
+                    bit_errors(dice, ber).take_while(|&bit| bit < bits).for_each(&mut flip);
+                    false
+                }
+                Effect::Jitter { max } => {
+                    fate.delay = fate.delay + Time::from_picos(dice % (max.picos() + 1));
+                    false
+                }
+                Effect::Duplicate { probability } => {
+                    fate.copies += u32::from(uniform(dice) < probability);
+                    false
+                }
+                Effect::Reorder { probability, .. } => {
+                    let held = strike.effect.longest_delay(self.period).filter(|_| uniform(dice) < probability);
+                    fate.delay = fate.delay + held.unwrap_or_default();
+                    false
+                }
+            };
+            if vanishes {
+                return None;
+            }
+        }
+        Some(fate)
+    }
+}
+
+/// A number in `0.0..1.0`.
+fn uniform(dice: u64) -> f64 {
+    (dice >> 11) as f64 / (1u64 << 53) as f64
+}
+
+/// The positions of errors in an endless row of bits. The gaps are geometric, so the cost is per error, not per bit.
+fn bit_errors(dice: u64, ber: f64) -> impl Iterator<Item = usize> {
+    (0..).scan(0usize, move |next, draw| {
+        let gap = if ber > 0.0 { (-uniform(mix(dice, draw))).ln_1p() / (-ber).ln_1p() } else { f64::INFINITY };
+        let bit = next.saturating_add(gap as usize);
+        *next = bit.saturating_add(1);
+        Some(bit)
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const ROUNDS: u64 = 20_000;
+
+    /// Which rounds vanish under `effect`, and how many of their 1,000 bits are flipped in all.
+    fn act(effect: Effect) -> (Vec<bool>, usize) {
+        let strike = Strike { effect, rounds: Round(0)..Round(ROUNDS), reached: Time::ZERO, start: Time::ZERO, key: 1 };
+        let mut line = Impairments {
+            period: Period::new(Time::from_micros(1)),
+            strikes: vec![strike],
+            oldest: 0,
+            calm_until: Round(0),
+        };
+        let mut flips = 0;
+        let vanished = (0..ROUNDS).map(|round| line.fate(Round(round), 1_000, |_| flips += 1).is_none()).collect();
+        (vanished, flips)
+    }
+
+    #[test]
+    fn bit_errors_come_at_their_rate() {
+        assert!((1_850..2_150).contains(&act(Effect::BitErrors { ber: 1e-4 }).1));
+    }
+
+    #[test]
+    fn burst_loss_takes_its_share_in_whole_bursts() {
+        let (vanished, _) = act(Effect::Loss { probability: 0.2, burst: 8 });
+        assert!((3_500..4_500).contains(&vanished.iter().filter(|&&gone| gone).count()));
+        assert!(vanished.chunks(8).all(|burst| burst.iter().all(|&gone| gone == burst[0])));
+    }
+
+    #[test]
+    fn a_flap_is_down_and_up_by_turns() {
+        let (vanished, _) = act(Effect::Flap { down: Time::from_micros(2), up: Time::from_micros(3) });
+        assert!(vanished.chunks(5).all(|cycle| cycle == [true, true, false, false, false]));
+    }
+}

@@ -1,0 +1,5 @@
+//! The `oxcard` command.
+
+fn main() -> std::process::ExitCode {
+    oxcard::cli::main()
+}

@@ -1,0 +1,193 @@
+//! Plans: the network, its connections and their coding groups, and the port configs that follow from them.
+//!
+//! A file is read ([`file`]), its names are resolved ([`resolve`]) and its groups are held to the paper's rules
+//! ([`rules`]). Each group's protection spans form a [`forest`], and each tree of it is wired into ports and lines
+//! with deadlines ([`tree`]).
+
+mod file;
+mod forest;
+mod ids;
+mod resolve;
+mod rules;
+mod timing;
+mod tree;
+mod violation;
+
+use std::path::Path;
+
+use serde::{Deserialize, Serialize};
+
+pub use self::ids::{ConnectionId, FlowId, GroupId, NodeId, Side, SpanId, Table};
+pub use self::timing::{MutePolicy, Timing};
+pub use self::tree::{Coding, Duplex, EndConfig, JunctionConfig, LineConfig, LineIndex, Moment, PortIndex, Tree};
+pub use self::violation::Violation;
+use crate::error::{Error, Result};
+use crate::input;
+use crate::units::Km;
+
+pub const MOST_CONNECTIONS: usize = 100_000;
+pub const MOST_PER_GROUP: usize = 128;
+
+const BUILT_IN: &[(&str, &str)] = &[
+    ("two-connections", include_str!("../../configs/plans/two-connections.json")),
+    ("tree", include_str!("../../configs/plans/tree.json")),
+    ("relaxed", include_str!("../../configs/plans/relaxed.json")),
+    ("cost239", include_str!("../../configs/plans/cost239.json")),
+    ("nsfnet", include_str!("../../configs/plans/nsfnet.json")),
+];
+
+/// A network, the connections across it and their coding groups, known to keep every rule of the scheme.
+#[derive(Clone, Debug)]
+pub struct Plan {
+    pub(crate) name: String,
+    pub(crate) nodes: Table<NodeId, Node>,
+    pub(crate) spans: Table<SpanId, Span>,
+    pub(crate) connections: Table<ConnectionId, Connection>,
+    pub(crate) groups: Table<GroupId, Group>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Node {
+    pub name: String,
+}
+
+/// A pair of fibres, one each way, that share their fate.
+#[derive(Clone, Debug)]
+pub struct Span {
+    pub name: String,
+    pub nodes: [NodeId; 2],
+    pub length: Km,
+}
+
+/// One fibre of a span.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Hop {
+    pub span: SpanId,
+    pub towards: Side,
+}
+
+impl Hop {
+    pub fn reversed(self) -> Self {
+        Self { towards: self.towards.other(), ..self }
+    }
+}
+
+/// Both paths run from side A to side B. An unprotected connection has no protection hops.
+#[derive(Clone, Debug)]
+pub struct Connection {
+    pub name: String,
+    pub nodes: [NodeId; 2],
+    pub primary: Vec<Hop>,
+    pub protection: Vec<Hop>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Group {
+    pub name: String,
+    pub rule: Rule,
+    pub connections: Vec<ConnectionId>,
+}
+
+/// Whether a group's primaries must keep off its protection spans.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Rule {
+    #[default]
+    Strict,
+    Relaxed,
+}
+
+/// What a plan file turned out to hold.
+pub enum Reading {
+    Plan(Plan),
+    /// Sound paths and no groups: a shared path protection solution.
+    Ungrouped(Plan),
+    Invalid(Vec<Violation>),
+}
+
+impl Reading {
+    /// Reads the file at `source`, or else the built-in plan of that name.
+    pub fn load(source: &Path) -> Result<Self> {
+        let text = input::read_or_built_in(source, "plan", BUILT_IN)?;
+        let stem = source.file_stem().unwrap_or_default().to_string_lossy();
+        Self::parse(&text, &stem).map_err(|error| error.in_file(source.display()))
+    }
+
+    fn parse(text: &str, default_name: &str) -> Result<Self> {
+        let file = file::PlanFile::parse(text)?;
+        let (plan, mut violations) = resolve::resolve(&file, default_name);
+        violations.extend(rules::violations(&plan));
+        let protected = file.connections.iter().any(|connection| !connection.protection.is_empty());
+        Ok(if !violations.is_empty() {
+            Self::Invalid(violations)
+        } else if protected && file.groups.is_none() {
+            Self::Ungrouped(plan)
+        } else {
+            Self::Plan(plan)
+        })
+    }
+
+    fn runnable(self) -> Result<Plan> {
+        match self {
+            Self::Plan(plan) => Ok(plan),
+            Self::Ungrouped(_) => {
+                Err(Error::new("has no \"groups\", so it is a shared path protection solution and not a plan")
+                    .mend("put each protected connection in a coding group"))
+            }
+            Self::Invalid(violations) => Err(violation::refusal(&violations)),
+        }
+    }
+}
+
+impl Plan {
+    /// Reads the plan file at `source`, or else the built-in plan of that name, such as `two-connections`.
+    pub fn load(source: impl AsRef<Path>) -> Result<Self> {
+        let source = source.as_ref();
+        Reading::load(source)?.runnable().map_err(|error| error.in_file(source.display()))
+    }
+
+    /// Reads a plan from the text of a plan file.
+    pub fn from_json(text: &str) -> Result<Self> {
+        Reading::parse(text, "plan")?.runnable()
+    }
+
+    /// The plan's name, or its file's if it gives none.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    pub(crate) fn span_named(&self, name: &str) -> Result<SpanId> {
+        self.lookup("span", &self.spans, name, |span| &span.name)
+    }
+
+    pub(crate) fn group_named(&self, name: &str) -> Result<GroupId> {
+        self.lookup("group", &self.groups, name, |group| &group.name)
+    }
+
+    fn lookup<I: ids::Id, T>(&self, noun: &str, table: &Table<I, T>, name: &str, name_of: fn(&T) -> &str) -> Result<I> {
+        table.iter().find(|(_, item)| name_of(item) == name).map(|(id, _)| id).ok_or_else(|| {
+            Error::new(format!("plan {:?} has no {noun} {name:?}", self.name))
+                .mend(input::choices(name, table.values().map(name_of)))
+        })
+    }
+
+    /// The name of the node that sends `flow`.
+    pub(crate) fn origin(&self, flow: FlowId) -> &str {
+        &self.nodes[self.connections[flow.connection].nodes[flow.from]].name
+    }
+
+    pub(crate) fn length(&self, path: &[Hop]) -> Km {
+        path.iter().map(|hop| self.spans[hop.span].length).sum()
+    }
+
+    /// The length of all primaries.
+    pub(crate) fn working(&self) -> Km {
+        self.connections.values().map(|connection| self.length(&connection.primary)).sum()
+    }
+
+    /// The length of each group's protection spans, each span counted once a group.
+    pub(crate) fn spare(&self) -> Km {
+        let spans = self.groups.values().flat_map(|group| rules::users(self, group, |c| &c.protection).into_keys());
+        spans.map(|span| self.spans[span].length).sum()
+    }
+}

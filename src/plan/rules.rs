@@ -1,0 +1,100 @@
+//! The paper's conditions for decoding: disjoint paths (section III, relaxed in III-D) and no cycle (III-B).
+
+use std::collections::{BTreeMap, BTreeSet, HashSet};
+
+use super::forest::Forest;
+use super::violation::{Kind, Violation};
+use super::{Connection, ConnectionId, Group, Hop, MOST_PER_GROUP, Plan, Rule, SpanId};
+
+pub fn violations(plan: &Plan) -> Vec<Violation> {
+    let mut found: Vec<_> = plan.connections.values().filter_map(|connection| own_overlap(plan, connection)).collect();
+    for group in plan.groups.values() {
+        let primaries = users(plan, group, |connection| &connection.primary);
+        let protections = users(plan, group, |connection| &connection.protection);
+        for (&span, working) in &primaries {
+            found.extend(shared_primary(plan, group, span, working));
+            found.extend(
+                protections.get(&span).and_then(|spare| primary_on_protection(plan, group, span, working, spare)),
+            );
+        }
+        if group.connections.len() <= MOST_PER_GROUP {
+            found.extend(Forest::of(plan, group).cycles().iter().map(|spans| cycle(plan, group, spans, &protections)));
+        }
+    }
+    found
+}
+
+/// The connections of `group` whose `path` takes each span.
+pub fn users(plan: &Plan, group: &Group, path: fn(&Connection) -> &[Hop]) -> BTreeMap<SpanId, Vec<ConnectionId>> {
+    let mut users: BTreeMap<_, Vec<_>> = BTreeMap::new();
+    for &id in &group.connections {
+        path(&plan.connections[id]).iter().for_each(|hop| users.entry(hop.span).or_default().push(id));
+    }
+    users
+}
+
+fn own_overlap(plan: &Plan, connection: &Connection) -> Option<Violation> {
+    let primary: HashSet<_> = connection.primary.iter().map(|hop| hop.span).collect();
+    let shared =
+        span_names(plan, connection.protection.iter().map(|hop| hop.span).filter(|span| primary.contains(span)));
+    (!shared.is_empty()).then(|| {
+        let problem = format!("its primary and its protection both take {}", quoted(&shared));
+        Violation::new(Kind::NotDisjoint, ("connection", &connection.name), problem, "route them over different spans")
+            .spans(shared)
+    })
+}
+
+fn shared_primary(plan: &Plan, group: &Group, span: SpanId, working: &[ConnectionId]) -> Option<Violation> {
+    (working.len() > 1).then(|| {
+        let (span, working) = (&*plan.spans[span].name, connection_names(plan, working));
+        let problem = format!("rule 1: the primaries of {} share span {span:?}", quoted(&working));
+        Violation::new(Kind::SharedPrimary, ("group", &group.name), problem, "put them in different groups")
+            .connections(working)
+            .spans([span])
+    })
+}
+
+fn primary_on_protection(
+    plan: &Plan,
+    group: &Group,
+    span: SpanId,
+    working: &[ConnectionId],
+    spare: &[ConnectionId],
+) -> Option<Violation> {
+    // A connection that only crosses itself has been reported for that.
+    let crosses_another = working.len() > 1 || working != spare;
+    (group.rule == Rule::Strict && crosses_another).then(|| {
+        let (span, working, spare) =
+            (&*plan.spans[span].name, connection_names(plan, working), connection_names(plan, spare));
+        let problem = format!(
+            "rule 2: span {span:?} carries the primary of {} and the protection of {}",
+            quoted(&working),
+            quoted(&spare)
+        );
+        let mend = "put them in different groups, or set the group's rule to \"relaxed\", which is not hitless";
+        let at_fault: BTreeSet<_> = working.into_iter().chain(spare).collect();
+        Violation::new(Kind::PrimaryOnProtection, ("group", &group.name), problem, mend)
+            .connections(at_fault)
+            .spans([span])
+    })
+}
+
+fn cycle(plan: &Plan, group: &Group, spans: &[SpanId], protections: &BTreeMap<SpanId, Vec<ConnectionId>>) -> Violation {
+    let on_it: BTreeSet<_> = spans.iter().flat_map(|span| &protections[span]).collect();
+    let (connections, spans) = (connection_names(plan, on_it), span_names(plan, spans.iter().copied()));
+    let problem = format!("the protection paths of {} form a cycle over {}", quoted(&connections), quoted(&spans));
+    let mend = "reroute the paths on one of those spans round the rest of the cycle, or split the group";
+    Violation::new(Kind::Cycle, ("group", &group.name), problem, mend).connections(connections).spans(spans)
+}
+
+fn span_names(plan: &Plan, spans: impl Iterator<Item = SpanId>) -> Vec<&str> {
+    spans.map(|span| plan.spans[span].name.as_str()).collect()
+}
+
+fn connection_names<'a, 'b>(plan: &'a Plan, ids: impl IntoIterator<Item = &'b ConnectionId>) -> Vec<&'a str> {
+    ids.into_iter().map(|&id| plan.connections[id].name.as_str()).collect()
+}
+
+fn quoted(names: &[&str]) -> String {
+    names.iter().map(|name| format!("{name:?}")).collect::<Vec<_>>().join(", ")
+}

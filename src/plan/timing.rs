@@ -1,0 +1,84 @@
+//! The timers that follow from a tree's delays and the frame period: muting, and the settling time.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Coding, EndConfig, Rule, Tree};
+use crate::units::{Period, Time};
+
+/// Four misses in a row: under 0.1 % random loss that is once in 10^12 rounds.
+const DEFAULT_HOLD_OFF_ROUNDS: u64 = 4;
+
+/// Which groups' ends stop sending parity when their protection path breaks.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub enum MutePolicy {
+    /// Only relaxed groups, which cannot do without
+    #[default]
+    Relaxed,
+    /// Strict groups too, which saves some flows under double cuts
+    Always,
+}
+
+/// The settings of a run that its timers depend on.
+#[derive(Clone, Copy, Debug)]
+pub struct Timing {
+    pub period: Period,
+    pub mute: MutePolicy,
+    pub hold_off: Option<Time>,
+    pub wait_to_restore: Option<Time>,
+}
+
+/// A muting tree's timers, in rounds.
+#[derive(Clone, Copy, Debug)]
+pub struct Muting {
+    /// How many rounds in a row an end must miss its peer before it mutes.
+    pub hold_off: u64,
+    /// How long after both ends say that they hear each other they resume.
+    pub wait: u64,
+    /// The longest [`Timing::lag`] of the tree's ends.
+    pub longest_lag: u64,
+}
+
+impl Timing {
+    /// How many rounds later an end can first act on what it decodes, having sent the rounds between already.
+    pub fn lag(&self, end: &EndConfig) -> u64 {
+        self.period.rounds_beyond(end.decodes.age - end.receives.age)
+    }
+
+    /// `None` if the tree's ends never mute.
+    pub fn muting(&self, tree: &Tree) -> Option<Muting> {
+        let Coding::Parity(rule) = tree.coding else { return None };
+        (rule == Rule::Relaxed || self.mute == MutePolicy::Always).then(|| {
+            let longest_lag = tree.ends.iter().map(|end| self.lag(end)).max().unwrap_or(1);
+            Muting {
+                hold_off: self
+                    .hold_off
+                    .map_or(DEFAULT_HOLD_OFF_ROUNDS, |time| self.period.rounds_covering(time).max(1)),
+                // With any less, an end would learn of the agreed round only after it had passed.
+                wait: self.period.rounds_covering(self.wait_to_restore.unwrap_or(tree.latency())).max(longest_lag),
+                longest_lag,
+            }
+        })
+    }
+
+    /// How long after a repair the clients may start a round that finds an end muted.
+    ///
+    /// An end hears its peer in the first round after the repair, says so a lag later, and both then wait.
+    pub fn aftermath(&self, tree: &Tree) -> Time {
+        self.muting(tree)
+            .map_or(Time::ZERO, |muting| self.period * (1 + muting.longest_lag) + self.period * muting.wait)
+    }
+
+    /// How long after a repair a new fault meets no trace of the old one, in the ends or in any round in flight.
+    pub fn settling(&self, tree: &Tree) -> Time {
+        self.aftermath(tree) + tree.latency()
+    }
+
+    /// How long after a cut the clients may start a round that is still poisoned.
+    ///
+    /// After the hold-off, one end mutes a lag later. If only one fibre is dark, its peer follows a lag after that.
+    pub fn longest_poison(&self, tree: &Tree) -> Time {
+        self.muting(tree)
+            .map_or(Time::ZERO, |muting| self.period * muting.hold_off + self.period * muting.longest_lag * 2)
+    }
+}

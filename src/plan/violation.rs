@@ -1,0 +1,83 @@
+//! One way in which a plan is wrong, with who is at fault and how to mend it.
+
+use std::fmt;
+
+use serde::Serialize;
+
+use crate::error::{Error, printable};
+use crate::units::counted;
+
+#[derive(Clone, Debug, Serialize)]
+pub struct Violation {
+    pub kind: Kind,
+    pub place: String,
+    pub problem: String,
+    pub mend: String,
+    pub connections: Vec<String>,
+    pub spans: Vec<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Kind {
+    BadValue,
+    DuplicateId,
+    UnknownName,
+    BrokenPath,
+    /// A connection's protection shares a span with its own primary.
+    NotDisjoint,
+    Membership,
+    GroupTooLarge,
+    /// Rule 1.
+    SharedPrimary,
+    /// Rule 2.
+    PrimaryOnProtection,
+    Cycle,
+}
+
+impl Violation {
+    /// A violation by the `noun` called `name`, such as span "A-B".
+    pub(super) fn new(
+        kind: Kind,
+        (noun, name): (&str, &str),
+        problem: impl Into<String>,
+        mend: impl Into<String>,
+    ) -> Self {
+        let named_if = |wanted| Vec::from_iter((noun == wanted).then(|| name.to_owned()));
+        Self {
+            kind,
+            place: format!("{noun} {name:?}"),
+            problem: problem.into(),
+            mend: mend.into(),
+            connections: named_if("connection"),
+            spans: named_if("span"),
+        }
+    }
+
+    pub(super) fn connections<'a>(mut self, names: impl IntoIterator<Item = &'a str>) -> Self {
+        self.connections.extend(names.into_iter().map(str::to_owned));
+        self
+    }
+
+    pub(super) fn spans<'a>(mut self, names: impl IntoIterator<Item = &'a str>) -> Self {
+        self.spans.extend(names.into_iter().map(str::to_owned));
+        self
+    }
+}
+
+impl fmt::Display for Violation {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(f, "{}: {}\n  help: {}", printable(&self.place), printable(&self.problem), printable(&self.mend))
+    }
+}
+
+/// The error for a command that needs a valid plan.
+pub fn refusal(violations: &[Violation]) -> Error {
+    const SHOWN: usize = 5;
+    let mut lines = vec![counted(violations.len(), "violation")];
+    lines.extend(violations.iter().take(SHOWN).map(Violation::to_string));
+    if violations.len() > SHOWN {
+        lines.push("`oxcard check` lists the rest".to_owned());
+    }
+    Error::new(lines.join("\n"))
+}

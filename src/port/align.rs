@@ -1,0 +1,159 @@
+//! Alignment: files the frames of one input by round, in a window of fixed size.
+
+use serde::{Deserialize, Serialize};
+
+use crate::frame::{Address, LineNumber};
+use crate::units::{Memory, Period, Round, Time};
+
+/// What one input has seen.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct InputCounts {
+    /// Rounds that passed with no usable frame, for whatever reason.
+    pub missing: u64,
+    /// Frames that failed a CRC or a check.
+    pub damaged: u64,
+    /// Frames that came after their deadline.
+    pub late: u64,
+    /// Second copies of a frame.
+    pub duplicates: u64,
+    /// Frames that came after one of a later round.
+    pub reordered: u64,
+    /// Frames of another line, or of a round beyond the window.
+    pub strays: u64,
+}
+
+/// The window of one input. It holds handles, of type `H`, to frames that stay where the line put them.
+pub struct Aligner<H> {
+    line: LineNumber,
+    period: Period,
+    deadline: Time,
+    /// Indexed by the round's low bits.
+    window: Box<[Option<Held<H>>]>,
+    oldest: Round,
+    /// The latest arrival so far, and its round.
+    latest: (Time, Round),
+    counts: InputCounts,
+}
+
+#[derive(Clone, Copy)]
+struct Held<H> {
+    handle: H,
+    age: Time,
+}
+
+impl<H: Copy> Aligner<H> {
+    /// A window of at least `depth` rounds from `first`, for frames that arrive within `deadline` of their round's start.
+    pub fn new(line: LineNumber, period: Period, deadline: Time, first: Round, depth: usize) -> Self {
+        let window = vec![None; depth.next_power_of_two()].into();
+        Self {
+            line,
+            period,
+            deadline,
+            window,
+            oldest: first,
+            latest: Default::default(),
+            counts: InputCounts::default(),
+        }
+    }
+
+    pub fn memory(depth: u64) -> Memory {
+        Memory::of(depth.checked_next_power_of_two().unwrap_or(u64::MAX), size_of::<Option<Held<H>>>())
+    }
+
+    /// Takes in a frame that arrived at `instant`. Its `address` is `None` if its header was damaged.
+    #[inline]
+    pub fn offer(&mut self, address: Option<Address>, handle: H, instant: Time) {
+        let Some(Address { line, round }) = address else {
+            self.counts.damaged += 1;
+            return;
+        };
+        if line != self.line || round.since(self.oldest) >= self.window.len() as u64 {
+            self.counts.strays += 1;
+            return;
+        }
+        self.counts.reordered += u64::from(instant < self.latest.0 || round < self.latest.1);
+        self.latest = self.latest.max((instant, round));
+        let age = instant - self.period.start_of(round);
+        if round < self.oldest || age > self.deadline {
+            self.counts.late += 1;
+            return;
+        }
+        match &mut self.window[self.index(round)] {
+            Some(_) => self.counts.duplicates += 1,
+            vacant => *vacant = Some(Held { handle, age }),
+        }
+    }
+
+    /// The frame of `round`, which must be in the window, and the age at which it arrived.
+    #[inline]
+    pub fn get(&self, round: Round) -> Option<(H, Time)> {
+        debug_assert!(round >= self.oldest && round.since(self.oldest) < self.window.len() as u64);
+        self.window[self.index(round)].map(|held| (held.handle, held.age))
+    }
+
+    /// Forgets the frame of `round`, whose payload proved to be damaged.
+    pub fn reject(&mut self, round: Round) {
+        self.counts.damaged += u64::from(self.window[self.index(round)].take().is_some());
+    }
+
+    /// Moves the window on, so that it starts at `oldest`.
+    #[inline]
+    pub fn release(&mut self, oldest: Round) {
+        for round in self.oldest.until(oldest) {
+            self.counts.missing += u64::from(self.window[self.index(round)].take().is_none());
+        }
+        self.oldest = oldest;
+    }
+
+    pub fn counts(&self) -> InputCounts {
+        self.counts
+    }
+
+    #[inline]
+    fn index(&self, round: Round) -> usize {
+        round.0 as usize & (self.window.len() - 1)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Rounds 100 to 107 of line 1, a microsecond each, due within ten.
+    fn aligner() -> Aligner<char> {
+        Aligner::new(LineNumber(1), Period::new(Time::from_micros(1)), Time::from_micros(10), Round(100), 8)
+    }
+
+    fn offer(aligner: &mut Aligner<char>, handle: char, line: u32, round: u64, micros: u64) {
+        aligner.offer(Some(Address { line: LineNumber(line), round: Round(round) }), handle, Time::from_micros(micros));
+    }
+
+    #[test]
+    fn frames_come_out_by_round_however_they_went_in() {
+        let mut aligner = aligner();
+        offer(&mut aligner, 'c', 1, 102, 105);
+        offer(&mut aligner, 'a', 1, 100, 106);
+        offer(&mut aligner, 'x', 1, 102, 107);
+        let handles = [100, 101, 102].map(|round| aligner.get(Round(round)).map(|(handle, _)| handle));
+        assert_eq!(handles, [Some('a'), None, Some('c')]);
+        aligner.release(Round(103));
+        assert_eq!(aligner.counts(), InputCounts { missing: 1, duplicates: 1, reordered: 1, ..InputCounts::default() });
+    }
+
+    #[test]
+    fn late_stale_far_and_foreign_frames_are_counted_and_take_no_room() {
+        let mut aligner = aligner();
+        offer(&mut aligner, 'x', 1, 99, 100);
+        offer(&mut aligner, 'x', 1, 100, 111);
+        offer(&mut aligner, 'x', 1, 108, 111);
+        offer(&mut aligner, 'x', 1, u64::MAX, 111);
+        offer(&mut aligner, 'x', 2, 101, 111);
+        aligner.offer(None, 'x', Time::from_micros(111));
+        aligner.release(Round(108));
+        assert_eq!(
+            aligner.counts(),
+            InputCounts { missing: 8, late: 2, strays: 3, damaged: 1, ..InputCounts::default() }
+        );
+    }
+}

@@ -1,0 +1,211 @@
+//! From a run's raw counters to its report.
+
+use super::*;
+use crate::line::Fault;
+use crate::plan::{EndConfig, FlowId, LineIndex, Plan, PortIndex, Table, Tree};
+use crate::runtime::{EndOutcome, Outcome, PortOutcome, WorkerId};
+use crate::scenario::Setup;
+use crate::units::{Memory, Time, counted};
+
+/// One flow, from its sender and its receiver.
+struct Flow<'a> {
+    id: FlowId,
+    tree: &'a Tree,
+    sent: u64,
+    receiver: &'a EndConfig,
+    worker: WorkerId,
+    seen: &'a EndOutcome,
+}
+
+struct Builder<'a> {
+    plan: &'a Plan,
+    setup: &'a Setup,
+    outcome: &'a Outcome,
+}
+
+impl Report {
+    pub(crate) fn new(plan: &Plan, setup: &Setup, outcome: &Outcome) -> Self {
+        let builder = Builder { plan, setup, outcome };
+        let flows = builder.flows();
+        let reports: Vec<_> = flows.iter().map(|flow| builder.flow(flow)).collect();
+        let totals: Counts = reports.iter().map(|flow| flow.counts).sum();
+        let balanced = reports.iter().map(|flow| flow.counts).all(|c| c.sent == c.delivered + c.lost + c.corrupt);
+        let mut failures: Vec<_> = flows.iter().filter_map(|flow| builder.failure(flow)).collect();
+        failures.sort_by_key(|failure| failure.round);
+
+        let period = setup.timing.period;
+        let rounds = flows.iter().map(|flow| flow.sent).max().unwrap_or(0);
+        let interrupted = flows.iter().any(|flow| flow.sent < setup.round_count());
+        let stopped = if interrupted { setup.origin() + period * rounds } else { Time::NEVER };
+        let ports = builder.ports();
+        Self {
+            version: VERSION,
+            command: "run".to_owned(),
+            verdict: Verdict::of(failures.is_empty() && balanced),
+            plan: plan.name.clone(),
+            kernel: setup.kernel.name().to_owned(),
+            workers: outcome.cores.len(),
+            goodput_gbps: totals.delivered as f64 * setup.payload.bytes() as f64 * 8.0
+                / outcome.wall.as_nanos().max(1) as f64,
+            totals,
+            losses: reports.iter().map(|flow| flow.losses).sum(),
+            wall_s: outcome.wall.as_secs_f64(),
+            interrupted,
+            settings: SettingsReport {
+                seed: setup.seed,
+                rate_bps: setup.rate.bps(),
+                frame_bytes: setup.payload.bytes(),
+                period_us: period.length().micros(),
+                duration_us: (period * rounds).micros(),
+                jitter_margin_us: setup.jitter_margin.micros(),
+                delivery: setup.delivery,
+                clock: setup.clock,
+            },
+            buffer_bytes: outcome.memory.0,
+            hold_bytes: flows.iter().map(|flow| setup.rate.sends_in(builder.added_latency(flow))).sum::<Memory>().0,
+            settling_us: setup.trees.iter().map(|tree| setup.timing.settling(tree)).max().unwrap_or_default().micros(),
+            warnings: builder.warnings(),
+            faults: setup
+                .faults
+                .all()
+                .iter()
+                .filter(|fault| fault.start < stopped)
+                .map(|fault| builder.fault(fault))
+                .collect(),
+            failures,
+            alarms: flows.iter().filter_map(|flow| builder.alarm(flow)).collect(),
+            flows: reports,
+            placement: builder.placement(&ports),
+            ports,
+        }
+    }
+}
+
+impl<'a> Builder<'a> {
+    fn trees(&self) -> impl Iterator<Item = (&'a Tree, &'a Table<PortIndex, PortOutcome>)> {
+        self.setup.trees.iter().zip(&self.outcome.trees)
+    }
+
+    fn flows(&self) -> Vec<Flow<'a>> {
+        let mut flows = Vec::new();
+        for (tree, ports) in self.trees() {
+            for (receiver, port) in tree.ends.iter().zip(ports.values()) {
+                let sender = &ports[tree.lines[receiver.primary.input].from];
+                let (sender, seen) = sender.end.as_ref().zip(port.end.as_ref()).expect("a primary joins two ends");
+                flows.push(Flow {
+                    id: receiver.sends.reversed(),
+                    tree,
+                    sent: sender.sent,
+                    receiver,
+                    worker: port.worker,
+                    seen,
+                });
+            }
+        }
+        flows.sort_by_key(|flow| flow.id);
+        flows
+    }
+
+    /// The flow's connection, sending node and receiving node.
+    fn names(&self, Flow { id, .. }: &Flow) -> [String; 3] {
+        [&self.plan.connections[id.connection].name, self.plan.origin(*id), self.plan.origin(id.reversed())]
+            .map(str::to_owned)
+    }
+
+    fn core(&self, worker: WorkerId) -> Option<usize> {
+        self.outcome.cores[worker.0].map(|core| core.0)
+    }
+
+    fn added_latency(&self, flow: &Flow) -> Time {
+        self.setup.delivery.moment(flow.receiver).age - flow.tree.lines[flow.receiver.primary.input].delay
+    }
+
+    fn flow(&self, flow: &Flow) -> FlowReport {
+        let ([connection, from, to], EndOutcome { tally, losses, loss_bound, muted_rounds, .. }) =
+            (self.names(flow), flow.seen);
+        FlowReport {
+            connection,
+            from,
+            to,
+            group: flow.tree.group.map(|group| self.plan.groups[group].name.clone()),
+            counts: Counts { sent: flow.sent, ..tally.counts },
+            latency_us: tally.latency.micros(),
+            added_latency_us: self.added_latency(flow).micros(),
+            disruption_us: tally.disruption.micros(),
+            digest: format!("{:016x}", tally.digest),
+            losses: *losses,
+            loss_bound: *loss_bound,
+            muted_rounds: *muted_rounds,
+        }
+    }
+
+    fn failure(&self, flow: &Flow) -> Option<FailureReport> {
+        let (failure, [connection, from, to]) = (flow.seen.failure?, self.names(flow));
+        let (worker, core, kernel) = (flow.worker.0, self.core(flow.worker), self.setup.kernel.name().to_owned());
+        Some(FailureReport { kind: failure.kind, connection, from, to, round: failure.round.0, worker, core, kernel })
+    }
+
+    fn alarm(&self, flow: &Flow) -> Option<AlarmReport> {
+        let (alarm, [connection, _, node], first) = (flow.seen.alarm?, self.names(flow), self.setup.rounds.start);
+        Some(AlarmReport {
+            kind: "unprotected".to_owned(),
+            connection,
+            node,
+            first_us: (self.setup.timing.period * alarm.first.since(first) + flow.receiver.decodes.age).micros(),
+            raised: alarm.raised,
+            rounds: alarm.rounds,
+            active: alarm.last + 1 == first + flow.sent,
+        })
+    }
+
+    fn fault(&self, fault: &Fault) -> FaultReport {
+        let span = &self.plan.spans[fault.span];
+        FaultReport {
+            kind: fault.effect.name().to_owned(),
+            span: span.name.clone(),
+            towards: fault.towards.map(|side| self.plan.nodes[span.nodes[side]].name.clone()),
+            at_us: (fault.start - self.setup.origin()).micros(),
+            for_us: (fault.end != Time::NEVER).then(|| (fault.end - fault.start).micros()),
+        }
+    }
+
+    fn ports(&self) -> Vec<PortReport> {
+        let mut reports = Vec::new();
+        for (tree, ports) in self.trees() {
+            let input = |(line, &counts): (LineIndex, _)| InputReport {
+                from: tree.port_name(self.plan, tree.lines[line].from),
+                path: if tree.lines[line].is_primary { "primary" } else { "protection" }.to_owned(),
+                counts,
+            };
+            reports.extend(ports.iter().map(|(port, outcome)| PortReport {
+                name: tree.port_name(self.plan, port),
+                kind: if outcome.end.is_some() { "end" } else { "junction" }.to_owned(),
+                worker: outcome.worker.0,
+                core: self.core(outcome.worker),
+                inputs: tree.arms(port).iter().map(|arm| arm.input).zip(&outcome.inputs).map(input).collect(),
+            }));
+        }
+        reports
+    }
+
+    fn placement(&self, ports: &[PortReport]) -> Vec<WorkerReport> {
+        let idle = |worker| WorkerReport { worker, core: self.core(WorkerId(worker)), ports: Vec::new() };
+        let mut workers: Vec<_> = (0..self.outcome.cores.len()).map(idle).collect();
+        ports.iter().for_each(|port| workers[port.worker].ports.push(port.name.clone()));
+        workers
+    }
+
+    fn warnings(&self) -> Vec<String> {
+        let (mut warnings, workers) = (self.setup.warnings.clone(), self.outcome.cores.len());
+        if self.setup.workers.is_some_and(|wanted| wanted.get() > workers) {
+            warnings.push(format!("there are only {workers} ports, so only {workers} workers ran"));
+        }
+        match self.outcome.cores.iter().filter(|core| core.is_none()).count() {
+            0 => {}
+            loose => {
+                warnings.push(format!("the host would not pin {}, so timings may wander", counted(loose, "worker")))
+            }
+        }
+        warnings
+    }
+}

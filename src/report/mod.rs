@@ -1,0 +1,176 @@
+//! Reports: what a run came to, as types that are also its JSON form, and as text.
+
+mod build;
+mod check;
+mod table;
+mod text;
+
+use serde::{Deserialize, Serialize};
+
+pub use self::check::CheckReport;
+pub use self::text::Detail;
+use crate::client::Counts;
+use crate::port::InputCounts;
+use crate::runtime::{FailureKind, Losses};
+use crate::scenario::{ClockKind, DeliveryMode};
+
+const VERSION: u32 = 1;
+
+/// Whether everything that the plan promises was kept.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Verdict {
+    /// Nothing was corrupt, and nothing was lost that the plan promised to save.
+    Pass,
+    /// The report's failures say what went wrong.
+    Fail,
+}
+
+impl Verdict {
+    pub(crate) fn of(passed: bool) -> Self {
+        if passed { Self::Pass } else { Self::Fail }
+    }
+}
+
+/// What a run came to. Serialised, it is the JSON report of `docs/files.md`; displayed, it is the text one.
+///
+/// Times are in microseconds on the run's clock, and instants count from the first round.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Report {
+    pub(crate) version: u32,
+    pub(crate) command: String,
+    /// Pass or fail.
+    pub verdict: Verdict,
+    /// The plan's name.
+    pub plan: String,
+    /// The XOR kernel's name.
+    pub kernel: String,
+    /// How many worker threads ran.
+    pub workers: usize,
+    /// Verified client payload per second of wall time.
+    pub goodput_gbps: f64,
+    /// The frames of all flows.
+    pub totals: Counts,
+    /// The lost frames of all flows, by cause.
+    pub losses: Losses,
+    pub(crate) wall_s: f64,
+    /// The run was stopped early, and drained.
+    pub(crate) interrupted: bool,
+    pub(crate) settings: SettingsReport,
+    /// What the emulator allocated for frames in fibres and ports.
+    pub(crate) buffer_bytes: u64,
+    /// Rate × added latency, over all flows: what holding symbols for their parity costs the ends.
+    pub(crate) hold_bytes: u64,
+    pub(crate) settling_us: f64,
+    pub(crate) warnings: Vec<String>,
+    pub(crate) faults: Vec<FaultReport>,
+    pub(crate) failures: Vec<FailureReport>,
+    pub(crate) alarms: Vec<AlarmReport>,
+    /// Each flow, in the plan's order.
+    pub flows: Vec<FlowReport>,
+    pub(crate) placement: Vec<WorkerReport>,
+    pub(crate) ports: Vec<PortReport>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct SettingsReport {
+    pub seed: u64,
+    pub rate_bps: u64,
+    pub frame_bytes: usize,
+    pub period_us: f64,
+    pub duration_us: f64,
+    pub jitter_margin_us: f64,
+    pub delivery: DeliveryMode,
+    pub clock: ClockKind,
+}
+
+/// One direction of a connection.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct FlowReport {
+    /// The connection's id.
+    pub connection: String,
+    /// The sending node.
+    pub from: String,
+    /// The receiving node.
+    pub to: String,
+    pub(crate) group: Option<String>,
+    /// What became of its frames.
+    #[serde(flatten)]
+    pub counts: Counts,
+    /// The longest time from a scheduled send to its delivery.
+    pub latency_us: f64,
+    /// How long the end holds a symbol beyond the primary's fibre delay.
+    pub added_latency_us: f64,
+    /// The longest gap between good deliveries, less one frame period.
+    pub disruption_us: f64,
+    /// Sixteen hex digits that cover the delivered payloads in order.
+    pub digest: String,
+    pub(crate) losses: Losses,
+    /// In a relaxed group, the most frames that the cuts of shared spans may cost this flow.
+    pub loss_bound: Option<u64>,
+    /// Rounds in which the receiving end sent no parity.
+    pub(crate) muted_rounds: u64,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct FaultReport {
+    pub kind: String,
+    pub span: String,
+    pub towards: Option<String>,
+    pub at_us: f64,
+    /// `None` for good.
+    pub for_us: Option<f64>,
+}
+
+/// The first thing that went wrong in one flow.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct FailureReport {
+    pub kind: FailureKind,
+    pub connection: String,
+    pub from: String,
+    pub to: String,
+    pub round: u64,
+    pub worker: usize,
+    pub core: Option<usize>,
+    pub kernel: String,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct AlarmReport {
+    pub kind: String,
+    pub connection: String,
+    pub node: String,
+    pub first_us: f64,
+    pub raised: u64,
+    pub rounds: u64,
+    /// It still stood when the run ended.
+    pub active: bool,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct WorkerReport {
+    pub worker: usize,
+    /// `None` if the host would not pin it.
+    pub core: Option<usize>,
+    pub ports: Vec<String>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct PortReport {
+    pub name: String,
+    pub kind: String,
+    pub worker: usize,
+    pub core: Option<usize>,
+    pub inputs: Vec<InputReport>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct InputReport {
+    /// The port that sends on this line.
+    pub from: String,
+    pub path: String,
+    #[serde(flatten)]
+    pub counts: InputCounts,
+}

@@ -1,0 +1,213 @@
+//! A run's report as text: a summary that fits a screen, and the tables behind `-v`.
+
+use std::collections::BTreeSet;
+use std::fmt;
+
+use super::table::Columns;
+use super::*;
+use crate::error::printable;
+use crate::host::{Core, CoreList};
+use crate::units::{Memory, Rate, Time, counted, grouped, trimmed};
+
+/// The most rows that one heading of the summary takes.
+const LISTED: usize = 4;
+
+pub fn verdict_word(verdict: Verdict) -> &'static str {
+    match verdict {
+        Verdict::Pass => "PASS",
+        Verdict::Fail => "FAIL",
+    }
+}
+
+fn time(micros: f64) -> Time {
+    Time::from_reported(micros)
+}
+
+/// The first few `lines`, and a count of the rest.
+fn first_few(lines: impl ExactSizeIterator<Item = String>) -> Vec<String> {
+    let count = lines.len();
+    let shown = if count > LISTED { LISTED - 1 } else { count };
+    lines.take(shown).chain((count > shown).then(|| format!("and {} more", count - shown))).collect()
+}
+
+impl fmt::Display for Report {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let SettingsReport { rate_bps, frame_bytes, duration_us, clock, .. } = self.settings;
+        let (flows, rate, duration) = (counted(self.flows.len(), "flow"), Rate::from_bps(rate_bps), time(duration_us));
+        let clock = if clock == ClockKind::Real { "real" } else { "virtual" };
+        let stopped = if self.interrupted { ", stopped early" } else { "" };
+        let (verdict, plan) = (verdict_word(self.verdict), printable(&self.plan));
+        writeln!(
+            f,
+            "{verdict}  {plan}: {flows} at {rate} in {frame_bytes} B frames, {duration} of {clock} time{stopped}\n"
+        )?;
+
+        let Counts { sent, delivered, recovered, lost, corrupt } = self.totals;
+        let [sent, delivered, recovered, lost, corrupt] = [sent, delivered, recovered, lost, corrupt].map(grouped);
+        let mut summary = Columns::labelled();
+        summary.entry("failed", first_few(self.failures.iter().map(FailureReport::to_string)));
+        summary.entry("faults", self.fault_lines());
+        summary.entry(
+            "frames",
+            [format!("{sent} sent, {delivered} delivered, {recovered} recovered, {lost} lost, {corrupt} corrupt")],
+        );
+        summary.entry("losses", self.loss_lines());
+        summary.entry("worst gap", [self.gap_line()]);
+        summary.entry("alarms", self.alarm_line());
+        summary.entry(
+            "buffers",
+            [format!("{} allocated; the added latency holds {}", Memory(self.buffer_bytes), Memory(self.hold_bytes))],
+        );
+        summary.entry(
+            "goodput",
+            [format!("{} Gb/s verified, over {}", trimmed(self.goodput_gbps, 2), time(self.wall_s * 1e6))],
+        );
+        summary.entry("host", [self.host_line()]);
+        write!(f, "{summary}")
+    }
+}
+
+impl Report {
+    fn fault_lines(&self) -> Vec<String> {
+        let spans: BTreeSet<_> = self.faults.iter().map(|fault| &fault.span).collect();
+        let in_turn =
+            |[a, b]: [&FaultReport; 2]| a.for_us == b.for_us && a.for_us.is_some_and(|lasts| a.at_us + lasts < b.at_us);
+        let all_cuts = self.faults.iter().all(|fault| fault.kind == "cut" && fault.towards.is_none());
+        match &self.faults[..] {
+            [] => vec!["none".to_owned()],
+            [FaultReport { for_us: Some(lasts), .. }, _, _, ..]
+                if all_cuts
+                    && spans.len() == self.faults.len()
+                    && self.faults.windows(2).all(|pair| in_turn([&pair[0], &pair[1]])) =>
+            {
+                vec![format!("{} cut in turn, each for {}", counted(spans.len(), "span"), time(*lasts))]
+            }
+            faults => first_few(faults.iter().map(FaultReport::to_string)),
+        }
+    }
+
+    fn loss_lines(&self) -> Vec<String> {
+        let bounded = self.flows.iter().filter_map(|flow| flow.loss_bound).reduce(|sum, bound| sum + bound);
+        let bound = bounded.map(|bound| format!(" (the bound for its cuts is {})", grouped(bound))).unwrap_or_default();
+        let causes = [
+            (self.losses.unexplained, "that the plan should have saved".to_owned()),
+            (self.losses.multiple_faults, "to faults on two spans of one tree at once".to_owned()),
+            (self.losses.shared_span, format!("to poison on a span that a relaxed group shares{bound}")),
+            (self.losses.no_protection, "on connections with no protection path".to_owned()),
+        ];
+        causes
+            .into_iter()
+            .filter(|(count, _)| *count > 0)
+            .map(|(count, cause)| format!("{} {cause}", grouped(count)))
+            .collect()
+    }
+
+    fn gap_line(&self) -> String {
+        let worst = |figure: fn(&FlowReport) -> f64| time(self.flows.iter().map(figure).fold(0.0, f64::max));
+        let mode = if self.settings.delivery == DeliveryMode::Hitless { "hitless" } else { "immediate" };
+        let (gap, added, latency) =
+            (worst(|flow| flow.disruption_us), worst(|flow| flow.added_latency_us), worst(|flow| flow.latency_us));
+        format!("{gap}, with {mode} delivery adding up to {added} of latency (longest {latency})")
+    }
+
+    fn alarm_line(&self) -> Option<String> {
+        let first = self.alarms.iter().min_by(|a, b| a.first_us.total_cmp(&b.first_us))?;
+        let standing = match self.alarms.iter().filter(|alarm| alarm.active).count() {
+            0 => "all cleared".to_owned(),
+            count => format!("{count} still standing"),
+        };
+        let ends = counted(self.alarms.len(), "end");
+        Some(format!(
+            "{} at {ends}, first {}@{} at {}; {standing}",
+            first.kind,
+            first.connection,
+            first.node,
+            time(first.first_us)
+        ))
+    }
+
+    fn host_line(&self) -> String {
+        let cores: BTreeSet<_> = self.placement.iter().filter_map(|worker| worker.core).map(Core).collect();
+        let pinned = match cores.len() {
+            0 => "not pinned".to_owned(),
+            count => format!("on {} {}", if count == 1 { "core" } else { "cores" }, CoreList::from_iter(cores)),
+        };
+        format!(
+            "{} kernel, {} on {} {pinned}",
+            self.kernel,
+            counted(self.ports.len(), "port"),
+            counted(self.workers, "worker")
+        )
+    }
+}
+
+impl fmt::Display for FaultReport {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let towards = self.towards.as_ref().map(|node| format!(" towards {node}")).unwrap_or_default();
+        let lasts = self.for_us.map_or("good".to_owned(), |micros| time(micros).to_string());
+        write!(f, "{} {}{towards} at {} for {lasts}", self.kind, self.span, time(self.at_us))
+    }
+}
+
+impl fmt::Display for FailureReport {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let Self { connection, from, to, round, worker, kernel, .. } = self;
+        let what = match self.kind {
+            FailureKind::Corrupt => "a corrupt frame",
+            FailureKind::UnexplainedLoss => "an unexplained loss",
+            FailureKind::UnexplainedAlarm => "wrong parity",
+        };
+        write!(
+            f,
+            "{what} in {connection} {from} to {to}, round {round} (worker {worker}, core {}, {kernel} kernel)",
+            core_name(self.core)
+        )
+    }
+}
+
+fn core_name(core: Option<usize>) -> String {
+    core.map_or("any".to_owned(), |core| core.to_string())
+}
+
+/// The tables of faults, flows and ports.
+pub struct Detail<'a>(pub &'a Report);
+
+impl fmt::Display for Detail<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let Self(report) = self;
+        if report.faults.len() > 2 {
+            let mut faults = Columns::new(1, &["fault"]);
+            report.faults.iter().for_each(|fault| faults.row([fault.to_string()]));
+            write!(f, "\n{faults}")?;
+        }
+
+        let mut flows = Columns::new(
+            3,
+            &["flow", "from", "to", "sent", "recovered", "lost", "corrupt", "latency", "added", "gap", "digest"],
+        );
+        for flow in &report.flows {
+            let names = [&flow.connection, &flow.from, &flow.to].map(String::clone);
+            let counts = [flow.counts.sent, flow.counts.recovered, flow.counts.lost, flow.counts.corrupt].map(grouped);
+            let times =
+                [flow.latency_us, flow.added_latency_us, flow.disruption_us].map(|micros| time(micros).to_string());
+            flows.row(names.into_iter().chain(counts).chain(times).chain([flow.digest.clone()]));
+        }
+
+        let mut ports = Columns::new(
+            2,
+            &["port", "kind", "worker", "core", "missing", "damaged", "late", "duplicates", "reordered"],
+        );
+        for port in &report.ports {
+            let sum =
+                |count: fn(&InputCounts) -> u64| grouped(port.inputs.iter().map(|input| count(&input.counts)).sum());
+            let counts =
+                [sum(|c| c.missing), sum(|c| c.damaged), sum(|c| c.late), sum(|c| c.duplicates), sum(|c| c.reordered)];
+            ports.row(
+                [port.name.clone(), port.kind.clone(), port.worker.to_string(), core_name(port.core)]
+                    .into_iter()
+                    .chain(counts),
+            );
+        }
+        write!(f, "\n{flows}\n{ports}")
+    }
+}

@@ -1,0 +1,171 @@
+//! Start-up: sizes every buffer, refuses what will not fit, and plugs ports, lines and clients together.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use super::crew::{Crew, Gate};
+use super::placement::{Placement, WorkerId};
+use super::station::{EndStation, Input, JunctionStation, Station};
+use super::witness::Witness;
+use crate::client::{Noise, Pattern, Sink};
+use crate::error::{Error, Result};
+use crate::frame::{FlowNumber, Format, LineNumber};
+use crate::host;
+use crate::judge::Judge;
+use crate::line::{self, Arena, Effect, Impairments, Shape, Slot, Tx};
+use crate::plan::{Duplex, FlowId, LineConfig, LineIndex, Plan, PortIndex, Table, Tree};
+use crate::port::{Aligner, End, Junction};
+use crate::scenario::Setup;
+use crate::units::Memory;
+
+/// The crews of each worker, and the memory that their buffers take.
+pub fn assemble(plan: &Plan, setup: &Setup, placement: &Placement) -> Result<(Vec<Vec<Crew>>, Memory)> {
+    let layouts: Vec<_> =
+        setup.trees.iter().zip(&placement.trees).map(|(tree, workers)| Layout::new(setup, tree, workers)).collect();
+    let rings: Memory = layouts.iter().map(Layout::rings).sum();
+    let needed = rings + layouts.iter().map(Layout::besides_rings).sum();
+    let refuse = |reason: String| {
+        let problem = format!("the buffers for {} a flow need {needed} of memory, and {reason}", setup.rate);
+        Error::new(problem).mend("lower --rate or --frame-bytes, or run fewer groups with --group")
+    };
+    if let Some(available) = host::available_memory().filter(|&available| available < needed) {
+        return Err(refuse(format!("{available} is available")));
+    }
+    let mut arena = Arena::new(rings).map_err(|cause| refuse(format!("the host refused it: {cause}")))?;
+
+    let noise = Noise::new(setup.seed, setup.payload);
+    let mut workers: Vec<Vec<Crew>> = (0..placement.workers).map(|_| Vec::new()).collect();
+    for (position, layout) in layouts.iter().enumerate() {
+        layout.crews(plan, position, &noise, &mut arena).for_each(|(worker, crew)| workers[worker.0].push(crew));
+    }
+    Ok((workers, needed))
+}
+
+/// One tree, and the sizes that follow from its placement.
+struct Layout<'a> {
+    setup: &'a Setup,
+    tree: &'a Tree,
+    workers: &'a Table<PortIndex, WorkerId>,
+    format: Format,
+    /// Rounds in a tick.
+    batch: u64,
+    /// Slots in each ring beyond those that its frames' stay fills.
+    slack: u64,
+}
+
+impl<'a> Layout<'a> {
+    fn new(setup: &'a Setup, tree: &'a Tree, workers: &'a Table<PortIndex, WorkerId>) -> Self {
+        let format = Format::new(tree.ends.len() / 2, setup.payload);
+        let split = workers.values().any(|worker| *worker != workers[PortIndex(0)]);
+        // On one core a short batch keeps what a step wrote in cache for the next. Across cores a long one spreads the
+        // cost of each hand-over, and the slack lets one worker run ahead of another.
+        let (batch_bytes, batches) = if split { (128 << 10, 2) } else { (8 << 10, 1) };
+        let batch = (batch_bytes / format.payload_len() as u64).clamp(1, 32);
+        Self { setup, tree, workers, format, batch, slack: batch * batches }
+    }
+
+    fn shape(&self, line: &LineConfig) -> Shape {
+        let stay = self.setup.timing.period.rounds_beyond(self.tree.released(line) - line.sent.age);
+        let slots = stay.saturating_add(self.slack).min(self.setup.round_count());
+        Shape::new(usize::try_from(slots).unwrap_or(usize::MAX), self.format.header_len(), self.format.payload_len())
+    }
+
+    fn rings(&self) -> Memory {
+        self.tree.lines.values().map(|line| self.shape(line).memory()).sum()
+    }
+
+    /// Alignment windows, damaged copies of frames, and a frame of scratch for each port.
+    fn besides_rings(&self) -> Memory {
+        let of_line = |line: &LineConfig| {
+            let mut faults = line
+                .hops
+                .iter()
+                .flat_map(|&hop| self.setup.faults.on(hop.span).filter(move |fault| fault.strikes(hop)));
+            let damaged = faults.any(|fault| matches!(fault.effect, Effect::BitErrors { .. }));
+            let shape = self.shape(line);
+            Aligner::<Slot>::memory(shape.slots as u64) + if damaged { shape.memory() } else { Memory(0) }
+        };
+        Memory::of(self.tree.ports().count() as u64, self.format.frame_len())
+            + self.tree.lines.values().map(of_line).sum()
+    }
+
+    fn crews(
+        &self,
+        plan: &Plan,
+        position: usize,
+        noise: &Arc<Noise>,
+        arena: &mut Arena,
+    ) -> impl Iterator<Item = (WorkerId, Crew)> {
+        let Self { setup, tree, format, .. } = *self;
+        let mut lines: Table<LineIndex, _> = tree.lines.values().map(|line| self.line(plan, line, arena)).collect();
+        let mut plug =
+            |arm: &Duplex| lines[arm.input].0.take().zip(lines[arm.output].1.take()).expect("a line joins two ports");
+        let judge =
+            Arc::new(Judge::new(plan, tree, &setup.timing, &setup.faults, setup.jitter_margin, setup.rounds.start));
+
+        let mut stations: BTreeMap<WorkerId, Vec<_>> = BTreeMap::new();
+        for port in tree.ports() {
+            let lines = tree.arms(port).iter().map(&mut plug).collect();
+            let station = match tree.junction(port) {
+                Some(config) => {
+                    let junction = Junction::new(tree, config, format, setup.kernel);
+                    Station::Junction(JunctionStation::new(junction, tree, config, format, lines))
+                }
+                None => Station::End(Box::new(self.end(port, noise, &judge, lines))),
+            };
+            stations.entry(self.workers[port]).or_default().push((port, station));
+        }
+        let gate = Gate::new(setup.rounds.start);
+        stations.into_iter().map(move |(worker, stations)| {
+            (
+                worker,
+                Crew::new(
+                    position,
+                    stations,
+                    self.neighbours(worker),
+                    gate.clone(),
+                    setup.timing.period,
+                    &setup.rounds,
+                    self.batch,
+                ),
+            )
+        })
+    }
+
+    fn line(&self, plan: &Plan, config: &LineConfig, arena: &mut Arena) -> (Option<Input>, Option<Tx>) {
+        let Setup { timing, rounds, faults, seed, kernel, .. } = self.setup;
+        let (shape, period) = (self.shape(config), timing.period);
+        let impairments = Impairments::new(plan, config, faults, period, *seed);
+        let (tx, rx) = line::line(arena, shape, rounds.start, period, config.sent.age + config.delay, impairments);
+        // An end can use either of its inputs until it decodes.
+        let deadline = self.tree.end(config.to).map_or(config.due, |end| end.decodes).age;
+        let aligner = Aligner::new(LineNumber(config.number), period, deadline, rounds.start, shape.slots);
+        (Some(Input::new(rx, aligner, self.format, *kernel, rounds.start)), Some(tx))
+    }
+
+    fn end(&self, port: PortIndex, noise: &Arc<Noise>, judge: &Arc<Judge>, lines: Vec<(Input, Tx)>) -> EndStation {
+        let Self { setup, tree, format, .. } = *self;
+        let config = &tree.ends[port.0 as usize];
+        let pattern = |flow: FlowId| Pattern::new(noise, FlowNumber(flow.number()), setup.kernel);
+        let delivers = setup.delivery.moment(config);
+        let sink = Sink::new(pattern(config.sends.reversed()), setup.timing.period, setup.rounds.start, delivers.age);
+        let end = End::new(tree, port, format, &setup.timing, setup.round_count(), setup.kernel);
+        EndStation::new(
+            end,
+            config,
+            tree.coding,
+            format,
+            setup,
+            (pattern(config.sends), Witness::new(sink, judge, port)),
+            lines,
+        )
+    }
+
+    fn neighbours(&self, worker: WorkerId) -> Vec<WorkerId> {
+        let outgoing = self.tree.lines.values().filter(|line| self.workers[line.from] == worker);
+        let mut neighbours: Vec<_> = outgoing.map(|line| self.workers[line.to]).filter(|&far| far != worker).collect();
+        neighbours.sort_unstable();
+        neighbours.dedup();
+        neighbours
+    }
+}

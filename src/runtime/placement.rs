@@ -1,0 +1,102 @@
+//! Which worker runs each port.
+//!
+//! A frame that crosses cores costs more than its XOR, so a tree stays on one worker unless there are workers to spare.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+use std::num::NonZeroUsize;
+
+use crate::plan::{PortIndex, Table, Tree};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct WorkerId(pub usize);
+
+pub struct Placement {
+    pub workers: usize,
+    /// For each tree, the worker of each port.
+    pub trees: Vec<Table<PortIndex, WorkerId>>,
+}
+
+impl Placement {
+    /// Places `trees` on the `wanted` workers, or on as many as suit `cores`. There is never more than one per port.
+    pub fn new(trees: &[Tree], wanted: Option<NonZeroUsize>, cores: usize) -> Self {
+        let ports = trees.iter().map(|tree| tree.ports().count()).sum();
+        let suited = if ports <= cores { ports } else { cores.min(trees.len()) };
+        let workers = wanted.map_or(suited, usize::from).min(ports);
+        Self { workers, trees: if workers <= trees.len() { pack(trees, workers) } else { split(trees, workers) } }
+    }
+}
+
+/// A tree's work in a round, which goes with the frames that it writes and reads.
+fn cost(tree: &Tree) -> usize {
+    tree.lines.len() + tree.ends.len()
+}
+
+/// Whole trees, dearest first, each to the worker with the least so far.
+fn pack(trees: &[Tree], workers: usize) -> Vec<Table<PortIndex, WorkerId>> {
+    let mut order: Vec<_> = (0..trees.len()).collect();
+    order.sort_by_key(|&tree| Reverse(cost(&trees[tree])));
+    let mut loads: BinaryHeap<_> = (0..workers).map(|worker| Reverse((0, WorkerId(worker)))).collect();
+    let mut placed = vec![Table::default(); trees.len()];
+    for tree in order {
+        let mut lightest = loads.peek_mut().expect("there is a worker");
+        let (load, worker) = &mut lightest.0;
+        placed[tree] = trees[tree].ports().map(|_| *worker).collect();
+        *load += cost(&trees[tree]);
+    }
+    placed
+}
+
+/// Each spare worker goes to the tree with the most work per worker, and each tree's ports are dealt out in runs.
+fn split(trees: &[Tree], workers: usize) -> Vec<Table<PortIndex, WorkerId>> {
+    let mut shares = vec![1; trees.len()];
+    let mut neediest: BinaryHeap<_> = trees.iter().map(cost).zip(0..).collect();
+    for _ in trees.len()..workers {
+        let (_, tree): (_, usize) = neediest.pop().expect("there are no more workers than ports");
+        shares[tree] += 1;
+        if shares[tree] < trees[tree].ports().count() {
+            neediest.push((cost(&trees[tree]) / shares[tree], tree));
+        }
+    }
+    let mut first = 0;
+    let deal = |(tree, share): (&Tree, usize)| {
+        let ports = tree.ports().count();
+        first += share;
+        (0..ports).map(|port| WorkerId(first - share + port * share / ports)).collect()
+    };
+    trees.iter().zip(shares).map(deal).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use super::*;
+    use crate::plan::Plan;
+    use crate::units::Time;
+
+    fn cost239() -> (Vec<Tree>, usize) {
+        let trees = Tree::all(&Plan::load("cost239").unwrap(), Time::ZERO);
+        let ports = trees.iter().map(|tree| tree.ports().count()).sum();
+        (trees, ports)
+    }
+
+    #[test]
+    fn every_worker_gets_a_port_and_trees_split_only_for_spare_workers() {
+        let (trees, ports) = cost239();
+        for workers in 1..=ports {
+            let placement = Placement::new(&trees, NonZeroUsize::new(workers), 2);
+            let used: Vec<BTreeSet<_>> =
+                placement.trees.iter().map(|ports| ports.values().map(|worker| worker.0).collect()).collect();
+            assert_eq!(BTreeSet::from_iter(used.iter().flatten().copied()), (0..workers).collect());
+            assert_eq!(used.iter().any(|workers| workers.len() > 1), workers > trees.len());
+        }
+    }
+
+    #[test]
+    fn by_default_each_port_has_a_worker_if_cores_allow() {
+        let (trees, ports) = cost239();
+        let workers = |cores| Placement::new(&trees, None, cores).workers;
+        assert_eq!([2, ports - 1, ports, ports + 9].map(workers), [2, trees.len(), ports, ports]);
+    }
+}

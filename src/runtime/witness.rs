@@ -1,0 +1,151 @@
+//! What is seen at one end: the client's tally, the alarm, and the judge's word on each loss.
+
+use std::iter::Sum;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use crate::client::{Sink, Tally};
+use crate::judge::{Cause, Judge};
+use crate::plan::PortIndex;
+use crate::port::{Delivery, Protection};
+use crate::units::{Round, Time};
+
+/// Lost frames, by cause.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Losses {
+    /// The connection has no protection path.
+    pub no_protection: u64,
+    /// Faults on two spans of one tree fell within its settling time.
+    pub multiple_faults: u64,
+    /// The faulty span carries a primary and another connection's protection, as a relaxed group allows.
+    pub shared_span: u64,
+    /// The plan should have survived. Any of these fails the run.
+    pub unexplained: u64,
+}
+
+impl Sum for Losses {
+    fn sum<I: Iterator<Item = Self>>(losses: I) -> Self {
+        losses.fold(Self::default(), |a, b| Self {
+            no_protection: a.no_protection + b.no_protection,
+            multiple_faults: a.multiple_faults + b.multiple_faults,
+            shared_span: a.shared_span + b.shared_span,
+            unexplained: a.unexplained + b.unexplained,
+        })
+    }
+}
+
+/// An end's "unprotected" alarm.
+#[derive(Clone, Copy, Debug)]
+pub struct Alarm {
+    pub first: Round,
+    pub last: Round,
+    pub raised: u64,
+    pub rounds: u64,
+}
+
+/// The first thing that went wrong at an end and should not have.
+#[derive(Clone, Copy, Debug)]
+pub struct Failure {
+    pub kind: FailureKind,
+    pub round: Round,
+}
+
+/// A way to fail a run.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum FailureKind {
+    /// A frame was delivered with wrong bytes.
+    Corrupt,
+    /// A frame was lost that the plan should have saved.
+    UnexplainedLoss,
+    /// The parity was wrong or missing with no fault on the protection.
+    UnexplainedAlarm,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct EndOutcome {
+    /// Frames of the flow that this end sends. All else is about the flow that it receives.
+    pub sent: u64,
+    pub muted_rounds: u64,
+    pub tally: Tally,
+    pub losses: Losses,
+    pub loss_bound: Option<u64>,
+    pub alarm: Option<Alarm>,
+    pub failure: Option<Failure>,
+}
+
+pub struct Witness {
+    sink: Sink,
+    judge: Arc<Judge>,
+    end: PortIndex,
+    seen: EndOutcome,
+}
+
+impl Witness {
+    pub fn new(sink: Sink, judge: &Arc<Judge>, end: PortIndex) -> Self {
+        let seen = EndOutcome { loss_bound: judge.loss_bound(end, sink.next()), ..EndOutcome::default() };
+        Self { sink, judge: judge.clone(), end, seen }
+    }
+
+    /// The round that the client expects next.
+    #[inline]
+    pub fn next(&self) -> Round {
+        self.sink.next()
+    }
+
+    /// Gives the client its next round at `instant`, or the news that it is lost.
+    #[inline]
+    pub fn settle(&mut self, delivery: Option<Delivery>, instant: Time) {
+        let round = self.next();
+        match delivery.map(|delivery| self.sink.deliver(delivery, instant)) {
+            Some(true) => {}
+            Some(false) => self.fail(FailureKind::Corrupt, round),
+            None => self.lose(round, instant),
+        }
+    }
+
+    #[inline]
+    pub fn protection(&mut self, round: Round, protection: Protection) {
+        if protection == Protection::Broken {
+            self.raise_alarm(round);
+        }
+    }
+
+    fn lose(&mut self, round: Round, instant: Time) {
+        self.sink.lose(instant);
+        let losses = &mut self.seen.losses;
+        match self.judge.cause(self.end, round) {
+            Cause::NoProtection => losses.no_protection += 1,
+            Cause::MultipleFaults => losses.multiple_faults += 1,
+            Cause::SharedSpan => losses.shared_span += 1,
+            Cause::Unexplained => {
+                losses.unexplained += 1;
+                // The graver news takes the place of the alarm that it raised in the same round.
+                self.seen.failure.take_if(|failure| failure.round == round);
+                self.fail(FailureKind::UnexplainedLoss, round);
+            }
+        }
+    }
+
+    fn raise_alarm(&mut self, round: Round) {
+        let alarm = self.seen.alarm.get_or_insert(Alarm { first: round, last: round, raised: 1, rounds: 0 });
+        alarm.raised += u64::from(round.since(alarm.last) > 1);
+        alarm.rounds += 1;
+        alarm.last = round;
+        if !self.judge.expects_alarm(round) {
+            self.fail(FailureKind::UnexplainedAlarm, round);
+        }
+    }
+
+    #[cold]
+    fn fail(&mut self, kind: FailureKind, round: Round) {
+        self.seen.failure.get_or_insert(Failure { kind, round });
+    }
+
+    pub fn outcome(&self) -> EndOutcome {
+        EndOutcome { tally: self.sink.tally(), ..self.seen.clone() }
+    }
+}

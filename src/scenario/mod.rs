@@ -1,0 +1,69 @@
+//! Scenarios: what the user asks of a run, by file or by flag, and the [`Setup`] that it comes to on a plan.
+
+mod defaults;
+mod faults;
+mod settings;
+mod setup;
+
+use std::fmt;
+use std::path::Path;
+
+use oxcard_kernels::Kernel;
+
+pub use self::settings::{ClockKind, DeliveryMode, Settings};
+pub use self::setup::Setup;
+use crate::error::{Error, Result};
+use crate::input;
+
+const VERSION: u32 = 1;
+
+const BUILT_IN: &[(&str, &str)] = &[
+    ("single-cut", include_str!("../../configs/scenarios/single-cut.toml")),
+    ("double-cut", include_str!("../../configs/scenarios/double-cut.toml")),
+    ("bad-fibre", include_str!("../../configs/scenarios/bad-fibre.toml")),
+];
+
+/// The settings and faults of a run. The default cuts each span in turn.
+#[derive(Clone, Default)]
+pub struct Scenario {
+    settings: Settings,
+    /// The file's name and text, for errors that only a plan brings to light.
+    file: Option<String>,
+    text: String,
+    kernel: Option<&'static dyn Kernel>,
+}
+
+impl Scenario {
+    /// Reads the scenario file at `source`, or else the built-in scenario of that name, such as `single-cut`.
+    pub fn load(source: impl AsRef<Path>) -> Result<Self> {
+        let source = source.as_ref();
+        let text = input::read_or_built_in(source, "scenario", BUILT_IN)?;
+        let scenario = Self::from_toml(&text).map_err(|error| error.in_file(source.display()))?;
+        Ok(Self { file: Some(source.display().to_string()), ..scenario })
+    }
+
+    /// Reads a scenario from the text of a scenario file.
+    pub fn from_toml(text: &str) -> Result<Self> {
+        input::check_version(toml::from_str(text).ok(), VERSION)?;
+        Ok(Self { settings: input::parse_toml(text)?, text: text.to_owned(), ..Self::default() })
+    }
+
+    /// Runs on `kernel`, which may be the caller's own, whatever the `kernel` key says.
+    pub fn with_kernel(self, kernel: &'static dyn Kernel) -> Self {
+        Self { kernel: Some(kernel), ..self }
+    }
+
+    /// Places `error` in the scenario's file, if it has one.
+    fn blame(&self, error: Error) -> Error {
+        match &self.file {
+            Some(file) => error.in_file(file),
+            None => error,
+        }
+    }
+}
+
+impl fmt::Debug for Scenario {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.debug_struct("Scenario").field("settings", &self.settings).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,170 @@
+//! The settings of a run. One type is both the flags and the scenario file, so the two cannot drift apart.
+
+use std::num::NonZeroUsize;
+
+use clap::{Args, ValueEnum};
+use serde::{Deserialize, Serialize};
+use toml::Spanned;
+
+use super::faults::{Cut, FaultEntry};
+use crate::host::CoreList;
+use crate::input::{list, word};
+use crate::plan::{EndConfig, Moment, MutePolicy};
+use crate::units::{PayloadSize, Rate, Time};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub enum DeliveryMode {
+    /// Hold each symbol until its parity is due, so that a cut causes no gap
+    #[default]
+    Hitless,
+    /// Deliver each symbol as it comes, so that a cut causes a gap but no loss
+    Immediate,
+}
+
+impl DeliveryMode {
+    /// When `end` delivers a symbol that came on its primary.
+    pub fn moment(self, end: &EndConfig) -> Moment {
+        match self {
+            Self::Hitless => end.decodes,
+            Self::Immediate => end.receives,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub enum ClockKind {
+    /// Emulated time, as fast as the host can go
+    #[default]
+    Virtual,
+    /// Paced by the wall clock
+    Real,
+}
+
+#[derive(Clone, Debug, Default, Deserialize, Args)]
+#[serde(default, deny_unknown_fields)]
+pub struct Settings {
+    /// Cut a span: SPAN@TIME, SPAN@TIME+DURATION, "each" or "none" [default: each]
+    #[arg(long, value_name = "CUT", help_heading = "Faults")]
+    #[serde(deserialize_with = "list")]
+    pub cut: Vec<Cut>,
+
+    /// Seed of the payloads and of random faults [default: 1]
+    #[arg(long, value_name = "N", help_heading = "Faults")]
+    #[serde(deserialize_with = "word")]
+    pub seed: Option<u64>,
+
+    /// How long clients send, like 50ms [default: until the last fault has settled]
+    #[arg(long, value_name = "TIME", help_heading = "Traffic")]
+    #[serde(deserialize_with = "word")]
+    pub duration: Option<Time>,
+
+    /// Payload bits per second of each flow, like 400M, 10G or otu2 [default: 10G, or less for a large plan]
+    #[arg(long, help_heading = "Traffic")]
+    #[serde(deserialize_with = "word")]
+    pub rate: Option<Rate>,
+
+    /// Payload bytes in a frame, from 64 to 65536 [default: 4096]
+    #[arg(long, value_name = "N", help_heading = "Traffic")]
+    #[serde(deserialize_with = "word")]
+    pub frame_bytes: Option<PayloadSize>,
+
+    /// Run only this coding group; may be repeated
+    #[arg(long, value_name = "ID", help_heading = "Traffic")]
+    #[serde(deserialize_with = "list")]
+    pub group: Vec<String>,
+
+    /// When ends hand symbols to their clients [default: hitless]
+    #[arg(long, value_name = "MODE", help_heading = "Ports")]
+    pub delivery: Option<DeliveryMode>,
+
+    /// Jitter that each span may add before a frame is late; it adds to the latency [default: 0]
+    #[arg(long, value_name = "TIME", help_heading = "Ports")]
+    #[serde(deserialize_with = "word")]
+    pub jitter_margin: Option<Time>,
+
+    /// Which groups stop sending parity on a broken protection path [default: relaxed]
+    #[arg(long, value_name = "WHEN", help_heading = "Ports")]
+    pub mute: Option<MutePolicy>,
+
+    /// How long an end must miss its peer before it mutes [default: 4 rounds]
+    #[arg(long, value_name = "TIME", help_heading = "Ports")]
+    #[serde(deserialize_with = "word")]
+    pub hold_off: Option<Time>,
+
+    /// How long muted ends wait before they resume [default: the tree's largest hitless latency]
+    #[arg(long, value_name = "TIME", help_heading = "Ports")]
+    #[serde(deserialize_with = "word")]
+    pub wait_to_restore: Option<Time>,
+
+    /// What paces the run [default: virtual]
+    #[arg(long, help_heading = "Host")]
+    pub clock: Option<ClockKind>,
+
+    /// Worker threads [default: one per port if cores allow, else one per core or per tree]
+    #[arg(long, value_name = "N", help_heading = "Host")]
+    #[serde(deserialize_with = "word")]
+    pub workers: Option<NonZeroUsize>,
+
+    /// Cores to pin workers to, like 2-5,8 [default: all that this process may use]
+    #[arg(long, value_name = "LIST", help_heading = "Host")]
+    #[serde(deserialize_with = "word")]
+    pub cores: Option<CoreList>,
+
+    /// XOR kernel: avx512, avx2, neon, wide or scalar [default: the fastest here]
+    #[arg(long, value_name = "NAME", help_heading = "Host")]
+    pub kernel: Option<String>,
+
+    /// Print the report as one JSON document
+    #[arg(long)]
+    pub json: bool,
+
+    /// List every flow, port and worker
+    #[arg(long, short)]
+    pub verbose: bool,
+
+    #[arg(skip)]
+    pub(super) fault: Vec<Spanned<FaultEntry>>,
+
+    /// Checked before the rest is read.
+    #[arg(skip)]
+    #[serde(rename = "version")]
+    _version: Option<u32>,
+
+    /// The emulated time at which clients start. It lets tests begin where a long run would have got to.
+    #[arg(long, hide = true)]
+    #[serde(deserialize_with = "word")]
+    pub start: Option<Time>,
+}
+
+impl Settings {
+    /// These flags, with the keys of `file` wherever a flag was not given.
+    pub fn over(&self, file: &Self) -> Self {
+        fn either<T: Clone>(flag: &[T], key: &[T]) -> Vec<T> {
+            if flag.is_empty() { key } else { flag }.to_vec()
+        }
+        Self {
+            cut: either(&self.cut, &file.cut),
+            seed: self.seed.or(file.seed),
+            duration: self.duration.or(file.duration),
+            rate: self.rate.or(file.rate),
+            frame_bytes: self.frame_bytes.or(file.frame_bytes),
+            group: either(&self.group, &file.group),
+            delivery: self.delivery.or(file.delivery),
+            jitter_margin: self.jitter_margin.or(file.jitter_margin),
+            mute: self.mute.or(file.mute),
+            hold_off: self.hold_off.or(file.hold_off),
+            wait_to_restore: self.wait_to_restore.or(file.wait_to_restore),
+            clock: self.clock.or(file.clock),
+            workers: self.workers.or(file.workers),
+            cores: self.cores.clone().or_else(|| file.cores.clone()),
+            kernel: self.kernel.clone().or_else(|| file.kernel.clone()),
+            json: self.json || file.json,
+            verbose: self.verbose || file.verbose,
+            fault: file.fault.clone(),
+            _version: None,
+            start: self.start.or(file.start),
+        }
+    }
+}

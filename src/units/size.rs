@@ -1,0 +1,171 @@
+//! Rates, sizes and distances.
+
+use std::fmt;
+use std::iter::Sum;
+use std::ops::{Add, RangeInclusive};
+use std::str::FromStr;
+
+use super::{Period, Time, grouped, number_and_unit, trimmed};
+
+/// Client payload bits per second, for one flow.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Rate(u64);
+
+/// The line rates of ITU-T G.709.
+const OTN_RATES: [(&str, u64); 4] =
+    [("otu1", 2_666_057_000), ("otu2", 10_709_225_000), ("otu3", 43_018_414_000), ("otu4", 111_809_974_000)];
+const PREFIXES: [(&str, f64); 5] = [("T", 1e12), ("G", 1e9), ("M", 1e6), ("k", 1e3), ("", 1.0)];
+
+impl Rate {
+    const RANGE: RangeInclusive<u64> = 1_000..=10_000_000_000_000;
+
+    /// The nearest rate that the emulator supports.
+    pub fn from_bps(bps: u64) -> Self {
+        Self(bps.clamp(*Self::RANGE.start(), *Self::RANGE.end()))
+    }
+
+    pub fn bps(self) -> u64 {
+        self.0
+    }
+
+    /// How often a flow of this rate fills a payload.
+    pub fn period(self, payload: PayloadSize) -> Period {
+        let bit_picos = payload.bytes() as u64 * 8 * Time::from_secs(1).picos();
+        Period::new(Time::from_picos((bit_picos + self.0 / 2) / self.0))
+    }
+
+    /// What a flow of this rate sends in `time`.
+    pub fn sends_in(self, time: Time) -> Memory {
+        Memory((self.0 as f64 / 8.0 * time.secs()).round() as u64)
+    }
+}
+
+impl FromStr for Rate {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        if let Some(&(_, bps)) = OTN_RATES.iter().find(|(name, _)| name.eq_ignore_ascii_case(text.trim())) {
+            return Ok(Self(bps));
+        }
+        let refuse = || format!("{text:?} is not a rate; write bits per second, like 400M, 10G or otu2");
+        let (number, unit) = number_and_unit(text).ok_or_else(refuse)?;
+        let prefix = ["bit/s", "b/s", "bps"].iter().find_map(|bits| unit.strip_suffix(bits)).unwrap_or(unit);
+        let (_, scale) = PREFIXES.iter().find(|(name, _)| name.eq_ignore_ascii_case(prefix)).ok_or_else(refuse)?;
+        let bps = (number * scale).round() as u64;
+        if !Self::RANGE.contains(&bps) {
+            return Err(format!("the rate {text:?} is out of range; write one from 1k to 10T, like 10G"));
+        }
+        Ok(Self(bps))
+    }
+}
+
+impl fmt::Display for Rate {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let bps = self.0 as f64;
+        let (prefix, scale) = PREFIXES.into_iter().find(|&(_, scale)| bps >= scale).unwrap_or(("", 1.0));
+        f.pad(&format!("{} {prefix}b/s", trimmed(bps / scale, 3)))
+    }
+}
+
+/// The client bytes in each frame.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct PayloadSize(u32);
+
+impl PayloadSize {
+    pub const DEFAULT: Self = Self(4_096);
+
+    /// `None` outside 64 to 65,536.
+    pub const fn new(bytes: u32) -> Option<Self> {
+        if matches!(bytes, 64..=65_536) { Some(Self(bytes)) } else { None }
+    }
+
+    pub const fn bytes(self) -> usize {
+        self.0 as usize
+    }
+}
+
+impl FromStr for PayloadSize {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let size = text.trim().parse().ok().and_then(Self::new);
+        size.ok_or_else(|| format!("{text:?} is not a payload size; write a number of bytes from 64 to 65536"))
+    }
+}
+
+/// An amount of memory, in bytes. Sums saturate.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Memory(pub u64);
+
+impl Memory {
+    pub fn of(count: u64, bytes_each: usize) -> Self {
+        Self(count.saturating_mul(bytes_each as u64))
+    }
+}
+
+impl Add for Memory {
+    type Output = Self;
+    fn add(self, other: Self) -> Self {
+        Self(self.0.saturating_add(other.0))
+    }
+}
+
+impl Sum for Memory {
+    fn sum<I: Iterator<Item = Self>>(amounts: I) -> Self {
+        amounts.fold(Self(0), Add::add)
+    }
+}
+
+impl fmt::Display for Memory {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.pad(&indicatif::HumanBytes(self.0).to_string())
+    }
+}
+
+/// A length of fibre.
+#[derive(Clone, Copy, Debug, Default, PartialEq, PartialOrd)]
+pub struct Km(pub f64);
+
+impl Km {
+    /// The longest span that a plan may hold: more than twice round the Earth.
+    pub const LONGEST: Self = Self(100_000.0);
+
+    /// How long light takes through it, at 4.9 µs a kilometre.
+    pub fn delay(self) -> Time {
+        Time::from_picos((self.0 * 4.9e6).round() as u64)
+    }
+}
+
+impl Sum for Km {
+    fn sum<I: Iterator<Item = Self>>(lengths: I) -> Self {
+        Self(lengths.fold(0.0, |total, length| total + length.0))
+    }
+}
+
+impl fmt::Display for Km {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let number = if self.0 < 1_000.0 { trimmed(self.0, 1) } else { grouped(self.0.round() as u64) };
+        f.pad(&format!("{number} km"))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn rates_read_as_people_write_them() {
+        for text in ["10G", "10g", "10 Gb/s", "10Gbps", "10000M", "1e10"] {
+            assert_eq!(text.parse(), Ok(Rate(10_000_000_000)), "{text}");
+        }
+        for text in ["0", "10", "fast", "10GB/s", "11T", "-1G"] {
+            assert!(text.parse::<Rate>().is_err(), "{text}");
+        }
+    }
+
+    #[test]
+    fn an_otu2_frame_takes_its_standard_period() {
+        let period = "otu2".parse::<Rate>().unwrap().period(PayloadSize(16_320));
+        assert_eq!(trimmed(period.length().micros(), 3), "12.191");
+    }
+}

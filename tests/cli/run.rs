@@ -1,0 +1,145 @@
+//! `oxcard run`: its reports, its flags and its scenario files.
+
+use crate::support::{Exit, fault, oxcard, oxcard_with};
+
+fn with_scenario(text: &str, flags: &str) -> Exit {
+    oxcard_with(&[("s.toml", text.as_bytes())], &format!("run two-connections --scenario s.toml {flags}"))
+}
+
+#[test]
+fn the_json_report_has_the_fields_that_scripts_rely_on() {
+    let exit = oxcard("run two-connections --cut S1-D1@1ms+1ms --duration 3ms --kernel scalar --workers 2 --json");
+    let report = exit.json();
+    assert_eq!((exit.code, &report["version"], &report["verdict"]), (Some(0), &1.into(), &"pass".into()));
+    assert_eq!((&report["kernel"], &report["workers"]), (&"scalar".into(), &2.into()));
+    assert_eq!(
+        report["totals"],
+        serde_json::json!({"sent": 3_664, "delivered": 3_664, "recovered": 610, "lost": 0, "corrupt": 0})
+    );
+    assert!(report["goodput_gbps"].as_f64().unwrap() > 0.0);
+    for key in [
+        "connection",
+        "from",
+        "to",
+        "sent",
+        "delivered",
+        "recovered",
+        "lost",
+        "corrupt",
+        "latency_us",
+        "disruption_us",
+        "digest",
+    ] {
+        assert!(!report["flows"][3][key].is_null(), "{key}");
+    }
+    let placed: usize = (0..2).map(|worker| report["placement"][worker]["ports"].as_array().unwrap().len()).sum();
+    assert_eq!(placed, 6);
+}
+
+#[test]
+fn with_no_plan_it_cuts_each_span_of_cost239_and_the_text_fits_a_screen() {
+    let exit = oxcard("run --rate 5M");
+    assert!(
+        exit.code == Some(0)
+            && exit.stdout.starts_with("PASS  cost239")
+            && exit.stdout.contains("26 spans cut in turn"),
+        "{exit:?}"
+    );
+    assert!(
+        exit.stdout.lines().count() <= 24 && exit.stdout.lines().all(|line| line.chars().count() <= 100),
+        "{exit:?}"
+    );
+}
+
+#[test]
+fn verbose_lists_flows_and_ports() {
+    let exit = oxcard("run two-connections --duration 1ms --cut none -v");
+    assert!(["digest", "c2@D2", "g1@A"].iter().all(|word| exit.stdout.contains(word)), "{exit:?}");
+}
+
+#[test]
+fn the_built_in_scenarios_do_what_they_say() {
+    for (scenario, loses) in [("single-cut", false), ("double-cut", true), ("bad-fibre", false)] {
+        let exit = oxcard(&format!("run two-connections --scenario {scenario} --rate 1G --json"));
+        assert_eq!((exit.code, exit.json()["totals"]["lost"] != 0), (Some(0), loses), "{scenario}");
+        assert_ne!(exit.json()["totals"]["recovered"], 0);
+    }
+}
+
+#[test]
+fn a_flag_overrides_its_key() {
+    let report = with_scenario("rate = '1G'\nseed = 5\ncut = ['A-B@0']\njson = true", "--rate 2G --cut none").json();
+    assert_eq!((&report["settings"]["rate_bps"], &report["settings"]["seed"]), (&2_000_000_000.into(), &5.into()));
+    assert_eq!(report["faults"], serde_json::json!([]));
+}
+
+#[test]
+fn a_fault_that_the_run_never_reaches_is_warned_of_and_not_reported() {
+    let exit = oxcard("run two-connections --cut S1-D1@1s --duration 1ms --json");
+    assert!(
+        exit.stderr.contains("1 fault would start after") && exit.json()["faults"] == serde_json::json!([]),
+        "{exit:?}"
+    );
+}
+
+#[test]
+fn bad_flags_are_refused_with_their_mend() {
+    let flags = [
+        ("--cut S1-D2@1ms", "did you mean \"S1-D1\"?"),
+        ("--cut S1-D1", "SPAN@TIME"),
+        ("--cut S1-D1@1ms+0ms", "above 0"),
+        ("--cut none --cut each", "either"),
+        ("--duration 10", "unit"),
+        ("--duration 0", "above 0"),
+        ("--rate 0", "1k to 10T"),
+        ("--frame-bytes 63", "64 to 65536"),
+        ("--frame-bytes 65537", "64 to 65536"),
+        ("--workers 0", "--workers"),
+        ("--cores 99999", "may not use core 99999"),
+        ("--kernel scaler", "did you mean \"scalar\"?"),
+        ("--group g2", "did you mean \"g1\"?"),
+        ("--jitter-margin 100d", "200 days"),
+        ("--rate 10T --jitter-margin 1h --duration 1h", "PiB of memory"),
+    ];
+    for (flags, mend) in flags {
+        oxcard(&format!("run two-connections {flags}")).assert_refused(&[mend]);
+    }
+}
+
+#[test]
+fn bad_scenarios_are_refused_with_their_line() {
+    let scenarios = [
+        ("rate = '1G'\nduraton = '1ms'".to_owned(), "line 2", "did you mean \"duration\"?"),
+        ("duration = 50".to_owned(), "line 1", "unit"),
+        ("duration = 50ms".to_owned(), "line 1", "help:"),
+        ("cut = 'A-C@1ms'".to_owned(), "key \"cut\"", "did you mean \"A-B\"?"),
+        (fault("cutt", "A-B", ""), "line 3", "did you mean \"cut\"?"),
+        (fault("cut", "A_B", ""), "line 2", "did you mean \"A-B\"?"),
+        (fault("cut", "A-B", "towards = 'S1'"), "line 2", "does not end at \"S1\""),
+        (fault("cut", "A-B", "ber = 0.1"), "line 2", "no key \"ber\""),
+        (fault("loss", "A-B", "probability = 2"), "line 5", "from 0 to 1"),
+        (fault("flap", "A-B", "down = '0'"), "line 2", "above 0"),
+    ];
+    for (text, place, mend) in scenarios {
+        with_scenario(&text, "").assert_refused(&["s.toml", place, mend]);
+    }
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn ctrl_c_drains_every_worker_and_prints_the_report() {
+    use std::process::{Command, Stdio};
+
+    for flags in ["--workers 1", "--workers 6", "--workers 6 --clock real --rate 1G"] {
+        let arguments = format!("run two-connections --cut S1-D1@0 --duration 1d --json {flags}");
+        let child = crate::support::command(&arguments).stdout(Stdio::piped()).spawn().unwrap();
+        // Workers start only once the signal is caught.
+        while std::fs::read_dir(format!("/proc/{}/task", child.id())).unwrap().count() < 2 {
+            std::thread::yield_now();
+        }
+        assert!(Command::new("sh").arg("-c").arg(format!("kill -INT {}", child.id())).status().unwrap().success());
+        let exit = Exit::from(child.wait_with_output().unwrap());
+        let (report, totals) = (exit.json(), &exit.json()["totals"]);
+        assert_eq!((exit.code, &report["interrupted"], &totals["delivered"]), (Some(0), &true.into(), &totals["sent"]));
+    }
+}

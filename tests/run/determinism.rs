@@ -1,0 +1,60 @@
+//! One seed, one result, however it is run.
+
+use oxcard::{Counts, Report, kernels};
+
+use crate::support::{fault, json, run};
+
+/// Lossy on purpose, and muting, so that the digests depend on every decision.
+fn lossy(settings: &str) -> Report {
+    let faults = [
+        fault("cut", "A-H", "at = '2ms', for = '9ms', towards = 'H'"),
+        fault("loss", "C-D", "probability = 0.02, burst = 5"),
+        fault("bit-errors", "J-K", "ber = 1e-4"),
+        fault("jitter", "B-G", "max = '2ms'"),
+    ];
+    run(
+        "tree",
+        &format!("rate = '100M'\nframe_bytes = 333\nduration = '30ms'\nmute = 'always'\n{settings}{}", faults.concat()),
+    )
+}
+
+fn fingerprint(report: &Report) -> Vec<(Counts, String)> {
+    report.flows.iter().map(|flow| (flow.counts, flow.digest.clone())).collect()
+}
+
+#[test]
+fn workers_kernels_and_clocks_change_no_count_or_digest() {
+    let reference = lossy("workers = 1");
+    assert!(reference.totals.lost > 0 && reference.totals.recovered > 0);
+    let one_core = json(&reference)["placement"][0]["core"].as_u64().unwrap_or(0);
+    let mut settings = ["workers = 2", "workers = 7", "workers = 99", "clock = 'real'", "clock = 'real'\nworkers = 7"]
+        .map(String::from)
+        .to_vec();
+    settings.push(format!("workers = 99\ncores = {one_core}"));
+    settings.extend(kernels::available().map(|kernel| format!("kernel = '{}'", kernel.name())));
+    for settings in settings {
+        assert_eq!(fingerprint(&lossy(&settings)), fingerprint(&reference), "{settings}");
+    }
+}
+
+#[test]
+fn immediate_delivery_is_timed_alike_by_any_number_of_workers() {
+    let times = |workers| {
+        let report = lossy(&format!("delivery = 'immediate'\nworkers = {workers}"));
+        report.flows.iter().map(|flow| (flow.latency_us, flow.disruption_us)).collect::<Vec<_>>()
+    };
+    assert_eq!(times(1), times(99));
+}
+
+#[test]
+fn another_seed_changes_every_digest() {
+    let (one, other) = (lossy("seed = 1"), lossy("seed = 2"));
+    assert!(one.flows.iter().zip(&other.flows).all(|(one, other)| one.digest != other.digest));
+}
+
+#[test]
+fn a_group_run_alone_gives_what_it_gives_among_the_rest() {
+    let [all, alone] = ["", "group = 'g3'"]
+        .map(|group| fingerprint(&run("cost239", &format!("rate = '500k'\nframe_bytes = 256\n{group}"))));
+    assert!(alone.len() < all.len() && alone.iter().all(|flow| all.contains(flow)));
+}

@@ -1,0 +1,9 @@
+//! Whole runs, through the library.
+
+mod determinism;
+mod faults;
+mod properties;
+mod recovery;
+mod relaxed;
+#[path = "../support/mod.rs"]
+mod support;

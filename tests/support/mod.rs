@@ -1,0 +1,78 @@
+//! What the integration tests share. Each test binary uses a part of it.
+#![allow(dead_code)]
+
+pub mod forest;
+
+use std::process::{Command, Output};
+
+use oxcard::{FlowReport, Plan, Report, Scenario};
+use serde_json::Value;
+
+/// Runs a built-in plan, or a plan file, under a scenario given as TOML.
+pub fn run(plan: &str, scenario: &str) -> Report {
+    run_plan(&Plan::load(plan).unwrap(), scenario)
+}
+
+pub fn run_plan(plan: &Plan, scenario: &str) -> Report {
+    let result = Scenario::from_toml(scenario).and_then(|scenario| oxcard::run(plan, &scenario));
+    result.unwrap_or_else(|error| panic!("{error}\n{scenario}"))
+}
+
+/// A `[[fault]]` table. `keys` are its other keys, separated by commas.
+pub fn fault(kind: &str, span: &str, keys: &str) -> String {
+    format!("\n[[fault]]\nkind = '{kind}'\nspan = '{span}'\n{}\n", keys.replace(", ", "\n"))
+}
+
+pub fn flow<'a>(report: &'a Report, connection: &str, to: &str) -> &'a FlowReport {
+    report.flows.iter().find(|flow| flow.connection == connection && flow.to == to).unwrap()
+}
+
+pub fn json(report: &Report) -> Value {
+    serde_json::to_value(report).unwrap()
+}
+
+/// The `oxcard` binary, with arguments separated by spaces.
+pub fn command(arguments: &str) -> Command {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_oxcard"));
+    command.args(arguments.split_whitespace());
+    command
+}
+
+/// A finished process.
+#[derive(Debug)]
+pub struct Exit {
+    pub code: Option<i32>,
+    pub stdout: String,
+    pub stderr: String,
+}
+
+impl From<Output> for Exit {
+    fn from(output: Output) -> Self {
+        let [stdout, stderr] = [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
+        Self { code: output.status.code(), stdout, stderr }
+    }
+}
+
+impl Exit {
+    pub fn json(&self) -> Value {
+        serde_json::from_str(&self.stdout).unwrap_or_else(|error| panic!("{error}: {self:?}"))
+    }
+
+    /// Asserts exit 2, with each of `phrases` in the message.
+    #[track_caller]
+    pub fn assert_refused(&self, phrases: &[&str]) {
+        assert_eq!(self.code, Some(2), "{self:?}");
+        phrases.iter().for_each(|phrase| assert!(self.stderr.contains(phrase), "{phrase:?} is not in {}", self.stderr));
+    }
+}
+
+pub fn oxcard(arguments: &str) -> Exit {
+    command(arguments).output().unwrap().into()
+}
+
+/// Runs `oxcard` in an empty folder that holds only `files`.
+pub fn oxcard_with(files: &[(&str, &[u8])], arguments: &str) -> Exit {
+    let folder = tempfile::tempdir().unwrap();
+    files.iter().for_each(|(name, bytes)| std::fs::write(folder.path().join(name), bytes).unwrap());
+    command(arguments).current_dir(folder.path()).output().unwrap().into()
+}
