@@ -38,6 +38,11 @@ impl Scenario {
     pub fn load(source: impl AsRef<Path>) -> Result<Self> {
         let source = source.as_ref();
         let text = input::read_or_built_in(source, "scenario", BUILT_IN)?;
+        if text.trim().is_empty() {
+            return Err(Error::new("is empty")
+                .in_file(source.display())
+                .mend("save it again, or leave --scenario out"));
+        }
         let scenario = Self::from_toml(&text).map_err(|error| error.in_file(source.display()))?;
         Ok(Self { file: Some(source.display().to_string()), ..scenario })
     }

@@ -110,6 +110,7 @@ fn bad_flags_are_refused_with_their_mend() {
 fn bad_scenarios_are_refused_with_their_line() {
     let scenarios = [
         ("rate = '1G'\nduraton = '1ms'".to_owned(), "line 2", "did you mean \"duration\"?"),
+        ("\n".to_owned(), "is empty", "save it again"),
         ("duration = 50".to_owned(), "line 1", "unit"),
         ("duration = 50ms".to_owned(), "line 1", "help:"),
         ("cut = 'A-C@1ms'".to_owned(), "key \"cut\"", "did you mean \"A-B\"?"),
