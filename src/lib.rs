@@ -14,6 +14,7 @@
 //! # Ok::<(), oxcard::Error>(())
 //! ```
 
+mod bench;
 #[doc(hidden)]
 pub mod cli;
 mod client;
@@ -29,12 +30,16 @@ mod port;
 mod report;
 mod runtime;
 mod scenario;
+#[cfg(unix)]
+mod selftest;
 mod units;
 
 use std::ops::ControlFlow;
 
 pub use oxcard_kernels as kernels;
 
+#[doc(hidden)]
+pub use crate::bench::workloads;
 pub use crate::client::Counts;
 pub use crate::error::Error;
 pub use crate::plan::Plan;

@@ -26,8 +26,10 @@ mod scalar;
 mod simd;
 #[cfg(test)]
 mod tests;
+mod words;
 
 pub use kernel::Kernel;
+pub use words::crc_words;
 
 /// The back ends that this processor can run, fastest first and `"scalar"` last.
 pub fn available() -> impl Iterator<Item = &'static dyn Kernel> {

@@ -1,7 +1,10 @@
 //! The command line: one file per command, each thin over the library. Not part of the library's API.
 
+mod bench;
 mod check;
 mod run;
+#[cfg(unix)]
+mod selftest;
 mod terminal;
 
 use std::process::ExitCode;
@@ -22,6 +25,9 @@ struct Cli {
 enum Command {
     Run(Box<run::Run>),
     Check(check::Check),
+    #[cfg(unix)]
+    Selftest(selftest::Selftest),
+    Bench(bench::Bench),
 }
 
 /// The exit status.
@@ -46,6 +52,9 @@ pub fn main() -> ExitCode {
     let result = match Cli::parse().command {
         Command::Run(run) => run.execute(),
         Command::Check(check) => check.execute(),
+        #[cfg(unix)]
+        Command::Selftest(selftest) => selftest.execute(),
+        Command::Bench(bench) => bench.execute(),
     };
     let status = result.unwrap_or_else(|error| {
         terminal::note("error", &error);

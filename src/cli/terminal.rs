@@ -17,6 +17,11 @@ pub fn print(text: impl Display) -> Result<()> {
     write_out(|out| write!(out, "{text}"))
 }
 
+/// Prints `report` as JSON or as text.
+pub fn show(report: &(impl Serialize + Display), json: bool) -> Result<()> {
+    if json { print_json(report) } else { print(report) }
+}
+
 pub fn print_json(document: &impl Serialize) -> Result<()> {
     write_out(|out| {
         serde_json::to_writer_pretty(&mut *out, document).map_err(io::Error::from).and_then(|()| writeln!(out))

@@ -9,7 +9,6 @@ use std::sync::Arc;
 
 use oxcard_kernels::Kernel;
 
-use crate::frame::FlowNumber;
 use crate::hash::{mix, mix_all};
 use crate::units::{PayloadSize, Round};
 
@@ -24,8 +23,8 @@ pub struct Noise {
     start: usize,
     len: usize,
     window_crcs: [u32; WINDOWS],
-    /// The CRC of a payload of nothing but a key, for each value of each of the key's bytes.
-    key_crcs: [[u32; 256]; 8],
+    /// The CRC of a payload of nothing but a key, for each value of each of the key's hex digits.
+    key_crcs: [[u32; 16]; 16],
 }
 
 impl Noise {
@@ -42,21 +41,21 @@ impl Noise {
             kernel.mask(&mut keyed, &zeros, 1 << bit);
             kernel.crc(&keyed)
         });
-        let byte_crc = |byte: usize, value: usize| {
-            (0..8).filter(|bit| value >> bit & 1 == 1).fold(0, |crc, bit| crc ^ bit_crcs[byte * 8 + bit])
+        let digit_crc = |digit: usize, value: usize| {
+            (0..4).filter(|bit| value >> bit & 1 == 1).fold(0, |crc, bit| crc ^ bit_crcs[digit * 4 + bit])
         };
-        let key_crcs = array::from_fn(|byte| array::from_fn(|value| byte_crc(byte, value)));
+        let key_crcs = array::from_fn(|digit| array::from_fn(|value| digit_crc(digit, value)));
         Arc::new(Self { seed, bytes, start, len, window_crcs, key_crcs })
     }
 
-    #[inline]
+    #[inline(always)]
     fn window(&self, key: u64) -> &[u8] {
         &self.bytes[self.start + key as usize % WINDOWS * CACHE_LINE..][..self.len]
     }
 
-    #[inline]
+    #[inline(always)]
     fn crc(&self, key: u64) -> u32 {
-        let of_key = key.to_le_bytes().into_iter().zip(&self.key_crcs).map(|(value, crcs)| crcs[usize::from(value)]);
+        let of_key = (0..16).map(|digit| self.key_crcs[digit][(key >> (4 * digit)) as usize % 16]);
         of_key.fold(self.window_crcs[key as usize % WINDOWS], |sum, crc| sum ^ crc)
     }
 }
@@ -69,12 +68,13 @@ pub struct Pattern {
 }
 
 impl Pattern {
-    pub fn new(noise: &Arc<Noise>, flow: FlowNumber, kernel: &'static dyn Kernel) -> Self {
-        Self { noise: noise.clone(), flow_key: mix_all([noise.seed, flow.0.into()]), kernel }
+    /// The pattern of the flow with this `number` in its plan.
+    pub fn new(noise: &Arc<Noise>, number: u32, kernel: &'static dyn Kernel) -> Self {
+        Self { noise: noise.clone(), flow_key: mix_all([noise.seed, number.into()]), kernel }
     }
 
     /// Writes the payload of `round`, and returns its CRC.
-    #[inline]
+    #[inline(always)]
     pub fn fill(&self, round: Round, payload: &mut [u8]) -> u32 {
         let key = mix(self.flow_key, round.0);
         self.kernel.mask(payload, self.noise.window(key), key);
@@ -82,7 +82,7 @@ impl Pattern {
     }
 
     /// Whether `payload` is that of `round`, to the byte.
-    #[inline]
+    #[inline(always)]
     pub fn matches(&self, round: Round, payload: &[u8]) -> bool {
         let key = mix(self.flow_key, round.0);
         payload.len() == self.noise.len && self.kernel.is_masked(payload, self.noise.window(key), key)
@@ -102,8 +102,7 @@ mod tests {
         for len in [64, 77, 4_096] {
             let mut seen = HashSet::new();
             for (seed, flow) in [(0, 0), (0, 1), (1, 0), (1, 1)] {
-                let pattern =
-                    Pattern::new(&Noise::new(seed, PayloadSize::new(len).unwrap()), FlowNumber(flow), fastest());
+                let pattern = Pattern::new(&Noise::new(seed, PayloadSize::new(len).unwrap()), flow, fastest());
                 for round in Round(0).until(Round(100)) {
                     let mut payload = vec![0; len as usize];
                     assert_eq!(pattern.fill(round, &mut payload), scalar().crc(&payload));

@@ -1,6 +1,7 @@
 //! The receiving client: judges each delivery against what must have been sent, and times it.
 
 use std::iter::Sum;
+use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
@@ -48,6 +49,15 @@ pub struct Tally {
     pub digest: u64,
 }
 
+/// What a sink saw of a stretch of rounds.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Window {
+    /// The most that a good delivery came after it was owed: by the schedule, or a period after the one before.
+    ///
+    /// That is the longest gap less one period, unless a stall was still being made up for, which a gap would hide.
+    pub worst: Time,
+}
+
 pub struct Sink {
     pattern: Pattern,
     period: Period,
@@ -56,32 +66,46 @@ pub struct Sink {
     settled: Time,
     /// When the next good delivery is owed: a period after the last.
     owed: Time,
+    /// When the schedule has the next round delivered.
+    scheduled: Time,
+    usual_latency: Time,
     tally: Tally,
+    window_rounds: u64,
+    /// The window under way, and the round after its last.
+    window: (Window, Round),
+    /// Those before it, with room for all.
+    windows: Vec<Window>,
 }
 
 impl Sink {
-    /// A sink that expects round `first` a `latency` after it starts.
-    pub fn new(pattern: Pattern, period: Period, first: Round, latency: Time) -> Self {
+    /// A sink that expects each of `rounds` a `latency` after it starts.
+    pub fn new(pattern: Pattern, period: Period, rounds: &Range<Round>, latency: Time, window_rounds: u64) -> Self {
+        let owed = period.start_of(rounds.start) + latency;
         Self {
             pattern,
             period,
-            next: first,
+            next: rounds.start,
             settled: Time::ZERO,
-            owed: period.start_of(first) + latency,
+            owed,
+            scheduled: owed,
+            usual_latency: latency,
             tally: Tally::default(),
+            window_rounds,
+            window: (Window::default(), rounds.start + window_rounds),
+            windows: Vec::with_capacity(rounds.end.since(rounds.start).div_ceil(window_rounds) as usize),
         }
     }
 
     /// The round that it expects next.
-    #[inline]
+    #[inline(always)]
     pub fn next(&self) -> Round {
         self.next
     }
 
     /// Takes the next round's payload at `instant`, or as soon after as keeps the order. Returns whether it was right.
-    #[inline]
+    #[inline(always)]
     pub fn deliver(&mut self, delivery: Delivery, instant: Time) -> bool {
-        let round = self.settle(instant);
+        let (scheduled, round) = (self.scheduled, self.settle(instant));
         let tally = &mut self.tally;
         tally.digest = mix(tally.digest, delivery.crc.into());
         if !self.pattern.matches(round, delivery.payload) {
@@ -90,7 +114,8 @@ impl Sink {
         }
         tally.counts.delivered += 1;
         tally.counts.recovered += u64::from(delivery.recovered);
-        tally.latency = tally.latency.max(self.settled - self.period.start_of(round));
+        tally.latency = tally.latency.max(self.settled - (scheduled - self.usual_latency));
+        self.window.0.worst = self.window.0.worst.max(self.settled - scheduled.min(self.owed));
         tally.disruption = tally.disruption.max(self.settled - self.owed);
         self.owed = self.settled + self.period.length();
         true
@@ -102,12 +127,20 @@ impl Sink {
         self.tally.counts.lost += 1;
     }
 
-    #[inline]
+    #[inline(always)]
     fn settle(&mut self, instant: Time) -> Round {
         self.settled = self.settled.max(instant);
         let round = self.next;
-        self.next = round + 1;
+        if round == self.window.1 {
+            self.windows.push(std::mem::take(&mut self.window.0));
+            self.window.1 = round + self.window_rounds;
+        }
+        (self.next, self.scheduled) = (round + 1, self.scheduled + self.period.length());
         round
+    }
+
+    pub fn windows(&self) -> Vec<Window> {
+        self.windows.iter().copied().chain([self.window.0]).collect()
     }
 
     /// The tally so far, counting an outage that is still open.
@@ -123,13 +156,14 @@ mod tests {
 
     use super::*;
     use crate::client::Noise;
-    use crate::frame::FlowNumber;
+
     use crate::units::PayloadSize;
 
     /// Feeds a sink a round each 10 µs, 50 µs late: `.` delivers it, `x` loses it, `!` flips a bit, `<` repeats the last.
     fn tally(script: &str) -> Tally {
-        let pattern = || Pattern::new(&Noise::new(1, PayloadSize::new(64).unwrap()), FlowNumber(0), fastest());
-        let mut sink = Sink::new(pattern(), Period::new(Time::from_micros(10)), Round(0), Time::from_micros(50));
+        let pattern = || Pattern::new(&Noise::new(1, PayloadSize::new(64).unwrap()), 0, fastest());
+        let mut sink =
+            Sink::new(pattern(), Period::new(Time::from_micros(10)), &(Round(0)..Round(9)), Time::from_micros(50), 9);
         for (round, step) in (0..).zip(script.chars()) {
             let (mut payload, instant) = ([0; 64], Time::from_micros(50 + 10 * round));
             let crc = pattern().fill(Round(round - u64::from(step == '<')), &mut payload);
@@ -149,6 +183,18 @@ mod tests {
     fn a_wrong_bit_or_a_wrong_round_is_corrupt() {
         let counts = tally(".!.<x").counts;
         assert_eq!((counts.delivered, counts.corrupt, counts.lost), (2, 2, 1));
+    }
+
+    #[test]
+    fn a_stall_shows_in_every_window_that_it_delays() {
+        let pattern = || Pattern::new(&Noise::new(1, PayloadSize::new(64).unwrap()), 0, fastest());
+        let mut sink = Sink::new(pattern(), Period::new(Time::from_micros(10)), &(Round(0)..Round(8)), Time::ZERO, 2);
+        for (round, micros) in (0..).zip([0, 10, 55, 55, 55, 55, 60, 70]) {
+            let mut payload = [0; 64];
+            let crc = pattern().fill(Round(round), &mut payload);
+            sink.deliver(Delivery { payload: &payload, crc, recovered: false }, Time::from_micros(micros));
+        }
+        assert_eq!(Vec::from_iter(sink.windows().iter().map(|window| window.worst.micros())), [0.0, 35.0, 15.0, 0.0]);
     }
 
     #[test]

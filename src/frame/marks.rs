@@ -3,83 +3,72 @@
 //! Two of its bits are the terms, which say whose native symbols remain in the sum. The other two are the status.
 //! An end never receives what it sent itself, so one pair of status bits serves both ends: each reads its peer's.
 
-use super::Word;
+use std::array;
+use std::ops::BitXor;
 
 const CONNECTIONS_PER_WORD: usize = 16;
-const HERE: u64 = 0b0100;
-const HEARS: u64 = 0b1000;
 const ALL_TERMS: u64 = 0x3333_3333_3333_3333;
 
-pub(super) fn words_for(connections: usize) -> usize {
-    connections.div_ceil(CONNECTIONS_PER_WORD)
+/// Words of marks for a tree of up to 16 connections, which keeps the header within a cache line.
+pub const NARROW: usize = 1;
+/// Words of marks for a tree of up to 128.
+pub const WIDE: usize = 8;
+
+pub fn is_narrow(connections: usize) -> bool {
+    connections <= NARROW * CONNECTIONS_PER_WORD
 }
 
-/// The marks of a frame.
-#[derive(Clone, Copy, Debug)]
-pub struct Marks<'a>(pub(super) &'a [Word]);
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Marks<const W: usize>(pub [u64; W]);
 
-impl Marks<'_> {
-    #[inline]
-    pub fn word(self, index: usize) -> u64 {
-        u64::from_le_bytes(self.0[index])
+impl<const W: usize> Marks<W> {
+    pub const NONE: Self = Self([0; W]);
+
+    /// Whether any of `these` is set.
+    #[inline(always)]
+    pub fn has(self, these: Self) -> bool {
+        (0..W).fold(0, |common, word| common | self.0[word] & these.0[word]) != 0
+    }
+
+    #[inline(always)]
+    pub fn when(self, set: bool) -> Self {
+        if set { self } else { Self::NONE }
     }
 }
 
-/// One connection's digit, as one of its ends writes or reads it.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Status {
-    /// This end's symbol is in the sum.
-    pub own_term: bool,
-    /// Its peer's symbol is in the sum.
-    pub peer_term: bool,
-    /// "I am here."
-    pub here: bool,
-    /// "I hear my peer."
-    pub hears: bool,
+impl<const W: usize> BitXor for Marks<W> {
+    type Output = Self;
+
+    #[inline(always)]
+    fn bitxor(self, other: Self) -> Self {
+        Self(array::from_fn(|word| self.0[word] ^ other.0[word]))
+    }
 }
 
-/// An end's place in the marks.
+/// The marks that matter to one end.
 #[derive(Clone, Copy, Debug)]
-pub struct Seat {
-    word: usize,
-    shift: usize,
-    own: u64,
-    peer: u64,
+pub struct Seat<const W: usize> {
+    /// This end's symbol is in the sum.
+    pub own_term: Marks<W>,
+    /// Its peer's symbol is in the sum.
+    pub peer_term: Marks<W>,
+    /// Another connection's symbol is in the sum.
+    pub poison: Marks<W>,
+    /// "I am here."
+    pub here: Marks<W>,
+    /// "I hear my peer."
+    pub hears: Marks<W>,
 }
 
-impl Seat {
+impl<const W: usize> Seat<W> {
     /// The seat of a tree's end, counting each connection's A and then its B.
     pub fn new(end: usize) -> Self {
         let (connection, side) = (end / 2, end % 2);
-        Self {
-            word: connection / CONNECTIONS_PER_WORD,
-            shift: connection % CONNECTIONS_PER_WORD * 4,
-            own: 1 << side,
-            peer: 2 >> side,
-        }
-    }
-
-    /// The words of marks that hold `status` and nothing else.
-    #[inline]
-    pub fn write(self, status: Status) -> impl Fn(usize) -> u64 {
-        let bit = |set: bool, bit: u64| if set { bit } else { 0 };
-        let digit = bit(status.own_term, self.own)
-            | bit(status.peer_term, self.peer)
-            | bit(status.here, HERE)
-            | bit(status.hears, HEARS);
-        move |index| if index == self.word { digit << self.shift } else { 0 }
-    }
-
-    #[inline]
-    pub fn read(self, marks: Marks) -> Status {
-        let has = |bit: u64| marks.word(self.word) >> self.shift & bit != 0;
-        Status { own_term: has(self.own), peer_term: has(self.peer), here: has(HERE), hears: has(HEARS) }
-    }
-
-    /// Whether another connection's symbol remains in the sum.
-    #[inline]
-    pub fn is_poisoned(self, marks: Marks) -> bool {
-        let ours = self.write(Status { own_term: true, peer_term: true, ..Status::default() });
-        (0..marks.0.len()).any(|index| marks.word(index) & ALL_TERMS & !ours(index) != 0)
+        let [own_term, peer_term, here, hears] = [1 << side, 2 >> side, 4, 8].map(|bit: u64| {
+            let mut marks = Marks::NONE;
+            marks.0[connection / CONNECTIONS_PER_WORD] = bit << (connection % CONNECTIONS_PER_WORD * 4);
+            marks
+        });
+        Self { own_term, peer_term, poison: Marks([ALL_TERMS; W]) ^ own_term ^ peer_term, here, hears }
     }
 }

@@ -1,100 +1,54 @@
 //! The wire format, which `docs/frame.md` lays out byte by byte.
 //!
-//! A frame is a header and a payload of fixed size. The header's [`Symbol`] and [`marks`] are coded: they are XORed
-//! along with the payload. Its [`Address`] and its CRC are written anew for each line.
+//! A frame is a header and a payload. The header's [`Symbol`] and [`Marks`] are coded: they are XORed along with the
+//! payload. Its [`Address`] and its CRC are written anew for each line.
+//!
+//! `W` is the number of words of marks, [`NARROW`] or [`WIDE`]. As a constant it leaves no loop in a header's handling.
 
 mod marks;
 
+use std::array;
 use std::ops::BitXor;
 
-use bytes::BufMut;
-use oxcard_kernels::Kernel;
+use oxcard_kernels::{Kernel, crc_words};
 
-pub use self::marks::{Marks, Seat, Status};
-use crate::hash;
-use crate::units::{PayloadSize, Round};
+pub use self::marks::{Marks, NARROW, Seat, WIDE, is_narrow};
+use crate::hash::mix;
+use crate::units::Round;
 
 const MAGIC: [u8; 2] = *b"ox";
 const VERSION: u8 = 1;
 
 /// The header is a row of little-endian 64-bit words: these, then the marks, then one for its CRC.
-type Word = [u8; 8];
 const LINE: usize = 0;
 const ROUND: usize = 1;
 const CHECK: usize = 2;
 const LENGTH_AND_CRC: usize = 3;
 const MARKS: usize = 4;
 
-/// The shape of every frame on one tree.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Format {
-    header_len: usize,
-    payload: PayloadSize,
+/// The bytes in a header with `mark_words`.
+pub const fn header_len(mark_words: usize) -> usize {
+    (MARKS + mark_words + 1) * 8
 }
 
-impl Format {
-    /// The format for a tree of `connections`, which is 128 at most.
-    pub fn new(connections: usize, payload: PayloadSize) -> Self {
-        Self { header_len: (MARKS + marks::words_for(connections) + 1) * size_of::<Word>(), payload }
-    }
-
-    pub fn header_len(self) -> usize {
-        self.header_len
-    }
-
-    pub fn mark_words(self) -> usize {
-        self.header_len / size_of::<Word>() - MARKS - 1
-    }
-
-    pub fn payload_len(self) -> usize {
-        self.payload.bytes()
-    }
-
-    pub fn frame_len(self) -> usize {
-        self.header_len + self.payload_len()
-    }
-
-    /// Views bytes as a frame, if they have its size and an intact header. The payload is not checked.
-    #[inline]
-    pub fn parse<'a>(self, bytes: &'a [u8], kernel: &dyn Kernel) -> Option<Frame<'a>> {
-        let frame = (bytes.len() == self.frame_len()).then(|| self.view(bytes))?;
-        let (crc, covered) = frame.header.split_last()?;
-        let intact = bytes.starts_with(&preamble(frame.header)) && *crc == header_crc(covered, kernel);
-        intact.then_some(frame)
-    }
-
-    /// Views bytes that [`Format::parse`] has passed, or that were sealed here.
-    #[inline]
-    pub fn view(self, bytes: &[u8]) -> Frame<'_> {
-        let (header, payload) = bytes.split_at(self.header_len);
-        Frame { header: header.as_chunks().0, payload }
-    }
-
-    /// Views a buffer of [`Format::frame_len`] bytes as a frame to be written.
-    #[inline]
-    pub fn blank(self, bytes: &mut [u8]) -> Blank<'_> {
-        let (header, payload) = bytes.split_at_mut(self.header_len);
-        Blank { header: Header(header.as_chunks_mut().0), payload }
-    }
-}
-
-#[inline]
-fn preamble(header: &[Word]) -> [u8; 4] {
-    [MAGIC[0], MAGIC[1], VERSION, (header.len() - MARKS - 1) as u8]
-}
-
-#[inline]
-fn header_crc(covered: &[Word], kernel: &dyn Kernel) -> Word {
-    u64::from(kernel.crc(covered.as_flattened())).to_le_bytes()
+const fn preamble(mark_words: usize) -> u32 {
+    u32::from_le_bytes([MAGIC[0], MAGIC[1], VERSION, mark_words as u8])
 }
 
 /// A line's number in its plan.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct LineNumber(pub u32);
 
-/// A flow's number in its plan.
+/// What stands for a flow in its symbols' checks.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct FlowNumber(pub u32);
+pub struct FlowKey(u64);
+
+impl FlowKey {
+    /// The key of the flow with this `number` in its plan.
+    pub fn new(number: u32) -> Self {
+        Self(mix(0, number.into()))
+    }
+}
 
 /// Where and when a frame belongs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -106,25 +60,34 @@ pub struct Address {
 /// What describes a native payload, or the XOR of what describes several.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Symbol {
-    /// The CRC hidden under a hash. Unlike a bare CRC, it does not survive a sum of the wrong symbols.
-    pub check: u64,
-    /// How much of the payload is the client's. Zeros fill the rest.
-    pub length: u32,
-    /// The linear CRC of the whole payload, so a sum's is the sum of its terms'.
-    pub crc: u32,
+    /// The length and CRC hidden under a hash. Unlike a bare CRC, it does not survive a sum of the wrong symbols.
+    check: u64,
+    length_and_crc: u64,
 }
 
 impl Symbol {
     #[inline]
-    pub fn native(flow: FlowNumber, round: Round, length: u32, crc: u32) -> Self {
-        let identity = hash::mix_all([u64::from(flow.0) << 32 | u64::from(length), round.0]);
-        Self { check: identity ^ u64::from(crc), length, crc }
+    pub fn native(flow: FlowKey, round: Round, length: u32, crc: u32) -> Self {
+        let length_and_crc = u64::from(crc) << 32 | u64::from(length);
+        Self { check: mix(flow.0, round.0) ^ length_and_crc, length_and_crc }
     }
 
     /// Whether this is the one symbol that `flow` sent in `round`, and nothing more.
     #[inline]
-    pub fn is_native(self, flow: FlowNumber, round: Round) -> bool {
-        self == Self::native(flow, round, self.length, self.crc)
+    pub fn is_native(self, flow: FlowKey, round: Round) -> bool {
+        self.check ^ self.length_and_crc == mix(flow.0, round.0)
+    }
+
+    /// How much of the payload is the client's. Zeros fill the rest.
+    #[inline]
+    pub fn length(self) -> usize {
+        self.length_and_crc as u32 as usize
+    }
+
+    /// The linear CRC of the whole payload, so a sum's is the sum of its terms'.
+    #[inline]
+    pub fn crc(self) -> u32 {
+        (self.length_and_crc >> 32) as u32
     }
 }
 
@@ -133,72 +96,87 @@ impl BitXor for Symbol {
 
     #[inline]
     fn bitxor(self, other: Self) -> Self {
-        Self { check: self.check ^ other.check, length: self.length ^ other.length, crc: self.crc ^ other.crc }
+        Self { check: self.check ^ other.check, length_and_crc: self.length_and_crc ^ other.length_and_crc }
     }
 }
 
 /// A frame whose header is known to be intact.
 #[derive(Clone, Copy, Debug)]
-pub struct Frame<'a> {
-    header: &'a [Word],
-    pub payload: &'a [u8],
-}
+pub struct Frame<'a, const W: usize>(&'a [u8]);
 
-impl<'a> Frame<'a> {
-    #[inline]
-    fn word(self, index: usize) -> u64 {
-        u64::from_le_bytes(self.header[index])
+impl<'a, const W: usize> Frame<'a, W> {
+    /// Views bytes as a frame, if they start with an intact header. The payload is not checked.
+    #[inline(always)]
+    pub fn parse(bytes: &'a [u8]) -> Option<Self> {
+        let frame = (bytes.len() >= header_len(W)).then_some(Self(bytes))?;
+        let crc = crc_words((0..MARKS + W).map(|index| frame.word(index)));
+        (frame.word(LINE) as u32 == preamble(W) && frame.word(MARKS + W) == u64::from(crc)).then_some(frame)
     }
 
-    #[inline]
+    /// Views bytes that [`Frame::parse`] has passed, or that were sealed here.
+    #[inline(always)]
+    pub fn view(bytes: &'a [u8]) -> Self {
+        Self(bytes)
+    }
+
+    #[inline(always)]
+    fn word(self, index: usize) -> u64 {
+        u64::from_le_bytes(self.0[..header_len(W)].as_chunks().0[index])
+    }
+
+    #[inline(always)]
     pub fn address(self) -> Address {
         Address { line: LineNumber((self.word(LINE) >> 32) as u32), round: Round(self.word(ROUND)) }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn symbol(self) -> Symbol {
-        let both = self.word(LENGTH_AND_CRC);
-        Symbol { check: self.word(CHECK), length: both as u32, crc: (both >> 32) as u32 }
+        Symbol { check: self.word(CHECK), length_and_crc: self.word(LENGTH_AND_CRC) }
     }
 
-    #[inline]
-    pub fn marks(self) -> Marks<'a> {
-        Marks(&self.header[MARKS..self.header.len() - 1])
+    #[inline(always)]
+    pub fn marks(self) -> Marks<W> {
+        Marks(array::from_fn(|index| self.word(MARKS + index)))
+    }
+
+    #[inline(always)]
+    pub fn payload(self) -> &'a [u8] {
+        &self.0[header_len(W)..]
     }
 
     /// Whether the payload matches its CRC.
     #[inline]
     pub fn is_intact(self, kernel: &dyn Kernel) -> bool {
-        kernel.crc(self.payload) == self.symbol().crc
+        kernel.crc(self.payload()) == self.symbol().crc()
     }
 }
 
 /// A frame being written. Its two parts are apart so that a kernel can fill many payloads in one pass.
-pub struct Blank<'a> {
-    pub header: Header<'a>,
+pub struct Blank<'a, const W: usize> {
+    pub header: Header<'a, W>,
     pub payload: &'a mut [u8],
 }
 
-/// A header to be written.
-pub struct Header<'a>(&'a mut [Word]);
+impl<'a, const W: usize> Blank<'a, W> {
+    #[inline(always)]
+    pub fn new(bytes: &'a mut [u8]) -> Self {
+        let (header, payload) = bytes.split_at_mut(header_len(W));
+        Self { header: Header(header), payload }
+    }
+}
 
-impl Header<'_> {
-    /// Writes the whole header. `marks` gives each word of the marks by its position.
-    #[inline]
-    pub fn seal(&mut self, address: Address, symbol: Symbol, marks: impl Fn(usize) -> u64, kernel: &dyn Kernel) {
-        let preamble = u32::from_le_bytes(preamble(self.0));
-        let (crc, covered) = self.0.split_last_mut().expect("a header has words");
-        let (fixed, mark_words) = covered.split_at_mut(MARKS);
-        // Whole words only: the CRC loads them at once, and a load that spans two fresh stores stalls.
-        let mut fixed = fixed.as_flattened_mut();
-        fixed.put_u64_le(u64::from(address.line.0) << 32 | u64::from(preamble));
-        fixed.put_u64_le(address.round.0);
-        fixed.put_u64_le(symbol.check);
-        fixed.put_u64_le(u64::from(symbol.crc) << 32 | u64::from(symbol.length));
-        for (index, word) in mark_words.iter_mut().enumerate() {
-            *word = marks(index).to_le_bytes();
-        }
-        *crc = header_crc(covered, kernel);
+/// A header to be written.
+pub struct Header<'a, const W: usize>(&'a mut [u8]);
+
+impl<const W: usize> Header<'_, W> {
+    #[inline(always)]
+    pub fn seal(&mut self, address: Address, symbol: Symbol, marks: Marks<W>) {
+        let line = u64::from(address.line.0) << 32 | u64::from(preamble(W));
+        let fixed = [line, address.round.0, symbol.check, symbol.length_and_crc];
+        let covered = |index: usize| if index < MARKS { fixed[index] } else { marks.0[index - MARKS] };
+        let words = self.0[..header_len(W)].as_chunks_mut().0;
+        (0..MARKS + W).for_each(|index| words[index] = covered(index).to_le_bytes());
+        words[MARKS + W] = u64::from(crc_words((0..MARKS + W).map(covered))).to_le_bytes();
     }
 }
 

@@ -2,11 +2,13 @@
 
 mod cores;
 mod memory;
+mod processor;
 
 use oxcard_kernels::Kernel;
 
 pub use self::cores::{Core, CoreList, cores, may_spin};
 pub use self::memory::available_memory;
+pub use self::processor::{core_ghz, processor};
 use crate::error::{Error, Result};
 use crate::input;
 

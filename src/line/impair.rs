@@ -54,10 +54,10 @@ impl Impairments {
         self.strikes.iter().any(|strike| matches!(strike.effect, Effect::BitErrors { .. }))
     }
 
-    /// Whether `round` is known to pass untouched.
+    /// Whether the rounds before `end` are known to pass untouched.
     #[inline]
-    pub(super) fn spare(&self, round: Round) -> bool {
-        round < self.calm_until
+    pub(super) fn spare_until(&self, end: Round) -> bool {
+        end <= self.calm_until
     }
 
     /// What becomes of `round`'s frame of `bits`, or `None` if it vanishes. Rounds must come in order.

@@ -12,22 +12,15 @@ pub use self::arena::Arena;
 pub use self::fault::{Effect, Fault, Faults};
 pub use self::impair::Impairments;
 pub use self::ring::{Shape, Writer as Tx};
-use crate::units::{Period, Round, Time};
+use crate::units::{Round, Time};
 
 /// The two extremities of a line whose frames arrive at `age`, unless `impairments` say otherwise.
-pub fn line(
-    arena: &mut Arena,
-    shape: Shape,
-    first: Round,
-    period: Period,
-    age: Time,
-    impairments: Impairments,
-) -> (Tx, Rx) {
+pub fn line(arena: &mut Arena, shape: Shape, first: Round, age: Time, impairments: Impairments) -> (Tx, Rx) {
     let (tx, ring) = ring::ring(arena.take(shape.memory()), shape, first);
     let spare_frames = if impairments.damages() { shape.slots } else { 0 };
     // Filled, not zeroed, so that the pages exist before the run does.
     let damaged = vec![0xff; spare_frames * shape.frame_len].into();
-    (tx, Rx { ring, period, age, impairments, damaged })
+    (tx, Rx { ring, age, impairments, damaged })
 }
 
 /// Where a frame lies.
@@ -42,7 +35,8 @@ pub enum Slot {
 #[derive(Clone, Copy, Debug)]
 pub struct Arrival {
     pub slot: Slot,
-    pub instant: Time,
+    /// How long after its round started.
+    pub age: Time,
     /// More than one if the line duplicated it.
     pub copies: u32,
 }
@@ -50,7 +44,7 @@ pub struct Arrival {
 /// The receiving extremity of a line.
 pub struct Rx {
     ring: ring::Reader,
-    period: Period,
+
     age: Time,
     impairments: Impairments,
     damaged: Box<[u8]>,
@@ -58,19 +52,26 @@ pub struct Rx {
 
 impl Rx {
     /// The round that the sender will send next.
-    #[inline]
+    #[inline(always)]
     pub fn horizon(&mut self) -> Round {
         self.ring.refresh()
     }
 
-    /// What arrives of the frame sent in `round`, which is before the horizon. Rounds must come in order.
-    #[inline]
-    pub fn receive(&mut self, round: Round) -> Option<Arrival> {
-        let arrival = Arrival { slot: Slot::Ring(round), instant: self.period.start_of(round) + self.age, copies: 1 };
-        if self.impairments.spare(round) { Some(arrival) } else { self.impair(round, arrival) }
+    /// Whether every frame sent before `end`, from the last one asked about, arrives whole at its usual age.
+    #[inline(always)]
+    pub fn is_calm_until(&self, end: Round) -> bool {
+        self.impairments.spare_until(end)
     }
 
-    fn impair(&mut self, round: Round, mut arrival: Arrival) -> Option<Arrival> {
+    /// How the frame sent in `round` arrives on a calm line.
+    #[inline(always)]
+    pub fn usual(&self, round: Round) -> Arrival {
+        Arrival { slot: Slot::Ring(round), age: self.age, copies: 1 }
+    }
+
+    /// What arrives of the frame sent in `round`, which is before the horizon. Rounds must come in order.
+    pub fn receive(&mut self, round: Round) -> Option<Arrival> {
+        let mut arrival = self.usual(round);
         let (sent, copy) = (self.ring.frame(round), self.copy_range(round));
         let fate = self.impairments.fate(round, sent.len() * 8, |bit| {
             let copy = &mut self.damaged[copy.clone()];
@@ -79,21 +80,26 @@ impl Rx {
             }
             copy[bit / 8] ^= 1 << (bit % 8);
         })?;
-        Some(Arrival { instant: arrival.instant + fate.delay, copies: fate.copies, ..arrival })
+        Some(Arrival { age: arrival.age + fate.delay, copies: fate.copies, ..arrival })
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn frame(&self, slot: Slot) -> &[u8] {
         match slot {
             Slot::Ring(round) => self.ring.frame(round),
-            Slot::Damaged(round) => &self.damaged[self.copy_range(round)],
+            Slot::Damaged(round) => self.damaged_copy(round),
         }
     }
 
     /// Gives the slots of all rounds before `oldest` back to the sender.
-    #[inline]
+    #[inline(always)]
     pub fn release(&mut self, oldest: Round) {
         self.ring.release(oldest);
+    }
+
+    #[cold]
+    fn damaged_copy(&self, round: Round) -> &[u8] {
+        &self.damaged[self.copy_range(round)]
     }
 
     fn copy_range(&self, round: Round) -> std::ops::Range<usize> {

@@ -63,7 +63,7 @@ unsafe impl Send for Slots {}
 
 impl Slots {
     /// The frame of `round`, which is less than a ring's length before the lap's start or after its end.
-    #[inline]
+    #[inline(always)]
     fn frame(&self, round: u64) -> *mut u8 {
         let slots = self.shape.slots as u64;
         let index = round.wrapping_sub(self.lap);
@@ -73,7 +73,7 @@ impl Slots {
     }
 
     /// Moves the lap on to the one that holds `round`, which is no more than a ring's length past its end.
-    #[inline]
+    #[inline(always)]
     fn follow(&mut self, round: u64) {
         if round - self.lap >= self.shape.slots as u64 {
             self.lap += self.shape.slots as u64;
@@ -114,14 +114,14 @@ impl Writer {
     }
 
     /// The first round for which there is no room yet.
-    #[inline]
+    #[inline(always)]
     pub fn room(&mut self) -> Round {
         self.limit = self.slots.shared.released.load(Acquire) + self.slots();
         Round(self.limit)
     }
 
     /// The frame of the next round, to be written. [`Writer::room`] must have shown room for it.
-    #[inline]
+    #[inline(always)]
     pub fn append(&mut self) -> &mut [u8] {
         assert!(self.next < self.limit, "the ring is full");
         self.slots.follow(self.next);
@@ -132,13 +132,13 @@ impl Writer {
     }
 
     /// Puts the frames appended so far on the line.
-    #[inline]
+    #[inline(always)]
     pub fn publish(&mut self) {
         self.slots.shared.published.store(self.next, Release);
     }
 
     /// The frame of one of the last [`Writer::slots`] rounds appended.
-    #[inline]
+    #[inline(always)]
     pub fn sent(&self, round: Round) -> &[u8] {
         assert!(round.0 < self.next && self.next - round.0 <= self.slots(), "the frame has been overwritten");
         // SAFETY: the slot lies in the region. Only the writer changes slots, and it is borrowed meanwhile.
@@ -158,21 +158,21 @@ impl Reader {
     }
 
     /// The first round not yet published.
-    #[inline]
+    #[inline(always)]
     pub fn refresh(&mut self) -> Round {
         self.horizon = self.slots.shared.published.load(Acquire);
         Round(self.horizon)
     }
 
     /// The frame of a round that [`Reader::refresh`] has shown and that is not released.
-    #[inline]
+    #[inline(always)]
     pub fn frame(&self, round: Round) -> &[u8] {
         assert!((self.oldest..self.horizon).contains(&round.0), "the frame is not on the line");
         // SAFETY: the slot is published, and the writer keeps out of it until `release`, which ends this borrow.
         unsafe { slice::from_raw_parts(self.slots.frame(round.0), self.slots.shape.frame_len) }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn release(&mut self, oldest: Round) {
         assert!((self.oldest..=self.horizon).contains(&oldest.0), "only frames on the line can be released");
         self.oldest = oldest.0;

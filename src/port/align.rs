@@ -31,8 +31,8 @@ pub struct Aligner<H> {
     /// Indexed by the round's low bits.
     window: Box<[Option<Held<H>>]>,
     oldest: Round,
-    /// The latest arrival so far, and its round.
-    latest: (Time, Round),
+    /// The round and age of the frame that has arrived last so far.
+    latest: (Round, Time),
     counts: InputCounts,
 }
 
@@ -61,9 +61,9 @@ impl<H: Copy> Aligner<H> {
         Memory::of(depth.checked_next_power_of_two().unwrap_or(u64::MAX), size_of::<Option<Held<H>>>())
     }
 
-    /// Takes in a frame that arrived at `instant`. Its `address` is `None` if its header was damaged.
-    #[inline]
-    pub fn offer(&mut self, address: Option<Address>, handle: H, instant: Time) {
+    /// Takes in a frame that arrived at `age` in its round. Its `address` is `None` if its header was damaged.
+    #[inline(always)]
+    pub fn offer(&mut self, address: Option<Address>, handle: H, age: Time) {
         let Some(Address { line, round }) = address else {
             self.counts.damaged += 1;
             return;
@@ -72,9 +72,12 @@ impl<H: Copy> Aligner<H> {
             self.counts.strays += 1;
             return;
         }
-        self.counts.reordered += u64::from(instant < self.latest.0 || round < self.latest.1);
-        self.latest = self.latest.max((instant, round));
-        let age = instant - self.period.start_of(round);
+        let (latest, its_age) = self.latest;
+        if round < latest || (age < its_age && age + self.period * round.since(latest) < its_age) {
+            self.counts.reordered += 1;
+        } else {
+            self.latest = (round, age);
+        }
         if round < self.oldest || age > self.deadline {
             self.counts.late += 1;
             return;
@@ -86,7 +89,7 @@ impl<H: Copy> Aligner<H> {
     }
 
     /// The frame of `round`, which must be in the window, and the age at which it arrived.
-    #[inline]
+    #[inline(always)]
     pub fn get(&self, round: Round) -> Option<(H, Time)> {
         debug_assert!(round >= self.oldest && round.since(self.oldest) < self.window.len() as u64);
         self.window[self.index(round)].map(|held| (held.handle, held.age))
@@ -98,7 +101,7 @@ impl<H: Copy> Aligner<H> {
     }
 
     /// Moves the window on, so that it starts at `oldest`.
-    #[inline]
+    #[inline(always)]
     pub fn release(&mut self, oldest: Round) {
         for round in self.oldest.until(oldest) {
             self.counts.missing += u64::from(self.window[self.index(round)].take().is_none());
@@ -110,7 +113,7 @@ impl<H: Copy> Aligner<H> {
         self.counts
     }
 
-    #[inline]
+    #[inline(always)]
     fn index(&self, round: Round) -> usize {
         round.0 as usize & (self.window.len() - 1)
     }
@@ -126,7 +129,11 @@ mod tests {
     }
 
     fn offer(aligner: &mut Aligner<char>, handle: char, line: u32, round: u64, micros: u64) {
-        aligner.offer(Some(Address { line: LineNumber(line), round: Round(round) }), handle, Time::from_micros(micros));
+        aligner.offer(
+            Some(Address { line: LineNumber(line), round: Round(round) }),
+            handle,
+            Time::from_micros(micros.saturating_sub(round)),
+        );
     }
 
     #[test]

@@ -3,15 +3,15 @@
 use oxcard_kernels::Kernel;
 
 use super::mute::{Mute, Order};
-use crate::frame::{Address, Blank, FlowNumber, Format, Frame, LineNumber, Seat, Status, Symbol};
+use crate::frame::{Address, Blank, FlowKey, Frame, LineNumber, Marks, Seat, Symbol};
 use crate::plan::{PortIndex, Timing, Tree};
-use crate::units::Round;
+use crate::units::{PayloadSize, Round};
 
-pub struct End {
+pub struct End<const W: usize> {
     kernel: &'static dyn Kernel,
-    seat: Seat,
-    own: FlowNumber,
-    peer: FlowNumber,
+    seat: Seat<W>,
+    own: FlowKey,
+    peer: FlowKey,
     primary_line: LineNumber,
     protection_line: Option<LineNumber>,
     mute: Option<Mute>,
@@ -31,14 +31,14 @@ pub struct Delivery<'a> {
 
 impl<'a> Delivery<'a> {
     /// The delivery of a frame from the primary that has passed [`End::verify`] or [`End::encode`].
-    #[inline]
-    pub fn of(primary: Frame<'a>) -> Option<Self> {
-        Self::new(primary.payload, primary.symbol(), false)
+    #[inline(always)]
+    pub fn of<const W: usize>(primary: Frame<'a, W>) -> Option<Self> {
+        Self::new(primary.payload(), primary.symbol(), false)
     }
 
-    #[inline]
+    #[inline(always)]
     fn new(payload: &'a [u8], symbol: Symbol, recovered: bool) -> Option<Self> {
-        Some(Self { payload: payload.get(..symbol.length as usize)?, crc: symbol.crc, recovered })
+        Some(Self { payload: payload.get(..symbol.length())?, crc: symbol.crc(), recovered })
     }
 }
 
@@ -53,12 +53,12 @@ pub enum Protection {
     Broken,
 }
 
-impl End {
+impl<const W: usize> End<W> {
     /// The end at `port` of `tree`, for a run of no more than `rounds`.
     pub fn new(
         tree: &Tree,
         port: PortIndex,
-        format: Format,
+        payload: PayloadSize,
         timing: &Timing,
         rounds: u64,
         kernel: &'static dyn Kernel,
@@ -67,27 +67,26 @@ impl End {
         Self {
             kernel,
             seat: Seat::new(port.0 as usize),
-            own: FlowNumber(config.sends.number()),
-            peer: FlowNumber(config.sends.reversed().number()),
+            own: FlowKey::new(config.sends.number()),
+            peer: FlowKey::new(config.sends.reversed().number()),
             primary_line: LineNumber(tree.lines[config.primary.output].number),
             protection_line: config.protection.map(|lines| LineNumber(tree.lines[lines.output].number)),
             mute: timing.muting(tree).map(|muting| Mute::new(muting.hold_off, muting.wait, timing.lag(config), rounds)),
             muted_rounds: 0,
-            scratch: vec![0; format.payload_len()].into(),
+            scratch: vec![0; payload.bytes()].into(),
         }
     }
 
     /// Makes `frame` the native symbol of `round`. The client has filled its payload, which has this `crc`.
-    #[inline]
-    pub fn send(&self, round: Round, mut frame: Blank, length: u32, crc: u32) {
-        let marks = self.seat.write(Status { own_term: true, ..Status::default() });
+    #[inline(always)]
+    pub fn send(&self, round: Round, mut frame: Blank<W>, length: u32, crc: u32) {
         let address = Address { line: self.primary_line, round };
-        frame.header.seal(address, Symbol::native(self.own, round, length, crc), marks, self.kernel);
+        frame.header.seal(address, Symbol::native(self.own, round, length, crc), self.seat.own_term);
     }
 
     /// Drops `primary` unless it is the peer's symbol for `round`, intact.
-    #[inline]
-    pub fn verify(&self, round: Round, primary: &mut Option<Frame>) {
+    #[inline(always)]
+    pub fn verify(&self, round: Round, primary: &mut Option<Frame<W>>) {
         *primary = primary.filter(|frame| frame.symbol().is_native(self.peer, round) && frame.is_intact(self.kernel));
     }
 
@@ -97,101 +96,100 @@ impl End {
     }
 
     /// Writes `parity` = `sent` ⊕ `primary`, verifying `primary` on the way. Rounds must come in order.
-    #[inline]
-    pub fn encode(&mut self, round: Round, sent: Frame, primary: &mut Option<Frame>, mut parity: Blank) {
+    #[inline(always)]
+    pub fn encode(&mut self, round: Round, sent: Frame<W>, primary: &mut Option<Frame<W>>, mut parity: Blank<W>) {
         let order = self.mute.as_mut().map_or(Order::SEND, Mute::next_order);
-        let symbol = if order.muted {
+        let (symbol, terms) = if order.muted {
             self.muted_rounds += 1;
             self.verify(round, primary);
             parity.payload.fill(0);
-            Symbol::default()
+            (Symbol::default(), Marks::NONE)
+        } else if let Some(sum) = primary.and_then(|frame| self.add(round, sent, frame, parity.payload)) {
+            (sum, self.seat.own_term ^ self.seat.peer_term)
         } else {
-            // The sum's CRC is the sum of the CRCs only if the primary is intact, so one pass codes and checks.
-            let mut add = |frame: &Frame| self.kernel.xor_crc(parity.payload, &[sent.payload, frame.payload]);
-            *primary = primary.filter(|frame| {
-                frame.symbol().is_native(self.peer, round) && add(frame) == (sent.symbol() ^ frame.symbol()).crc
-            });
-            if primary.is_none() {
-                self.kernel.xor(parity.payload, &[sent.payload]);
-            }
-            sent.symbol() ^ primary.map(Frame::symbol).unwrap_or_default()
-        };
-        let status = Status {
-            own_term: !order.muted,
-            peer_term: !order.muted && primary.is_some(),
-            here: true,
-            hears: order.hears,
+            *primary = None;
+            self.kernel.xor(parity.payload, &[sent.payload()]);
+            (sent.symbol(), self.seat.own_term)
         };
         let line = self.protection_line.expect("only a protected end encodes");
-        parity.header.seal(Address { line, round }, symbol, self.seat.write(status), self.kernel);
+        parity.header.seal(Address { line, round }, symbol, terms ^ self.seat.here ^ self.seat.hears.when(order.hears));
+    }
+
+    /// Writes `sum` = `sent` ⊕ `primary`, and returns its symbol if `primary` is sound.
+    ///
+    /// The sum's CRC is the sum of the CRCs only if the primary is intact, so one pass both codes and checks.
+    #[inline(always)]
+    fn add(&self, round: Round, sent: Frame<W>, primary: Frame<W>, sum: &mut [u8]) -> Option<Symbol> {
+        let crc = self.kernel.xor_crc(sum, &[sent.payload(), primary.payload()]);
+        let symbol = sent.symbol() ^ primary.symbol();
+        (symbol.crc() == crc && primary.symbol().is_native(self.peer, round)).then_some(symbol)
     }
 
     /// Settles `round`: checks the parity against a verified `primary`, or recovers the symbol that did not come.
     /// Rounds must come in order.
-    #[inline]
+    #[inline(always)]
     pub fn decode<'a>(
         &'a mut self,
         round: Round,
-        sent: Frame,
-        primary: &mut Option<Frame<'a>>,
-        parity: &mut Option<Frame<'a>>,
+        sent: Frame<W>,
+        primary: &mut Option<Frame<'a, W>>,
+        parity: &mut Option<Frame<'a, W>>,
     ) -> (Option<Delivery<'a>>, Protection) {
-        let seat = self.seat;
-        let poisoned = parity.is_some_and(|frame| seat.is_poisoned(frame.marks()));
-        let usable = parity.filter(|frame| !poisoned && seat.read(frame.marks()).peer_term);
+        let marks = parity.map_or(Marks::NONE, Frame::marks);
         // With nothing foreign left, the parity is the peer's symbol, with this end's own added or not.
-        let own = usable.filter(|frame| seat.read(frame.marks()).own_term).map(|_| sent);
+        let usable = parity.filter(|_| marks.has(self.seat.peer_term) && !marks.has(self.seat.poison));
+        let own = marks.has(self.seat.own_term).then_some(sent);
 
-        let confirmed = usable.zip(*primary).is_some_and(|(parity, primary)| self.agrees(parity, primary, own));
-        if usable.is_some() && !confirmed {
+        if let Some(usable) = usable {
+            if let Some(primary) = primary.filter(|&primary| self.agrees(usable, primary, own)) {
+                self.observe(round, marks);
+                return (Delivery::of(primary), Protection::Sound);
+            }
             // It was intact when it came, but it has since lain in a buffer.
             self.verify(round, primary);
-        }
-        let recovered = usable.filter(|_| primary.is_none()).and_then(|parity| self.recover(round, parity, own));
-        let sound = confirmed || recovered.is_some();
-        if !sound {
-            *parity = parity.filter(|frame| frame.is_intact(self.kernel));
-        }
-
-        let peer = parity.map(|frame| seat.read(frame.marks())).unwrap_or_default();
-        if let Some(mute) = &mut self.mute {
-            mute.observe(round, peer);
-        }
-        let protection = match sound {
-            true => Protection::Sound,
-            false if poisoned && peer.here => Protection::Poisoned,
-            false => Protection::Broken,
-        };
-        let delivery = match recovered.zip(usable) {
-            Some((symbol, parity)) => {
-                Delivery::new(if own.is_some() { &self.scratch } else { parity.payload }, symbol, true)
+            if let Some(symbol) = primary.is_none().then(|| self.recover(round, usable, own)).flatten() {
+                self.observe(round, marks);
+                return (
+                    Delivery::new(if own.is_some() { &self.scratch } else { usable.payload() }, symbol, true),
+                    Protection::Sound,
+                );
             }
-            None => primary.and_then(Delivery::of),
-        };
-        (delivery, protection)
+        }
+        *parity = parity.filter(|frame| frame.is_intact(self.kernel));
+        let marks = marks.when(parity.is_some());
+        self.observe(round, marks);
+        let poisoned = marks.has(self.seat.poison) && marks.has(self.seat.here);
+        (primary.and_then(Delivery::of), if poisoned { Protection::Poisoned } else { Protection::Broken })
     }
 
     /// Whether `parity` = `primary` ⊕ `own`, byte for byte.
-    #[inline]
-    fn agrees(&self, parity: Frame, primary: Frame, own: Option<Frame>) -> bool {
+    #[inline(always)]
+    fn agrees(&self, parity: Frame<W>, primary: Frame<W>, own: Option<Frame<W>>) -> bool {
+        let (difference, [parity, primary]) =
+            (parity.symbol() ^ primary.symbol(), [parity, primary].map(Frame::payload));
         match own {
-            Some(own) => {
-                parity.symbol() == primary.symbol() ^ own.symbol()
-                    && self.kernel.cancels(&[parity.payload, primary.payload, own.payload])
-            }
-            None => parity.symbol() == primary.symbol() && self.kernel.cancels(&[parity.payload, primary.payload]),
+            Some(own) => self.kernel.cancels(&[parity, primary, own.payload()]) && difference == own.symbol(),
+            None => self.kernel.cancels(&[parity, primary]) && difference == Symbol::default(),
         }
     }
 
     /// The symbol `parity` ⊕ `own`, if it proves to be the peer's. With an `own`, its payload is left in the scratch.
-    fn recover(&mut self, round: Round, parity: Frame, own: Option<Frame>) -> Option<Symbol> {
+    fn recover(&mut self, round: Round, parity: Frame<W>, own: Option<Frame<W>>) -> Option<Symbol> {
         let (symbol, crc) = match own {
-            Some(own) => {
-                (parity.symbol() ^ own.symbol(), self.kernel.xor_crc(&mut self.scratch, &[parity.payload, own.payload]))
-            }
-            None => (parity.symbol(), self.kernel.crc(parity.payload)),
+            Some(own) => (
+                parity.symbol() ^ own.symbol(),
+                self.kernel.xor_crc(&mut self.scratch, &[parity.payload(), own.payload()]),
+            ),
+            None => (parity.symbol(), self.kernel.crc(parity.payload())),
         };
-        (symbol.crc == crc && symbol.is_native(self.peer, round)).then_some(symbol)
+        (symbol.crc() == crc && symbol.is_native(self.peer, round)).then_some(symbol)
+    }
+
+    #[inline(always)]
+    fn observe(&mut self, round: Round, marks: Marks<W>) {
+        if let Some(mute) = &mut self.mute {
+            mute.observe(round, marks.has(self.seat.here).then(|| marks.has(self.seat.hears)));
+        }
     }
 
     pub fn muted_rounds(&self) -> u64 {

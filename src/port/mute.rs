@@ -6,7 +6,6 @@
 
 use std::collections::VecDeque;
 
-use crate::frame::Status;
 use crate::units::Round;
 
 /// What an end does on its protection path in one round.
@@ -47,17 +46,17 @@ impl Mute {
         self.orders.pop_front().expect("an end encodes no further than its lag ahead of decoding")
     }
 
-    /// Takes in the peer's status in `round`, which is all clear if nothing came.
-    pub fn observe(&mut self, round: Round, peer: Status) {
+    /// Takes in whether the peer said in `round` that it hears, or `None` if it was not heard itself.
+    pub fn observe(&mut self, round: Round, peer_hears: Option<bool>) {
         let takes_effect = round + self.lag;
-        if peer.here {
+        if let Some(peer_hears) = peer_hears {
             if !self.hears() {
                 self.resume = self.resume.max(takes_effect + self.wait);
             }
-            if peer.hears && !self.peer_hears {
+            if peer_hears && !self.peer_hears {
                 self.resume = self.resume.max(round + self.wait);
             }
-            (self.misses, self.peer_hears) = (0, peer.hears);
+            (self.misses, self.peer_hears) = (0, peer_hears);
         } else {
             self.misses += 1;
         }
@@ -85,8 +84,7 @@ mod tests {
             for end in 0..2 {
                 muted[end].extend(orders[end].muted.then_some(round));
                 let here = !dark[end].contains(&round);
-                ends[end]
-                    .observe(Round(round), Status { here, hears: here && orders[1 - end].hears, ..Status::default() });
+                ends[end].observe(Round(round), here.then_some(orders[1 - end].hears));
             }
         }
         muted

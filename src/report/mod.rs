@@ -8,13 +8,14 @@ mod text;
 use serde::{Deserialize, Serialize};
 
 pub use self::check::CheckReport;
+pub use self::table::Columns;
 pub use self::text::Detail;
 use crate::client::Counts;
 use crate::port::InputCounts;
 use crate::runtime::{FailureKind, Losses};
 use crate::scenario::{ClockKind, DeliveryMode};
 
-const VERSION: u32 = 1;
+pub const VERSION: u32 = 1;
 
 /// Whether everything that the plan promises was kept.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

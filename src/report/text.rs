@@ -12,10 +12,9 @@ use crate::units::{Memory, Rate, Time, counted, grouped, trimmed};
 /// The most rows that one heading of the summary takes.
 const LISTED: usize = 4;
 
-pub fn verdict_word(verdict: Verdict) -> &'static str {
-    match verdict {
-        Verdict::Pass => "PASS",
-        Verdict::Fail => "FAIL",
+impl fmt::Display for Verdict {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.pad(if *self == Self::Pass { "PASS" } else { "FAIL" })
     }
 }
 
@@ -36,7 +35,7 @@ impl fmt::Display for Report {
         let (flows, rate, duration) = (counted(self.flows.len(), "flow"), Rate::from_bps(rate_bps), time(duration_us));
         let clock = if clock == ClockKind::Real { "real" } else { "virtual" };
         let stopped = if self.interrupted { ", stopped early" } else { "" };
-        let (verdict, plan) = (verdict_word(self.verdict), printable(&self.plan));
+        let (verdict, plan) = (self.verdict, printable(&self.plan));
         writeln!(
             f,
             "{verdict}  {plan}: {flows} at {rate} in {frame_bytes} B frames, {duration} of {clock} time{stopped}\n"

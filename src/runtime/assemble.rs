@@ -7,9 +7,9 @@ use super::crew::{Crew, Gate};
 use super::placement::{Placement, WorkerId};
 use super::station::{EndStation, Input, JunctionStation, Station};
 use super::witness::Witness;
-use crate::client::{Noise, Pattern, Sink};
+use crate::client::{Noise, Pattern, Sink, Window};
 use crate::error::{Error, Result};
-use crate::frame::{FlowNumber, Format, LineNumber};
+use crate::frame::{self, LineNumber, NARROW, WIDE};
 use crate::host;
 use crate::judge::Judge;
 use crate::line::{self, Arena, Effect, Impairments, Shape, Slot, Tx};
@@ -46,7 +46,7 @@ struct Layout<'a> {
     setup: &'a Setup,
     tree: &'a Tree,
     workers: &'a Table<PortIndex, WorkerId>,
-    format: Format,
+    narrow: bool,
     /// Rounds in a tick.
     batch: u64,
     /// Slots in each ring beyond those that its frames' stay fills.
@@ -55,26 +55,29 @@ struct Layout<'a> {
 
 impl<'a> Layout<'a> {
     fn new(setup: &'a Setup, tree: &'a Tree, workers: &'a Table<PortIndex, WorkerId>) -> Self {
-        let format = Format::new(tree.ends.len() / 2, setup.payload);
         let split = workers.values().any(|worker| *worker != workers[PortIndex(0)]);
         // On one core a short batch keeps what a step wrote in cache for the next. Across cores a long one spreads the
         // cost of each hand-over, and the slack lets one worker run ahead of another.
         let (batch_bytes, batches) = if split { (128 << 10, 2) } else { (8 << 10, 1) };
-        let batch = (batch_bytes / format.payload_len() as u64).clamp(1, 32);
-        Self { setup, tree, workers, format, batch, slack: batch * batches }
+        let batch = (batch_bytes / setup.payload.bytes() as u64).clamp(1, 32);
+        Self { setup, tree, workers, narrow: frame::is_narrow(tree.ends.len() / 2), batch, slack: batch * batches }
     }
 
     fn shape(&self, line: &LineConfig) -> Shape {
         let stay = self.setup.timing.period.rounds_beyond(self.tree.released(line) - line.sent.age);
         let slots = stay.saturating_add(self.slack).min(self.setup.round_count());
-        Shape::new(usize::try_from(slots).unwrap_or(usize::MAX), self.format.header_len(), self.format.payload_len())
+        Shape::new(
+            usize::try_from(slots).unwrap_or(usize::MAX),
+            frame::header_len(if self.narrow { NARROW } else { WIDE }),
+            self.setup.payload.bytes(),
+        )
     }
 
     fn rings(&self) -> Memory {
         self.tree.lines.values().map(|line| self.shape(line).memory()).sum()
     }
 
-    /// Alignment windows, damaged copies of frames, and a frame of scratch for each port.
+    /// The aligners, damaged copies of frames, the clients' windows, and a frame of scratch for each port.
     fn besides_rings(&self) -> Memory {
         let of_line = |line: &LineConfig| {
             let mut faults = line
@@ -85,7 +88,10 @@ impl<'a> Layout<'a> {
             let shape = self.shape(line);
             Aligner::<Slot>::memory(shape.slots as u64) + if damaged { shape.memory() } else { Memory(0) }
         };
-        Memory::of(self.tree.ports().count() as u64, self.format.frame_len())
+        let windows =
+            Memory::of(self.setup.window_count().saturating_mul(self.tree.ends.len() as u64), size_of::<Window>());
+        windows
+            + Memory::of(self.tree.ports().count() as u64, self.setup.payload.bytes())
             + self.tree.lines.values().map(of_line).sum()
     }
 
@@ -96,65 +102,84 @@ impl<'a> Layout<'a> {
         noise: &Arc<Noise>,
         arena: &mut Arena,
     ) -> impl Iterator<Item = (WorkerId, Crew)> {
-        let Self { setup, tree, format, .. } = *self;
-        let mut lines: Table<LineIndex, _> = tree.lines.values().map(|line| self.line(plan, line, arena)).collect();
-        let mut plug =
-            |arm: &Duplex| lines[arm.input].0.take().zip(lines[arm.output].1.take()).expect("a line joins two ports");
-        let judge =
-            Arc::new(Judge::new(plan, tree, &setup.timing, &setup.faults, setup.jitter_margin, setup.rounds.start));
-
+        let setup = self.setup;
+        let all = if self.narrow {
+            self.stations::<NARROW>(plan, noise, arena)
+        } else {
+            self.stations::<WIDE>(plan, noise, arena)
+        };
         let mut stations: BTreeMap<WorkerId, Vec<_>> = BTreeMap::new();
-        for port in tree.ports() {
-            let lines = tree.arms(port).iter().map(&mut plug).collect();
-            let station = match tree.junction(port) {
-                Some(config) => {
-                    let junction = Junction::new(tree, config, format, setup.kernel);
-                    Station::Junction(JunctionStation::new(junction, tree, config, format, lines))
-                }
-                None => Station::End(Box::new(self.end(port, noise, &judge, lines))),
-            };
+        for (port, station) in self.tree.ports().zip(all) {
             stations.entry(self.workers[port]).or_default().push((port, station));
         }
         let gate = Gate::new(setup.rounds.start);
         stations.into_iter().map(move |(worker, stations)| {
-            (
-                worker,
-                Crew::new(
-                    position,
-                    stations,
-                    self.neighbours(worker),
-                    gate.clone(),
-                    setup.timing.period,
-                    &setup.rounds,
-                    self.batch,
-                ),
-            )
+            (worker, Crew::new(position, stations, self.neighbours(worker), gate.clone(), setup, self.batch))
         })
     }
 
-    fn line(&self, plan: &Plan, config: &LineConfig, arena: &mut Arena) -> (Option<Input>, Option<Tx>) {
-        let Setup { timing, rounds, faults, seed, kernel, .. } = self.setup;
+    fn stations<const W: usize>(&self, plan: &Plan, noise: &Arc<Noise>, arena: &mut Arena) -> Vec<Box<dyn Station>> {
+        let Self { setup, tree, .. } = *self;
+        let mut lines: Table<LineIndex, _> =
+            tree.lines.values().map(|line| self.line::<W>(plan, line, arena)).collect();
+        let mut plug =
+            |arm: &Duplex| lines[arm.input].0.take().zip(lines[arm.output].1.take()).expect("a line joins two ports");
+        let judge =
+            Arc::new(Judge::new(plan, tree, &setup.timing, &setup.faults, setup.jitter_margin, setup.rounds.start));
+        let station = |port| -> Box<dyn Station> {
+            let lines = tree.arms(port).iter().map(&mut plug).collect();
+            match tree.junction(port) {
+                Some(config) => Box::new(JunctionStation::new(
+                    Junction::new(tree, config, setup.payload, setup.kernel),
+                    tree,
+                    config,
+                    lines,
+                )),
+                None => Box::new(self.end(port, noise, &judge, lines)),
+            }
+        };
+        tree.ports().map(station).collect()
+    }
+
+    fn line<const W: usize>(
+        &self,
+        plan: &Plan,
+        config: &LineConfig,
+        arena: &mut Arena,
+    ) -> (Option<Input<W>>, Option<Tx>) {
+        let Setup { timing, rounds, faults, seed, .. } = self.setup;
         let (shape, period) = (self.shape(config), timing.period);
         let impairments = Impairments::new(plan, config, faults, period, *seed);
-        let (tx, rx) = line::line(arena, shape, rounds.start, period, config.sent.age + config.delay, impairments);
+        let (tx, rx) = line::line(arena, shape, rounds.start, config.sent.age + config.delay, impairments);
         // An end can use either of its inputs until it decodes.
         let deadline = self.tree.end(config.to).map_or(config.due, |end| end.decodes).age;
         let aligner = Aligner::new(LineNumber(config.number), period, deadline, rounds.start, shape.slots);
-        (Some(Input::new(rx, aligner, self.format, *kernel, rounds.start)), Some(tx))
+        (Some(Input::new(rx, aligner, rounds.start)), Some(tx))
     }
 
-    fn end(&self, port: PortIndex, noise: &Arc<Noise>, judge: &Arc<Judge>, lines: Vec<(Input, Tx)>) -> EndStation {
-        let Self { setup, tree, format, .. } = *self;
+    fn end<const W: usize>(
+        &self,
+        port: PortIndex,
+        noise: &Arc<Noise>,
+        judge: &Arc<Judge>,
+        lines: Vec<(Input<W>, Tx)>,
+    ) -> EndStation<W> {
+        let Self { setup, tree, .. } = *self;
         let config = &tree.ends[port.0 as usize];
-        let pattern = |flow: FlowId| Pattern::new(noise, FlowNumber(flow.number()), setup.kernel);
+        let pattern = |flow: FlowId| Pattern::new(noise, flow.number(), setup.kernel);
         let delivers = setup.delivery.moment(config);
-        let sink = Sink::new(pattern(config.sends.reversed()), setup.timing.period, setup.rounds.start, delivers.age);
-        let end = End::new(tree, port, format, &setup.timing, setup.round_count(), setup.kernel);
+        let sink = Sink::new(
+            pattern(config.sends.reversed()),
+            setup.timing.period,
+            &setup.rounds,
+            delivers.age,
+            setup.window_rounds,
+        );
+        let end = End::new(tree, port, setup.payload, &setup.timing, setup.round_count(), setup.kernel);
         EndStation::new(
             end,
             config,
             tree.coding,
-            format,
             setup,
             (pattern(config.sends), Witness::new(sink, judge, port)),
             lines,

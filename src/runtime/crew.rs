@@ -5,10 +5,10 @@
 //! on how far another worker has got. The earliest step that is due anywhere on a tree can always be taken, since
 //! every ring has room for its frames' whole stay, so crews never deadlock.
 
-use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
 
 use crossbeam::utils::CachePadded;
 
@@ -16,6 +16,7 @@ use super::clock::Clock;
 use super::placement::WorkerId;
 use super::station::{Station, Step};
 use crate::plan::PortIndex;
+use crate::scenario::Setup;
 use crate::units::{Period, Round, Time};
 
 /// Where the crews of one tree agree on their last round when a run is stopped early.
@@ -66,9 +67,11 @@ struct Task {
 pub struct Crew {
     /// Its tree's position in the setup.
     pub tree: usize,
-    pub stations: Vec<(PortIndex, Station)>,
+    pub stations: Vec<(PortIndex, Box<dyn Station>)>,
     /// The workers at the other extremities of its lines.
     pub neighbours: Vec<WorkerId>,
+    /// The time taken by each kind of step, if the setup asks for it.
+    pub spent: Option<[Duration; Step::KINDS]>,
     timetable: Vec<Task>,
     period: Period,
     batch: u64,
@@ -79,16 +82,16 @@ pub struct Crew {
 }
 
 impl Crew {
-    /// A crew that takes up to `batch` of the `rounds` in a tick.
+    /// A crew that takes up to `batch` rounds in a tick.
     pub fn new(
         tree: usize,
-        stations: Vec<(PortIndex, Station)>,
+        stations: Vec<(PortIndex, Box<dyn Station>)>,
         neighbours: Vec<WorkerId>,
         gate: Arc<Gate>,
-        period: Period,
-        rounds: &Range<Round>,
+        setup: &Setup,
         batch: u64,
     ) -> Self {
+        let (period, rounds) = (setup.timing.period, &setup.rounds);
         let mut steps = Vec::new();
         for (index, (_, station)) in stations.iter().enumerate() {
             steps.extend(station.steps().into_iter().map(|(moment, step)| (moment, step, index)));
@@ -102,6 +105,7 @@ impl Crew {
             tree,
             stations,
             neighbours,
+            spent: setup.time_steps.then(Default::default),
             timetable,
             period,
             batch,
@@ -136,7 +140,9 @@ impl Crew {
         for task in &mut self.timetable {
             let due = if task.age <= now { started(now - task.age).min(self.end) } else { task.next };
             if task.next < due {
+                let timer = self.spent.as_mut().map(|spent| (&mut spent[task.step as usize], Instant::now()));
                 let reached = self.stations[task.station].1.run(task.step, task.next..due, clock);
+                timer.into_iter().for_each(|(spent, start)| *spent += start.elapsed());
                 taken += reached.since(task.next);
                 task.next = reached;
             }

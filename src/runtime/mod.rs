@@ -8,6 +8,7 @@ mod assemble;
 mod clock;
 mod crew;
 mod placement;
+mod plant;
 mod station;
 mod team;
 mod witness;
@@ -17,7 +18,8 @@ use std::ops::ControlFlow;
 use std::time::Duration;
 
 pub use self::placement::WorkerId;
-use self::station::Station;
+
+use self::station::Step;
 pub use self::witness::{EndOutcome, FailureKind, Losses};
 use crate::error::Result;
 use crate::host::Core;
@@ -35,6 +37,8 @@ pub struct Outcome {
     pub memory: Memory,
     /// From the first round to the last delivery.
     pub wall: Duration,
+    /// The time in each kind of step, over all workers, if the setup asked for it.
+    pub spent: [Duration; Step::KINDS],
 }
 
 pub struct PortOutcome {
@@ -56,13 +60,13 @@ pub fn execute(plan: &Plan, setup: &Setup, watch: impl FnMut(f64) -> ControlFlow
         for (port, station) in &crew.stations {
             let outcome = &mut trees[crew.tree][*port];
             outcome.inputs = station.inputs();
-            if let Station::End(end) = station {
-                outcome.end = Some(end.outcome());
-            }
+            outcome.end = station.outcome();
         }
     }
+    let timed = || shifts.iter().flat_map(|shift| &shift.crews).filter_map(|crew| crew.spent);
+    let spent = std::array::from_fn(|step| timed().map(|spent| spent[step]).sum());
     let wall = shifts.iter().map(|shift| shift.wall).max().unwrap_or_default();
-    Ok(Outcome { trees, cores: shifts.iter().map(|shift| shift.core).collect(), memory, wall })
+    Ok(Outcome { trees, cores: shifts.iter().map(|shift| shift.core).collect(), memory, wall, spent })
 }
 
 #[cfg(test)]

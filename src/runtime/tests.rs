@@ -6,26 +6,17 @@ use std::thread;
 
 use oxcard_kernels::{Kernel, scalar};
 
-use crate::frame::Format;
-use crate::units::Round;
 use crate::{Plan, Scenario, Verdict};
-
-/// Runs with payloads of this size, and no others, decode with a buffer that is one round out.
-const MISALIGNED_BYTES: usize = 4_321;
-
-/// The round whose sent symbol an end takes when it decodes `round`, having sent those before `sent`.
-pub fn misaligned(round: Round, sent: Round, format: Format) -> Round {
-    if format.payload_len() == MISALIGNED_BYTES && round + 1 < sent { round + 1 } else { round }
-}
 
 #[test]
 fn a_buffer_one_round_out_fails_the_run_and_delivers_nothing_wrong() {
-    let run = |bytes: usize| {
+    let run = |start: &str| {
         let fault = "[[fault]]\nkind = 'cut'\nspan = 'S1-D1'\ntowards = 'D1'\nat = '1ms'\nfor = '1ms'";
-        let scenario = Scenario::from_toml(&format!("duration = '3ms'\nframe_bytes = {bytes}\n{fault}")).unwrap();
+        let scenario =
+            Scenario::from_toml(&format!("duration = '3ms'\nframe_bytes = 512\nstart = '{start}'\n{fault}")).unwrap();
         crate::run(&Plan::load("two-connections").unwrap(), &scenario).unwrap()
     };
-    let (sound, misaligned) = (run(MISALIGNED_BYTES + 1), run(MISALIGNED_BYTES));
+    let (sound, misaligned) = (run("1d"), run("90d"));
     assert_eq!((sound.verdict, sound.totals.lost), (Verdict::Pass, 0));
     assert_eq!((misaligned.verdict, misaligned.totals.corrupt, misaligned.totals.recovered), (Verdict::Fail, 0, 0));
     assert!(misaligned.totals.lost.abs_diff(sound.totals.recovered) <= 1 && misaligned.totals.lost > 200);

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use crate::client::{Sink, Tally};
+use crate::client::{Sink, Tally, Window};
 use crate::judge::{Cause, Judge};
 use crate::plan::PortIndex;
 use crate::port::{Delivery, Protection};
@@ -71,6 +71,7 @@ pub struct EndOutcome {
     pub sent: u64,
     pub muted_rounds: u64,
     pub tally: Tally,
+    pub windows: Vec<Window>,
     pub losses: Losses,
     pub loss_bound: Option<u64>,
     pub alarm: Option<Alarm>,
@@ -91,13 +92,13 @@ impl Witness {
     }
 
     /// The round that the client expects next.
-    #[inline]
+    #[inline(always)]
     pub fn next(&self) -> Round {
         self.sink.next()
     }
 
     /// Gives the client its next round at `instant`, or the news that it is lost.
-    #[inline]
+    #[inline(always)]
     pub fn settle(&mut self, delivery: Option<Delivery>, instant: Time) {
         let round = self.next();
         match delivery.map(|delivery| self.sink.deliver(delivery, instant)) {
@@ -107,13 +108,14 @@ impl Witness {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn protection(&mut self, round: Round, protection: Protection) {
         if protection == Protection::Broken {
             self.raise_alarm(round);
         }
     }
 
+    #[inline(never)]
     fn lose(&mut self, round: Round, instant: Time) {
         self.sink.lose(instant);
         let losses = &mut self.seen.losses;
@@ -130,6 +132,7 @@ impl Witness {
         }
     }
 
+    #[inline(never)]
     fn raise_alarm(&mut self, round: Round) {
         let alarm = self.seen.alarm.get_or_insert(Alarm { first: round, last: round, raised: 1, rounds: 0 });
         alarm.raised += u64::from(round.since(alarm.last) > 1);
@@ -146,6 +149,6 @@ impl Witness {
     }
 
     pub fn outcome(&self) -> EndOutcome {
-        EndOutcome { tally: self.sink.tally(), ..self.seen.clone() }
+        EndOutcome { tally: self.sink.tally(), windows: self.sink.windows(), ..self.seen.clone() }
     }
 }

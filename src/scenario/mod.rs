@@ -10,6 +10,7 @@ use std::path::Path;
 
 use oxcard_kernels::Kernel;
 
+pub use self::faults::Cut;
 pub use self::settings::{ClockKind, DeliveryMode, Settings};
 pub use self::setup::Setup;
 use crate::error::{Error, Result};

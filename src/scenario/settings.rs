@@ -125,12 +125,11 @@ pub struct Settings {
     pub verbose: bool,
 
     #[arg(skip)]
-    pub(super) fault: Vec<Spanned<FaultEntry>>,
+    pub fault: Vec<Spanned<FaultEntry>>,
 
     /// Checked before the rest is read.
     #[arg(skip)]
-    #[serde(rename = "version")]
-    _version: Option<u32>,
+    pub version: Option<u32>,
 
     /// The emulated time at which clients start. It lets tests begin where a long run would have got to.
     #[arg(long, hide = true)]
@@ -163,7 +162,7 @@ impl Settings {
             json: self.json || file.json,
             verbose: self.verbose || file.verbose,
             fault: file.fault.clone(),
-            _version: None,
+            version: file.version,
             start: self.start.or(file.start),
         }
     }

@@ -32,12 +32,20 @@ pub struct Setup {
     pub cores: Vec<Core>,
     pub workers: Option<NonZeroUsize>,
     pub warnings: Vec<String>,
+    /// Each flow's client keeps figures for each window of this many rounds.
+    pub window_rounds: u64,
+    /// Workers time each step that they take.
+    pub time_steps: bool,
 }
 
 impl Setup {
     /// When the first round starts.
     pub fn origin(&self) -> Time {
         self.timing.period.start_of(self.rounds.start)
+    }
+
+    pub fn window_count(&self) -> u64 {
+        self.round_count().div_ceil(self.window_rounds)
     }
 
     pub fn round_count(&self) -> u64 {
@@ -126,6 +134,8 @@ impl Scenario {
             cores: host::cores(settings.cores.as_ref()).map_err(blame("cores", flags.cores.is_some()))?,
             workers: settings.workers,
             warnings,
+            window_rounds: u64::MAX,
+            time_steps: false,
         })
     }
 

@@ -6,6 +6,7 @@
 use std::marker::PhantomData;
 use std::mem::MaybeUninit;
 use std::ops::Range;
+use std::ptr::NonNull;
 
 use super::vector::Vector;
 use crate::lengths;
@@ -55,9 +56,14 @@ impl Pass for Sum<'_> {
     }
 }
 
+/// How many inputs of [`Others`] stay in registers, and how many outputs' addresses do.
+const HELD: usize = 4;
+
 /// The XOR of all inputs. On the way, each output gets that sum without its own input.
 pub(super) struct Others<'a, 'b> {
     outputs: &'a mut [&'b mut [u8]],
+    /// Where the first outputs start. For all the compiler knows, a store could change `outputs`.
+    starts: [Option<NonNull<u8>>; HELD],
     inputs: Sum<'a>,
 }
 
@@ -65,7 +71,11 @@ impl<'a, 'b> Others<'a, 'b> {
     #[inline(always)]
     pub(super) fn new(outputs: &'a mut [&'b mut [u8]], inputs: &'a [&'a [u8]]) -> Self {
         let len = lengths::paired(outputs, inputs);
-        Self { outputs, inputs: Sum { sources: inputs, len } }
+        let mut starts = [None; HELD];
+        for (start, output) in starts.iter_mut().zip(&mut *outputs) {
+            *start = NonNull::new(output.as_mut_ptr());
+        }
+        Self { outputs, starts, inputs: Sum { sources: inputs, len } }
     }
 }
 
@@ -77,14 +87,24 @@ impl Pass for Others<'_, '_> {
 
     #[inline(always)]
     unsafe fn step<V: Vector>(&mut self, at: usize) -> V {
-        // SAFETY: the inputs are as long as this pass.
-        let sum: V = unsafe { self.inputs.step(at) };
-        for (i, input) in self.inputs.sources.iter().enumerate() {
-            let Some(output) = self.outputs.get_mut(i) else { break };
-            // SAFETY: the step is within `len`, which is the length of every input and output.
-            unsafe { sum.xor(V::load(input.as_ptr().add(at))).store(output.as_mut_ptr().add(at)) }
+        let inputs = self.inputs.sources;
+        // SAFETY: the step is within `len`, which is the length of every input and output. An
+        // output is reached either through `starts` or through `outputs`, never both.
+        unsafe {
+            let sum: V = self.inputs.step(at);
+            let mut held = [sum; HELD];
+            for (others, input) in held.iter_mut().zip(inputs) {
+                *others = sum.xor(V::load(input.as_ptr().add(at)));
+            }
+            for (start, others) in self.starts.into_iter().zip(held).take(inputs.len()) {
+                let Some(start) = start else { break };
+                others.store(start.as_ptr().add(at));
+            }
+            for (output, input) in self.outputs.iter_mut().zip(inputs).skip(HELD) {
+                sum.xor(V::load(input.as_ptr().add(at))).store(output.as_mut_ptr().add(at));
+            }
+            sum
         }
-        sum
     }
 }
 

@@ -2,20 +2,21 @@
 
 use std::ops::Range;
 
-use super::{Input, Step};
+use super::{Input, Station, Step};
 use crate::client::Pattern;
-use crate::frame::Format;
+use crate::frame::{Blank, Frame};
 use crate::line::Tx;
 use crate::plan::{Coding, EndConfig, Moment};
-use crate::port::{Delivery, End};
+use crate::port::{Delivery, End, InputCounts};
 use crate::runtime::clock::Clock;
+use crate::runtime::plant;
 use crate::runtime::witness::{EndOutcome, Witness};
 use crate::scenario::{DeliveryMode, Setup};
 use crate::units::{Period, Round};
 
-pub struct EndStation {
-    port: End,
-    format: Format,
+pub struct EndStation<const W: usize> {
+    port: End<W>,
+
     period: Period,
     coding: Coding,
     delivery: DeliveryMode,
@@ -23,10 +24,10 @@ pub struct EndStation {
     decodes: Moment,
     source: Pattern,
     witness: Witness,
-    primary_in: Input,
+    primary_in: Input<W>,
     /// Also this end's memory of what it sent.
     primary_out: Tx,
-    protection: Option<(Input, Tx)>,
+    protection: Option<(Input<W>, Tx)>,
     first: Round,
     /// The next round of each step.
     sent: Round,
@@ -34,23 +35,22 @@ pub struct EndStation {
     decoded: Round,
 }
 
-impl EndStation {
+impl<const W: usize> EndStation<W> {
     /// `lines` are the primary's, then the protection's if there is one.
     pub fn new(
-        port: End,
+        port: End<W>,
         config: &EndConfig,
         coding: Coding,
-        format: Format,
+
         setup: &Setup,
         client: (Pattern, Witness),
-        lines: Vec<(Input, Tx)>,
+        lines: Vec<(Input<W>, Tx)>,
     ) -> Self {
         let mut lines = lines.into_iter();
         let (primary_in, primary_out) = lines.next().expect("an end has a primary");
         let ((source, witness), first) = (client, setup.rounds.start);
         Self {
             port,
-            format,
             period: setup.timing.period,
             coding,
             delivery: setup.delivery,
@@ -68,26 +68,18 @@ impl EndStation {
         }
     }
 
-    pub(super) fn steps(&self) -> [(Moment, Step); 3] {
-        [(Moment::default(), Step::Send), (self.receives, Step::Receive), (self.decodes, Step::Decode)]
-    }
-
     /// Sends the client's symbols on the primary, and under 1+1 their copies on the protection.
-    pub(super) fn send(&mut self, rounds: Range<Round>) -> Round {
+    #[inline(never)]
+    fn send(&mut self, rounds: Range<Round>) -> Round {
         let mut copies = self.protection.as_mut().filter(|_| self.coding == Coding::Copies).map(|(_, out)| out);
         let end = rounds.end.min(self.primary_out.room()).min(self.decoded + self.primary_out.slots());
         let end = copies.as_mut().map_or(end, |out| end.min(out.room()));
         for round in rounds.start.until(end) {
-            let frame = self.format.blank(self.primary_out.append());
-            let crc = self.source.fill(round, frame.payload);
-            self.port.send(round, frame, self.format.payload_len() as u32, crc);
+            let frame = Blank::new(self.primary_out.append());
+            let (crc, length) = (self.source.fill(round, frame.payload), frame.payload.len() as u32);
+            self.port.send(round, frame, length, crc);
             if let Some(out) = &mut copies {
-                self.port.encode(
-                    round,
-                    self.format.view(self.primary_out.sent(round)),
-                    &mut None,
-                    self.format.blank(out.append()),
-                );
+                self.port.encode(round, Frame::view(self.primary_out.sent(round)), &mut None, Blank::new(out.append()));
             }
         }
         self.primary_out.publish();
@@ -97,7 +89,8 @@ impl EndStation {
     }
 
     /// Verifies the peer's symbols as they fall due, and sends the parity.
-    pub(super) fn receive(&mut self, rounds: Range<Round>, clock: Clock) -> Round {
+    #[inline(never)]
+    fn receive(&mut self, rounds: Range<Round>, clock: Clock) -> Round {
         let mut parity = self.protection.as_mut().filter(|_| self.coding != Coding::Copies).map(|(_, out)| out);
         let end = rounds.end.min(self.sent).min(rounds.start + self.port.may_encode());
         let end = self.primary_in.admit(parity.as_mut().map_or(end, |out| end.min(out.room())));
@@ -107,9 +100,9 @@ impl EndStation {
             match &mut parity {
                 Some(out) => self.port.encode(
                     round,
-                    self.format.view(self.primary_out.sent(round)),
+                    Frame::view(self.primary_out.sent(round)),
                     &mut primary,
-                    self.format.blank(out.append()),
+                    Blank::new(out.append()),
                 ),
                 None => self.port.verify(round, &mut primary),
             }
@@ -124,7 +117,8 @@ impl EndStation {
     }
 
     /// Settles each round as its parity falls due.
-    pub(super) fn decode(&mut self, rounds: Range<Round>, clock: Clock) -> Round {
+    #[inline(never)]
+    fn decode(&mut self, rounds: Range<Round>, clock: Clock) -> Round {
         let end = rounds.end.min(self.received);
         let end = self.protection.as_mut().map_or(end, |(input, _)| input.admit(end));
         for round in rounds.start.until(end) {
@@ -137,7 +131,7 @@ impl EndStation {
         end
     }
 
-    #[inline]
+    #[inline(always)]
     fn settle(&mut self, round: Round, clock: Clock) {
         let arrival = self.primary_in.arrival(round);
         let mut primary = arrival.map(|(frame, _)| frame);
@@ -147,12 +141,12 @@ impl EndStation {
         }
         let mut parity = self.protection.as_ref().and_then(|(input, _)| input.frame(round));
         let delivery = if self.protection.is_some() {
-            #[cfg(test)]
-            let own_round = crate::runtime::tests::misaligned(round, self.sent, self.format);
-            #[cfg(not(test))]
-            let own_round = round;
-            let (delivery, protection) =
-                self.port.decode(round, self.format.view(self.primary_out.sent(own_round)), &mut primary, &mut parity);
+            let (delivery, protection) = self.port.decode(
+                round,
+                Frame::view(self.primary_out.sent(plant::own_round(round, self.sent))),
+                &mut primary,
+                &mut parity,
+            );
             self.witness.protection(round, protection);
             delivery
         } else {
@@ -171,7 +165,7 @@ impl EndStation {
     }
 
     /// Under immediate delivery, hands over each verified symbol that no missing one holds back.
-    #[inline]
+    #[inline(always)]
     fn deliver_early(&mut self, clock: Clock) {
         while self.delivery == DeliveryMode::Immediate && self.witness.next() < self.received {
             let round = self.witness.next();
@@ -179,21 +173,39 @@ impl EndStation {
             self.witness.settle(Delivery::of(frame), clock.stamp(self.period.start_of(round) + self.receives.age));
         }
     }
+}
 
-    pub(super) fn touch(&mut self) {
+impl<const W: usize> Station for EndStation<W> {
+    fn steps(&self) -> Vec<(Moment, Step)> {
+        vec![(Moment::default(), Step::Send), (self.receives, Step::Receive), (self.decodes, Step::Decode)]
+    }
+
+    fn run(&mut self, step: Step, rounds: Range<Round>, clock: Clock) -> Round {
+        match step {
+            Step::Send => self.send(rounds),
+            Step::Receive => self.receive(rounds, clock),
+            _ => self.decode(rounds, clock),
+        }
+    }
+
+    fn touch(&mut self) {
         self.primary_out.touch();
         self.protection.iter_mut().for_each(|(_, out)| out.touch());
     }
 
-    pub(super) fn inputs(&self) -> impl Iterator<Item = &Input> {
-        [&self.primary_in].into_iter().chain(self.protection.iter().map(|(input, _)| input))
+    fn inputs(&self) -> Vec<InputCounts> {
+        [&self.primary_in]
+            .into_iter()
+            .chain(self.protection.iter().map(|(input, _)| input))
+            .map(Input::counts)
+            .collect()
     }
 
-    pub fn outcome(&self) -> EndOutcome {
-        EndOutcome {
+    fn outcome(&self) -> Option<EndOutcome> {
+        Some(EndOutcome {
             sent: self.sent.since(self.first),
             muted_rounds: self.port.muted_rounds(),
             ..self.witness.outcome()
-        }
+        })
     }
 }

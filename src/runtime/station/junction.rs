@@ -4,78 +4,113 @@ use std::ops::Range;
 
 use arrayvec::ArrayVec;
 
-use super::{Input, Step};
-use crate::frame::{Format, Frame};
+use super::{Input, Station, Step};
+use crate::frame::{Blank, Frame};
 use crate::line::Tx;
 use crate::plan::{JunctionConfig, Moment, Tree};
-use crate::port::{Junction, MOST_ARMS};
+use crate::port::{InputCounts, Junction, MOST_ARMS};
+use crate::runtime::clock::Clock;
+use crate::runtime::witness::EndOutcome;
 use crate::units::Round;
 
-pub struct JunctionStation {
-    port: Junction,
-    format: Format,
-    inputs: Vec<Input>,
+pub struct JunctionStation<const W: usize> {
+    port: Junction<W>,
+    inputs: Vec<Input<W>>,
     outputs: Vec<Tx>,
     /// When its early inputs are due, and when its last is.
     moments: [Moment; 2],
     gathered: Round,
 }
 
-impl JunctionStation {
+impl<const W: usize> JunctionStation<W> {
     /// `lines` are those of the arms of `config`, in order.
-    pub fn new(port: Junction, tree: &Tree, config: &JunctionConfig, format: Format, lines: Vec<(Input, Tx)>) -> Self {
+    pub fn new(port: Junction<W>, tree: &Tree, config: &JunctionConfig, lines: Vec<(Input<W>, Tx)>) -> Self {
         let arms = config.arms.last_chunk::<2>().expect("a junction has three arms or more");
         let (inputs, outputs) = lines.into_iter().unzip();
-        Self { port, format, inputs, outputs, moments: arms.map(|arm| tree.lines[arm.input].due), gathered: Round(0) }
+        Self { port, inputs, outputs, moments: arms.map(|arm| tree.lines[arm.input].due), gathered: Round(0) }
     }
 
-    pub(super) fn steps(&self) -> [(Moment, Step); 2] {
-        [(self.moments[0], Step::Gather), (self.moments[1], Step::Scatter)]
+    /// There are just `ARMS` arms, unless that is [`MOST_ARMS`].
+    #[inline(always)]
+    fn arms<const ARMS: usize>(&self) -> usize {
+        if ARMS == MOST_ARMS { self.inputs.len() } else { ARMS }
     }
 
-    pub(super) fn gather(&mut self, rounds: Range<Round>) -> Round {
-        let last = self.inputs.len() - 1;
+    #[inline(never)]
+    fn gather<const ARMS: usize>(&mut self, rounds: Range<Round>) -> Round {
+        let last = self.arms::<ARMS>() - 1;
         let (inputs, output) = (&mut self.inputs[..last], &mut self.outputs[last]);
         let end = inputs.iter_mut().fold(rounds.end.min(output.room()), |end, input| input.admit(end));
         for round in rounds.start.until(end) {
-            with_frames(inputs, round, |frames| self.port.gather(round, frames, self.format.blank(output.append())));
+            with_frames::<W, ARMS>(inputs, round, |frames| {
+                self.port.gather::<ARMS>(round, frames, Blank::new(output.append()))
+            });
         }
         output.publish();
         self.gathered = end;
         end
     }
 
-    pub(super) fn scatter(&mut self, rounds: Range<Round>) -> Round {
-        let last = self.inputs.len() - 1;
-        let outputs = &mut self.outputs[..last];
+    #[inline(never)]
+    fn scatter<const ARMS: usize>(&mut self, rounds: Range<Round>) -> Round {
+        let last = self.arms::<ARMS>() - 1;
+        let (inputs, outputs) = (&mut self.inputs[..=last], &mut self.outputs[..last]);
         let end = outputs.iter_mut().map(Tx::room).fold(rounds.end.min(self.gathered), Round::min);
-        let end = self.inputs[last].admit(end).max(rounds.start);
+        let end = inputs[last].admit(end).max(rounds.start);
         for round in rounds.start.until(end) {
-            let blanks = outputs.iter_mut().map(|output| self.format.blank(output.append()));
-            with_frames(&mut self.inputs, round, |frames| self.port.scatter(round, frames, blanks));
+            let blanks = outputs.iter_mut().map(|output| Blank::new(output.append()));
+            with_frames::<W, ARMS>(inputs, round, |frames| self.port.scatter::<ARMS>(round, frames, blanks));
         }
         outputs.iter_mut().for_each(Tx::publish);
-        self.inputs.iter_mut().for_each(|input| input.release(end));
+        inputs.iter_mut().for_each(|input| input.release(end));
         end
-    }
-
-    pub(super) fn touch(&mut self) {
-        self.outputs.iter_mut().for_each(Tx::touch);
-    }
-
-    pub(super) fn inputs(&self) -> impl Iterator<Item = &Input> {
-        self.inputs.iter()
     }
 }
 
-/// Hands the frames of `round` to `step`, and rejects those that it says it dropped.
-#[inline]
-fn with_frames(inputs: &mut [Input], round: Round, step: impl FnOnce(&mut [Option<Frame>]) -> bool) {
-    let mut frames = ArrayVec::<_, MOST_ARMS>::new();
-    inputs.iter().for_each(|input| frames.push(input.frame(round)));
+/// Hands the frames of `round` to `step`, and rejects those that it drops.
+#[inline(always)]
+fn with_frames<const W: usize, const ARMS: usize>(
+    inputs: &mut [Input<W>],
+    round: Round,
+    step: impl FnOnce(&mut [Option<Frame<W>>]) -> bool,
+) {
+    let mut frames = ArrayVec::<_, ARMS>::new();
+    for input in inputs.iter() {
+        frames.push(input.frame(round));
+    }
     if step(&mut frames) {
-        let kept: ArrayVec<_, MOST_ARMS> = frames.iter().map(Option::is_some).collect();
+        let kept: ArrayVec<_, ARMS> = frames.iter().map(Option::is_some).collect();
         drop(frames);
         inputs.iter_mut().zip(kept).filter(|(_, kept)| !kept).for_each(|(input, _)| input.reject(round));
+    }
+}
+
+impl<const W: usize> Station for JunctionStation<W> {
+    fn steps(&self) -> Vec<(Moment, Step)> {
+        vec![(self.moments[0], Step::Gather), (self.moments[1], Step::Scatter)]
+    }
+
+    fn run(&mut self, step: Step, rounds: Range<Round>, _: Clock) -> Round {
+        // Nearly all junctions have three or four arms, and those get loops that are unrolled.
+        match (step, self.inputs.len()) {
+            (Step::Gather, 3) => self.gather::<3>(rounds),
+            (Step::Gather, 4) => self.gather::<4>(rounds),
+            (Step::Gather, _) => self.gather::<MOST_ARMS>(rounds),
+            (_, 3) => self.scatter::<3>(rounds),
+            (_, 4) => self.scatter::<4>(rounds),
+            (_, _) => self.scatter::<MOST_ARMS>(rounds),
+        }
+    }
+
+    fn touch(&mut self) {
+        self.outputs.iter_mut().for_each(Tx::touch);
+    }
+
+    fn inputs(&self) -> Vec<InputCounts> {
+        self.inputs.iter().map(Input::counts).collect()
+    }
+
+    fn outcome(&self) -> Option<EndOutcome> {
+        None
     }
 }

@@ -13,6 +13,7 @@ pub use self::end::EndStation;
 pub use self::input::Input;
 pub use self::junction::JunctionStation;
 use super::clock::Clock;
+use super::witness::EndOutcome;
 use crate::plan::Moment;
 use crate::port::InputCounts;
 use crate::units::Round;
@@ -27,44 +28,22 @@ pub enum Step {
     Decode,
 }
 
-pub enum Station {
-    End(Box<EndStation>),
-    Junction(JunctionStation),
+impl Step {
+    pub const KINDS: usize = Self::Decode as usize + 1;
 }
 
-impl Station {
-    pub fn steps(&self) -> Vec<(Moment, Step)> {
-        match self {
-            Self::End(end) => end.steps().into(),
-            Self::Junction(junction) => junction.steps().into(),
-        }
-    }
+pub trait Station: Send {
+    fn steps(&self) -> Vec<(Moment, Step)>;
 
-    /// Takes `step` for as many of `rounds` as it can, and returns the first that it could not.
-    #[inline]
-    pub fn run(&mut self, step: Step, rounds: Range<Round>, clock: Clock) -> Round {
-        match (self, step) {
-            (Self::End(end), Step::Send) => end.send(rounds),
-            (Self::End(end), Step::Receive) => end.receive(rounds, clock),
-            (Self::End(end), _) => end.decode(rounds, clock),
-            (Self::Junction(junction), Step::Gather) => junction.gather(rounds),
-            (Self::Junction(junction), _) => junction.scatter(rounds),
-        }
-    }
+    /// Takes one of its steps for as many of `rounds` as it can, and returns the first that it could not.
+    fn run(&mut self, step: Step, rounds: Range<Round>, clock: Clock) -> Round;
 
     /// Brings the pages of its outgoing lines to the calling core.
-    pub fn touch(&mut self) {
-        match self {
-            Self::End(end) => end.touch(),
-            Self::Junction(junction) => junction.touch(),
-        }
-    }
+    fn touch(&mut self);
 
     /// What each input saw: an end's primary and protection, or a junction's arms.
-    pub fn inputs(&self) -> Vec<InputCounts> {
-        match self {
-            Self::End(end) => end.inputs().map(Input::counts).collect(),
-            Self::Junction(junction) => junction.inputs().map(Input::counts).collect(),
-        }
-    }
+    fn inputs(&self) -> Vec<InputCounts>;
+
+    /// What its client saw, if it is an end.
+    fn outcome(&self) -> Option<EndOutcome>;
 }

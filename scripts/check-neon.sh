@@ -1,0 +1,30 @@
+#!/usr/bin/env bash
+# Runs the kernel tests, selftest and a run with every kind of fault for AArch64 under qemu, and compares the run's
+# counts and digests with this host's. It says nothing of ARM's speed. For Debian on x86-64; needs root once, for apt.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+target=aarch64-unknown-linux-gnu
+
+if rustup target list --installed 2>/dev/null | grep -qx $target; then
+    if ! command -v qemu-aarch64 >/dev/null || ! command -v aarch64-linux-gnu-gcc >/dev/null; then
+        apt-get -q update
+        apt-get -qy install qemu-user gcc-aarch64-linux-gnu libc6-dev-arm64-cross
+    fi
+    arm() {
+        CARGO_BUILD_TARGET=$target CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_LINKER=aarch64-linux-gnu-gcc \
+            CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_RUNNER="qemu-aarch64 -L /usr/aarch64-linux-gnu" cargo "$@"
+    }
+else
+    arm() { scripts/neon-under-qemu.sh "$@"; }
+fi
+
+arm test -p oxcard-kernels
+arm run -- selftest --kernel neon
+
+run=(run -q -- run two-connections --scenario bad-fibre --rate 2G --frame-bytes 1499 --cut A-B@56ms+1ms --json)
+results() { grep -E '"(verdict|digest|delivered|recovered|lost|damaged)"'; }
+on_arm=$(arm "${run[@]}")
+here=$(cargo "${run[@]}")
+grep -q '"kernel": "neon"' <<<"$on_arm"
+diff <(results <<<"$on_arm") <(results <<<"$here")
+echo "NEON gives this host's $(grep -c '"digest"' <<<"$on_arm") digests"

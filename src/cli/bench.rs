@@ -1,0 +1,144 @@
+//! `oxcard bench`
+
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+
+use clap::{Args, Subcommand};
+
+use super::Status;
+use super::terminal::{self, Progress};
+use crate::bench::restoration::{self, SppTimes};
+use crate::bench::throughput;
+use crate::error::Result;
+use crate::host::CoreList;
+use crate::plan::Plan;
+use crate::scenario::Settings;
+use crate::units::{PayloadSize, Rate, Time};
+
+/// Measure the kernels, the dataplane's throughput, or restoration times
+#[derive(Args)]
+#[command(after_help = "Examples:
+  oxcard bench kernels --library libisal.so.2
+  oxcard bench throughput cost239
+  oxcard bench restoration --cuts 200 --json")]
+pub struct Bench {
+    #[command(subcommand)]
+    subject: Subject,
+
+    /// XOR kernel: avx512, avx2, neon, wide or scalar [default: the fastest here]
+    #[arg(long, value_name = "NAME", global = true)]
+    kernel: Option<String>,
+
+    /// Print the report as one JSON document
+    #[arg(long, global = true)]
+    json: bool,
+}
+
+#[derive(Subcommand)]
+enum Subject {
+    /// XOR speed for 2 to 16 sources of 256 B to 64 MiB, beside other libraries
+    #[cfg(unix)]
+    Kernels {
+        /// A shared library to race, with ISA-L's xor_gen signature; may be repeated
+        #[arg(long, value_name = "FILE.so")]
+        library: Vec<PathBuf>,
+
+        /// The libraries' function
+        #[arg(long, value_name = "NAME", default_value = "xor_gen", requires = "library")]
+        symbol: String,
+    },
+    /// Goodput and cycles per frame by frame size and workers, and the highest rate on the real clock
+    Throughput(Traffic),
+    /// The gap that clients see around cuts on the real clock, beside a control with no cut
+    Restoration {
+        #[command(flatten)]
+        traffic: Traffic,
+
+        /// How many cuts in each delivery mode [default: 1000, or as many as take 10 s]
+        #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..=1_000_000))]
+        cuts: Option<u64>,
+
+        /// The time to detect a cut
+        #[arg(long, value_name = "TIME", default_value = "10us", help_heading = "Model of shared path protection")]
+        spp_detection: Time,
+
+        /// The time for a node to handle a signal
+        #[arg(long, value_name = "TIME", default_value = "10us", help_heading = "Model of shared path protection")]
+        spp_per_node: Time,
+
+        /// The time to set a cross-connect
+        #[arg(long, value_name = "TIME", default_value = "10ms", help_heading = "Model of shared path protection")]
+        spp_cross_connect: Time,
+    },
+}
+
+#[derive(Args)]
+struct Traffic {
+    /// A plan file, or the name of a built-in plan
+    #[arg(default_value = "two-connections")]
+    plan: PathBuf,
+
+    /// Payload bits per second of each flow [default: one that suits the plan]
+    #[arg(long)]
+    rate: Option<Rate>,
+
+    /// Only this many payload bytes in a frame
+    #[arg(long, value_name = "N")]
+    frame_bytes: Option<PayloadSize>,
+
+    /// Only this many worker threads
+    #[arg(long, value_name = "N")]
+    workers: Option<NonZeroUsize>,
+
+    /// Cores to pin workers to, like 2-5,8
+    #[arg(long, value_name = "LIST")]
+    cores: Option<CoreList>,
+
+    /// Seed of the payloads and the cuts [default: 1]
+    #[arg(long, value_name = "N")]
+    seed: Option<u64>,
+}
+
+impl Traffic {
+    fn load(self, kernel: Option<String>) -> Result<(Plan, Settings)> {
+        let Self { plan, rate, frame_bytes, workers, cores, seed } = self;
+        Ok((Plan::load(plan)?, Settings { rate, frame_bytes, workers, cores, seed, kernel, ..Settings::default() }))
+    }
+}
+
+impl Bench {
+    pub(super) fn execute(self) -> Result<Status> {
+        let mut progress = Progress::new();
+        let progress = move |share| progress.show(share);
+        match self.subject {
+            #[cfg(unix)]
+            Subject::Kernels { library, symbol } => {
+                let names: Vec<_> = library
+                    .into_iter()
+                    .map(|path| crate::selftest::LibraryName { path, symbol: symbol.clone() })
+                    .collect();
+                let kernel = crate::host::kernel(self.kernel.as_deref())?;
+                terminal::show(&crate::bench::kernels::run(kernel, &names, progress)?, self.json)?;
+                Ok(Status::Pass)
+            }
+            Subject::Throughput(traffic) => {
+                let (plan, flags) = traffic.load(self.kernel)?;
+                terminal::show(&throughput::run(&plan, &flags, progress)?, self.json)?;
+                Ok(Status::Pass)
+            }
+            Subject::Restoration {
+                traffic,
+                cuts,
+                spp_detection: detection,
+                spp_per_node: per_node,
+                spp_cross_connect: cross_connect,
+            } => {
+                let (plan, flags) = traffic.load(self.kernel)?;
+                let report =
+                    restoration::run(&plan, &flags, cuts, SppTimes { detection, per_node, cross_connect }, progress)?;
+                terminal::show(&report, self.json)?;
+                Ok(report.verdict.into())
+            }
+        }
+    }
+}

@@ -1,0 +1,46 @@
+//! `oxcard bench`: the shape of its reports, and what holds at any speed.
+
+use crate::support::oxcard;
+
+#[test]
+fn restoration_reports_both_modes_their_controls_and_the_model() {
+    let exit = oxcard("bench restoration --cuts 20 --rate 200M --json");
+    let report = exit.json();
+    assert_eq!(
+        (exit.code, &report["cuts"], &report["lost"], &report["immediate"]["lost"]),
+        (Some(0), &20.into(), &0.into(), &0.into())
+    );
+    assert!(report["recovered"].as_u64().unwrap() >= 20 * 2 * 16);
+    for series in
+        [&report, &report["control"], &report["immediate"], &report["immediate"]["control"], &report["spp_model"]]
+    {
+        let percentiles = ["p50", "p99", "p999", "max"].map(|key| series["restoration_us"][key].as_f64().unwrap());
+        let counted: u64 =
+            series["histogram"].as_array().unwrap().iter().map(|bucket| bucket["count"].as_u64().unwrap()).sum();
+        assert!(percentiles.is_sorted() && counted == 20 && series["over_1ms"].as_u64().unwrap() <= 20, "{series}");
+    }
+    // No host can deliver a decoded frame before its parity is due.
+    assert!(report["immediate"]["histogram"][0]["up_to_us"].as_f64().unwrap() >= 68.6);
+    // For c2: 10 to detect, 22.05 to the nearer end, 2 × (83.3 + 30) there and back, and 10,000 to switch.
+    assert_eq!(report["spp_model"]["restoration_us"]["max"], 10_258.65);
+}
+
+#[test]
+fn throughput_reports_each_cell_healthy_and_recovering() {
+    let report = oxcard("bench throughput --frame-bytes 1024 --workers 1 --json").json();
+    let cells = report["cells"].as_array().unwrap();
+    assert_eq!(Vec::from_iter(cells.iter().map(|cell| cell["recovering"].as_bool().unwrap())), [false, true]);
+    for cell in cells {
+        let figure = |key: &str| cell[key].as_f64().unwrap();
+        let bits_per_cycle = figure("goodput_gbps") / report["core_ghz"].as_f64().unwrap();
+        assert!((figure("cycles_per_frame") * bits_per_cycle - 8_192.0).abs() < 1.0, "{cell}");
+        assert!(cell["shares"].as_object().unwrap().values().all(|share| share.as_f64().unwrap() > 0.0), "{cell}");
+    }
+}
+
+#[test]
+fn bad_bench_flags_are_refused() {
+    oxcard("bench restoration --cuts 0").assert_refused(&["--cuts"]);
+    oxcard("bench restoration --cuts 1000000 --rate 1k").assert_refused(&["100 days"]);
+    oxcard("bench throughput --kernel sse").assert_refused(&["no kernel \"sse\""]);
+}
