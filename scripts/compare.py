@@ -92,16 +92,16 @@ def scaling(scratch):
     tenfold = scratch / "tenfold.json"
     tenfold.write_text(json.dumps(plan))
 
-    def run(figure, plan="cost239", workers=1, duration="300ms", rate="100M"):
+    def run(figure, plan="cost239", workers=1, duration="1s", rate="50M"):
         return lambda: healthy(plan, "--workers", workers, "--duration", duration, "--rate", rate)[figure]
 
     # Each flow has the same port-frames in all of these, so their cost goes as the inverse of the goodput.
     speed, memory = "goodput_gbps", "resident_mib"
-    by_turns("two workers over one", "Gb/s", run(speed, workers=2, duration="2s"), run(speed, duration="1s"), at_least=1.7)
+    by_turns("two workers over one", "Gb/s", run(speed, workers=2, duration="4s"), run(speed, duration="2s"), at_least=1.7)
     by_turns("cost with ten times the connections", "Gb/s", run(speed), run(speed, tenfold), at_most=1.5)
-    by_turns("cost with ten times the duration", "Gb/s", run(speed), run(speed, duration="3s"), at_most=1.5)
-    hold("memory with ten times the duration", run(memory, duration="3s")() / run(memory)(), at_most=1.05)
-    hold("memory with ten times the rate", run(memory, rate="1G")() / run(memory)(), at_most=10)
+    by_turns("cost with ten times the duration", "Gb/s", run(speed), run(speed, duration="10s"), at_most=1.5)
+    hold("memory with ten times the duration", run(memory, duration="10s")() / run(memory)(), at_most=1.05)
+    hold("memory with ten times the rate", run(memory, rate="500M")() / run(memory)(), at_most=10)
 
 
 def restoration(_):

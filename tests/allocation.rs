@@ -61,10 +61,10 @@ fn no_worker_allocates_from_its_first_frame_to_its_last() {
     let faults = faults.map(|(kind, span)| fault(kind, span, "at = '3ms', for = '9ms'")).collect::<String>();
     let allocations = |settings: &str, kernel: &'static Marking| {
         let scenario = Scenario::from_toml(&format!(
-            "rate = '200M'\nframe_bytes = 512\ncut = ['each', 'A-H@20ms+2ms', 'B-G@20ms+2ms']\nmute = 'always'\nduration = '60ms'\n{settings}{faults}"
+            "rate = '200M'\nframe_bytes = 512\ncut = ['A-H@20ms+20ms', 'B-G@25ms+2ms', 'B-C@45ms+2ms']\nmute = 'always'\nduration = '60ms'\n{settings}{faults}"
         ));
         let report = oxcard::run(&Plan::load("tree").unwrap(), &scenario.unwrap().with_kernel(kernel)).unwrap();
-        assert!(report.totals.recovered > 0 && report.totals.lost > 0);
+        assert!(report.totals.recovered > 0 && report.totals.lost > 0, "{report}");
         ALLOCATIONS.swap(0, Relaxed)
     };
     for settings in ["workers = 1", "workers = 5\ndelivery = 'immediate'", "workers = 2\nclock = 'real'"] {

@@ -80,7 +80,10 @@ pub fn run(kernel: &dyn Kernel, names: &[LibraryName], mut progress: impl FnMut(
         progress(cells.len() as f64 / (SIZES.len() * SOURCES.len()) as f64);
         let (mut outputs, sources) = buffers(&mut memory, 1, count, bytes);
         let speeds = race(1 + libraries.len(), bytes, |side, calls| match side.checked_sub(1) {
-            None => time(calls, || kernel.xor(outputs[0], &sources)),
+            None => {
+                let (dst, sources) = (&mut *outputs[0], &sources[..]);
+                time(calls, move || kernel.xor(dst, sources))
+            }
             Some(library) => time(calls, libraries[library].bind(outputs[0], &sources, false)),
         });
         cells.push(Cell::new(count, bytes, &speeds));
@@ -149,6 +152,8 @@ fn buffers(memory: &mut [u8], outputs: usize, sources: usize, bytes: usize) -> (
     (buffers.by_ref().take(outputs).collect(), buffers.take(sources).map(|buffer| &*buffer).collect())
 }
 
+/// Out of line, so that every side is timed by a loop of the same shape.
+#[inline(never)]
 fn time<T>(calls: u32, mut call: impl FnMut() -> T) -> Duration {
     let start = Instant::now();
     (0..calls).for_each(|_| drop(black_box(call())));

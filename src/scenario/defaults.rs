@@ -12,7 +12,8 @@ pub const SEED: u64 = 1;
 /// The highest round rate, up to 10G, at which the flows together stay within a core's reach and a modest memory.
 pub fn rate(trees: &[Tree]) -> Rate {
     const ALL_FLOWS_BPS: u64 = 40_000_000_000;
-    const IN_FLIGHT: Memory = Memory(64 << 20);
+    // Past this the buffers outgrow a typical cache, and workers compete for memory.
+    const IN_FLIGHT: Memory = Memory(16 << 20);
     let ends = || trees.iter().flat_map(|tree| &tree.ends);
     let (flows, latencies) = (ends().count() as u64, ends().map(|end| end.decodes.age).sum());
     let ladder = (3..=9).rev().flat_map(|power| [10, 5, 2].map(|step| Rate::from_bps(step * 10u64.pow(power))));

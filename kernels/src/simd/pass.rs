@@ -71,10 +71,9 @@ impl<'a, 'b> Others<'a, 'b> {
     #[inline(always)]
     pub(super) fn new(outputs: &'a mut [&'b mut [u8]], inputs: &'a [&'a [u8]]) -> Self {
         let len = lengths::paired(outputs, inputs);
-        let mut starts = [None; HELD];
-        for (start, output) in starts.iter_mut().zip(&mut *outputs) {
-            *start = NonNull::new(output.as_mut_ptr());
-        }
+        let mut start = |i: usize| outputs.get_mut(i).map(|output| NonNull::from(&mut **output).cast());
+        // Spelt out, or the compiler makes a slow vector gather of it.
+        let starts = [start(0), start(1), start(2), start(3)];
         Self { outputs, starts, inputs: Sum { sources: inputs, len } }
     }
 }
