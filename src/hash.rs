@@ -1,5 +1,7 @@
 //! The one mixing function behind symbol checks, test payloads and random faults.
 
+use crate::units::Time;
+
 /// Mixes `value` into `state`. With either fixed it is a bijection of the other, and it is linear in neither.
 ///
 /// The multipliers and shifts are those of SplitMix64's finaliser (Steele, Lea and Flood; Stafford's variant 13).
@@ -15,4 +17,43 @@ pub const fn mix(state: u64, value: u64) -> u64 {
 #[inline]
 pub fn mix_all<const N: usize>(values: [u64; N]) -> u64 {
     values.into_iter().fold(0, mix)
+}
+
+/// Seeded random draws that are the same on every host and in every release.
+#[derive(Clone)]
+pub struct Dice {
+    seed: u64,
+    rolls: u64,
+}
+
+impl Dice {
+    pub fn new(seed: u64) -> Self {
+        Self { seed: mix(0, seed), rolls: 0 }
+    }
+
+    #[inline]
+    pub fn roll(&mut self) -> u64 {
+        self.rolls += 1;
+        mix(self.seed, self.rolls)
+    }
+
+    /// A number under `bound`, or zero if that is zero.
+    #[inline]
+    pub fn below(&mut self, bound: u64) -> u64 {
+        ((u128::from(self.roll()) * u128::from(bound)) >> 64) as u64
+    }
+
+    pub fn time(&mut self, bound: Time) -> Time {
+        Time::from_picos(self.below(bound.picos()))
+    }
+
+    #[inline]
+    pub fn pick<T: Copy>(&mut self, choices: &[T]) -> T {
+        choices[self.below(choices.len() as u64) as usize]
+    }
+}
+
+/// A hash of `text`, to tell one file's content from another's.
+pub fn of_text(text: &str) -> u64 {
+    text.bytes().fold(0, |state, byte| mix(state, byte.into()))
 }

@@ -20,18 +20,25 @@ pub mod cli;
 mod client;
 mod error;
 mod frame;
+#[cfg(any(fuzzing, test))]
+#[doc(hidden)]
+pub mod fuzzing;
 mod hash;
 mod host;
 mod input;
 mod judge;
 mod line;
+mod merge;
 mod plan;
 mod port;
 mod report;
 mod runtime;
+mod save;
 mod scenario;
 #[cfg(unix)]
 mod selftest;
+mod shard;
+mod soak;
 mod units;
 
 use std::ops::ControlFlow;

@@ -14,7 +14,7 @@ use crate::hash::mix_all;
 use crate::host;
 use crate::line::{Fault, Faults};
 use crate::plan::{Connection, ConnectionId, Plan, SpanId, Tree};
-use crate::report::{Columns, Report, VERSION, Verdict};
+use crate::report::{Bucket, Columns, Report, VERSION, Verdict};
 use crate::runtime::{self, Outcome};
 use crate::scenario::{ClockKind, Cut, DeliveryMode, Scenario, Settings, Setup};
 use crate::units::{Memory, Rate, Time, counted, grouped};
@@ -71,12 +71,6 @@ pub struct Percentiles {
     pub p99: f64,
     pub p999: f64,
     pub max: f64,
-}
-
-#[derive(Serialize, Deserialize)]
-pub struct Bucket {
-    pub up_to_us: f64,
-    pub count: u64,
 }
 
 /// What shared path protection spends before traffic flows again, besides its signals' time in fibre.

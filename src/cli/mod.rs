@@ -2,15 +2,19 @@
 
 mod bench;
 mod check;
+mod report;
 mod run;
 #[cfg(unix)]
 mod selftest;
+mod soak;
 mod terminal;
+mod watch;
 
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
+use crate::error::Result;
 use crate::report::Verdict;
 
 /// An optical line-card dataplane emulator for Coded Path Protection
@@ -28,6 +32,8 @@ enum Command {
     #[cfg(unix)]
     Selftest(selftest::Selftest),
     Bench(bench::Bench),
+    Soak(soak::Soak),
+    Report(report::Report),
 }
 
 /// The exit status.
@@ -36,6 +42,18 @@ enum Status {
     Pass = 0,
     Fail = 1,
     BadInput = 2,
+}
+
+impl Status {
+    /// A failed verdict outranks a report that could not be `saved`.
+    fn after_saving(verdict: Verdict, saved: Option<Result<()>>) -> Result<Self> {
+        match (saved.transpose(), verdict) {
+            (Err(error), Verdict::Pass) => return Err(error),
+            (Err(error), Verdict::Fail) => terminal::note("error", error),
+            (Ok(_), _) => {}
+        }
+        Ok(verdict.into())
+    }
 }
 
 impl From<Verdict> for Status {
@@ -55,10 +73,21 @@ pub fn main() -> ExitCode {
         #[cfg(unix)]
         Command::Selftest(selftest) => selftest.execute(),
         Command::Bench(bench) => bench.execute(),
+        Command::Soak(soak) => soak.execute(),
+        Command::Report(report) => report.execute(),
     };
     let status = result.unwrap_or_else(|error| {
         terminal::note("error", &error);
         if error.is_failure() { Status::Fail } else { Status::BadInput }
     });
     ExitCode::from(status as u8)
+}
+
+/// The soak that a command line of plain words asks for.
+#[cfg(test)]
+pub(crate) fn soak_of(line: &str) -> crate::soak::Soak {
+    let Command::Soak(soak) = Cli::try_parse_from(line.split(' ')).unwrap().command else {
+        panic!("{line} is no soak")
+    };
+    soak.soak().unwrap()
 }

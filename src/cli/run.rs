@@ -11,7 +11,9 @@ use crate::error::Result;
 use crate::plan::Plan;
 use crate::report::{Detail, Report};
 use crate::runtime;
+use crate::save::OutFolder;
 use crate::scenario::{Scenario, Settings};
+use crate::shard::Shard;
 
 /// Carry traffic over a plan, cut spans, and check every byte
 #[derive(Args)]
@@ -36,7 +38,9 @@ impl Run {
     pub(super) fn execute(self) -> Result<Status> {
         let plan = Plan::load(&self.plan)?;
         let scenario = self.scenario.as_ref().map(Scenario::load).transpose()?.unwrap_or_default();
-        let setup = scenario.setup(&plan, &self.flags)?;
+        let Settings { shard, out, json, verbose, .. } = scenario.under(&self.flags);
+        let setup = scenario.setup(&plan, &Settings { shard: Some(Shard::or_launchers(shard)?), ..self.flags })?;
+        let out = out.map(|folder| OutFolder::open(&folder, setup.shard)).transpose()?;
 
         let (interrupt, mut progress) = (Interrupt::catch()?, Progress::new());
         let outcome = runtime::execute(&plan, &setup, move |share| {
@@ -46,11 +50,8 @@ impl Run {
 
         let report = Report::new(&plan, &setup, &outcome);
         report.warnings.iter().for_each(|warning| terminal::note("warning", warning));
-        match scenario.under(&self.flags) {
-            Settings { json: true, .. } => terminal::print_json(&report)?,
-            Settings { verbose: true, .. } => terminal::print(format_args!("{report}{}", Detail(&report)))?,
-            _ => terminal::print(&report)?,
-        }
-        Ok(report.verdict.into())
+        let saved = out.map(|out| out.save(&report));
+        terminal::show_in_detail(&report, json, verbose.then_some(Detail(&report)))?;
+        Status::after_saving(report.verdict, saved)
     }
 }

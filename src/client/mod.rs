@@ -4,4 +4,4 @@ mod pattern;
 mod sink;
 
 pub use pattern::{Noise, Pattern};
-pub use sink::{Counts, Sink, Tally, Window};
+pub use sink::{Counts, Disruptions, Sink, Tally, Window};

@@ -47,6 +47,31 @@ pub struct Tally {
     /// The longest gap between good deliveries, less one period.
     pub disruption: Time,
     pub digest: u64,
+    pub disruptions: Disruptions,
+}
+
+/// The gaps between good deliveries that held a loss, or were longer than is unremarkable. Each is less one period.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Disruptions {
+    pub count: u64,
+    pub longest: Time,
+    pub shortest: Time,
+    pub last: Time,
+    pub total: Time,
+}
+
+impl Disruptions {
+    #[cold]
+    pub fn add(&mut self, gap: Time) {
+        let shortest = if self.count == 0 { gap } else { self.shortest.min(gap) };
+        *self = Self {
+            count: self.count + 1,
+            longest: self.longest.max(gap),
+            shortest,
+            last: gap,
+            total: self.total + gap,
+        };
+    }
 }
 
 /// What a sink saw of a stretch of rounds.
@@ -56,6 +81,8 @@ pub struct Window {
     ///
     /// That is the longest gap less one period, unless a stall was still being made up for, which a gap would hide.
     pub worst: Time,
+    /// Frames lost or corrupt.
+    pub errored: u64,
 }
 
 pub struct Sink {
@@ -69,6 +96,9 @@ pub struct Sink {
     /// When the schedule has the next round delivered.
     scheduled: Time,
     usual_latency: Time,
+    unremarkable: Time,
+    /// A frame has been lost or corrupt since the last good one.
+    in_outage: bool,
     tally: Tally,
     window_rounds: u64,
     /// The window under way, and the round after its last.
@@ -79,7 +109,14 @@ pub struct Sink {
 
 impl Sink {
     /// A sink that expects each of `rounds` a `latency` after it starts.
-    pub fn new(pattern: Pattern, period: Period, rounds: &Range<Round>, latency: Time, window_rounds: u64) -> Self {
+    pub fn new(
+        pattern: Pattern,
+        period: Period,
+        rounds: &Range<Round>,
+        latency: Time,
+        window_rounds: u64,
+        unremarkable: Time,
+    ) -> Self {
         let owed = period.start_of(rounds.start) + latency;
         Self {
             pattern,
@@ -89,6 +126,8 @@ impl Sink {
             owed,
             scheduled: owed,
             usual_latency: latency,
+            unremarkable,
+            in_outage: false,
             tally: Tally::default(),
             window_rounds,
             window: (Window::default(), rounds.start + window_rounds),
@@ -110,13 +149,18 @@ impl Sink {
         tally.digest = mix(tally.digest, delivery.crc.into());
         if !self.pattern.matches(round, delivery.payload) {
             tally.counts.corrupt += 1;
+            self.note_error();
             return false;
         }
         tally.counts.delivered += 1;
         tally.counts.recovered += u64::from(delivery.recovered);
         tally.latency = tally.latency.max(self.settled - (scheduled - self.usual_latency));
         self.window.0.worst = self.window.0.worst.max(self.settled - scheduled.min(self.owed));
-        tally.disruption = tally.disruption.max(self.settled - self.owed);
+        let gap = self.settled - self.owed;
+        tally.disruption = tally.disruption.max(gap);
+        if std::mem::take(&mut self.in_outage) || gap > self.unremarkable {
+            tally.disruptions.add(gap);
+        }
         self.owed = self.settled + self.period.length();
         true
     }
@@ -125,6 +169,12 @@ impl Sink {
     pub fn lose(&mut self, instant: Time) {
         self.settle(instant);
         self.tally.counts.lost += 1;
+        self.note_error();
+    }
+
+    fn note_error(&mut self) {
+        self.window.0.errored += 1;
+        self.in_outage = true;
     }
 
     #[inline(always)]
@@ -146,7 +196,11 @@ impl Sink {
     /// The tally so far, counting an outage that is still open.
     pub fn tally(&self) -> Tally {
         let open = self.settled + self.period.length() - self.owed;
-        Tally { disruption: self.tally.disruption.max(open), ..self.tally }
+        let mut tally = Tally { disruption: self.tally.disruption.max(open), ..self.tally };
+        if self.in_outage {
+            tally.disruptions.add(open);
+        }
+        tally
     }
 }
 
@@ -162,8 +216,14 @@ mod tests {
     /// Feeds a sink a round each 10 µs, 50 µs late: `.` delivers it, `x` loses it, `!` flips a bit, `<` repeats the last.
     fn tally(script: &str) -> Tally {
         let pattern = || Pattern::new(&Noise::new(1, PayloadSize::new(64).unwrap()), 0, fastest());
-        let mut sink =
-            Sink::new(pattern(), Period::new(Time::from_micros(10)), &(Round(0)..Round(9)), Time::from_micros(50), 9);
+        let mut sink = Sink::new(
+            pattern(),
+            Period::new(Time::from_micros(10)),
+            &(Round(0)..Round(9)),
+            Time::from_micros(50),
+            9,
+            Time::ZERO,
+        );
         for (round, step) in (0..).zip(script.chars()) {
             let (mut payload, instant) = ([0; 64], Time::from_micros(50 + 10 * round));
             let crc = pattern().fill(Round(round - u64::from(step == '<')), &mut payload);
@@ -188,13 +248,38 @@ mod tests {
     #[test]
     fn a_stall_shows_in_every_window_that_it_delays() {
         let pattern = || Pattern::new(&Noise::new(1, PayloadSize::new(64).unwrap()), 0, fastest());
-        let mut sink = Sink::new(pattern(), Period::new(Time::from_micros(10)), &(Round(0)..Round(8)), Time::ZERO, 2);
+        let mut sink =
+            Sink::new(pattern(), Period::new(Time::from_micros(10)), &(Round(0)..Round(8)), Time::ZERO, 2, Time::ZERO);
         for (round, micros) in (0..).zip([0, 10, 55, 55, 55, 55, 60, 70]) {
             let mut payload = [0; 64];
             let crc = pattern().fill(Round(round), &mut payload);
             sink.deliver(Delivery { payload: &payload, crc, recovered: false }, Time::from_micros(micros));
         }
         assert_eq!(Vec::from_iter(sink.windows().iter().map(|window| window.worst.micros())), [0.0, 35.0, 15.0, 0.0]);
+    }
+
+    #[test]
+    fn each_outage_is_one_disruption() {
+        let Disruptions { count, longest, shortest, last, total } = tally(".xxx.!..xx").disruptions;
+        assert_eq!((count, [longest, shortest, last, total].map(Time::micros)), (3, [30.0, 10.0, 20.0, 60.0]));
+    }
+
+    #[test]
+    fn counts_pass_2_to_the_32() {
+        let pattern = || Pattern::new(&Noise::new(1, PayloadSize::new(64).unwrap()), 0, fastest());
+        let mut sink =
+            Sink::new(pattern(), Period::new(Time::from_micros(1)), &(Round(0)..Round(2)), Time::ZERO, 9, Time::ZERO);
+        let (near, past) = (u64::from(u32::MAX), 1 << 32);
+        sink.tally.counts = Counts { sent: 0, delivered: near, recovered: near, lost: near, corrupt: 0 };
+        let mut payload = [0; 64];
+        let crc = pattern().fill(Round(0), &mut payload);
+        sink.deliver(Delivery { payload: &payload, crc, recovered: true }, Time::ZERO);
+        sink.lose(Time::ZERO);
+        let text = serde_json::to_string(&sink.tally().counts).unwrap();
+        assert_eq!(
+            serde_json::from_str(&text).ok(),
+            Some(Counts { sent: 0, delivered: past, recovered: past, lost: past, corrupt: 0 })
+        );
     }
 
     #[test]

@@ -82,7 +82,11 @@ fn choose(allowed: Vec<Core>, wanted: Option<&CoreList>) -> Result<Vec<Core>> {
 ///
 /// Under a container's CPU quota it has not: spinning would spend the quota and get every thread throttled.
 pub fn may_spin(workers: usize, cores: &[Core]) -> bool {
-    workers <= cores.len().min(parallelism())
+    has_whole_cores(workers, cores, parallelism())
+}
+
+fn has_whole_cores(workers: usize, cores: &[Core], quota: usize) -> bool {
+    workers <= cores.len().min(quota)
 }
 
 /// How many cores' worth of time this process gets. On Linux that heeds the cpuset and the cgroup's quota.
@@ -104,6 +108,15 @@ mod tests {
         for outside in ["0", "4-9", "4-18446744073709551615"] {
             assert!(chosen(outside).unwrap_err().to_string().ends_with("choose from 4-6,9"));
         }
+    }
+
+    #[test]
+    fn nobody_spins_on_a_shared_core_or_under_a_quota() {
+        let cores = [4, 9].map(Core);
+        assert_eq!(
+            [(2, 2), (3, 8), (2, 1)].map(|(workers, quota)| has_whole_cores(workers, &cores, quota)),
+            [true, false, false]
+        );
     }
 
     #[test]

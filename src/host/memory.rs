@@ -10,10 +10,17 @@ pub fn available_memory() -> Option<Memory> {
     if cfg!(target_os = "linux") { available(|path| fs::read_to_string(path).ok()) } else { None }
 }
 
+/// How much of this process is in memory now.
+pub fn resident_memory() -> Option<Memory> {
+    number_after("VmRSS:", &fs::read_to_string("/proc/self/status").ok()?).map(|kib| Memory(kib * 1024))
+}
+
+fn number_after(name: &str, text: &str) -> Option<u64> {
+    text.lines().find_map(|line| line.strip_prefix(name)?.split_whitespace().next()?.parse().ok())
+}
+
 fn available(read: impl Fn(&Path) -> Option<String>) -> Option<Memory> {
-    let field = |path: &Path, name: &str| {
-        read(path)?.lines().find_map(|line| line.strip_prefix(name)?.split_whitespace().next()?.parse::<u64>().ok())
-    };
+    let field = |path: &Path, name: &str| number_after(name, &read(path)?);
     let proc = |file: &str, name| field(&Path::new("/proc").join(file), name);
 
     let host = proc("meminfo", "MemAvailable:").map(|kib| kib * 1024);

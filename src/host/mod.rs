@@ -7,10 +7,15 @@ mod processor;
 use oxcard_kernels::Kernel;
 
 pub use self::cores::{Core, CoreList, cores, may_spin};
-pub use self::memory::available_memory;
-pub use self::processor::{core_ghz, processor};
+pub use self::memory::{available_memory, resident_memory};
+pub use self::processor::{core_ghz, processor, thread_time};
 use crate::error::{Error, Result};
 use crate::input;
+
+/// The host's name, as its network knows it.
+pub fn name() -> String {
+    gethostname::gethostname().to_string_lossy().into_owned()
+}
 
 /// The kernel called `name`, or else the fastest.
 pub fn kernel(name: Option<&str>) -> Result<&'static dyn Kernel> {

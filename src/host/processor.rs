@@ -1,12 +1,25 @@
 //! What the processor is called, and how fast its clock runs.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 /// The processor's model where the host gives one, or else its architecture.
 pub fn processor() -> String {
     let info = std::fs::read_to_string("/proc/cpuinfo").unwrap_or_default();
     let model = info.lines().filter_map(|line| line.split_once(':')).find(|(key, _)| key.trim() == "model name");
     crate::error::printable(model.map_or(std::env::consts::ARCH, |(_, name)| name.trim()))
+}
+
+/// How long the calling thread has spent on a core, where the host says.
+pub fn thread_time() -> Option<Duration> {
+    #[cfg(unix)]
+    {
+        let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
+        // SAFETY: `time` is a valid place for the answer.
+        let status = unsafe { libc::clock_gettime(libc::CLOCK_THREAD_CPUTIME_ID, &mut time) };
+        (status == 0).then(|| Duration::new(time.tv_sec as u64, time.tv_nsec as u32))
+    }
+    #[cfg(not(unix))]
+    None
 }
 
 /// The clock of the calling thread's core in GHz, from the best of a few chains of one-cycle additions.

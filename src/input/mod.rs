@@ -6,4 +6,4 @@ mod text;
 
 pub use suggest::choices;
 pub use syntax::{check_version, line_at, list, parse_json, parse_toml, word};
-pub use text::read_or_built_in;
+pub use text::{read_or_built_in, read_text};

@@ -12,14 +12,14 @@ pub use self::arena::Arena;
 pub use self::fault::{Effect, Fault, Faults};
 pub use self::impair::Impairments;
 pub use self::ring::{Shape, Writer as Tx};
-use crate::units::{Round, Time};
+use crate::units::{Memory, Round, Time};
 
 /// The two extremities of a line whose frames arrive at `age`, unless `impairments` say otherwise.
 pub fn line(arena: &mut Arena, shape: Shape, first: Round, age: Time, impairments: Impairments) -> (Tx, Rx) {
     let (tx, ring) = ring::ring(arena.take(shape.memory()), shape, first);
-    let spare_frames = if impairments.damages() { shape.slots } else { 0 };
-    // Filled, not zeroed, so that the pages exist before the run does.
-    let damaged = vec![0xff; spare_frames * shape.frame_len].into();
+    let mut damaged = arena.take(if impairments.damages() { shape.memory() } else { Memory(0) });
+    // No page fault may await the run.
+    damaged.bytes_mut().fill(0);
     (tx, Rx { ring, age, impairments, damaged })
 }
 
@@ -47,7 +47,7 @@ pub struct Rx {
 
     age: Time,
     impairments: Impairments,
-    damaged: Box<[u8]>,
+    damaged: arena::Region,
 }
 
 impl Rx {
@@ -74,7 +74,7 @@ impl Rx {
         let mut arrival = self.usual(round);
         let (sent, copy) = (self.ring.frame(round), self.copy_range(round));
         let fate = self.impairments.fate(round, sent.len() * 8, |bit| {
-            let copy = &mut self.damaged[copy.clone()];
+            let copy = &mut self.damaged.bytes_mut()[copy.clone()];
             if let Slot::Ring(_) = std::mem::replace(&mut arrival.slot, Slot::Damaged(round)) {
                 copy.copy_from_slice(sent);
             }
@@ -99,7 +99,7 @@ impl Rx {
 
     #[cold]
     fn damaged_copy(&self, round: Round) -> &[u8] {
-        &self.damaged[self.copy_range(round)]
+        &self.damaged.bytes()[self.copy_range(round)]
     }
 
     fn copy_range(&self, round: Round) -> std::ops::Range<usize> {

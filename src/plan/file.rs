@@ -1,8 +1,10 @@
 //! The plan file as it is written: names, not yet checked against one another.
 
+use std::fmt;
+
 use serde::{Deserialize, Serialize};
 
-use super::{MOST_CONNECTIONS, Rule};
+use super::{Hop, MOST_CONNECTIONS, NodeId, Plan, Rule};
 use crate::error::{Error, Result};
 use crate::input;
 
@@ -57,7 +59,58 @@ pub struct GroupEntry {
     pub connections: Vec<String>,
 }
 
+/// An entry to a line, which keeps a file both short and easy to compare.
+impl fmt::Display for PlanFile {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        fn section<T: Serialize>(f: &mut fmt::Formatter, key: &str, entries: &[T]) -> fmt::Result {
+            let lines: Vec<_> = entries.iter().map(|entry| format!("\n    {}", serde_json::json!(entry))).collect();
+            write!(f, ",\n  \"{key}\": [{}\n  ]", lines.join(","))
+        }
+        write!(f, "{{\n  \"version\": {}", self.version)?;
+        self.name.iter().try_for_each(|name| write!(f, ",\n  \"name\": {}", serde_json::json!(name)))?;
+        if !self.nodes.is_empty() {
+            section(f, "nodes", &self.nodes)?;
+        }
+        section(f, "spans", &self.spans)?;
+        section(f, "connections", &self.connections)?;
+        self.groups.iter().try_for_each(|groups| section(f, "groups", groups))?;
+        writeln!(f, "\n}}")
+    }
+}
+
 impl PlanFile {
+    pub fn of(plan: &Plan) -> Self {
+        let ends = |nodes: [NodeId; 2]| nodes.map(|node| plan.nodes[node].name.clone());
+        let path = |hops: &[Hop]| hops.iter().map(|hop| plan.spans[hop.span].name.clone()).collect();
+        let placed = plan.nodes.values().filter(|node| node.lat.is_some() || node.lon.is_some());
+        let spans = plan.spans.values().map(|span| {
+            let [a, b] = ends(span.nodes);
+            SpanEntry { id: span.name.clone(), a, b, km: span.length.0 }
+        });
+        let connections = plan.connections.values().map(|connection| {
+            let [a, b] = ends(connection.nodes);
+            ConnectionEntry {
+                id: connection.name.clone(),
+                a,
+                b,
+                primary: path(&connection.primary),
+                protection: path(&connection.protection),
+            }
+        });
+        let groups = plan.groups.values().map(|group| {
+            let connections = group.connections.iter().map(|&id| plan.connections[id].name.clone()).collect();
+            GroupEntry { id: group.name.clone(), rule: group.rule, connections }
+        });
+        Self {
+            version: VERSION,
+            name: Some(plan.name.clone()),
+            nodes: placed.map(|node| NodeEntry { id: node.name.clone(), lat: node.lat, lon: node.lon }).collect(),
+            spans: spans.collect(),
+            connections: connections.collect(),
+            groups: Some(groups.collect()),
+        }
+    }
+
     pub fn parse(text: &str) -> Result<Self> {
         input::check_version(serde_json::from_str(text).ok(), VERSION)?;
         let file: Self = input::parse_json(text)?;

@@ -49,6 +49,9 @@ pub struct Plan {
 #[derive(Clone, Debug)]
 pub struct Node {
     pub name: String,
+    /// In degrees.
+    pub lat: Option<f64>,
+    pub lon: Option<f64>,
 }
 
 /// A pair of fibres, one each way, that share their fate.
@@ -174,6 +177,22 @@ impl Plan {
     /// The name of the node that sends `flow`.
     pub(crate) fn origin(&self, flow: FlowId) -> &str {
         &self.nodes[self.connections[flow.connection].nodes[flow.from]].name
+    }
+
+    /// The names of `flow`'s connection, sending node and receiving node.
+    pub(crate) fn flow_names(&self, flow: FlowId) -> [String; 3] {
+        [&self.connections[flow.connection].name, self.origin(flow), self.origin(flow.reversed())].map(str::to_owned)
+    }
+
+    /// Tells plans apart by their content, whatever their name or layout.
+    pub(crate) fn digest(&self) -> u64 {
+        let file = file::PlanFile { name: None, nodes: Vec::new(), ..file::PlanFile::of(self) };
+        crate::hash::of_text(&file.to_string())
+    }
+
+    /// The text of its plan file.
+    pub(crate) fn to_json(&self) -> String {
+        file::PlanFile::of(self).to_string()
     }
 
     pub(crate) fn length(&self, path: &[Hop]) -> Km {

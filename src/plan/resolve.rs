@@ -115,7 +115,7 @@ impl<'a> Resolver<'a> {
                 "give lat and lon in degrees, or leave them out",
             );
         }
-        self.plan.nodes.push(Node { name: node.id.clone() });
+        self.plan.nodes.push(Node { name: node.id.clone(), lat: node.lat, lon: node.lon });
     }
 
     fn add_span(&mut self, span: &'a SpanEntry) {
@@ -134,7 +134,7 @@ impl<'a> Resolver<'a> {
         let nodes = [&span.a, &span.b].map(|name| {
             self.nodes.ids.get(name.as_str()).copied().unwrap_or_else(|| {
                 self.nodes.define(name, &mut self.violations);
-                self.plan.nodes.push(Node { name: name.clone() })
+                self.plan.nodes.push(Node { name: name.clone(), lat: None, lon: None })
             })
         });
         self.plan.spans.push(Span { name: span.id.clone(), nodes, length: Km(span.km) });

@@ -28,28 +28,32 @@ impl Report {
         let builder = Builder { plan, setup, outcome };
         let flows = builder.flows();
         let reports: Vec<_> = flows.iter().map(|flow| builder.flow(flow)).collect();
-        let totals: Counts = reports.iter().map(|flow| flow.counts).sum();
+
         let balanced = reports.iter().map(|flow| flow.counts).all(|c| c.sent == c.delivered + c.lost + c.corrupt);
-        let mut failures: Vec<_> = flows.iter().filter_map(|flow| builder.failure(flow)).collect();
-        failures.sort_by_key(|failure| failure.round);
+        let failures: Vec<_> = flows.iter().filter_map(|flow| builder.failure(flow)).collect();
+        let (verdict, wall_s) = (Verdict::of(failures.is_empty() && balanced), outcome.wall.as_secs_f64());
 
         let period = setup.timing.period;
         let rounds = flows.iter().map(|flow| flow.sent).max().unwrap_or(0);
         let interrupted = flows.iter().any(|flow| flow.sent < setup.round_count());
         let stopped = if interrupted { setup.origin() + period * rounds } else { Time::NEVER };
         let ports = builder.ports();
-        Self {
+        let unconcluded = Self {
             version: VERSION,
             command: "run".to_owned(),
-            verdict: Verdict::of(failures.is_empty() && balanced),
+            verdict,
             plan: plan.name.clone(),
+            plan_digest: Digest(plan.digest()),
+            scenario_digest: Digest(setup.digest()),
             kernel: setup.kernel.name().to_owned(),
-            workers: outcome.cores.len(),
-            goodput_gbps: totals.delivered as f64 * setup.payload.bytes() as f64 * 8.0
-                / outcome.wall.as_nanos().max(1) as f64,
-            totals,
-            losses: reports.iter().map(|flow| flow.losses).sum(),
-            wall_s: outcome.wall.as_secs_f64(),
+            workers: 0,
+            goodput_gbps: 0.0,
+            totals: Counts::default(),
+            losses: Losses::default(),
+            wall_s,
+            problems: Vec::new(),
+            worst_host: String::new(),
+            hosts: vec![RunHost { name: crate::host::name(), shard: setup.shard, verdict, wall_s }],
             interrupted,
             settings: SettingsReport {
                 seed: setup.seed,
@@ -77,7 +81,8 @@ impl Report {
             flows: reports,
             placement: builder.placement(&ports),
             ports,
-        }
+        };
+        unconcluded.conclude()
     }
 }
 
@@ -106,12 +111,6 @@ impl<'a> Builder<'a> {
         flows
     }
 
-    /// The flow's connection, sending node and receiving node.
-    fn names(&self, Flow { id, .. }: &Flow) -> [String; 3] {
-        [&self.plan.connections[id.connection].name, self.plan.origin(*id), self.plan.origin(id.reversed())]
-            .map(str::to_owned)
-    }
-
     fn core(&self, worker: WorkerId) -> Option<usize> {
         self.outcome.cores[worker.0].map(|core| core.0)
     }
@@ -122,17 +121,18 @@ impl<'a> Builder<'a> {
 
     fn flow(&self, flow: &Flow) -> FlowReport {
         let ([connection, from, to], EndOutcome { tally, losses, loss_bound, muted_rounds, .. }) =
-            (self.names(flow), flow.seen);
+            (self.plan.flow_names(flow.id), flow.seen);
         FlowReport {
             connection,
             from,
             to,
             group: flow.tree.group.map(|group| self.plan.groups[group].name.clone()),
+            number: flow.id.number(),
             counts: Counts { sent: flow.sent, ..tally.counts },
             latency_us: tally.latency.micros(),
             added_latency_us: self.added_latency(flow).micros(),
             disruption_us: tally.disruption.micros(),
-            digest: format!("{:016x}", tally.digest),
+            digest: Digest(tally.digest).to_string(),
             losses: *losses,
             loss_bound: *loss_bound,
             muted_rounds: *muted_rounds,
@@ -140,13 +140,14 @@ impl<'a> Builder<'a> {
     }
 
     fn failure(&self, flow: &Flow) -> Option<FailureReport> {
-        let (failure, [connection, from, to]) = (flow.seen.failure?, self.names(flow));
+        let (failure, [connection, from, to]) = (flow.seen.failure?, self.plan.flow_names(flow.id));
         let (worker, core, kernel) = (flow.worker.0, self.core(flow.worker), self.setup.kernel.name().to_owned());
         Some(FailureReport { kind: failure.kind, connection, from, to, round: failure.round.0, worker, core, kernel })
     }
 
     fn alarm(&self, flow: &Flow) -> Option<AlarmReport> {
-        let (alarm, [connection, _, node], first) = (flow.seen.alarm?, self.names(flow), self.setup.rounds.start);
+        let (alarm, [connection, _, node], first) =
+            (flow.seen.alarm?, self.plan.flow_names(flow.id), self.setup.rounds.start);
         Some(AlarmReport {
             kind: "unprotected".to_owned(),
             connection,

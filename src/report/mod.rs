@@ -2,18 +2,22 @@
 
 mod build;
 mod check;
+mod sum;
 mod table;
 mod text;
+mod values;
 
 use serde::{Deserialize, Serialize};
 
 pub use self::check::CheckReport;
 pub use self::table::Columns;
-pub use self::text::Detail;
+pub use self::text::{Detail, core_name, first_few};
+pub use self::values::{Bucket, Digest};
 use crate::client::Counts;
 use crate::port::InputCounts;
 use crate::runtime::{FailureKind, Losses};
 use crate::scenario::{ClockKind, DeliveryMode};
+use crate::shard::Shard;
 
 pub const VERSION: u32 = 1;
 
@@ -45,6 +49,9 @@ pub struct Report {
     pub verdict: Verdict,
     /// The plan's name.
     pub plan: String,
+    pub(crate) plan_digest: Digest,
+    /// Of the settings and faults that the counts depend on.
+    pub(crate) scenario_digest: Digest,
     /// The XOR kernel's name.
     pub kernel: String,
     /// How many worker threads ran.
@@ -65,6 +72,10 @@ pub struct Report {
     pub(crate) hold_bytes: u64,
     pub(crate) settling_us: f64,
     pub(crate) warnings: Vec<String>,
+    /// What fails a merge besides a frame, such as a shard that is missing.
+    pub(crate) problems: Vec<String>,
+    pub(crate) worst_host: String,
+    pub(crate) hosts: Vec<RunHost>,
     pub(crate) faults: Vec<FaultReport>,
     pub(crate) failures: Vec<FailureReport>,
     pub(crate) alarms: Vec<AlarmReport>,
@@ -86,6 +97,14 @@ pub struct SettingsReport {
     pub clock: ClockKind,
 }
 
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct RunHost {
+    pub name: String,
+    pub shard: Shard,
+    pub verdict: Verdict,
+    pub wall_s: f64,
+}
+
 /// One direction of a connection.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -97,6 +116,8 @@ pub struct FlowReport {
     /// The receiving node.
     pub to: String,
     pub(crate) group: Option<String>,
+    /// Its position among the plan's flows.
+    pub(crate) number: u32,
     /// What became of its frames.
     #[serde(flatten)]
     pub counts: Counts,

@@ -23,7 +23,7 @@ fn time(micros: f64) -> Time {
 }
 
 /// The first few `lines`, and a count of the rest.
-fn first_few(lines: impl ExactSizeIterator<Item = String>) -> Vec<String> {
+pub fn first_few(lines: impl ExactSizeIterator<Item = String>) -> Vec<String> {
     let count = lines.len();
     let shown = if count > LISTED { LISTED - 1 } else { count };
     lines.take(shown).chain((count > shown).then(|| format!("and {} more", count - shown))).collect()
@@ -41,16 +41,15 @@ impl fmt::Display for Report {
             "{verdict}  {plan}: {flows} at {rate} in {frame_bytes} B frames, {duration} of {clock} time{stopped}\n"
         )?;
 
-        let Counts { sent, delivered, recovered, lost, corrupt } = self.totals;
-        let [sent, delivered, recovered, lost, corrupt] = [sent, delivered, recovered, lost, corrupt].map(grouped);
         let mut summary = Columns::labelled();
+        summary.entry("problems", self.problems.iter().cloned());
         summary.entry("failed", first_few(self.failures.iter().map(FailureReport::to_string)));
         summary.entry("faults", self.fault_lines());
+        summary.entry("frames", [self.totals.to_string()]);
         summary.entry(
-            "frames",
-            [format!("{sent} sent, {delivered} delivered, {recovered} recovered, {lost} lost, {corrupt} corrupt")],
+            "losses",
+            self.losses.lines(self.flows.iter().filter_map(|flow| flow.loss_bound).reduce(|sum, bound| sum + bound)),
         );
-        summary.entry("losses", self.loss_lines());
         summary.entry("worst gap", [self.gap_line()]);
         summary.entry("alarms", self.alarm_line());
         summary.entry(
@@ -62,6 +61,7 @@ impl fmt::Display for Report {
             [format!("{} Gb/s verified, over {}", trimmed(self.goodput_gbps, 2), time(self.wall_s * 1e6))],
         );
         summary.entry("host", [self.host_line()]);
+        summary.entry("shards", self.shard_line());
         write!(f, "{summary}")
     }
 }
@@ -85,20 +85,11 @@ impl Report {
         }
     }
 
-    fn loss_lines(&self) -> Vec<String> {
-        let bounded = self.flows.iter().filter_map(|flow| flow.loss_bound).reduce(|sum, bound| sum + bound);
-        let bound = bounded.map(|bound| format!(" (the bound for its cuts is {})", grouped(bound))).unwrap_or_default();
-        let causes = [
-            (self.losses.unexplained, "that the plan should have saved".to_owned()),
-            (self.losses.multiple_faults, "to faults on two spans of one tree at once".to_owned()),
-            (self.losses.shared_span, format!("to poison on a span that a relaxed group shares{bound}")),
-            (self.losses.no_protection, "on connections with no protection path".to_owned()),
-        ];
-        causes
-            .into_iter()
-            .filter(|(count, _)| *count > 0)
-            .map(|(count, cause)| format!("{} {cause}", grouped(count)))
-            .collect()
+    fn shard_line(&self) -> Option<String> {
+        match &self.hosts[..] {
+            [only] => (only.shard != Shard::WHOLE).then(|| format!("only {}", self.worst_host)),
+            hosts => Some(format!("{}; the worst host is {}", hosts.len(), self.worst_host)),
+        }
     }
 
     fn gap_line(&self) -> String {
@@ -140,6 +131,32 @@ impl Report {
     }
 }
 
+impl fmt::Display for Counts {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let [sent, delivered, recovered, lost, corrupt] =
+            [self.sent, self.delivered, self.recovered, self.lost, self.corrupt].map(grouped);
+        write!(f, "{sent} sent, {delivered} delivered, {recovered} recovered, {lost} lost, {corrupt} corrupt")
+    }
+}
+
+impl Losses {
+    /// A line for each cause that took any. `bound` is the most that cuts of shared spans may take.
+    pub(crate) fn lines(self, bound: Option<u64>) -> Vec<String> {
+        let bound = bound.map(|bound| format!(" (the bound for its cuts is {})", grouped(bound))).unwrap_or_default();
+        let causes = [
+            (self.unexplained, "that the plan should have saved".to_owned()),
+            (self.multiple_faults, "to faults on two spans of one tree at once".to_owned()),
+            (self.shared_span, format!("to poison on a span that a relaxed group shares{bound}")),
+            (self.no_protection, "on connections with no protection path".to_owned()),
+        ];
+        causes
+            .into_iter()
+            .filter(|(count, _)| *count > 0)
+            .map(|(count, cause)| format!("{} {cause}", grouped(count)))
+            .collect()
+    }
+}
+
 impl fmt::Display for FaultReport {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         let towards = self.towards.as_ref().map(|node| format!(" towards {node}")).unwrap_or_default();
@@ -164,7 +181,7 @@ impl fmt::Display for FailureReport {
     }
 }
 
-fn core_name(core: Option<usize>) -> String {
+pub fn core_name(core: Option<usize>) -> String {
     core.map_or("any".to_owned(), |core| core.to_string())
 }
 

@@ -1,6 +1,7 @@
 //! Start-up: sizes every buffer, refuses what will not fit, and plugs ports, lines and clients together.
 
 use std::collections::BTreeMap;
+use std::iter::Sum;
 use std::sync::Arc;
 
 use super::crew::{Crew, Gate};
@@ -15,30 +16,62 @@ use crate::judge::Judge;
 use crate::line::{self, Arena, Effect, Impairments, Shape, Slot, Tx};
 use crate::plan::{Duplex, FlowId, LineConfig, LineIndex, Plan, PortIndex, Table, Tree};
 use crate::port::{Aligner, End, Junction};
-use crate::scenario::Setup;
-use crate::units::Memory;
+use crate::scenario::{ClockKind, Setup};
+use crate::units::{Memory, Rate, Time};
 
-/// The crews of each worker, and the memory that their buffers take.
-pub fn assemble(plan: &Plan, setup: &Setup, placement: &Placement) -> Result<(Vec<Vec<Crew>>, Memory)> {
-    let layouts: Vec<_> =
-        setup.trees.iter().zip(&placement.trees).map(|(tree, workers)| Layout::new(setup, tree, workers)).collect();
-    let rings: Memory = layouts.iter().map(Layout::rings).sum();
-    let needed = rings + layouts.iter().map(Layout::besides_rings).sum();
-    let refuse = |reason: String| {
-        let problem = format!("the buffers for {} a flow need {needed} of memory, and {reason}", setup.rate);
-        Error::new(problem).mend("lower --rate or --frame-bytes, or run fewer groups with --group")
-    };
-    if let Some(available) = host::available_memory().filter(|&available| available < needed) {
-        return Err(refuse(format!("{available} is available")));
+/// The memory that a run's buffers take.
+#[derive(Clone, Copy)]
+pub struct Needs {
+    /// The part that is frames.
+    pub arena: Memory,
+    pub total: Memory,
+}
+
+impl Needs {
+    pub fn of(setup: &Setup, placement: &Placement) -> Self {
+        layouts(setup, placement).map(|layout| layout.needs()).sum()
     }
-    let mut arena = Arena::new(rings).map_err(|cause| refuse(format!("the host refused it: {cause}")))?;
 
+    /// Refuses what the host has not got, for flows of `rate`.
+    pub fn check(self, rate: Rate) -> Result<()> {
+        match host::available_memory() {
+            Some(available) if available < self.total => Err(self.refusal(rate, format!("{available} is available"))),
+            _ => Ok(()),
+        }
+    }
+
+    pub fn reserve(self, rate: Rate) -> Result<Arena> {
+        self.check(rate)?;
+        Arena::new(self.arena).map_err(|cause| self.refusal(rate, format!("the host refused it: {cause}")))
+    }
+
+    fn refusal(self, rate: Rate, reason: String) -> Error {
+        let problem = format!("the buffers for {rate} a flow need {} of memory, and {reason}", self.total);
+        Error::new(problem).mend("lower --rate or --frame-bytes, or run fewer groups with --group")
+    }
+}
+
+impl Sum for Needs {
+    fn sum<I: Iterator<Item = Self>>(needs: I) -> Self {
+        needs.fold(Self { arena: Memory(0), total: Memory(0) }, |a, b| Self {
+            arena: a.arena + b.arena,
+            total: a.total + b.total,
+        })
+    }
+}
+
+/// The crews of each worker, with their frames in `arena`.
+pub fn assemble(plan: &Plan, setup: &Setup, placement: &Placement, arena: &mut Arena) -> Vec<Vec<Crew>> {
     let noise = Noise::new(setup.seed, setup.payload);
     let mut workers: Vec<Vec<Crew>> = (0..placement.workers).map(|_| Vec::new()).collect();
-    for (position, layout) in layouts.iter().enumerate() {
-        layout.crews(plan, position, &noise, &mut arena).for_each(|(worker, crew)| workers[worker.0].push(crew));
+    for (position, layout) in layouts(setup, placement).enumerate() {
+        layout.crews(plan, position, &noise, arena).for_each(|(worker, crew)| workers[worker.0].push(crew));
     }
-    Ok((workers, needed))
+    workers
+}
+
+fn layouts<'a>(setup: &'a Setup, placement: &'a Placement) -> impl Iterator<Item = Layout<'a>> {
+    setup.trees.iter().zip(&placement.trees).map(|(tree, workers)| Layout::new(setup, tree, workers))
 }
 
 /// One tree, and the sizes that follow from its placement.
@@ -73,26 +106,22 @@ impl<'a> Layout<'a> {
         )
     }
 
-    fn rings(&self) -> Memory {
-        self.tree.lines.values().map(|line| self.shape(line).memory()).sum()
-    }
-
-    /// The aligners, damaged copies of frames, the clients' windows, and a frame of scratch for each port.
-    fn besides_rings(&self) -> Memory {
+    fn needs(&self) -> Needs {
         let of_line = |line: &LineConfig| {
             let mut faults = line
                 .hops
                 .iter()
                 .flat_map(|&hop| self.setup.faults.on(hop.span).filter(move |fault| fault.strikes(hop)));
-            let damaged = faults.any(|fault| matches!(fault.effect, Effect::BitErrors { .. }));
-            let shape = self.shape(line);
-            Aligner::<Slot>::memory(shape.slots as u64) + if damaged { shape.memory() } else { Memory(0) }
+            let (damages, shape) =
+                (faults.any(|fault| matches!(fault.effect, Effect::BitErrors { .. })), self.shape(line));
+            let arena = shape.memory() + if damages { shape.memory() } else { Memory(0) };
+            Needs { arena, total: arena + Aligner::<Slot>::memory(shape.slots as u64) }
         };
+        let lines: Needs = self.tree.lines.values().map(of_line).sum();
         let windows =
             Memory::of(self.setup.window_count().saturating_mul(self.tree.ends.len() as u64), size_of::<Window>());
-        windows
-            + Memory::of(self.tree.ports().count() as u64, self.setup.payload.bytes())
-            + self.tree.lines.values().map(of_line).sum()
+        let scratch = Memory::of(self.tree.ports().count() as u64, self.setup.payload.bytes());
+        Needs { total: lines.total + windows + scratch, ..lines }
     }
 
     fn crews(
@@ -168,12 +197,15 @@ impl<'a> Layout<'a> {
         let config = &tree.ends[port.0 as usize];
         let pattern = |flow: FlowId| Pattern::new(noise, flow.number(), setup.kernel);
         let delivers = setup.delivery.moment(config);
+        // On the real clock every delivery is a little off its time.
+        let unremarkable = if setup.clock == ClockKind::Real { super::STALL.into() } else { Time::ZERO };
         let sink = Sink::new(
             pattern(config.sends.reversed()),
             setup.timing.period,
             &setup.rounds,
             delivers.age,
             setup.window_rounds,
+            unremarkable,
         );
         let end = End::new(tree, port, setup.payload, &setup.timing, setup.round_count(), setup.kernel);
         EndStation::new(

@@ -8,15 +8,15 @@
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::{Duration, Instant};
 
 use crossbeam::utils::CachePadded;
 
 use super::clock::Clock;
+use super::meter::Meter;
 use super::placement::WorkerId;
 use super::station::{Station, Step};
 use crate::plan::PortIndex;
-use crate::scenario::Setup;
+use crate::scenario::{ClockKind, Setup};
 use crate::units::{Period, Round, Time};
 
 /// Where the crews of one tree agree on their last round when a run is stopped early.
@@ -70,8 +70,8 @@ pub struct Crew {
     pub stations: Vec<(PortIndex, Box<dyn Station>)>,
     /// The workers at the other extremities of its lines.
     pub neighbours: Vec<WorkerId>,
-    /// The time taken by each kind of step, if the setup asks for it.
-    pub spent: Option<[Duration; Step::KINDS]>,
+    /// How many steps it may take before the worker's next crew has its turn.
+    pub turn: u64,
     timetable: Vec<Task>,
     period: Period,
     batch: u64,
@@ -92,6 +92,9 @@ impl Crew {
         batch: u64,
     ) -> Self {
         let (period, rounds) = (setup.timing.period, &setup.rounds);
+        // In emulated time a long turn keeps one tree's buffers in cache. On the wall clock no tree may be kept waiting.
+        let turn =
+            if setup.clock == ClockKind::Virtual { (128 << 20) / setup.payload.bytes().max(256) as u64 } else { 1 };
         let mut steps = Vec::new();
         for (index, (_, station)) in stations.iter().enumerate() {
             steps.extend(station.steps().into_iter().map(|(moment, step)| (moment, step, index)));
@@ -105,7 +108,7 @@ impl Crew {
             tree,
             stations,
             neighbours,
-            spent: setup.time_steps.then(Default::default),
+            turn,
             timetable,
             period,
             batch,
@@ -125,7 +128,7 @@ impl Crew {
         self.gate.close();
     }
 
-    pub fn tick(&mut self, clock: Clock) -> Tick {
+    pub fn tick(&mut self, clock: Clock, mut meter: Option<&mut Meter>) -> Tick {
         let limit = clock.limit();
         if self.next_due == Time::NEVER {
             return Tick::Finished;
@@ -140,9 +143,12 @@ impl Crew {
         for task in &mut self.timetable {
             let due = if task.age <= now { started(now - task.age).min(self.end) } else { task.next };
             if task.next < due {
-                let timer = self.spent.as_mut().map(|spent| (&mut spent[task.step as usize], Instant::now()));
                 let reached = self.stations[task.station].1.run(task.step, task.next..due, clock);
-                timer.into_iter().for_each(|(spent, start)| *spent += start.elapsed());
+                if let Some(meter) = &mut meter {
+                    let lap = meter.step(task.step);
+                    // Under the virtual clock all work is due at once, so a step is as late as the last was long.
+                    meter.late_by(if limit == Time::NEVER { lap } else { (limit - self.next_due).into() });
+                }
                 taken += reached.since(task.next);
                 task.next = reached;
             }

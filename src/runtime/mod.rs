@@ -7,26 +7,37 @@
 mod assemble;
 mod clock;
 mod crew;
+mod meter;
 mod placement;
-mod plant;
+pub mod plant;
 mod station;
 mod team;
 mod witness;
 mod worker;
 
 use std::ops::ControlFlow;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-pub use self::placement::WorkerId;
-
+pub use self::assemble::Needs;
+use self::assemble::assemble;
+use self::clock::Clock;
+use self::crew::Crew;
+pub use self::meter::{Meter, Readings, STALL};
+pub use self::placement::{Placement, WorkerId};
 use self::station::Step;
+pub use self::team::{Job, Team};
 pub use self::witness::{EndOutcome, FailureKind, Losses};
+pub use self::worker::Worker;
 use crate::error::Result;
 use crate::host::Core;
+use crate::line::Arena;
 use crate::plan::{Plan, PortIndex, Table};
 use crate::port::InputCounts;
-use crate::scenario::Setup;
-use crate::units::Memory;
+use crate::scenario::{ClockKind, Setup};
+use crate::units::{Memory, Time};
+
+/// Under the real clock, time for every worker to wake before the first round.
+const LEAD: Duration = Duration::from_millis(2);
 
 /// The raw counters of a run.
 pub struct Outcome {
@@ -48,25 +59,89 @@ pub struct PortOutcome {
 }
 
 /// Runs `setup`. `watch` is told the share done now and then, and may break to have the run drain early.
-pub fn execute(plan: &Plan, setup: &Setup, watch: impl FnMut(f64) -> ControlFlow<()>) -> Result<Outcome> {
-    let placement = placement::Placement::new(&setup.trees, setup.workers, setup.cores.len());
-    let (crews, memory) = assemble::assemble(plan, setup, &placement)?;
-    let shifts = team::Team::hire(setup, crews)?.run(setup, watch)?;
+pub fn execute(plan: &Plan, setup: &Setup, mut watch: impl FnMut(f64) -> ControlFlow<()>) -> Result<Outcome> {
+    let placement = Placement::new(&setup.trees, setup.workers, setup.cores.len());
+    let needs = Needs::of(setup, &placement);
+    let crews = assemble(plan, setup, &placement, &mut needs.reserve(setup.rate)?);
+    let all_steps = crews.iter().flatten().map(Crew::steps).sum::<u64>() as f64 * setup.round_count() as f64;
 
-    let blank = |&worker| PortOutcome { worker, inputs: Vec::new(), end: None };
-    let mut trees: Vec<Table<_, _>> =
-        placement.trees.iter().map(|workers| workers.values().map(blank).collect()).collect();
-    for crew in shifts.iter().flat_map(|shift| &shift.crews) {
-        for (port, station) in &crew.stations {
-            let outcome = &mut trees[crew.tree][*port];
-            outcome.inputs = station.inputs();
-            outcome.end = station.outcome();
+    let team = Team::hire(&setup.cores, crews.into_iter().map(|crews| Shift::new(setup, crews)).collect())?;
+    let (cores, lead) = (team.cores(), if setup.clock == ClockKind::Real { LEAD } else { Duration::ZERO });
+    let shifts = team.run(Instant::now() + lead, |steps| watch(steps as f64 / all_steps))?;
+    Ok(Outcome::gather(&placement, &shifts, cores, needs.total))
+}
+
+/// Runs `setup`, which asks for one worker, on the calling `worker` and in its `arena`. `None` if it was hung up on.
+pub fn execute_here(plan: &Plan, setup: &Setup, arena: &mut Arena, worker: &mut Worker) -> Option<Outcome> {
+    let placement = Placement::new(&setup.trees, setup.workers, 1);
+    arena.reset();
+    let mut shift = worker.aside(|| Shift::new(setup, assemble(plan, setup, &placement, arena).remove(0)));
+    shift.work(worker, Instant::now())?;
+    let cores = setup.cores.iter().copied().map(Some).collect();
+    Some(worker.aside(|| Outcome::gather(&placement, &[shift], cores, Needs::of(setup, &placement).total)))
+}
+
+/// One worker's part of a run.
+struct Shift {
+    crews: Vec<Crew>,
+    clock: ClockKind,
+    origin: Time,
+    /// `Some` if its steps are to be timed.
+    readings: Option<Readings>,
+    wall: Duration,
+}
+
+impl Shift {
+    fn new(setup: &Setup, crews: Vec<Crew>) -> Self {
+        Self {
+            crews,
+            clock: setup.clock,
+            origin: setup.origin(),
+            readings: setup.time_steps.then(Readings::default),
+            wall: Duration::ZERO,
         }
     }
-    let timed = || shifts.iter().flat_map(|shift| &shift.crews).filter_map(|crew| crew.spent);
-    let spent = std::array::from_fn(|step| timed().map(|spent| spent[step]).sum());
-    let wall = shifts.iter().map(|shift| shift.wall).max().unwrap_or_default();
-    Ok(Outcome { trees, cores: shifts.iter().map(|shift| shift.core).collect(), memory, wall, spent })
+
+    fn work(&mut self, worker: &mut Worker, epoch: Instant) -> Option<()> {
+        let clock = match self.clock {
+            ClockKind::Virtual => Clock::Virtual,
+            ClockKind::Real => Clock::Real { epoch, origin: self.origin },
+        };
+        worker.work(&mut self.crews, clock)?;
+        self.wall = epoch.elapsed();
+        Some(())
+    }
+}
+
+impl Job for Shift {
+    type Output = Self;
+
+    fn prepare(&mut self) {
+        self.crews.iter_mut().flat_map(|crew| &mut crew.stations).for_each(|(_, station)| station.touch());
+    }
+
+    fn run(mut self, worker: &mut Worker) -> Option<Self> {
+        worker.meter = self.readings.map(|_| Meter::new());
+        self.work(worker, worker.epoch)?;
+        Some(Self { readings: worker.meter.as_ref().map(|meter| meter.readings), ..self })
+    }
+}
+
+impl Outcome {
+    fn gather(placement: &Placement, shifts: &[Shift], cores: Vec<Option<Core>>, memory: Memory) -> Self {
+        let blank = |&worker| PortOutcome { worker, inputs: Vec::new(), end: None };
+        let mut trees: Vec<Table<_, _>> =
+            placement.trees.iter().map(|workers| workers.values().map(blank).collect()).collect();
+        for crew in shifts.iter().flat_map(|shift| &shift.crews) {
+            for (port, station) in &crew.stations {
+                let outcome = &mut trees[crew.tree][*port];
+                (outcome.inputs, outcome.end) = (station.inputs(), station.outcome());
+            }
+        }
+        let spent =
+            std::array::from_fn(|step| shifts.iter().filter_map(|shift| Some(shift.readings?.spent[step])).sum());
+        Self { trees, cores, memory, wall: shifts.iter().map(|shift| shift.wall).max().unwrap_or_default(), spent }
+    }
 }
 
 #[cfg(test)]

@@ -1,4 +1,4 @@
-//! A worker: one pinned thread that ticks its crews until they have finished.
+//! A worker: one pinned thread, and how it ticks crews until they have finished.
 
 use std::sync::Arc;
 use std::thread::{self, Thread};
@@ -10,7 +10,7 @@ use crossbeam::utils::{Backoff, CachePadded};
 
 use super::clock::Clock;
 use super::crew::{Crew, Tick};
-use crate::host::Core;
+use super::meter::Meter;
 use crate::units::Time;
 
 /// The longest that a worker sleeps without showing a sign of life.
@@ -20,7 +20,7 @@ const SPIN_AHEAD: Duration = Duration::from_millis(2);
 
 /// What the coordinator tells a worker. Hanging up tells it to quit at once.
 pub enum Command {
-    Start { clock: Clock, threads: Arc<[Thread]> },
+    Start { epoch: Instant, team: Arc<[Thread]> },
     Drain,
 }
 
@@ -33,44 +33,44 @@ pub struct Gauges {
 }
 
 pub struct Worker {
-    pub crews: Vec<Crew>,
-    pub commands: Receiver<Command>,
-    pub gauges: Arc<CachePadded<Gauges>>,
-    pub may_spin: bool,
-    /// How many steps one crew may take before the next has its turn.
-    pub turn: u64,
+    commands: Receiver<Command>,
+    gauges: Arc<CachePadded<Gauges>>,
+    team: Arc<[Thread]>,
+    may_spin: bool,
+    /// When the whole team started.
+    pub epoch: Instant,
+    /// It has been told to finish what is in flight and start no more.
+    pub draining: bool,
+    pub meter: Option<Meter>,
 }
 
 impl Worker {
-    /// Pins the thread and takes ownership of its buffers' pages. Returns whether the host let it pin.
-    pub fn settle_on(&mut self, core: Core) -> bool {
-        let pinned = core.pin();
-        self.crews.iter_mut().flat_map(|crew| &mut crew.stations).for_each(|(_, station)| station.touch());
-        pinned
+    /// Waits for the start. Here and below, `None` means that the coordinator hung up.
+    pub(super) fn start(commands: Receiver<Command>, gauges: Arc<CachePadded<Gauges>>, may_spin: bool) -> Option<Self> {
+        let Command::Start { epoch, team } = commands.recv().ok()? else { return None };
+        let mut worker = Self { commands, gauges, team, may_spin, epoch, draining: false, meter: None };
+        while let Some(wait) = epoch.checked_duration_since(Instant::now()) {
+            worker.wait_for(wait);
+        }
+        Some(worker)
     }
 
-    /// Runs to the end, and returns `None` if the coordinator hung up first.
-    pub fn run(&mut self) -> Option<()> {
-        let Command::Start { clock, threads } = self.commands.recv().ok()? else { return None };
-        if let Clock::Real { epoch, .. } = clock {
-            while let Some(wait) = epoch.checked_duration_since(Instant::now()) {
-                self.wait_for(wait);
-            }
-        }
+    /// Ticks `crews` to their end.
+    pub(super) fn work(&mut self, crews: &mut [Crew], clock: Clock) -> Option<()> {
         let backoff = Backoff::new();
-        let mut active = self.crews.len();
+        let mut active = crews.len();
         while active > 0 {
             let (mut moved, mut blocked, mut next_due) = (false, false, Time::NEVER);
             // Finished crews are swapped to the back, out of the way.
             for index in (0..active).rev() {
-                self.obey()?;
-                match self.take_turn(index, clock, &threads) {
+                self.listen()?;
+                match self.take_turn(&mut crews[index], clock) {
                     Tick::Moved(_) => moved = true,
                     Tick::Blocked => blocked = true,
                     Tick::Early(due) => next_due = next_due.min(due),
                     Tick::Finished => {
                         active -= 1;
-                        self.crews.swap(index, active);
+                        crews.swap(index, active);
                         moved = true;
                     }
                 }
@@ -81,18 +81,20 @@ impl Worker {
                 self.wait_for((next_due - clock.limit()).into());
             } else if self.may_spin && !backoff.is_completed() {
                 backoff.snooze();
+                self.waited(Duration::ZERO);
             } else {
                 // A crew that can be blocked has its worker to itself, and its neighbours ring when they move.
                 thread::park_timeout(LONGEST_NAP);
+                self.waited(LONGEST_NAP);
             }
         }
         Some(())
     }
 
-    fn obey(&self) -> Option<()> {
+    fn listen(&mut self) -> Option<()> {
         self.gauges.pulse.store(self.gauges.pulse.load() + 1);
         match self.commands.try_recv() {
-            Ok(_) => self.crews.iter().for_each(Crew::drain),
+            Ok(_) => self.draining = true,
             Err(TryRecvError::Empty) => {}
             Err(TryRecvError::Disconnected) => return None,
         }
@@ -100,15 +102,17 @@ impl Worker {
     }
 
     /// Ticks one crew for as long as it moves, up to a turn's worth.
-    fn take_turn(&mut self, index: usize, clock: Clock, threads: &[Thread]) -> Tick {
-        let crew = &mut self.crews[index];
+    fn take_turn(&mut self, crew: &mut Crew, clock: Clock) -> Tick {
+        if self.draining {
+            crew.drain();
+        }
         let mut taken = 0;
         let last = loop {
-            let tick = crew.tick(clock);
+            let tick = crew.tick(clock, self.meter.as_mut());
             let Tick::Moved(steps) = tick else { break tick };
-            crew.neighbours.iter().for_each(|worker| threads[worker.0].unpark());
+            crew.neighbours.iter().for_each(|worker| self.team[worker.0].unpark());
             taken += steps;
-            if taken >= self.turn {
+            if taken >= crew.turn {
                 break tick;
             }
         };
@@ -117,8 +121,25 @@ impl Worker {
     }
 
     /// Lets some or all of `wait` pass.
-    fn wait_for(&self, wait: Duration) {
-        let nap = if self.may_spin { wait.saturating_sub(SPIN_AHEAD) } else { wait };
-        if nap.is_zero() { std::hint::spin_loop() } else { thread::park_timeout(nap.min(LONGEST_NAP)) }
+    fn wait_for(&mut self, wait: Duration) {
+        let nap = if self.may_spin { wait.saturating_sub(SPIN_AHEAD) } else { wait }.min(LONGEST_NAP);
+        if nap.is_zero() {
+            std::hint::spin_loop()
+        } else {
+            thread::park_timeout(nap)
+        }
+        self.waited(nap);
+    }
+
+    fn waited(&mut self, intended: Duration) {
+        self.meter.iter_mut().for_each(|meter| meter.waited(intended));
+    }
+
+    /// Does `work` that is not the frame path's, such as setting up the next run.
+    pub fn aside<T>(&mut self, work: impl FnOnce() -> T) -> T {
+        match &mut self.meter {
+            Some(meter) => meter.aside(work),
+            None => work(),
+        }
     }
 }

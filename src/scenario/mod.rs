@@ -10,6 +10,7 @@ use std::path::Path;
 
 use oxcard_kernels::Kernel;
 
+pub use self::defaults::SEED as DEFAULT_SEED;
 pub use self::faults::Cut;
 pub use self::settings::{ClockKind, DeliveryMode, Settings};
 pub use self::setup::Setup;

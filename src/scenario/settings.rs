@@ -1,6 +1,7 @@
 //! The settings of a run. One type is both the flags and the scenario file, so the two cannot drift apart.
 
 use std::num::NonZeroUsize;
+use std::path::PathBuf;
 
 use clap::{Args, ValueEnum};
 use serde::{Deserialize, Serialize};
@@ -10,6 +11,7 @@ use super::faults::{Cut, FaultEntry};
 use crate::host::CoreList;
 use crate::input::{list, word};
 use crate::plan::{EndConfig, Moment, MutePolicy};
+use crate::shard::Shard;
 use crate::units::{PayloadSize, Rate, Time};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ValueEnum)]
@@ -116,6 +118,15 @@ pub struct Settings {
     #[arg(long, value_name = "NAME", help_heading = "Host")]
     pub kernel: Option<String>,
 
+    /// Run only the groups of shard I of N, from 0 [default: as Slurm, Open MPI or PMI says]
+    #[arg(long, value_name = "I/N", help_heading = "Host")]
+    #[serde(deserialize_with = "word")]
+    pub shard: Option<Shard>,
+
+    /// Also save the JSON report in this folder, under its shard's name
+    #[arg(long, value_name = "DIR")]
+    pub out: Option<PathBuf>,
+
     /// Print the report as one JSON document
     #[arg(long)]
     pub json: bool,
@@ -159,6 +170,8 @@ impl Settings {
             workers: self.workers.or(file.workers),
             cores: self.cores.clone().or_else(|| file.cores.clone()),
             kernel: self.kernel.clone().or_else(|| file.kernel.clone()),
+            shard: self.shard.or(file.shard),
+            out: self.out.clone().or_else(|| file.out.clone()),
             json: self.json || file.json,
             verbose: self.verbose || file.verbose,
             fault: file.fault.clone(),

@@ -1,5 +1,6 @@
 //! A scenario applied to a plan: every default filled in and every name resolved.
 
+use std::collections::BTreeSet;
 use std::num::NonZeroUsize;
 use std::ops::Range;
 
@@ -8,10 +9,12 @@ use oxcard_kernels::Kernel;
 use super::faults::Cut;
 use super::{ClockKind, DeliveryMode, Scenario, Settings, defaults};
 use crate::error::{Error, Result};
+use crate::hash;
 use crate::host::{self, Core};
 use crate::input;
 use crate::line::{Fault, Faults};
-use crate::plan::{Plan, Timing, Tree};
+use crate::plan::{GroupId, Plan, Timing, Tree};
+use crate::shard::Shard;
 use crate::units::{PayloadSize, Rate, Round, Time, counted};
 
 /// All that the runtime needs for one run.
@@ -31,6 +34,9 @@ pub struct Setup {
     pub kernel: &'static dyn Kernel,
     pub cores: Vec<Core>,
     pub workers: Option<NonZeroUsize>,
+    pub shard: Shard,
+    /// The groups that the user chose, before sharding. Empty for all.
+    pub groups: Vec<GroupId>,
     pub warnings: Vec<String>,
     /// Each flow's client keeps figures for each window of this many rounds.
     pub window_rounds: u64,
@@ -42,6 +48,17 @@ impl Setup {
     /// When the first round starts.
     pub fn origin(&self) -> Time {
         self.timing.period.start_of(self.rounds.start)
+    }
+
+    /// Tells apart setups of one plan whose shards would not add up to one run.
+    pub fn digest(&self) -> u64 {
+        let Self { rate, payload, timing, jitter_margin, rounds, seed, delivery, clock, .. } = self;
+        let [hold_off, wait] = [timing.hold_off, timing.wait_to_restore].map(|time| time.map_or(u64::MAX, Time::picos));
+        let traffic = [rate.bps(), payload.bytes() as u64, rounds.start.0, rounds.end.0, *seed];
+        let ports = [jitter_margin.picos(), hold_off, wait, timing.mute as u64, *delivery as u64, *clock as u64];
+        let faults = self.faults.all().iter().map(|fault| hash::of_text(&format!("{fault:?}")));
+        let groups = BTreeSet::from_iter(self.groups.iter().map(|group| u64::from(group.0)));
+        traffic.into_iter().chain(ports).chain(faults).chain(groups).fold(0, hash::mix)
     }
 
     pub fn window_count(&self) -> u64 {
@@ -116,8 +133,13 @@ impl Scenario {
                 Error::new("it has no connections").mend("choose another group"),
             ));
         }
+        let shard = settings.shard.unwrap_or(Shard::WHOLE);
+        let mut units = trees.chunk_by(|a, b| a.group.is_some() && a.group == b.group).zip(0..).collect::<Vec<_>>();
+        units.retain(|&(_, position)| shard.owns(position));
         Ok(Setup {
-            trees,
+            trees: units.into_iter().flat_map(|(trees, _)| trees).cloned().collect(),
+            shard,
+            groups,
             rate,
             payload,
             timing,

@@ -24,6 +24,11 @@ impl Rate {
         Self(bps.clamp(*Self::RANGE.start(), *Self::RANGE.end()))
     }
 
+    /// The rate that fills `payload` in each `period`.
+    pub fn filling(payload: PayloadSize, period: Time) -> Self {
+        Self::from_bps(payload.bytes() as u64 * 8 * Time::from_secs(1).picos() / period.picos().max(1))
+    }
+
     pub fn bps(self) -> u64 {
         self.0
     }

@@ -5,5 +5,8 @@ mod check;
 mod run;
 #[cfg(unix)]
 mod selftest;
+mod shards;
+#[cfg(target_os = "linux")]
+mod soak;
 #[path = "../support/mod.rs"]
 mod support;

@@ -129,7 +129,7 @@ fn bad_scenarios_are_refused_with_their_line() {
 #[cfg(target_os = "linux")]
 #[test]
 fn ctrl_c_drains_every_worker_and_prints_the_report() {
-    use std::process::{Command, Stdio};
+    use std::process::Stdio;
 
     for flags in ["--workers 1", "--workers 6", "--workers 6 --clock real --rate 1G"] {
         let arguments = format!("run two-connections --cut S1-D1@0 --duration 1d --json {flags}");
@@ -138,7 +138,7 @@ fn ctrl_c_drains_every_worker_and_prints_the_report() {
         while std::fs::read_dir(format!("/proc/{}/task", child.id())).unwrap().count() < 2 {
             std::thread::yield_now();
         }
-        assert!(Command::new("sh").arg("-c").arg(format!("kill -INT {}", child.id())).status().unwrap().success());
+        crate::support::signal(&child, "INT");
         let exit = Exit::from(child.wait_with_output().unwrap());
         let (report, totals) = (exit.json(), &exit.json()["totals"]);
         assert_eq!((exit.code, &report["interrupted"], &totals["delivered"]), (Some(0), &true.into(), &totals["sent"]));

@@ -58,3 +58,21 @@ fn a_group_run_alone_gives_what_it_gives_among_the_rest() {
         .map(|group| fingerprint(&run("cost239", &format!("rate = '500k'\nframe_bytes = 256\n{group}"))));
     assert!(alone.len() < all.len() && alone.iter().all(|flow| all.contains(flow)));
 }
+
+/// Counts and times do not depend on where the rounds' numbers or the clock start.
+#[test]
+fn a_run_across_round_2_to_the_32_or_day_30_is_like_one_from_zero() {
+    // A round each microsecond, so round 2^32 comes at 4,294.967296 s.
+    let from = |start: &str, clock: &str| {
+        let settings = "rate = '512M'\nframe_bytes = 64\nduration = '12ms'\ncut = ['C-D@1ms+4ms', 'B-E@9ms']\ndelivery = 'immediate'";
+        let report = run("relaxed", &format!("start = '{start}'\nclock = '{clock}'\n{settings}"));
+        assert!(report.verdict == oxcard::Verdict::Pass && report.totals.lost > 0, "{report}");
+        let counts: Vec<_> = report.flows.iter().map(|flow| (flow.counts, flow.loss_bound)).collect();
+        (counts, Vec::from_iter(report.flows.iter().map(|flow| (flow.latency_us, flow.disruption_us))))
+    };
+    let reference = from("0", "virtual");
+    for start in ["4294.965s", "2591999.998s"] {
+        assert_eq!(from(start, "virtual"), reference);
+        assert_eq!(from(start, "real").0, reference.0);
+    }
+}

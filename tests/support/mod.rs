@@ -35,6 +35,10 @@ pub fn json(report: &Report) -> Value {
 pub fn command(arguments: &str) -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_oxcard"));
     command.args(arguments.split_whitespace());
+    // The tests may themselves be run by a cluster launcher.
+    for rank in ["SLURM_PROCID", "PMI_RANK", "OMPI_COMM_WORLD_RANK"] {
+        command.env_remove(rank);
+    }
     command
 }
 
@@ -75,4 +79,9 @@ pub fn oxcard_with(files: &[(&str, &[u8])], arguments: &str) -> Exit {
     let folder = tempfile::tempdir().unwrap();
     files.iter().for_each(|(name, bytes)| std::fs::write(folder.path().join(name), bytes).unwrap());
     command(arguments).current_dir(folder.path()).output().unwrap().into()
+}
+
+/// Sends `child` a signal, such as `INT`.
+pub fn signal(child: &std::process::Child, name: &str) {
+    assert!(Command::new("sh").arg("-c").arg(format!("kill -{name} {}", child.id())).status().unwrap().success());
 }

@@ -77,6 +77,7 @@ impl<const W: usize> EndStation<W> {
         for round in rounds.start.until(end) {
             let frame = Blank::new(self.primary_out.append());
             let (crc, length) = (self.source.fill(round, frame.payload), frame.payload.len() as u32);
+            plant::in_buffer(crc, frame.payload);
             self.port.send(round, frame, length, crc);
             if let Some(out) = &mut copies {
                 self.port.encode(round, Frame::view(self.primary_out.sent(round)), &mut None, Blank::new(out.append()));

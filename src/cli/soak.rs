@@ -1,0 +1,161 @@
+//! `oxcard soak`
+
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use clap::Args;
+
+use super::watch::Watch;
+use super::{Status, terminal};
+use crate::error::{Error, Result};
+use crate::host::CoreList;
+use crate::plan::{MutePolicy, Plan};
+use crate::save::OutFolder;
+use crate::scenario::{ClockKind, DEFAULT_SEED, DeliveryMode, Settings};
+use crate::shard::Shard;
+use crate::soak::{self, Detail, Endpoint, EpisodeId, MetricsAddress, Recipe};
+use crate::units::{PayloadSize, Rate, Time};
+
+/// Keep every core busy with verified traffic under endless faults, to prove a host and its kernels
+#[derive(Args)]
+#[command(after_help = "Examples:
+  oxcard soak --duration 8h --out night
+  oxcard soak nsfnet --clock real --metrics 9464
+  mpirun -n 2 oxcard soak --duration 10s --out night")]
+pub struct Soak {
+    /// A plan file, or the name of a built-in plan
+    #[arg(default_value = "cost239")]
+    plan: PathBuf,
+
+    /// How long to run, by the wall clock [default: until stopped]
+    #[arg(long, value_name = "TIME")]
+    duration: Option<Time>,
+
+    /// Seed of the faults and payloads; each shard adds its index
+    #[arg(long, value_name = "N", default_value_t = DEFAULT_SEED)]
+    seed: u64,
+
+    /// Which of N shards this is, from 0 [default: as Slurm, Open MPI or PMI says]
+    #[arg(long, value_name = "I/N")]
+    shard: Option<Shard>,
+
+    /// Stop after this many failed episodes
+    #[arg(long, value_name = "N", default_value = "1")]
+    max_failures: NonZeroUsize,
+
+    /// Run only this episode: once, or over and over for --duration
+    #[arg(long, value_name = "EPISODE", conflicts_with = "shard")]
+    replay: Option<EpisodeId>,
+
+    /// What paces the traffic [default: virtual]
+    #[arg(long)]
+    clock: Option<ClockKind>,
+
+    /// Cores to soak, like 2-5,8 [default: all that this process may use]
+    #[arg(long, value_name = "LIST")]
+    cores: Option<CoreList>,
+
+    /// Soak only this many of those cores
+    #[arg(long, value_name = "N")]
+    workers: Option<NonZeroUsize>,
+
+    /// Only this coding group; may be repeated
+    #[arg(long, value_name = "ID", help_heading = "Hold fixed what would vary")]
+    group: Vec<String>,
+
+    /// Only this XOR kernel
+    #[arg(long, value_name = "NAME", help_heading = "Hold fixed what would vary")]
+    kernel: Option<String>,
+
+    /// Only this many payload bytes in a frame
+    #[arg(long, value_name = "N", help_heading = "Hold fixed what would vary")]
+    frame_bytes: Option<PayloadSize>,
+
+    /// Only this rate for each flow
+    #[arg(long, help_heading = "Hold fixed what would vary")]
+    rate: Option<Rate>,
+
+    /// Only this delivery mode
+    #[arg(long, value_name = "MODE", help_heading = "Hold fixed what would vary")]
+    delivery: Option<DeliveryMode>,
+
+    /// Only this muting policy
+    #[arg(long, value_name = "WHEN", help_heading = "Hold fixed what would vary")]
+    mute: Option<MutePolicy>,
+
+    /// Keep this shard's report up to date in this folder, with the evidence of any failure
+    #[arg(long, value_name = "DIR", help_heading = "Output")]
+    out: Option<PathBuf>,
+
+    /// Serve Prometheus metrics on this port of loopback, or at HOST:PORT
+    #[arg(long, value_name = "ADDR", help_heading = "Output")]
+    metrics: Option<MetricsAddress>,
+
+    /// Print a line of JSON each second, and the whole report as the last
+    #[arg(long, conflicts_with = "json", help_heading = "Output")]
+    json_stream: bool,
+
+    /// Print the report as one JSON document
+    #[arg(long, help_heading = "Output")]
+    json: bool,
+
+    /// List every core and flow
+    #[arg(long, short, help_heading = "Output")]
+    verbose: bool,
+}
+
+impl Soak {
+    pub(super) fn soak(&self) -> Result<soak::Soak> {
+        if self.duration == Some(Time::ZERO) {
+            return Err(Error::new("the soak would do nothing")
+                .at("--duration")
+                .mend("give a time above 0, or leave it out to run until stopped"));
+        }
+        let shard = if self.replay.is_some() { Shard::WHOLE } else { Shard::or_launchers(self.shard)? };
+        let Self { clock, frame_bytes, rate, delivery, mute, .. } = *self;
+        let (cores, group, kernel) = (self.cores.clone(), self.group.clone(), self.kernel.clone());
+        let seed = Some(self.seed.wrapping_add(shard.index.into()));
+        let flags = Settings {
+            seed,
+            clock,
+            cores,
+            group,
+            kernel,
+            frame_bytes,
+            rate,
+            delivery,
+            mute,
+            workers: self.workers,
+            ..Settings::default()
+        };
+        let recipe = Recipe::new(Plan::load(&self.plan)?, self.plan.display().to_string(), flags, self.replay)?;
+        Ok(soak::Soak {
+            recipe: Arc::new(recipe),
+            shard,
+            duration: self.duration.map(Into::into),
+            most_failures: self.max_failures.get(),
+        })
+    }
+
+    pub(super) fn execute(self) -> Result<Status> {
+        let soak = self.soak()?;
+        let endpoint = self.metrics.map(Endpoint::open).transpose()?;
+        endpoint
+            .iter()
+            .for_each(|endpoint| terminal::note("metrics", format_args!("http://{}/metrics", endpoint.address)));
+        let out = self.out.as_ref().map(|folder| OutFolder::open(folder, soak.shard)).transpose()?;
+
+        let mut watch = Watch::new(&soak, out.as_ref(), endpoint, self.json_stream)?;
+        let report = soak.run(&mut watch)?;
+        // The file comes first, since standard output may never be read.
+        let saved = out.as_ref().map(|out| out.save(&report));
+        watch.finish();
+        report.warnings.iter().for_each(|warning| terminal::note("warning", warning));
+        match self {
+            Self { json_stream: true, .. } => terminal::print(serde_json::json!(report).to_string() + "\n")?,
+            _ => terminal::show_in_detail(&report, self.json, self.verbose.then_some(Detail(&report)))?,
+        }
+        Status::after_saving(report.verdict, saved)
+    }
+}

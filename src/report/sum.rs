@@ -1,0 +1,51 @@
+//! Putting the reports of a run's shards together.
+
+use super::{Report, RunHost, Verdict};
+
+impl Report {
+    /// Adds the report of another shard. Its workers are numbered on from this one's.
+    pub(crate) fn absorb(&mut self, mut other: Self) {
+        let failures = other.failures.iter_mut().map(|failure| &mut failure.worker);
+        let placed = other
+            .placement
+            .iter_mut()
+            .map(|worker| &mut worker.worker)
+            .chain(other.ports.iter_mut().map(|port| &mut port.worker));
+        failures.chain(placed).for_each(|worker| *worker += self.placement.len());
+        if !self.kernel.split(',').any(|kernel| kernel == other.kernel) {
+            self.kernel = format!("{},{}", self.kernel, other.kernel);
+        }
+        self.interrupted |= other.interrupted;
+        self.buffer_bytes += other.buffer_bytes;
+        self.hold_bytes += other.hold_bytes;
+        self.settling_us = self.settling_us.max(other.settling_us);
+        self.settings.duration_us = self.settings.duration_us.max(other.settings.duration_us);
+        other.warnings.retain(|warning| !self.warnings.contains(warning));
+        self.warnings.extend(other.warnings);
+        self.problems.extend(other.problems);
+        self.hosts.extend(other.hosts);
+        self.failures.extend(other.failures);
+        self.alarms.extend(other.alarms);
+        self.flows.extend(other.flows);
+        self.placement.extend(other.placement);
+        self.ports.extend(other.ports);
+    }
+
+    /// Works out the verdict and every total from the hosts and the flows.
+    pub(crate) fn conclude(mut self) -> Self {
+        self.flows.sort_by_key(|flow| flow.number);
+        self.failures.sort_by_key(|failure| failure.round);
+        self.verdict =
+            Verdict::of(self.problems.is_empty() && self.hosts.iter().all(|host| host.verdict == Verdict::Pass));
+        self.workers = self.placement.len();
+        self.totals = self.flows.iter().map(|flow| flow.counts).sum();
+        self.losses = self.flows.iter().map(|flow| flow.losses).sum();
+        self.wall_s = self.hosts.iter().map(|host| host.wall_s).fold(0.0, f64::max);
+        self.goodput_gbps =
+            self.totals.delivered as f64 * self.settings.frame_bytes as f64 * 8e-9 / self.wall_s.max(1e-9);
+        // One that failed, or else the slowest.
+        let worst = self.hosts.iter().max_by_key(|host| (host.verdict == Verdict::Fail, (host.wall_s * 1e9) as u64));
+        self.worst_host = worst.map(|RunHost { name, shard, .. }| shard.label(name)).unwrap_or_default();
+        self
+    }
+}

@@ -1,0 +1,80 @@
+//! Writing files so that a crash or a full disk leaves the last whole one.
+
+use std::fs::{self, File};
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+
+use serde::Serialize;
+
+use crate::error::{Error, Result};
+use crate::shard::Shard;
+
+/// Replaces the file at `path` with `contents`, all at once or not at all.
+pub fn atomically(path: &Path, contents: &[u8]) -> Result<()> {
+    replace(path, contents).map_err(|cause| unwritable(path, &cause))
+}
+
+fn replace(path: &Path, contents: &[u8]) -> io::Result<()> {
+    let path = fs::canonicalize(path).unwrap_or_else(|_| path.to_owned());
+    let existing = fs::metadata(&path).ok();
+    if existing.as_ref().is_some_and(|file| !file.is_file()) {
+        // A pipe or a device must be written to, not replaced.
+        return fs::write(path, contents);
+    }
+    let mut draft = path.clone().into_os_string();
+    draft.push(format!(".{}.tmp", std::process::id()));
+    let written = File::create(&draft).and_then(|mut file| {
+        existing.map_or(Ok(()), |old| file.set_permissions(old.permissions()))?;
+        file.write_all(contents)?;
+        file.sync_all()
+    });
+    written.and_then(|()| fs::rename(&draft, path)).inspect_err(|_| drop(fs::remove_file(&draft)))
+}
+
+fn unwritable(path: &Path, cause: &io::Error) -> Error {
+    Error::new(format!("cannot be written: {cause}"))
+        .in_file(path.display())
+        .mend("check the folder, its permissions and its free space")
+}
+
+pub fn json(path: &Path, document: &impl Serialize) -> Result<()> {
+    atomically(path, (serde_json::to_string_pretty(document).expect("a report is plain data") + "\n").as_bytes())
+}
+
+/// The folder of `--out`, as one shard uses it. Its top holds one `*.json` for each shard and no other.
+pub struct OutFolder {
+    folder: PathBuf,
+    report: PathBuf,
+}
+
+impl OutFolder {
+    /// Makes the folder and proves that it can be written. An earlier report of this shard moves to `earlier/`.
+    pub fn open(folder: &Path, shard: Shard) -> Result<Self> {
+        let name = format!("shard-{}-of-{}", shard.index, shard.count);
+        let out = Self { folder: folder.to_owned(), report: folder.join(format!("{name}.json")) };
+        let probe = folder.join(format!("{name}.probe"));
+        fs::create_dir_all(folder)
+            .and_then(|()| fs::write(&probe, b"\n"))
+            .and_then(|()| fs::remove_file(&probe))
+            .map_err(|cause| unwritable(folder, &cause))?;
+        if out.report.exists() {
+            let earlier = out.subfolder("earlier")?;
+            let free = (1..)
+                .map(|number| earlier.join(format!("{name}.{number}.json")))
+                .find(|path| !path.exists())
+                .expect("numbers do not run out");
+            fs::rename(&out.report, &free).map_err(|cause| unwritable(&free, &cause))?;
+        }
+        Ok(out)
+    }
+
+    pub fn save(&self, report: &impl Serialize) -> Result<()> {
+        json(&self.report, report)
+    }
+
+    pub fn subfolder(&self, name: &str) -> Result<PathBuf> {
+        let path = self.folder.join(name);
+        fs::create_dir_all(&path).map_err(|cause| unwritable(&path, &cause))?;
+        Ok(path)
+    }
+}
