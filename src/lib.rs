@@ -30,6 +30,7 @@ mod judge;
 mod line;
 mod merge;
 mod plan;
+mod planner;
 mod port;
 mod report;
 mod runtime;

@@ -17,7 +17,7 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
-pub use self::ids::{ConnectionId, FlowId, GroupId, NodeId, Side, SpanId, Table};
+pub use self::ids::{ConnectionId, FlowId, GroupId, Id, NodeId, Side, SpanId, Table};
 pub use self::timing::{MutePolicy, Timing};
 pub use self::tree::{Coding, Duplex, EndConfig, JunctionConfig, LineConfig, LineIndex, Moment, PortIndex, Tree};
 pub use self::violation::Violation;

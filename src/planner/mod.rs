@@ -1,0 +1,3 @@
+//! Networks in, plans out.
+
+mod network;
