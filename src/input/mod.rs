@@ -6,4 +6,4 @@ mod text;
 
 pub use suggest::choices;
 pub use syntax::{check_version, line_at, list, parse_json, parse_toml, word};
-pub use text::{read_or_built_in, read_text};
+pub use text::{decode_as, read_bytes, read_or_built_in, read_text, unicode_form};

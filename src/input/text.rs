@@ -29,7 +29,8 @@ pub fn read_or_built_in(source: &Path, noun: &str, built_in: &[(&str, &str)]) ->
     }
 }
 
-fn read_bytes(path: &Path) -> Result<Vec<u8>> {
+/// The bytes of a file, up to the limit for an input.
+pub fn read_bytes(path: &Path) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
     // A pipe or a device has no size to ask for, so the limit is on what is read.
     File::open(path)
@@ -43,16 +44,26 @@ fn read_bytes(path: &Path) -> Result<Vec<u8>> {
 }
 
 fn decode(bytes: &[u8]) -> Result<String> {
+    decode_as(unicode_form(bytes).unwrap_or(UTF_8), bytes)
+}
+
+/// The form of Unicode that `bytes` are in, unless they are in a legacy code page.
+pub fn unicode_form(bytes: &[u8]) -> Option<&'static Encoding> {
     // Every format read here starts with an ASCII character, so a zero beside it betrays unmarked UTF-16.
-    let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or(match bytes {
-        [1..=255, 0, ..] => (UTF_16LE, 0),
-        [0, 1..=255, ..] => (UTF_16BE, 0),
-        _ => (UTF_8, 0),
-    });
-    let (text, malformed) = encoding.decode_without_bom_handling(&bytes[mark..]);
+    Encoding::for_bom(bytes).map(|(encoding, _)| encoding).or_else(|| match bytes {
+        [1..=255, 0, ..] => Some(UTF_16LE),
+        [0, 1..=255, ..] => Some(UTF_16BE),
+        _ => str::from_utf8(bytes).is_ok().then_some(UTF_8),
+    })
+}
+
+/// The text of `bytes`, without its byte-order mark and with `\n` ending each line.
+pub fn decode_as(encoding: &'static Encoding, bytes: &[u8]) -> Result<String> {
+    let (text, malformed) = encoding.decode_with_bom_removal(bytes);
     if malformed || text.contains('\0') {
         let offset = text.find([char::REPLACEMENT_CHARACTER, '\0']).unwrap_or(0);
-        return Err(Error::new("is not UTF-8 or UTF-16 text")
+        let expected = if encoding.output_encoding() == UTF_8 { "UTF-8 or UTF-16" } else { encoding.name() };
+        return Err(Error::new(format!("is not {expected} text"))
             .at(super::line_at(&text, offset))
             .mend("save it as UTF-8"));
     }

@@ -1,0 +1,147 @@
+//! What the name of a column or an attribute says about the values under it.
+
+const KM_PER_UNIT: [(&[&str], f64); 4] = [
+    (&["km", "kms", "kilometre", "kilometres", "kilometer", "kilometers"], 1.0),
+    (&["m", "metre", "metres", "meter", "meters"], 0.001),
+    (&["mi", "mile", "miles", "mileage"], 1.609_344),
+    (&["ft", "feet"], 0.000_304_8),
+];
+const LENGTH: &[&str] =
+    &["length", "len", "distance", "dist", "länge", "laenge", "entfernung", "longueur", "distancia", "lunghezza"];
+/// These make a heading like "loss (dB/km)" or "length in hops" something else.
+const NOT_LENGTH: &[&str] = &["per", "db", "ps", "cost", "price", "hops", "ms", "us", "nm", "nautical", "px", "pixels"];
+
+const WAVELENGTHS: &[&str] = &["wavelengths", "lambdas", "channels", "lightpaths", "connections", "count"];
+const VOLUME: &[&str] =
+    &["volume", "demand", "traffic", "bandwidth", "rate", "bitrate", "value", "gbps", "mbps", "gbit", "mbit"];
+const IDENTIFIER: &[&str] = &["id", "no", "nr", "index", "name", "label"];
+
+/// The words for a first node, and those for a second.
+const ENDS: [&[&str]; 2] = [
+    &["a", "from", "source", "src", "origin", "start", "u", "1", "von"],
+    &["b", "z", "to", "target", "destination", "dest", "dst", "sink", "end", "v", "2", "nach"],
+];
+const NODE: &[&str] = &["node", "site", "city", "end", "endpoint", "point", "location", "roadm", "name", "id"];
+
+/// The lower-case words of a heading, however they are set apart: `Length (km)`, `length_km`, `lengthKm`.
+pub struct Heading {
+    words: Vec<String>,
+    bracketed: bool,
+}
+
+/// How surely a heading names a length, the surest first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Certainty {
+    Stated,
+    UnitAssumed,
+    /// Graph libraries keep a length under "weight", and much else too.
+    Weight,
+}
+
+/// A heading that names a length.
+#[derive(Clone, Copy, Debug)]
+pub struct Length {
+    pub certainty: Certainty,
+    pub km_per_unit: f64,
+}
+
+impl Heading {
+    pub fn new(text: &str) -> Self {
+        let mut spaced = String::new();
+        let mut last = ' ';
+        for c in text.chars() {
+            if last.is_lowercase() && c.is_uppercase() || last.is_numeric() != c.is_numeric() {
+                spaced.push(' ');
+            }
+            spaced.extend(c.to_lowercase());
+            last = c;
+        }
+        let words = spaced.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty());
+        Self { words: words.take(16).map(str::to_owned).collect(), bracketed: text.contains(['(', '[']) }
+    }
+
+    fn has(&self, any_of: &[&str]) -> bool {
+        self.words.iter().any(|word| any_of.contains(&word.as_str()))
+    }
+
+    pub fn length(&self) -> Option<Length> {
+        let scaled = self.words.iter().any(|word| word.starts_with("10"));
+        let (certainty, km_per_unit) = match self.words.iter().find_map(|word| km_per_unit(word)) {
+            _ if scaled || self.has(NOT_LENGTH) => return None,
+            // "Height (m)" is no length, but few things else are in km or miles.
+            Some(unit) if unit >= 1.0 || self.has(LENGTH) || self.words.len() == 1 => (Certainty::Stated, unit),
+            _ if self.has(LENGTH) && !self.bracketed => (Certainty::UnitAssumed, 1.0),
+            _ if self.words == ["weight"] => (Certainty::Weight, 1.0),
+            _ => return None,
+        };
+        Some(Length { certainty, km_per_unit })
+    }
+
+    /// Whether it names the first node of a pair (0) or the second (1).
+    pub fn names_end(&self, end: usize) -> bool {
+        let mut telling = self.words.iter().filter(|word| !NODE.contains(&word.as_str()));
+        match (telling.next(), telling.next()) {
+            (Some(word), None) => ENDS[end].contains(&word.as_str()),
+            (None, _) => self.has(ENDS[end]),
+            _ => false,
+        }
+    }
+
+    pub fn names_wavelengths(&self) -> bool {
+        self.has(WAVELENGTHS) || self.has(&["wavelength", "lambda"]) && self.has(&["number", "num", "n"])
+    }
+
+    pub fn names_volume(&self) -> bool {
+        self.has(VOLUME) && !self.names_identifier()
+    }
+
+    pub fn names_identifier(&self) -> bool {
+        self.words.is_empty() || self.has(IDENTIFIER) && !self.has(&["node", "site", "city"])
+    }
+}
+
+pub fn km_per_unit(unit: &str) -> Option<f64> {
+    let (_, km) = KM_PER_UNIT.iter().find(|(names, _)| names.iter().any(|name| name.eq_ignore_ascii_case(unit)))?;
+    Some(*km)
+}
+
+/// A length in km. One in another unit is rounded to 0.01 km.
+pub fn in_km(length: f64, km_per_unit: f64) -> f64 {
+    if km_per_unit == 1.0 { length } else { (length * km_per_unit * 100.0).round() / 100.0 }
+}
+
+impl Length {
+    /// The note for lengths that are taken from `source`.
+    pub fn describe(self, source: &str) -> String {
+        match self.certainty {
+            Certainty::Stated if self.km_per_unit == 1.0 => format!("Lengths are from {source}."),
+            Certainty::Stated => format!("Lengths are from {source}, at {} km a unit.", self.km_per_unit),
+            _ => format!("Lengths are from {source}, taken as km."),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_length_is_known_by_its_words_and_its_unit() {
+        let unit = |text| Heading::new(text).length().map(|length| length.km_per_unit);
+        for text in ["km", "Length (km)", "fibre_length", "DISTANCE", "lengthKm", "weight"] {
+            assert_eq!(unit(text), Some(1.0), "{text}");
+        }
+        assert_eq!([unit("length [m]"), unit("Miles")], [Some(0.001), Some(1.609_344)]);
+        for text in ["cost", "loss (dB/km)", "length (yd)", "length (100 km)", "height (m)", "wavelength"] {
+            assert_eq!(unit(text), None, "{text}");
+        }
+    }
+
+    #[test]
+    fn ends_are_known_by_their_usual_names() {
+        for [a, b] in [["a", "b"], ["From", "To"], ["node1", "node2"], ["A-End", "Z-End"], ["Start node", "End node"]] {
+            let [a, b] = [a, b].map(Heading::new);
+            assert!(a.names_end(0) && !a.names_end(1) && b.names_end(1) && !b.names_end(0), "{:?}", a.words);
+        }
+    }
+}
