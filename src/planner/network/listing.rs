@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::fmt;
 
+use super::notes::abridged;
 use crate::error::{Error, Result};
 use crate::input;
 use crate::plan::{NodeId, Table};
@@ -10,6 +11,9 @@ use crate::units::{Km, counted};
 
 /// Spans are named after their nodes, so a name is copied many times.
 const LONGEST_NAME: usize = 200;
+/// Of nodes, and of links. With [`LONGEST_NAME`], it bounds the memory that names take.
+const MOST_RECORDS: usize = 100_000;
+const LONGEST_NUMBER: usize = 100;
 
 #[derive(Debug, Default)]
 pub struct Listing {
@@ -96,13 +100,22 @@ impl fmt::Display for Place {
 }
 
 impl Place {
-    pub fn error(self, problem: impl Into<String>) -> Error {
-        Error::new(problem).at(self.to_string())
+    pub fn error(self, problem: impl AsRef<str>) -> Error {
+        Error::new(abridged(problem.as_ref())).at(self.to_string())
+    }
+
+    /// Refuses one more record where there are `count` of its kind already.
+    fn check_room(self, count: usize, plural: &str) -> Result<()> {
+        if count >= MOST_RECORDS {
+            return Err(self.error(format!("the limit is 100,000 {plural}")).mend("plan the network in parts"));
+        }
+        Ok(())
     }
 
     /// `text` as a finite number, in a format that has one way to write them.
     pub fn number(self, noun: &str, text: &str) -> Result<f64> {
-        text.trim().parse().ok().filter(|number: &f64| number.is_finite()).ok_or_else(|| {
+        let digits = Some(text.trim()).filter(|digits| digits.len() <= LONGEST_NUMBER);
+        digits.and_then(|digits| digits.parse().ok()).filter(|number: &f64| number.is_finite()).ok_or_else(|| {
             self.error(format!("the {noun} {text:?} is not a number")).mend("write it like 1234.5, with no unit")
         })
     }
@@ -125,9 +138,10 @@ impl Listing {
         position: Option<Position>,
         place: Place,
     ) -> Result<NodeId> {
+        place.check_room(self.sites.len(), "nodes")?;
         let key = tidy(key);
         let label = label.map(tidy).filter(|label| !label.is_empty()).unwrap_or_else(|| key.clone());
-        if key.is_empty() || label.chars().count() > LONGEST_NAME {
+        if key.is_empty() || [&key, &label].iter().any(|name| name.chars().count() > LONGEST_NAME) {
             return Err(place.error("a node's name is blank or too long").mend("give it 1 to 200 characters"));
         }
         if self.by_key.contains_key(&key) {
@@ -154,6 +168,7 @@ impl Listing {
     }
 
     pub fn add_link(&mut self, keys: [&str; 2], km: Option<f64>, place: Place) -> Result<()> {
+        place.check_room(self.links.len(), "links")?;
         let length = km.map(|km| place.length(km)).transpose()?;
         self.links.push(Link { nodes: self.ends(keys, place)?, length, place });
         Ok(())
@@ -175,7 +190,7 @@ impl Listing {
 /// `text` with single plain spaces between its words and none around them.
 pub fn tidy(text: &str) -> String {
     let blank = |c: char| c.is_whitespace() || matches!(c, '\u{200b}' | '\u{feff}');
-    text.split(blank).filter(|word| !word.is_empty()).collect::<Vec<_>>().join(" ")
+    text.split(blank).filter(|word| !word.is_empty()).flat_map(|word| [" ", word]).skip(1).collect()
 }
 
 /// The two nodes in an order that does not depend on the direction.

@@ -58,8 +58,8 @@ impl<'a> Directory<'a> {
         self.by_name.get(name).copied().or_else(|| self.listing.site(name))
     }
 
-    pub fn ends(&self, names: &[String; 2], place: Place) -> Result<[NodeId; 2]> {
-        let [a, b] = names.each_ref().map(|name| {
+    pub fn ends(&self, names: [&str; 2], place: Place) -> Result<[NodeId; 2]> {
+        let [a, b] = names.map(|name| {
             self.find(name).ok_or_else(|| {
                 let known = self.nodes.values().map(|node| node.name.as_str());
                 place.error(format!("the network has no node {name:?}")).mend(input::choices(name, known))

@@ -33,12 +33,18 @@ pub fn decode(bytes: &[u8], legacy: Option<&'static Encoding>, notes: &mut Notes
     if let Some((_, kind, mend)) = PACKED.iter().find(|(magic, ..)| bytes.starts_with(magic)) {
         return Err(Error::new(format!("is {kind}, not text")).mend(*mend));
     }
-    let encoding = input::unicode_form(bytes).or(legacy).or_else(|| declared(bytes)).unwrap_or_else(|| {
+    let named = input::unicode_form(bytes).or(legacy).or_else(|| declared(bytes));
+    let encoding = named.or_else(|| is_damaged_utf8(bytes).then_some(UTF_8)).unwrap_or_else(|| {
         notes.add("The text is not Unicode and was read as windows-1252; if names look wrong, give --encoding.");
         WINDOWS_1252
     });
     input::decode_as(encoding, bytes)
         .map_err(|error| error.mend("save it as UTF-8, or name its code page with --encoding"))
+}
+
+/// Whether `bytes` hold UTF-8 beyond ASCII, which text in a Western code page all but never does by chance.
+fn is_damaged_utf8(bytes: &[u8]) -> bool {
+    bytes.utf8_chunks().any(|chunk| !chunk.valid().is_ascii())
 }
 
 /// The code page that an XML declaration names.

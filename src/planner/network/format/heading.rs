@@ -8,8 +8,9 @@ const KM_PER_UNIT: [(&[&str], f64); 4] = [
 ];
 const LENGTH: &[&str] =
     &["length", "len", "distance", "dist", "länge", "laenge", "entfernung", "longueur", "distancia", "lunghezza"];
-/// These make a heading like "loss (dB/km)" or "length in hops" something else.
-const NOT_LENGTH: &[&str] = &["per", "db", "ps", "cost", "price", "hops", "ms", "us", "nm", "nautical", "px", "pixels"];
+/// These make a heading like "cost per km" or "length in hops" something else.
+const NOT_LENGTH: &[&str] =
+    &["per", "loss", "db", "ps", "cost", "price", "hops", "ms", "us", "nm", "nautical", "px", "pixels"];
 
 const WAVELENGTHS: &[&str] = &["wavelengths", "lambdas", "channels", "lightpaths", "connections", "count"];
 const VOLUME: &[&str] =
@@ -27,6 +28,8 @@ const NODE: &[&str] = &["node", "site", "city", "end", "endpoint", "point", "loc
 pub struct Heading {
     words: Vec<String>,
     bracketed: bool,
+    /// It has a slash, like "€/km" or "length/km".
+    divided: bool,
 }
 
 /// How surely a heading names a length, the surest first.
@@ -57,7 +60,11 @@ impl Heading {
             last = c;
         }
         let words = spaced.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty());
-        Self { words: words.take(16).map(str::to_owned).collect(), bracketed: text.contains(['(', '[']) }
+        Self {
+            words: words.take(16).map(str::to_owned).collect(),
+            bracketed: text.contains(['(', '[']),
+            divided: text.contains('/'),
+        }
     }
 
     fn has(&self, any_of: &[&str]) -> bool {
@@ -66,8 +73,9 @@ impl Heading {
 
     pub fn length(&self) -> Option<Length> {
         let scaled = self.words.iter().any(|word| word.starts_with("10"));
+        let decibels = self.words.windows(2).any(|pair| pair == ["d", "b"]);
         let (certainty, km_per_unit) = match self.words.iter().find_map(|word| km_per_unit(word)) {
-            _ if scaled || self.has(NOT_LENGTH) => return None,
+            _ if scaled || self.has(NOT_LENGTH) || decibels || self.divided && !self.has(LENGTH) => return None,
             // "Height (m)" is no length, but few things else are in km or miles.
             Some(unit) if unit >= 1.0 || self.has(LENGTH) || self.words.len() == 1 => (Certainty::Stated, unit),
             _ if self.has(LENGTH) && !self.bracketed => (Certainty::UnitAssumed, 1.0),
@@ -128,11 +136,13 @@ mod tests {
     #[test]
     fn a_length_is_known_by_its_words_and_its_unit() {
         let unit = |text| Heading::new(text).length().map(|length| length.km_per_unit);
-        for text in ["km", "Length (km)", "fibre_length", "DISTANCE", "lengthKm", "weight"] {
+        for text in ["km", "Length (km)", "fibre_length", "DISTANCE", "lengthKm", "length/km", "weight"] {
             assert_eq!(unit(text), Some(1.0), "{text}");
         }
         assert_eq!([unit("length [m]"), unit("Miles")], [Some(0.001), Some(1.609_344)]);
-        for text in ["cost", "loss (dB/km)", "length (yd)", "length (100 km)", "height (m)", "wavelength"] {
+        for text in
+            ["cost", "loss (dB/km)", "dB_km", "€/km", "length (yd)", "length (100 km)", "height (m)", "wavelength"]
+        {
             assert_eq!(unit(text), None, "{text}");
         }
     }

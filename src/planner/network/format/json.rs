@@ -27,6 +27,8 @@ pub fn text(value: &Value) -> Cow<'_, str> {
     match value {
         Value::String(text) => text.into(),
         Value::Null => "".into(),
+        // A table of floats writes the id 7 as 7.0.
+        Value::Number(number) => number.to_string().trim_end_matches(".0").to_owned().into(),
         _ => value.to_string().into(),
     }
 }

@@ -70,8 +70,10 @@ impl Grid {
 
 /// Whether `delimiter` splits most rows, and is not mere padding after another.
 fn splits(text: &str, delimiter: u8) -> bool {
-    let sample: Vec<_> = rows(text, delimiter).map_while(Result::ok).take(ROWS_SAMPLED).collect();
-    let split = sample.iter().filter(|row| row.filled().count() > 1 && !row.cell(0).ends_with([',', ';'])).count();
+    let sample: Vec<_> = rows(text, delimiter).take(ROWS_SAMPLED).collect();
+    let is_split = |row: &Row| row.filled().count() > 1 && !row.cell(0).ends_with([',', ';']);
+    // A row is refused for holding lines full of this delimiter, which speaks for it.
+    let split = sample.iter().filter(|row| row.as_ref().map_or(true, is_split)).count();
     split > 0 && 2 * split >= sample.len()
 }
 
@@ -84,6 +86,11 @@ fn rows(text: &str, delimiter: u8) -> impl Iterator<Item = Result<Row>> {
         let read = reader.read_record(&mut record);
         let line = lines.at((reader.position().byte() as usize).saturating_sub(1));
         match read {
+            Ok(true) if record.iter().any(|cell| swallows_rows(cell, delimiter)) => {
+                let breaks = record.as_slice().lines().count() - 1;
+                let problem = "a quote opens on this line and takes in the rows below";
+                Some(Err(Place::Line(line - breaks).error(problem).mend("close it on the same line, or remove it")))
+            }
             Ok(more) => more.then(|| Ok(Row { cells: cells(&record, delimiter), line })),
             Err(cause) => Some(Err(Place::Line(line).error(format!("is not CSV: {cause}")).mend("save it again"))),
         }
@@ -94,6 +101,11 @@ fn rows(text: &str, delimiter: u8) -> impl Iterator<Item = Result<Row>> {
         Ok([only]) => !only.starts_with('#'),
         _ => true,
     })
+}
+
+/// Whether `cell` runs over lines that look like rows. A heading or a remark may have line breaks of its own.
+fn swallows_rows(cell: &str, delimiter: u8) -> bool {
+    cell.lines().skip(1).any(|line| line.bytes().filter(|&byte| byte == delimiter).count() >= 2)
 }
 
 fn cells(record: &StringRecord, delimiter: u8) -> Vec<String> {

@@ -5,7 +5,7 @@ use std::fmt;
 
 use super::grid::{Grid, Row};
 use super::numbers::is_number;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::planner::network::format::heading::Heading;
 use crate::planner::network::listing::Place;
 use crate::planner::network::notes::Notes;
@@ -21,8 +21,8 @@ pub struct Layout<'a> {
 }
 
 enum Shape {
-    /// The columns of the two nodes, and the others.
-    List { ends: [usize; 2], others: Vec<usize> },
+    /// The columns of the two nodes, the others, and those that hold a number in any row.
+    List { ends: [usize; 2], others: Vec<usize>, numeric: BTreeSet<usize> },
     /// The header names a node for each column, and the first column one for each row.
     Matrix,
 }
@@ -44,10 +44,11 @@ impl fmt::Display for Column<'_> {
     }
 }
 
-pub struct Record {
-    pub ends: [String; 2],
+#[derive(Clone, Copy)]
+pub struct Record<'a> {
+    pub ends: [&'a str; 2],
     /// Blank if there is none.
-    pub number: String,
+    pub number: &'a str,
     pub place: Place,
 }
 
@@ -60,10 +61,19 @@ impl<'a> Layout<'a> {
         }
         let from_top = || (0..rows.len().min(MOST_TITLE_ROWS)).map(|index| (&rows[index], &rows[index + 1..]));
         let table = &rows[rows.iter().position(|row| row.filled().count() > 1).unwrap_or(0)..];
+        if let [only] = table
+            && is_header(only, is_node)
+        {
+            return Err(Error::new("has only a header").mend("list two nodes and a number on each line below it"));
+        }
         let layout = from_top()
             .find_map(|(header, body)| Self::matrix(header, body).or_else(|| Self::named(header, body, is_node)))
             .or_else(|| Self::named(grid.comment.as_ref()?, table, is_node))
-            .or_else(|| Self::unfamiliar(&table[0], &table[1..], is_node))
+            .or_else(|| {
+                let layout = Self::unfamiliar(&table[0], &table[1..], is_node)?;
+                notes.add(format!("Took {} for a header: {:?}.", table[0].place(), table[0].cells.join(" ").trim()));
+                Some(layout)
+            })
             .map_or_else(|| Self::bare(table), Ok)?;
 
         let start = layout.header.unwrap_or(&table[0]).line;
@@ -120,7 +130,13 @@ impl<'a> Layout<'a> {
     fn list(header: Option<&'a Row>, body: &'a [Row], ends: [usize; 2]) -> Self {
         let filled: BTreeSet<_> = header.map_or(body, std::slice::from_ref).iter().flat_map(Row::filled).collect();
         let others = filled.into_iter().filter(|column| !ends.contains(column)).collect();
-        Self { header, body, shape: Shape::List { ends, others } }
+        let mut numeric = BTreeSet::new();
+        for (column, cell) in body.iter().flat_map(|row| row.cells.iter().enumerate()) {
+            if !ends.contains(&column) && !numeric.contains(&column) && is_number(cell) {
+                numeric.insert(column);
+            }
+        }
+        Self { header, body, shape: Shape::List { ends, others, numeric } }
     }
 
     /// The columns that may hold the records' numbers.
@@ -138,10 +154,13 @@ impl<'a> Layout<'a> {
     }
 
     pub fn has_numbers(&self, column: &Column) -> bool {
-        column.index.is_none_or(|index| self.body.iter().any(|row| is_number(row.cell(index))))
+        match (&self.shape, column.index) {
+            (Shape::List { numeric, .. }, Some(index)) => numeric.contains(&index),
+            _ => true,
+        }
     }
 
-    pub fn records(&self, column: Option<&Column>, notes: &mut Notes) -> Result<Vec<Record>> {
+    pub fn records(&self, column: Option<&Column>, notes: &mut Notes) -> Result<Vec<Record<'a>>> {
         let mut records = Vec::new();
         let mut totals = Vec::new();
         let header = self.header.map(|header| &header.cells);
@@ -152,8 +171,7 @@ impl<'a> Layout<'a> {
                     .error("this row has more cells than the header")
                     .mend("quote any name or number that holds the delimiter, or head the extra column"));
             }
-            let record =
-                |a: &str, b: &str, number: &str| Record { ends: [a.into(), b.into()], number: number.into(), place };
+            let record = |a, b, number| Record { ends: [a, b], number, place };
             match self.shape {
                 Shape::Matrix => {
                     let cells = row.cells.iter().zip(header.into_iter().flatten()).skip(1);
@@ -175,6 +193,12 @@ impl<'a> Layout<'a> {
         notes.tally(totals, "row", |count, place| format!("Skipped {count} of totals, like {place}."));
         Ok(records)
     }
+}
+
+/// Whether `row` can only be a header, with no rows below it to judge by.
+fn is_header(row: &Row, is_node: &dyn Fn(&str) -> bool) -> bool {
+    let names_end = |end| row.cells.iter().any(|cell| Heading::new(cell).names_end(end));
+    names_end(0) && names_end(1) && !row.cells.iter().any(|cell| is_number(cell) || is_node(cell))
 }
 
 /// Whether `row` has a node at either of `ends`, and so is no header.

@@ -11,6 +11,7 @@ use self::layout::{Column, Layout, Record};
 use self::numbers::Quantity;
 use super::heading::{Certainty, Heading, Length};
 use crate::error::{Error, Result};
+use crate::plan::{NodeId, Table};
 use crate::planner::network::listing::{Link, Listing, Measure, Request, Traffic};
 use crate::planner::network::names::Directory;
 use crate::planner::network::notes::Notes;
@@ -18,24 +19,37 @@ use crate::units::counted;
 
 pub fn network(text: &str, notes: &mut Notes) -> Result<Listing> {
     let mut listing = Listing::default();
-    for (Record { ends, place, .. }, km) in length_records(text, &|_| false, notes)? {
-        for name in &ends {
+    let grid = Grid::split(text, notes)?;
+    for (Record { ends, place, .. }, km) in length_records(&grid, &|_| false, notes)? {
+        for name in ends {
             if listing.site(name).is_none() {
                 listing.add_site(name, None, None, place)?;
             }
         }
-        listing.add_link([&ends[0], &ends[1]], km, place)?;
+        listing.add_link(ends, km, place)?;
     }
+    note_lone_names(&listing, notes);
     Ok(listing)
+}
+
+/// An edge list has no list of nodes to check its names against, so a misspelt name makes a node with one link.
+fn note_lone_names(listing: &Listing, notes: &mut Notes) {
+    let mut uses: Table<NodeId, usize> = listing.sites.values().map(|_| 0).collect();
+    listing.links.iter().flat_map(|link| link.nodes).for_each(|node| uses[node] += 1);
+    let lone = listing.links.iter().flat_map(|link| link.nodes.map(|node| (node, link.place)));
+    notes.tally(lone.filter(|&(node, _)| uses[node] == 1), "node", |count, (node, place)| {
+        format!("Found {count} named only once, like {:?} on {place}; check the spelling.", listing.sites[node].label)
+    });
 }
 
 /// Links between the nodes of a network that is known already, each with a length.
 pub fn lengths(text: &str, directory: &Directory, notes: &mut Notes) -> Result<Vec<Link>> {
     let link = |(Record { ends, place, .. }, km): (Record, Option<f64>)| {
         let km = km.ok_or_else(|| place.error("this row has no length").mend("give it one, in a column headed km"))?;
-        Ok(Link { nodes: directory.ends(&ends, place)?, length: Some(place.length(km)?), place })
+        Ok(Link { nodes: directory.ends(ends, place)?, length: Some(place.length(km)?), place })
     };
-    length_records(text, &|name| directory.find(name).is_some(), notes)?.into_iter().map(link).collect()
+    let grid = Grid::split(text, notes)?;
+    length_records(&grid, &|name| directory.find(name).is_some(), notes)?.into_iter().map(link).collect()
 }
 
 pub fn traffic(text: &str, directory: &Directory, notes: &mut Notes) -> Result<Traffic> {
@@ -66,7 +80,7 @@ pub fn traffic(text: &str, directory: &Directory, notes: &mut Notes) -> Result<T
     }
 
     let amounts = numbers::read(&records, quantity, grid.delimiter, notes)?;
-    let requests = records.iter().zip(amounts).map(|(&Record { ref ends, place, .. }, amount)| {
+    let requests = records.iter().zip(amounts).map(|(&Record { ends, place, .. }, amount)| {
         let amount = match (measure, amount) {
             (Measure::Nothing, _) => 1.0,
             (_, None) => return Err(place.error("this demand has no amount").mend("give it one, or 0 for none")),
@@ -83,9 +97,12 @@ pub fn traffic(text: &str, directory: &Directory, notes: &mut Notes) -> Result<T
 }
 
 /// Each record, with its length in km if it has one.
-fn length_records(text: &str, is_node: &dyn Fn(&str) -> bool, notes: &mut Notes) -> Result<Vec<(Record, Option<f64>)>> {
-    let grid = Grid::split(text, notes)?;
-    let layout = Layout::find(&grid, is_node, notes)?;
+fn length_records<'a>(
+    grid: &'a Grid,
+    is_node: &dyn Fn(&str) -> bool,
+    notes: &mut Notes,
+) -> Result<Vec<(Record<'a>, Option<f64>)>> {
+    let layout = Layout::find(grid, is_node, notes)?;
     let columns = layout.columns();
     let length = |column: &Column| match column.heading {
         Some(heading) => Heading::new(heading).length(),

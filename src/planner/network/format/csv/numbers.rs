@@ -64,7 +64,7 @@ pub fn read(records: &[Record], quantity: Quantity, delimiter: u8, notes: &mut N
             _ => Err(place.error(format!("{cell:?} is not a number")).mend("write it like 1234.5")),
         }
     };
-    let units = records.iter().filter(|record| split_unit(&record.number).1.is_some_and(|unit| unit != 1.0));
+    let units = records.iter().filter(|record| split_unit(record.number).1.is_some_and(|unit| unit != 1.0));
     notes.tally(units, "length", |count, record| format!("Converted {count} to km, like {:?}.", record.number));
     records.iter().map(number).collect()
 }
@@ -73,7 +73,7 @@ fn mark(records: &[Record], quantity: Quantity, delimiter: u8, notes: &mut Notes
     let mut doubtful = None;
     let mut unmarked = false;
     for record in records {
-        let (digits, _) = split_unit(&record.number);
+        let (digits, _) = split_unit(record.number);
         match (Mark::Point.read(digits), Mark::Comma.read(digits)) {
             (Some(_), None) => return Ok(Mark::Point),
             (None, Some(_)) => return Ok(Mark::Comma),

@@ -1,0 +1,99 @@
+//! Where demands come from, and how volumes become wavelengths.
+
+use std::collections::HashSet;
+
+use super::*;
+
+fn listed(demands: &str, flags: &[&str]) -> Read {
+    read(CSV, &[&["--demands", Saved::new(demands).path()], flags].concat())
+}
+
+#[track_caller]
+fn assert_list_refused(demands: &str, flags: &[&str], words: &str) -> String {
+    assert_refused(CSV, &[&["--demands", Saved::new(demands).path()], flags].concat(), words)
+}
+
+#[test]
+fn with_no_demands_each_pair_gets_a_connection() {
+    assert_eq!(read("X,Y,1\nY,Z,1\n", &[]).demands(), ["X/Y", "X/Z", "Y/Z"]);
+    assert_eq!(read(SNDLIB, &["--demands", "all"]).demands(), read(CSV, &[]).demands());
+}
+
+#[test]
+fn each_pair_with_a_demand_gets_one_connection_whatever_its_volume() {
+    for read in [read(SNDLIB, &[]), read(SNDLIB_XML, &[]), read(NODE_LINK, &[]), listed(DEMANDS, &[])] {
+        assert_eq!(read.demands(), ["Lisbon/Paris", "Madrid/Zürich"]);
+        read.assert_noted("one each, whatever the volume; --per-wavelength");
+    }
+}
+
+#[test]
+fn the_busier_direction_decides_the_wavelengths() {
+    let by_unit = read(SNDLIB, &["--per-wavelength", "100"]);
+    assert_eq!(by_unit.demands(), ["Lisbon/Paris", "Lisbon/Paris", "Lisbon/Paris", "Madrid/Zürich"]);
+    by_unit.assert_noted("one for each 100 of volume");
+    let repeated = "Lisbon,Paris,1\nParis,Lisbon,3\nParis,Lisbon,2\n";
+    assert_eq!(listed(repeated, &["--per-wavelength", "1"]).demands().len(), 5);
+    assert_eq!(listed("Lisbon,Paris,2.1\n", &["--per-wavelength", "0.3"]).demands().len(), 7);
+}
+
+#[test]
+fn a_csv_lists_pairs_or_volumes_or_wavelengths() {
+    for pairs in ["Lisbon,Paris\n", "from,to\nLisbon,Paris\n", "Traffic\nVon;Nach;Gbit/s\n\nLisbon;Paris;2,5\n"] {
+        assert_eq!(listed(pairs, &[]).demands(), ["Lisbon/Paris"], "{pairs}");
+    }
+    assert_eq!(listed("a,b,wavelengths\nLisbon,Paris,2\n", &[]).demands(), ["Lisbon/Paris"; 2]);
+    let matrix = ",Lisbon,Madrid,Paris\nLisbon,0,0,20\nMadrid,0,0,0\nParis,5,0,0\n";
+    assert_eq!(listed(matrix, &["--per-wavelength", "10"]).demands(), ["Lisbon/Paris"; 2]);
+}
+
+#[test]
+fn demands_for_nothing_are_dropped_aloud() {
+    let read = listed("Lisbon,Paris,0\nParis,Paris,4\nMadrid,Paris,1\n", &[]);
+    assert_eq!(read.demands(), ["Madrid/Paris"]);
+    read.assert_noted("Dropped 2 demand records");
+    assert_list_refused("Lisbon,Paris,0\n", &[], "none of its demands asks for anything");
+}
+
+#[test]
+fn a_bad_demand_is_refused_with_its_line() {
+    assert!(assert_list_refused("Lisbon,Paris,1\nMadird,Paris,1\n", &[], "line 2").contains("mean \"Madrid\""));
+    assert_list_refused("Lisbon,Paris,-1\n", &[], "line 1: a demand of -1 is below zero");
+    assert_list_refused("a,b,wavelengths\nLisbon,Paris,1.5\n", &[], "line 2: 1.5 is not a whole number");
+    assert_list_refused("Lisbon,Paris,1\nMadrid,Paris,\n", &[], "line 2: this demand has no amount");
+    assert_list_refused("Lisbon,Paris\n", &["--per-wavelength", "1"], "no volumes");
+    assert_refused(CSV, &["--per-wavelength", "1"], "no volumes");
+}
+
+#[test]
+fn a_misspelt_first_row_is_not_taken_for_a_header_in_silence() {
+    assert_list_refused("Lisboa,Paris\nMadrid,Paris\n", &[], "line 1: the network has no node \"Lisboa\"");
+    listed("Lisboa,Pariss\nMadrid,Paris\n", &[]).assert_noted("Took line 1 for a header: \"Lisboa Pariss\"");
+}
+
+#[test]
+fn a_demand_with_no_path_is_an_error_and_a_pair_with_none_is_left_out() {
+    let islands = "W,X,1\nY,Z,1\n";
+    let across = Saved::new("W,X\nW,Z\n");
+    assert_refused(islands, &["--demands", across.path()], "line 2: no path joins the ends of the demand \"W/Z\"");
+    let all = read(islands, &[]);
+    assert_eq!(all.demands(), ["W/X", "Y/Z"]);
+    all.assert_noted("2 separate parts");
+}
+
+#[test]
+fn a_random_sample_follows_the_seed_and_repeats_no_pair_needlessly() {
+    let sample = |flag, seed| Read::new(parse(CSV.as_bytes(), "net", &options(&["--demands", flag]), seed).unwrap());
+    let pairs = |flag, seed| sample(flag, seed).demands().into_iter().collect::<HashSet<_>>();
+    assert_eq!(sample("random:3", 7).demands(), sample("random:3", 7).demands());
+    assert!((0..20).all(|seed| pairs("random:4", seed).len() == 4));
+    assert_eq!((0..50).flat_map(|seed| pairs("random:1", seed)).collect::<HashSet<_>>().len(), 6);
+    assert_eq!((sample("random:14", 1).demands().len(), pairs("random:14", 1).len()), (14, 6));
+}
+
+#[test]
+fn flags_refuse_values_that_mean_nothing() {
+    for flag in ["--demands=random:0", "--per-wavelength=0", "--default-km=-1", "--coordinate-unit=0", "--encoding=x"] {
+        assert!(Command::try_parse_from(["plan", flag]).is_err(), "{flag}");
+    }
+}
