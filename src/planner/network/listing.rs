@@ -3,9 +3,9 @@
 use std::collections::HashMap;
 use std::fmt;
 
+use super::names;
 use super::notes::abridged;
 use crate::error::{Error, Result};
-use crate::input;
 use crate::plan::{NodeId, Table};
 use crate::units::{Km, counted};
 
@@ -153,7 +153,9 @@ impl Listing {
     }
 
     pub fn site(&self, key: &str) -> Option<NodeId> {
-        self.by_key.get(&tidy(key)).copied()
+        // One key can stand for a great many demands, so the work on each is kept small.
+        let may_fit = key.len() <= 8 * LONGEST_NAME;
+        may_fit.then(|| self.by_key.get(&tidy(key)).copied())?
     }
 
     /// The nodes that a link or a demand names by their keys.
@@ -161,7 +163,7 @@ impl Listing {
         let [a, b] = keys.map(|key| {
             self.site(key).ok_or_else(|| {
                 let known = self.sites.values().map(|site| site.key.as_str());
-                place.error(format!("unknown node {key:?}")).mend(input::choices(key, known))
+                place.error(format!("unknown node {key:?}")).mend(names::choices(key, known))
             })
         });
         Ok([a?, b?])

@@ -1,6 +1,8 @@
 //! GML, as the Topology Zoo, NetworkX and yEd write it: keys with values, and lists of them in brackets.
 
 use std::borrow::Cow;
+use std::collections::HashMap;
+use std::sync::LazyLock;
 
 use super::graph::{self, Element};
 use crate::error::{Error, Result};
@@ -117,6 +119,7 @@ fn unescape(text: &str) -> Cow<'_, str> {
 }
 
 fn entity(name: &str) -> Option<char> {
+    static LETTERS: LazyLock<HashMap<&str, u32>> = LazyLock::new(|| LATIN_1.split(' ').zip(0xc0..).collect());
     let code = match name {
         "amp" => return Some('&'),
         "quot" => return Some('"'),
@@ -125,7 +128,7 @@ fn entity(name: &str) -> Option<char> {
         "gt" => return Some('>'),
         _ if name.starts_with("#x") => u32::from_str_radix(&name[2..], 16).ok()?,
         _ if name.starts_with('#') => name[1..].parse().ok()?,
-        _ => 0xc0 + LATIN_1.split(' ').position(|letter| letter == name)? as u32,
+        _ => *LETTERS.get(name)?,
     };
     char::from_u32(code)
 }

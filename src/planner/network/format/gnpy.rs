@@ -6,8 +6,8 @@ use serde_json::Value;
 
 use super::{heading, json};
 use crate::error::{Error, Result};
-use crate::input;
 use crate::planner::network::listing::{Axes, Listing, Place, Position};
+use crate::planner::network::names;
 use crate::planner::network::notes::Notes;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -104,7 +104,7 @@ fn connected_elements(root: &Value) -> Result<Vec<Element<'_>>> {
             let uid = json::text(&connection[key]);
             indices.get(&*uid).copied().ok_or_else(|| {
                 let known = elements.iter().map(|element| element.uid);
-                place.error(format!("its {key:?} is {uid:?}, which is no element")).mend(input::choices(&uid, known))
+                place.error(format!("its {key:?} is {uid:?}, which is no element")).mend(names::choices(&uid, known))
             })
         });
         let (from, to) = (from?, to?);
@@ -126,7 +126,7 @@ fn element((entry, place): (&Value, Place)) -> Result<Element<'_>> {
         "edfa" | "fused" | "multiband_amplifier" => Kind::Inline,
         other => {
             let types = ["Roadm", "Transceiver", "Fiber", "RamanFiber", "Edfa", "Fused", "Multiband_amplifier"];
-            return Err(place.error(format!("unknown type {other:?}")).mend(input::choices(other, types.into_iter())));
+            return Err(place.error(format!("unknown type {other:?}")).mend(names::choices(other, types.into_iter())));
         }
     };
     Ok(Element { uid: word("uid")?, kind, place, next: Vec::new() })

@@ -24,6 +24,9 @@ const ENDS: [&[&str]; 2] = [
 ];
 const NODE: &[&str] = &["node", "site", "city", "end", "endpoint", "point", "location", "roadm", "name", "id"];
 
+/// A heading has said what it names by then.
+const MOST_CHARACTERS: usize = 200;
+
 /// The lower-case words of a heading, however they are set apart: `Length (km)`, `length_km`, `lengthKm`.
 pub struct Heading {
     words: Vec<String>,
@@ -52,7 +55,7 @@ impl Heading {
     pub fn new(text: &str) -> Self {
         let mut spaced = String::new();
         let mut last = ' ';
-        for c in text.chars() {
+        for c in text.chars().take(MOST_CHARACTERS) {
             if last.is_lowercase() && c.is_uppercase() || last.is_numeric() != c.is_numeric() {
                 spaced.push(' ');
             }

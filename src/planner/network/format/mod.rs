@@ -15,7 +15,7 @@ mod xml;
 use serde_json::Value;
 
 use super::listing::Listing;
-use super::notes::Notes;
+use super::notes::{Notes, abridged};
 use crate::error::{Error, Result};
 use crate::input;
 
@@ -61,7 +61,7 @@ pub fn read(text: &str, notes: &mut Notes) -> Result<Content> {
 }
 
 fn unknown(kind: &str) -> Error {
-    Error::new(format!("is {kind}")).mend("docs/networks.md lists the formats that oxcard reads")
+    Error::new(abridged(&format!("is {kind}"))).mend("docs/networks.md lists the formats that oxcard reads")
 }
 
 /// Refuses a text with too many values before it is parsed. One of `marks` comes with each value.

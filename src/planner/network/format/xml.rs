@@ -6,6 +6,7 @@ use roxmltree::{Document, Node, ParsingOptions};
 
 use crate::error::{Error, Result};
 use crate::planner::network::listing::Place;
+use crate::planner::network::notes::abridged;
 use crate::planner::network::text::Lines;
 
 const MOST_ATTRIBUTES: usize = 500;
@@ -20,7 +21,7 @@ pub fn parse(text: &str) -> Result<Document<'_>> {
             roxmltree::Error::DtdDetected => "write its entities out in full, and remove the DOCTYPE",
             _ => "check that the file is whole, or export it again",
         };
-        Error::new(format!("cannot be read as XML: {cause}")).mend(mend)
+        Error::new(abridged(&format!("cannot be read as XML: {cause}"))).mend(mend)
     })
 }
 

@@ -115,6 +115,20 @@ fn sizes_beyond_any_network_are_refused() {
 
 #[test]
 fn a_message_does_not_quote_a_whole_file() {
-    let message = assert_refused(format!("a,b,km\nX,Y,{}\n", "ü".repeat(100_000)), &[], "is not a number");
-    assert!(message.len() < 1_000, "{} bytes", message.len());
+    let long = "ü".repeat(100_000);
+    let cases = [
+        (format!("a,b,km\nX,Y,{long}\n"), "is not a number"),
+        (format!("a,b,{long}\nX,Y,1\n"), "may be something else"),
+        (format!("<{long}/>"), "is XML that opens with"),
+        (format!("<{long}></a>"), "cannot be read as XML"),
+    ];
+    for (text, words) in cases {
+        assert!(assert_refused(text, &[], words).len() < 1_000, "{words}");
+    }
+}
+
+#[test]
+fn a_vast_list_of_names_is_not_searched_for_a_near_match() {
+    let nodes: String = (0..6_000).map(|node| format!("{node:0>200}\n")).collect();
+    assert_refused(format!("NODES (\n{nodes})\nLINKS (\nL ( X Y )\n)\n"), &[], "spell it as the network file lists it");
 }

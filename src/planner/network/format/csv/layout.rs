@@ -8,7 +8,7 @@ use super::numbers::is_number;
 use crate::error::{Error, Result};
 use crate::planner::network::format::heading::Heading;
 use crate::planner::network::listing::Place;
-use crate::planner::network::notes::Notes;
+use crate::planner::network::notes::{Notes, abridged};
 
 /// How far down a header is looked for.
 const MOST_TITLE_ROWS: usize = 20;
@@ -37,7 +37,7 @@ pub struct Column<'a> {
 impl fmt::Display for Column<'_> {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         match (self.heading, self.index) {
-            (Some(heading), _) => write!(f, "the column {heading:?}"),
+            (Some(heading), _) => write!(f, "the column {:?}", abridged(heading)),
             (None, Some(index)) => write!(f, "column {}", index + 1),
             (None, None) => f.write_str("the matrix"),
         }
