@@ -75,12 +75,12 @@ fn a_bit_flipped_in_a_kernel_fails_the_soak_and_replays() {
 
 #[test]
 fn a_bit_flipped_in_a_buffer_fails_the_soak_and_replays() {
-    let soak = soak("oxcard soak two-connections --seed 77 --frame-bytes 256 --duration 10min", None);
+    let soak = soak("oxcard soak two-connections --seed 77 --duration 10min", None);
     let (recipe, id) = (&soak.recipe, EpisodeId { lane: 0, number: 2 });
     let episode = recipe.episode(id, &recipe.base.trees, recipe.rate(recipe.payload(id)));
-    let round = episode.rounds.start;
+    let (round, mut payload) = (episode.rounds.start, vec![0; episode.payload.bytes()]);
     DOOMED_CRC.store(
-        Pattern::new(&Noise::new(episode.seed, episode.payload), 0, fastest()).fill(round, &mut [0; 256]).into(),
+        Pattern::new(&Noise::new(episode.seed, episode.payload), 0, fastest()).fill(round, &mut payload).into(),
         Relaxed,
     );
 
