@@ -107,6 +107,28 @@ fn a_worker_that_panics_fails_the_soak_with_its_message() {
 }
 
 #[test]
+#[cfg(target_os = "linux")]
+fn a_core_that_refuses_pinning_is_warned_of_and_the_soak_passes() {
+    let mut soak = soak("oxcard soak two-connections --replay 0:0", None);
+    Arc::get_mut(&mut soak.recipe).unwrap().base.cores = vec![host::Core(1_023)];
+    let report = soak.run(&mut Unwatched).unwrap();
+    assert_eq!((report.verdict, report.hosts[0].cores[0].core), (Verdict::Pass, None));
+    assert!(report.warnings[0].contains("would not pin 1 worker"), "{:?}", report.warnings);
+}
+
+#[test]
+fn more_cores_than_the_quota_pays_for_are_warned_of() {
+    let quota = std::thread::available_parallelism().unwrap().get();
+    let warns = |cores: usize| {
+        let mut soak = soak("oxcard soak two-connections", None);
+        Arc::get_mut(&mut soak.recipe).unwrap().base.cores = (0..cores).map(host::Core).collect();
+        let report = History::new(&soak, Vec::new()).report(Duration::ZERO, State::Running);
+        report.warnings.iter().any(|warning| warning.contains("CPU quota"))
+    };
+    assert_eq!([quota, quota + 1].map(warns), [false, true]);
+}
+
+#[test]
 fn the_timeline_stays_bounded_and_keeps_its_ends_over_thirty_days() {
     let soak = soak("oxcard soak two-connections", None);
     let mut history = History::new(&soak, vec![None]);
