@@ -11,7 +11,7 @@ use crate::report::{Bucket, Digest, VERSION, Verdict};
 use crate::units::{Memory, counted};
 
 /// Memory has settled by now.
-const BASELINE_AFTER: Duration = Duration::from_secs(10);
+pub const BASELINE_AFTER: Duration = Duration::from_secs(10);
 /// The timeline keeps within this by halving its resolution.
 const MOST_SAMPLES: usize = 256;
 

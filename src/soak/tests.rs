@@ -143,6 +143,18 @@ fn the_timeline_stays_bounded_and_keeps_its_ends_over_thirty_days() {
 }
 
 #[test]
+fn memory_is_called_steady_only_once_it_has_been_compared_with_its_baseline() {
+    let soak = soak("oxcard soak two-connections", None);
+    let mut history = History::new(&soak, vec![None]);
+    for (second, bytes, ending) in [(9, 500, "resident\n"), (10, 1_000, "resident\n"), (11, 1_020, "steady to 2.0 %\n")]
+    {
+        history.sample(Duration::from_secs(second), Some(crate::units::Memory(bytes)));
+        let text = history.report(Duration::from_secs(second), State::Running).to_string();
+        assert!(text.ends_with(ending), "{text}");
+    }
+}
+
+#[test]
 fn a_name_stays_text_in_a_metric_label_and_in_the_replay_command() {
     let soak = soak("oxcard soak two-connections --replay 0:0 --frame-bytes 9000", None);
     let mut report = soak.run(&mut Unwatched).unwrap();

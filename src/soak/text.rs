@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use super::history::BASELINE_AFTER;
 use super::report::{CoreReport, Evidence, HostReport, SoakFlow, SoakReport, State};
 use crate::error::printable;
 use crate::report::{Bucket, Columns, core_name, first_few};
@@ -50,10 +51,7 @@ impl fmt::Display for SoakReport {
             let mut cores: Vec<_> = host.cores.iter().collect();
             cores.sort_by_key(|core| std::cmp::Reverse((core.failed_episodes, core.longest_stall_us as u64)));
             summary.entry("cores", first_few(cores.into_iter().map(CoreReport::to_string)));
-            let memory = host.memory.map(|memory| {
-                format!("{} resident, steady to {:.1} %", Memory(memory.baseline_bytes), memory.drift() * 100.0)
-            });
-            summary.entry("memory", memory);
+            summary.entry("memory", host.memory_line());
         }
         write!(f, "{summary}")
     }
@@ -85,6 +83,16 @@ impl SoakReport {
                 time(gaps.longest_us)
             ),
         ]
+    }
+}
+
+impl HostReport {
+    /// It tells of drift only once a sample has followed the baseline.
+    fn memory_line(&self) -> Option<String> {
+        let memory = self.memory?;
+        let settled = self.timeline.iter().filter(|sample| sample.at_s >= BASELINE_AFTER.as_secs_f64()).count();
+        let drift = if settled > 1 { format!(", steady to {:.1} %", memory.drift() * 100.0) } else { String::new() };
+        Some(format!("{} resident{drift}", Memory(memory.baseline_bytes)))
     }
 }
 
