@@ -29,11 +29,11 @@ pub struct Counts {
 impl Sum for Counts {
     fn sum<I: Iterator<Item = Self>>(counts: I) -> Self {
         counts.fold(Self::default(), |a, b| Self {
-            sent: a.sent + b.sent,
-            delivered: a.delivered + b.delivered,
-            recovered: a.recovered + b.recovered,
-            lost: a.lost + b.lost,
-            corrupt: a.corrupt + b.corrupt,
+            sent: a.sent.saturating_add(b.sent),
+            delivered: a.delivered.saturating_add(b.delivered),
+            recovered: a.recovered.saturating_add(b.recovered),
+            lost: a.lost.saturating_add(b.lost),
+            corrupt: a.corrupt.saturating_add(b.corrupt),
         })
     }
 }

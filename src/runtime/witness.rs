@@ -28,10 +28,10 @@ pub struct Losses {
 impl Sum for Losses {
     fn sum<I: Iterator<Item = Self>>(losses: I) -> Self {
         losses.fold(Self::default(), |a, b| Self {
-            no_protection: a.no_protection + b.no_protection,
-            multiple_faults: a.multiple_faults + b.multiple_faults,
-            shared_span: a.shared_span + b.shared_span,
-            unexplained: a.unexplained + b.unexplained,
+            no_protection: a.no_protection.saturating_add(b.no_protection),
+            multiple_faults: a.multiple_faults.saturating_add(b.multiple_faults),
+            shared_span: a.shared_span.saturating_add(b.shared_span),
+            unexplained: a.unexplained.saturating_add(b.unexplained),
         })
     }
 }

@@ -1,5 +1,7 @@
 //! Shards, and `oxcard report`.
 
+use serde_json::json;
+
 use crate::support::{Exit, command, oxcard, oxcard_with};
 
 const RUN: &str = "run cost239 --rate 1M --frame-bytes 512 --cut each --cut Paris/Milan@0 --json";
@@ -46,6 +48,14 @@ fn a_shard_that_is_missing_doubled_or_foreign_fails_the_merge() {
 }
 
 #[test]
+fn a_merge_that_missed_a_shard_passes_once_it_comes_but_one_that_was_doubled_never_does() {
+    let [first, second] = ["0/2", "1/2"].map(|shard| oxcard(&format!("{RUN} --shard {shard}")).stdout);
+    let [part, doubled] = [&[&first][..], &[&first, &first]].map(|reports| merge(reports, "--json").stdout);
+    assert_eq!(merge(&[&part], "--json").json()["problems"], json!(["1 of 2 shards missing, such as 1"]));
+    assert_eq!([part, doubled].map(|earlier| merge(&[&earlier, &second], "").code), [Some(0), Some(1)]);
+}
+
+#[test]
 fn soaks_under_a_launcher_differ_and_merge_with_their_histograms() {
     let shard = |rank: &str| {
         Exit::from(
@@ -72,6 +82,8 @@ fn soaks_under_a_launcher_differ_and_merge_with_their_histograms() {
     );
 
     let mut failed = shards[1].json();
+    failed["hosts"][0]["cores"][0]["failed_episodes"] = 1.into();
+    merge(&[&shards[0].stdout, &failed.to_string()], "").assert_refused(&["1.json", "every host passed"]);
     failed["hosts"][0]["name"] = "bad-host".into();
     failed["hosts"][0]["verdict"] = "fail".into();
     let exit = merge(&[&shards[0].stdout, &failed.to_string()], "--json");
@@ -83,6 +95,33 @@ fn what_is_no_report_is_bad_input() {
     let (run, check) = (oxcard(RUN).stdout, oxcard("check tree --json").stdout);
     oxcard("report configs/plans/tree.json").assert_refused(&["tree.json", "is not a report"]);
     merge(&[&run[..200].to_owned()], "").assert_refused(&["0.json", "cut short"]);
+    let stream = oxcard("soak two-connections --replay 0:0 --json-stream").stdout;
+    merge(&[&stream], "").assert_refused(&["0.json", "the last line is the report"]);
     merge(&[&run, &check], "").assert_refused(&["1.json", "does not merge"]);
     merge(&[&run.replacen("\"version\": 1", "\"version\": 9", 1)], "").assert_refused(&["upgrade oxcard"]);
+}
+
+#[test]
+fn a_report_that_contradicts_itself_is_refused() {
+    for command in ["run two-connections --duration 1ms --json", "soak two-connections --replay 0:0 --json"] {
+        let whole = oxcard(command).json();
+        let (host, many) = (&whole["hosts"][0], json!(u64::MAX));
+        let damages = [
+            (&["/verdict"][..], json!("fail"), "every host passed"),
+            (&["/flows/0/corrupt", "/totals/corrupt"], json!(1), "every host passed"),
+            (&["/flows/0/losses/unexplained", "/losses/unexplained"], json!(1), "every host passed"),
+            (&["/flows/0/sent", "/flows/1/sent", "/totals/sent"], many, "every host passed"),
+            (&["/totals/corrupt"], json!(1), "its totals"),
+            (&["/flows"], json!([]), "its totals"),
+            (&["/hosts"], json!([]), "a shard of their own"),
+            (&["/hosts"], json!([host, host]), "a shard of their own"),
+            (&["/hosts/0/shard/index"], json!(1), "a shard of their own"),
+        ];
+        assert_eq!(merge(&[&whole.to_string()], "").code, Some(0));
+        for (places, value, how) in damages {
+            let mut report = whole.clone();
+            places.iter().for_each(|place| *report.pointer_mut(place).unwrap() = value.clone());
+            merge(&[&report.to_string()], "").assert_refused(&["0.json", "is damaged", how]);
+        }
+    }
 }
