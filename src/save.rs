@@ -53,9 +53,9 @@ impl OutFolder {
         let name = format!("shard-{}-of-{}", shard.index, shard.count);
         let out = Self { folder: folder.to_owned(), report: folder.join(format!("{name}.json")) };
         let probe = folder.join(format!("{name}.probe"));
+        // A full disk lets the probe be made but not filled, so it is removed either way.
         fs::create_dir_all(folder)
-            .and_then(|()| fs::write(&probe, b"\n"))
-            .and_then(|()| fs::remove_file(&probe))
+            .and_then(|()| fs::write(&probe, b"\n").and(fs::remove_file(&probe)))
             .map_err(|cause| unwritable(folder, &cause))?;
         if out.report.exists() {
             let earlier = out.subfolder("earlier")?;

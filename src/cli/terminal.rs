@@ -5,6 +5,7 @@ use std::io::{self, BufWriter, IsTerminal, Write};
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
+use std::thread;
 use std::time::{Duration, Instant};
 
 use indicatif::{ProgressBar, ProgressStyle};
@@ -54,6 +55,9 @@ pub fn note(label: &str, text: impl Display) {
 pub struct Interrupt(Arc<AtomicBool>);
 
 impl Interrupt {
+    /// Time for the report to be written, should a signal come just as the work ends.
+    const GRACE: Duration = Duration::from_secs(2);
+
     pub fn catch() -> Result<Self> {
         let flag = Arc::<AtomicBool>::default();
         // `timeout` signals both the process and its group, so only at a terminal does a second signal mean impatience.
@@ -67,6 +71,21 @@ impl Interrupt {
 
     pub fn raised(&self) -> bool {
         self.0.load(Relaxed)
+    }
+}
+
+/// With the work over there is nothing left to drain, so a further signal ends a process that a stuck reader holds.
+impl Drop for Interrupt {
+    fn drop(&mut self) {
+        let flag = self.0.clone();
+        flag.store(false, Relaxed);
+        let _ = thread::Builder::new().name("interrupt".to_owned()).spawn(move || {
+            while !flag.load(Relaxed) {
+                thread::sleep(Duration::from_millis(100));
+            }
+            thread::sleep(Self::GRACE);
+            signal_hook::low_level::emulate_default_handler(SIGTERM)
+        });
     }
 }
 

@@ -89,7 +89,7 @@ impl<'a> Watch<'a> {
 
     /// Waits for what is queued to be written, and clears the live view.
     pub fn finish(self) {
-        drop(self.outputs);
+        drop((self.outputs, self.interrupt));
         let _ = self.writer.join();
     }
 }

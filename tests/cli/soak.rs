@@ -2,6 +2,9 @@
 
 use std::io::{BufRead, BufReader, Lines, Read, Write};
 use std::net::TcpStream;
+use std::os::fd::OwnedFd;
+use std::os::unix::net::UnixStream;
+use std::os::unix::process::ExitStatusExt;
 use std::path::Path;
 use std::process::{Child, ChildStdout, Stdio};
 use std::time::Duration;
@@ -124,6 +127,39 @@ fn a_killed_soak_leaves_a_whole_report_that_does_not_pass_and_is_not_overwritten
         (read_json(&folder.path().join("earlier/shard-0-of-1.1.json")), &read_json(&file)["hosts"][0]["state"]),
         (left, &"finished".into())
     );
+}
+
+#[test]
+fn signals_end_a_process_whose_output_is_never_read_and_its_report_is_saved_first() {
+    for arguments in ["soak two-connections --json-stream --duration 5min", "run two-connections --json"] {
+        let (_unread, mut full) = UnixStream::pair().unwrap();
+        full.set_nonblocking(true).unwrap();
+        while full.write(&[0; 4_096]).is_ok() {}
+        full.set_nonblocking(false).unwrap();
+
+        let folder = tempfile::tempdir().unwrap();
+        let file = folder.path().join("shard-0-of-1.json");
+        let mut child = command(arguments).arg("--out").arg(folder.path()).stdout(OwnedFd::from(full)).spawn().unwrap();
+        let ended = (0..600).find_map(|_| {
+            if file.exists() {
+                signal(&child, "TERM");
+            }
+            std::thread::sleep(Duration::from_millis(100));
+            child.try_wait().unwrap()
+        });
+        let _ = (child.kill(), child.wait());
+        assert_eq!(ended.and_then(|status| status.signal()), Some(libc::SIGTERM), "{arguments}");
+        assert_eq!(oxcard(&format!("report {}", file.display())).code, Some(0));
+    }
+}
+
+#[test]
+fn a_full_disk_is_refused_at_the_start_and_nothing_is_left_on_it() {
+    let folder = tempfile::tempdir().unwrap();
+    std::os::unix::fs::symlink("/dev/full", folder.path().join("shard-0-of-1.probe")).unwrap();
+    oxcard(&format!("soak two-connections --duration 1ms --out {}", folder.path().display()))
+        .assert_refused(&["cannot be written", "free space"]);
+    assert_eq!(folder.path().read_dir().unwrap().count(), 0);
 }
 
 #[test]
