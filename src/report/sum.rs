@@ -16,8 +16,8 @@ impl Report {
             self.kernel = format!("{},{}", self.kernel, other.kernel);
         }
         self.interrupted |= other.interrupted;
-        self.buffer_bytes += other.buffer_bytes;
-        self.hold_bytes += other.hold_bytes;
+        self.buffer_bytes = self.buffer_bytes.saturating_add(other.buffer_bytes);
+        self.hold_bytes = self.hold_bytes.saturating_add(other.hold_bytes);
         self.settling_us = self.settling_us.max(other.settling_us);
         self.settings.duration_us = self.settings.duration_us.max(other.settings.duration_us);
         other.warnings.retain(|warning| !self.warnings.contains(warning));

@@ -48,7 +48,7 @@ impl fmt::Display for Report {
         summary.entry("frames", [self.totals.to_string()]);
         summary.entry(
             "losses",
-            self.losses.lines(self.flows.iter().filter_map(|flow| flow.loss_bound).reduce(|sum, bound| sum + bound)),
+            self.losses.lines(self.flows.iter().filter_map(|flow| flow.loss_bound).reduce(u64::saturating_add)),
         );
         summary.entry("worst gap", [self.gap_line()]);
         summary.entry("alarms", self.alarm_line());

@@ -42,7 +42,10 @@ impl Bucket {
     pub fn merged<'a>(buckets: impl IntoIterator<Item = &'a Self>) -> Vec<Self> {
         let mut counts = BTreeMap::new();
         // Positive floats sort as their bits do.
-        buckets.into_iter().for_each(|bucket| *counts.entry(bucket.up_to_us.to_bits()).or_default() += bucket.count);
+        for bucket in buckets {
+            let sum = counts.entry(bucket.up_to_us.to_bits()).or_default();
+            *sum = bucket.count.saturating_add(*sum);
+        }
         counts.into_iter().map(|(bits, count)| Self { up_to_us: f64::from_bits(bits), count }).collect()
     }
 

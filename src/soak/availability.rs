@@ -24,12 +24,14 @@ pub struct Availability {
 
 impl Availability {
     pub fn plus(self, other: Self) -> Self {
-        let (seconds, unavailable_seconds) =
-            (self.seconds + other.seconds, self.unavailable_seconds + other.unavailable_seconds);
+        let (seconds, unavailable_seconds) = (
+            self.seconds.saturating_add(other.seconds),
+            self.unavailable_seconds.saturating_add(other.unavailable_seconds),
+        );
         Self {
             seconds,
-            errored_seconds: self.errored_seconds + other.errored_seconds,
-            severely_errored_seconds: self.severely_errored_seconds + other.severely_errored_seconds,
+            errored_seconds: self.errored_seconds.saturating_add(other.errored_seconds),
+            severely_errored_seconds: self.severely_errored_seconds.saturating_add(other.severely_errored_seconds),
             unavailable_seconds,
             availability: (seconds > 0).then(|| 1.0 - unavailable_seconds as f64 / seconds as f64),
         }
@@ -113,7 +115,7 @@ impl ServiceDisruption {
         if self.count == 0 || later.count == 0 {
             return if later.count == 0 { self } else { later };
         }
-        let (count, total_us) = (self.count + later.count, self.total_us + later.total_us);
+        let (count, total_us) = (self.count.saturating_add(later.count), self.total_us + later.total_us);
         let (longest_us, shortest_us) =
             (self.longest_us.max(later.longest_us), self.shortest_us.min(later.shortest_us));
         Self { count, longest_us, shortest_us, last_us: later.last_us, average_us: total_us / count as f64, total_us }

@@ -188,10 +188,10 @@ impl SoakReport {
     /// Adds the report of another shard. The verdict is left to [`SoakReport::conclude`].
     pub fn absorb(&mut self, other: Self) {
         self.kernel = kernel_list([&self.kernel, &other.kernel].into_iter().flat_map(|list| list.split(',')));
-        other
-            .faults_by_kind
-            .into_iter()
-            .for_each(|(kind, count)| *self.faults_by_kind.entry(kind).or_default() += count);
+        for (kind, count) in other.faults_by_kind {
+            let sum = self.faults_by_kind.entry(kind).or_default();
+            *sum = sum.saturating_add(count);
+        }
         self.problems.extend(other.problems);
         self.warnings.extend(other.warnings);
         self.failures.extend(other.failures);
@@ -220,7 +220,7 @@ impl SoakReport {
         self.wall_s = self.hosts.iter().map(|host| host.wall_s).fold(0.0, f64::max);
         self.totals = self.flows.iter().map(|flow| flow.counts).sum();
         self.losses = self.flows.iter().map(|flow| flow.losses).sum();
-        self.faults = self.faults_by_kind.values().sum();
+        self.faults = self.faults_by_kind.values().copied().fold(0, u64::saturating_add);
         self.lateness = Bucket::merged(cores().flat_map(|core| &core.lateness));
         self.worst_host = self.worst().map(HostReport::label).unwrap_or_default();
         self

@@ -125,3 +125,22 @@ fn a_report_that_contradicts_itself_is_refused() {
         }
     }
 }
+
+#[test]
+fn a_count_too_large_to_add_to_stays_at_its_limit() {
+    let soak = ["/faults_by_kind/cut", "/flows/0/seconds", "/flows/0/service_disruption/count"];
+    for (command, places) in
+        [("soak two-connections --duration 1ms --json", &soak[..]), (RUN, &["/buffer_bytes", "/hold_bytes"])]
+    {
+        let [mut one, mut other] = ["0/2", "1/2"].map(|shard| oxcard(&format!("{command} --shard {shard}")).json());
+        if command != RUN {
+            // So short a soak may have met no cut.
+            [&mut one, &mut other].into_iter().for_each(|report| report["faults_by_kind"]["cut"] = 0.into());
+        }
+        for place in places {
+            (*one.pointer_mut(place).unwrap(), *other.pointer_mut(place).unwrap()) = (u64::MAX.into(), 2.into());
+        }
+        let merged = merge(&[&one.to_string(), &other.to_string()], "--json").json();
+        places.iter().for_each(|place| assert_eq!(merged.pointer(place).unwrap(), u64::MAX, "{place}"));
+    }
+}
