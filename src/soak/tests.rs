@@ -75,12 +75,12 @@ fn a_bit_flipped_in_a_kernel_fails_the_soak_and_replays() {
 
 #[test]
 fn a_bit_flipped_in_a_buffer_fails_the_soak_and_replays() {
-    let soak = soak("oxcard soak two-connections --seed 77 --frame-bytes 256 --duration 10min", None);
+    let soak = soak("oxcard soak two-connections --seed 77 --duration 10min", None);
     let (recipe, id) = (&soak.recipe, EpisodeId { lane: 0, number: 2 });
     let episode = recipe.episode(id, &recipe.base.trees, recipe.rate(recipe.payload(id)));
-    let round = episode.rounds.start;
+    let (round, mut payload) = (episode.rounds.start, vec![0; episode.payload.bytes()]);
     DOOMED_CRC.store(
-        Pattern::new(&Noise::new(episode.seed, episode.payload), 0, fastest()).fill(round, &mut [0; 256]).into(),
+        Pattern::new(&Noise::new(episode.seed, episode.payload), 0, fastest()).fill(round, &mut payload).into(),
         Relaxed,
     );
 
@@ -107,6 +107,28 @@ fn a_worker_that_panics_fails_the_soak_with_its_message() {
 }
 
 #[test]
+#[cfg(target_os = "linux")]
+fn a_core_that_refuses_pinning_is_warned_of_and_the_soak_passes() {
+    let mut soak = soak("oxcard soak two-connections --replay 0:0", None);
+    Arc::get_mut(&mut soak.recipe).unwrap().base.cores = vec![host::Core(1_023)];
+    let report = soak.run(&mut Unwatched).unwrap();
+    assert_eq!((report.verdict, report.hosts[0].cores[0].core), (Verdict::Pass, None));
+    assert!(report.warnings[0].contains("would not pin 1 worker"), "{:?}", report.warnings);
+}
+
+#[test]
+fn more_cores_than_the_quota_pays_for_are_warned_of() {
+    let quota = std::thread::available_parallelism().unwrap().get();
+    let warns = |cores: usize| {
+        let mut soak = soak("oxcard soak two-connections", None);
+        Arc::get_mut(&mut soak.recipe).unwrap().base.cores = (0..cores).map(host::Core).collect();
+        let report = History::new(&soak, Vec::new()).report(Duration::ZERO, State::Running);
+        report.warnings.iter().any(|warning| warning.contains("CPU quota"))
+    };
+    assert_eq!([quota, quota + 1].map(warns), [false, true]);
+}
+
+#[test]
 fn the_timeline_stays_bounded_and_keeps_its_ends_over_thirty_days() {
     let soak = soak("oxcard soak two-connections", None);
     let mut history = History::new(&soak, vec![None]);
@@ -118,6 +140,18 @@ fn the_timeline_stays_bounded_and_keeps_its_ends_over_thirty_days() {
         host.memory.map(|memory| [memory.baseline_bytes, memory.peak_bytes]),
         Some([1_010, 1_000 + 30 * 86_400])
     );
+}
+
+#[test]
+fn memory_is_called_steady_only_once_it_has_been_compared_with_its_baseline() {
+    let soak = soak("oxcard soak two-connections", None);
+    let mut history = History::new(&soak, vec![None]);
+    for (second, bytes, ending) in [(9, 500, "resident\n"), (10, 1_000, "resident\n"), (11, 1_020, "steady to 2.0 %\n")]
+    {
+        history.sample(Duration::from_secs(second), Some(crate::units::Memory(bytes)));
+        let text = history.report(Duration::from_secs(second), State::Running).to_string();
+        assert!(text.ends_with(ending), "{text}");
+    }
 }
 
 #[test]
