@@ -2,17 +2,20 @@
 //! were accepted.
 
 use std::collections::BTreeSet;
+use std::num::NonZeroUsize;
 use std::sync::LazyLock;
 
 use oxcard_kernels::fastest;
 
 use crate::error::Error;
 use crate::frame::{Blank, Frame, NARROW, WIDE, header_len};
-use crate::plan::{MutePolicy, Plan, PortIndex, Timing, Tree};
+use crate::plan::{MutePolicy, Plan, PortIndex, Rule, Timing, Tree};
+use crate::planner::network::{Demands, Options};
+use crate::planner::{self, Request};
 use crate::port::End;
 use crate::runtime::{Needs, Placement};
 use crate::scenario::{Scenario, Settings};
-use crate::units::{PayloadSize, Period, Round, Time};
+use crate::units::{Km, PayloadSize, Period, Round, Time};
 
 /// A strict plan and a relaxed one. The built-in scenarios name spans of the first.
 static PLANS: LazyLock<[Plan; 2]> =
@@ -143,6 +146,27 @@ fn assert_wired(plan: &Plan, tree: &Tree) {
     }
 }
 
+/// Reads `bytes` as a network in any format. A small one must give a plan, which the planner checks, or a refusal.
+pub fn network(bytes: &[u8]) -> bool {
+    const FEW: NonZeroUsize = NonZeroUsize::new(12).unwrap();
+    let read = |options| accepted(planner::network::parse(bytes, "fuzz", &options, 1));
+    let sample = Options { demands: Some(Demands::Random(FEW)), default_km: Some(Km(1.0)), ..Options::default() };
+    let request = Request {
+        rule: Rule::Relaxed,
+        keep_paths: false,
+        eliminate_cycles: true,
+        exact: None,
+        max_latency: None,
+        seed: 1,
+        effort: 0.0,
+    };
+    if let Some(loaded) = read(sample) {
+        let planned = planner::plan(loaded.source, &request, &mut |_| ());
+        assert!(!planned.as_ref().is_err_and(Error::is_failure), "{planned:?}");
+    }
+    read(Options::default()).is_some()
+}
+
 /// Reads `bytes` as a scenario. Returns whether it resolves against either of two plans.
 pub fn scenario(bytes: &[u8]) -> bool {
     accepted(Scenario::from_toml(&String::from_utf8_lossy(bytes)))
@@ -199,6 +223,11 @@ mod tests {
     #[test]
     fn each_shipped_plan_keeps_the_invariants_and_half_of_one_is_refused() {
         assert!(seeds("configs/plans").iter().all(|seed| plan(seed) && !plan(&seed[..seed.len() / 2])));
+    }
+
+    #[test]
+    fn each_shipped_network_is_read_and_planned() {
+        assert!(seeds("configs/networks").iter().all(|seed| network(seed)) && !network(b"<graphml>"));
     }
 
     #[test]

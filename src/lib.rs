@@ -19,6 +19,7 @@ mod bench;
 pub mod cli;
 mod client;
 mod error;
+mod explain;
 mod frame;
 #[cfg(any(fuzzing, test))]
 #[doc(hidden)]
@@ -51,6 +52,7 @@ pub use crate::bench::workloads;
 pub use crate::client::Counts;
 pub use crate::error::Error;
 pub use crate::plan::Plan;
+pub use crate::port::{Delivered, Stepper};
 pub use crate::report::{FlowReport, Report, Verdict};
 pub use crate::runtime::Losses;
 pub use crate::scenario::Scenario;

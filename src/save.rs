@@ -9,6 +9,31 @@ use serde::Serialize;
 use crate::error::{Error, Result};
 use crate::shard::Shard;
 
+/// Refuses, before any long work, an output that cannot be written or that would replace one of the `inputs`.
+pub fn prepare(output: &Path, inputs: &[&PathBuf]) -> Result<()> {
+    let existing = fs::canonicalize(output).ok();
+    if existing.is_some() && inputs.iter().any(|input| fs::canonicalize(input).ok() == existing) {
+        return Err(Error::new("is an input too, and would be lost")
+            .in_file(output.display())
+            .mend("name another file"));
+    }
+    let trial = match existing {
+        Some(path) if path.is_dir() => Err(io::ErrorKind::IsADirectory.into()),
+        Some(path) if !path.is_file() => Ok(()),
+        path => {
+            let draft = draft_of(path.as_deref().unwrap_or(output));
+            File::create(&draft).and_then(|_| fs::remove_file(&draft))
+        }
+    };
+    trial.map_err(|cause| unwritable(output, &cause))
+}
+
+fn draft_of(path: &Path) -> PathBuf {
+    let mut draft = path.as_os_str().to_owned();
+    draft.push(format!(".{}.tmp", std::process::id()));
+    draft.into()
+}
+
 /// Replaces the file at `path` with `contents`, all at once or not at all.
 pub fn atomically(path: &Path, contents: &[u8]) -> Result<()> {
     replace(path, contents).map_err(|cause| unwritable(path, &cause))
@@ -21,8 +46,7 @@ fn replace(path: &Path, contents: &[u8]) -> io::Result<()> {
         // A pipe or a device must be written to, not replaced.
         return fs::write(path, contents);
     }
-    let mut draft = path.clone().into_os_string();
-    draft.push(format!(".{}.tmp", std::process::id()));
+    let draft = draft_of(&path);
     let written = File::create(&draft).and_then(|mut file| {
         existing.map_or(Ok(()), |old| file.set_permissions(old.permissions()))?;
         file.write_all(contents)?;

@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 
 use memmap2::MmapMut;
 use oxcard_kernels::Kernel;
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::median;
@@ -26,7 +27,7 @@ const TURNS: std::ops::RangeInclusive<usize> = 5..=41;
 /// Once the fewest turns are taken, a side starts no more after this.
 const TIME_PER_SIDE: Duration = Duration::from_millis(150);
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub struct KernelsReport {
     pub version: u32,
     pub command: String,
@@ -42,7 +43,7 @@ pub struct KernelsReport {
 }
 
 /// Speeds count output bits.
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub struct Cell {
     pub sources: usize,
     pub bytes: usize,

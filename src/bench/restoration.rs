@@ -7,6 +7,7 @@ use std::fmt;
 use std::ops::ControlFlow;
 
 use hdrhistogram::Histogram;
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, Result, printable};
@@ -24,7 +25,7 @@ const DEFAULT_CUTS: u64 = 1_000;
 const DEFAULT_TIME: Time = Time::from_secs(10);
 const MILLISECOND: Time = Time::from_millis(1);
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub struct RestorationReport {
     pub version: u32,
     pub command: String,
@@ -44,7 +45,7 @@ pub struct RestorationReport {
 }
 
 /// One delivery mode.
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub struct Mode {
     /// Frames of protected flows.
     pub lost: u64,
@@ -57,7 +58,7 @@ pub struct Mode {
     pub hold_bytes: u64,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub struct Distribution {
     pub restoration_us: Percentiles,
     pub over_1ms: usize,
@@ -65,7 +66,7 @@ pub struct Distribution {
     pub histogram: Vec<Bucket>,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub struct Percentiles {
     pub p50: f64,
     pub p99: f64,
@@ -81,7 +82,7 @@ pub struct SppTimes {
     pub cross_connect: Time,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub struct SppModel {
     pub detection_us: f64,
     pub per_node_us: f64,

@@ -4,6 +4,7 @@ use std::fmt;
 use std::num::NonZeroUsize;
 use std::ops::ControlFlow;
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, Result};
@@ -23,7 +24,7 @@ const RUN: Time = Time::from_millis(120);
 const RUNS: usize = 3;
 const PACED_RUN: Time = Time::from_millis(400);
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub struct ThroughputReport {
     pub version: u32,
     pub command: String,
@@ -39,7 +40,7 @@ pub struct ThroughputReport {
     pub sustained: Option<Sustained>,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub struct Cell {
     pub frame_bytes: usize,
     pub rate_bps: u64,
@@ -54,7 +55,7 @@ pub struct Cell {
 }
 
 /// Where the workers' time goes. They add up to 1.
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub struct Shares {
     pub send: f64,
     pub encode: f64,
@@ -64,7 +65,7 @@ pub struct Shares {
     pub other: f64,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub struct Sustained {
     /// Of each flow.
     pub rate_bps: u64,

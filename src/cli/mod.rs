@@ -2,8 +2,11 @@
 
 mod bench;
 mod check;
+mod explain;
+mod plan;
 mod report;
 mod run;
+mod schema;
 #[cfg(unix)]
 mod selftest;
 mod soak;
@@ -29,11 +32,14 @@ struct Cli {
 enum Command {
     Run(Box<run::Run>),
     Check(check::Check),
+    Plan(Box<plan::Plan>),
+    Explain(explain::Explain),
     #[cfg(unix)]
     Selftest(selftest::Selftest),
     Bench(bench::Bench),
     Soak(soak::Soak),
     Report(report::Report),
+    Schema(schema::Schema),
 }
 
 /// The exit status.
@@ -70,11 +76,14 @@ pub fn main() -> ExitCode {
     let result = match Cli::parse().command {
         Command::Run(run) => run.execute(),
         Command::Check(check) => check.execute(),
+        Command::Explain(explain) => explain.execute(),
+        Command::Plan(plan) => plan.execute(),
         #[cfg(unix)]
         Command::Selftest(selftest) => selftest.execute(),
         Command::Bench(bench) => bench.execute(),
         Command::Soak(soak) => soak.execute(),
         Command::Report(report) => report.execute(),
+        Command::Schema(schema) => schema.execute(),
     };
     let status = result.unwrap_or_else(|error| {
         terminal::note("error", &error);

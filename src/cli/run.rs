@@ -22,7 +22,8 @@ use crate::shard::Shard;
   oxcard run two-connections --cut S1-D1@10ms+20ms --delivery immediate -v
   oxcard run two-connections --scenario bad-fibre --json")]
 pub struct Run {
-    /// A plan file, or a built-in plan: two-connections, tree, relaxed, cost239, nsfnet
+    /// A plan file, or a built-in plan: two-connections, tree, relaxed, one-plus-one, diversity-coding, one-plus-n,
+    /// cost239, nsfnet
     #[arg(default_value = "cost239")]
     plan: PathBuf,
 

@@ -3,6 +3,7 @@
 use std::iter::Sum;
 use std::ops::Range;
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::Pattern;
@@ -11,7 +12,7 @@ use crate::port::Delivery;
 use crate::units::{Period, Round, Time};
 
 /// What became of some frames. `sent = delivered + lost + corrupt`.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[non_exhaustive]
 pub struct Counts {
     /// Frames that clients sent.

@@ -5,5 +5,5 @@ mod syntax;
 mod text;
 
 pub use suggest::choices;
-pub use syntax::{check_version, line_at, list, parse_json, parse_toml, word};
+pub use syntax::{Words, check_version, line_at, list, parse_json, parse_toml, word};
 pub use text::{decode_as, read_bytes, read_or_built_in, read_text, unicode_form};

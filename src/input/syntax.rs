@@ -1,8 +1,10 @@
 //! JSON and TOML into typed values, with serde's complaints put in the user's terms.
 
+use std::borrow::Cow;
 use std::fmt::Display;
 use std::str::FromStr;
 
+use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::de::{Deserialize, DeserializeOwned, Deserializer, Error as _};
 use serde_json::error::Category;
 use toml::Value;
@@ -65,6 +67,23 @@ pub fn list<'de, D: Deserializer<'de>, T: FromStr<Err: Display>>(input: D) -> Re
     };
     let parse = |value: &Value| value.as_str().map_or_else(|| value.to_string().parse(), str::parse);
     values.iter().map(parse).collect::<Result<_, _>>().map_err(D::Error::custom)
+}
+
+/// In a schema, a key that [`word`] or [`list`] reads.
+pub enum Words {}
+
+impl JsonSchema for Words {
+    fn schema_name() -> Cow<'static, str> {
+        "Words".into()
+    }
+
+    fn json_schema(_: &mut SchemaGenerator) -> Schema {
+        json_schema!({
+            "description": "As the flag of this name takes it: a string, a number, or an array of them",
+            "type": ["string", "number", "array"],
+            "items": { "type": ["string", "number"] },
+        })
+    }
 }
 
 /// The one key that every version of every format has.

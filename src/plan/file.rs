@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{Hop, MOST_CONNECTIONS, NodeId, Plan, Rule};
@@ -10,7 +11,7 @@ use crate::input;
 
 const VERSION: u32 = 1;
 
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, expecting = "a plan: an object with version, spans, connections and groups")]
 pub struct PlanFile {
     pub version: u32,
@@ -22,7 +23,7 @@ pub struct PlanFile {
     pub groups: Option<Vec<GroupEntry>>,
 }
 
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, expecting = "a node: an object with id, lat and lon")]
 pub struct NodeEntry {
     pub id: String,
@@ -30,7 +31,7 @@ pub struct NodeEntry {
     pub lon: Option<f64>,
 }
 
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, expecting = "a span: an object with id, a, b and km")]
 pub struct SpanEntry {
     pub id: String,
@@ -39,7 +40,7 @@ pub struct SpanEntry {
     pub km: f64,
 }
 
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, expecting = "a connection: an object with id, a, b, primary and protection")]
 pub struct ConnectionEntry {
     pub id: String,
@@ -50,7 +51,7 @@ pub struct ConnectionEntry {
     pub protection: Vec<String>,
 }
 
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, expecting = "a group: an object with id, rule and connections")]
 pub struct GroupEntry {
     pub id: String,

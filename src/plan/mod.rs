@@ -15,15 +15,18 @@ mod violation;
 
 use std::path::Path;
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+pub use self::file::PlanFile;
+pub use self::forest::Forest;
 pub use self::ids::{ConnectionId, FlowId, GroupId, Id, NodeId, Side, SpanId, Table};
 pub use self::timing::{MutePolicy, Timing};
 pub use self::tree::{Coding, Duplex, EndConfig, JunctionConfig, LineConfig, LineIndex, Moment, PortIndex, Tree};
 pub use self::violation::Violation;
 use crate::error::{Error, Result};
 use crate::input;
-use crate::units::Km;
+use crate::units::{Km, Time};
 
 pub const MOST_CONNECTIONS: usize = 100_000;
 pub const MOST_PER_GROUP: usize = 128;
@@ -32,6 +35,9 @@ const BUILT_IN: &[(&str, &str)] = &[
     ("two-connections", include_str!("../../configs/plans/two-connections.json")),
     ("tree", include_str!("../../configs/plans/tree.json")),
     ("relaxed", include_str!("../../configs/plans/relaxed.json")),
+    ("one-plus-one", include_str!("../../configs/plans/one-plus-one.json")),
+    ("diversity-coding", include_str!("../../configs/plans/diversity-coding.json")),
+    ("one-plus-n", include_str!("../../configs/plans/one-plus-n.json")),
     ("cost239", include_str!("../../configs/plans/cost239.json")),
     ("nsfnet", include_str!("../../configs/plans/nsfnet.json")),
 ];
@@ -92,11 +98,13 @@ pub struct Group {
 }
 
 /// Whether a group's primaries must keep off its protection spans.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema, clap::ValueEnum)]
 #[serde(rename_all = "lowercase")]
 pub enum Rule {
+    /// Primaries keep off the group's protection spans, so every single cut is hitless
     #[default]
     Strict,
+    /// They need not, which saves fibre and loses frames when a shared span is cut
     Relaxed,
 }
 
@@ -108,18 +116,27 @@ pub enum Reading {
     Invalid(Vec<Violation>),
 }
 
+fn text_and_name(source: &Path) -> Result<(String, String)> {
+    let name = source.file_stem().unwrap_or_default().to_string_lossy().into_owned();
+    Ok((input::read_or_built_in(source, "plan", BUILT_IN)?, name))
+}
+
+fn examine(file: &file::PlanFile, default_name: &str) -> (Plan, Vec<Violation>) {
+    let (plan, mut violations) = resolve::resolve(file, default_name);
+    violations.extend(rules::violations(&plan));
+    (plan, violations)
+}
+
 impl Reading {
     /// Reads the file at `source`, or else the built-in plan of that name.
     pub fn load(source: &Path) -> Result<Self> {
-        let text = input::read_or_built_in(source, "plan", BUILT_IN)?;
-        let stem = source.file_stem().unwrap_or_default().to_string_lossy();
-        Self::parse(&text, &stem).map_err(|error| error.in_file(source.display()))
+        let (text, name) = text_and_name(source)?;
+        Self::parse(&text, &name).map_err(|error| error.in_file(source.display()))
     }
 
     fn parse(text: &str, default_name: &str) -> Result<Self> {
         let file = file::PlanFile::parse(text)?;
-        let (plan, mut violations) = resolve::resolve(&file, default_name);
-        violations.extend(rules::violations(&plan));
+        let (plan, violations) = examine(&file, default_name);
         let protected = file.connections.iter().any(|connection| !connection.protection.is_empty());
         Ok(if !violations.is_empty() {
             Self::Invalid(violations)
@@ -135,7 +152,7 @@ impl Reading {
             Self::Plan(plan) => Ok(plan),
             Self::Ungrouped(_) => {
                 Err(Error::new("has no \"groups\", so it is a shared path protection solution and not a plan")
-                    .mend("put each protected connection in a coding group"))
+                    .mend("make a plan of it with `oxcard plan FILE --keep-paths -o PLAN`"))
             }
             Self::Invalid(violations) => Err(violation::refusal(&violations)),
         }
@@ -152,6 +169,18 @@ impl Plan {
     /// Reads a plan from the text of a plan file.
     pub fn from_json(text: &str) -> Result<Self> {
         Reading::parse(text, "plan")?.runnable()
+    }
+
+    /// As [`Plan::load`], for the planner: the paths must be sound, but the groups may be missing or break any rule.
+    pub(crate) fn load_paths(source: &Path) -> Result<Self> {
+        let (text, name) = text_and_name(source)?;
+        Self::paths_from_json(&text, &name).map_err(|error| error.in_file(source.display()))
+    }
+
+    pub(crate) fn paths_from_json(text: &str, default_name: &str) -> Result<Self> {
+        let (plan, mut violations) = examine(&file::PlanFile::parse(text)?, default_name);
+        violations.retain(|violation| !violation.kind.is_of_grouping());
+        if violations.is_empty() { Ok(plan) } else { Err(violation::refusal(&violations)) }
     }
 
     /// The plan's name, or its file's if it gives none.
@@ -197,6 +226,10 @@ impl Plan {
 
     pub(crate) fn length(&self, path: &[Hop]) -> Km {
         path.iter().map(|hop| self.spans[hop.span].length).sum()
+    }
+
+    pub(crate) fn delay(&self, path: &[Hop]) -> Time {
+        path.iter().map(|hop| self.spans[hop.span].length.delay()).sum()
     }
 
     /// The length of all primaries.

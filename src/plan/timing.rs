@@ -1,5 +1,6 @@
 //! The timers that follow from a tree's delays and the frame period: muting, and the settling time.
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{Coding, EndConfig, Rule, Tree};
@@ -9,7 +10,7 @@ use crate::units::{Period, Time};
 const DEFAULT_HOLD_OFF_ROUNDS: u64 = 4;
 
 /// Which groups' ends stop sending parity when their protection path breaks.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema, clap::ValueEnum)]
 #[serde(rename_all = "lowercase")]
 pub enum MutePolicy {
     /// Only relaxed groups, which cannot do without

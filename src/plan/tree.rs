@@ -18,6 +18,13 @@ ids! {
     LineIndex;
 }
 
+impl PortIndex {
+    /// The other end of the same connection.
+    pub fn peer(self) -> Self {
+        Self(self.0 ^ 1)
+    }
+}
+
 /// A point in a round's life.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Moment {
@@ -87,6 +94,10 @@ pub struct LineConfig {
 }
 
 impl LineConfig {
+    pub fn path_name(&self) -> &'static str {
+        if self.is_primary { "primary" } else { "protection" }
+    }
+
     /// Each hop, with the age at which a round passes the middle of it. That is where faults strike.
     pub fn crossings<'a>(&'a self, plan: &'a Plan) -> impl Iterator<Item = (Hop, Time)> + 'a {
         self.hops.iter().scan(self.sent.age, |entered, &hop| {
@@ -138,14 +149,18 @@ impl Tree {
         self.ends.iter().map(|end| end.decodes.age).max().unwrap_or_default()
     }
 
-    /// When the last port has finished with a frame of `line`.
-    pub fn released(&self, line: &LineConfig) -> Time {
-        let finishes = |port| match self.junction(port) {
+    /// When `port` takes its last step in a round.
+    pub fn finishes(&self, port: PortIndex) -> Time {
+        match self.junction(port) {
             Some(junction) => junction.arms.last().map_or(Time::ZERO, |arm| self.lines[arm.input].due.age),
             None => self.ends[port.0 as usize].decodes.age,
-        };
+        }
+    }
+
+    /// When the last port has finished with a frame of `line`.
+    pub fn released(&self, line: &LineConfig) -> Time {
         // An end decodes with the very frame that it sent on its primary.
-        if line.is_primary { finishes(line.to).max(finishes(line.from)) } else { finishes(line.to) }
+        if line.is_primary { self.finishes(line.to).max(self.finishes(line.from)) } else { self.finishes(line.to) }
     }
 
     /// `c1@S1` for an end and `g1@A` for a junction, with a number where a node has several of one tree.

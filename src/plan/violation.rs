@@ -35,6 +35,16 @@ pub enum Kind {
     Cycle,
 }
 
+impl Kind {
+    /// Whether other groups would mend it, with the same paths.
+    pub(super) fn is_of_grouping(self) -> bool {
+        matches!(
+            self,
+            Self::Membership | Self::GroupTooLarge | Self::SharedPrimary | Self::PrimaryOnProtection | Self::Cycle
+        )
+    }
+}
+
 impl Violation {
     /// A violation by the `noun` called `name`, such as span "A-B".
     pub(super) fn new(

@@ -1,12 +1,13 @@
 //! Alignment: files the frames of one input by round, in a window of fixed size.
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::frame::{Address, LineNumber};
 use crate::units::{Memory, Period, Round, Time};
 
 /// What one input has seen.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[non_exhaustive]
 pub struct InputCounts {
     /// Rounds that passed with no usable frame, for whatever reason.

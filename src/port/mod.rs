@@ -10,10 +10,12 @@ mod align;
 mod end;
 mod junction;
 mod mute;
+mod stepper;
 
 pub use align::{Aligner, InputCounts};
 pub use end::{Delivery, End, Protection};
 pub use junction::{Junction, MOST_ARMS};
+pub use stepper::{Delivered, Stepper};
 
 #[cfg(test)]
 mod tests;

@@ -175,7 +175,7 @@ impl<'a> Builder<'a> {
         for (tree, ports) in self.trees() {
             let input = |(line, &counts): (LineIndex, _)| InputReport {
                 from: tree.port_name(self.plan, tree.lines[line].from),
-                path: if tree.lines[line].is_primary { "primary" } else { "protection" }.to_owned(),
+                path: tree.lines[line].path_name().to_owned(),
                 counts,
             };
             reports.extend(ports.iter().map(|(port, outcome)| PortReport {

@@ -2,14 +2,17 @@
 
 mod build;
 mod check;
+mod plan;
 mod sum;
 mod table;
 mod text;
 mod values;
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 pub use self::check::CheckReport;
+pub use self::plan::PlanReport;
 pub use self::table::Columns;
 pub use self::text::{Detail, core_name, first_few};
 pub use self::values::{Bucket, Digest};
@@ -22,7 +25,7 @@ use crate::shard::Shard;
 pub const VERSION: u32 = 1;
 
 /// Whether everything that the plan promises was kept.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum Verdict {
     /// Nothing was corrupt, and nothing was lost that the plan promised to save.
@@ -40,7 +43,7 @@ impl Verdict {
 /// What a run came to. Serialised, it is the JSON report of `docs/files.md`; displayed, it is the text one.
 ///
 /// Times are in microseconds on the run's clock, and instants count from the first round.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 #[non_exhaustive]
 pub struct Report {
     pub(crate) version: u32,
@@ -85,7 +88,7 @@ pub struct Report {
     pub(crate) ports: Vec<PortReport>,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct SettingsReport {
     pub seed: u64,
     pub rate_bps: u64,
@@ -97,7 +100,7 @@ pub struct SettingsReport {
     pub clock: ClockKind,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 pub struct RunHost {
     pub name: String,
     pub shard: Shard,
@@ -106,7 +109,7 @@ pub struct RunHost {
 }
 
 /// One direction of a connection.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 #[non_exhaustive]
 pub struct FlowReport {
     /// The connection's id.
@@ -136,7 +139,7 @@ pub struct FlowReport {
     pub(crate) muted_rounds: u64,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct FaultReport {
     pub kind: String,
     pub span: String,
@@ -147,7 +150,7 @@ pub struct FaultReport {
 }
 
 /// The first thing that went wrong in one flow.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 pub struct FailureReport {
     pub kind: FailureKind,
     pub connection: String,
@@ -159,7 +162,7 @@ pub struct FailureReport {
     pub kernel: String,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 pub struct AlarmReport {
     pub kind: String,
     pub connection: String,
@@ -171,7 +174,7 @@ pub struct AlarmReport {
     pub active: bool,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 pub struct WorkerReport {
     pub worker: usize,
     /// `None` if the host would not pin it.
@@ -179,7 +182,7 @@ pub struct WorkerReport {
     pub ports: Vec<String>,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 pub struct PortReport {
     pub name: String,
     pub kind: String,
@@ -188,7 +191,7 @@ pub struct PortReport {
     pub inputs: Vec<InputReport>,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 pub struct InputReport {
     /// The port that sends on this line.
     pub from: String,

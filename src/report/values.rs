@@ -3,11 +3,13 @@
 use std::collections::BTreeMap;
 use std::fmt;
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 /// A 64-bit hash. In JSON it is sixteen hex digits, since many readers hold only 53 bits of a number.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(into = "String", try_from = "String")]
+#[schemars(with = "String")]
 pub struct Digest(pub u64);
 
 impl fmt::Display for Digest {
@@ -31,7 +33,7 @@ impl TryFrom<String> for Digest {
 }
 
 /// A histogram is a list of these, in order, with the empty ones left out.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Bucket {
     pub up_to_us: f64,
     pub count: u64,

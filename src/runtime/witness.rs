@@ -3,6 +3,7 @@
 use std::iter::Sum;
 use std::sync::Arc;
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::client::{Sink, Tally, Window};
@@ -12,7 +13,7 @@ use crate::port::{Delivery, Protection};
 use crate::units::{Round, Time};
 
 /// Lost frames, by cause.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[non_exhaustive]
 pub struct Losses {
     /// The connection has no protection path.
@@ -53,7 +54,7 @@ pub struct Failure {
 }
 
 /// A way to fail a run.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum FailureKind {

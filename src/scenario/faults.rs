@@ -3,10 +3,11 @@
 use std::num::NonZeroU32;
 use std::str::FromStr;
 
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use crate::error::{Error, Result};
-use crate::input::{self, word};
+use crate::input::{self, Words, word};
 use crate::line::{Effect, Fault};
 use crate::plan::{Plan, Side};
 use crate::units::Time;
@@ -64,7 +65,7 @@ impl FromStr for Share {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 enum Kind {
     Cut,
@@ -76,29 +77,38 @@ enum Kind {
     Flap,
 }
 
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, expecting = "a [[fault]] table")]
 pub struct FaultEntry {
     kind: Kind,
     span: String,
     towards: Option<String>,
     #[serde(default, deserialize_with = "word")]
+    #[schemars(with = "Option<Words>")]
     at: Option<Time>,
     #[serde(default, deserialize_with = "word", rename = "for")]
+    #[schemars(with = "Option<Words>")]
     lasts: Option<Time>,
     #[serde(default, deserialize_with = "word")]
+    #[schemars(with = "Option<Words>")]
     ber: Option<Share>,
     #[serde(default, deserialize_with = "word")]
+    #[schemars(with = "Option<Words>")]
     probability: Option<Share>,
     #[serde(default, deserialize_with = "word")]
+    #[schemars(with = "Option<Words>")]
     burst: Option<NonZeroU32>,
     #[serde(default, deserialize_with = "word")]
+    #[schemars(with = "Option<Words>")]
     max: Option<Time>,
     #[serde(default, deserialize_with = "word")]
+    #[schemars(with = "Option<Words>")]
     depth: Option<NonZeroU32>,
     #[serde(default, deserialize_with = "word")]
+    #[schemars(with = "Option<Words>")]
     down: Option<Time>,
     #[serde(default, deserialize_with = "word")]
+    #[schemars(with = "Option<Words>")]
     up: Option<Time>,
 }
 

@@ -4,17 +4,18 @@ use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
 use clap::{Args, ValueEnum};
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use toml::Spanned;
 
 use super::faults::{Cut, FaultEntry};
 use crate::host::CoreList;
-use crate::input::{list, word};
+use crate::input::{Words, list, word};
 use crate::plan::{EndConfig, Moment, MutePolicy};
 use crate::shard::Shard;
 use crate::units::{PayloadSize, Rate, Time};
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ValueEnum)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema, ValueEnum)]
 #[serde(rename_all = "lowercase")]
 pub enum DeliveryMode {
     /// Hold each symbol until its parity is due, so that a cut causes no gap
@@ -34,7 +35,7 @@ impl DeliveryMode {
     }
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ValueEnum)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema, ValueEnum)]
 #[serde(rename_all = "lowercase")]
 pub enum ClockKind {
     /// Emulated time, as fast as the host can go
@@ -44,37 +45,43 @@ pub enum ClockKind {
     Real,
 }
 
-#[derive(Clone, Debug, Default, Deserialize, Args)]
+#[derive(Clone, Debug, Default, Deserialize, JsonSchema, Args)]
 #[serde(default, deny_unknown_fields)]
 pub struct Settings {
     /// Cut a span: SPAN@TIME, SPAN@TIME+DURATION, "each" or "none" [default: each]
     #[arg(long, value_name = "CUT", help_heading = "Faults")]
     #[serde(deserialize_with = "list")]
+    #[schemars(with = "Words")]
     pub cut: Vec<Cut>,
 
     /// Seed of the payloads and of random faults [default: 1]
     #[arg(long, value_name = "N", help_heading = "Faults")]
     #[serde(deserialize_with = "word")]
+    #[schemars(with = "Option<Words>")]
     pub seed: Option<u64>,
 
     /// How long clients send, like 50ms [default: until the last fault has settled]
     #[arg(long, value_name = "TIME", help_heading = "Traffic")]
     #[serde(deserialize_with = "word")]
+    #[schemars(with = "Option<Words>")]
     pub duration: Option<Time>,
 
     /// Payload bits per second of each flow, like 400M, 10G or otu2 [default: 10G, or less for a large plan]
     #[arg(long, help_heading = "Traffic")]
     #[serde(deserialize_with = "word")]
+    #[schemars(with = "Option<Words>")]
     pub rate: Option<Rate>,
 
     /// Payload bytes in a frame, from 64 to 65536 [default: 4096]
     #[arg(long, value_name = "N", help_heading = "Traffic")]
     #[serde(deserialize_with = "word")]
+    #[schemars(with = "Option<Words>")]
     pub frame_bytes: Option<PayloadSize>,
 
     /// Run only this coding group; may be repeated
     #[arg(long, value_name = "ID", help_heading = "Traffic")]
     #[serde(deserialize_with = "list")]
+    #[schemars(with = "Words")]
     pub group: Vec<String>,
 
     /// When ends hand symbols to their clients [default: hitless]
@@ -84,6 +91,7 @@ pub struct Settings {
     /// Jitter that each span may add before a frame is late; it adds to the latency [default: 0]
     #[arg(long, value_name = "TIME", help_heading = "Ports")]
     #[serde(deserialize_with = "word")]
+    #[schemars(with = "Option<Words>")]
     pub jitter_margin: Option<Time>,
 
     /// Which groups stop sending parity on a broken protection path [default: relaxed]
@@ -93,11 +101,13 @@ pub struct Settings {
     /// How long an end must miss its peer before it mutes [default: 4 rounds]
     #[arg(long, value_name = "TIME", help_heading = "Ports")]
     #[serde(deserialize_with = "word")]
+    #[schemars(with = "Option<Words>")]
     pub hold_off: Option<Time>,
 
     /// How long muted ends wait before they resume [default: the tree's largest hitless latency]
     #[arg(long, value_name = "TIME", help_heading = "Ports")]
     #[serde(deserialize_with = "word")]
+    #[schemars(with = "Option<Words>")]
     pub wait_to_restore: Option<Time>,
 
     /// What paces the run [default: virtual]
@@ -107,11 +117,13 @@ pub struct Settings {
     /// Worker threads [default: one per port if cores allow, else one per core or per tree]
     #[arg(long, value_name = "N", help_heading = "Host")]
     #[serde(deserialize_with = "word")]
+    #[schemars(with = "Option<Words>")]
     pub workers: Option<NonZeroUsize>,
 
     /// Cores to pin workers to, like 2-5,8 [default: all that this process may use]
     #[arg(long, value_name = "LIST", help_heading = "Host")]
     #[serde(deserialize_with = "word")]
+    #[schemars(with = "Option<Words>")]
     pub cores: Option<CoreList>,
 
     /// XOR kernel: avx512, avx2, neon, wide or scalar [default: the fastest here]
@@ -121,6 +133,7 @@ pub struct Settings {
     /// Run only the groups of shard I of N, from 0 [default: as Slurm, Open MPI or PMI says]
     #[arg(long, value_name = "I/N", help_heading = "Host")]
     #[serde(deserialize_with = "word")]
+    #[schemars(with = "Option<Words>")]
     pub shard: Option<Shard>,
 
     /// Also save the JSON report in this folder, under its shard's name
@@ -136,6 +149,7 @@ pub struct Settings {
     pub verbose: bool,
 
     #[arg(skip)]
+    #[schemars(with = "Vec<FaultEntry>")]
     pub fault: Vec<Spanned<FaultEntry>>,
 
     /// Checked before the rest is read.
@@ -145,6 +159,7 @@ pub struct Settings {
     /// The emulated time at which clients start. It lets tests begin where a long run would have got to.
     #[arg(long, hide = true)]
     #[serde(deserialize_with = "word")]
+    #[schemars(with = "Option<Words>")]
     pub start: Option<Time>,
 }
 

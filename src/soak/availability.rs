@@ -1,5 +1,6 @@
 //! The operators' figures of a flow: errored seconds, unavailable time and service disruption.
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::client::Disruptions;
@@ -12,7 +13,7 @@ const SEVERE_PERCENT: u64 = 30;
 const IN_A_ROW: u64 = 10;
 
 /// Errored and severely errored seconds count only in available time.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Availability {
     pub seconds: u64,
     pub errored_seconds: u64,
@@ -100,7 +101,7 @@ impl Seconds {
 }
 
 /// The gaps that a client saw.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct ServiceDisruption {
     pub count: u64,
     pub longest_us: f64,

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::availability::{Availability, ServiceDisruption};
@@ -13,7 +14,7 @@ use crate::runtime::{EndOutcome, Losses};
 use crate::scenario::{ClockKind, Setup};
 use crate::shard::Shard;
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 pub struct SoakReport {
     pub version: u32,
     pub command: String,
@@ -43,7 +44,7 @@ pub struct SoakReport {
     pub flows: Vec<SoakFlow>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum State {
     Running,
@@ -52,7 +53,7 @@ pub enum State {
     Finished,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 pub struct HostReport {
     pub name: String,
     pub shard: Shard,
@@ -67,7 +68,7 @@ pub struct HostReport {
     pub timeline: Vec<Sample>,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 pub struct CoreReport {
     pub worker: usize,
     /// `None` if the host would not pin it.
@@ -83,7 +84,7 @@ pub struct CoreReport {
 }
 
 /// Resident memory.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize, JsonSchema)]
 pub struct MemoryReport {
     /// After ten seconds, or at the end of a shorter soak.
     pub baseline_bytes: u64,
@@ -100,7 +101,7 @@ impl MemoryReport {
     }
 }
 
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize, JsonSchema)]
 pub struct Sample {
     pub at_s: f64,
     pub resident_bytes: Option<u64>,
@@ -111,7 +112,7 @@ pub struct Sample {
 }
 
 /// One flow, over all its copies.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize, JsonSchema)]
 pub struct SoakFlow {
     pub connection: String,
     pub from: String,
@@ -161,7 +162,7 @@ impl SoakFlow {
 }
 
 /// The first failure in a failed episode, and how to see it again.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 pub struct Evidence {
     /// `None` only if the counts did not add up.
     #[serde(flatten)]

@@ -139,6 +139,11 @@ impl Km {
     pub fn delay(self) -> Time {
         Time::from_picos((self.0 * 4.9e6).round() as u64)
     }
+
+    /// As it is shown, without its unit.
+    pub fn number(self) -> String {
+        if self.0 < 1_000.0 { trimmed(self.0, 1) } else { grouped(self.0.round() as u64) }
+    }
 }
 
 impl Sum for Km {
@@ -149,8 +154,7 @@ impl Sum for Km {
 
 impl fmt::Display for Km {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let number = if self.0 < 1_000.0 { trimmed(self.0, 1) } else { grouped(self.0.round() as u64) };
-        f.pad(&format!("{number} km"))
+        f.pad(&format!("{} km", self.number()))
     }
 }
 

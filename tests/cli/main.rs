@@ -2,6 +2,7 @@
 
 mod bench;
 mod check;
+mod plan;
 mod run;
 #[cfg(unix)]
 mod selftest;

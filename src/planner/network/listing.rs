@@ -5,6 +5,8 @@ use std::fmt;
 
 use super::names;
 use super::notes::abridged;
+use unicode_normalization::UnicodeNormalization;
+
 use crate::error::{Error, Result};
 use crate::plan::{NodeId, Table};
 use crate::units::{Km, counted};
@@ -192,7 +194,13 @@ impl Listing {
 /// `text` with single plain spaces between its words and none around them.
 pub fn tidy(text: &str) -> String {
     let blank = |c: char| c.is_whitespace() || matches!(c, '\u{200b}' | '\u{feff}');
-    text.split(blank).filter(|word| !word.is_empty()).flat_map(|word| [" ", word]).skip(1).collect()
+    text.split(blank)
+        .filter(|word| !word.is_empty())
+        .flat_map(|word| [" ", word])
+        .skip(1)
+        .flat_map(str::chars)
+        .nfc()
+        .collect()
 }
 
 /// The two nodes in an order that does not depend on the direction.

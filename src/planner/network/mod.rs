@@ -21,10 +21,12 @@ use std::path::Path;
 use self::format::Content;
 use self::listing::Listing;
 use self::notes::Notes;
+#[cfg(any(fuzzing, test))]
+pub use self::options::Demands;
 pub use self::options::Options;
 use crate::error::{Error, Result};
 use crate::input;
-use crate::plan::{Node, NodeId, Plan, Reading, Span, SpanId, Table};
+use crate::plan::{Node, NodeId, Plan, Span, SpanId, Table};
 use crate::units::counted;
 
 /// Its nodes, spans and demands each have distinct names, and no span or demand joins a node to itself.
@@ -59,10 +61,7 @@ pub struct Loaded {
 
 /// Reads the network or plan file at `path`, or else the built-in plan of that name.
 pub fn load(path: &Path, options: &Options, seed: u64) -> Result<Loaded> {
-    let plan = || match Reading::load(path)? {
-        Reading::Plan(plan) | Reading::Ungrouped(plan) => Ok(plan),
-        Reading::Invalid(_) => Plan::load(path),
-    };
+    let plan = || Plan::load_paths(path);
     let loaded = if path.exists() && !path.is_dir() {
         input::read_bytes(path).and_then(|bytes| read(&bytes, path, options, seed, |_| plan()))
     } else {
@@ -72,8 +71,10 @@ pub fn load(path: &Path, options: &Options, seed: u64) -> Result<Loaded> {
 }
 
 /// Reads `bytes` as the content of a network file, or a plan file, called `name`.
+#[cfg(any(fuzzing, test))]
 pub fn parse(bytes: &[u8], name: &str, options: &Options, seed: u64) -> Result<Loaded> {
-    read(bytes, Path::new(name), options, seed, Plan::from_json).map_err(|error| error.in_file(name))
+    read(bytes, Path::new(name), options, seed, |text| Plan::paths_from_json(text, name))
+        .map_err(|error| error.in_file(name))
 }
 
 fn read(

@@ -66,6 +66,13 @@ pub enum Repeats {
 }
 
 impl Options {
+    /// The files that these flags name.
+    pub fn files(&self) -> impl Iterator<Item = &PathBuf> {
+        let demands =
+            self.demands.iter().filter_map(|demands| if let Demands::File(path) = demands { Some(path) } else { None });
+        demands.chain(&self.lengths)
+    }
+
     /// The first of these flags that the user gave.
     pub(super) fn first_given(&self) -> Option<&'static str> {
         let Self { demands, per_wavelength, lengths, coordinate_unit, default_km, repeated_links, encoding } = self;

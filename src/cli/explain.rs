@@ -1,0 +1,58 @@
+//! `oxcard explain`
+
+use std::path::PathBuf;
+
+use clap::Args;
+
+use super::{Status, terminal};
+use crate::error::Result;
+use crate::explain::Explanation;
+use crate::plan::Plan;
+use crate::scenario::{Cut, Scenario, Settings};
+use crate::units::{PayloadSize, Rate, Time};
+
+/// Show each group's tree, trails and port configs, or what a cut does
+#[derive(Args)]
+#[command(after_help = "Examples:
+  oxcard explain tree
+  oxcard explain cost239 --cut Paris/Milan
+  oxcard explain nsfnet --group g1 --rate 10G --json")]
+pub struct Explain {
+    /// A plan file, or the name of a built-in plan
+    plan: PathBuf,
+
+    /// Show who decodes what when this span is cut
+    #[arg(long, value_name = "SPAN")]
+    cut: Option<String>,
+
+    /// Show only this coding group; may be repeated
+    #[arg(long, value_name = "ID")]
+    group: Vec<String>,
+
+    /// The rate that buffer depths are for [default: that of run]
+    #[arg(long)]
+    rate: Option<Rate>,
+
+    /// The frame size that buffer depths are for [default: 4096]
+    #[arg(long, value_name = "N")]
+    frame_bytes: Option<PayloadSize>,
+
+    /// Jitter that each span may add to a deadline [default: 0]
+    #[arg(long, value_name = "TIME")]
+    jitter_margin: Option<Time>,
+
+    /// Print the port configs as one JSON document
+    #[arg(long)]
+    json: bool,
+}
+
+impl Explain {
+    pub(super) fn execute(self) -> Result<Status> {
+        let Self { plan, cut, group, rate, frame_bytes, jitter_margin, json } = self;
+        let plan = Plan::load(plan)?;
+        let cut = cut.map(|name| plan.span_named(&name).map_err(|error| error.at("--cut"))).transpose()?;
+        let flags = Settings { group, rate, frame_bytes, jitter_margin, cut: vec![Cut::None], ..Settings::default() };
+        let setup = Scenario::default().setup(&plan, &flags)?;
+        terminal::show(&Explanation::new(&plan, &setup, cut), json).map(|()| Status::Pass)
+    }
+}

@@ -1,0 +1,103 @@
+//! `oxcard plan`
+
+use std::path::PathBuf;
+
+use clap::Args;
+
+use super::Status;
+use super::terminal::{self, Progress};
+use crate::error::{Error, Result};
+use crate::plan::Rule;
+use crate::planner::network::{self, Loaded};
+use crate::planner::{self, ExactLimits, Request};
+use crate::report::PlanReport;
+use crate::units::{Memory, Time};
+use crate::{host, save};
+
+/// Make a plan from a network, or from a shared path protection (SPP) solution
+#[derive(Args)]
+#[command(after_help = "Examples:
+  oxcard plan configs/networks/nsfnet.csv -o nsfnet.json
+  oxcard plan configs/networks/cost239.csv --max-latency 20ms --effort 0.2
+  oxcard plan configs/networks/nsfnet.csv --keep-paths --exact")]
+pub struct Plan {
+    /// A network (CSV, SNDlib, GML, GraphML, node-link JSON, GNPy), an SPP solution or a plan
+    input: PathBuf,
+
+    /// Where to write the plan. Without it, only the summary is shown
+    #[arg(long, short, value_name = "PLAN")]
+    output: Option<PathBuf>,
+
+    /// Which disjointness rule the groups keep
+    #[arg(long, value_enum, default_value_t)]
+    rule: Rule,
+
+    /// Only convert, as the paper does: primaries stay, and protection paths change only by cycle elimination
+    #[arg(long)]
+    keep_paths: bool,
+
+    /// With --keep-paths, change no path at all: connections that would form a cycle are never grouped
+    #[arg(long, requires = "keep_paths")]
+    no_cycle_elimination: bool,
+
+    /// Solve the conversion as an integer program, by cbc if that is on PATH
+    #[arg(long)]
+    exact: bool,
+
+    /// How long --exact may take
+    #[arg(long, value_name = "T", default_value = "60s", requires = "exact")]
+    time_limit: Time,
+
+    /// How much memory --exact may take, in MiB
+    #[arg(long, value_name = "MIB", default_value_t = 1_024, requires = "exact")]
+    memory_limit: u64,
+
+    /// The longest hitless latency that any connection may have
+    #[arg(long, value_name = "T")]
+    max_latency: Option<Time>,
+
+    /// Multiplies the time spent searching
+    #[arg(long, value_name = "FACTOR", default_value_t = 1.0, value_parser = effort)]
+    effort: f64,
+
+    /// The same seed and effort give the same plan on any host
+    #[arg(long, value_name = "N", default_value_t = 1)]
+    seed: u64,
+
+    /// Print the summary as one JSON document
+    #[arg(long)]
+    json: bool,
+
+    #[command(flatten)]
+    network: network::Options,
+}
+
+fn effort(text: &str) -> Result<f64, &'static str> {
+    text.parse().ok().filter(|factor| (0.001..=10_000.0).contains(factor)).ok_or("give a number from 0.001 to 10000")
+}
+
+impl Plan {
+    pub(super) fn execute(self) -> Result<Status> {
+        let inputs: Vec<_> = [&self.input].into_iter().chain(self.network.files()).collect();
+        self.output.iter().try_for_each(|output| save::prepare(output, &inputs))?;
+        let Loaded { source, notes } = network::load(&self.input, &self.network, self.seed)?;
+        let memory = Memory::of(self.memory_limit, 1 << 20);
+        let memory = host::available_memory().map_or(memory, |available| memory.min(available));
+        let request = Request {
+            rule: self.rule,
+            keep_paths: self.keep_paths,
+            eliminate_cycles: !self.no_cycle_elimination,
+            exact: self.exact.then_some(ExactLimits { time: self.time_limit, memory }),
+            max_latency: self.max_latency,
+            seed: self.seed,
+            effort: self.effort,
+        };
+        let mut progress = Progress::new();
+        let (plan, summary) = planner::plan(source, &request, &mut move |share| progress.show(share))
+            .map_err(|error: Error| error.in_file(self.input.display()))?;
+        self.output.iter().try_for_each(|output| save::atomically(output, plan.to_json().as_bytes()))?;
+        let output = self.output.map(|path| path.display().to_string());
+        terminal::show(&PlanReport::new(&plan, &request, summary, notes, output), self.json)?;
+        Ok(Status::Pass)
+    }
+}

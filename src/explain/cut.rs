@@ -1,0 +1,70 @@
+//! What the cut of one span does to each connection, and who decodes what.
+
+use serde::Serialize;
+
+use crate::plan::{Coding, Hop, Plan, PortIndex, Side, SpanId, Tree};
+
+#[derive(Serialize)]
+pub struct Effect {
+    pub connection: String,
+    pub group: Option<String>,
+    pub outcome: Outcome,
+    /// The same in words, with the ports that decode.
+    pub detail: String,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Outcome {
+    /// Its primary is cut and it has no protection.
+    Lost,
+    /// Its primary is cut, and each end takes its peer's symbols from the parity.
+    Decoded,
+    /// Its protection is cut, and it stops sending parity so that another can decode.
+    Muted,
+    /// Its protection is cut.
+    Unprotected,
+}
+
+/// The effects on the connections of `trees` that cross `span`, gravest first.
+pub fn effects(plan: &Plan, trees: &[Tree], span: SpanId) -> Vec<Effect> {
+    let crosses = |path: &[Hop]| path.iter().any(|hop| hop.span == span);
+    let mut effects = Vec::new();
+    for tree in trees {
+        let connections = (0..).map(PortIndex).zip(&tree.ends).filter(|(_, end)| end.sends.from == Side::A);
+        let connections = connections.map(|(port, end)| (port, &plan.connections[end.sends.connection]));
+        let shared = [false, true]
+            .map(|spare| connections.clone().any(|(_, c)| crosses(if spare { &c.protection } else { &c.primary })))
+            == [true; 2];
+        for (port, connection) in connections.filter(|(_, c)| crosses(&c.primary) || crosses(&c.protection)) {
+            let [a, b] = [port, port.peer()].map(|port| tree.port_name(plan, port));
+            let (outcome, detail) = match (crosses(&connection.primary), tree.coding) {
+                (true, Coding::Unprotected) => (Outcome::Lost, "it has no protection path".to_owned()),
+                (true, Coding::Copies) => (Outcome::Decoded, format!("{a} and {b} each take the other's copy")),
+                (true, _) => {
+                    let when = if shared { ", once the muted ends' poison has passed" } else { "" };
+                    (Outcome::Decoded, format!("{a} and {b} each decode the other's symbol{when}"))
+                }
+                (false, _) if shared => {
+                    (Outcome::Muted, format!("{a} and {b} stop sending parity; the primary carries on"))
+                }
+                (false, _) => (Outcome::Unprotected, format!("{a} and {b} raise the alarm; the primary carries on")),
+            };
+            let group = tree.group.map(|group| plan.groups[group].name.clone());
+            effects.push(Effect { connection: connection.name.clone(), group, outcome, detail });
+        }
+    }
+    effects.sort_by_key(|effect| effect.outcome);
+    effects
+}
+
+impl Outcome {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Lost => "lost",
+            Self::Decoded => "decoded",
+            Self::Muted => "muted",
+            Self::Unprotected => "unprotected",
+        }
+    }
+}

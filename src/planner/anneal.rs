@@ -1,0 +1,197 @@
+//! The search over coding groups: take a few connections out, put each back where it costs least, and keep the result
+//! unless it is worse by more than a threshold that falls to nothing.
+//!
+//! Work is cut into epochs, and each epoch into tasks with their own seeds, so the cores that run them do not matter.
+//! A small problem gets several chains, which feed a [`Pool`]. A large one has its groups dealt afresh into parts in each epoch.
+
+use std::sync::Arc;
+
+use rayon::prelude::*;
+
+use super::draft::{Draft, Member, Problem, Workshop, total};
+use super::graph::Cost;
+use super::pool::{self, Pool};
+use crate::hash::Dice;
+use crate::plan::ConnectionId;
+
+/// The tasks that an epoch has at least, and so the cores that a small problem can use.
+const TASKS: usize = 8;
+/// The most connections in one task's part.
+const PART: usize = pool::MOST_CONNECTIONS;
+const MOST_REMOVED: u64 = 10;
+const RECOMBINE_EVERY: u64 = 8;
+
+/// How connections may be put together.
+pub trait Grouping: Sync {
+    /// The least that `id` can be expected to add to a group.
+    fn least(&self, id: ConnectionId) -> Cost;
+
+    fn alone(&self, shop: &mut Workshop, id: ConnectionId) -> Draft;
+
+    /// `group` with `id` in it, if that adds less than `below`.
+    fn join(&self, shop: &mut Workshop, group: &Draft, id: ConnectionId, below: Cost) -> Option<Draft>;
+
+    /// The group of `members`, who were part of a larger one.
+    fn remnant(&self, shop: &mut Workshop, members: Vec<Member>) -> Option<Draft>;
+}
+
+/// How long a search goes on, and how it cools.
+#[derive(Clone, Copy)]
+pub struct Schedule {
+    pub seed: u64,
+    /// In the router's units.
+    pub work: u64,
+    /// The first threshold.
+    pub heat: Cost,
+}
+
+impl Schedule {
+    pub const EPOCHS: u64 = 64;
+
+    pub fn threshold(self, epoch: u64) -> Cost {
+        Cost(self.heat.0 * (Self::EPOCHS - 1 - epoch) as i64 / Self::EPOCHS as i64)
+    }
+}
+
+type Groups = Vec<Arc<Draft>>;
+
+/// The cheapest grouping found, which is never dearer than `start`. `progress` is told the share done.
+pub fn improve(
+    problem: &Problem,
+    grouping: &impl Grouping,
+    start: Vec<Draft>,
+    schedule: Schedule,
+    progress: &mut dyn FnMut(f64),
+) -> Vec<Draft> {
+    let mut best: Groups = start.into_iter().map(Arc::new).collect();
+    let parts = best.iter().map(|group| group.members.len()).sum::<usize>().div_ceil(PART);
+    if parts == 0 {
+        return Vec::new();
+    }
+    let mut chains = vec![best.clone(); if parts == 1 { TASKS } else { 1 }];
+    // Small parts get through more epochs' worth of dealing for the same work.
+    let deals = if parts == 1 { 1 } else { 8 };
+    let work = schedule.work / (Schedule::EPOCHS * deals) / (chains.len() * parts) as u64;
+    let (mut dice, mut pool) = (Dice::new(schedule.seed), (parts == 1).then(|| Pool::new(&best)));
+    for epoch in 0..Schedule::EPOCHS {
+        for _ in 0..deals {
+            let dealt = (0..).zip(&mut chains).flat_map(|(chain, groups)| {
+                dice.shuffle(groups);
+                let part = |part: &[_]| (chain, dice.roll(), part.to_vec());
+                groups.chunks(groups.len().div_ceil(parts)).map(part).collect::<Vec<_>>()
+            });
+            let run = |(chain, seed, groups)| {
+                let task = Task { grouping, shop: Workshop::new(problem, seed), groups, seen: Vec::new() };
+                (chain, task.run(work, schedule.threshold(epoch)))
+            };
+            let done: Vec<(usize, _)> = Vec::from_iter(dealt).into_par_iter().map(run).collect();
+            chains.iter_mut().for_each(Vec::clear);
+            for (chain, (groups, seen)) in done {
+                chains[chain].extend(groups);
+                pool.iter_mut().for_each(|pool| seen.iter().for_each(|group| pool.add(group.clone())));
+            }
+        }
+        chains.sort_by_key(|groups| total(groups));
+        if let Some(pool) = pool.as_mut().filter(|_| (epoch + 1) % RECOMBINE_EVERY == 0) {
+            best.iter().chain(&chains[0]).for_each(|group| pool.add(group.clone()));
+            if let Some(better) = pool.recombine(total(&best).min(total(&chains[0])), schedule.work / 200) {
+                chains.rotate_right(1);
+                chains[0] = better;
+            }
+        }
+        if total(&chains[0]) < total(&best) {
+            best.clone_from(&chains[0]);
+        }
+        progress((epoch + 1) as f64 / Schedule::EPOCHS as f64);
+    }
+    best.into_iter().map(Arc::unwrap_or_clone).collect()
+}
+
+struct Task<'a, G> {
+    grouping: &'a G,
+    shop: Workshop<'a>,
+    groups: Groups,
+    /// Each group that a move has made and kept.
+    seen: Groups,
+}
+
+impl<G: Grouping> Task<'_, G> {
+    /// What a move costs beside its routing, in the router's units of work.
+    const MOVE_WORK: u64 = 200;
+
+    fn run(mut self, work: u64, threshold: Cost) -> (Groups, Groups) {
+        while self.shop.router.work < work {
+            self.shop.router.work += Self::MOVE_WORK;
+            let leeway = Cost(self.shop.dice.below(threshold.0 as u64) as i64);
+            if let Some(groups) = self.next(total(&self.groups) + leeway) {
+                // The old groups are shared with the state before the move.
+                self.seen.extend(groups.iter().filter(|group| Arc::strong_count(group) == 1).cloned());
+                self.groups = groups;
+            }
+        }
+        (self.groups, self.seen)
+    }
+
+    /// One move, if it leads to a cost of `most` or less.
+    fn next(&mut self, most: Cost) -> Option<Groups> {
+        let mut groups = self.groups.clone();
+        let mut removed = self.remove_some(&mut groups)?;
+        self.shop.dice.shuffle(&mut removed);
+        // What the connections may add beyond their least. Once it is spent, the move is hopeless.
+        let mut slack = most - total(&groups) - removed.iter().map(|&id| self.grouping.least(id)).sum();
+        for id in removed {
+            slack += self.grouping.least(id);
+            slack -= self.insert(&mut groups, id, slack)?;
+        }
+        Some(groups)
+    }
+
+    /// Takes out a few connections that could trade places: most of a few groups, or those with an end at one node.
+    fn remove_some(&mut self, groups: &mut Groups) -> Option<Vec<ConnectionId>> {
+        let (dice, wishes) = (&mut self.shop.dice, &self.shop.problem.wishes);
+        let (mut removed, wanted) = (Vec::new(), 1 + dice.below(MOST_REMOVED) as usize);
+        dice.shuffle(groups);
+        let some_ends = wishes[groups[0].members[dice.index(groups[0].members.len())].id].ends;
+        let hub = (dice.below(3) == 0).then(|| dice.pick(&some_ends));
+        let eighths = 1 + dice.below(8);
+        for place in (0..groups.len()).rev() {
+            let (leaving, staying): (Vec<_>, Vec<_>) =
+                groups[place].members.iter().cloned().partition(|member| match hub {
+                    Some(hub) => wishes[member.id].ends.contains(&hub) || self.shop.dice.below(16) == 0,
+                    None => self.shop.dice.below(8) < eighths,
+                });
+            removed.extend(leaving.iter().map(|member| member.id));
+            if staying.is_empty() {
+                groups.swap_remove(place);
+            } else if !leaving.is_empty() {
+                groups[place] = Arc::new(self.grouping.remnant(&mut self.shop, staying)?);
+            }
+            if removed.len() >= wanted {
+                break;
+            }
+        }
+        Some(removed)
+    }
+
+    /// Puts `id` where it adds least, if that is `most` or less, and returns what it added.
+    fn insert(&mut self, groups: &mut Groups, id: ConnectionId, most: Cost) -> Option<Cost> {
+        let mut best = (groups.len(), self.grouping.alone(&mut self.shop, id));
+        let mut added = best.1.cost;
+        let first = self.shop.dice.index(groups.len());
+        for place in (first..groups.len()).chain(0..first) {
+            // Overlooking a group now and then lets the second best have its turn.
+            if self.shop.dice.below(20) == 0 {
+                continue;
+            }
+            let below = added.min(most + Cost(1));
+            if let Some(joined) = self.grouping.join(&mut self.shop, &groups[place], id, below) {
+                (added, best) = (joined.cost - groups[place].cost, (place, joined));
+            }
+        }
+        match groups.get_mut(best.0) {
+            Some(group) => *group = Arc::new(best.1),
+            None => groups.push(Arc::new(best.1)),
+        }
+        (added <= most).then_some(added)
+    }
+}

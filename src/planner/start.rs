@@ -1,0 +1,76 @@
+//! From an input to a problem: each connection's shortest path and cheapest pair, and any paths that it came with.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use rayon::prelude::*;
+
+use super::Request;
+use super::draft::{Problem, Wish};
+use super::graph::Graph;
+use super::network::{Demand, Network, Source};
+use super::router::{Route, Router};
+use super::shared::Routes;
+use crate::error::{Error, Result};
+use crate::plan::{Connection, ConnectionId, Plan, Table};
+use crate::units::counted;
+
+pub struct Start {
+    pub problem: Problem,
+    /// The network and the connections' names and ends, with any groups that the input had.
+    pub frame: Plan,
+    pub given: Option<Routes>,
+}
+
+impl Start {
+    pub fn new(source: Source, request: &Request) -> Result<Self> {
+        let (frame, routed) = match source {
+            Source::Network(network) => (unrouted(network), false),
+            Source::Routed(plan) => (plan, true),
+        };
+        let graph = Graph::of(&frame);
+        let wish = |router: &mut Router, connection: &Connection| {
+            let (ends, pair) = (connection.nodes, Arc::new(router.pair(connection.nodes)?));
+            Some(Wish { ends, shortest: router.shortest(ends, |_| true)?, pair })
+        };
+        let wishes: Vec<_> =
+            frame.connections.values().as_slice().par_iter().map_init(|| Router::new(&graph), wish).collect();
+        let stranded: Vec<_> = frame.connections.values().zip(&wishes).filter(|(_, wish)| wish.is_none()).collect();
+        if let Some((first, _)) = stranded.first() {
+            let [a, b] = first.nodes.map(|node| &frame.nodes[node].name);
+            let others = match stranded.len() - 1 {
+                0 => String::new(),
+                others => format!(", nor for {}", counted(others, "other demand")),
+            };
+            return Err(Error::new(format!(
+                "there is no path from {a:?} to {b:?} for demand {:?}{others}",
+                first.name
+            ))
+            .mend("add a span that joins the network's parts, or give --demands within one part"));
+        }
+        let wishes: Table<_, _> = wishes.into_iter().flatten().collect();
+        let given = frame.connections.iter().map(|(id, Connection { primary, protection, .. })| {
+            if protection.is_empty() && !request.keep_paths {
+                return wishes[id].pair.clone();
+            }
+            Arc::new(Route { primary: primary.clone(), protection: protection.clone() })
+        });
+        let given = routed.then(|| given.collect());
+        Ok(Self { problem: Problem { graph, wishes, max_latency: request.max_latency }, frame, given })
+    }
+}
+
+fn unrouted(Network { name, nodes, spans, demands }: Network) -> Plan {
+    let connection = |Demand { name, nodes }| Connection { name, nodes, primary: Vec::new(), protection: Vec::new() };
+    Plan { name, nodes, spans, connections: demands.into_iter().map(connection).collect(), groups: Table::default() }
+}
+
+/// The protected connections: as `frame` groups them, and otherwise each by itself.
+pub fn groups(frame: &Plan, routes: &Routes) -> Vec<Vec<ConnectionId>> {
+    let mut placed = HashSet::new();
+    let given = frame.groups.values().map(|group| group.connections.clone());
+    let mut groups: Vec<_> = given.chain(routes.ids().map(|id| vec![id])).collect();
+    groups.iter_mut().for_each(|ids| ids.retain(|&id| !routes[id].protection.is_empty() && placed.insert(id)));
+    groups.retain(|ids| !ids.is_empty());
+    groups
+}

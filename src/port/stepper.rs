@@ -1,0 +1,171 @@
+//! One round on one coding tree, with the caller stepping each port by hand.
+
+use oxcard_kernels::fastest;
+
+use super::{End, Junction, MOST_ARMS, Protection};
+use crate::error::{Error, Result};
+use crate::frame::{WIDE, header_len};
+use crate::input;
+use crate::plan::{Coding, JunctionConfig, LineIndex, MutePolicy, Plan, PortIndex, Table, Timing, Tree};
+use crate::units::{PayloadSize, Period, Round, Time};
+
+pub(super) type Frame<'a> = crate::frame::Frame<'a, WIDE>;
+type Blank<'a> = crate::frame::Blank<'a, WIDE>;
+
+pub(super) const ROUND: Round = Round(0);
+
+/// The ports of one coding tree, to be stepped by hand through a round. They are the ports that [`run`](crate::run)
+/// uses, with no threads and no clock.
+///
+/// Ports are named as `oxcard explain` shows them: `c1@S1` is the end of connection c1 at node S1, and `g1@A` is the
+/// junction of group g1 at node A. A line is dark until its port has sent on it. `examples/step_by_hand.rs` shows a
+/// whole round.
+pub struct Stepper {
+    pub(super) tree: Tree,
+    names: Table<PortIndex, String>,
+    payload: PayloadSize,
+    /// What each end sent, which it remembers whatever becomes of the line.
+    pub(super) sent: Vec<Vec<u8>>,
+    /// The frame on each line. An empty one is dark.
+    pub(super) lines: Table<LineIndex, Vec<u8>>,
+}
+
+/// The symbol that an end hands to its client.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Delivered {
+    /// The client's bytes.
+    pub payload: Vec<u8>,
+    /// It was decoded from the parity, because the primary's copy did not come intact.
+    pub recovered: bool,
+}
+
+impl Stepper {
+    /// The tree that protects `connection`, for payloads of up to `frame_bytes`, from 64 to 65,536.
+    pub fn new(plan: &Plan, connection: &str, frame_bytes: usize) -> Result<Self> {
+        let payload = frame_bytes.to_string().parse().map_err(Error::new)?;
+        let holds = |tree: &Tree| tree.ends.iter().any(|end| plan.connections[end.sends.connection].name == connection);
+        let tree =
+            Tree::all(plan, Time::ZERO).into_iter().find(|tree| tree.coding != Coding::Unprotected && holds(tree));
+        let tree =
+            tree.ok_or_else(|| Error::new(format!("plan {:?} protects no connection {connection:?}", plan.name)))?;
+        Ok(Self {
+            names: tree.ports().map(|port| tree.port_name(plan, port)).collect(),
+            payload,
+            sent: vec![Vec::new(); tree.ends.len()],
+            lines: tree.lines.values().map(|_| Vec::new()).collect(),
+            tree,
+        })
+    }
+
+    /// The names of the ports: the ends, then the junctions.
+    pub fn ports(&self) -> impl Iterator<Item = &str> {
+        self.names.values().map(String::as_str)
+    }
+
+    /// Has `end` send its client's `payload` on its primary.
+    pub fn send(&mut self, end: &str, payload: &[u8]) -> Result<()> {
+        let end = self.end_named(end)?;
+        if payload.len() > self.payload.bytes() {
+            return Err(Error::new(format!("{} bytes do not fit a frame of {}", payload.len(), self.payload.bytes())));
+        }
+        let frame = self.native(end, ROUND, payload);
+        self.lines[self.tree.arms(end)[0].output].clone_from(&frame);
+        self.sent[end.0 as usize] = frame;
+        Ok(())
+    }
+
+    /// Loses the frame that is on its way to `end` on the primary.
+    pub fn cut_primary_to(&mut self, end: &str) -> Result<()> {
+        let line = self.tree.arms(self.end_named(end)?)[0].input;
+        self.lines[line].clear();
+        Ok(())
+    }
+
+    /// Has `port` code what is on its inputs now: an end sends its parity, and a junction sends on each arm the XOR of
+    /// all the others. A port may be stepped again once more has reached it.
+    pub fn step(&mut self, port: &str) -> Result<()> {
+        let port = self.port_named(port)?;
+        match self.tree.junction(port).cloned() {
+            Some(junction) => self.cross(&junction),
+            None => self.encode(port)?,
+        }
+        Ok(())
+    }
+
+    /// The payload on the protection line from one port to its neighbour, unless that is dark or there is none.
+    pub fn parity(&self, from: &str, to: &str) -> Option<&[u8]> {
+        let mut lines = self.tree.lines.iter().filter(|(_, line)| !line.is_primary);
+        let (line, _) = lines.find(|(_, line)| self.names[line.from] == from && self.names[line.to] == to)?;
+        Frame::parse(&self.lines[line]).map(Frame::payload)
+    }
+
+    /// What `end` delivers from what is on its inputs now. `None` is a lost frame.
+    pub fn decode(&self, end: &str) -> Result<Option<Delivered>> {
+        Ok(self.settle(self.end_named(end)?)?.0)
+    }
+
+    pub(super) fn native(&self, end: PortIndex, round: Round, payload: &[u8]) -> Vec<u8> {
+        let mut bytes = self.blank();
+        let frame = Blank::new(&mut bytes);
+        frame.payload[..payload.len()].copy_from_slice(payload);
+        let crc = fastest().crc(frame.payload);
+        self.end(end).send(round, frame, payload.len() as u32, crc);
+        bytes
+    }
+
+    pub(super) fn settle(&self, port: PortIndex) -> Result<(Option<Delivered>, Protection)> {
+        let (mut end, arms) = (self.end(port), self.tree.arms(port));
+        let [mut primary, mut parity] = [0, 1].map(|arm| Frame::parse(&self.lines[arms[arm].input]));
+        end.verify(ROUND, &mut primary);
+        let (delivery, protection) = end.decode(ROUND, self.sent_by(port)?, &mut primary, &mut parity);
+        Ok((delivery.map(|it| Delivered { payload: it.payload.to_vec(), recovered: it.recovered }), protection))
+    }
+
+    fn encode(&mut self, port: PortIndex) -> Result<()> {
+        let (mut parity, arms) = (self.blank(), self.tree.arms(port));
+        let mut primary = Frame::parse(&self.lines[arms[0].input]).filter(|_| self.tree.coding != Coding::Copies);
+        self.end(port).encode(ROUND, self.sent_by(port)?, &mut primary, Blank::new(&mut parity));
+        self.lines[arms[1].output] = parity;
+        Ok(())
+    }
+
+    fn cross(&mut self, config: &JunctionConfig) {
+        let junction = Junction::new(&self.tree, config, self.payload, fastest());
+        let mut inputs: Vec<_> = config.arms.iter().map(|arm| Frame::parse(&self.lines[arm.input])).collect();
+        let mut outputs = vec![self.blank(); inputs.len()];
+        let (last, early) = outputs.split_last_mut().expect("a junction has arms");
+        junction.gather::<MOST_ARMS>(ROUND, &mut inputs[..early.len()], Blank::new(last));
+        junction.scatter::<MOST_ARMS>(ROUND, &mut inputs, early.iter_mut().map(|bytes| Blank::new(bytes)));
+        config.arms.iter().zip(outputs).for_each(|(arm, frame)| self.lines[arm.output] = frame);
+    }
+
+    fn end(&self, port: PortIndex) -> End<WIDE> {
+        // No timer runs out within one round.
+        let period = Period::new(self.tree.latency());
+        let timing = Timing { period, mute: MutePolicy::Relaxed, hold_off: None, wait_to_restore: None };
+        End::new(&self.tree, port, self.payload, &timing, 1, fastest())
+    }
+
+    fn blank(&self) -> Vec<u8> {
+        vec![0; header_len(WIDE) + self.payload.bytes()]
+    }
+
+    fn sent_by(&self, end: PortIndex) -> Result<Frame<'_>> {
+        Frame::parse(&self.sent[end.0 as usize])
+            .ok_or_else(|| Error::new(format!("{:?} has not sent yet", self.names[end])))
+    }
+
+    fn port_named(&self, name: &str) -> Result<PortIndex> {
+        let port = self.names.ids().find(|&port| self.names[port] == name);
+        port.ok_or_else(|| {
+            Error::new(format!("this tree has no port {name:?}"))
+                .mend(input::choices(name, self.names.values().map(String::as_str)))
+        })
+    }
+
+    fn end_named(&self, name: &str) -> Result<PortIndex> {
+        let port = self.port_named(name)?;
+        self.tree.end(port).map(|_| port).ok_or_else(|| Error::new(format!("{name:?} is a junction, not an end")))
+    }
+}

@@ -1,0 +1,115 @@
+//! What `plan` made, beside 1+1 and shared path protection.
+
+use std::fmt;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::table::Columns;
+use super::text::first_few;
+use crate::error::printable;
+use crate::plan::{Plan, Rule};
+use crate::planner::{Request, Steps, Summary};
+use crate::units::{Km, Time, counted, grouped};
+
+#[derive(Serialize, Deserialize, JsonSchema)]
+pub struct PlanReport {
+    version: u32,
+    command: String,
+    pub plan: String,
+    /// The file that was written.
+    pub output: Option<String>,
+    rule: Rule,
+    seed: u64,
+    effort: f64,
+    nodes: usize,
+    spans: usize,
+    connections: usize,
+    relaxed_groups: usize,
+    #[serde(flatten)]
+    pub summary: Summary,
+    /// How the input was read.
+    pub notes: Vec<String>,
+}
+
+impl PlanReport {
+    pub fn new(plan: &Plan, request: &Request, summary: Summary, notes: Vec<String>, output: Option<String>) -> Self {
+        Self {
+            version: super::VERSION,
+            command: "plan".to_owned(),
+            plan: plan.name.clone(),
+            output,
+            rule: request.rule,
+            seed: request.seed,
+            effort: request.effort,
+            nodes: plan.nodes.len(),
+            spans: plan.spans.len(),
+            connections: plan.connections.len(),
+            relaxed_groups: plan.groups.values().filter(|group| group.rule == Rule::Relaxed).count(),
+            summary,
+            notes,
+        }
+    }
+
+    pub fn headline(&self) -> String {
+        let network = [(self.nodes, "node"), (self.spans, "span"), (self.connections, "connection")];
+        format!("{}: {}", self.plan, network.map(|(count, noun)| counted(count, noun)).join(", "))
+    }
+
+    pub fn capacities(&self) -> Columns {
+        let headings = ["", "working km", "spare km", "total km", "SCaP", "groups", "hitless latency"];
+        let mut table = Columns::new(1, &headings);
+        for (name, scheme) in self.summary.schemes() {
+            let lengths = [scheme.working_km, scheme.spare_km, scheme.total_km].map(|km| Km(km).number());
+            let rest = [
+                scheme.scap.map(|scap| format!("{:.1} %", scap * 100.0)),
+                scheme.groups.map(|groups| grouped(groups as u64)),
+                scheme.hitless_latency_us.map(|micros| Time::from_reported(micros).to_string()),
+            ];
+            table.row([name.to_owned()].into_iter().chain(lengths).chain(rest.map(|cell| cell.unwrap_or("-".into()))));
+        }
+        table
+    }
+
+    pub fn remarks(&self) -> Columns {
+        let mut rows = Columns::labelled();
+        rows.entry("input", self.notes.iter().cloned());
+        let Steps { longest_link, next_longest, separation_point, reroute, one_plus_one } =
+            self.summary.cycle_elimination;
+        let steps = [
+            (longest_link, "lost the longest link"),
+            (next_longest, "lost a shorter link"),
+            (separation_point, "open at a separation point"),
+            (reroute, "opened by a reroute"),
+            (one_plus_one, "opened by falling back to 1+1"),
+        ];
+        let steps: Vec<_> =
+            steps.iter().filter(|step| step.0 > 0).map(|(count, how)| format!("{count} {how}")).collect();
+        rows.entry("cycles", (!steps.is_empty()).then(|| format!("in the conversion, {}", steps.join(", "))));
+        let proof = self.summary.exact.iter().map(|proof| {
+            let candidates = counted(proof.candidates, "candidate group");
+            let bound = proof.bound_km.map_or(String::new(), |km| format!("; none takes less than {}", Km(km)));
+            match &proof.stopped_by {
+                None => format!("the conversion is optimal, proved by {} over {candidates}", proof.solver),
+                Some(reason) => format!("not proved optimal: stopped by {reason} with {candidates}{bound}"),
+            }
+        });
+        rows.entry("exact", proof);
+        let relaxed = (self.relaxed_groups > 0).then(|| counted(self.relaxed_groups, "group"));
+        rows.entry("relaxed", relaxed.map(|groups| format!("{groups}, in which a cut of a shared span loses frames")));
+        let bare = &self.summary.unprotected;
+        if !bare.is_empty() {
+            let names = bare.iter().map(|bare| format!("{} ({} to {})", bare.connection, bare.a, bare.b));
+            rows.entry("unprotected", [counted(bare.len(), "connection") + " with no second path:"]);
+            rows.entry("", first_few(names));
+        }
+        rows.entry("written", [self.output.clone().unwrap_or("nothing; -o FILE saves the plan".to_owned())]);
+        rows
+    }
+}
+
+impl fmt::Display for PlanReport {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(f, "{}\n\n{}\n{}", printable(&self.headline()), self.capacities(), self.remarks())
+    }
+}
