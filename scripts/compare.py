@@ -1,9 +1,9 @@
 #!/usr/bin/env python3
 """Reproduces the comparisons of docs/performance.md, and holds each to its target.
 
-Needs gcc and ISA-L (Debian: libisal-dev), and an idle host. Name sections to run only those:
+Needs gcc, iperf3 and ISA-L (Debian: libisal-dev), and an idle host. Name sections to run only those:
 
-    scripts/compare.py [kernels] [dataplane] [scaling] [restoration]
+    scripts/compare.py [kernels] [dataplane] [scaling] [restoration] [udp]
 
 Hosts are noisy, so the sides of each comparison take turns and the median of their ratios is kept.
 Exits 1 if a target is missed.
@@ -11,9 +11,11 @@ Exits 1 if a target is missed.
 import json
 import math
 import os
+import socket
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 from statistics import median
 
@@ -114,7 +116,28 @@ def restoration(_):
         hold(f"{name}: cuts over 1 ms, with {stalls} in the control", mode["over_1ms"], at_most=stalls + 10 + 3 * math.sqrt(2 * stalls))
 
 
-SECTIONS = {section.__name__: section for section in [kernels, dataplane, scaling, restoration]}
+def iperf3():
+    """The Gb/s that iperf3 receives on loopback in 4 KiB datagrams, sent as fast as it can."""
+    with socket.create_server(("127.0.0.1", 0)) as unused:
+        port = str(unused.getsockname()[1])
+    server = ["timeout", "20", "iperf3", "--server", "--one-off", "--bind", "127.0.0.1", "--port", port]
+    with subprocess.Popen(server, stdout=subprocess.DEVNULL):
+        time.sleep(0.3)
+        client = ["iperf3", "--client", "127.0.0.1", "--port", port, "--udp", "--bitrate", "0", "--length", "4096"]
+        report = json.loads(subprocess.check_output([*client, "--time", "2", "--json"]))
+    return report["end"]["sum_received"]["bits_per_second"] / 1e9
+
+
+def udp(_):
+    turns = [(oxcard("bench", "udp")["backends"], iperf3()) for _ in range(3)]
+    peer = median(gbps for _, gbps in turns)
+    for figures in zip(*(backends for backends, _ in turns)):
+        line, loss_free = (median(turn[key] or 0 for turn in figures) for key in ["line_gbps", "loss_free_bps"])
+        print(f"       {figures[0]['backend']}: two-connections is loss-free at {loss_free / 1e9:.2f} Gb/s a flow")
+        hold(f"{figures[0]['backend']}: one line over iperf3 ({line:.3g} against {peer:.3g} Gb/s)", line / peer, at_least=3)
+
+
+SECTIONS = {section.__name__: section for section in [kernels, dataplane, scaling, restoration, udp]}
 
 if __name__ == "__main__":
     if not set(sys.argv[1:]) <= SECTIONS.keys():

@@ -72,7 +72,7 @@ impl<'a> Exchange<'a> {
         let period = Period::new(Time::from_micros(1));
         let timing = Timing { period, mute: MutePolicy::Relaxed, hold_off: None, wait_to_restore: None };
         let [mut sender, mut receiver] =
-            [0, 1].map(|port| End::<W>::new(&TREE, PortIndex(port), size, &timing, 1, fastest()));
+            [0, 1].map(|port| End::<W>::new(&TREE, PortIndex(port), &timing, 1, fastest()));
 
         let native = |end: &End<W>, payload: &[u8]| {
             let mut bytes = [&vec![0; header_len(W)], payload].concat();
@@ -89,7 +89,8 @@ impl<'a> Exchange<'a> {
             (damage::<W>(&mut primary, self.flips[0]), damage::<W>(&mut parity, self.flips[1]));
         let (mut primary, mut parity) = (Frame::parse(&primary), Frame::parse(&parity));
         receiver.verify(round, &mut primary);
-        let (delivery, _) = receiver.decode(round, Frame::view(&reply), &mut primary, &mut parity);
+        let mut scratch = vec![0; size.bytes()];
+        let (delivery, _) = receiver.decode(round, Frame::view(&reply), &mut primary, &mut parity, &mut scratch);
         let due = payload.get(..length.into()).filter(|_| primary_whole || parity_whole);
         assert_eq!(
             delivery.map(|delivery| (delivery.payload, delivery.recovered)),
@@ -180,7 +181,7 @@ fn resolves(scenario: &Scenario, plan: &Plan) -> bool {
     for fault in setup.faults.all() {
         assert!(setup.origin() <= fault.start && fault.start < fault.end, "{fault:?}");
     }
-    let needs = Needs::of(&setup, &Placement::new(&setup.trees, setup.workers, setup.cores.len()));
+    let needs = Needs::of(plan, &setup, &Placement::new(&setup.trees, setup.workers, setup.cores.len()));
     assert!(needs.arena <= needs.total);
     true
 }

@@ -30,6 +30,7 @@ mod input;
 mod judge;
 mod line;
 mod merge;
+mod pcap;
 mod plan;
 mod planner;
 mod port;
@@ -62,6 +63,8 @@ pub use crate::scenario::Scenario;
 /// A run that loses or corrupts frames is no error: its report's verdict says so.
 pub fn run(plan: &Plan, scenario: &Scenario) -> Result<Report, Error> {
     let setup = scenario.setup(plan, &scenario::Settings::default())?;
+    setup.attachments.check_outputs(&[])?;
     let outcome = runtime::execute(plan, &setup, |_| ControlFlow::Continue(()))?;
-    Ok(Report::new(plan, &setup, &outcome))
+    let report = Report::new(plan, &setup, &outcome);
+    outcome.files_written.map(|()| report)
 }

@@ -1,5 +1,7 @@
 //! Writing files so that a crash or a full disk leaves the last whole one.
 
+use std::collections::HashSet;
+use std::fmt::Display;
 use std::fs::{self, File};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
@@ -9,8 +11,22 @@ use serde::Serialize;
 use crate::error::{Error, Result};
 use crate::shard::Shard;
 
-/// Refuses, before any long work, an output that cannot be written or that would replace one of the `inputs`.
-pub fn prepare(output: &Path, inputs: &[&PathBuf]) -> Result<()> {
+/// Refuses, before any long work, an output that cannot be written, or would replace another or one of the `inputs`.
+pub fn prepare_all<'a>(outputs: impl IntoIterator<Item = &'a PathBuf>, inputs: &[&PathBuf]) -> Result<()> {
+    let mut seen = HashSet::new();
+    outputs.into_iter().try_for_each(|output| {
+        if !seen.insert(fs::canonicalize(output).or_else(|_| std::path::absolute(output)).ok())
+            && (output.is_file() || !output.exists())
+        {
+            return Err(Error::new("is named for two outputs")
+                .in_file(output.display())
+                .mend("give each its own file"));
+        }
+        prepare(output, inputs)
+    })
+}
+
+fn prepare(output: &Path, inputs: &[&PathBuf]) -> Result<()> {
     let existing = fs::canonicalize(output).ok();
     if existing.is_some() && inputs.iter().any(|input| fs::canonicalize(input).ok() == existing) {
         return Err(Error::new("is an input too, and would be lost")
@@ -55,7 +71,7 @@ fn replace(path: &Path, contents: &[u8]) -> io::Result<()> {
     written.and_then(|()| fs::rename(&draft, path)).inspect_err(|_| drop(fs::remove_file(&draft)))
 }
 
-fn unwritable(path: &Path, cause: &io::Error) -> Error {
+pub fn unwritable(path: &Path, cause: &dyn Display) -> Error {
     Error::new(format!("cannot be written: {cause}"))
         .in_file(path.display())
         .mend("check the folder, its permissions and its free space")

@@ -4,6 +4,7 @@
 pub mod kernels;
 pub mod restoration;
 pub mod throughput;
+pub mod udp;
 pub mod workloads;
 
 /// The middle of `samples`, which one stall of the host does not move.

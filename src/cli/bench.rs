@@ -8,7 +8,7 @@ use clap::{Args, Subcommand};
 use super::Status;
 use super::terminal::{self, Progress};
 use crate::bench::restoration::{self, SppTimes};
-use crate::bench::throughput;
+use crate::bench::{throughput, udp};
 use crate::error::Result;
 use crate::host::CoreList;
 use crate::plan::Plan;
@@ -49,6 +49,8 @@ enum Subject {
     },
     /// Goodput and cycles per frame by frame size and workers, and the highest rate on the real clock
     Throughput(Traffic),
+    /// What one UDP line moves on loopback, and the highest loss-free rate, with io_uring and without
+    Udp(Traffic),
     /// The gap that clients see around cuts on the real clock, beside a control with no cut
     Restoration {
         #[command(flatten)]
@@ -124,6 +126,11 @@ impl Bench {
             Subject::Throughput(traffic) => {
                 let (plan, flags) = traffic.load(self.kernel)?;
                 terminal::show(&throughput::run(&plan, &flags, progress)?, self.json)?;
+                Ok(Status::Pass)
+            }
+            Subject::Udp(traffic) => {
+                let (plan, flags) = traffic.load(self.kernel)?;
+                terminal::show(&udp::run(&plan, &flags, progress)?, self.json)?;
                 Ok(Status::Pass)
             }
             Subject::Restoration {

@@ -3,6 +3,7 @@
 mod bench;
 mod check;
 mod explain;
+mod node;
 mod plan;
 mod report;
 mod run;
@@ -38,6 +39,7 @@ enum Command {
     Selftest(selftest::Selftest),
     Bench(bench::Bench),
     Soak(soak::Soak),
+    Node(Box<node::Node>),
     Report(report::Report),
     Schema(schema::Schema),
 }
@@ -82,6 +84,7 @@ pub fn main() -> ExitCode {
         Command::Selftest(selftest) => selftest.execute(),
         Command::Bench(bench) => bench.execute(),
         Command::Soak(soak) => soak.execute(),
+        Command::Node(node) => node.execute(),
         Command::Report(report) => report.execute(),
         Command::Schema(schema) => schema.execute(),
     };

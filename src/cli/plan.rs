@@ -79,7 +79,7 @@ fn effort(text: &str) -> Result<f64, &'static str> {
 impl Plan {
     pub(super) fn execute(self) -> Result<Status> {
         let inputs: Vec<_> = [&self.input].into_iter().chain(self.network.files()).collect();
-        self.output.iter().try_for_each(|output| save::prepare(output, &inputs))?;
+        save::prepare_all(&self.output, &inputs)?;
         let Loaded { source, notes } = network::load(&self.input, &self.network, self.seed)?;
         let memory = Memory::of(self.memory_limit, 1 << 20);
         let memory = host::available_memory().map_or(memory, |available| memory.min(available));

@@ -48,7 +48,7 @@ impl Report {
                 .mend("merge only the shards of one run or one soak"));
         }
         match &*first.command {
-            "run" => {
+            "run" | "node" => {
                 let merged: report::Report = merge(&files)?;
                 terminal::show_in_detail(&merged, self.json, self.verbose.then_some(report::Detail(&merged)))?;
                 Ok(merged.verdict.into())
@@ -63,6 +63,9 @@ impl Report {
                 terminal::show(&saved, self.json).map(|()| saved.verdict.into())
             }
             "bench throughput" => terminal::show(&first.parse::<ThroughputReport>()?, self.json).map(|()| Status::Pass),
+            "bench udp" => {
+                terminal::show(&first.parse::<crate::bench::udp::UdpReport>()?, self.json).map(|()| Status::Pass)
+            }
             #[cfg(unix)]
             "bench kernels" => terminal::show(&first.parse::<crate::bench::kernels::KernelsReport>()?, self.json)
                 .map(|()| Status::Pass),

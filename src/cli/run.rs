@@ -20,7 +20,8 @@ use crate::shard::Shard;
 #[command(after_help = "Examples:
   oxcard run
   oxcard run two-connections --cut S1-D1@10ms+20ms --delivery immediate -v
-  oxcard run two-connections --scenario bad-fibre --json")]
+  oxcard run two-connections --scenario bad-fibre --json
+  oxcard run two-connections --transport udp --cut S1-D1@10ms+20ms")]
 pub struct Run {
     /// A plan file, or a built-in plan: two-connections, tree, relaxed, one-plus-one, diversity-coding, one-plus-n,
     /// cost239, nsfnet
@@ -41,6 +42,7 @@ impl Run {
         let scenario = self.scenario.as_ref().map(Scenario::load).transpose()?.unwrap_or_default();
         let Settings { shard, out, json, verbose, .. } = scenario.under(&self.flags);
         let setup = scenario.setup(&plan, &Settings { shard: Some(Shard::or_launchers(shard)?), ..self.flags })?;
+        setup.attachments.check_outputs(&Vec::from_iter([&self.plan].into_iter().chain(&self.scenario)))?;
         let out = out.map(|folder| OutFolder::open(&folder, setup.shard)).transpose()?;
 
         let (interrupt, mut progress) = (Interrupt::catch()?, Progress::new());
@@ -51,8 +53,8 @@ impl Run {
 
         let report = Report::new(&plan, &setup, &outcome);
         report.warnings.iter().for_each(|warning| terminal::note("warning", warning));
-        let saved = out.map(|out| out.save(&report));
+        let saved = out.map_or(Ok(()), |out| out.save(&report));
         terminal::show_in_detail(&report, json, verbose.then_some(Detail(&report)))?;
-        Status::after_saving(report.verdict, saved)
+        Status::after_saving(report.verdict, Some(saved.and(outcome.files_written)))
     }
 }

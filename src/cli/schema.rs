@@ -6,10 +6,11 @@ use schemars::{JsonSchema, schema_for};
 use super::{Status, terminal};
 use crate::bench::restoration::RestorationReport;
 use crate::bench::throughput::ThroughputReport;
+use crate::bench::udp::UdpReport;
 use crate::error::Result;
 use crate::plan::PlanFile;
 use crate::report::{PlanReport, Report};
-use crate::scenario::Settings;
+use crate::scenario::{PeersFile, Settings};
 use crate::soak::SoakReport;
 
 /// Print the JSON Schema of a kind of file
@@ -28,6 +29,7 @@ pub struct Schema {
 enum Kind {
     Plan,
     Scenario,
+    Peers,
     Report,
 }
 
@@ -41,6 +43,7 @@ enum AnyReport {
     Plan(Box<PlanReport>),
     Restoration(Box<RestorationReport>),
     Throughput(Box<ThroughputReport>),
+    Udp(Box<UdpReport>),
     #[cfg(unix)]
     Kernels(Box<crate::bench::kernels::KernelsReport>),
 }
@@ -50,6 +53,7 @@ impl Schema {
         terminal::print_json(&match self.kind {
             Kind::Plan => schema_for!(PlanFile),
             Kind::Scenario => schema_for!(Settings),
+            Kind::Peers => schema_for!(PeersFile),
             Kind::Report => schema_for!(AnyReport),
         })?;
         Ok(Status::Pass)

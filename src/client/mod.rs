@@ -1,7 +1,40 @@
-//! What feeds the ends and takes their deliveries: a test pattern, and a sink that checks every byte of it.
+//! What feeds the ends and takes their deliveries: a test pattern, or packets from a file or a TAP device. The sink
+//! checks either.
 
+mod file;
+mod packets;
 mod pattern;
 mod sink;
+mod tap;
 
+pub use file::{Pace, Recorder, Recording};
+pub use packets::{Inlet, Offered, Outlet, Packer, Received, Unpacker};
 pub use pattern::{Noise, Pattern};
 pub use sink::{Counts, Disruptions, Sink, Tally, Window};
+pub use tap::Tap;
+
+use crate::units::{Period, Round};
+
+/// The sending client.
+pub enum Source {
+    Pattern(Pattern),
+    Packets(Box<Packer>),
+}
+
+impl Source {
+    /// Writes the payload of `round`, and returns its length and its CRC.
+    #[inline(always)]
+    pub fn fill(&mut self, period: Period, round: Round, payload: &mut [u8]) -> (u32, u32) {
+        match self {
+            Self::Pattern(pattern) => (payload.len() as u32, pattern.fill(round, payload)),
+            Self::Packets(packer) => packer.fill(period.start_of(round), payload),
+        }
+    }
+
+    pub fn offered(&self) -> Option<Offered> {
+        match self {
+            Self::Pattern(_) => None,
+            Self::Packets(packer) => Some(packer.counts()),
+        }
+    }
+}

@@ -6,7 +6,7 @@ use std::ops::Range;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::Pattern;
+use super::{Pattern, Received, Unpacker};
 use crate::hash::mix;
 use crate::port::Delivery;
 use crate::units::{Period, Round, Time};
@@ -88,6 +88,8 @@ pub struct Window {
 
 pub struct Sink {
     pattern: Pattern,
+    /// Takes each symbol that is not the pattern, if the sender may have a real client.
+    unpacker: Option<Box<Unpacker>>,
     period: Period,
     next: Round,
     /// When the last round was delivered or given up.
@@ -121,6 +123,7 @@ impl Sink {
         let owed = period.start_of(rounds.start) + latency;
         Self {
             pattern,
+            unpacker: None,
             period,
             next: rounds.start,
             settled: Time::ZERO,
@@ -136,6 +139,18 @@ impl Sink {
         }
     }
 
+    pub fn unpacking(self, unpacker: Option<Unpacker>) -> Self {
+        Self { unpacker: unpacker.map(Box::new), ..self }
+    }
+
+    pub fn received(&self) -> Option<Received> {
+        self.unpacker.as_ref().map(|unpacker| unpacker.counts)
+    }
+
+    pub fn counts(&self) -> Counts {
+        self.tally.counts
+    }
+
     /// The round that it expects next.
     #[inline(always)]
     pub fn next(&self) -> Round {
@@ -148,7 +163,9 @@ impl Sink {
         let (scheduled, round) = (self.scheduled, self.settle(instant));
         let tally = &mut self.tally;
         tally.digest = mix(tally.digest, delivery.crc.into());
-        if !self.pattern.matches(round, delivery.payload) {
+        let right = self.pattern.matches(round, delivery.payload)
+            || (self.unpacker.as_mut()).is_some_and(|unpacker| unpacker.take(delivery.payload, self.settled));
+        if !right {
             tally.counts.corrupt += 1;
             self.note_error();
             return false;
@@ -174,6 +191,7 @@ impl Sink {
     }
 
     fn note_error(&mut self) {
+        self.unpacker.iter_mut().for_each(|unpacker| unpacker.lose());
         self.window.0.errored += 1;
         self.in_outage = true;
     }

@@ -31,6 +31,25 @@ pub const fn header_len(mark_words: usize) -> usize {
     (MARKS + mark_words + 1) * 8
 }
 
+/// The bytes in the header of a tree with this many `connections`.
+pub fn header_len_for(connections: usize) -> usize {
+    header_len(if is_narrow(connections) { NARROW } else { WIDE })
+}
+
+/// The address in a header of either width, if that is intact.
+pub fn address_of(bytes: &[u8]) -> Option<Address> {
+    Frame::<NARROW>::parse(bytes).map(Frame::address).or_else(|| Frame::<WIDE>::parse(bytes).map(Frame::address))
+}
+
+/// Marks a frame's place as one that no frame came to fill.
+pub fn darken(place: &mut [u8]) {
+    place[0] = 0;
+}
+
+pub fn is_dark(place: &[u8]) -> bool {
+    place[0] == 0
+}
+
 const fn preamble(mark_words: usize) -> u32 {
     u32::from_le_bytes([MAGIC[0], MAGIC[1], VERSION, mark_words as u8])
 }

@@ -49,10 +49,15 @@ impl Arena {
         self.reset();
     }
 
-    pub(super) fn take(&mut self, size: Memory) -> Region {
+    /// Every region starts on a cache line.
+    pub fn taken_by(bytes: usize) -> usize {
+        bytes.next_multiple_of(64)
+    }
+
+    pub fn take(&mut self, size: Memory) -> Region {
         let region = Region { map: self.map.clone(), offset: self.used, len: size.0 as usize };
         assert!(region.len <= self.room.end - self.used, "the arena was sized for its rings");
-        self.used += region.len;
+        self.used = self.room.end.min(self.used + Self::taken_by(region.len));
         region
     }
 }

@@ -49,6 +49,10 @@ impl Impairments {
         Self { period, strikes, oldest: 0, calm_until: Round(0) }
     }
 
+    pub fn none(period: Period) -> Self {
+        Self { period, strikes: Vec::new(), oldest: 0, calm_until: Round(0) }
+    }
+
     /// Whether any of them flips bits.
     pub fn damages(&self) -> bool {
         self.strikes.iter().any(|strike| matches!(strike.effect, Effect::BitErrors { .. }))

@@ -2,16 +2,21 @@
 //!
 //! The sending port writes one frame per round straight into the ring, and the receiving port reads it there. A frame
 //! keeps its slot from the moment it is sent until the far port is done with it, so a line holds rate × delay.
+//! A line over [`udp`] is two such rings with a socket between them.
 
 mod arena;
 mod fault;
 mod impair;
+mod probe;
 mod ring;
+pub mod udp;
 
-pub use self::arena::Arena;
+pub use self::arena::{Arena, Region};
 pub use self::fault::{Effect, Fault, Faults};
 pub use self::impair::Impairments;
+pub use self::probe::Probe;
 pub use self::ring::{Shape, Writer as Tx};
+use crate::frame;
 use crate::units::{Memory, Round, Time};
 
 /// The two extremities of a line whose frames arrive at `age`, unless `impairments` say otherwise.
@@ -20,7 +25,7 @@ pub fn line(arena: &mut Arena, shape: Shape, first: Round, age: Time, impairment
     let mut damaged = arena.take(if impairments.damages() { shape.memory() } else { Memory(0) });
     // No page fault may await the run.
     damaged.bytes_mut().fill(0);
-    (tx, Rx { ring, age, impairments, damaged })
+    (tx, Rx { ring, age, impairments, damaged, has_gaps: false, probes: Vec::new() })
 }
 
 /// Where a frame lies.
@@ -47,20 +52,31 @@ pub struct Rx {
 
     age: Time,
     impairments: Impairments,
-    damaged: arena::Region,
+    damaged: Region,
+    /// Some of its slots may be dark.
+    has_gaps: bool,
+    probes: Vec<Probe>,
 }
 
 impl Rx {
+    pub fn fed_by_socket(self) -> Self {
+        Self { has_gaps: true, ..self }
+    }
+
+    pub fn watched_by(self, probes: Vec<Probe>) -> Self {
+        Self { probes, ..self }
+    }
+
     /// The round that the sender will send next.
     #[inline(always)]
     pub fn horizon(&mut self) -> Round {
         self.ring.refresh()
     }
 
-    /// Whether every frame sent before `end`, from the last one asked about, arrives whole at its usual age.
+    /// Whether every frame sent before `end`, from the last one asked about, arrives whole and unwatched at its usual age.
     #[inline(always)]
     pub fn is_calm_until(&self, end: Round) -> bool {
-        self.impairments.spare_until(end)
+        self.impairments.spare_until(end) && !self.has_gaps && self.probes.is_empty()
     }
 
     /// How the frame sent in `round` arrives on a calm line.
@@ -73,6 +89,9 @@ impl Rx {
     pub fn receive(&mut self, round: Round) -> Option<Arrival> {
         let mut arrival = self.usual(round);
         let (sent, copy) = (self.ring.frame(round), self.copy_range(round));
+        if self.has_gaps && frame::is_dark(sent) {
+            return None;
+        }
         let fate = self.impairments.fate(round, sent.len() * 8, |bit| {
             let copy = &mut self.damaged.bytes_mut()[copy.clone()];
             if let Slot::Ring(_) = std::mem::replace(&mut arrival.slot, Slot::Damaged(round)) {
@@ -80,7 +99,11 @@ impl Rx {
             }
             copy[bit / 8] ^= 1 << (bit % 8);
         })?;
-        Some(Arrival { age: arrival.age + fate.delay, copies: fate.copies, ..arrival })
+        let age = arrival.age + fate.delay;
+        for probe in &self.probes {
+            (0..fate.copies).for_each(|_| probe.record(round, age, self.frame(arrival.slot)));
+        }
+        Some(Arrival { age, copies: fate.copies, ..arrival })
     }
 
     #[inline(always)]

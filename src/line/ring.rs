@@ -113,6 +113,22 @@ impl Writer {
         self.slots.shape.slots as u64
     }
 
+    pub fn frame_len(&self) -> usize {
+        self.slots.shape.frame_len
+    }
+
+    /// The round that [`Writer::append`] will take next.
+    pub fn next(&self) -> Round {
+        Round(self.next)
+    }
+
+    /// The frame of a round that is yet to be appended, and that [`Writer::room`] has shown room for.
+    pub fn ahead(&mut self, round: Round) -> &mut [u8] {
+        assert!((self.next..self.limit).contains(&round.0), "the slot is not the writer's");
+        // SAFETY: rounds from `next` up to `limit` are the writer's alone, and their slots lie in the region.
+        unsafe { slice::from_raw_parts_mut(self.slots.frame(round.0), self.slots.shape.frame_len) }
+    }
+
     /// The first round for which there is no room yet.
     #[inline(always)]
     pub fn room(&mut self) -> Round {

@@ -192,6 +192,10 @@ impl Plan {
         self.lookup("span", &self.spans, name, |span| &span.name)
     }
 
+    pub(crate) fn node_named(&self, name: &str) -> Result<NodeId> {
+        self.lookup("node", &self.nodes, name, |node| &node.name)
+    }
+
     pub(crate) fn group_named(&self, name: &str) -> Result<GroupId> {
         self.lookup("group", &self.groups, name, |group| &group.name)
     }
@@ -203,9 +207,17 @@ impl Plan {
         })
     }
 
-    /// The name of the node that sends `flow`.
-    pub(crate) fn origin(&self, flow: FlowId) -> &str {
-        &self.nodes[self.connections[flow.connection].nodes[flow.from]].name
+    pub(crate) fn sender(&self, flow: FlowId) -> NodeId {
+        self.connections[flow.connection].nodes[flow.from]
+    }
+
+    fn origin(&self, flow: FlowId) -> &str {
+        &self.nodes[self.sender(flow)].name
+    }
+
+    /// `c1@S1`, for the end that sends `flow`.
+    pub(crate) fn end_name(&self, flow: FlowId) -> String {
+        format!("{}@{}", self.connections[flow.connection].name, self.origin(flow))
     }
 
     /// The names of `flow`'s connection, sending node and receiving node.

@@ -89,7 +89,7 @@ pub struct LineConfig {
     pub hops: Vec<Hop>,
     pub sent: Moment,
     pub delay: Time,
-    /// The deadline: `sent`, the delay, and the jitter margin of each span.
+    /// The deadline: `sent`, the delay, the jitter margin of each span, and any allowance.
     pub due: Moment,
 }
 
@@ -111,7 +111,12 @@ impl LineConfig {
 impl Tree {
     /// Every tree of the plan: the groups' in order, then the unprotected connections.
     pub fn all(plan: &Plan, jitter_margin: Time) -> Vec<Self> {
-        let mut wiring = Wiring { plan, jitter_margin, next_number: 0, lines: Table::default() };
+        Self::with_allowance(plan, jitter_margin, Time::ZERO)
+    }
+
+    /// The same, with each line that crosses a span due an `allowance` later. Ports wait on one another, so it adds up.
+    pub fn with_allowance(plan: &Plan, jitter_margin: Time, allowance: Time) -> Vec<Self> {
+        let mut wiring = Wiring { plan, jitter_margin, allowance, next_number: 0, lines: Table::default() };
         let mut trees = Vec::new();
         for (id, group) in plan.groups.iter() {
             let forest = Forest::of(plan, group);
@@ -134,6 +139,10 @@ impl Tree {
     /// The end at `port`, or `None` for a junction.
     pub fn end(&self, port: PortIndex) -> Option<&EndConfig> {
         self.ends.get(port.0 as usize)
+    }
+
+    pub fn node(&self, plan: &Plan, port: PortIndex) -> NodeId {
+        self.junction(port).map_or_else(|| plan.sender(self.ends[port.0 as usize].sends), |junction| junction.node)
     }
 
     /// The lines of `port`: an end's primary and protection, or a junction's arms.
@@ -166,8 +175,7 @@ impl Tree {
     /// `c1@S1` for an end and `g1@A` for a junction, with a number where a node has several of one tree.
     pub fn port_name(&self, plan: &Plan, port: PortIndex) -> String {
         let (Some(junction), Some(group)) = (self.junction(port), self.group) else {
-            let flow = self.ends[port.0 as usize].sends;
-            return format!("{}@{}", plan.connections[flow.connection].name, plan.origin(flow));
+            return plan.end_name(self.ends[port.0 as usize].sends);
         };
         let name = format!("{}@{}", plan.groups[group].name, plan.nodes[junction.node].name);
         match self.junctions[..port.0 as usize - self.ends.len()]
@@ -185,6 +193,7 @@ impl Tree {
 struct Wiring<'a> {
     plan: &'a Plan,
     jitter_margin: Time,
+    allowance: Time,
     next_number: u32,
     lines: Table<LineIndex, LineConfig>,
 }
@@ -284,7 +293,8 @@ impl Wiring<'_> {
     /// Lines both ways over `hops`, sent as a round starts, as each of the two ports sees them.
     fn duplex(&mut self, [near, far]: [PortIndex; 2], hops: Vec<Hop>, is_primary: bool) -> [Duplex; 2] {
         let delay: Time = hops.iter().map(|hop| self.plan.spans[hop.span].length.delay()).sum();
-        let due = Moment { age: delay + self.jitter_margin * hops.len() as u64, depth: 1 };
+        let allowance = if hops.is_empty() { Time::ZERO } else { self.allowance };
+        let due = Moment { age: delay + self.jitter_margin * hops.len() as u64 + allowance, depth: 1 };
         let return_hops = hops.iter().rev().map(|hop| hop.reversed()).collect();
         let [out, back] = [(near, far, hops), (far, near, return_hops)].map(|(from, to, hops)| {
             let number = self.next_number;

@@ -5,7 +5,7 @@ use oxcard_kernels::Kernel;
 use super::mute::{Mute, Order};
 use crate::frame::{Address, Blank, FlowKey, Frame, LineNumber, Marks, Seat, Symbol};
 use crate::plan::{PortIndex, Timing, Tree};
-use crate::units::{PayloadSize, Round};
+use crate::units::Round;
 
 pub struct End<const W: usize> {
     kernel: &'static dyn Kernel,
@@ -16,8 +16,6 @@ pub struct End<const W: usize> {
     protection_line: Option<LineNumber>,
     mute: Option<Mute>,
     muted_rounds: u64,
-    /// Where a symbol is decoded when this end's own must be taken out of the sum.
-    scratch: Box<[u8]>,
 }
 
 /// The peer's symbol, checked and ready for the client.
@@ -55,14 +53,7 @@ pub enum Protection {
 
 impl<const W: usize> End<W> {
     /// The end at `port` of `tree`, for a run of no more than `rounds`.
-    pub fn new(
-        tree: &Tree,
-        port: PortIndex,
-        payload: PayloadSize,
-        timing: &Timing,
-        rounds: u64,
-        kernel: &'static dyn Kernel,
-    ) -> Self {
+    pub fn new(tree: &Tree, port: PortIndex, timing: &Timing, rounds: u64, kernel: &'static dyn Kernel) -> Self {
         let config = tree.end(port).expect("the port is an end");
         Self {
             kernel,
@@ -73,7 +64,6 @@ impl<const W: usize> End<W> {
             protection_line: config.protection.map(|lines| LineNumber(tree.lines[lines.output].number)),
             mute: timing.muting(tree).map(|muting| Mute::new(muting.hold_off, muting.wait, timing.lag(config), rounds)),
             muted_rounds: 0,
-            scratch: vec![0; payload.bytes()].into(),
         }
     }
 
@@ -126,14 +116,15 @@ impl<const W: usize> End<W> {
     }
 
     /// Settles `round`: checks the parity against a verified `primary`, or recovers the symbol that did not come.
-    /// Rounds must come in order.
+    /// Rounds must come in order. A symbol is decoded in `scratch` when this end's own must be taken out of the sum.
     #[inline(always)]
     pub fn decode<'a>(
-        &'a mut self,
+        &mut self,
         round: Round,
         sent: Frame<W>,
         primary: &mut Option<Frame<'a, W>>,
         parity: &mut Option<Frame<'a, W>>,
+        scratch: &'a mut [u8],
     ) -> (Option<Delivery<'a>>, Protection) {
         let marks = parity.map_or(Marks::NONE, Frame::marks);
         // With nothing foreign left, the parity is the peer's symbol, with this end's own added or not.
@@ -147,10 +138,10 @@ impl<const W: usize> End<W> {
             }
             // It was intact when it came, but it has since lain in a buffer.
             self.verify(round, primary);
-            if let Some(symbol) = primary.is_none().then(|| self.recover(round, usable, own)).flatten() {
+            if let Some(symbol) = primary.is_none().then(|| self.recover(round, usable, own, scratch)).flatten() {
                 self.observe(round, marks);
                 return (
-                    Delivery::new(if own.is_some() { &self.scratch } else { usable.payload() }, symbol, true),
+                    Delivery::new(if own.is_some() { scratch } else { usable.payload() }, symbol, true),
                     Protection::Sound,
                 );
             }
@@ -174,12 +165,11 @@ impl<const W: usize> End<W> {
     }
 
     /// The symbol `parity` ⊕ `own`, if it proves to be the peer's. With an `own`, its payload is left in the scratch.
-    fn recover(&mut self, round: Round, parity: Frame<W>, own: Option<Frame<W>>) -> Option<Symbol> {
+    fn recover(&self, round: Round, parity: Frame<W>, own: Option<Frame<W>>, scratch: &mut [u8]) -> Option<Symbol> {
         let (symbol, crc) = match own {
-            Some(own) => (
-                parity.symbol() ^ own.symbol(),
-                self.kernel.xor_crc(&mut self.scratch, &[parity.payload(), own.payload()]),
-            ),
+            Some(own) => {
+                (parity.symbol() ^ own.symbol(), self.kernel.xor_crc(scratch, &[parity.payload(), own.payload()]))
+            }
             None => (parity.symbol(), self.kernel.crc(parity.payload())),
         };
         (symbol.crc() == crc && symbol.is_native(self.peer, round)).then_some(symbol)

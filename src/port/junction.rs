@@ -10,19 +10,21 @@
 use arrayvec::ArrayVec;
 use oxcard_kernels::Kernel;
 
-use crate::frame::{Address, Blank, Frame, LineNumber, Marks, Symbol, header_len};
+use crate::frame::{Address, Blank, Frame, LineNumber, Marks, Symbol, WIDE, header_len};
 use crate::plan::{JunctionConfig, MOST_PER_GROUP, Tree};
 use crate::units::{PayloadSize, Round};
 
 /// Every arm leads to at least one end.
 pub const MOST_ARMS: usize = 2 * MOST_PER_GROUP;
 
+static ZEROS: [u8; header_len(WIDE) + PayloadSize::LARGEST.bytes()] = [0; _];
+
 pub struct Junction<const W: usize> {
     kernel: &'static dyn Kernel,
     /// Each arm's outgoing line.
     lines: Box<[LineNumber]>,
     /// The frame of zeros that stands in for one that did not come.
-    silence: Box<[u8]>,
+    silence: &'static [u8],
 }
 
 /// The coded parts of a header, summed over the inputs.
@@ -35,7 +37,7 @@ struct Sum<const W: usize> {
 impl<const W: usize> Junction<W> {
     pub fn new(tree: &Tree, config: &JunctionConfig, payload: PayloadSize, kernel: &'static dyn Kernel) -> Self {
         let lines = config.arms.iter().map(|arm| LineNumber(tree.lines[arm.output].number)).collect();
-        Self { kernel, lines, silence: vec![0; header_len(W) + payload.bytes()].into() }
+        Self { kernel, lines, silence: &ZEROS[..header_len(W) + payload.bytes()] }
     }
 
     /// Writes the last arm's `output` from the `inputs` of all the others. Returns whether it had to check them singly.
@@ -98,6 +100,6 @@ impl<const W: usize> Junction<W> {
 
     #[inline(always)]
     fn or_silence<'a>(&'a self, input: Option<Frame<'a, W>>) -> Frame<'a, W> {
-        input.unwrap_or(Frame::view(&self.silence))
+        input.unwrap_or(Frame::view(self.silence))
     }
 }

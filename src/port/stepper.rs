@@ -118,7 +118,8 @@ impl Stepper {
         let (mut end, arms) = (self.end(port), self.tree.arms(port));
         let [mut primary, mut parity] = [0, 1].map(|arm| Frame::parse(&self.lines[arms[arm].input]));
         end.verify(ROUND, &mut primary);
-        let (delivery, protection) = end.decode(ROUND, self.sent_by(port)?, &mut primary, &mut parity);
+        let mut scratch = vec![0; self.payload.bytes()];
+        let (delivery, protection) = end.decode(ROUND, self.sent_by(port)?, &mut primary, &mut parity, &mut scratch);
         Ok((delivery.map(|it| Delivered { payload: it.payload.to_vec(), recovered: it.recovered }), protection))
     }
 
@@ -144,7 +145,7 @@ impl Stepper {
         // No timer runs out within one round.
         let period = Period::new(self.tree.latency());
         let timing = Timing { period, mute: MutePolicy::Relaxed, hold_off: None, wait_to_restore: None };
-        End::new(&self.tree, port, self.payload, &timing, 1, fastest())
+        End::new(&self.tree, port, &timing, 1, fastest())
     }
 
     fn blank(&self) -> Vec<u8> {

@@ -35,12 +35,13 @@ impl Report {
 
         let period = setup.timing.period;
         let rounds = flows.iter().map(|flow| flow.sent).max().unwrap_or(0);
-        let interrupted = flows.iter().any(|flow| flow.sent < setup.round_count());
+        // A node is meant to be stopped.
+        let interrupted = setup.site.is_none() && flows.iter().any(|flow| flow.sent < setup.round_count());
         let stopped = if interrupted { setup.origin() + period * rounds } else { Time::NEVER };
         let ports = builder.ports();
         let unconcluded = Self {
             version: VERSION,
-            command: "run".to_owned(),
+            command: if setup.site.is_some() { "node" } else { "run" }.to_owned(),
             verdict,
             plan: plan.name.clone(),
             plan_digest: Digest(plan.digest()),
@@ -64,11 +65,13 @@ impl Report {
                 jitter_margin_us: setup.jitter_margin.micros(),
                 delivery: setup.delivery,
                 clock: setup.clock,
+                transport: if setup.udp.is_some() { Transport::Udp } else { Transport::Memory },
+                allowance_us: setup.allowance().micros(),
             },
             buffer_bytes: outcome.memory.0,
             hold_bytes: flows.iter().map(|flow| setup.rate.sends_in(builder.added_latency(flow))).sum::<Memory>().0,
             settling_us: setup.trees.iter().map(|tree| setup.timing.settling(tree)).max().unwrap_or_default().micros(),
-            warnings: builder.warnings(),
+            warnings: builder.warnings(&flows),
             faults: setup
                 .faults
                 .all()
@@ -78,6 +81,8 @@ impl Report {
                 .collect(),
             failures,
             alarms: flows.iter().filter_map(|flow| builder.alarm(flow)).collect(),
+            udp: outcome.udp.map(|(backend, datagrams)| UdpLines { backend, datagrams }),
+            clients: flows.iter().filter_map(|flow| builder.client(flow)).collect(),
             flows: reports,
             placement: builder.placement(&ports),
             ports,
@@ -95,8 +100,9 @@ impl<'a> Builder<'a> {
         let mut flows = Vec::new();
         for (tree, ports) in self.trees() {
             for (receiver, port) in tree.ends.iter().zip(ports.values()) {
-                let sender = &ports[tree.lines[receiver.primary.input].from];
-                let (sender, seen) = sender.end.as_ref().zip(port.end.as_ref()).expect("a primary joins two ends");
+                let Some(seen) = &port.end else { continue };
+                // A sender in another process keeps to the same rounds as this end.
+                let sender = ports[tree.lines[receiver.primary.input].from].end.as_ref().unwrap_or(seen);
                 flows.push(Flow {
                     id: receiver.sends.reversed(),
                     tree,
@@ -159,6 +165,15 @@ impl<'a> Builder<'a> {
         })
     }
 
+    fn client(&self, flow: &Flow) -> Option<ClientReport> {
+        let (end, received) = (flow.receiver.sends, flow.seen.received.unwrap_or_default());
+        (received.symbols > 0 || self.setup.attachments.clients.contains_key(&end)).then(|| ClientReport {
+            end: self.plan.end_name(end),
+            offered: flow.seen.offered.unwrap_or_default(),
+            received,
+        })
+    }
+
     fn fault(&self, fault: &Fault) -> FaultReport {
         let span = &self.plan.spans[fault.span];
         FaultReport {
@@ -178,12 +193,14 @@ impl<'a> Builder<'a> {
                 path: tree.lines[line].path_name().to_owned(),
                 counts,
             };
-            reports.extend(ports.iter().map(|(port, outcome)| PortReport {
-                name: tree.port_name(self.plan, port),
-                kind: if outcome.end.is_some() { "end" } else { "junction" }.to_owned(),
-                worker: outcome.worker.0,
-                core: self.core(outcome.worker),
-                inputs: tree.arms(port).iter().map(|arm| arm.input).zip(&outcome.inputs).map(input).collect(),
+            reports.extend(ports.iter().filter(|(_, outcome)| !outcome.inputs.is_empty()).map(|(port, outcome)| {
+                PortReport {
+                    name: tree.port_name(self.plan, port),
+                    kind: if outcome.end.is_some() { "end" } else { "junction" }.to_owned(),
+                    worker: outcome.worker.0,
+                    core: self.core(outcome.worker),
+                    inputs: tree.arms(port).iter().map(|arm| arm.input).zip(&outcome.inputs).map(input).collect(),
+                }
             }));
         }
         reports
@@ -196,17 +213,34 @@ impl<'a> Builder<'a> {
         workers
     }
 
-    fn warnings(&self) -> Vec<String> {
+    fn warnings(&self, flows: &[Flow]) -> Vec<String> {
         let (mut warnings, workers) = (self.setup.warnings.clone(), self.outcome.cores.len());
         if self.setup.workers.is_some_and(|wanted| wanted.get() > workers) {
             warnings.push(format!("there are only {workers} ports, so only {workers} workers ran"));
         }
         match self.outcome.cores.iter().filter(|core| core.is_none()).count() {
+            _ if self.setup.site.as_ref().is_some_and(|site| !site.pinned) => {}
             0 => {}
             loose => {
                 warnings.push(format!("the host would not pin {}, so timings may wander", counted(loose, "worker")))
             }
         }
+        let unsent: u64 = flows.iter().filter_map(|flow| flow.seen.offered).map(|offered| offered.unsent).sum();
+        if unsent > 0 && self.setup.attachments.recordings().next().is_some() {
+            warnings.push(format!(
+                "the run ended with {} unsent; lengthen --duration or raise --rate",
+                counted(unsent as usize, "packet")
+            ));
+        }
+        if self.setup.udp.is_some()
+            && flows.iter().any(|flow| flow.seen.failure.is_some_and(|failure| failure.kind != FailureKind::Corrupt))
+        {
+            warnings.push(
+                "over UDP a host that cannot keep up loses frames; try a lower --rate or a longer --allowance"
+                    .to_owned(),
+            );
+        }
+        warnings.extend(self.outcome.notes.iter().cloned());
         warnings
     }
 }

@@ -16,10 +16,11 @@ pub use self::plan::PlanReport;
 pub use self::table::Columns;
 pub use self::text::{Detail, core_name, first_few};
 pub use self::values::{Bucket, Digest};
-use crate::client::Counts;
+use crate::client::{Counts, Offered, Received};
+use crate::line::udp::{Backend, Datagrams};
 use crate::port::InputCounts;
 use crate::runtime::{FailureKind, Losses};
-use crate::scenario::{ClockKind, DeliveryMode};
+use crate::scenario::{ClockKind, DeliveryMode, Transport};
 use crate::shard::Shard;
 
 pub const VERSION: u32 = 1;
@@ -82,6 +83,12 @@ pub struct Report {
     pub(crate) faults: Vec<FaultReport>,
     pub(crate) failures: Vec<FailureReport>,
     pub(crate) alarms: Vec<AlarmReport>,
+    /// What the UDP lines did, if there were any.
+    #[serde(default)]
+    pub(crate) udp: Option<UdpLines>,
+    /// Each end that sent or received packets.
+    #[serde(default)]
+    pub(crate) clients: Vec<ClientReport>,
     /// Each flow, in the plan's order.
     pub flows: Vec<FlowReport>,
     pub(crate) placement: Vec<WorkerReport>,
@@ -98,6 +105,10 @@ pub struct SettingsReport {
     pub jitter_margin_us: f64,
     pub delivery: DeliveryMode,
     pub clock: ClockKind,
+    #[serde(default)]
+    pub transport: Transport,
+    #[serde(default)]
+    pub allowance_us: f64,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
@@ -106,6 +117,22 @@ pub struct RunHost {
     pub shard: Shard,
     pub verdict: Verdict,
     pub wall_s: f64,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize, JsonSchema)]
+pub struct UdpLines {
+    /// The one in use at the end of the run.
+    pub backend: Backend,
+    pub datagrams: Datagrams,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+pub struct ClientReport {
+    pub end: String,
+    #[serde(flatten)]
+    pub offered: Offered,
+    #[serde(flatten)]
+    pub received: Received,
 }
 
 /// One direction of a connection.

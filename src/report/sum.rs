@@ -1,6 +1,6 @@
 //! Putting the reports of a run's shards together.
 
-use super::{Report, RunHost, Verdict};
+use super::{ClientReport, Report, RunHost, Verdict};
 
 impl Report {
     /// Adds the report of another shard. Its workers are numbered on from this one's.
@@ -26,6 +26,11 @@ impl Report {
         self.hosts.extend(other.hosts);
         self.failures.extend(other.failures);
         self.alarms.extend(other.alarms);
+        self.clients.extend(other.clients);
+        if let Some((udp, other)) = self.udp.as_mut().zip(other.udp) {
+            udp.backend = udp.backend.max(other.backend);
+            udp.datagrams += other.datagrams;
+        }
         self.flows.extend(other.flows);
         self.placement.extend(other.placement);
         self.ports.extend(other.ports);
@@ -41,8 +46,13 @@ impl Report {
         self.totals = self.flows.iter().map(|flow| flow.counts).sum();
         self.losses = self.flows.iter().map(|flow| flow.losses).sum();
         self.wall_s = self.hosts.iter().map(|host| host.wall_s).fold(0.0, f64::max);
-        self.goodput_gbps =
-            self.totals.delivered as f64 * self.settings.frame_bytes as f64 * 8e-9 / self.wall_s.max(1e-9);
+        // Of a symbol that carries packets, only they are payload.
+        let padding = |client: &ClientReport| {
+            client.received.symbols as f64 * self.settings.frame_bytes as f64 - client.received.received_bytes as f64
+        };
+        let bytes = self.totals.delivered as f64 * self.settings.frame_bytes as f64
+            - self.clients.iter().map(padding).sum::<f64>();
+        self.goodput_gbps = bytes * 8e-9 / self.wall_s.max(1e-9);
         // One that failed, or else the slowest.
         let worst = self.hosts.iter().max_by_key(|host| (host.verdict == Verdict::Fail, (host.wall_s * 1e9) as u64));
         self.worst_host = worst.map(|RunHost { name, shard, .. }| shard.label(name)).unwrap_or_default();

@@ -52,6 +52,8 @@ impl fmt::Display for Report {
         );
         summary.entry("worst gap", [self.gap_line()]);
         summary.entry("alarms", self.alarm_line());
+        summary.entry("packets", first_few(self.clients.iter().map(ClientReport::to_string)));
+        summary.entry("udp", self.udp.iter().flat_map(|udp| udp.lines(time(self.settings.allowance_us))));
         summary.entry(
             "buffers",
             [format!("{} allocated; the added latency holds {}", Memory(self.buffer_bytes), Memory(self.hold_bytes))],
@@ -73,6 +75,7 @@ impl Report {
             |[a, b]: [&FaultReport; 2]| a.for_us == b.for_us && a.for_us.is_some_and(|lasts| a.at_us + lasts < b.at_us);
         let all_cuts = self.faults.iter().all(|fault| fault.kind == "cut" && fault.towards.is_none());
         match &self.faults[..] {
+            [] if self.command == "node" => Vec::new(),
             [] => vec!["none".to_owned()],
             [FaultReport { for_us: Some(lasts), .. }, _, _, ..]
                 if all_cuts
@@ -148,12 +151,52 @@ impl Losses {
             (self.multiple_faults, "to faults on two spans of one tree at once".to_owned()),
             (self.shared_span, format!("to poison on a span that a relaxed group shares{bound}")),
             (self.no_protection, "on connections with no protection path".to_owned()),
+            (self.unjudged, "while a peer or its links were down or late".to_owned()),
         ];
         causes
             .into_iter()
             .filter(|(count, _)| *count > 0)
             .map(|(count, cause)| format!("{} {cause}", grouped(count)))
             .collect()
+    }
+}
+
+/// Each of `counts` that is not zero, with its words.
+fn those_that_occurred<const N: usize>(counts: [(u64, &str); N]) -> impl Iterator<Item = String> {
+    counts.into_iter().filter(|(count, _)| *count > 0).map(|(count, what)| format!("{} {what}", grouped(count)))
+}
+
+impl UdpLines {
+    fn lines(&self, allowance: Time) -> Vec<String> {
+        let Datagrams { sent, unsent, accepted, malformed, unknown_sender, mismatched, stale, early, duplicate } =
+            self.datagrams;
+        let (backend, [sent, accepted]) = (self.backend.name(), [sent, accepted].map(grouped));
+        let dropped = [
+            (unsent, "not taken by the kernel"),
+            (stale, "stale"),
+            (early, "early"),
+            (duplicate, "duplicate"),
+            (malformed, "malformed"),
+            (mismatched, "mismatched"),
+            (unknown_sender, "from unknown senders"),
+        ];
+        let dropped = Vec::from_iter(those_that_occurred(dropped)).join(", ");
+        let carried =
+            format!("{backend}: {sent} datagrams sent, {accepted} accepted; {allowance} allowed on each line");
+        [carried].into_iter().chain((!dropped.is_empty()).then(|| format!("dropped {dropped}"))).collect()
+    }
+}
+
+impl fmt::Display for ClientReport {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let Self { end, offered, received } = self;
+        write!(f, "{end}: {} sent, {} received", grouped(offered.sent), grouped(received.received))?;
+        let mishaps = [
+            (offered.overload, "dropped by overload"),
+            (offered.unsent, "unsent"),
+            (received.refused, "refused by the device"),
+        ];
+        those_that_occurred(mishaps).try_for_each(|mishap| write!(f, ", {mishap}"))
     }
 }
 

@@ -15,6 +15,7 @@ use super::clock::Clock;
 use super::meter::Meter;
 use super::placement::WorkerId;
 use super::station::{Station, Step};
+use crate::line::udp::Wire;
 use crate::plan::PortIndex;
 use crate::scenario::{ClockKind, Setup};
 use crate::units::{Period, Round, Time};
@@ -74,7 +75,8 @@ pub struct Crew {
     pub turn: u64,
     timetable: Vec<Task>,
     period: Period,
-    batch: u64,
+    /// How far emulated time moves in a tick.
+    tick: Time,
     gate: Arc<Gate>,
     end: Round,
     /// When the earliest step not yet taken is due.
@@ -111,7 +113,8 @@ impl Crew {
             turn,
             timetable,
             period,
-            batch,
+            // No frame may be sent and be due over a socket within one tick.
+            tick: if setup.udp.is_some() { (period * batch).min(setup.allowance() / 2) } else { period * batch },
             gate,
             end: rounds.end,
             next_due: period.start_of(rounds.start),
@@ -128,17 +131,19 @@ impl Crew {
         self.gate.close();
     }
 
-    pub fn tick(&mut self, clock: Clock, mut meter: Option<&mut Meter>) -> Tick {
+    pub fn tick(&mut self, clock: Clock, mut meter: Option<&mut Meter>, mut wire: Option<&mut Wire>) -> Tick {
         let limit = clock.limit();
         if self.next_due == Time::NEVER {
             return Tick::Finished;
         } else if self.next_due > limit {
             return Tick::Early(self.next_due);
         }
-        let now = limit.min(self.next_due + (self.period * self.batch - Time::from_picos(1)));
-        let started = |instant| Round(self.period.rounds_beyond(instant));
+        let now = limit.min(self.next_due + (self.tick - Time::from_picos(1)));
+        let started = |instant| self.period.first_after(instant);
         self.end = self.gate.pass(started(now).min(self.end)).unwrap_or(self.end);
 
+        // Deadlines pass in the crew's own time, so one that has been stalled catches up without losing what has come.
+        wire.iter_mut().for_each(|wire| wire.receive(self.tree, now));
         let (mut taken, mut next_due) = (0, Time::NEVER);
         for task in &mut self.timetable {
             let due = if task.age <= now { started(now - task.age).min(self.end) } else { task.next };
@@ -156,6 +161,7 @@ impl Crew {
                 next_due = next_due.min(self.period.start_of(task.next) + task.age);
             }
         }
+        wire.into_iter().for_each(|wire| wire.send(self.tree));
         let waited_on_the_same = std::mem::replace(&mut self.next_due, next_due) == next_due;
         if taken == 0 && waited_on_the_same { Tick::Blocked } else { Tick::Moved(taken) }
     }

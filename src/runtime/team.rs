@@ -23,6 +23,10 @@ const STACK_BYTES: usize = 1 << 20;
 pub trait Job: Send + 'static {
     type Output: Send;
 
+    fn is_pinned(&self) -> bool {
+        true
+    }
+
     /// Runs on the pinned thread before the start.
     fn prepare(&mut self);
 
@@ -158,7 +162,7 @@ impl<J: Job> Team<J> {
 /// The life of a worker's thread.
 fn live<J: Job>(mut job: J, core: Core, start: impl FnOnce() -> Option<Worker>, report: impl Fn(Event<J::Output>)) {
     let life = panic::catch_unwind(AssertUnwindSafe(|| {
-        let pinned = core.pin();
+        let pinned = job.is_pinned() && core.pin();
         job.prepare();
         report(Event::Ready { pinned });
         job.run(&mut start()?)

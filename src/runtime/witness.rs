@@ -6,7 +6,8 @@ use std::sync::Arc;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::client::{Sink, Tally, Window};
+use super::live::Lamp;
+use crate::client::{Offered, Received, Sink, Tally, Window};
 use crate::judge::{Cause, Judge};
 use crate::plan::PortIndex;
 use crate::port::{Delivery, Protection};
@@ -24,6 +25,9 @@ pub struct Losses {
     pub shared_span: u64,
     /// The plan should have survived. Any of these fails the run.
     pub unexplained: u64,
+    /// A node's faults are real and have no schedule, so it cannot tell what should have survived.
+    #[serde(default)]
+    pub unjudged: u64,
 }
 
 impl Sum for Losses {
@@ -33,6 +37,7 @@ impl Sum for Losses {
             multiple_faults: a.multiple_faults.saturating_add(b.multiple_faults),
             shared_span: a.shared_span.saturating_add(b.shared_span),
             unexplained: a.unexplained.saturating_add(b.unexplained),
+            unjudged: a.unjudged.saturating_add(b.unjudged),
         })
     }
 }
@@ -77,19 +82,34 @@ pub struct EndOutcome {
     pub loss_bound: Option<u64>,
     pub alarm: Option<Alarm>,
     pub failure: Option<Failure>,
+    pub offered: Option<Offered>,
+    pub received: Option<Received>,
 }
 
 pub struct Witness {
     sink: Sink,
-    judge: Arc<Judge>,
+    /// A node has a lamp, and no judge.
+    judge: Option<Arc<Judge>>,
+    lamp: Option<Arc<Lamp>>,
     end: PortIndex,
     seen: EndOutcome,
 }
 
 impl Witness {
-    pub fn new(sink: Sink, judge: &Arc<Judge>, end: PortIndex) -> Self {
-        let seen = EndOutcome { loss_bound: judge.loss_bound(end, sink.next()), ..EndOutcome::default() };
-        Self { sink, judge: judge.clone(), end, seen }
+    pub fn new(sink: Sink, judge: Option<Arc<Judge>>, lamp: Option<Arc<Lamp>>, end: PortIndex) -> Self {
+        let loss_bound = judge.as_ref().and_then(|judge| judge.loss_bound(end, sink.next()));
+        Self { sink, judge, lamp, end, seen: EndOutcome { loss_bound, ..EndOutcome::default() } }
+    }
+
+    #[inline(always)]
+    pub fn light_lamp(&self) {
+        if let Some(lamp) = &self.lamp {
+            let counts = self.sink.counts();
+            lamp.delivered.store(counts.delivered);
+            lamp.recovered.store(counts.recovered);
+            lamp.lost.store(counts.lost + counts.corrupt);
+            lamp.unprotected.store(self.seen.alarm.map_or(0, |alarm| alarm.rounds));
+        }
     }
 
     /// The round that the client expects next.
@@ -120,7 +140,8 @@ impl Witness {
     fn lose(&mut self, round: Round, instant: Time) {
         self.sink.lose(instant);
         let losses = &mut self.seen.losses;
-        match self.judge.cause(self.end, round) {
+        let Some(judge) = &self.judge else { return losses.unjudged += 1 };
+        match judge.cause(self.end, round) {
             Cause::NoProtection => losses.no_protection += 1,
             Cause::MultipleFaults => losses.multiple_faults += 1,
             Cause::SharedSpan => losses.shared_span += 1,
@@ -139,7 +160,7 @@ impl Witness {
         alarm.raised += u64::from(round.since(alarm.last) > 1);
         alarm.rounds += 1;
         alarm.last = round;
-        if !self.judge.expects_alarm(round) {
+        if self.judge.as_ref().is_some_and(|judge| !judge.expects_alarm(round)) {
             self.fail(FailureKind::UnexplainedAlarm, round);
         }
     }
@@ -150,6 +171,11 @@ impl Witness {
     }
 
     pub fn outcome(&self) -> EndOutcome {
-        EndOutcome { tally: self.sink.tally(), windows: self.sink.windows(), ..self.seen.clone() }
+        EndOutcome {
+            tally: self.sink.tally(),
+            windows: self.sink.windows(),
+            received: self.sink.received(),
+            ..self.seen.clone()
+        }
     }
 }

@@ -11,6 +11,7 @@ use crossbeam::utils::{Backoff, CachePadded};
 use super::clock::Clock;
 use super::crew::{Crew, Tick};
 use super::meter::Meter;
+use crate::line::udp::Wire;
 use crate::units::Time;
 
 /// The longest that a worker sleeps without showing a sign of life.
@@ -42,13 +43,17 @@ pub struct Worker {
     /// It has been told to finish what is in flight and start no more.
     pub draining: bool,
     pub meter: Option<Meter>,
+    pub wire: Option<Wire>,
+    /// It never spins, and sleeps at least this long when nothing is due.
+    pub doze: Option<Duration>,
 }
 
 impl Worker {
     /// Waits for the start. Here and below, `None` means that the coordinator hung up.
     pub(super) fn start(commands: Receiver<Command>, gauges: Arc<CachePadded<Gauges>>, may_spin: bool) -> Option<Self> {
         let Command::Start { epoch, team } = commands.recv().ok()? else { return None };
-        let mut worker = Self { commands, gauges, team, may_spin, epoch, draining: false, meter: None };
+        let mut worker =
+            Self { commands, gauges, team, may_spin, epoch, draining: false, meter: None, wire: None, doze: None };
         while let Some(wait) = epoch.checked_duration_since(Instant::now()) {
             worker.wait_for(wait);
         }
@@ -108,7 +113,7 @@ impl Worker {
         }
         let mut taken = 0;
         let last = loop {
-            let tick = crew.tick(clock, self.meter.as_mut());
+            let tick = crew.tick(clock, self.meter.as_mut(), self.wire.as_mut());
             let Tick::Moved(steps) = tick else { break tick };
             crew.neighbours.iter().for_each(|worker| self.team[worker.0].unpark());
             taken += steps;
@@ -122,7 +127,12 @@ impl Worker {
 
     /// Lets some or all of `wait` pass.
     fn wait_for(&mut self, wait: Duration) {
-        let nap = if self.may_spin { wait.saturating_sub(SPIN_AHEAD) } else { wait }.min(LONGEST_NAP);
+        let nap = match self.doze {
+            Some(least) => wait.max(least),
+            None if self.may_spin => wait.saturating_sub(SPIN_AHEAD),
+            None => wait,
+        };
+        let nap = nap.min(LONGEST_NAP);
         if nap.is_zero() {
             std::hint::spin_loop()
         } else {

@@ -8,6 +8,8 @@ use crate::plan::{Plan, Timing, Tree};
 use crate::units::{Memory, Rate, Time};
 
 pub const SEED: u64 = 1;
+/// Some three times the longest stall that a busy virtual machine was seen to have.
+pub const ALLOWANCE: Time = Time::from_millis(50);
 
 /// The highest round rate, up to 10G, at which the flows together stay within a core's reach and a modest memory.
 pub fn rate(trees: &[Tree]) -> Rate {

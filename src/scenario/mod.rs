@@ -1,7 +1,10 @@
 //! Scenarios: what the user asks of a run, by file or by flag, and the [`Setup`] that it comes to on a plan.
 
+mod attach;
 mod defaults;
 mod faults;
+pub mod node;
+mod peers;
 mod settings;
 mod setup;
 
@@ -12,7 +15,8 @@ use oxcard_kernels::Kernel;
 
 pub use self::defaults::SEED as DEFAULT_SEED;
 pub use self::faults::Cut;
-pub use self::settings::{ClockKind, DeliveryMode, Settings};
+pub use self::peers::{Peers, PeersFile};
+pub use self::settings::{ClockKind, DeliveryMode, Settings, Transport};
 pub use self::setup::Setup;
 use crate::error::{Error, Result};
 use crate::input;

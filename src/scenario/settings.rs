@@ -9,8 +9,10 @@ use serde::{Deserialize, Serialize};
 use toml::Spanned;
 
 use super::faults::{Cut, FaultEntry};
+use crate::client::Pace;
 use crate::host::CoreList;
 use crate::input::{Words, list, word};
+use crate::line::udp::Backend;
 use crate::plan::{EndConfig, Moment, MutePolicy};
 use crate::shard::Shard;
 use crate::units::{PayloadSize, Rate, Time};
@@ -43,6 +45,16 @@ pub enum ClockKind {
     Virtual,
     /// Paced by the wall clock
     Real,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema, ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub enum Transport {
+    /// Rings in memory
+    #[default]
+    Memory,
+    /// UDP over loopback, on the real clock
+    Udp,
 }
 
 #[derive(Clone, Debug, Default, Deserialize, JsonSchema, Args)]
@@ -109,6 +121,48 @@ pub struct Settings {
     #[serde(deserialize_with = "word")]
     #[schemars(with = "Option<Words>")]
     pub wait_to_restore: Option<Time>,
+
+    /// What carries frames over spans [default: memory]
+    #[arg(long, help_heading = "Real traffic")]
+    pub transport: Option<Transport>,
+
+    /// Over UDP, how late a frame may be on each line before it counts as lost [default: 50ms]
+    #[arg(long, value_name = "TIME", help_heading = "Real traffic")]
+    #[serde(deserialize_with = "word")]
+    #[schemars(with = "Option<Words>")]
+    pub allowance: Option<Time>,
+
+    /// Over UDP, how datagrams get to the kernel [default: io_uring]
+    #[arg(long, value_name = "BACKEND", help_heading = "Real traffic")]
+    pub io: Option<Backend>,
+
+    /// Attach an end to a TAP device, like c1@S1=tap0
+    #[arg(long, value_name = "END=DEVICE", help_heading = "Real traffic")]
+    #[serde(deserialize_with = "list")]
+    #[schemars(with = "Words")]
+    pub tap: Vec<String>,
+
+    /// Feed an end from a pcap or pcapng file, like c1@S1=in.pcap
+    #[arg(long, value_name = "END=FILE", help_heading = "Real traffic")]
+    #[serde(deserialize_with = "list")]
+    #[schemars(with = "Words")]
+    pub pcap_in: Vec<String>,
+
+    /// Write the packets that an end receives to a file, like c1@D1=out.pcap
+    #[arg(long, value_name = "END=FILE", help_heading = "Real traffic")]
+    #[serde(deserialize_with = "list")]
+    #[schemars(with = "Words")]
+    pub pcap_out: Vec<String>,
+
+    /// When the packets of a file are sent [default: spread]
+    #[arg(long, help_heading = "Real traffic")]
+    pub pace: Option<Pace>,
+
+    /// Write a span's frames as pcapng; may be repeated
+    #[arg(long, value_name = "SPAN=FILE", help_heading = "Real traffic")]
+    #[serde(deserialize_with = "list")]
+    #[schemars(with = "Words")]
+    pub capture: Vec<String>,
 
     /// What paces the run [default: virtual]
     #[arg(long, help_heading = "Host")]
@@ -181,6 +235,14 @@ impl Settings {
             mute: self.mute.or(file.mute),
             hold_off: self.hold_off.or(file.hold_off),
             wait_to_restore: self.wait_to_restore.or(file.wait_to_restore),
+            transport: self.transport.or(file.transport),
+            allowance: self.allowance.or(file.allowance),
+            io: self.io.or(file.io),
+            pace: self.pace.or(file.pace),
+            tap: either(&self.tap, &file.tap),
+            pcap_in: either(&self.pcap_in, &file.pcap_in),
+            pcap_out: either(&self.pcap_out, &file.pcap_out),
+            capture: either(&self.capture, &file.capture),
             clock: self.clock.or(file.clock),
             workers: self.workers.or(file.workers),
             cores: self.cores.clone().or_else(|| file.cores.clone()),

@@ -6,14 +6,17 @@ use std::ops::Range;
 
 use oxcard_kernels::Kernel;
 
+use super::attach::Attachments;
 use super::faults::Cut;
-use super::{ClockKind, DeliveryMode, Scenario, Settings, defaults};
+use super::node::Site;
+use super::{ClockKind, DeliveryMode, Scenario, Settings, Transport, defaults};
 use crate::error::{Error, Result};
 use crate::hash;
 use crate::host::{self, Core};
 use crate::input;
+use crate::line::udp::Backend;
 use crate::line::{Fault, Faults};
-use crate::plan::{GroupId, Plan, Timing, Tree};
+use crate::plan::{GroupId, Plan, PortIndex, Timing, Tree};
 use crate::shard::Shard;
 use crate::units::{PayloadSize, Rate, Round, Time, counted};
 
@@ -42,12 +45,65 @@ pub struct Setup {
     pub window_rounds: u64,
     /// Workers time each step that they take.
     pub time_steps: bool,
+    /// Set if the lines that cross spans go over sockets.
+    pub udp: Option<Udp>,
+    /// Set if this process runs only some of the nodes.
+    pub site: Option<Site>,
+    pub attachments: Attachments,
+}
+
+#[derive(Clone, Copy)]
+pub struct Udp {
+    pub allowance: Time,
+    pub backend: Backend,
+}
+
+impl Udp {
+    /// Any less is below what a timer can keep to.
+    const LEAST_ALLOWANCE: Time = Time::from_micros(10);
+
+    fn of(settings: &Settings) -> Result<Option<Self>> {
+        let udp = Self {
+            allowance: settings.allowance.unwrap_or(defaults::ALLOWANCE),
+            backend: settings.io.unwrap_or_default(),
+        };
+        match settings.transport.unwrap_or_default() {
+            Transport::Udp if udp.allowance < Self::LEAST_ALLOWANCE => {
+                Err(Error::new("no datagram is that prompt").at("--allowance").mend("give 10us or more"))
+            }
+            Transport::Udp => Ok(Some(udp)),
+            Transport::Memory if settings.allowance.is_some() || settings.io.is_some() => {
+                Err(Error::new("--allowance and --io are for UDP lines").mend("add --transport udp, or leave them out"))
+            }
+            Transport::Memory => Ok(None),
+        }
+    }
+}
+
+/// The clock that was asked for, or else the real one if anything outside the process keeps time.
+fn clock(settings: &Settings) -> Result<ClockKind> {
+    match (settings.clock, settings.transport == Some(Transport::Udp) || !settings.tap.is_empty()) {
+        (Some(ClockKind::Virtual), true) => {
+            Err(Error::new("UDP lines and TAP devices need the real clock").mend("leave out --clock virtual"))
+        }
+        (_, true) => Ok(ClockKind::Real),
+        (clock, false) => Ok(clock.unwrap_or_default()),
+    }
 }
 
 impl Setup {
     /// When the first round starts.
     pub fn origin(&self) -> Time {
         self.timing.period.start_of(self.rounds.start)
+    }
+
+    pub fn allowance(&self) -> Time {
+        self.udp.map_or(Time::ZERO, |udp| udp.allowance)
+    }
+
+    /// Whether `port` runs in this process.
+    pub fn runs(&self, plan: &Plan, tree: &Tree, port: PortIndex) -> bool {
+        self.site.as_ref().is_none_or(|site| site.has(plan, tree, port))
     }
 
     /// Tells apart setups of one plan whose shards would not add up to one run.
@@ -58,7 +114,8 @@ impl Setup {
         let ports = [jitter_margin.picos(), hold_off, wait, timing.mute as u64, *delivery as u64, *clock as u64];
         let faults = self.faults.all().iter().map(|fault| hash::of_text(&format!("{fault:?}")));
         let groups = BTreeSet::from_iter(self.groups.iter().map(|group| u64::from(group.0)));
-        traffic.into_iter().chain(ports).chain(faults).chain(groups).fold(0, hash::mix)
+        let allowance = self.udp.map(|udp| udp.allowance.picos());
+        traffic.into_iter().chain(ports).chain(allowance).chain(faults).chain(groups).fold(0, hash::mix)
     }
 
     pub fn window_count(&self) -> u64 {
@@ -84,7 +141,8 @@ impl Scenario {
             }
         };
         let jitter_margin = settings.jitter_margin.unwrap_or_default();
-        let mut trees = Tree::all(plan, jitter_margin);
+        let (udp, attachments) = (Udp::of(&settings)?, Attachments::new(plan, &settings)?);
+        let mut trees = Tree::with_allowance(plan, jitter_margin, udp.map_or(Time::ZERO, |udp| udp.allowance));
         let rate = settings.rate.unwrap_or_else(|| defaults::rate(&trees));
         let payload = settings.frame_bytes.unwrap_or(PayloadSize::DEFAULT);
         let period = rate.period(payload);
@@ -101,7 +159,12 @@ impl Scenario {
             cut_faults(plan, cuts, || defaults::each_cut(plan, &trees, &timing))
                 .map_err(blame("cut", !flags.cut.is_empty()))?,
         );
-        let duration = settings.duration.unwrap_or_else(|| defaults::duration(&faults, &trees, &timing));
+        let duration = settings.duration.unwrap_or_else(|| {
+            // Without the allowance, so that the same cuts give the same digests over either transport.
+            let in_memory = udp.map(|_| Tree::all(plan, jitter_margin));
+            let for_faults = defaults::duration(&faults, in_memory.as_ref().unwrap_or(&trees), &timing);
+            attachments.recordings().map(|recording| recording.duration(period, payload)).fold(for_faults, Time::max)
+        });
         if duration == Time::ZERO {
             return Err(blame("duration", flags.duration.is_some())(
                 Error::new("clients would send nothing").mend("give a time above 0"),
@@ -133,6 +196,7 @@ impl Scenario {
                 Error::new("it has no connections").mend("choose another group"),
             ));
         }
+        attachments.check_ends(plan, &trees, |_| true)?;
         let shard = settings.shard.unwrap_or(Shard::WHOLE);
         let mut units = trees.chunk_by(|a, b| a.group.is_some() && a.group == b.group).zip(0..).collect::<Vec<_>>();
         units.retain(|&(_, position)| shard.owns(position));
@@ -148,7 +212,7 @@ impl Scenario {
             faults: Faults::new(plan, faults.collect()),
             seed: settings.seed.unwrap_or(defaults::SEED),
             delivery: settings.delivery.unwrap_or_default(),
-            clock: settings.clock.unwrap_or_default(),
+            clock: clock(&settings)?,
             kernel: self
                 .kernel
                 .map_or_else(|| host::kernel(settings.kernel.as_deref()), Ok)
@@ -158,6 +222,9 @@ impl Scenario {
             warnings,
             window_rounds: u64::MAX,
             time_steps: false,
+            udp,
+            site: None,
+            attachments,
         })
     }
 

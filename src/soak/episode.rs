@@ -117,7 +117,7 @@ impl Recipe {
     pub fn needs(&self, trees: &[Tree]) -> Needs {
         let needs = |&payload: &PayloadSize| {
             let setup = self.settings(trees, payload, self.rate(payload));
-            let Needs { arena, total } = Needs::of(&setup, &Placement::new(trees, setup.workers, 1));
+            let Needs { arena, total } = Needs::of(&self.plan, &setup, &Placement::new(trees, setup.workers, 1));
             // Bit errors may strike every line, and each then needs room for damaged copies.
             Needs { arena: arena + arena, total: total + arena }
         };

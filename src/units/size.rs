@@ -78,6 +78,7 @@ pub struct PayloadSize(u32);
 
 impl PayloadSize {
     pub const DEFAULT: Self = Self(4_096);
+    pub const LARGEST: Self = Self(65_536);
 
     /// `None` outside 64 to 65,536.
     pub const fn new(bytes: u32) -> Option<Self> {

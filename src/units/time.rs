@@ -171,13 +171,18 @@ impl Add<u64> for Round {
     }
 }
 
-/// The length of a round. Never zero.
+/// The length of a round, never zero, and the round that starts at time zero.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Period(Time);
+pub struct Period(Time, Round);
 
 impl Period {
     pub fn new(length: Time) -> Self {
-        Self(length.max(Time(1)))
+        Self(length.max(Time(1)), Round(0))
+    }
+
+    /// Nodes number their rounds from 1970, which is further back than a [`Time`] reaches.
+    pub fn starting_at(self, first: Round) -> Self {
+        Self(self.0, first)
     }
 
     pub fn length(self) -> Time {
@@ -186,12 +191,17 @@ impl Period {
 
     /// When the clients send `round`.
     pub fn start_of(self, round: Round) -> Time {
-        self.0 * round.0
+        self.0 * round.since(self.1)
     }
 
     /// The first round that starts at or after `instant`.
     pub fn first_from(self, instant: Time) -> Round {
-        Round(self.rounds_covering(instant))
+        self.1 + self.rounds_covering(instant)
+    }
+
+    /// The first round that starts after `instant`.
+    pub fn first_after(self, instant: Time) -> Round {
+        self.1 + self.rounds_beyond(instant)
     }
 
     /// The fewest rounds that last `time` or more.

@@ -2,6 +2,9 @@
 
 mod bench;
 mod check;
+#[cfg(target_os = "linux")]
+mod node;
+mod packets;
 mod plan;
 mod run;
 #[cfg(unix)]
@@ -11,3 +14,5 @@ mod shards;
 mod soak;
 #[path = "../support/mod.rs"]
 mod support;
+#[cfg(target_os = "linux")]
+mod udp;

@@ -84,7 +84,7 @@ fn explain_names_as_decoding_just_those_that_a_run_recovers() {
 
 #[test]
 fn the_published_schemas_are_those_of_the_types() {
-    for kind in ["plan", "scenario", "report"] {
+    for kind in ["plan", "scenario", "peers", "report"] {
         let path = format!("docs/schemas/{kind}.json");
         let current = fs::read_to_string(&path).unwrap() == oxcard(&format!("schema {kind}")).stdout;
         assert!(current, "run `oxcard schema {kind} > {path}`");

@@ -3,9 +3,9 @@
 use std::ops::Range;
 
 use super::{Input, Station, Step};
-use crate::client::Pattern;
+use crate::client::Source;
 use crate::frame::{Blank, Frame};
-use crate::line::Tx;
+use crate::line::{Region, Tx};
 use crate::plan::{Coding, EndConfig, Moment};
 use crate::port::{Delivery, End, InputCounts};
 use crate::runtime::clock::Clock;
@@ -22,7 +22,8 @@ pub struct EndStation<const W: usize> {
     delivery: DeliveryMode,
     receives: Moment,
     decodes: Moment,
-    source: Pattern,
+    source: Source,
+    scratch: Region,
     witness: Witness,
     primary_in: Input<W>,
     /// Also this end's memory of what it sent.
@@ -43,7 +44,8 @@ impl<const W: usize> EndStation<W> {
         coding: Coding,
 
         setup: &Setup,
-        client: (Pattern, Witness),
+        client: (Source, Witness),
+        scratch: Region,
         lines: Vec<(Input<W>, Tx)>,
     ) -> Self {
         let mut lines = lines.into_iter();
@@ -57,6 +59,7 @@ impl<const W: usize> EndStation<W> {
             receives: config.receives,
             decodes: config.decodes,
             source,
+            scratch,
             witness,
             primary_in,
             primary_out,
@@ -76,7 +79,7 @@ impl<const W: usize> EndStation<W> {
         let end = copies.as_mut().map_or(end, |out| end.min(out.room()));
         for round in rounds.start.until(end) {
             let frame = Blank::new(self.primary_out.append());
-            let (crc, length) = (self.source.fill(round, frame.payload), frame.payload.len() as u32);
+            let (length, crc) = self.source.fill(self.period, round, frame.payload);
             plant::in_buffer(crc, frame.payload);
             self.port.send(round, frame, length, crc);
             if let Some(out) = &mut copies {
@@ -128,6 +131,7 @@ impl<const W: usize> EndStation<W> {
         }
         self.primary_in.release(end);
         self.protection.iter_mut().for_each(|(input, _)| input.release(end));
+        self.witness.light_lamp();
         self.decoded = end;
         end
     }
@@ -147,6 +151,7 @@ impl<const W: usize> EndStation<W> {
                 Frame::view(self.primary_out.sent(plant::own_round(round, self.sent))),
                 &mut primary,
                 &mut parity,
+                self.scratch.bytes_mut(),
             );
             self.witness.protection(round, protection);
             delivery
@@ -190,6 +195,7 @@ impl<const W: usize> Station for EndStation<W> {
     }
 
     fn touch(&mut self) {
+        self.scratch.bytes_mut().fill(0);
         self.primary_out.touch();
         self.protection.iter_mut().for_each(|(_, out)| out.touch());
     }
@@ -206,6 +212,7 @@ impl<const W: usize> Station for EndStation<W> {
         Some(EndOutcome {
             sent: self.sent.since(self.first),
             muted_rounds: self.port.muted_rounds(),
+            offered: self.source.offered(),
             ..self.witness.outcome()
         })
     }

@@ -1,0 +1,162 @@
+//! `oxcard node`
+
+use std::ops::ControlFlow;
+use std::path::PathBuf;
+use std::time::{Duration, Instant, SystemTime};
+
+use clap::Args;
+
+use super::Status;
+use super::terminal::{self, Interrupt};
+use crate::error::{Result, printable};
+use crate::host::CoreList;
+use crate::line::udp::Backend;
+use crate::plan::{MutePolicy, Plan};
+use crate::report::{Detail, Report};
+use crate::runtime::{self, Condition};
+use crate::scenario::{self, DeliveryMode, Peers, Settings};
+use crate::units::{PayloadSize, Rate, Time};
+
+/// An end's condition is told no more often than this, however it flaps.
+const TELL_EVERY: Duration = Duration::from_millis(200);
+const SHARED: &str = "The same on every node";
+
+/// Run some of a plan's nodes as a process of their own, joined to the others by UDP
+#[derive(Args)]
+#[command(after_help = "Lines are not authenticated. Run nodes only on a network that you trust.
+
+Examples:
+  oxcard node two-connections --node A --peers configs/peers.toml --duration 1s
+  oxcard node two-connections --node S1,D1 --peers configs/peers.toml --duration 1s --json")]
+pub struct Node {
+    /// A plan file, or the name of a built-in plan
+    plan: PathBuf,
+
+    /// A node to run here; may be repeated, or list several with commas
+    #[arg(long, value_name = "NAME", required = true)]
+    node: Vec<String>,
+
+    /// The file of every node's address
+    #[arg(long, value_name = "FILE")]
+    peers: PathBuf,
+
+    /// How long to run [default: until stopped, or 100 days]
+    #[arg(long, value_name = "TIME")]
+    duration: Option<Time>,
+
+    /// When ends hand symbols to their clients [default: hitless]
+    #[arg(long, value_name = "MODE")]
+    delivery: Option<DeliveryMode>,
+
+    /// How datagrams get to the kernel [default: io_uring]
+    #[arg(long, value_name = "BACKEND")]
+    io: Option<Backend>,
+
+    /// Pin the worker to the first of these cores [default: leave it free]
+    #[arg(long, value_name = "LIST")]
+    cores: Option<CoreList>,
+
+    /// XOR kernel [default: the fastest here]
+    #[arg(long, value_name = "NAME")]
+    kernel: Option<String>,
+
+    /// Print the closing report as one JSON document
+    #[arg(long)]
+    json: bool,
+
+    /// List every flow and port in the closing report
+    #[arg(long, short)]
+    verbose: bool,
+
+    /// Attach an end to a TAP device, like c1@S1=tap0
+    #[arg(long, value_name = "END=DEVICE", help_heading = "Clients")]
+    tap: Vec<String>,
+
+    /// Feed an end from a pcap or pcapng file, at its recorded times
+    #[arg(long, value_name = "END=FILE", help_heading = "Clients")]
+    pcap_in: Vec<String>,
+
+    /// Write the packets that an end receives to a file
+    #[arg(long, value_name = "END=FILE", help_heading = "Clients")]
+    pcap_out: Vec<String>,
+
+    /// Write the frames that this process sends and receives over a span as pcapng
+    #[arg(long, value_name = "SPAN=FILE", help_heading = "Clients")]
+    capture: Vec<String>,
+
+    /// Payload bits per second of each flow [default: one that suits the plan]
+    #[arg(long, help_heading = SHARED)]
+    rate: Option<Rate>,
+
+    /// Payload bytes in a frame [default: 4096]
+    #[arg(long, value_name = "N", help_heading = SHARED)]
+    frame_bytes: Option<PayloadSize>,
+
+    /// How late a frame may be on each line before it counts as lost [default: 50ms]
+    #[arg(long, value_name = "TIME", help_heading = SHARED)]
+    allowance: Option<Time>,
+
+    /// How far apart the hosts' clocks may be; it adds to the allowance
+    #[arg(long, value_name = "TIME", default_value = "5ms", help_heading = SHARED)]
+    clock_offset: Time,
+
+    /// Seed of the test pattern, which ends without a client send [default: 1]
+    #[arg(long, value_name = "N", help_heading = SHARED)]
+    seed: Option<u64>,
+
+    /// Which groups stop sending parity on a broken protection path [default: relaxed]
+    #[arg(long, value_name = "WHEN", help_heading = SHARED)]
+    mute: Option<MutePolicy>,
+
+    /// How long an end must miss its peer before it mutes [default: 4 rounds]
+    #[arg(long, value_name = "TIME", help_heading = SHARED)]
+    hold_off: Option<Time>,
+
+    /// How long muted ends wait before they resume [default: the tree's largest hitless latency]
+    #[arg(long, value_name = "TIME", help_heading = SHARED)]
+    wait_to_restore: Option<Time>,
+
+    /// Sets this node's clock back. It lets tests stand for hosts whose clocks differ.
+    #[arg(long, hide = true, default_value = "0")]
+    slow_by: Time,
+}
+
+impl Node {
+    pub(super) fn execute(self) -> Result<Status> {
+        let Self { duration, delivery, io, cores, kernel, tap, pcap_in, pcap_out, capture, .. } = self;
+        let Self { rate, frame_bytes, allowance, seed, mute, hold_off, wait_to_restore, .. } = self;
+        let own =
+            Settings { duration, delivery, io, cores, kernel, tap, pcap_in, pcap_out, capture, ..Settings::default() };
+        let flags = Settings { rate, frame_bytes, allowance, seed, mute, hold_off, wait_to_restore, ..own };
+
+        let plan = Plan::load(&self.plan)?;
+        let names = self.node.iter().flat_map(|name| match plan.node_named(name) {
+            Ok(_) => vec![name.clone()],
+            Err(_) => name.split(',').map(str::to_owned).collect(),
+        });
+        let (interrupt, peers) = (Interrupt::catch()?, Peers::load(&self.peers, &plan)?);
+        let now = || SystemTime::now() - self.slow_by.into();
+        let setup = scenario::node::setup(&plan, &flags, &Vec::from_iter(names), peers, self.clock_offset, now)?;
+        setup.attachments.check_outputs(&[&self.plan, &self.peers])?;
+        setup.warnings.iter().for_each(|warning| terminal::note("warning", warning));
+
+        let (mut told, mut noted) = (Instant::now(), 0);
+        let outcome = runtime::execute_live(&plan, &setup, |_, live| {
+            live.fresh_notes().iter().for_each(|note| terminal::note("warning", note));
+            noted = live.heard.len();
+            if told.elapsed() >= TELL_EVERY {
+                told = Instant::now();
+                for (end, condition) in live.changes() {
+                    let label = if condition == Condition::Up { "state" } else { "alarm" };
+                    terminal::note(label, format_args!("{} is {}", printable(end), condition.describe()));
+                }
+            }
+            if interrupt.raised() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        })?;
+
+        outcome.notes[noted..].iter().for_each(|note| terminal::note("warning", note));
+        let report = Report::new(&plan, &setup, &outcome);
+        terminal::show_in_detail(&report, self.json, self.verbose.then_some(Detail(&report)))?;
+        Status::after_saving(report.verdict, Some(outcome.files_written))
+    }
+}

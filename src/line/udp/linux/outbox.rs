@@ -1,0 +1,131 @@
+//! Datagrams on their way out, gathered into messages that the kernel cuts up again (GSO). Frames are never copied:
+//! each message points into the rings where they lie.
+
+use std::os::fd::RawFd;
+
+use socket2::SockAddr;
+
+use super::RouteId;
+
+pub const MOST_MESSAGES: usize = 64;
+/// The kernel's limits on one message.
+const MOST_SEGMENTS: usize = 64;
+const MOST_BYTES: usize = 65_000;
+
+/// An envelope and a frame.
+type Datagram = [libc::iovec; 2];
+
+/// The control message that gives the size of a message's datagrams.
+#[repr(C)]
+struct Segment {
+    header: libc::cmsghdr,
+    size: u16,
+}
+
+pub struct Message {
+    pub socket: RawFd,
+    /// Set by the back end: the `errno` with which it failed.
+    pub error: Option<i32>,
+    route: RouteId,
+    /// Its stretch of the outbox's datagrams.
+    first: usize,
+    count: usize,
+    segment: Segment,
+}
+
+pub struct Outbox {
+    datagrams: Vec<Datagram>,
+    messages: Vec<Message>,
+    headers: Vec<libc::mmsghdr>,
+}
+
+// SAFETY: its pointers are to plain bytes, and it holds none between one call of `Sockets::send` and the next.
+unsafe impl Send for Outbox {}
+
+/// Messages, each with a header whose pointers hold for as long as this is borrowed.
+pub struct Batch<'a> {
+    pub messages: &'a mut [Message],
+    pub headers: &'a mut [libc::mmsghdr],
+}
+
+impl Outbox {
+    pub fn new() -> Self {
+        Self {
+            datagrams: Vec::with_capacity(MOST_MESSAGES * MOST_SEGMENTS),
+            messages: Vec::with_capacity(MOST_MESSAGES),
+            headers: Vec::with_capacity(MOST_MESSAGES),
+        }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.messages.is_empty()
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.messages.len() >= MOST_MESSAGES
+    }
+
+    /// Adds a datagram of these `parts`, to the last message if it may `join` that.
+    ///
+    /// # Safety
+    /// The parts must stay as they are until the outbox is empty again.
+    pub unsafe fn add(&mut self, route: RouteId, socket: RawFd, join: bool, parts: [&[u8]; 2]) {
+        let length = parts[0].len() + parts[1].len();
+        let most = if join { (MOST_BYTES / length).min(MOST_SEGMENTS) } else { 1 };
+        match self.messages.last_mut().filter(|last| last.route == route && last.count < most) {
+            Some(last) => last.count += 1,
+            None => self.messages.push(Message::new(route, socket, self.datagrams.len(), length as u16)),
+        }
+        self.datagrams
+            .push(parts.map(|part| libc::iovec { iov_base: part.as_ptr().cast_mut().cast(), iov_len: part.len() }));
+    }
+
+    pub fn seal<'a>(&'a mut self, destination: impl Fn(RouteId) -> &'a SockAddr) -> Batch<'a> {
+        self.headers.clear();
+        for message in &mut self.messages {
+            let (to, mut header) = (destination(message.route), blank_header());
+            header.msg_name = to.as_ptr().cast_mut().cast();
+            header.msg_namelen = to.len();
+            header.msg_iov = self.datagrams[message.first..].as_mut_ptr().cast();
+            header.msg_iovlen = (2 * message.count) as _;
+            if message.count > 1 {
+                header.msg_control = (&raw mut message.segment).cast();
+                header.msg_controllen = size_of::<Segment>() as _;
+            }
+            self.headers.push(libc::mmsghdr { msg_hdr: header, msg_len: 0 });
+        }
+        Batch { messages: &mut self.messages, headers: &mut self.headers }
+    }
+
+    /// Tells `again` each message's route, number and length of datagrams, and error. If it returns true, those
+    /// datagrams stay, to be sent singly.
+    pub fn settle(&mut self, mut again: impl FnMut(RouteId, u64, usize, Option<i32>) -> bool) {
+        let tried = self.messages.len();
+        for place in 0..tried {
+            let Message { socket, error, route, first, count, segment: Segment { size, .. } } = self.messages[place];
+            if again(route, count as u64, size.into(), error) {
+                self.messages.extend((first..first + count).map(|single| Message::new(route, socket, single, size)));
+            }
+        }
+        self.messages.drain(..tried);
+        if self.messages.is_empty() {
+            self.datagrams.clear();
+        }
+    }
+}
+
+impl Message {
+    fn new(route: RouteId, socket: RawFd, first: usize, size: u16) -> Self {
+        // SAFETY: it is a C struct of integers, for which all zeros is a value.
+        let mut header: libc::cmsghdr = unsafe { std::mem::zeroed() };
+        header.cmsg_len = (size_of::<libc::cmsghdr>() + size_of::<u16>()) as _;
+        (header.cmsg_level, header.cmsg_type) = (libc::SOL_UDP, libc::UDP_SEGMENT);
+        Self { socket, error: Some(libc::ECANCELED), route, first, count: 1, segment: Segment { header, size } }
+    }
+}
+
+/// Some C libraries pad it with private fields, so it cannot be written out.
+pub fn blank_header() -> libc::msghdr {
+    // SAFETY: it is a C struct of integers and pointers, for which all zeros is a value.
+    unsafe { std::mem::zeroed() }
+}

@@ -1,0 +1,181 @@
+//! All that joins a run to the world outside it: sockets, TAP devices and packet files. They are opened before any
+//! worker starts, so that a refusal is an error and not a failed run.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::net::{Ipv4Addr, SocketAddr};
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
+
+use super::live::{Lamp, Live};
+use super::placement::Placement;
+use crate::client::{Inlet, Outlet, Packer, Recorder, Tap, Unpacker};
+use crate::error::Result;
+use crate::line::Probe;
+use crate::line::udp::{Envelope, Wire};
+use crate::pcap::{DataLink, Writer};
+use crate::plan::{FlowId, LineConfig, Plan, Tree};
+use crate::scenario::Setup;
+use crate::units::{Memory, Time};
+use crate::{frame, hash};
+
+/// How much of its flow's traffic a client's queue holds.
+const QUEUE_TIME: Time = Time::from_millis(100);
+const LARGEST_QUEUE: Memory = Memory(64 << 20);
+
+#[derive(Default)]
+pub struct Plugs {
+    /// One for each worker, if lines go over UDP.
+    pub wires: Vec<Wire>,
+    /// The addresses that each such line goes from and to, by its number.
+    pub routes: HashMap<u32, [SocketAddr; 2]>,
+    /// These three are by the flow that the end sends.
+    pub packers: BTreeMap<FlowId, Packer>,
+    pub unpackers: BTreeMap<FlowId, Unpacker>,
+    pub lamps: BTreeMap<FlowId, Arc<Lamp>>,
+    /// By line number.
+    pub probes: HashMap<u32, Vec<Probe>>,
+    pub files: Vec<Arc<Writer>>,
+}
+
+impl Plugs {
+    pub fn open(plan: &Plan, setup: &Setup, placement: &Placement, live: &mut Live) -> Result<Self> {
+        let mut plugs = Self::default();
+        let epoch = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().saturating_sub(setup.origin().into());
+        if setup.udp.is_some() {
+            plugs.open_wires(plan, setup, placement, live)?;
+        }
+        plugs.open_clients(plan, setup, epoch)?;
+        plugs.open_captures(plan, setup, epoch)?;
+        if setup.site.is_some() {
+            plugs.lamps = local_ends(plan, setup).map(|end| (end, live.lamp(plan.end_name(end)))).collect();
+        }
+        Ok(plugs)
+    }
+
+    fn open_wires(&mut self, plan: &Plan, setup: &Setup, placement: &Placement, live: &Live) -> Result<()> {
+        let frame_bytes = setup.payload.bytes() as u32;
+        let envelope = Envelope { frame_bytes, plan: plan.digest() as u32, settings: shared_settings(setup) as u32 };
+        let bind = |addresses: &[SocketAddr]| Wire::bind(addresses, envelope, live.notes());
+        let lines = || {
+            let trees = setup.trees.iter().zip(&placement.trees);
+            trees.flat_map(|(tree, workers)| outer_lines(plan, setup, tree).map(move |line| (tree, workers, line)))
+        };
+        if let Some(site) = &setup.site {
+            let mut own = BTreeSet::new();
+            for (tree, _, line) in lines() {
+                let ends = site.peers.ends(plan, line)?;
+                own.extend(site.has(plan, tree, line.from).then_some(ends[0]));
+                self.routes.insert(line.number, ends);
+            }
+            self.wires.push(bind(&Vec::from_iter(own))?);
+        } else {
+            let loopback = [SocketAddr::from((Ipv4Addr::LOCALHOST, 0))];
+            self.wires = (0..placement.workers).map(|_| bind(&loopback)).collect::<Result<_>>()?;
+            for (_, workers, line) in lines() {
+                let ends = [line.from, line.to].map(|port| self.wires[workers[port].0].addresses()[0]);
+                self.routes.insert(line.number, ends);
+            }
+        }
+
+        let (mut paths, mut backlogs) = (BTreeSet::new(), BTreeMap::<_, u64>::new());
+        for (tree, workers, line) in lines() {
+            let (ends, [sends, receives]) =
+                (self.routes[&line.number], [line.from, line.to].map(|port| setup.runs(plan, tree, port)));
+            let frame_len = frame::header_len_for(tree.ends.len() / 2) + setup.payload.bytes();
+            if sends && paths.insert((ends, frame_len)) {
+                self.wires[workers[line.from].0].check_path(ends, frame_len)?;
+            }
+            // A worker that sends a line itself stops sending when it stalls.
+            if receives && !(sends && workers[line.from] == workers[line.to]) {
+                *backlogs.entry((workers[line.to], ends[1])).or_default() += 1;
+            }
+        }
+        if let Some((&(worker, _), &lines)) = backlogs.iter().max_by_key(|(_, lines)| **lines) {
+            self.wires[worker.0].expect_backlog(setup.rate.sends_in(setup.allowance() * lines));
+        }
+        Ok(())
+    }
+
+    fn open_clients(&mut self, plan: &Plan, setup: &Setup, epoch: Duration) -> Result<()> {
+        let clients = &setup.attachments.clients;
+        let (period, limit) = (setup.timing.period, setup.rate.sends_in(QUEUE_TIME).min(LARGEST_QUEUE));
+        for end in local_ends(plan, setup) {
+            let (own, far) = (clients.get(&end).cloned().unwrap_or_default(), clients.get(&end.reversed()));
+            let tap = own.tap.as_deref().map(Tap::open).transpose()?;
+            let mut inlet = tap.clone().map(|tap| Box::new(tap) as Box<dyn Inlet>);
+            let mut outlet = tap.map(|tap| Box::new(tap) as Box<dyn Outlet>);
+            if let Some(recording) = &own.input {
+                let spare = period * setup.round_count() - recording.duration(period, setup.payload);
+                inlet = Some(Box::new(recording.replay(setup.origin(), spare)?));
+            }
+            if let Some(path) = &own.output {
+                let link = far.and_then(|far| far.input.as_ref()).map_or(DataLink::ETHERNET, |input| input.link);
+                let file = match path.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("pcapng")) {
+                    true => Writer::pcapng(path, link, &[plan.end_name(end)]),
+                    false => Writer::pcap(path, link),
+                };
+                outlet = Some(Box::new(Recorder { file: self.keep(file?), epoch }));
+            }
+            // An end with no inlet sends the pattern. Another process does not say what its ends send.
+            if far.is_some_and(|far| far.tap.is_some() || far.input.is_some())
+                || outlet.is_some()
+                || setup.site.is_some()
+            {
+                self.unpackers.insert(end, Unpacker::new(outlet, setup.kernel));
+            }
+            self.packers.extend(inlet.map(|inlet| (end, Packer::new(inlet, limit, setup.kernel))));
+        }
+        Ok(())
+    }
+
+    fn open_captures(&mut self, plan: &Plan, setup: &Setup, epoch: Duration) -> Result<()> {
+        for (span, path) in &setup.attachments.captures {
+            let lines =
+                setup.trees.iter().flat_map(|tree| outer_lines(plan, setup, tree).map(move |line| (tree, line)));
+            let lines: Vec<_> = lines.filter(|(_, line)| line.hops.iter().any(|hop| hop.span == *span)).collect();
+            let name = |&(tree, line): &(&Tree, &LineConfig)| {
+                let [from, to] = [line.from, line.to].map(|port| tree.port_name(plan, port));
+                format!("{} {from} to {to}", line.path_name())
+            };
+            let file = self.keep(Writer::pcapng(path, DataLink::USER0, &Vec::from_iter(lines.iter().map(name)))?);
+            for (interface, (_, line)) in (0..).zip(lines) {
+                let probe = Probe { file: file.clone(), interface, period: setup.timing.period, epoch };
+                self.probes.entry(line.number).or_default().push(probe);
+            }
+        }
+        Ok(())
+    }
+
+    fn keep(&mut self, file: Writer) -> Arc<Writer> {
+        let file = Arc::new(file);
+        self.files.push(file.clone());
+        file
+    }
+}
+
+/// The lines of `tree` that cross a span, and have a port here.
+fn outer_lines<'a>(plan: &'a Plan, setup: &'a Setup, tree: &'a Tree) -> impl Iterator<Item = &'a LineConfig> {
+    let here = move |line: &LineConfig| setup.runs(plan, tree, line.from) || setup.runs(plan, tree, line.to);
+    tree.lines.values().filter(move |line| !line.hops.is_empty() && here(line))
+}
+
+fn local_ends<'a>(plan: &'a Plan, setup: &'a Setup) -> impl Iterator<Item = FlowId> {
+    setup.trees.iter().flat_map(move |tree| {
+        tree.ports().filter(move |&port| setup.runs(plan, tree, port)).filter_map(|port| Some(tree.end(port)?.sends))
+    })
+}
+
+/// A digest of the settings on which nodes must agree.
+fn shared_settings(setup: &Setup) -> u64 {
+    let Setup { rate, timing, seed, jitter_margin, .. } = setup;
+    let [hold_off, wait] = [timing.hold_off, timing.wait_to_restore].map(|time| time.unwrap_or(Time::NEVER).picos());
+    hash::mix_all([
+        rate.bps(),
+        setup.allowance().picos(),
+        jitter_margin.picos(),
+        *seed,
+        timing.mute as u64,
+        hold_off,
+        wait,
+    ])
+}

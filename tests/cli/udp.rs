@@ -1,0 +1,96 @@
+//! `run --transport udp`, on loopback.
+
+use std::os::unix::process::CommandExt;
+
+use serde_json::Value;
+
+use crate::support::{Exit, command, oxcard};
+
+const RUN: &str = "run two-connections --rate 20M --frame-bytes 1000 --cut S1-D1@10ms+20ms --json";
+
+fn results(report: &Value) -> Vec<Value> {
+    let flows = report["flows"].as_array().unwrap().iter();
+    flows.flat_map(|flow| ["sent", "delivered", "recovered", "digest"].map(|key| flow[key].clone())).collect()
+}
+
+/// Runs oxcard as a container would that answers one system `call` with `errno`.
+fn refusing(call: libc::c_long, errno: i32, arguments: &str) -> Exit {
+    let step = |code: u32, jf, k| libc::sock_filter { code: code as u16, jt: 0, jf, k };
+    let mut filter = [
+        step(libc::BPF_LD | libc::BPF_W | libc::BPF_ABS, 0, 0),
+        step(libc::BPF_JMP | libc::BPF_JEQ | libc::BPF_K, 1, call as u32),
+        step(libc::BPF_RET, 0, libc::SECCOMP_RET_ERRNO | errno as u32),
+        step(libc::BPF_RET, 0, libc::SECCOMP_RET_ALLOW),
+    ];
+    let confine = move || {
+        let program = libc::sock_fprog { len: filter.len() as u16, filter: filter.as_mut_ptr() };
+        // SAFETY: the second call only reads the program, which outlives it.
+        let status = unsafe {
+            libc::prctl(libc::PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0)
+                | libc::prctl(libc::PR_SET_SECCOMP, libc::SECCOMP_MODE_FILTER, &program)
+        };
+        if status == 0 { Ok(()) } else { Err(std::io::Error::last_os_error()) }
+    };
+    let mut command = command(arguments);
+    // SAFETY: between fork and exec, `confine` makes only system calls.
+    unsafe { command.pre_exec(confine) }.output().unwrap().into()
+}
+
+#[test]
+fn each_back_end_gives_the_counts_and_digests_of_the_run_in_memory() {
+    let in_memory = oxcard(RUN).json();
+    assert_ne!(in_memory["totals"]["recovered"], 0);
+    for flags in ["--io io_uring --workers 1", "--io plain --workers 1", "--workers 6 --allowance 500ms"] {
+        let report = oxcard(&format!("{RUN} --transport udp {flags}")).json();
+        assert_eq!(results(&report), results(&in_memory), "{flags}");
+        // The cut stopped real datagrams: fourteen lines sent one in each round, but for those that were recovered.
+        let [rounds, recovered] =
+            [&report["flows"][0]["sent"], &report["totals"]["recovered"]].map(|n| n.as_u64().unwrap());
+        assert_eq!(report["udp"]["datagrams"]["accepted"], 14 * rounds - recovered);
+    }
+}
+
+#[test]
+fn where_io_uring_or_its_locked_memory_is_refused_it_says_so_once_and_gives_the_same() {
+    let in_memory = oxcard(RUN).json();
+    let refusals = [
+        (libc::SYS_io_uring_setup, libc::EPERM),
+        (libc::SYS_io_uring_setup, libc::ENOSYS),
+        (libc::SYS_io_uring_register, libc::ENOMEM),
+    ];
+    for (call, errno) in refusals {
+        let exit = refusing(call, errno, &format!("{RUN} --transport udp --workers 1"));
+        assert_eq!(exit.stderr.matches("io_uring is not available").count(), 1, "{exit:?}");
+        assert_eq!((results(&exit.json()), &exit.json()["udp"]["backend"]), (results(&in_memory), &"plain".into()));
+    }
+}
+
+#[test]
+fn the_allowance_adds_up_stage_by_stage_and_counts_towards_the_latency() {
+    let report = oxcard(&format!("{RUN} --transport udp --allowance 5ms --workers 1")).json();
+    // The primary, then S1 to A, A to B, and B to D1.
+    assert_eq!(report["flows"][0]["added_latency_us"], 4.0 * 5_000.0 + 68.6);
+    assert!(report["flows"][0]["latency_us"].as_f64() >= Some(20_127.4));
+}
+
+#[test]
+fn every_kind_of_fault_is_survived_over_sockets() {
+    let report = oxcard(
+        "run two-connections --scenario bad-fibre --transport udp --rate 50M --allowance 100us --workers 1 --json",
+    )
+    .json();
+    assert_eq!((&report["verdict"], &report["totals"]["corrupt"]), (&"pass".into(), &0.into()));
+    assert_ne!(report["totals"]["recovered"], 0);
+}
+
+#[test]
+fn what_sockets_cannot_do_is_refused() {
+    for (flags, phrase) in [
+        ("--transport udp --frame-bytes 65536", "--frame-bytes 65443 fits"),
+        ("--transport udp --clock virtual", "real clock"),
+        ("--transport udp --allowance 0", "10us"),
+        ("--allowance 1ms", "--transport udp"),
+    ] {
+        oxcard(&format!("run two-connections {flags}")).assert_refused(&[phrase]);
+    }
+}
