@@ -19,15 +19,16 @@ import time
 from pathlib import Path
 from statistics import median
 
-ROOT = Path(__file__).resolve().parent.parent
-OXCARD = Path(os.environ.get("CARGO_TARGET_DIR", ROOT / "target")) / "release" / "oxcard"
+import built
+from built import ROOT
+
 TURNS = 9
 missed = []
 
 
 def oxcard(*arguments):
     """The command's JSON report, with its peak resident memory added."""
-    with subprocess.Popen([OXCARD, *map(str, arguments), "--json"], stdout=subprocess.PIPE) as process:
+    with subprocess.Popen([built.oxcard(), *map(str, arguments), "--json"], stdout=subprocess.PIPE) as process:
         output = process.stdout.read()
         _, status, usage = os.wait4(process.pid, 0)
     if status != 0:
@@ -142,7 +143,6 @@ SECTIONS = {section.__name__: section for section in [kernels, dataplane, scalin
 if __name__ == "__main__":
     if not set(sys.argv[1:]) <= SECTIONS.keys():
         sys.exit(__doc__)
-    subprocess.run(["cargo", "build", "--release", "--quiet"], cwd=ROOT, check=True)
     with tempfile.TemporaryDirectory() as folder:
         for name in sys.argv[1:] or SECTIONS:
             SECTIONS[name](Path(folder))

@@ -26,10 +26,10 @@ mod frame;
 pub mod fuzzing;
 mod hash;
 mod host;
+mod html;
 mod input;
 mod judge;
 mod line;
-mod merge;
 mod pcap;
 mod plan;
 mod planner;
@@ -37,6 +37,7 @@ mod port;
 mod report;
 mod runtime;
 mod save;
+mod saved;
 mod scenario;
 #[cfg(unix)]
 mod selftest;
@@ -63,8 +64,8 @@ pub use crate::scenario::Scenario;
 /// A run that loses or corrupts frames is no error: its report's verdict says so.
 pub fn run(plan: &Plan, scenario: &Scenario) -> Result<Report, Error> {
     let setup = scenario.setup(plan, &scenario::Settings::default())?;
-    setup.attachments.check_outputs(&[])?;
+    setup.attachments.check_outputs(None, &[])?;
     let outcome = runtime::execute(plan, &setup, |_| ControlFlow::Continue(()))?;
-    let report = Report::new(plan, &setup, &outcome);
+    let report = Report::new(plan, &setup, &outcome).with_network(plan);
     outcome.files_written.map(|()| report)
 }

@@ -6,21 +6,24 @@ use std::path::PathBuf;
 use clap::{Args, Subcommand};
 
 use super::Status;
-use super::terminal::{self, Progress};
+use super::output::Output;
+use super::terminal::Progress;
 use crate::bench::restoration::{self, SppTimes};
 use crate::bench::{throughput, udp};
 use crate::error::Result;
 use crate::host::CoreList;
 use crate::plan::Plan;
+use crate::save;
+use crate::saved::AnyReport;
 use crate::scenario::Settings;
 use crate::units::{PayloadSize, Rate, Time};
 
-/// Measure the kernels, the dataplane's throughput, or restoration times
+/// Measure the kernels, the dataplane's throughput, restoration times, or UDP lines
 #[derive(Args)]
 #[command(after_help = "Examples:
   oxcard bench kernels --library libisal.so.2
   oxcard bench throughput cost239
-  oxcard bench restoration --cuts 200 --json")]
+  oxcard bench restoration --cuts 200 --html restoration.html")]
 pub struct Bench {
     #[command(subcommand)]
     subject: Subject,
@@ -29,15 +32,16 @@ pub struct Bench {
     #[arg(long, value_name = "NAME", global = true)]
     kernel: Option<String>,
 
-    /// Print the report as one JSON document
-    #[arg(long, global = true)]
-    json: bool,
+    #[command(flatten)]
+    output: Output,
 }
 
 #[derive(Subcommand)]
 enum Subject {
     /// XOR speed for 2 to 16 sources of 256 B to 64 MiB, beside other libraries
     #[cfg(unix)]
+    #[command(after_help = "Examples:
+  oxcard bench kernels --library libisal.so.2")]
     Kernels {
         /// A shared library to race, with ISA-L's xor_gen signature; may be repeated
         #[arg(long, value_name = "FILE.so")]
@@ -48,10 +52,16 @@ enum Subject {
         symbol: String,
     },
     /// Goodput and cycles per frame by frame size and workers, and the highest rate on the real clock
+    #[command(after_help = "Examples:
+  oxcard bench throughput cost239")]
     Throughput(Traffic),
     /// What one UDP line moves on loopback, and the highest loss-free rate, with io_uring and without
+    #[command(after_help = "Examples:
+  oxcard bench udp")]
     Udp(Traffic),
     /// The gap that clients see around cuts on the real clock, beside a control with no cut
+    #[command(after_help = "Examples:
+  oxcard bench restoration --cuts 200 --json")]
     Restoration {
         #[command(flatten)]
         traffic: Traffic,
@@ -110,42 +120,45 @@ impl Traffic {
 
 impl Bench {
     pub(super) fn execute(self) -> Result<Status> {
+        let inputs = match &self.subject {
+            #[cfg(unix)]
+            Subject::Kernels { library, .. } => library.iter().collect(),
+            Subject::Throughput(traffic) | Subject::Udp(traffic) | Subject::Restoration { traffic, .. } => {
+                vec![&traffic.plan]
+            }
+        };
+        save::prepare_all(&self.output.html, &inputs)?;
+        let report = self.subject.measure(self.kernel)?;
+        self.output.present(&[report], false, Ok(()))
+    }
+}
+
+impl Subject {
+    fn measure(self, kernel: Option<String>) -> Result<AnyReport> {
         let mut progress = Progress::new();
         let progress = move |share| progress.show(share);
-        match self.subject {
+        Ok(match self {
             #[cfg(unix)]
-            Subject::Kernels { library, symbol } => {
-                let names: Vec<_> = library
-                    .into_iter()
-                    .map(|path| crate::selftest::LibraryName { path, symbol: symbol.clone() })
-                    .collect();
-                let kernel = crate::host::kernel(self.kernel.as_deref())?;
-                terminal::show(&crate::bench::kernels::run(kernel, &names, progress)?, self.json)?;
-                Ok(Status::Pass)
+            Self::Kernels { library, symbol } => {
+                let name = |path| crate::selftest::LibraryName { path, symbol: symbol.clone() };
+                let (kernel, names) =
+                    (crate::host::kernel(kernel.as_deref())?, Vec::from_iter(library.into_iter().map(name)));
+                AnyReport::Kernels(Box::new(crate::bench::kernels::run(kernel, &names, progress)?))
             }
-            Subject::Throughput(traffic) => {
-                let (plan, flags) = traffic.load(self.kernel)?;
-                terminal::show(&throughput::run(&plan, &flags, progress)?, self.json)?;
-                Ok(Status::Pass)
+            Self::Throughput(traffic) => {
+                let (plan, flags) = traffic.load(kernel)?;
+                AnyReport::Throughput(Box::new(throughput::run(&plan, &flags, progress)?))
             }
-            Subject::Udp(traffic) => {
-                let (plan, flags) = traffic.load(self.kernel)?;
-                terminal::show(&udp::run(&plan, &flags, progress)?, self.json)?;
-                Ok(Status::Pass)
+            Self::Udp(traffic) => {
+                let (plan, flags) = traffic.load(kernel)?;
+                AnyReport::Udp(Box::new(udp::run(&plan, &flags, progress)?))
             }
-            Subject::Restoration {
-                traffic,
-                cuts,
-                spp_detection: detection,
-                spp_per_node: per_node,
-                spp_cross_connect: cross_connect,
-            } => {
-                let (plan, flags) = traffic.load(self.kernel)?;
-                let report =
-                    restoration::run(&plan, &flags, cuts, SppTimes { detection, per_node, cross_connect }, progress)?;
-                terminal::show(&report, self.json)?;
-                Ok(report.verdict.into())
+            Self::Restoration { traffic, cuts, spp_detection, spp_per_node, spp_cross_connect } => {
+                let (plan, flags) = traffic.load(kernel)?;
+                let spp =
+                    SppTimes { detection: spp_detection, per_node: spp_per_node, cross_connect: spp_cross_connect };
+                AnyReport::Restoration(Box::new(restoration::run(&plan, &flags, cuts, spp, progress)?))
             }
-        }
+        })
     }
 }

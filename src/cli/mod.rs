@@ -2,8 +2,10 @@
 
 mod bench;
 mod check;
+mod completions;
 mod explain;
 mod node;
+mod output;
 mod plan;
 mod report;
 mod run;
@@ -16,14 +18,22 @@ mod watch;
 
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
 use crate::error::Result;
 use crate::report::Verdict;
 
 /// An optical line-card dataplane emulator for Coded Path Protection
 #[derive(Parser)]
-#[command(version, after_help = "Exit status: 0 pass, 1 fail, 2 bad input or a host that cannot do what was asked.")]
+#[command(
+    version,
+    after_help = "Examples:
+  oxcard run
+  oxcard plan configs/networks/cost239.csv -o plan.json
+  oxcard run plan.json --html run.html
+
+Exit status: 0 pass, 1 fail, 2 bad input or a host that cannot do what was asked."
+)]
 struct Cli {
     #[command(subcommand)]
     command: Command,
@@ -42,6 +52,7 @@ enum Command {
     Node(Box<node::Node>),
     Report(report::Report),
     Schema(schema::Schema),
+    Completions(completions::Completions),
 }
 
 /// The exit status.
@@ -54,8 +65,8 @@ enum Status {
 
 impl Status {
     /// A failed verdict outranks a report that could not be `saved`.
-    fn after_saving(verdict: Verdict, saved: Option<Result<()>>) -> Result<Self> {
-        match (saved.transpose(), verdict) {
+    fn after_saving(verdict: Verdict, saved: Result<()>) -> Result<Self> {
+        match (saved, verdict) {
             (Err(error), Verdict::Pass) => return Err(error),
             (Err(error), Verdict::Fail) => terminal::note("error", error),
             (Ok(_), _) => {}
@@ -87,6 +98,7 @@ pub fn main() -> ExitCode {
         Command::Node(node) => node.execute(),
         Command::Report(report) => report.execute(),
         Command::Schema(schema) => schema.execute(),
+        Command::Completions(completions) => completions.execute(Cli::command()),
     };
     let status = result.unwrap_or_else(|error| {
         terminal::note("error", &error);

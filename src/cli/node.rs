@@ -7,13 +7,15 @@ use std::time::{Duration, Instant, SystemTime};
 use clap::Args;
 
 use super::Status;
+use super::output::Output;
 use super::terminal::{self, Interrupt};
 use crate::error::{Result, printable};
 use crate::host::CoreList;
 use crate::line::udp::Backend;
 use crate::plan::{MutePolicy, Plan};
-use crate::report::{Detail, Report};
+use crate::report::Report;
 use crate::runtime::{self, Condition};
+use crate::saved::AnyReport;
 use crate::scenario::{self, DeliveryMode, Peers, Settings};
 use crate::units::{PayloadSize, Rate, Time};
 
@@ -59,10 +61,6 @@ pub struct Node {
     /// XOR kernel [default: the fastest here]
     #[arg(long, value_name = "NAME")]
     kernel: Option<String>,
-
-    /// Print the closing report as one JSON document
-    #[arg(long)]
-    json: bool,
 
     /// List every flow and port in the closing report
     #[arg(long, short)]
@@ -119,6 +117,9 @@ pub struct Node {
     /// Sets this node's clock back. It lets tests stand for hosts whose clocks differ.
     #[arg(long, hide = true, default_value = "0")]
     slow_by: Time,
+
+    #[command(flatten)]
+    output: Output,
 }
 
 impl Node {
@@ -137,7 +138,7 @@ impl Node {
         let (interrupt, peers) = (Interrupt::catch()?, Peers::load(&self.peers, &plan)?);
         let now = || SystemTime::now() - self.slow_by.into();
         let setup = scenario::node::setup(&plan, &flags, &Vec::from_iter(names), peers, self.clock_offset, now)?;
-        setup.attachments.check_outputs(&[&self.plan, &self.peers])?;
+        setup.attachments.check_outputs(self.output.html.as_ref(), &[&self.plan, &self.peers])?;
         setup.warnings.iter().for_each(|warning| terminal::note("warning", warning));
 
         let (mut told, mut noted) = (Instant::now(), 0);
@@ -154,9 +155,9 @@ impl Node {
             if interrupt.raised() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
         })?;
 
+        drop(interrupt);
         outcome.notes[noted..].iter().for_each(|note| terminal::note("warning", note));
-        let report = Report::new(&plan, &setup, &outcome);
-        terminal::show_in_detail(&report, self.json, self.verbose.then_some(Detail(&report)))?;
-        Status::after_saving(report.verdict, Some(outcome.files_written))
+        let report = Report::new(&plan, &setup, &outcome).with_network(&plan);
+        self.output.present(&[AnyReport::Run(Box::new(report))], self.verbose, outcome.files_written)
     }
 }

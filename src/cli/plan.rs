@@ -5,19 +5,21 @@ use std::path::PathBuf;
 use clap::Args;
 
 use super::Status;
-use super::terminal::{self, Progress};
-use crate::error::{Error, Result};
+use super::output::Output;
+use super::terminal::Progress;
+use crate::error::Result;
 use crate::plan::Rule;
 use crate::planner::network::{self, Loaded};
 use crate::planner::{self, ExactLimits, Request};
 use crate::report::PlanReport;
+use crate::saved::AnyReport;
 use crate::units::{Memory, Time};
 use crate::{host, save};
 
 /// Make a plan from a network, or from a shared path protection (SPP) solution
 #[derive(Args)]
 #[command(after_help = "Examples:
-  oxcard plan configs/networks/nsfnet.csv -o nsfnet.json
+  oxcard plan configs/networks/nsfnet.csv -o nsfnet.json --html nsfnet.html
   oxcard plan configs/networks/cost239.csv --max-latency 20ms --effort 0.2
   oxcard plan configs/networks/nsfnet.csv --keep-paths --exact")]
 pub struct Plan {
@@ -64,9 +66,8 @@ pub struct Plan {
     #[arg(long, value_name = "N", default_value_t = 1)]
     seed: u64,
 
-    /// Print the summary as one JSON document
-    #[arg(long)]
-    json: bool,
+    #[command(flatten)]
+    summary: Output,
 
     #[command(flatten)]
     network: network::Options,
@@ -79,7 +80,7 @@ fn effort(text: &str) -> Result<f64, &'static str> {
 impl Plan {
     pub(super) fn execute(self) -> Result<Status> {
         let inputs: Vec<_> = [&self.input].into_iter().chain(self.network.files()).collect();
-        save::prepare_all(&self.output, &inputs)?;
+        save::prepare_all(self.output.iter().chain(&self.summary.html), &inputs)?;
         let Loaded { source, notes } = network::load(&self.input, &self.network, self.seed)?;
         let memory = Memory::of(self.memory_limit, 1 << 20);
         let memory = host::available_memory().map_or(memory, |available| memory.min(available));
@@ -94,10 +95,10 @@ impl Plan {
         };
         let mut progress = Progress::new();
         let (plan, summary) = planner::plan(source, &request, &mut move |share| progress.show(share))
-            .map_err(|error: Error| error.in_file(self.input.display()))?;
+            .map_err(|error| error.in_file(self.input.display()))?;
         self.output.iter().try_for_each(|output| save::atomically(output, plan.to_json().as_bytes()))?;
         let output = self.output.map(|path| path.display().to_string());
-        terminal::show(&PlanReport::new(&plan, &request, summary, notes, output), self.json)?;
-        Ok(Status::Pass)
+        let report = PlanReport::new(&plan, &request, summary, notes, output);
+        self.summary.present(&[AnyReport::Plan(Box::new(report))], false, Ok(()))
     }
 }

@@ -4,74 +4,56 @@ use std::path::PathBuf;
 
 use clap::Args;
 
+use super::output::Output;
 use super::{Status, terminal};
-use crate::bench::restoration::RestorationReport;
-use crate::bench::throughput::ThroughputReport;
 use crate::error::{Error, Result};
-use crate::merge::{Saved, merge};
-use crate::{report, soak};
+use crate::save;
+use crate::saved::AnyReport;
+use crate::saved::baseline::{Comparison, Margin};
 
-/// Show a saved report, or merge those of a job's shards
+/// Show saved reports, merge those of a job's shards, or hold a benchmark to a baseline
 #[derive(Args)]
 #[command(after_help = "Examples:
-  oxcard report night/*.json
-  oxcard report night/*.json --json > merged.json")]
+  oxcard report night/*.json --html night.html
+  oxcard report night/*.json --json > merged.json
+  oxcard report new.json --baseline old.json --margin 25%")]
 pub struct Report {
-    /// Reports of run, soak or bench, as --json or --out wrote them
+    /// Reports of run, node, soak, bench or plan, as --json or --out wrote them
     #[arg(required = true, value_name = "FILE.json")]
     files: Vec<PathBuf>,
 
-    /// Print the report as one JSON document
-    #[arg(long)]
-    json: bool,
+    /// An earlier report of the same benchmark. Exits 1 if a figure is worse than there by more than the margin
+    #[arg(long, value_name = "OLD.json")]
+    baseline: Option<PathBuf>,
+
+    /// How much worse than the baseline a figure may be
+    #[arg(long, value_name = "PERCENT", default_value = "10%", requires = "baseline")]
+    margin: Margin,
 
     /// List every flow, and every port or core
     #[arg(long, short)]
     verbose: bool,
+
+    #[command(flatten)]
+    output: Output,
 }
 
 impl Report {
     pub(super) fn execute(self) -> Result<Status> {
-        let files = self.files.iter().map(|path| Saved::load(path)).collect::<Result<Vec<_>>>()?;
-        let first = &files[0];
-        if let Some(other) =
-            files[1..].iter().find(|file| file.command != first.command || !["run", "soak"].contains(&&*first.command))
-        {
-            let problem = format!(
-                "a {:?} report does not merge with the {:?} report in {}",
-                other.command,
-                first.command,
-                first.path.display()
-            );
-            return Err(Error::new(problem)
-                .in_file(other.path.display())
-                .mend("merge only the shards of one run or one soak"));
+        save::prepare_all(&self.output.html, &Vec::from_iter(self.files.iter().chain(&self.baseline)))?;
+        let mut reports = AnyReport::load(&self.files)?;
+        if reports.len() > 1 && (self.output.html.is_none() || self.output.json || self.baseline.is_some()) {
+            return Err(Error::new(format!("these files hold {} reports that do not merge into one", reports.len()))
+                .mend("give the shards of one run or one soak; only --html, by itself, takes several kinds"));
         }
-        match &*first.command {
-            "run" | "node" => {
-                let merged: report::Report = merge(&files)?;
-                terminal::show_in_detail(&merged, self.json, self.verbose.then_some(report::Detail(&merged)))?;
-                Ok(merged.verdict.into())
-            }
-            "soak" => {
-                let merged: soak::SoakReport = merge(&files)?;
-                terminal::show_in_detail(&merged, self.json, self.verbose.then_some(soak::Detail(&merged)))?;
-                Ok(merged.verdict.into())
-            }
-            "bench restoration" => {
-                let saved: RestorationReport = first.parse()?;
-                terminal::show(&saved, self.json).map(|()| saved.verdict.into())
-            }
-            "bench throughput" => terminal::show(&first.parse::<ThroughputReport>()?, self.json).map(|()| Status::Pass),
-            "bench udp" => {
-                terminal::show(&first.parse::<crate::bench::udp::UdpReport>()?, self.json).map(|()| Status::Pass)
-            }
-            #[cfg(unix)]
-            "bench kernels" => terminal::show(&first.parse::<crate::bench::kernels::KernelsReport>()?, self.json)
-                .map(|()| Status::Pass),
-            other => Err(Error::new(format!("holds the output of {other:?}"))
-                .in_file(first.path.display())
-                .mend("give a report of run, soak or bench")),
-        }
+        let Some(baseline) = self.baseline else { return self.output.present(&reports, self.verbose, Ok(())) };
+
+        reports.extend(AnyReport::load(&[baseline])?);
+        let comparison = Comparison::new(&reports[0], &reports[1], self.margin)
+            .map_err(|error| error.in_file(self.files[0].display()))?;
+        comparison.warnings.iter().for_each(|warning| terminal::note("warning", warning));
+        let saved = self.output.write_page(&reports);
+        terminal::show(&comparison, self.output.json)?;
+        Status::after_saving(comparison.verdict, saved)
     }
 }

@@ -6,19 +6,21 @@ use std::path::PathBuf;
 use clap::Args;
 
 use super::Status;
+use super::output::Output;
 use super::terminal::{self, Interrupt, Progress};
 use crate::error::Result;
 use crate::plan::Plan;
-use crate::report::{Detail, Report};
+use crate::report::Report;
 use crate::runtime;
 use crate::save::OutFolder;
+use crate::saved::AnyReport;
 use crate::scenario::{Scenario, Settings};
 use crate::shard::Shard;
 
 /// Carry traffic over a plan, cut spans, and check every byte
 #[derive(Args)]
 #[command(after_help = "Examples:
-  oxcard run
+  oxcard run --html run.html
   oxcard run two-connections --cut S1-D1@10ms+20ms --delivery immediate -v
   oxcard run two-connections --scenario bad-fibre --json
   oxcard run two-connections --transport udp --cut S1-D1@10ms+20ms")]
@@ -40,9 +42,11 @@ impl Run {
     pub(super) fn execute(self) -> Result<Status> {
         let plan = Plan::load(&self.plan)?;
         let scenario = self.scenario.as_ref().map(Scenario::load).transpose()?.unwrap_or_default();
-        let Settings { shard, out, json, verbose, .. } = scenario.under(&self.flags);
+        let Settings { shard, out, json, html, verbose, .. } = scenario.under(&self.flags);
         let setup = scenario.setup(&plan, &Settings { shard: Some(Shard::or_launchers(shard)?), ..self.flags })?;
-        setup.attachments.check_outputs(&Vec::from_iter([&self.plan].into_iter().chain(&self.scenario)))?;
+        setup
+            .attachments
+            .check_outputs(html.as_ref(), &Vec::from_iter([&self.plan].into_iter().chain(&self.scenario)))?;
         let out = out.map(|folder| OutFolder::open(&folder, setup.shard)).transpose()?;
 
         let (interrupt, mut progress) = (Interrupt::catch()?, Progress::new());
@@ -51,10 +55,9 @@ impl Run {
             if interrupt.raised() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
         })?;
 
-        let report = Report::new(&plan, &setup, &outcome);
+        let report = Report::new(&plan, &setup, &outcome).with_network(&plan);
         report.warnings.iter().for_each(|warning| terminal::note("warning", warning));
-        let saved = out.map_or(Ok(()), |out| out.save(&report));
-        terminal::show_in_detail(&report, json, verbose.then_some(Detail(&report)))?;
-        Status::after_saving(report.verdict, Some(saved.and(outcome.files_written)))
+        let saved = out.map_or(Ok(()), |out| out.save(&report)).and(outcome.files_written);
+        Output { json, html }.present(&[AnyReport::Run(Box::new(report))], verbose, saved)
     }
 }

@@ -15,7 +15,7 @@ use crate::selftest::{self, LibraryName, Terms};
 #[command(after_help = "Examples:
   oxcard selftest
   oxcard selftest --library libisal.so.2
-  oxcard selftest --library mine.so --symbol my_xor --align 1 --min-sources 1 --in-place")]
+  oxcard selftest --library libisal.so.2 --symbol xor_gen --align 32 --in-place")]
 pub struct Selftest {
     /// Check only this built-in kernel
     #[arg(long, value_name = "NAME", conflicts_with = "library")]

@@ -6,15 +6,17 @@ use std::sync::Arc;
 
 use clap::Args;
 
+use super::output::Output;
 use super::watch::Watch;
 use super::{Status, terminal};
 use crate::error::{Error, Result};
 use crate::host::CoreList;
 use crate::plan::{MutePolicy, Plan};
-use crate::save::OutFolder;
+use crate::save::{self, OutFolder};
+use crate::saved::AnyReport;
 use crate::scenario::{ClockKind, DEFAULT_SEED, DeliveryMode, Settings};
 use crate::shard::Shard;
-use crate::soak::{self, Detail, Endpoint, EpisodeId, MetricsAddress, Recipe};
+use crate::soak::{self, Endpoint, EpisodeId, MetricsAddress, Recipe};
 use crate::units::{PayloadSize, Rate, Time};
 
 /// Keep every core busy with verified traffic under endless faults, to prove a host and its kernels
@@ -96,9 +98,8 @@ pub struct Soak {
     #[arg(long, conflicts_with = "json", help_heading = "Output")]
     json_stream: bool,
 
-    /// Print the report as one JSON document
-    #[arg(long, help_heading = "Output")]
-    json: bool,
+    #[command(flatten)]
+    output: Output,
 
     /// List every core and flow
     #[arg(long, short, help_heading = "Output")]
@@ -140,6 +141,7 @@ impl Soak {
 
     pub(super) fn execute(self) -> Result<Status> {
         let soak = self.soak()?;
+        save::prepare_all(&self.output.html, &[&self.plan])?;
         let endpoint = self.metrics.map(Endpoint::open).transpose()?;
         endpoint
             .iter()
@@ -149,13 +151,15 @@ impl Soak {
         let mut watch = Watch::new(&soak, out.as_ref(), endpoint, self.json_stream)?;
         let report = soak.run(&mut watch)?;
         // The file comes first, since standard output may never be read.
-        let saved = out.as_ref().map(|out| out.save(&report));
+        let saved = out.as_ref().map_or(Ok(()), |out| out.save(&report));
         watch.finish();
         report.warnings.iter().for_each(|warning| terminal::note("warning", warning));
-        match self {
-            Self { json_stream: true, .. } => terminal::print(serde_json::json!(report).to_string() + "\n")?,
-            _ => terminal::show_in_detail(&report, self.json, self.verbose.then_some(Detail(&report)))?,
+        let (verdict, report) = (report.verdict, [AnyReport::Soak(Box::new(report))]);
+        if !self.json_stream {
+            return self.output.present(&report, self.verbose, saved);
         }
-        Status::after_saving(report.verdict, saved)
+        let saved = saved.and(self.output.write_page(&report));
+        terminal::print(serde_json::json!(report[0]).to_string() + "\n")?;
+        Status::after_saving(verdict, saved)
     }
 }

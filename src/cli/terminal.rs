@@ -23,12 +23,6 @@ pub fn show(report: &(impl Serialize + Display), json: bool) -> Result<()> {
     if json { print_json(report) } else { print(report) }
 }
 
-/// As [`show`], with any `detail` after the text.
-pub fn show_in_detail(report: &(impl Serialize + Display), json: bool, detail: Option<impl Display>) -> Result<()> {
-    show(report, json)?;
-    detail.filter(|_| !json).map_or(Ok(()), print)
-}
-
 pub fn print_json(document: &impl Serialize) -> Result<()> {
     write_out(|out| {
         serde_json::to_writer_pretty(&mut *out, document).map_err(io::Error::from).and_then(|()| writeln!(out))

@@ -5,12 +5,14 @@ mod file;
 mod packets;
 mod pattern;
 mod sink;
+mod stretches;
 mod tap;
 
 pub use file::{Pace, Recorder, Recording};
 pub use packets::{Inlet, Offered, Outlet, Packer, Received, Unpacker};
 pub use pattern::{Noise, Pattern};
 pub use sink::{Counts, Disruptions, Sink, Tally, Window};
+pub use stretches::{Fate, Stretches};
 pub use tap::Tap;
 
 use crate::units::{Period, Round};

@@ -6,7 +6,7 @@ use std::ops::Range;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Pattern, Received, Unpacker};
+use super::{Fate, Pattern, Received, Stretches, Unpacker};
 use crate::hash::mix;
 use crate::port::Delivery;
 use crate::units::{Period, Round, Time};
@@ -103,6 +103,7 @@ pub struct Sink {
     /// A frame has been lost or corrupt since the last good one.
     in_outage: bool,
     tally: Tally,
+    pub stretches: Stretches,
     window_rounds: u64,
     /// The window under way, and the round after its last.
     window: (Window, Round),
@@ -133,6 +134,7 @@ impl Sink {
             unremarkable,
             in_outage: false,
             tally: Tally::default(),
+            stretches: Stretches::new(),
             window_rounds,
             window: (Window::default(), rounds.start + window_rounds),
             windows: Vec::with_capacity(rounds.end.since(rounds.start).div_ceil(window_rounds) as usize),
@@ -167,11 +169,14 @@ impl Sink {
             || (self.unpacker.as_mut()).is_some_and(|unpacker| unpacker.take(delivery.payload, self.settled));
         if !right {
             tally.counts.corrupt += 1;
-            self.note_error();
+            self.note_error(round);
             return false;
         }
         tally.counts.delivered += 1;
-        tally.counts.recovered += u64::from(delivery.recovered);
+        if delivery.recovered {
+            tally.counts.recovered += 1;
+            self.stretches.note(Fate::Recovered, round);
+        }
         tally.latency = tally.latency.max(self.settled - (scheduled - self.usual_latency));
         self.window.0.worst = self.window.0.worst.max(self.settled - scheduled.min(self.owed));
         let gap = self.settled - self.owed;
@@ -185,12 +190,13 @@ impl Sink {
 
     /// Gives the next round up at `instant`.
     pub fn lose(&mut self, instant: Time) {
-        self.settle(instant);
+        let round = self.settle(instant);
         self.tally.counts.lost += 1;
-        self.note_error();
+        self.note_error(round);
     }
 
-    fn note_error(&mut self) {
+    fn note_error(&mut self, round: Round) {
+        self.stretches.note(Fate::Lost, round);
         self.unpacker.iter_mut().for_each(|unpacker| unpacker.lose());
         self.window.0.errored += 1;
         self.in_outage = true;

@@ -11,7 +11,7 @@ use crate::input;
 
 const VERSION: u32 = 1;
 
-#[derive(Debug, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, expecting = "a plan: an object with version, spans, connections and groups")]
 pub struct PlanFile {
     pub version: u32,
@@ -23,7 +23,7 @@ pub struct PlanFile {
     pub groups: Option<Vec<GroupEntry>>,
 }
 
-#[derive(Debug, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, expecting = "a node: an object with id, lat and lon")]
 pub struct NodeEntry {
     pub id: String,
@@ -31,7 +31,7 @@ pub struct NodeEntry {
     pub lon: Option<f64>,
 }
 
-#[derive(Debug, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, expecting = "a span: an object with id, a, b and km")]
 pub struct SpanEntry {
     pub id: String,
@@ -40,7 +40,7 @@ pub struct SpanEntry {
     pub km: f64,
 }
 
-#[derive(Debug, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, expecting = "a connection: an object with id, a, b, primary and protection")]
 pub struct ConnectionEntry {
     pub id: String,
@@ -51,7 +51,7 @@ pub struct ConnectionEntry {
     pub protection: Vec<String>,
 }
 
-#[derive(Debug, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, expecting = "a group: an object with id, rule and connections")]
 pub struct GroupEntry {
     pub id: String,
@@ -110,6 +110,10 @@ impl PlanFile {
             connections: connections.collect(),
             groups: Some(groups.collect()),
         }
+    }
+
+    pub fn plan(&self) -> Result<Plan> {
+        Plan::from_json(&self.to_string())
     }
 
     pub fn parse(text: &str) -> Result<Self> {

@@ -1,11 +1,13 @@
 //! From a run's raw counters to its report.
 
+use std::ops::Range;
+
 use super::*;
 use crate::line::Fault;
 use crate::plan::{EndConfig, FlowId, LineIndex, Plan, PortIndex, Table, Tree};
 use crate::runtime::{EndOutcome, Outcome, PortOutcome, WorkerId};
 use crate::scenario::Setup;
-use crate::units::{Memory, Time, counted};
+use crate::units::{Memory, Round, Time, counted};
 
 /// One flow, from its sender and its receiver.
 struct Flow<'a> {
@@ -86,8 +88,13 @@ impl Report {
             flows: reports,
             placement: builder.placement(&ports),
             ports,
+            network: None,
         };
         unconcluded.conclude()
+    }
+
+    pub(crate) fn with_network(self, plan: &Plan) -> Self {
+        Self { network: Some(PlanFile::of(plan)), ..self }
     }
 }
 
@@ -128,6 +135,12 @@ impl<'a> Builder<'a> {
     fn flow(&self, flow: &Flow) -> FlowReport {
         let ([connection, from, to], EndOutcome { tally, losses, loss_bound, muted_rounds, .. }) =
             (self.plan.flow_names(flow.id), flow.seen);
+        let since_start = |round| self.setup.timing.period.start_of(round) - self.setup.origin();
+        let stretch = |(fate, rounds): &(Fate, Range<Round>)| StretchReport {
+            fate: *fate,
+            at_us: since_start(rounds.start).micros(),
+            for_us: (since_start(rounds.end) - since_start(rounds.start)).micros(),
+        };
         FlowReport {
             connection,
             from,
@@ -142,6 +155,8 @@ impl<'a> Builder<'a> {
             losses: *losses,
             loss_bound: *loss_bound,
             muted_rounds: *muted_rounds,
+            stretches: flow.seen.stretches.kept.iter().map(stretch).collect(),
+            stretches_until_us: flow.seen.stretches.full_from.map(|round| since_start(round).micros()),
         }
     }
 

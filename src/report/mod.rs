@@ -16,8 +16,10 @@ pub use self::plan::PlanReport;
 pub use self::table::Columns;
 pub use self::text::{Detail, core_name, first_few};
 pub use self::values::{Bucket, Digest};
+pub use crate::client::Fate;
 use crate::client::{Counts, Offered, Received};
 use crate::line::udp::{Backend, Datagrams};
+use crate::plan::PlanFile;
 use crate::port::InputCounts;
 use crate::runtime::{FailureKind, Losses};
 use crate::scenario::{ClockKind, DeliveryMode, Transport};
@@ -93,6 +95,9 @@ pub struct Report {
     pub flows: Vec<FlowReport>,
     pub(crate) placement: Vec<WorkerReport>,
     pub(crate) ports: Vec<PortReport>,
+    /// The plan that ran, so that a saved report can be drawn.
+    #[serde(default)]
+    pub(crate) network: Option<PlanFile>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -164,6 +169,20 @@ pub struct FlowReport {
     pub loss_bound: Option<u64>,
     /// Rounds in which the receiving end sent no parity.
     pub(crate) muted_rounds: u64,
+    /// The runs of frames that were recovered or lost, in order. All others came on the primary.
+    #[serde(default)]
+    pub(crate) stretches: Vec<StretchReport>,
+    /// If there were more than the client keeps, when the first of those began.
+    #[serde(default)]
+    pub(crate) stretches_until_us: Option<f64>,
+}
+
+/// Times are those at which its frames were sent.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize, JsonSchema)]
+pub struct StretchReport {
+    pub fate: Fate,
+    pub at_us: f64,
+    pub for_us: f64,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::table::Columns;
 use super::text::first_few;
 use crate::error::printable;
-use crate::plan::{Plan, Rule};
+use crate::plan::{Plan, PlanFile, Rule};
 use crate::planner::{Request, Steps, Summary};
 use crate::units::{Km, Time, counted, grouped};
 
@@ -30,6 +30,8 @@ pub struct PlanReport {
     pub summary: Summary,
     /// How the input was read.
     pub notes: Vec<String>,
+    /// The plan that was made.
+    pub network: PlanFile,
 }
 
 impl PlanReport {
@@ -48,15 +50,16 @@ impl PlanReport {
             relaxed_groups: plan.groups.values().filter(|group| group.rule == Rule::Relaxed).count(),
             summary,
             notes,
+            network: PlanFile::of(plan),
         }
     }
 
-    pub fn headline(&self) -> String {
+    fn headline(&self) -> String {
         let network = [(self.nodes, "node"), (self.spans, "span"), (self.connections, "connection")];
         format!("{}: {}", self.plan, network.map(|(count, noun)| counted(count, noun)).join(", "))
     }
 
-    pub fn capacities(&self) -> Columns {
+    fn capacities(&self) -> Columns {
         let headings = ["", "working km", "spare km", "total km", "SCaP", "groups", "hitless latency"];
         let mut table = Columns::new(1, &headings);
         for (name, scheme) in self.summary.schemes() {
@@ -71,7 +74,7 @@ impl PlanReport {
         table
     }
 
-    pub fn remarks(&self) -> Columns {
+    fn remarks(&self) -> Columns {
         let mut rows = Columns::labelled();
         rows.entry("input", self.notes.iter().cloned());
         let Steps { longest_link, next_longest, separation_point, reroute, one_plus_one } =

@@ -6,8 +6,8 @@ use crate::error::printable;
 
 pub struct Columns {
     /// How many of the first columns hold words, set to the left. The rest hold numbers, set to the right.
-    words: usize,
-    rows: Vec<Vec<String>>,
+    pub words: usize,
+    pub rows: Vec<Vec<String>>,
 }
 
 impl Columns {

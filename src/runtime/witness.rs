@@ -7,7 +7,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::live::Lamp;
-use crate::client::{Offered, Received, Sink, Tally, Window};
+use crate::client::{Offered, Received, Sink, Stretches, Tally, Window};
 use crate::judge::{Cause, Judge};
 use crate::plan::PortIndex;
 use crate::port::{Delivery, Protection};
@@ -78,6 +78,7 @@ pub struct EndOutcome {
     pub muted_rounds: u64,
     pub tally: Tally,
     pub windows: Vec<Window>,
+    pub stretches: Stretches,
     pub losses: Losses,
     pub loss_bound: Option<u64>,
     pub alarm: Option<Alarm>,
@@ -174,6 +175,7 @@ impl Witness {
         EndOutcome {
             tally: self.sink.tally(),
             windows: self.sink.windows(),
+            stretches: self.sink.stretches.clone(),
             received: self.sink.received(),
             ..self.seen.clone()
         }

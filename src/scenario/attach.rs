@@ -78,11 +78,11 @@ impl Attachments {
         }
     }
 
-    /// Refuses an output that would replace another, a recording, or one of the other `inputs`.
-    pub fn check_outputs(&self, inputs: &[&PathBuf]) -> Result<()> {
+    /// Refuses an output that would replace another, a recording, the `page`, or one of the other `inputs`.
+    pub fn check_outputs(&self, page: Option<&PathBuf>, inputs: &[&PathBuf]) -> Result<()> {
         let inputs: Vec<_> = self.recordings().map(|recording| &recording.path).chain(inputs.iter().copied()).collect();
         let outputs = self.clients.values().filter_map(|client| client.output.as_ref());
-        save::prepare_all(outputs.chain(self.captures.iter().map(|(_, path)| path)), &inputs)
+        save::prepare_all(outputs.chain(self.captures.iter().map(|(_, path)| path)).chain(page), &inputs)
     }
 }
 

@@ -198,6 +198,10 @@ pub struct Settings {
     #[arg(long)]
     pub json: bool,
 
+    /// Also write the report as one page with pictures
+    #[arg(long, value_name = "FILE")]
+    pub html: Option<PathBuf>,
+
     /// List every flow, port and worker
     #[arg(long, short)]
     pub verbose: bool,
@@ -249,6 +253,7 @@ impl Settings {
             kernel: self.kernel.clone().or_else(|| file.kernel.clone()),
             shard: self.shard.or(file.shard),
             out: self.out.clone().or_else(|| file.out.clone()),
+            html: self.html.clone().or_else(|| file.html.clone()),
             json: self.json || file.json,
             verbose: self.verbose || file.verbose,
             fault: file.fault.clone(),

@@ -20,7 +20,7 @@ pub use self::episode::{EpisodeId, Recipe};
 use self::history::History;
 use self::lane::{Lane, Mailbox};
 pub use self::metrics::{Endpoint, MetricsAddress};
-pub use self::report::{Evidence, SoakReport, State};
+pub use self::report::{Evidence, Sample, SoakReport, State};
 pub use self::text::{Detail, Line};
 use crate::error::Result;
 use crate::host;
@@ -44,7 +44,7 @@ pub trait Watcher {
     fn wants_stop(&self) -> bool;
     fn progress(&mut self, report: &SoakReport);
     /// May note in `evidence` where it was saved.
-    fn failed(&mut self, evidence: &mut Evidence, episode: &crate::Report);
+    fn failed(&mut self, evidence: &mut Evidence, episode: &crate::report::Report);
 }
 
 impl Soak {

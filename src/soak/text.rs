@@ -87,11 +87,15 @@ impl SoakReport {
 }
 
 impl HostReport {
-    /// It tells of drift only once a sample has followed the baseline.
-    fn memory_line(&self) -> Option<String> {
-        let memory = self.memory?;
+    /// Known only once a sample has followed the baseline.
+    pub fn settled_drift(&self) -> Option<f64> {
         let settled = self.timeline.iter().filter(|sample| sample.at_s >= BASELINE_AFTER.as_secs_f64()).count();
-        let drift = if settled > 1 { format!(", steady to {:.1} %", memory.drift() * 100.0) } else { String::new() };
+        self.memory.filter(|_| settled > 1).map(|memory| memory.drift())
+    }
+
+    fn memory_line(&self) -> Option<String> {
+        let (memory, drift) = (self.memory?, self.settled_drift());
+        let drift = drift.map(|drift| format!(", steady to {:.1} %", drift * 100.0)).unwrap_or_default();
         Some(format!("{} resident{drift}", Memory(memory.baseline_bytes)))
     }
 }

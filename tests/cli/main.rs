@@ -2,10 +2,14 @@
 
 mod bench;
 mod check;
+mod help;
 #[cfg(target_os = "linux")]
 mod node;
 mod packets;
+mod pages;
 mod plan;
+mod released;
+mod report;
 mod run;
 #[cfg(unix)]
 mod selftest;

@@ -103,14 +103,16 @@ fn nodes_with_clocks_apart_join_in_any_order_and_a_killed_junction_costs_only_th
 #[test]
 fn junk_is_counted_and_disturbs_no_flow() {
     let network = Network::new(1);
-    // These stand where the junctions would, so what they send comes from known senders.
+    // The first stands where junction A would, so it is a known sender.
     let [a, stranger] = [network.address("A"), (network.ip, 0).into()].map(|address| UdpSocket::bind(address).unwrap());
     let ends = network.start("S1,D1", "");
     let mut frame = vec![0; 5_000];
     a.set_read_timeout(Some(Duration::from_secs(60))).unwrap();
     let length = a.recv(&mut frame).unwrap();
     for junk in [&[][..], b"ox", &[0xff; 2_000], &frame[..length - 1], &frame[..length]] {
-        [&a, &stranger].iter().for_each(|socket| drop(socket.send_to(junk, network.address("S1")).unwrap()));
+        [&a, &stranger]
+            .iter()
+            .for_each(|socket| assert_eq!(socket.send_to(junk, network.address("S1")).unwrap(), junk.len()));
     }
     ends.until("c1@S1 is unprotected");
     let report = ends.stop();

@@ -1,0 +1,31 @@
+#!/usr/bin/env bash
+# Installs oxcard as a stranger would, and runs its main job in an empty folder.
+#
+#   scripts/check-install.sh git [ROOT]       from this repository's last commit
+#   scripts/check-install.sh package [ROOT]   from the crates that `cargo package --workspace` builds
+set -euo pipefail
+cd "$(dirname "$0")/.."
+work=$(mktemp -d)
+trap 'rm -rf "$work"' EXIT
+root=$(realpath -m "${2:-$work/root}")
+
+case ${1:-} in
+git)
+    cargo install --force --locked --root "$root" --git "file://$PWD" --rev "$(git rev-parse HEAD)" oxcard
+    ;;
+package)
+    cargo package --workspace --no-verify --target-dir "$work/target"
+    for crate in "$work"/target/package/*.crate; do tar -xzf "$crate" -C "$work"; done
+    # The kernels are on no registry yet, so the packaged crate stands in for one.
+    kernels=$(echo "$work"/oxcard-kernels-*)
+    cargo install --force --root "$root" --path "$work"/oxcard-[0-9]* --config "patch.crates-io.oxcard-kernels.path='$kernels'"
+    ;;
+*)
+    sed -n '2,5s/^# \?//p' "$0" >&2
+    exit 2
+    ;;
+esac
+
+mkdir "$work/empty"
+cd "$work/empty"
+"$root/bin/oxcard" run

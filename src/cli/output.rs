@@ -1,0 +1,39 @@
+//! How a command's report leaves it: as text or JSON on standard output, and as a page.
+
+use std::path::PathBuf;
+
+use clap::Args;
+
+use super::{Status, terminal};
+use crate::error::Result;
+use crate::report::Verdict;
+use crate::saved::AnyReport;
+use crate::{html, save};
+
+#[derive(Args)]
+pub struct Output {
+    /// Print the report as one JSON document
+    #[arg(long, global = true, help_heading = "Output")]
+    pub json: bool,
+
+    /// Also write the report as one page with pictures
+    #[arg(long, value_name = "FILE", global = true, help_heading = "Output")]
+    pub html: Option<PathBuf>,
+}
+
+impl Output {
+    pub fn write_page(&self, reports: &[AnyReport]) -> Result<()> {
+        self.html.iter().try_for_each(|path| save::atomically(path, html::page(reports)?.as_bytes()))
+    }
+
+    /// Files come first, since standard output may never be read. `saved` is how the command's other files fared.
+    pub(super) fn present(&self, reports: &[AnyReport], verbose: bool, saved: Result<()>) -> Result<Status> {
+        let saved = saved.and(self.write_page(reports));
+        for (place, report) in reports.iter().enumerate() {
+            terminal::print(if place > 0 { "\n" } else { "" })?;
+            terminal::show(report, self.json)?;
+            terminal::print(if verbose && !self.json { report.detail() } else { String::new() })?;
+        }
+        Status::after_saving(Verdict::of(reports.iter().all(|report| report.verdict() != Some(Verdict::Fail))), saved)
+    }
+}
