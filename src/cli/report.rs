@@ -6,7 +6,7 @@ use clap::Args;
 
 use super::output::Output;
 use super::{Status, terminal};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::save;
 use crate::saved::AnyReport;
 use crate::saved::baseline::{Comparison, Margin};
@@ -41,14 +41,12 @@ pub struct Report {
 impl Report {
     pub(super) fn execute(self) -> Result<Status> {
         save::prepare_all(&self.output.html, &Vec::from_iter(self.files.iter().chain(&self.baseline)))?;
-        let mut reports = AnyReport::load(&self.files)?;
-        if reports.len() > 1 && (self.output.html.is_none() || self.output.json || self.baseline.is_some()) {
-            return Err(Error::new(format!("these files hold {} reports that do not merge into one", reports.len()))
-                .mend("give the shards of one run or one soak; only --html, by itself, takes several kinds"));
-        }
-        let Some(baseline) = self.baseline else { return self.output.present(&reports, self.verbose, Ok(())) };
-
-        reports.extend(AnyReport::load(&[baseline])?);
+        let Some(baseline) = self.baseline else {
+            let several = self.output.html.is_some() && !self.output.json;
+            let reports = if several { AnyReport::load_all(&self.files)? } else { vec![AnyReport::load(&self.files)?] };
+            return self.output.present(&reports, self.verbose, Ok(()));
+        };
+        let reports = [AnyReport::load(&self.files)?, AnyReport::load(&[baseline])?];
         let comparison = Comparison::new(&reports[0], &reports[1], self.margin)
             .map_err(|error| error.in_file(self.files[0].display()))?;
         comparison.warnings.iter().for_each(|warning| terminal::note("warning", warning));

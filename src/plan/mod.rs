@@ -116,11 +116,6 @@ pub enum Reading {
     Invalid(Vec<Violation>),
 }
 
-fn text_and_name(source: &Path) -> Result<(String, String)> {
-    let name = source.file_stem().unwrap_or_default().to_string_lossy().into_owned();
-    Ok((input::read_or_built_in(source, "plan", BUILT_IN)?, name))
-}
-
 fn examine(file: &file::PlanFile, default_name: &str) -> (Plan, Vec<Violation>) {
     let (plan, mut violations) = resolve::resolve(file, default_name);
     violations.extend(rules::violations(&plan));
@@ -130,8 +125,9 @@ fn examine(file: &file::PlanFile, default_name: &str) -> (Plan, Vec<Violation>) 
 impl Reading {
     /// Reads the file at `source`, or else the built-in plan of that name.
     pub fn load(source: &Path) -> Result<Self> {
-        let (text, name) = text_and_name(source)?;
-        Self::parse(&text, &name).map_err(|error| error.in_file(source.display()))
+        let text = input::read_or_built_in(source, "plan", BUILT_IN)?;
+        let stem = source.file_stem().unwrap_or_default().to_string_lossy();
+        Self::parse(&text, &stem).map_err(|error| error.in_file(source.display()))
     }
 
     fn parse(text: &str, default_name: &str) -> Result<Self> {
@@ -171,12 +167,7 @@ impl Plan {
         Reading::parse(text, "plan")?.runnable()
     }
 
-    /// As [`Plan::load`], for the planner: the paths must be sound, but the groups may be missing or break any rule.
-    pub(crate) fn load_paths(source: &Path) -> Result<Self> {
-        let (text, name) = text_and_name(source)?;
-        Self::paths_from_json(&text, &name).map_err(|error| error.in_file(source.display()))
-    }
-
+    /// As [`Plan::from_json`], for the planner: the paths must be sound, but the groups may be missing or break any rule.
     pub(crate) fn paths_from_json(text: &str, default_name: &str) -> Result<Self> {
         let (plan, mut violations) = examine(&file::PlanFile::parse(text)?, default_name);
         violations.retain(|violation| !violation.kind.is_of_grouping());

@@ -35,7 +35,27 @@ pub enum AnyReport {
 
 impl AnyReport {
     /// The reports in these files, in order. All those of `run` are the shards of one job, as are all those of `soak`.
-    pub fn load(paths: &[PathBuf]) -> Result<Vec<Self>> {
+    pub fn load_all(paths: &[PathBuf]) -> Result<Vec<Self>> {
+        Self::jobs(paths)?.iter().map(|job| Self::of(job)).collect()
+    }
+
+    /// The one report that these files make.
+    pub fn load(paths: &[PathBuf]) -> Result<Self> {
+        let jobs = Self::jobs(paths)?;
+        let [first, other, ..] = &jobs[..] else { return Self::of(&jobs[0]) };
+        let (first, other) = (&first[0], &other[0]);
+        let problem = format!(
+            "a {:?} report does not merge with the {:?} report in {}",
+            other.command,
+            first.command,
+            first.path.display()
+        );
+        Err(Error::new(problem)
+            .in_file(other.path.display())
+            .mend("give the shards of one run or one soak; only --html, by itself, takes several kinds"))
+    }
+
+    fn jobs(paths: &[PathBuf]) -> Result<Vec<Vec<Saved>>> {
         let mut jobs: Vec<Vec<Saved>> = Vec::new();
         for path in paths {
             let file = Saved::load(path)?;
@@ -47,7 +67,7 @@ impl AnyReport {
                 None => jobs.push(vec![file]),
             }
         }
-        jobs.iter().map(|job| Self::of(job)).collect()
+        Ok(jobs)
     }
 
     fn of(job: &[Saved]) -> Result<Self> {

@@ -9,12 +9,13 @@ use oxcard_kernels::Kernel;
 use super::attach::Attachments;
 use super::faults::Cut;
 use super::node::Site;
-use super::{ClockKind, DeliveryMode, Scenario, Settings, Transport, defaults};
+use super::transport::{self, Udp};
+use super::{ClockKind, DeliveryMode, Scenario, Settings, defaults};
 use crate::error::{Error, Result};
 use crate::hash;
 use crate::host::{self, Core};
 use crate::input;
-use crate::line::udp::Backend;
+
 use crate::line::{Fault, Faults};
 use crate::plan::{GroupId, Plan, PortIndex, Timing, Tree};
 use crate::shard::Shard;
@@ -50,45 +51,6 @@ pub struct Setup {
     /// Set if this process runs only some of the nodes.
     pub site: Option<Site>,
     pub attachments: Attachments,
-}
-
-#[derive(Clone, Copy)]
-pub struct Udp {
-    pub allowance: Time,
-    pub backend: Backend,
-}
-
-impl Udp {
-    /// Any less is below what a timer can keep to.
-    const LEAST_ALLOWANCE: Time = Time::from_micros(10);
-
-    fn of(settings: &Settings) -> Result<Option<Self>> {
-        let udp = Self {
-            allowance: settings.allowance.unwrap_or(defaults::ALLOWANCE),
-            backend: settings.io.unwrap_or_default(),
-        };
-        match settings.transport.unwrap_or_default() {
-            Transport::Udp if udp.allowance < Self::LEAST_ALLOWANCE => {
-                Err(Error::new("no datagram is that prompt").at("--allowance").mend("give 10us or more"))
-            }
-            Transport::Udp => Ok(Some(udp)),
-            Transport::Memory if settings.allowance.is_some() || settings.io.is_some() => {
-                Err(Error::new("--allowance and --io are for UDP lines").mend("add --transport udp, or leave them out"))
-            }
-            Transport::Memory => Ok(None),
-        }
-    }
-}
-
-/// The clock that was asked for, or else the real one if anything outside the process keeps time.
-fn clock(settings: &Settings) -> Result<ClockKind> {
-    match (settings.clock, settings.transport == Some(Transport::Udp) || !settings.tap.is_empty()) {
-        (Some(ClockKind::Virtual), true) => {
-            Err(Error::new("UDP lines and TAP devices need the real clock").mend("leave out --clock virtual"))
-        }
-        (_, true) => Ok(ClockKind::Real),
-        (clock, false) => Ok(clock.unwrap_or_default()),
-    }
 }
 
 impl Setup {
@@ -212,7 +174,7 @@ impl Scenario {
             faults: Faults::new(plan, faults.collect()),
             seed: settings.seed.unwrap_or(defaults::SEED),
             delivery: settings.delivery.unwrap_or_default(),
-            clock: clock(&settings)?,
+            clock: transport::clock(&settings)?,
             kernel: self
                 .kernel
                 .map_or_else(|| host::kernel(settings.kernel.as_deref()), Ok)

@@ -24,6 +24,7 @@ pub use self::report::{Evidence, Sample, SoakReport, State};
 pub use self::text::{Detail, Line};
 use crate::error::Result;
 use crate::host;
+use crate::report::Report;
 use crate::runtime::{Needs, Placement, Team};
 use crate::shard::Shard;
 
@@ -44,7 +45,7 @@ pub trait Watcher {
     fn wants_stop(&self) -> bool;
     fn progress(&mut self, report: &SoakReport);
     /// May note in `evidence` where it was saved.
-    fn failed(&mut self, evidence: &mut Evidence, episode: &crate::report::Report);
+    fn failed(&mut self, evidence: &mut Evidence, episode: &Report);
 }
 
 impl Soak {

@@ -56,7 +56,7 @@ fn reports_of_every_kind_share_a_page() {
     let (files, page): (Vec<_>, _) = (files.collect(), tempfile::NamedTempFile::new().unwrap());
     assert!(command("report --html").arg(page.path()).args(&files).output().unwrap().status.success());
     assert_eq!(fs::read_to_string(&page).unwrap().matches("<article>").count(), files.len());
-    Exit::from(command("report").args(&files).output().unwrap()).assert_refused(&["do not merge"]);
+    Exit::from(command("report").args(&files).output().unwrap()).assert_refused(&["does not merge"]);
 }
 
 #[test]

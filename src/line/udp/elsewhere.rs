@@ -1,4 +1,4 @@
-//! Off Linux there are no UDP lines: binding is refused, so no value of these types ever exists.
+//! Off Linux there are no UDP lines: binding is refused, so no `Sockets` ever exists.
 
 use std::net::SocketAddr;
 
@@ -7,7 +7,7 @@ use crate::error::{Error, Result};
 use crate::units::Memory;
 
 #[derive(Clone, Copy)]
-pub enum RouteId {}
+pub struct RouteId;
 
 pub enum Sockets {}
 

@@ -61,37 +61,27 @@ pub struct Loaded {
 
 /// Reads the network or plan file at `path`, or else the built-in plan of that name.
 pub fn load(path: &Path, options: &Options, seed: u64) -> Result<Loaded> {
-    let plan = || Plan::load_paths(path);
-    let loaded = if path.exists() && !path.is_dir() {
-        input::read_bytes(path).and_then(|bytes| read(&bytes, path, options, seed, |_| plan()))
-    } else {
-        plan().and_then(|plan| routed(plan, options))
+    let bytes = match path.exists() && !path.is_dir() {
+        true => input::read_bytes(path).map_err(|error| error.in_file(path.display()))?,
+        false => Plan::load(path)?.to_json().into_bytes(),
     };
-    loaded.map_err(|error| error.in_file(path.display()))
+    parse(&bytes, path, options, seed)
 }
 
-/// Reads `bytes` as the content of a network file, or a plan file, called `name`.
-#[cfg(any(fuzzing, test))]
-pub fn parse(bytes: &[u8], name: &str, options: &Options, seed: u64) -> Result<Loaded> {
-    read(bytes, Path::new(name), options, seed, |text| Plan::paths_from_json(text, name))
-        .map_err(|error| error.in_file(name))
+/// Reads `bytes` as the content of the network file, or the plan file, at `path`.
+pub fn parse(bytes: &[u8], path: impl AsRef<Path>, options: &Options, seed: u64) -> Result<Loaded> {
+    let name = path.as_ref().file_stem().unwrap_or_default().to_string_lossy().into_owned();
+    read(bytes, name, options, seed).map_err(|error| error.in_file(path.as_ref().display()))
 }
 
-fn read(
-    bytes: &[u8],
-    path: &Path,
-    options: &Options,
-    seed: u64,
-    plan: impl FnOnce(&str) -> Result<Plan>,
-) -> Result<Loaded> {
+fn read(bytes: &[u8], name: String, options: &Options, seed: u64) -> Result<Loaded> {
     let mut notes = Notes::default();
     let text = text::decode(bytes, options.encoding, &mut notes)?;
     let (format, listing) = match format::read(&text, &mut notes)? {
-        Content::Plan => return routed(plan(&text)?, options),
+        Content::Plan => return routed(Plan::paths_from_json(&text, &name)?, options),
         Content::Network(format, listing) => (format, listing),
     };
     let counts = format!("Read as {format}: {}.", listing.counts());
-    let name = path.file_stem().unwrap_or_default().to_string_lossy().into_owned();
     let network = assemble(name, &listing, options, seed, &mut notes)?;
     Ok(Loaded { source: Source::Network(network), notes: [counts].into_iter().chain(notes).collect() })
 }

@@ -1,0 +1,45 @@
+//! What carries a run's frames, and the clock that goes with it.
+
+use super::{ClockKind, Settings, Transport, defaults};
+use crate::error::{Error, Result};
+use crate::line::udp::Backend;
+use crate::units::Time;
+
+#[derive(Clone, Copy)]
+pub struct Udp {
+    pub allowance: Time,
+    pub backend: Backend,
+}
+
+impl Udp {
+    /// Any less is below what a timer can keep to.
+    const LEAST_ALLOWANCE: Time = Time::from_micros(10);
+
+    pub fn of(settings: &Settings) -> Result<Option<Self>> {
+        let udp = Self {
+            allowance: settings.allowance.unwrap_or(defaults::ALLOWANCE),
+            backend: settings.io.unwrap_or_default(),
+        };
+        match settings.transport.unwrap_or_default() {
+            Transport::Udp if udp.allowance < Self::LEAST_ALLOWANCE => {
+                Err(Error::new("no datagram is that prompt").at("--allowance").mend("give 10us or more"))
+            }
+            Transport::Udp => Ok(Some(udp)),
+            Transport::Memory if settings.allowance.is_some() || settings.io.is_some() => {
+                Err(Error::new("--allowance and --io are for UDP lines").mend("add --transport udp, or leave them out"))
+            }
+            Transport::Memory => Ok(None),
+        }
+    }
+}
+
+/// The clock that was asked for, or else the real one if anything outside the process keeps time.
+pub fn clock(settings: &Settings) -> Result<ClockKind> {
+    match (settings.clock, settings.transport == Some(Transport::Udp) || !settings.tap.is_empty()) {
+        (Some(ClockKind::Virtual), true) => {
+            Err(Error::new("UDP lines and TAP devices need the real clock").mend("leave out --clock virtual"))
+        }
+        (_, true) => Ok(ClockKind::Real),
+        (clock, false) => Ok(clock.unwrap_or_default()),
+    }
+}
