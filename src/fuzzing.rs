@@ -147,10 +147,15 @@ fn assert_wired(plan: &Plan, tree: &Tree) {
     }
 }
 
-/// Reads `bytes` as a network in any format. A small one must give a plan, which the planner checks, or a refusal.
+/// Reads `bytes` as a network in any format.
 pub fn network(bytes: &[u8]) -> bool {
+    accepted(planner::network::parse(bytes, "fuzz", &Options::default(), 1)).is_some()
+}
+
+/// Plans a few demands on the network in `bytes`. That must give a plan, which the planner checks, or a refusal.
+pub fn planner(bytes: &[u8]) -> bool {
     const FEW: NonZeroUsize = NonZeroUsize::new(12).unwrap();
-    let read = |options| accepted(planner::network::parse(bytes, "fuzz", &options, 1));
+
     let sample = Options { demands: Some(Demands::Random(FEW)), default_km: Some(Km(1.0)), ..Options::default() };
     let request = Request {
         rule: Rule::Relaxed,
@@ -161,11 +166,10 @@ pub fn network(bytes: &[u8]) -> bool {
         seed: 1,
         effort: 0.0,
     };
-    if let Some(loaded) = read(sample) {
-        let planned = planner::plan(loaded.source, &request, &mut |_| ());
-        assert!(!planned.as_ref().is_err_and(Error::is_failure), "{planned:?}");
-    }
-    read(Options::default()).is_some()
+    let Some(loaded) = accepted(planner::network::parse(bytes, "fuzz", &sample, 1)) else { return false };
+    let planned = planner::plan(loaded.source, &request, &mut |_| ());
+    assert!(!planned.as_ref().is_err_and(Error::is_failure), "{planned:?}");
+    accepted(planned).is_some()
 }
 
 /// Reads `bytes` as a scenario. Returns whether it resolves against either of two plans.
@@ -228,7 +232,7 @@ mod tests {
 
     #[test]
     fn each_shipped_network_is_read_and_planned() {
-        assert!(seeds("configs/networks").iter().all(|seed| network(seed)) && !network(b"<graphml>"));
+        assert!(seeds("configs/networks").iter().all(|seed| network(seed) && planner(seed)) && !network(b"<graphml>"));
     }
 
     #[test]

@@ -30,6 +30,7 @@ mod html;
 mod input;
 mod judge;
 mod line;
+mod notes;
 mod pcap;
 mod plan;
 mod planner;

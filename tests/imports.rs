@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::fs;
 use std::path::Path;
 
-const BASE: &str = "units error hash input host shard save pcap";
+const BASE: &str = "units error notes hash input host shard save pcap";
 const LAYERS: &str = "plan frame planner port line client judge scenario runtime report explain selftest bench soak saved html cli fuzzing";
 
 /// The modules that the code under `path` names, leaving out comments and tests.

@@ -23,7 +23,7 @@ pub struct Report {
     files: Vec<PathBuf>,
 
     /// An earlier report of the same benchmark. Exits 1 if a figure is worse than there by more than the margin
-    #[arg(long, value_name = "OLD.json")]
+    #[arg(long, value_name = "OLD.json", conflicts_with = "html")]
     baseline: Option<PathBuf>,
 
     /// How much worse than the baseline a figure may be
@@ -46,12 +46,12 @@ impl Report {
             let reports = if several { AnyReport::load_all(&self.files)? } else { vec![AnyReport::load(&self.files)?] };
             return self.output.present(&reports, self.verbose, Ok(()));
         };
-        let reports = [AnyReport::load(&self.files)?, AnyReport::load(&[baseline])?];
-        let comparison = Comparison::new(&reports[0], &reports[1], self.margin)
-            .map_err(|error| error.in_file(self.files[0].display()))?;
+        let (new, old) = (AnyReport::load(&self.files)?, AnyReport::load(&[baseline])?);
+        let comparison =
+            Comparison::new(&new, &old, self.margin).map_err(|error| error.in_file(self.files[0].display()))?;
         comparison.warnings.iter().for_each(|warning| terminal::note("warning", warning));
-        let saved = self.output.write_page(&reports);
+
         terminal::show(&comparison, self.output.json)?;
-        Status::after_saving(comparison.verdict, saved)
+        Ok(comparison.verdict.into())
     }
 }

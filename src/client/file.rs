@@ -8,9 +8,9 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::packets::{self, Inlet, Outlet, Queue};
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, printable};
 use crate::pcap::{DataLink, LONGEST_PACKET, Reader, Writer};
-use crate::units::{PayloadSize, Period, Time};
+use crate::units::{PayloadSize, Period, Time, counted};
 
 /// When the packets of a file are offered. One that the flow has no room for waits, so none is dropped.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, JsonSchema, clap::ValueEnum)]
@@ -30,6 +30,8 @@ pub struct Recording {
     pub link: DataLink,
     pace: Pace,
     packets: u64,
+    /// Those that were captured short.
+    clipped: u64,
     bytes: u64,
     first: Duration,
     length: Time,
@@ -42,12 +44,14 @@ impl Recording {
 
     fn read(path: &Path, pace: Pace) -> Result<Self> {
         let (link, first, length) = (DataLink::ETHERNET, Duration::ZERO, Time::ZERO);
-        let mut all = Self { path: path.to_owned(), link, pace, packets: 0, bytes: 0, first, length };
+        let mut all = Self { path: path.to_owned(), link, pace, packets: 0, clipped: 0, bytes: 0, first, length };
         let mut reader = Reader::open(path)?;
         loop {
             let place = |error: Error| error.at(format!("packet {}", all.packets + 1));
-            let next = reader.next(|packet| (packet.time, packet.link, packet.bytes.len())).map_err(place)?;
-            let Some((time, link, bytes)) = next else { return Ok(all) };
+            let next = reader
+                .next(|packet| (packet.time, packet.link, packet.bytes.len(), packet.original_len))
+                .map_err(place)?;
+            let Some((time, link, bytes, original_len)) = next else { return Ok(all) };
             if bytes > LONGEST_PACKET {
                 return Err(place(
                     Error::new(format!("it has {bytes} bytes")).mend("keep to 262,144, with `editcap -s`"),
@@ -60,9 +64,33 @@ impl Recording {
                 ));
             }
             all.length = all.length.max(time.saturating_sub(all.first).into());
+            if pace == Pace::Recorded && all.length > Time::LONGEST {
+                return Err(place(
+                    Error::new("it comes over 100 days after the first")
+                        .mend("shift its time with `editcap -t`, or use --pace spread"),
+                ));
+            }
             all.packets += 1;
+            all.clipped += u64::from(original_len as usize > bytes);
             all.bytes += bytes as u64;
         }
+    }
+
+    /// What of it will not arrive. Only bytes travel, and a receiver knows the link type only if it is `here`.
+    pub fn caveats(&self, here: bool) -> impl Iterator<Item = String> {
+        let (path, link) = (printable(&self.path.to_string_lossy()), self.link);
+        let clipped = (self.clipped > 0).then(|| {
+            format!(
+                "{path}: {} captured short, and will arrive without the original length",
+                counted(self.clipped as usize, "packet")
+            )
+        });
+        let relabelled = (!here && link != DataLink::ETHERNET).then(|| {
+            format!(
+                "{path} holds {link:?} packets, which another node will save as Ethernet; `editcap -T` corrects that"
+            )
+        });
+        clipped.into_iter().chain(relabelled)
     }
 
     /// The shortest run that is sure to send it all.

@@ -9,7 +9,7 @@ mod stretches;
 mod tap;
 
 pub use file::{Pace, Recorder, Recording};
-pub use packets::{Inlet, Offered, Outlet, Packer, Received, Unpacker};
+pub use packets::{Inlet, Offered, Outlet, Packer, Queue, Received, Unpacker};
 pub use pattern::{Noise, Pattern};
 pub use sink::{Counts, Disruptions, Sink, Tally, Window};
 pub use stretches::{Fate, Stretches};

@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use super::packets::{Inlet, Outlet, Queue};
 use crate::error::{Error, Result};
+use crate::notes::Notes;
 use crate::units::Time;
 
 /// Packets read at a time, so that a flood cannot keep a worker from its ports.
@@ -15,16 +16,25 @@ const MOST_READ: usize = 1_024;
 pub struct Tap {
     device: Arc<File>,
     buffer: Vec<u8>,
+    name: String,
+    /// Taken when it has told that the device is gone.
+    notes: Option<Notes>,
 }
 
 impl Tap {
     /// Attaches to the device of this `name`. If there is none, it is made, and goes when the process does.
-    pub fn open(name: &str) -> Result<Self> {
+    pub fn open(name: &str, notes: Notes) -> Result<Self> {
         let device = attach(name).map_err(|cause| {
-            Error::new(format!("cannot attach to TAP device {name:?}: {cause}"))
-                .mend("run as root, or make it first with `ip tuntap add NAME mode tap user USER`")
+            let mend = match cause.kind() {
+                io::ErrorKind::PermissionDenied => {
+                    "run as root, or make it first with `ip tuntap add NAME mode tap user USER`"
+                }
+                io::ErrorKind::NotFound => "give this host or container /dev/net/tun",
+                _ => "name a TAP device that nothing else is using, or a new one",
+            };
+            Error::new(format!("cannot attach to TAP device {name:?}: {cause}")).mend(mend)
         })?;
-        Ok(Self { device: Arc::new(device), buffer: vec![0; 1 << 16] })
+        Ok(Self { device: Arc::new(device), buffer: vec![0; 1 << 16], name: name.to_owned(), notes: Some(notes) })
     }
 }
 
@@ -54,8 +64,16 @@ fn attach(_: &str) -> io::Result<File> {
 impl Inlet for Tap {
     fn refill(&mut self, _: Time, queue: &mut Queue) {
         for _ in 0..MOST_READ {
-            let Ok(length) = (&*self.device).read(&mut self.buffer) else { break };
-            queue.offer(&self.buffer[..length.min(self.buffer.len())]);
+            match (&*self.device).read(&mut self.buffer) {
+                Ok(length) => queue.offer(&self.buffer[..length.min(self.buffer.len())]),
+                Err(cause) => {
+                    let gone = !matches!(cause.kind(), io::ErrorKind::WouldBlock | io::ErrorKind::Interrupted);
+                    let notes = self.notes.take_if(|_| gone);
+                    return notes
+                        .iter()
+                        .for_each(|notes| notes.say(format!("TAP device {:?} is gone: {cause}", self.name)));
+                }
+            }
         }
     }
 }

@@ -21,7 +21,7 @@ pub struct Problem {
 pub struct Wish {
     pub ends: [NodeId; 2],
     pub shortest: Vec<Hop>,
-    /// Its cheapest route as 1+1.
+    /// Its cheapest route as 1+1, within any bound on latency.
     pub pair: Arc<Route>,
 }
 

@@ -10,6 +10,7 @@ mod cycles;
 mod draft;
 mod exact;
 mod graph;
+mod latency;
 pub mod network;
 mod pool;
 mod prices;
@@ -21,7 +22,7 @@ mod summary;
 #[cfg(test)]
 mod tests;
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use self::anneal::{Grouping, Schedule};
 use self::convert::Conversion;
@@ -35,7 +36,7 @@ use self::shared::Routes;
 use self::start::Start;
 pub use self::summary::Summary;
 use crate::error::{Error, Result};
-use crate::plan::{Connection, Group, Plan, Rule, Tree};
+use crate::plan::{Connection, Group, Plan, Rule};
 use crate::units::{Memory, Time};
 
 #[derive(Clone, Copy)]
@@ -110,7 +111,7 @@ pub fn plan(source: Source, request: &Request, progress: &mut dyn FnMut(f64)) ->
     let [paper, plan] = [&converted.groups, &best].map(|groups| assemble(&problem, &frame, &routes, groups));
     let plan = Plan::from_json(&plan.to_json())
         .map_err(|cause| Error::failure(format!("the planner made a plan that fails its check: {cause}")))?;
-    refuse_if_late(&plan, request)?;
+
     let summary = Summary::new(&problem, &routes, [&paper, &plan], converted.steps, converted.proof);
     Ok((plan, summary))
 }
@@ -157,6 +158,8 @@ impl Planner<'_> {
         let mut proof = None;
         if let Some(ExactLimits { time, memory }) = request.exact {
             let deadline = *self.deadline.get_or_insert_with(|| Instant::now() + time.into());
+            // A strict program on the way to a relaxed one gets half the time.
+            let deadline = if rule == request.rule { deadline } else { deadline - Duration::from(time / 2) };
             let solved = exact::convert(&conversion, groups, exact::Limits { deadline, memory });
             (groups, proof) = (solved.0, Some(solved.1));
         }
@@ -201,23 +204,4 @@ fn assemble(problem: &Problem, frame: &Plan, routes: &Routes, drafts: &[Draft]) 
         ..connection.clone()
     });
     Plan { connections: connections.collect(), groups: (1..).zip(groups).map(group).collect(), ..frame.clone() }
-}
-
-/// Every group of several keeps the bound, so whatever breaks it is one connection by itself.
-fn refuse_if_late(plan: &Plan, request: &Request) -> Result<()> {
-    let slowest = Tree::all(plan, Time::ZERO).into_iter().max_by_key(Tree::latency).expect("a plan has a connection");
-    if request.max_latency.is_none_or(|most| slowest.latency() <= most) {
-        return Ok(());
-    }
-    let connection = &plan.connections[slowest.ends[0].sends.connection];
-    let [a, b] = connection.nodes.map(|node| &plan.nodes[node].name);
-    let least = Time::from_micros(slowest.latency().micros().ceil() as u64).micros();
-    let other_mend = if request.keep_paths { ", or leave out --keep-paths" } else { "" };
-    Err(Error::new(format!(
-        "connection {:?}, {a:?} to {b:?}, takes {} even by itself",
-        connection.name,
-        slowest.latency()
-    ))
-    .at("--max-latency")
-    .mend(format!("allow {least}us or more{other_mend}")))
 }

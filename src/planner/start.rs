@@ -5,12 +5,12 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::Request;
 use super::draft::{Problem, Wish};
 use super::graph::Graph;
 use super::network::{Demand, Network, Source};
 use super::router::{Route, Router};
 use super::shared::Routes;
+use super::{Request, latency};
 use crate::error::{Error, Result};
 use crate::plan::{Connection, ConnectionId, Plan, Table};
 use crate::units::counted;
@@ -30,8 +30,12 @@ impl Start {
         };
         let graph = Graph::of(&frame);
         let wish = |router: &mut Router, connection: &Connection| {
-            let (ends, pair) = (connection.nodes, Arc::new(router.pair(connection.nodes)?));
-            Some(Wish { ends, shortest: router.shortest(ends, |_| true)?, pair })
+            let (ends, mut pair) = (connection.nodes, router.pair(connection.nodes)?);
+            if let Some(most) = request.max_latency.filter(|&most| latency::alone(&frame, &pair) > most) {
+                let given = (!connection.protection.is_empty()).then(|| route_of(connection));
+                pair = latency::prompt_pair(&graph, router, ends, given.into_iter().chain([pair]).collect(), most);
+            }
+            Some(Wish { ends, shortest: router.shortest(ends, |_| true)?, pair: Arc::new(pair) })
         };
         let wishes: Vec<_> =
             frame.connections.values().as_slice().par_iter().map_init(|| Router::new(&graph), wish).collect();
@@ -49,15 +53,27 @@ impl Start {
             .mend("add a span that joins the network's parts, or give --demands within one part"));
         }
         let wishes: Table<_, _> = wishes.into_iter().flatten().collect();
-        let given = frame.connections.iter().map(|(id, Connection { primary, protection, .. })| {
-            if protection.is_empty() && !request.keep_paths {
-                return wishes[id].pair.clone();
+        let given = frame.connections.iter().map(|(id, connection)| {
+            match connection.protection.is_empty() && !request.keep_paths {
+                true => wishes[id].pair.clone(),
+                false => Arc::new(route_of(connection)),
             }
-            Arc::new(Route { primary: primary.clone(), protection: protection.clone() })
         });
-        let given = routed.then(|| given.collect());
+        let given: Option<Routes> = routed.then(|| given.collect());
+        if let Some(most) = request.max_latency {
+            let kept = given.as_ref().filter(|_| request.keep_paths);
+            let routes = frame
+                .connections
+                .iter()
+                .map(|(id, connection)| (connection, &**kept.map_or(&wishes[id].pair, |kept| &kept[id])));
+            latency::check(&frame, routes, most, kept.is_some())?;
+        }
         Ok(Self { problem: Problem { graph, wishes, max_latency: request.max_latency }, frame, given })
     }
+}
+
+fn route_of(connection: &Connection) -> Route {
+    Route { primary: connection.primary.clone(), protection: connection.protection.clone() }
 }
 
 fn unrouted(Network { name, nodes, spans, demands }: Network) -> Plan {

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::draft::Problem;
 use super::router::Route;
 use super::shared::{self, Routes};
-use super::{Proof, Steps};
+use super::{Proof, Steps, latency};
 use crate::plan::{Plan, Tree};
 use crate::units::{Km, Time};
 
@@ -52,10 +52,7 @@ impl Summary {
         let working = |route: &Route| network.length(&route.primary);
         let one_plus_one = Capacity {
             groups: Some(pairs().filter(|pair| !pair.protection.is_empty()).count()),
-            hitless_latency_us: (pairs().flat_map(|pair| [&pair.primary, &pair.protection]))
-                .map(|path| network.delay(path))
-                .max()
-                .map(Time::micros),
+            hitless_latency_us: pairs().map(|pair| latency::alone(network, pair)).max().map(Time::micros),
             ..Capacity::new(pairs().map(working).sum(), pairs().map(|pair| network.length(&pair.protection)).sum())
         };
         let spp_spare = shared::spare(&problem.graph, spp);

@@ -213,6 +213,14 @@ fn a_latency_bound_is_kept_at_a_price_or_refused_by_name() {
 }
 
 #[test]
+fn a_latency_bound_takes_a_pair_of_more_even_paths() {
+    // The cheapest pair is 2 km and 12 km, by the short spans or the long. Mixing them gives 7 km and 7 km.
+    let text = one_group("SM:1 SMx:6 MT:1 MTx:6", "ST:SM,MT:SMx,MTx");
+    let made = planned(&text, Request { max_latency: Some(Time::from_micros(35)), ..QUICK }).1.written;
+    assert_eq!((made.working_km, made.spare_km), (7.0, 7.0));
+}
+
+#[test]
 fn the_integer_program_finds_what_trying_every_partition_does() {
     fn cheapest(conversion: &Conversion, shop: &mut Workshop, ids: &[crate::plan::ConnectionId]) -> Cost {
         let Some((&first, rest)) = ids.split_first() else { return Cost::ZERO };

@@ -36,7 +36,9 @@ impl Report {
         let (verdict, wall_s) = (Verdict::of(failures.is_empty() && balanced), outcome.wall.as_secs_f64());
 
         let period = setup.timing.period;
-        let rounds = flows.iter().map(|flow| flow.sent).max().unwrap_or(0);
+        // A node of junctions has no flow to count them by.
+        let elapsed = period.rounds_covering(outcome.wall.into()).min(setup.round_count());
+        let rounds = flows.iter().map(|flow| flow.sent).max().unwrap_or(if setup.site.is_some() { elapsed } else { 0 });
         // A node is meant to be stopped.
         let interrupted = setup.site.is_none() && flows.iter().any(|flow| flow.sent < setup.round_count());
         let stopped = if interrupted { setup.origin() + period * rounds } else { Time::NEVER };

@@ -103,7 +103,7 @@ impl PlanReport {
         let bare = &self.summary.unprotected;
         if !bare.is_empty() {
             let names = bare.iter().map(|bare| format!("{} ({} to {})", bare.connection, bare.a, bare.b));
-            rows.entry("unprotected", [counted(bare.len(), "connection") + " with no second path:"]);
+            rows.entry("unprotected", [counted(bare.len(), "connection") + " with no protection path:"]);
             rows.entry("", first_few(names));
         }
         rows.entry("written", [self.output.clone().unwrap_or("nothing; -o FILE saves the plan".to_owned())]);

@@ -151,7 +151,7 @@ impl Losses {
             (self.multiple_faults, "to faults on two spans of one tree at once".to_owned()),
             (self.shared_span, format!("to poison on a span that a relaxed group shares{bound}")),
             (self.no_protection, "on connections with no protection path".to_owned()),
-            (self.unjudged, "while a peer or its links were down or late".to_owned()),
+            (self.unjudged, "while a peer was down, cut off, late or mismatched".to_owned()),
         ];
         causes
             .into_iter()
@@ -214,7 +214,7 @@ impl fmt::Display for FailureReport {
         let what = match self.kind {
             FailureKind::Corrupt => "a corrupt frame",
             FailureKind::UnexplainedLoss => "an unexplained loss",
-            FailureKind::UnexplainedAlarm => "wrong parity",
+            FailureKind::UnexplainedAlarm => "missing or wrong parity",
         };
         write!(
             f,

@@ -5,7 +5,9 @@ use std::sync::Arc;
 use crossbeam::atomic::AtomicCell;
 use crossbeam::channel::{self, Receiver, Sender};
 
-use crate::line::udp::Notes;
+use crate::client::{Inlet, Queue};
+use crate::notes::Notes;
+use crate::units::Time;
 
 /// An end's counts of rounds. Its worker alone writes them, and never waits for a reader.
 #[derive(Default)]
@@ -14,6 +16,25 @@ pub struct Lamp {
     pub recovered: AtomicCell<u64>,
     pub lost: AtomicCell<u64>,
     pub unprotected: AtomicCell<u64>,
+}
+
+/// Holds an inlet's packets back until its end has heard from its peer, and counts their times from then.
+pub struct OnceUp<I> {
+    pub inlet: I,
+    pub lamp: Arc<Lamp>,
+    pub since: Option<Time>,
+}
+
+impl<I: Inlet> Inlet for OnceUp<I> {
+    fn refill(&mut self, now: Time, queue: &mut Queue) {
+        if self.lamp.delivered.load() > 0 {
+            self.inlet.refill(now - *self.since.get_or_insert(now), queue);
+        }
+    }
+
+    fn left(&self) -> u64 {
+        self.inlet.left()
+    }
 }
 
 /// The worst that befell an end over a stretch of time.

@@ -95,7 +95,13 @@ pub fn execute_live(
         Team::hire(&setup.cores, crews.into_iter().map(|crews| Shift::new(setup, crews, wires.next())).collect())?;
     let (cores, lead) = (team.cores(), if setup.clock == ClockKind::Real { LEAD } else { Duration::ZERO });
     let epoch = setup.site.as_ref().map_or_else(|| Instant::now() + lead, |site| site.epoch);
-    let shifts = team.run(epoch, |steps| watch(steps as f64 / all_steps, &mut live))?;
+    let shifts = team.run(epoch, |steps| {
+        plugs.files.iter().for_each(|file| file.flush());
+        // A node may run for months, so it tells of a failed file at once.
+        let failures = plugs.files.iter().filter_map(|file| file.failure()).filter(|_| setup.site.is_some());
+        failures.for_each(|failure| live.notes().say(failure.to_string()));
+        watch(steps as f64 / all_steps, &mut live)
+    })?;
 
     live.fresh_notes();
     let written: Vec<_> = plugs.files.iter().map(|file| file.finish()).collect();

@@ -6,13 +6,14 @@ use std::net::{Ipv4Addr, SocketAddr};
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use super::live::{Lamp, Live};
+use super::live::{Lamp, Live, OnceUp};
 use super::placement::Placement;
 use crate::client::{Inlet, Outlet, Packer, Recorder, Tap, Unpacker};
 use crate::error::Result;
 use crate::line::Probe;
 use crate::line::udp::{Envelope, Wire};
-use crate::pcap::{DataLink, Writer};
+use crate::notes::Notes;
+use crate::pcap::{DataLink, WhenBehind, Writer};
 use crate::plan::{FlowId, LineConfig, Plan, Tree};
 use crate::scenario::Setup;
 use crate::units::{Memory, Time};
@@ -44,11 +45,11 @@ impl Plugs {
         if setup.udp.is_some() {
             plugs.open_wires(plan, setup, placement, live)?;
         }
-        plugs.open_clients(plan, setup, epoch)?;
-        plugs.open_captures(plan, setup, epoch)?;
         if setup.site.is_some() {
             plugs.lamps = local_ends(plan, setup).map(|end| (end, live.lamp(plan.end_name(end)))).collect();
         }
+        plugs.open_clients(plan, setup, epoch, &live.notes())?;
+        plugs.open_captures(plan, setup, epoch, &live.notes())?;
         Ok(plugs)
     }
 
@@ -96,23 +97,29 @@ impl Plugs {
         Ok(())
     }
 
-    fn open_clients(&mut self, plan: &Plan, setup: &Setup, epoch: Duration) -> Result<()> {
+    fn open_clients(&mut self, plan: &Plan, setup: &Setup, epoch: Duration, notes: &Notes) -> Result<()> {
         let clients = &setup.attachments.clients;
         let (period, limit) = (setup.timing.period, setup.rate.sends_in(QUEUE_TIME).min(LARGEST_QUEUE));
         for end in local_ends(plan, setup) {
             let (own, far) = (clients.get(&end).cloned().unwrap_or_default(), clients.get(&end.reversed()));
-            let tap = own.tap.as_deref().map(Tap::open).transpose()?;
+            let tap = own.tap.as_deref().map(|name| Tap::open(name, notes.clone())).transpose()?;
             let mut inlet = tap.clone().map(|tap| Box::new(tap) as Box<dyn Inlet>);
             let mut outlet = tap.map(|tap| Box::new(tap) as Box<dyn Outlet>);
             if let Some(recording) = &own.input {
                 let spare = period * setup.round_count() - recording.duration(period, setup.payload);
-                inlet = Some(Box::new(recording.replay(setup.origin(), spare)?));
+                let replay = recording.replay(setup.origin(), spare)?;
+                let far_is_here = local_ends(plan, setup).any(|other| other == end.reversed());
+                recording.caveats(far_is_here).for_each(|caveat| notes.say(caveat));
+                inlet = Some(match self.lamps.get(&end).cloned() {
+                    Some(lamp) => Box::new(OnceUp { inlet: replay, lamp, since: None }),
+                    None => Box::new(replay),
+                });
             }
             if let Some(path) = &own.output {
                 let link = far.and_then(|far| far.input.as_ref()).map_or(DataLink::ETHERNET, |input| input.link);
                 let file = match path.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("pcapng")) {
-                    true => Writer::pcapng(path, link, &[plan.end_name(end)]),
-                    false => Writer::pcap(path, link),
+                    true => Writer::pcapng(path, when_behind(setup), link, &[plan.end_name(end)]),
+                    false => Writer::pcap(path, when_behind(setup), link),
                 };
                 outlet = Some(Box::new(Recorder { file: self.keep(file?), epoch }));
             }
@@ -128,16 +135,24 @@ impl Plugs {
         Ok(())
     }
 
-    fn open_captures(&mut self, plan: &Plan, setup: &Setup, epoch: Duration) -> Result<()> {
+    fn open_captures(&mut self, plan: &Plan, setup: &Setup, epoch: Duration, notes: &Notes) -> Result<()> {
         for (span, path) in &setup.attachments.captures {
             let lines =
                 setup.trees.iter().flat_map(|tree| outer_lines(plan, setup, tree).map(move |line| (tree, line)));
             let lines: Vec<_> = lines.filter(|(_, line)| line.hops.iter().any(|hop| hop.span == *span)).collect();
+            if lines.is_empty() {
+                notes.say(format!("no line here crosses span {:?}, so its capture is empty", plan.spans[*span].name));
+            }
             let name = |&(tree, line): &(&Tree, &LineConfig)| {
                 let [from, to] = [line.from, line.to].map(|port| tree.port_name(plan, port));
                 format!("{} {from} to {to}", line.path_name())
             };
-            let file = self.keep(Writer::pcapng(path, DataLink::USER0, &Vec::from_iter(lines.iter().map(name)))?);
+            let file = self.keep(Writer::pcapng(
+                path,
+                when_behind(setup),
+                DataLink::USER0,
+                &Vec::from_iter(lines.iter().map(name)),
+            )?);
             for (interface, (_, line)) in (0..).zip(lines) {
                 let probe = Probe { file: file.clone(), interface, period: setup.timing.period, epoch };
                 self.probes.entry(line.number).or_default().push(probe);
@@ -151,6 +166,11 @@ impl Plugs {
         self.files.push(file.clone());
         file
     }
+}
+
+/// In memory a worker that waits only makes frames late. Over sockets it may lose them.
+fn when_behind(setup: &Setup) -> WhenBehind {
+    if setup.udp.is_some() { WhenBehind::Skip } else { WhenBehind::Wait }
 }
 
 /// The lines of `tree` that cross a span, and have a port here.

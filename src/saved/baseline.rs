@@ -122,7 +122,8 @@ pub struct Comparison {
 struct Figure {
     name: String,
     baseline: f64,
-    new: f64,
+    /// `None` if the new report lacks it, which counts as a regression.
+    new: Option<f64>,
     regressed: bool,
 }
 
@@ -135,19 +136,16 @@ impl Comparison {
         }
         let mut warnings = Vec::new();
         let compare = |(name, kind, baseline): (String, Kind, f64)| {
-            let Some(&(_, _, new)) = new.values.iter().find(|value| value.0 == name) else {
-                warnings.push(format!("only the baseline has {name}"));
-                return None;
-            };
-            let regressed = match kind {
+            let new = new.values.iter().find(|value| value.0 == name).map(|value| value.2);
+            let regressed = new.is_none_or(|new| match kind {
                 Kind::Speed => new < baseline * (1.0 - margin),
                 Kind::Gap => new > baseline + (baseline * margin).max(JITTER_US),
                 Kind::Losses => new > baseline,
-            };
-            Some(Figure { name, baseline, new, regressed })
+            });
+            Figure { name, baseline, new, regressed }
         };
-        let figures: Vec<_> = old.values.into_iter().filter_map(compare).collect();
-        if figures.is_empty() {
+        let figures: Vec<_> = old.values.into_iter().map(compare).collect();
+        if figures.iter().all(|figure| figure.new.is_none()) {
             return Err(
                 Error::new("it has no figure in common with the baseline").mend("run both with the same command")
             );
@@ -175,15 +173,12 @@ impl fmt::Display for Comparison {
         )?;
         let mut table = Columns::new(1, &["", "baseline", "new", "change"]);
         for Figure { name, baseline, new, regressed } in &self.figures {
-            let change =
-                if *baseline > 0.0 { format!("{:+.1} %", (new / baseline - 1.0) * 100.0) } else { "-".to_owned() };
-            table.row([
-                name.as_str(),
-                &trimmed(*baseline, 2),
-                &trimmed(*new, 2),
-                &change,
-                if *regressed { "REGRESSED" } else { "" },
-            ]);
+            let change = new
+                .filter(|_| *baseline > 0.0)
+                .map_or("-".to_owned(), |new| format!("{:+.1} %", (new / baseline - 1.0) * 100.0));
+            let (new, remark) =
+                (new.map_or("missing".to_owned(), |new| trimmed(new, 2)), if *regressed { "REGRESSED" } else { "" });
+            table.row([name, &trimmed(*baseline, 2), &new, &change, &remark.to_owned()]);
         }
         write!(f, "{table}")
     }

@@ -9,6 +9,7 @@ use std::time::Duration;
 use serde_json::Value;
 use tempfile::NamedTempFile;
 
+use crate::packets::{pcap, read_pcap};
 use crate::support::{command, oxcard_with, signal};
 
 const NODES: [&str; 6] = ["S1", "D1", "S2", "D2", "A", "B"];
@@ -98,6 +99,22 @@ fn nodes_with_clocks_apart_join_in_any_order_and_a_killed_junction_costs_only_th
     assert!(!meanwhile.contains("down"), "{meanwhile}");
     let report = sink.stop();
     assert_eq!((&report["totals"]["corrupt"], report["flows"].as_array().unwrap().len()), (&0.into(), 1));
+}
+
+#[test]
+fn a_file_waits_for_the_far_node_and_is_on_its_disk_while_that_runs() {
+    let (network, folder) = (Network::new(5), tempfile::tempdir().unwrap());
+    let [input, output] = ["in.pcap", "out.pcap"].map(|name| folder.path().join(name));
+    let packets = [vec![1; 9_000], vec![2; 60]];
+    std::fs::write(&input, pcap(&packets)).unwrap();
+    let source = network.start("S1", &format!("--pcap-in c1@S1={}", input.display()));
+    source.until("c1@S1 is down");
+    let _sink = network.start("D1", &format!("--pcap-out c1@D1={}", output.display()));
+    let whole = || {
+        std::thread::sleep(Duration::from_millis(100));
+        std::fs::metadata(&output).is_ok_and(|file| file.len() == pcap(&packets).len() as u64)
+    };
+    assert!((0..600).any(|_| whole()) && read_pcap(&std::fs::read(&output).unwrap()) == packets);
 }
 
 #[test]

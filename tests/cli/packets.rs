@@ -12,7 +12,7 @@ fn packets() -> Vec<Vec<u8>> {
     lengths.map(|length| (0..length).map(|_| random.u8(..)).collect()).collect()
 }
 
-fn pcap(packets: &[Vec<u8>]) -> Vec<u8> {
+pub fn pcap(packets: &[Vec<u8>]) -> Vec<u8> {
     let words = |words: &[u32]| words.iter().flat_map(|word| word.to_be_bytes()).collect::<Vec<_>>();
     let records = packets.iter().zip(0..).map(|(packet, number)| {
         [words(&[1_000, number * 100, packet.len() as u32, packet.len() as u32]), packet.clone()].concat()
@@ -20,7 +20,7 @@ fn pcap(packets: &[Vec<u8>]) -> Vec<u8> {
     [words(&[0xa1b2_c3d4, 0x0002_0004, 0, 0, 65_535, 1])].into_iter().chain(records).flatten().collect()
 }
 
-fn read_pcap(bytes: &[u8]) -> Vec<Vec<u8>> {
+pub fn read_pcap(bytes: &[u8]) -> Vec<Vec<u8>> {
     let number = if bytes[0] == 0xa1 { u32::from_be_bytes } else { u32::from_le_bytes };
     let (mut rest, mut packets) = (&bytes[24..], Vec::new());
     while let Some(header) = rest.split_off(..16) {

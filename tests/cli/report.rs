@@ -42,6 +42,12 @@ fn restoration_fails_on_a_longer_median_or_any_loss() {
 }
 
 #[test]
+fn a_figure_that_is_no_longer_measured_fails() {
+    let exit = compare("bench-throughput", "/cells/0/workers", |_| 9.into(), "");
+    assert!(exit.code == Some(1) && exit.stdout.contains("missing"), "{exit:?}");
+}
+
+#[test]
 fn only_like_reports_compare() {
     compare("bench-throughput", "/plan", |_| "other".into(), "").assert_refused(&["other", "the same command"]);
     compare("run", "/wall_s", Value::from, "").assert_refused(&["only benchmarks"]);

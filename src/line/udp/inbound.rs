@@ -94,7 +94,7 @@ impl Inbound {
                 && !std::mem::replace(&mut peer.told_of_clock, true)
             {
                 self.notes.say(format!(
-                    "frames from {} keep coming too {how}: synchronise the clocks, or raise --clock-offset or --allowance",
+                    "frames from {} keep coming too {how}: a host has stalled, or the clocks differ by more than --clock-offset",
                     peer.name
                 ));
             }

@@ -14,7 +14,6 @@ mod tests;
 use std::net::SocketAddr;
 use std::ops::AddAssign;
 
-use crossbeam::channel::Sender;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -24,6 +23,7 @@ pub use self::inbound::Source;
 use self::sockets::{RouteId, Sockets};
 use super::{Rx, Slot};
 use crate::error::Result;
+use crate::notes::Notes;
 use crate::units::{Memory, Round, Time};
 
 /// How datagrams get to and from the kernel.
@@ -80,17 +80,6 @@ impl AddAssign for Datagrams {
         self.stale += other.stale;
         self.early += other.early;
         self.duplicate += other.duplicate;
-    }
-}
-
-/// Things that the user should hear of once. A wire has only so many to tell, so the channel stays small.
-#[derive(Clone)]
-pub struct Notes(pub Sender<String>);
-
-impl Notes {
-    fn say(&self, note: String) {
-        // Nobody listens once the run is over.
-        let _ = self.0.send(note);
     }
 }
 
