@@ -11,7 +11,12 @@ root=$(realpath -m "${2:-$work/root}")
 
 case ${1:-} in
 git)
-    cargo install --force --locked --root "$root" --git "file://$PWD" --rev "$(git rev-parse HEAD)" oxcard
+    # Cargo cannot fetch from a shallow clone, so the last commit gets a repository of its own.
+    git init -q "$work/repository"
+    git archive HEAD | tar -x -C "$work/repository"
+    git -C "$work/repository" add -A
+    git -C "$work/repository" -c user.name=oxcard -c user.email= commit -qm "The tree to install"
+    cargo install --force --locked --root "$root" --git "file://$work/repository" oxcard
     ;;
 package)
     cargo package --workspace --no-verify --target-dir "$work/target"
