@@ -2,7 +2,8 @@
 //! unless it is worse by more than a threshold that falls to nothing.
 //!
 //! Work is cut into epochs, and each epoch into tasks with their own seeds, so the cores that run them do not matter.
-//! A small problem gets several chains, which feed a [`Pool`]. A large one has its groups dealt afresh into parts in each epoch.
+//! A small problem gets several chains, which feed a [`Pool`]. A large one has its groups dealt into parts, afresh
+//! several times in each epoch.
 
 use std::sync::Arc;
 
@@ -69,7 +70,7 @@ pub fn improve(
         return Vec::new();
     }
     let mut chains = vec![best.clone(); if parts == 1 { TASKS } else { 1 }];
-    // Small parts get through more epochs' worth of dealing for the same work.
+    // Groups in different parts cannot trade, so parts are dealt often.
     let deals = if parts == 1 { 1 } else { 8 };
     let work = schedule.work / (Schedule::EPOCHS * deals) / (chains.len() * parts) as u64;
     let (mut dice, mut pool) = (Dice::new(schedule.seed), (parts == 1).then(|| Pool::new(&best)));
