@@ -14,51 +14,39 @@
 //! # Ok::<(), oxcard::Error>(())
 //! ```
 
-mod bench;
+mod base;
 #[doc(hidden)]
 pub mod cli;
 mod client;
-mod error;
-mod explain;
+mod fault;
 mod frame;
-#[cfg(any(fuzzing, test))]
-#[doc(hidden)]
-pub mod fuzzing;
-mod hash;
-mod host;
-mod html;
-mod input;
 mod judge;
 mod line;
-mod notes;
-mod pcap;
+mod network;
 mod plan;
 mod planner;
 mod port;
 mod report;
 mod runtime;
-mod save;
-mod saved;
 mod scenario;
-#[cfg(unix)]
-mod selftest;
-mod shard;
-mod soak;
-mod units;
+mod tools;
 
 use std::ops::ControlFlow;
 
 pub use oxcard_kernels as kernels;
 
-#[doc(hidden)]
-pub use crate::bench::workloads;
+pub use crate::base::error::Error;
 pub use crate::client::Counts;
-pub use crate::error::Error;
 pub use crate::plan::Plan;
 pub use crate::port::{Delivered, Stepper};
 pub use crate::report::{FlowReport, Report, Verdict};
 pub use crate::runtime::Losses;
 pub use crate::scenario::Scenario;
+#[doc(hidden)]
+pub use crate::tools::bench::workloads;
+#[cfg(any(fuzzing, test))]
+#[doc(hidden)]
+pub use crate::tools::fuzzing;
 
 /// Runs `plan` under `scenario` on pinned worker threads, and waits for the report.
 ///

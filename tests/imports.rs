@@ -2,46 +2,68 @@
 
 use std::collections::BTreeSet;
 use std::fs;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
-const BASE: &str = "units error notes hash input host shard save pcap";
-const LAYERS: &str = "plan frame planner port line client judge scenario runtime report explain selftest bench soak saved html cli fuzzing";
+/// Each module may use those before it, unless [`NARROWER`] allows it fewer.
+const LAYERS: [&str; 15] = [
+    "base", "plan", "frame", "fault", "network", "planner", "port", "line", "client", "scenario", "judge", "runtime",
+    "report", "tools", "cli",
+];
 
-/// The modules that the code under `path` names, leaving out comments and tests.
-fn imports(path: &Path) -> BTreeSet<String> {
+const NARROWER: [(&str, &[&str]); 6] = [
+    ("plan", &["base"]),
+    ("frame", &["base"]),
+    ("fault", &["base", "plan"]),
+    ("network", &["base", "plan"]),
+    ("planner", &["base", "plan", "network"]),
+    ("port", &["base", "plan", "frame"]),
+];
+
+fn entries(folder: &Path) -> Vec<PathBuf> {
+    fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path()).collect()
+}
+
+/// The code under `path`, leaving out comments and tests.
+fn code_of(path: &Path) -> String {
     if path.file_stem().is_some_and(|name| name == "tests") {
-        return BTreeSet::new();
-    } else if path.is_dir() {
-        return fs::read_dir(path).unwrap().flat_map(|entry| imports(&entry.unwrap().path())).collect();
+        return String::new();
+    }
+    if path.is_dir() {
+        return entries(path).iter().map(|entry| code_of(entry)).collect();
     }
     let text = fs::read_to_string(path).unwrap();
-    let code = text
-        .split("#[cfg(test)]\nmod tests {")
-        .next()
-        .unwrap()
-        .lines()
-        .filter(|line| !line.trim_start().starts_with("//"));
-    let named = code.flat_map(|line| line.split("crate::").skip(1)).flat_map(|path| match path.strip_prefix('{') {
-        Some(several) => several.split('}').next().unwrap().split(", ").collect(),
-        None => vec![path],
-    });
-    named.map(|path| path.chars().take_while(|&c| c.is_alphanumeric() || c == '_').collect()).collect()
+    let before_tests = text.split("#[cfg(test)]\nmod tests {").next().unwrap();
+    before_tests.split_inclusive('\n').filter(|line| !line.trim_start().starts_with("//")).collect()
+}
+
+/// The top-level modules that `code` names.
+fn imports(code: &str) -> BTreeSet<&str> {
+    let mut modules = BTreeSet::new();
+    for path in code.split("crate::").skip(1) {
+        let paths = match path.strip_prefix('{') {
+            Some(several) => several.split('}').next().unwrap().split(", ").collect(),
+            None => vec![path],
+        };
+        for path in paths {
+            modules.extend(path.split(|c: char| !c.is_alphanumeric() && c != '_').next());
+        }
+    }
+    modules
 }
 
 #[test]
 fn each_module_uses_only_those_before_it() {
-    let order: Vec<_> = BASE.split(' ').chain(LAYERS.split(' ')).collect();
-    for path in fs::read_dir("src").unwrap().map(|entry| entry.unwrap().path()) {
+    for path in entries(Path::new("src")) {
         let name = path.file_stem().unwrap().to_str().unwrap();
-        let allowed: Vec<_> = match name {
-            "lib" | "main" => continue,
-            "plan" | "frame" => BASE.split(' ').collect(),
-            "planner" => BASE.split(' ').chain(["plan"]).collect(),
-            "port" => BASE.split(' ').chain(["plan", "frame"]).collect(),
-            _ => order[..order.iter().position(|&layer| layer == name).expect("each module has a place")].to_vec(),
-        };
+        if name == "lib" || name == "main" {
+            continue;
+        }
+        let place = LAYERS.iter().position(|&layer| layer == name).expect("each module has a place");
+        let narrower = NARROWER.iter().find(|(module, _)| *module == name);
+        let allowed = narrower.map_or(&LAYERS[..place], |(_, allowed)| allowed);
+        let code = code_of(&path);
         let strays: Vec<_> =
-            imports(&path).into_iter().filter(|used| used != name && !allowed.contains(&&**used)).collect();
+            imports(&code).into_iter().filter(|used| *used != name && !allowed.contains(used)).collect();
         assert!(strays.is_empty(), "{name} uses {strays:?}");
     }
 }

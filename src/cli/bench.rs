@@ -8,15 +8,15 @@ use clap::{Args, Subcommand};
 use super::Status;
 use super::output::Output;
 use super::terminal::Progress;
-use crate::bench::restoration::{self, SppTimes};
-use crate::bench::{throughput, udp};
-use crate::error::Result;
-use crate::host::CoreList;
+use crate::base::error::Result;
+use crate::base::host::CoreList;
+use crate::base::save;
+use crate::base::units::{PayloadSize, Rate, Time};
 use crate::plan::Plan;
-use crate::save;
-use crate::saved::AnyReport;
 use crate::scenario::Settings;
-use crate::units::{PayloadSize, Rate, Time};
+use crate::tools::bench::restoration::{self, SppTimes};
+use crate::tools::bench::{throughput, udp};
+use crate::tools::report::AnyReport;
 
 /// Measure the kernels, the dataplane's throughput, restoration times, or UDP lines
 #[derive(Args)]
@@ -140,10 +140,10 @@ impl Subject {
         Ok(match self {
             #[cfg(unix)]
             Self::Kernels { library, symbol } => {
-                let name = |path| crate::selftest::LibraryName { path, symbol: symbol.clone() };
+                let name = |path| crate::tools::selftest::LibraryName { path, symbol: symbol.clone() };
                 let (kernel, names) =
-                    (crate::host::kernel(kernel.as_deref())?, Vec::from_iter(library.into_iter().map(name)));
-                AnyReport::Kernels(Box::new(crate::bench::kernels::run(kernel, &names, progress)?))
+                    (crate::base::host::kernel(kernel.as_deref())?, Vec::from_iter(library.into_iter().map(name)));
+                AnyReport::Kernels(Box::new(crate::tools::bench::kernels::run(kernel, &names, progress)?))
             }
             Self::Throughput(traffic) => {
                 let (plan, flags) = traffic.load(kernel)?;

@@ -5,10 +5,10 @@ use std::path::PathBuf;
 use clap::Args;
 
 use super::{Status, terminal};
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
+use crate::base::units::counted;
 use crate::plan::Reading;
 use crate::report::CheckReport;
-use crate::units::counted;
 
 /// Check a plan against the rules of the scheme, and list every violation
 #[derive(Args)]

@@ -4,7 +4,7 @@ use clap::{Args, Command};
 use clap_complete::Shell;
 
 use super::{Status, terminal};
-use crate::error::Result;
+use crate::base::error::Result;
 
 /// Print a script that completes oxcard's commands and flags in a shell
 #[derive(Args)]

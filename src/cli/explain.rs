@@ -5,11 +5,11 @@ use std::path::PathBuf;
 use clap::Args;
 
 use super::{Status, terminal};
-use crate::error::Result;
-use crate::explain::Explanation;
+use crate::base::error::Result;
+use crate::base::units::{PayloadSize, Rate, Time};
 use crate::plan::Plan;
 use crate::scenario::{Cut, Scenario, Settings};
-use crate::units::{PayloadSize, Rate, Time};
+use crate::tools::explain::Explanation;
 
 /// Show each group's tree, trails and port configs, or what a cut does
 #[derive(Args)]

@@ -20,7 +20,7 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
 
-use crate::error::Result;
+use crate::base::error::Result;
 use crate::report::Verdict;
 
 /// An optical line-card dataplane emulator for Coded Path Protection
@@ -109,7 +109,7 @@ pub fn main() -> ExitCode {
 
 /// The soak that a command line of plain words asks for.
 #[cfg(test)]
-pub(crate) fn soak_of(line: &str) -> crate::soak::Soak {
+pub(crate) fn soak_of(line: &str) -> crate::tools::soak::Soak {
     let Command::Soak(soak) = Cli::try_parse_from(line.split(' ')).unwrap().command else {
         panic!("{line} is no soak")
     };

@@ -9,15 +9,15 @@ use clap::Args;
 use super::Status;
 use super::output::Output;
 use super::terminal::{self, Interrupt};
-use crate::error::{Result, printable};
-use crate::host::CoreList;
+use crate::base::error::{Result, printable};
+use crate::base::host::CoreList;
+use crate::base::units::{PayloadSize, Rate, Time};
 use crate::line::udp::Backend;
 use crate::plan::{MutePolicy, Plan};
 use crate::report::Report;
 use crate::runtime::{self, Condition};
-use crate::saved::AnyReport;
 use crate::scenario::{self, DeliveryMode, Peers, Settings};
-use crate::units::{PayloadSize, Rate, Time};
+use crate::tools::report::AnyReport;
 
 /// An end's condition is told no more often than this, however it flaps.
 const TELL_EVERY: Duration = Duration::from_millis(200);

@@ -5,10 +5,11 @@ use std::path::PathBuf;
 use clap::Args;
 
 use super::{Status, terminal};
-use crate::error::Result;
+use crate::base::error::Result;
+use crate::base::save;
 use crate::report::Verdict;
-use crate::saved::AnyReport;
-use crate::{html, save};
+use crate::tools::html;
+use crate::tools::report::AnyReport;
 
 #[derive(Args)]
 pub struct Output {

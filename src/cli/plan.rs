@@ -7,14 +7,15 @@ use clap::Args;
 use super::Status;
 use super::output::Output;
 use super::terminal::Progress;
-use crate::error::Result;
+use crate::base::error::Result;
+use crate::base::host;
+use crate::base::save;
+use crate::base::units::{Memory, Time};
+use crate::network::{self, Loaded};
 use crate::plan::Rule;
-use crate::planner::network::{self, Loaded};
 use crate::planner::{self, ExactLimits, Request};
 use crate::report::PlanReport;
-use crate::saved::AnyReport;
-use crate::units::{Memory, Time};
-use crate::{host, save};
+use crate::tools::report::AnyReport;
 
 /// Make a plan from a network, or from a shared path protection (SPP) solution
 #[derive(Args)]

@@ -6,10 +6,10 @@ use clap::Args;
 
 use super::output::Output;
 use super::{Status, terminal};
-use crate::error::Result;
-use crate::save;
-use crate::saved::AnyReport;
-use crate::saved::baseline::{Comparison, Margin};
+use crate::base::error::Result;
+use crate::base::save;
+use crate::tools::report::AnyReport;
+use crate::tools::report::baseline::{Comparison, Margin};
 
 /// Show saved reports, merge those of a job's shards, or hold a benchmark to a baseline
 #[derive(Args)]

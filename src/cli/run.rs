@@ -8,14 +8,14 @@ use clap::Args;
 use super::Status;
 use super::output::Output;
 use super::terminal::{self, Interrupt, Progress};
-use crate::error::Result;
+use crate::base::error::Result;
+use crate::base::save::OutFolder;
+use crate::base::shard::Shard;
 use crate::plan::Plan;
 use crate::report::Report;
 use crate::runtime;
-use crate::save::OutFolder;
-use crate::saved::AnyReport;
 use crate::scenario::{Scenario, Settings};
-use crate::shard::Shard;
+use crate::tools::report::AnyReport;
 
 /// Carry traffic over a plan, cut spans, and check every byte
 #[derive(Args)]

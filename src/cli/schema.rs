@@ -4,10 +4,10 @@ use clap::{Args, ValueEnum};
 use schemars::schema_for;
 
 use super::{Status, terminal};
-use crate::error::Result;
+use crate::base::error::Result;
 use crate::plan::PlanFile;
-use crate::saved::AnyReport;
 use crate::scenario::{PeersFile, Settings};
+use crate::tools::report::AnyReport;
 
 /// Print the JSON Schema of a kind of file
 #[derive(Args)]

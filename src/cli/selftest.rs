@@ -6,9 +6,9 @@ use clap::Args;
 use clap::builder::{PossibleValuesParser, RangedU64ValueParser, TypedValueParser};
 
 use super::{Status, terminal};
-use crate::error::Result;
-use crate::host;
-use crate::selftest::{self, LibraryName, Terms};
+use crate::base::error::Result;
+use crate::base::host;
+use crate::tools::selftest::{self, LibraryName, Terms};
 
 /// Check the XOR kernels, or your own, against the scalar reference
 #[derive(Args)]

@@ -9,15 +9,15 @@ use clap::Args;
 use super::output::Output;
 use super::watch::Watch;
 use super::{Status, terminal};
-use crate::error::{Error, Result};
-use crate::host::CoreList;
+use crate::base::error::{Error, Result};
+use crate::base::host::CoreList;
+use crate::base::save::{self, OutFolder};
+use crate::base::shard::Shard;
+use crate::base::units::{PayloadSize, Rate, Time};
 use crate::plan::{MutePolicy, Plan};
-use crate::save::{self, OutFolder};
-use crate::saved::AnyReport;
 use crate::scenario::{ClockKind, DEFAULT_SEED, DeliveryMode, Settings};
-use crate::shard::Shard;
-use crate::soak::{self, Endpoint, EpisodeId, MetricsAddress, Recipe};
-use crate::units::{PayloadSize, Rate, Time};
+use crate::tools::report::AnyReport;
+use crate::tools::soak::{self, Endpoint, EpisodeId, MetricsAddress, Recipe};
 
 /// Keep every core busy with verified traffic under endless faults, to prove a host and its kernels
 #[derive(Args)]

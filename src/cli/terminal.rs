@@ -12,7 +12,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 use serde::Serialize;
 use signal_hook::consts::{SIGINT, SIGTERM};
 
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
 
 pub fn print(text: impl Display) -> Result<()> {
     write_out(|out| write!(out, "{text}"))

@@ -9,10 +9,10 @@ use indicatif::{ProgressBar, ProgressStyle};
 use serde_json::json;
 
 use super::terminal::{self, Interrupt};
-use crate::error::Result;
+use crate::base::error::Result;
+use crate::base::save::{self, OutFolder};
 use crate::report::{Columns, Report};
-use crate::save::{self, OutFolder};
-use crate::soak::{Endpoint, Evidence, Line, Soak, SoakReport, Watcher};
+use crate::tools::soak::{Endpoint, Evidence, Line, Soak, SoakReport, Watcher};
 
 const SAVE_EVERY_S: f64 = 2.0;
 const LOG_EVERY_S: f64 = 10.0;

@@ -8,9 +8,9 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::packets::{self, Inlet, Outlet, Queue};
-use crate::error::{Error, Result, printable};
-use crate::pcap::{DataLink, LONGEST_PACKET, Reader, Writer};
-use crate::units::{PayloadSize, Period, Time, counted};
+use crate::base::error::{Error, Result, printable};
+use crate::base::pcap::{DataLink, LONGEST_PACKET, Reader, Writer};
+use crate::base::units::{PayloadSize, Period, Time, counted};
 
 /// When the packets of a file are offered. One that the flow has no room for waits, so none is dropped.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, JsonSchema, clap::ValueEnum)]

@@ -15,7 +15,7 @@ pub use sink::{Counts, Disruptions, Sink, Tally, Window};
 pub use stretches::{Fate, Stretches};
 pub use tap::Tap;
 
-use crate::units::{Period, Round};
+use crate::base::units::{Period, Round};
 
 /// The sending client.
 pub enum Source {

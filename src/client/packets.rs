@@ -10,8 +10,8 @@ use oxcard_kernels::Kernel;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::pcap::LONGEST_PACKET;
-use crate::units::{Memory, PayloadSize, Time};
+use crate::base::pcap::LONGEST_PACKET;
+use crate::base::units::{Memory, PayloadSize, Time};
 
 const CRC_BYTES: usize = 4;
 /// A piece's length, and then these flags.

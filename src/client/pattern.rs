@@ -9,8 +9,8 @@ use std::sync::Arc;
 
 use oxcard_kernels::Kernel;
 
-use crate::hash::{mix, mix_all};
-use crate::units::{PayloadSize, Round};
+use crate::base::hash::{mix, mix_all};
+use crate::base::units::{PayloadSize, Round};
 
 const WINDOWS: usize = 64;
 const CACHE_LINE: usize = 64;

@@ -7,9 +7,9 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{Fate, Pattern, Received, Stretches, Unpacker};
-use crate::hash::mix;
+use crate::base::hash::mix;
+use crate::base::units::{Period, Round, Time};
 use crate::port::Delivery;
-use crate::units::{Period, Round, Time};
 
 /// What became of some frames. `sent = delivered + lost + corrupt`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -236,7 +236,7 @@ mod tests {
     use super::*;
     use crate::client::Noise;
 
-    use crate::units::PayloadSize;
+    use crate::base::units::PayloadSize;
 
     /// Feeds a sink a round each 10 µs, 50 µs late: `.` delivers it, `x` loses it, `!` flips a bit, `<` repeats the last.
     fn tally(script: &str) -> Tally {

@@ -5,9 +5,9 @@ use std::io::{self, Read, Write};
 use std::sync::Arc;
 
 use super::packets::{Inlet, Outlet, Queue};
-use crate::error::{Error, Result};
-use crate::notes::Notes;
-use crate::units::Time;
+use crate::base::error::{Error, Result};
+use crate::base::notes::Notes;
+use crate::base::units::Time;
 
 /// Packets read at a time, so that a flood cannot keep a worker from its ports.
 const MOST_READ: usize = 1_024;

@@ -13,8 +13,8 @@ use std::ops::BitXor;
 use oxcard_kernels::{Kernel, crc_words};
 
 pub use self::marks::{Marks, NARROW, Seat, WIDE, is_narrow};
-use crate::hash::mix;
-use crate::units::Round;
+use crate::base::hash::mix;
+use crate::base::units::Round;
 
 const MAGIC: [u8; 2] = *b"ox";
 const VERSION: u8 = 1;

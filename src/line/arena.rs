@@ -6,7 +6,7 @@ use std::{io, slice};
 
 use memmap2::{MmapMut, MmapRaw};
 
-use crate::units::Memory;
+use crate::base::units::Memory;
 
 const HUGE_PAGE: usize = 2 << 20;
 

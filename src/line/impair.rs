@@ -5,10 +5,10 @@
 
 use std::ops::Range;
 
-use super::{Effect, Faults};
-use crate::hash::{mix, mix_all};
+use crate::base::hash::{mix, mix_all};
+use crate::base::units::{Period, Round, Time};
+use crate::fault::{Effect, Faults};
 use crate::plan::{LineConfig, Plan};
-use crate::units::{Period, Round, Time};
 
 pub struct Impairments {
     period: Period,

@@ -5,19 +5,17 @@
 //! A line over [`udp`] is two such rings with a socket between them.
 
 mod arena;
-mod fault;
 mod impair;
 mod probe;
 mod ring;
 pub mod udp;
 
 pub use self::arena::{Arena, Region};
-pub use self::fault::{Effect, Fault, Faults};
 pub use self::impair::Impairments;
 pub use self::probe::Probe;
 pub use self::ring::{Shape, Writer as Tx};
+use crate::base::units::{Memory, Round, Time};
 use crate::frame;
-use crate::units::{Memory, Round, Time};
 
 /// The two extremities of a line whose frames arrive at `age`, unless `impairments` say otherwise.
 pub fn line(arena: &mut Arena, shape: Shape, first: Round, age: Time, impairments: Impairments) -> (Tx, Rx) {

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::pcap;
-use crate::units::{Period, Round, Time};
+use crate::base::pcap;
+use crate::base::units::{Period, Round, Time};
 
 pub struct Probe {
     pub file: Arc<pcap::Writer>,

@@ -14,7 +14,7 @@ use std::sync::atomic::Ordering::{Acquire, Release};
 use crossbeam::utils::CachePadded;
 
 use super::arena::Region;
-use crate::units::{Memory, Round};
+use crate::base::units::{Memory, Round};
 
 const CACHE_LINE: usize = 64;
 

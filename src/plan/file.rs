@@ -6,8 +6,8 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{Hop, MOST_CONNECTIONS, NodeId, Plan, Rule};
-use crate::error::{Error, Result};
-use crate::input;
+use crate::base::error::{Error, Result};
+use crate::base::input;
 
 const VERSION: u32 = 1;
 

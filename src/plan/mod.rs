@@ -24,9 +24,9 @@ pub use self::ids::{ConnectionId, FlowId, GroupId, Id, NodeId, Side, SpanId, Tab
 pub use self::timing::{MutePolicy, Timing};
 pub use self::tree::{Coding, Duplex, EndConfig, JunctionConfig, LineConfig, LineIndex, Moment, PortIndex, Tree};
 pub use self::violation::Violation;
-use crate::error::{Error, Result};
-use crate::input;
-use crate::units::{Km, Time};
+use crate::base::error::{Error, Result};
+use crate::base::input;
+use crate::base::units::{Km, Time};
 
 pub const MOST_CONNECTIONS: usize = 100_000;
 pub const MOST_PER_GROUP: usize = 128;
@@ -219,7 +219,7 @@ impl Plan {
     /// Tells plans apart by their content, whatever their name or layout.
     pub(crate) fn digest(&self) -> u64 {
         let file = file::PlanFile { name: None, nodes: Vec::new(), ..file::PlanFile::of(self) };
-        crate::hash::of_text(&file.to_string())
+        crate::base::hash::of_text(&file.to_string())
     }
 
     /// The text of its plan file.

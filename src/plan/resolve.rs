@@ -10,8 +10,8 @@ use super::violation::{Kind, Violation};
 use super::{
     Connection, ConnectionId, Group, GroupId, Hop, MOST_PER_GROUP, Node, NodeId, Plan, Side, Span, SpanId, Table,
 };
-use crate::input;
-use crate::units::Km;
+use crate::base::input;
+use crate::base::units::Km;
 
 /// Each suggestion reads every name in the plan, so a file full of strangers gets only so many.
 const MOST_SUGGESTIONS: usize = 20;

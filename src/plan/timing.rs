@@ -4,7 +4,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{Coding, EndConfig, Rule, Tree};
-use crate::units::{Period, Time};
+use crate::base::units::{Period, Time};
 
 /// Four misses in a row: under 0.1 % random loss that is once in 10^12 rounds.
 const DEFAULT_HOLD_OFF_ROUNDS: u64 = 4;

@@ -9,7 +9,7 @@ use petgraph::graph::NodeIndex;
 use super::forest::{Forest, Vertex};
 use super::ids::ids;
 use super::{ConnectionId, FlowId, GroupId, Hop, NodeId, Plan, Rule, Side, Table};
-use crate::units::Time;
+use crate::base::units::Time;
 
 ids! {
     /// A port of one tree. Its ends come first, each connection's A then B, and then its junctions.

@@ -4,8 +4,8 @@ use std::fmt;
 
 use serde::Serialize;
 
-use crate::error::{Error, printable};
-use crate::units::counted;
+use crate::base::error::{Error, printable};
+use crate::base::units::counted;
 
 #[derive(Clone, Debug, Serialize)]
 pub struct Violation {

@@ -12,7 +12,7 @@ use rayon::prelude::*;
 use super::draft::{Draft, Member, Problem, Workshop, total};
 use super::graph::Cost;
 use super::pool::{self, Pool};
-use crate::hash::Dice;
+use crate::base::hash::Dice;
 use crate::plan::ConnectionId;
 
 /// The tasks that an epoch has at least, and so the cores that a small problem can use.

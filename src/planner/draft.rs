@@ -4,11 +4,11 @@ use std::sync::Arc;
 
 use super::graph::{Cost, Graph, SpanSet};
 use super::router::{Route, Router};
-use crate::hash::Dice;
+use crate::base::hash::Dice;
+use crate::base::units::Time;
 use crate::plan::{
     Connection, ConnectionId, Forest, Group, Hop, MOST_PER_GROUP, NodeId, Plan, Rule, SpanId, Table, Tree,
 };
-use crate::units::Time;
 
 /// What every search is given.
 pub struct Problem {

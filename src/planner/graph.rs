@@ -3,8 +3,8 @@
 use std::iter::Sum;
 use std::ops::{Add, AddAssign, Sub, SubAssign};
 
+use crate::base::units::Km;
 use crate::plan::{Hop, NodeId, Plan, Side, SpanId, Table};
-use crate::units::Km;
 
 /// Centimetres of wavelength. Whole numbers add up alike on every host, so a seed always gives the same plan.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]

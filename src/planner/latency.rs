@@ -5,9 +5,9 @@ use std::collections::{BinaryHeap, HashSet};
 
 use super::graph::Graph;
 use super::router::{Route, Router};
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
+use crate::base::units::Time;
 use crate::plan::{Connection, NodeId, Plan, SpanId};
-use crate::units::Time;
 
 /// Finding the pair whose longer path is least is NP-hard, so only this many primaries are tried.
 const MOST_TRIED: usize = 200;

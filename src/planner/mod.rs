@@ -11,7 +11,6 @@ mod draft;
 mod exact;
 mod graph;
 mod latency;
-pub mod network;
 mod pool;
 mod prices;
 mod redesign;
@@ -30,14 +29,14 @@ pub use self::cycles::Steps;
 use self::draft::{Draft, Member, Problem, Workshop, total};
 pub use self::exact::Proof;
 use self::graph::Cost;
-use self::network::Source;
 use self::redesign::Redesign;
 use self::shared::Routes;
 use self::start::Start;
 pub use self::summary::Summary;
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
+use crate::base::units::{Memory, Time};
+use crate::network::Source;
 use crate::plan::{Connection, Group, Plan, Rule};
-use crate::units::{Memory, Time};
 
 #[derive(Clone, Copy)]
 pub struct Request {

@@ -9,7 +9,7 @@ use super::anneal::Schedule;
 use super::draft::{Problem, Wish, Workshop};
 use super::graph::{Cost, Graph};
 use super::router::{Route, Router};
-use crate::hash::mix_all;
+use crate::base::hash::mix_all;
 use crate::plan::{ConnectionId, Hop, SpanId, Table};
 
 const CHAINS: u64 = 2;

@@ -7,13 +7,13 @@ use rayon::prelude::*;
 
 use super::draft::{Problem, Wish};
 use super::graph::Graph;
-use super::network::{Demand, Network, Source};
 use super::router::{Route, Router};
 use super::shared::Routes;
 use super::{Request, latency};
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
+use crate::base::units::counted;
+use crate::network::{Demand, Network, Source};
 use crate::plan::{Connection, ConnectionId, Plan, Table};
-use crate::units::counted;
 
 pub struct Start {
     pub problem: Problem,

@@ -7,8 +7,8 @@ use super::draft::Problem;
 use super::router::Route;
 use super::shared::{self, Routes};
 use super::{Proof, Steps, latency};
+use crate::base::units::{Km, Time};
 use crate::plan::{Plan, Tree};
-use crate::units::{Km, Time};
 
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 pub struct Summary {

@@ -1,9 +1,9 @@
 use std::sync::Arc;
 
-use super::network::{self, Options};
 use super::router::{Route, Router};
 use super::*;
-use crate::hash::Dice;
+use crate::base::hash::Dice;
+use crate::network::{self, Options};
 use crate::plan::{Hop, NodeId, Reading};
 
 const QUICK: Request = Request {

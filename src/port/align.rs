@@ -3,8 +3,8 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use crate::base::units::{Memory, Period, Round, Time};
 use crate::frame::{Address, LineNumber};
-use crate::units::{Memory, Period, Round, Time};
 
 /// What one input has seen.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]

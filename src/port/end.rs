@@ -3,9 +3,9 @@
 use oxcard_kernels::Kernel;
 
 use super::mute::{Mute, Order};
+use crate::base::units::Round;
 use crate::frame::{Address, Blank, FlowKey, Frame, LineNumber, Marks, Seat, Symbol};
 use crate::plan::{PortIndex, Timing, Tree};
-use crate::units::Round;
 
 pub struct End<const W: usize> {
     kernel: &'static dyn Kernel,

@@ -10,9 +10,9 @@
 use arrayvec::ArrayVec;
 use oxcard_kernels::Kernel;
 
+use crate::base::units::{PayloadSize, Round};
 use crate::frame::{Address, Blank, Frame, LineNumber, Marks, Symbol, WIDE, header_len};
 use crate::plan::{JunctionConfig, MOST_PER_GROUP, Tree};
-use crate::units::{PayloadSize, Round};
 
 /// Every arm leads to at least one end.
 pub const MOST_ARMS: usize = 2 * MOST_PER_GROUP;

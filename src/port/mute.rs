@@ -6,7 +6,7 @@
 
 use std::collections::VecDeque;
 
-use crate::units::Round;
+use crate::base::units::Round;
 
 /// What an end does on its protection path in one round.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

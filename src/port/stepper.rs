@@ -3,11 +3,11 @@
 use oxcard_kernels::fastest;
 
 use super::{End, Junction, MOST_ARMS, Protection};
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
+use crate::base::input;
+use crate::base::units::{PayloadSize, Period, Round, Time};
 use crate::frame::{WIDE, header_len};
-use crate::input;
 use crate::plan::{Coding, JunctionConfig, LineIndex, MutePolicy, Plan, PortIndex, Table, Timing, Tree};
-use crate::units::{PayloadSize, Period, Round, Time};
 
 pub(super) type Frame<'a> = crate::frame::Frame<'a, WIDE>;
 type Blank<'a> = crate::frame::Blank<'a, WIDE>;

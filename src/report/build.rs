@@ -3,11 +3,11 @@
 use std::ops::Range;
 
 use super::*;
-use crate::line::Fault;
+use crate::base::units::{Memory, Round, Time, counted};
+use crate::fault::Fault;
 use crate::plan::{EndConfig, FlowId, LineIndex, Plan, PortIndex, Table, Tree};
 use crate::runtime::{EndOutcome, Outcome, PortOutcome, WorkerId};
 use crate::scenario::Setup;
-use crate::units::{Memory, Round, Time, counted};
 
 /// One flow, from its sender and its receiver.
 struct Flow<'a> {
@@ -58,7 +58,7 @@ impl Report {
             wall_s,
             problems: Vec::new(),
             worst_host: String::new(),
-            hosts: vec![RunHost { name: crate::host::name(), shard: setup.shard, verdict, wall_s }],
+            hosts: vec![RunHost { name: crate::base::host::name(), shard: setup.shard, verdict, wall_s }],
             interrupted,
             settings: SettingsReport {
                 seed: setup.seed,

@@ -5,9 +5,9 @@ use std::fmt;
 use serde::Serialize;
 
 use super::table::Columns;
-use crate::error::printable;
+use crate::base::error::printable;
+use crate::base::units::{Km, Time, counted};
 use crate::plan::{Plan, Reading, Rule, Tree, Violation};
-use crate::units::{Km, Time, counted};
 
 #[derive(Serialize)]
 pub struct CheckReport {

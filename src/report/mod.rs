@@ -16,6 +16,7 @@ pub use self::plan::PlanReport;
 pub use self::table::Columns;
 pub use self::text::{Detail, core_name, first_few};
 pub use self::values::{Bucket, Digest};
+use crate::base::shard::Shard;
 pub use crate::client::Fate;
 use crate::client::{Counts, Offered, Received};
 use crate::line::udp::{Backend, Datagrams};
@@ -23,7 +24,6 @@ use crate::plan::PlanFile;
 use crate::port::InputCounts;
 use crate::runtime::{FailureKind, Losses};
 use crate::scenario::{ClockKind, DeliveryMode, Transport};
-use crate::shard::Shard;
 
 pub const VERSION: u32 = 1;
 

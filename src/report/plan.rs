@@ -7,10 +7,10 @@ use serde::{Deserialize, Serialize};
 
 use super::table::Columns;
 use super::text::first_few;
-use crate::error::printable;
+use crate::base::error::printable;
+use crate::base::units::{Km, Time, counted, grouped};
 use crate::plan::{Plan, PlanFile, Rule};
 use crate::planner::{Request, Steps, Summary};
-use crate::units::{Km, Time, counted, grouped};
 
 #[derive(Serialize, Deserialize, JsonSchema)]
 pub struct PlanReport {

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::error::printable;
+use crate::base::error::printable;
 
 pub struct Columns {
     /// How many of the first columns hold words, set to the left. The rest hold numbers, set to the right.

@@ -5,9 +5,9 @@ use std::fmt;
 
 use super::table::Columns;
 use super::*;
-use crate::error::printable;
-use crate::host::{Core, CoreList};
-use crate::units::{Memory, Rate, Time, counted, grouped, trimmed};
+use crate::base::error::printable;
+use crate::base::host::{Core, CoreList};
+use crate::base::units::{Memory, Rate, Time, counted, grouped, trimmed};
 
 /// The most rows that one heading of the summary takes.
 const LISTED: usize = 4;

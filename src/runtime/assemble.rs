@@ -9,6 +9,7 @@ use super::placement::{Placement, WorkerId};
 use super::plugs::Plugs;
 use super::station::{EndStation, Input, JunctionStation, Station};
 use super::witness::Witness;
+use crate::base::units::{Memory, Time};
 use crate::client::{Noise, Pattern, Sink, Source};
 use crate::frame::{self, LineNumber, NARROW, WIDE};
 use crate::judge::Judge;
@@ -16,7 +17,6 @@ use crate::line::{self, Arena, Impairments, Shape, Tx, udp};
 use crate::plan::{Duplex, FlowId, LineConfig, LineIndex, Plan, PortIndex, Table};
 use crate::port::{Aligner, End, Junction};
 use crate::scenario::{ClockKind, Setup};
-use crate::units::{Memory, Time};
 
 /// The crews of each worker, with their frames in `arena` and joined to `plugs`.
 pub fn assemble(

@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use crate::units::Time;
+use crate::base::units::Time;
 
 #[derive(Clone, Copy, Debug)]
 pub enum Clock {

@@ -15,10 +15,10 @@ use super::clock::Clock;
 use super::meter::Meter;
 use super::placement::WorkerId;
 use super::station::{Station, Step};
+use crate::base::units::{Period, Round, Time};
 use crate::line::udp::Wire;
 use crate::plan::PortIndex;
 use crate::scenario::{ClockKind, Setup};
-use crate::units::{Period, Round, Time};
 
 /// Where the crews of one tree agree on their last round when a run is stopped early.
 ///

@@ -3,14 +3,16 @@
 use std::iter::Sum;
 
 use super::placement::{Placement, WorkerId};
+use crate::base::error::{Error, Result};
+use crate::base::host;
+use crate::base::units::{Memory, PayloadSize, Rate, Time};
 use crate::client::Window;
-use crate::error::{Error, Result};
-use crate::line::{Arena, Effect, Shape, Slot};
+use crate::fault::Effect;
+use crate::frame;
+use crate::line::{Arena, Shape, Slot};
 use crate::plan::{LineConfig, Plan, PortIndex, Table, Tree};
 use crate::port::Aligner;
 use crate::scenario::Setup;
-use crate::units::{Memory, PayloadSize, Rate, Time};
-use crate::{frame, host};
 
 /// The memory that a run's buffers take.
 #[derive(Clone, Copy)]

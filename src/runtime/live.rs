@@ -5,9 +5,9 @@ use std::sync::Arc;
 use crossbeam::atomic::AtomicCell;
 use crossbeam::channel::{self, Receiver, Sender};
 
+use crate::base::notes::Notes;
+use crate::base::units::Time;
 use crate::client::{Inlet, Queue};
-use crate::notes::Notes;
-use crate::units::Time;
 
 /// An end's counts of rounds. Its worker alone writes them, and never waits for a reader.
 #[derive(Default)]

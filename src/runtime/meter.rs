@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use super::station::Step;
-use crate::host;
+use crate::base::host;
 
 /// No step takes this long, so a longer pause is the host's doing.
 pub const STALL: Duration = Duration::from_millis(1);

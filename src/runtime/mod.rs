@@ -33,14 +33,14 @@ use self::station::Step;
 pub use self::team::{Job, Team};
 pub use self::witness::{EndOutcome, FailureKind, Losses};
 pub use self::worker::Worker;
-use crate::error::Result;
-use crate::host::Core;
+use crate::base::error::Result;
+use crate::base::host::Core;
+use crate::base::units::{Memory, Time};
 use crate::line::Arena;
 use crate::line::udp::{Backend, Datagrams, Wire};
 use crate::plan::{Plan, PortIndex, Table};
 use crate::port::InputCounts;
 use crate::scenario::{ClockKind, Setup};
-use crate::units::{Memory, Time};
 
 /// Under the real clock, time for every worker to wake before the first round.
 const LEAD: Duration = Duration::from_millis(2);

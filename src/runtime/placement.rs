@@ -72,8 +72,8 @@ mod tests {
     use std::collections::BTreeSet;
 
     use super::*;
+    use crate::base::units::Time;
     use crate::plan::Plan;
-    use crate::units::Time;
 
     fn cost239() -> (Vec<Tree>, usize) {
         let trees = Tree::all(&Plan::load("cost239").unwrap(), Time::ZERO);

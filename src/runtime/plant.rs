@@ -7,7 +7,7 @@ pub use sound::*;
 
 #[cfg(not(test))]
 mod sound {
-    use crate::units::Round;
+    use crate::base::units::Round;
 
     #[inline(always)]
     pub fn own_round(round: Round, _: Round) -> Round {
@@ -24,7 +24,7 @@ mod planted {
     use std::sync::atomic::AtomicU64;
     use std::sync::atomic::Ordering::Relaxed;
 
-    use crate::units::Round;
+    use crate::base::units::Round;
 
     /// Rounds this late are decoded with a buffer that is one round out.
     const MISALIGNED_FROM: Round = Round(1 << 44);

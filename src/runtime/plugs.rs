@@ -8,16 +8,17 @@ use std::time::{Duration, SystemTime};
 
 use super::live::{Lamp, Live, OnceUp};
 use super::placement::Placement;
+use crate::base::error::Result;
+use crate::base::hash;
+use crate::base::notes::Notes;
+use crate::base::pcap::{DataLink, WhenBehind, Writer};
+use crate::base::units::{Memory, Time};
 use crate::client::{Inlet, Outlet, Packer, Recorder, Tap, Unpacker};
-use crate::error::Result;
+use crate::frame;
 use crate::line::Probe;
 use crate::line::udp::{Envelope, Wire};
-use crate::notes::Notes;
-use crate::pcap::{DataLink, WhenBehind, Writer};
 use crate::plan::{FlowId, LineConfig, Plan, Tree};
 use crate::scenario::Setup;
-use crate::units::{Memory, Time};
-use crate::{frame, hash};
 
 /// How much of its flow's traffic a client's queue holds.
 const QUEUE_TIME: Time = Time::from_millis(100);

@@ -11,8 +11,8 @@ use crossbeam::utils::CachePadded;
 
 use super::placement::WorkerId;
 use super::worker::{Command, Gauges, Worker};
-use crate::error::{Error, Result};
-use crate::host::{self, Core};
+use crate::base::error::{Error, Result};
+use crate::base::host::{self, Core};
 
 const POLL: Duration = Duration::from_millis(50);
 /// Polls without a pulse before a worker counts as stuck. Polls, not seconds, so that a frozen process is not blamed.

@@ -11,8 +11,8 @@ use crossbeam::utils::{Backoff, CachePadded};
 use super::clock::Clock;
 use super::crew::{Crew, Tick};
 use super::meter::Meter;
+use crate::base::units::Time;
 use crate::line::udp::Wire;
-use crate::units::Time;
 
 /// The longest that a worker sleeps without showing a sign of life.
 const LONGEST_NAP: Duration = Duration::from_millis(50);

@@ -4,10 +4,11 @@ use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use super::Settings;
+use crate::base::error::{Error, Result};
+use crate::base::input;
+use crate::base::save;
 use crate::client::Recording;
-use crate::error::{Error, Result};
 use crate::plan::{FlowId, Plan, Side, SpanId, Tree};
-use crate::{input, save};
 
 #[derive(Clone, Default)]
 pub struct Attachments {

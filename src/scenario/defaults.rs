@@ -3,9 +3,9 @@
 //! Each default follows from the whole plan and never from the host, the workers or the groups chosen. So the same
 //! command gives the same digests anywhere, and a group run alone gives those that it gives among the rest.
 
-use crate::line::Fault;
+use crate::base::units::{Memory, Rate, Time};
+use crate::fault::Fault;
 use crate::plan::{Plan, Timing, Tree};
-use crate::units::{Memory, Rate, Time};
 
 pub const SEED: u64 = 1;
 /// Some three times the longest stall that a busy virtual machine was seen to have.

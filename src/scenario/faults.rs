@@ -6,11 +6,11 @@ use std::str::FromStr;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use crate::error::{Error, Result};
-use crate::input::{self, Words, word};
-use crate::line::{Effect, Fault};
+use crate::base::error::{Error, Result};
+use crate::base::input::{self, Words, word};
+use crate::base::units::Time;
+use crate::fault::{Effect, Fault};
 use crate::plan::{Plan, Side};
-use crate::units::Time;
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Cut {

@@ -19,8 +19,8 @@ pub use self::faults::Cut;
 pub use self::peers::{Peers, PeersFile};
 pub use self::settings::{ClockKind, DeliveryMode, Settings, Transport};
 pub use self::setup::Setup;
-use crate::error::{Error, Result};
-use crate::input;
+use crate::base::error::{Error, Result};
+use crate::base::input;
 
 const VERSION: u32 = 1;
 

@@ -8,10 +8,10 @@ use std::num::NonZeroUsize;
 use std::time::{Duration, Instant, SystemTime};
 
 use super::{ClockKind, Cut, Peers, Scenario, Settings, Setup, Transport, defaults};
+use crate::base::error::{Error, Result};
+use crate::base::units::{Round, Time};
 use crate::client::Pace;
-use crate::error::{Error, Result};
 use crate::plan::{NodeId, Plan, PortIndex, Tree};
-use crate::units::{Round, Time};
 
 /// Time to take the buffers before the first round.
 const LEAD: Duration = Duration::from_millis(100);

@@ -8,8 +8,8 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use toml::Spanned;
 
-use crate::error::{Error, Result};
-use crate::input;
+use crate::base::error::{Error, Result};
+use crate::base::input;
 use crate::plan::{Hop, LineConfig, NodeId, Plan, SpanId};
 
 const VERSION: u32 = 1;

@@ -9,13 +9,13 @@ use serde::{Deserialize, Serialize};
 use toml::Spanned;
 
 use super::faults::{Cut, FaultEntry};
+use crate::base::host::CoreList;
+use crate::base::input::{Words, list, word};
+use crate::base::shard::Shard;
+use crate::base::units::{PayloadSize, Rate, Time};
 use crate::client::Pace;
-use crate::host::CoreList;
-use crate::input::{Words, list, word};
 use crate::line::udp::Backend;
 use crate::plan::{EndConfig, Moment, MutePolicy};
-use crate::shard::Shard;
-use crate::units::{PayloadSize, Rate, Time};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema, ValueEnum)]
 #[serde(rename_all = "lowercase")]

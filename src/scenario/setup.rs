@@ -11,15 +11,15 @@ use super::faults::Cut;
 use super::node::Site;
 use super::transport::{self, Udp};
 use super::{ClockKind, DeliveryMode, Scenario, Settings, defaults};
-use crate::error::{Error, Result};
-use crate::hash;
-use crate::host::{self, Core};
-use crate::input;
+use crate::base::error::{Error, Result};
+use crate::base::hash;
+use crate::base::host::{self, Core};
+use crate::base::input;
 
-use crate::line::{Fault, Faults};
+use crate::base::shard::Shard;
+use crate::base::units::{PayloadSize, Rate, Round, Time, counted};
+use crate::fault::{Fault, Faults};
 use crate::plan::{GroupId, Plan, PortIndex, Timing, Tree};
-use crate::shard::Shard;
-use crate::units::{PayloadSize, Rate, Round, Time, counted};
 
 /// All that the runtime needs for one run.
 #[derive(Clone)]

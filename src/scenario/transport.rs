@@ -1,9 +1,9 @@
 //! What carries a run's frames, and the clock that goes with it.
 
 use super::{ClockKind, Settings, Transport, defaults};
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
+use crate::base::units::Time;
 use crate::line::udp::Backend;
-use crate::units::Time;
 
 #[derive(Clone, Copy)]
 pub struct Udp {

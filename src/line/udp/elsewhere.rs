@@ -3,8 +3,8 @@
 use std::net::SocketAddr;
 
 use super::{Backend, Datagrams, Notes};
-use crate::error::{Error, Result};
-use crate::units::Memory;
+use crate::base::error::{Error, Result};
+use crate::base::units::Memory;
 
 #[derive(Clone, Copy)]
 pub struct RouteId;

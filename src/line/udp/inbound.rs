@@ -4,10 +4,10 @@ use std::collections::BTreeMap;
 use std::net::SocketAddr;
 
 use super::{Datagrams, Envelope, Notes};
-use crate::error::printable;
+use crate::base::error::printable;
+use crate::base::units::{Period, Round, Time};
 use crate::frame::{self, Address};
 use crate::line::Tx;
-use crate::units::{Period, Round, Time};
 
 /// A line that comes in over a socket.
 pub struct Source {

@@ -22,9 +22,9 @@ use self::inbound::Inbound;
 pub use self::inbound::Source;
 use self::sockets::{RouteId, Sockets};
 use super::{Rx, Slot};
-use crate::error::Result;
-use crate::notes::Notes;
-use crate::units::{Memory, Round, Time};
+use crate::base::error::Result;
+use crate::base::notes::Notes;
+use crate::base::units::{Memory, Round, Time};
 
 /// How datagrams get to and from the kernel.
 #[derive(

@@ -1,8 +1,8 @@
 use super::inbound::Inbound;
 use super::*;
+use crate::base::units::Period;
 use crate::frame::{Address, Blank, LineNumber, Marks, NARROW, Symbol, header_len};
 use crate::line::{Arena, Impairments, Shape, line};
-use crate::units::Period;
 
 const ENVELOPE: Envelope = Envelope { frame_bytes: 64, plan: 1, settings: 2 };
 

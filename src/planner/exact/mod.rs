@@ -14,8 +14,8 @@ use super::convert::Conversion;
 use super::draft::{Draft, Workshop, total};
 use super::graph::Cost;
 use super::prices::{self, Candidate};
+use crate::base::units::Memory;
 use crate::plan::{ConnectionId, MOST_PER_GROUP};
-use crate::units::Memory;
 
 /// What a candidate comes to take, here and in either solver.
 const MEMORY_PER_CANDIDATE: u64 = 2_048;

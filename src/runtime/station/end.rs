@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::{Input, Station, Step};
+use crate::base::units::{Period, Round};
 use crate::client::Source;
 use crate::frame::{Blank, Frame};
 use crate::line::{Region, Tx};
@@ -12,7 +13,6 @@ use crate::runtime::clock::Clock;
 use crate::runtime::plant;
 use crate::runtime::witness::{EndOutcome, Witness};
 use crate::scenario::{DeliveryMode, Setup};
-use crate::units::{Period, Round};
 
 pub struct EndStation<const W: usize> {
     port: End<W>,

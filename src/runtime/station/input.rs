@@ -1,9 +1,9 @@
 //! An input: the far extremity of a line, feeding an aligner.
 
+use crate::base::units::{Round, Time};
 use crate::frame::Frame;
 use crate::line::{Arrival, Rx, Slot};
 use crate::port::{Aligner, InputCounts};
-use crate::units::{Round, Time};
 
 pub struct Input<const W: usize> {
     rx: Rx,

@@ -5,13 +5,13 @@ use std::ops::Range;
 use arrayvec::ArrayVec;
 
 use super::{Input, Station, Step};
+use crate::base::units::Round;
 use crate::frame::{Blank, Frame};
 use crate::line::Tx;
 use crate::plan::{JunctionConfig, Moment, Tree};
 use crate::port::{InputCounts, Junction, MOST_ARMS};
 use crate::runtime::clock::Clock;
 use crate::runtime::witness::EndOutcome;
-use crate::units::Round;
 
 pub struct JunctionStation<const W: usize> {
     port: Junction<W>,

@@ -14,9 +14,9 @@ pub use self::input::Input;
 pub use self::junction::JunctionStation;
 use super::clock::Clock;
 use super::witness::EndOutcome;
+use crate::base::units::Round;
 use crate::plan::Moment;
 use crate::port::InputCounts;
-use crate::units::Round;
 
 /// In the order that they run when their moments are equal.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

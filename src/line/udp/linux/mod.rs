@@ -18,8 +18,8 @@ use self::outbox::Outbox;
 use self::plain::Plain;
 use self::uring::Uring;
 use super::{Backend, Datagrams, Notes};
-use crate::error::Result;
-use crate::units::Memory;
+use crate::base::error::Result;
+use crate::base::units::Memory;
 
 /// Room for the largest datagram that GRO can make. With less, the kernel would cut frames off.
 const COALESCED_BYTES: usize = 1 << 16;

@@ -8,7 +8,7 @@ use std::time::Duration;
 use libc::c_int;
 use socket2::SockRef;
 
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
 
 const BUFFER_BYTES: c_int = 32 << 20;
 /// A killed process's io_uring holds its sockets for a moment, so a node that restarts must wait for its address.

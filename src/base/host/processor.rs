@@ -1,0 +1,51 @@
+//! What the processor is called, and how fast its clock runs.
+
+use std::time::{Duration, Instant};
+
+/// The processor's model where the host gives one, or else its architecture.
+pub fn processor() -> String {
+    let info = std::fs::read_to_string("/proc/cpuinfo").unwrap_or_default();
+    let model = info.lines().filter_map(|line| line.split_once(':')).find(|(key, _)| key.trim() == "model name");
+    crate::base::error::printable(model.map_or(std::env::consts::ARCH, |(_, name)| name.trim()))
+}
+
+/// How long the calling thread has spent on a core, where the host says.
+pub fn thread_time() -> Option<Duration> {
+    #[cfg(unix)]
+    {
+        let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
+        // SAFETY: `time` is a valid place for the answer.
+        let status = unsafe { libc::clock_gettime(libc::CLOCK_THREAD_CPUTIME_ID, &mut time) };
+        (status == 0).then(|| Duration::new(time.tv_sec as u64, time.tv_nsec as u32))
+    }
+    #[cfg(not(unix))]
+    None
+}
+
+/// The clock of the calling thread's core in GHz, from the best of a few chains of one-cycle additions.
+///
+/// Virtual machines seldom show their cycle counters, and the time-stamp counter ignores boost.
+pub fn core_ghz() -> f64 {
+    const LAPS: u32 = 200_000;
+    const PER_LAP: u32 = 16;
+    let chain = || {
+        let (start, mut sum) = (Instant::now(), 1);
+        (0..LAPS).for_each(|_| (0..PER_LAP).for_each(|_| sum = double(sum)));
+        f64::from(LAPS * PER_LAP) / start.elapsed().as_nanos().max(1) as f64
+    };
+    (0..20).map(|_| chain()).fold(0.0, f64::max)
+}
+
+/// An addition that the compiler can neither drop nor merge with the next.
+#[inline(always)]
+fn double(value: usize) -> usize {
+    let mut sum = value.wrapping_add(value);
+    // SAFETY: the assembly is empty.
+    #[cfg(any(target_arch = "x86_64", target_arch = "aarch64", target_arch = "riscv64"))]
+    unsafe {
+        std::arch::asm!("/* {} */", inout(reg) sum, options(nomem, nostack, preserves_flags));
+    }
+    #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64", target_arch = "riscv64")))]
+    std::hint::black_box(&mut sum);
+    sum
+}

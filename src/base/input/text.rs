@@ -1,0 +1,95 @@
+//! Reads a file as text, however the user's editor encoded it.
+
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
+
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+
+use crate::base::error::{Error, Result};
+use crate::base::units::Memory;
+
+const LARGEST_FILE: Memory = Memory(64 << 20);
+
+/// The text of a UTF-8 or UTF-16 file, without its byte-order mark and with `\n` ending each line.
+pub fn read_text(path: &Path) -> Result<String> {
+    read_bytes(path).and_then(|bytes| decode(&bytes)).map_err(|error| error.in_file(path.display()))
+}
+
+/// The text of the file at `source`, or else of the built-in `noun` of that name.
+pub fn read_or_built_in(source: &Path, noun: &str, built_in: &[(&str, &str)]) -> Result<String> {
+    match built_in.iter().find(|(name, _)| source == Path::new(name)) {
+        Some((_, text)) if !source.is_file() => Ok((*text).to_owned()),
+        None if matches!(source.try_exists(), Ok(false)) => {
+            let choices = super::choices(&source.to_string_lossy(), built_in.iter().map(|(name, _)| *name));
+            let error = Error::new(format!("no such file or built-in {noun}")).in_file(source.display());
+            Err(error.mend(format!("check the path; for a built-in {noun}, {choices}")))
+        }
+        _ => read_text(source),
+    }
+}
+
+/// The bytes of a file, up to the limit for an input.
+pub fn read_bytes(path: &Path) -> Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    // A pipe or a device has no size to ask for, so the limit is on what is read.
+    File::open(path)
+        .and_then(|file| file.take(LARGEST_FILE.0 + 1).read_to_end(&mut bytes))
+        .map_err(|cause| Error::new(format!("cannot be read: {cause}")).mend("check the path and its permissions"))?;
+    if bytes.len() as u64 > LARGEST_FILE.0 {
+        return Err(Error::new("is larger than 64 MiB, the limit for an input file")
+            .mend("split it, or check that it is the right file"));
+    }
+    Ok(bytes)
+}
+
+fn decode(bytes: &[u8]) -> Result<String> {
+    decode_as(unicode_form(bytes).unwrap_or(UTF_8), bytes)
+}
+
+/// The form of Unicode that `bytes` are in, unless they are in a legacy code page.
+pub fn unicode_form(bytes: &[u8]) -> Option<&'static Encoding> {
+    // Every format read here starts with an ASCII character, so a zero beside it betrays unmarked UTF-16.
+    Encoding::for_bom(bytes).map(|(encoding, _)| encoding).or_else(|| match bytes {
+        [1..=255, 0, ..] => Some(UTF_16LE),
+        [0, 1..=255, ..] => Some(UTF_16BE),
+        _ => str::from_utf8(bytes).is_ok().then_some(UTF_8),
+    })
+}
+
+/// The text of `bytes`, without its byte-order mark and with `\n` ending each line.
+pub fn decode_as(encoding: &'static Encoding, bytes: &[u8]) -> Result<String> {
+    let (text, malformed) = encoding.decode_with_bom_removal(bytes);
+    if malformed || text.contains('\0') {
+        let offset = text.find([char::REPLACEMENT_CHARACTER, '\0']).unwrap_or(0);
+        let expected = if encoding.output_encoding() == UTF_8 { "UTF-8 or UTF-16" } else { encoding.name() };
+        return Err(Error::new(format!("is not {expected} text"))
+            .at(super::line_at(&text, offset))
+            .mend("save it as UTF-8"));
+    }
+    Ok(text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn marks_utf16_and_crlf_read_as_the_clean_text() {
+        let saved = "a = \"Zürich\"\r\nb = 1\r\n";
+        let marked = format!("\u{feff}{saved}");
+        for text in [saved, &marked] {
+            let little = text.encode_utf16().flat_map(u16::to_le_bytes).collect();
+            let big = text.encode_utf16().flat_map(u16::to_be_bytes).collect();
+            for bytes in [text.as_bytes().to_vec(), little, big] {
+                assert_eq!(decode(&bytes).unwrap(), "a = \"Zürich\"\nb = 1\n");
+            }
+        }
+    }
+
+    #[test]
+    fn a_legacy_code_page_is_refused_with_its_line() {
+        let error = decode(b"a = 1\nb = \"Z\xfcrich\"").unwrap_err().to_string();
+        assert!(error.contains("line 2") && error.contains("save it as UTF-8"), "{error}");
+    }
+}

@@ -1,0 +1,11 @@
+//! What every other module stands on: units, errors, hashing, users' files, and the host.
+
+pub mod error;
+pub mod hash;
+pub mod host;
+pub mod input;
+pub mod notes;
+pub mod pcap;
+pub mod save;
+pub mod shard;
+pub mod units;

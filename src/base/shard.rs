@@ -1,0 +1,111 @@
+//! Shards: one process's part of a job that a cluster launcher spreads over hosts.
+
+use std::fmt;
+use std::str::FromStr;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::base::error::{Error, Result};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
+pub struct Shard {
+    /// From zero, as ranks are.
+    pub index: u32,
+    pub count: u32,
+}
+
+/// The rank and the size as each launcher gives them. MPI comes first, since `mpirun` may itself run under Slurm.
+const LAUNCHERS: [[&str; 2]; 4] = [
+    ["OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"],
+    ["PMI_RANK", "PMI_SIZE"],
+    ["SLURM_PROCID", "SLURM_STEP_NUM_TASKS"],
+    ["SLURM_PROCID", "SLURM_NTASKS"],
+];
+
+impl Shard {
+    pub const WHOLE: Self = Self { index: 0, count: 1 };
+
+    /// The shard `given` by the user, or else by the launcher of this process.
+    pub fn or_launchers(given: Option<Self>) -> Result<Self> {
+        given.map_or_else(|| Self::from_variables(|name| std::env::var(name).ok()), Ok)
+    }
+
+    fn from_variables(variable: impl Fn(&str) -> Option<String>) -> Result<Self> {
+        // A batch script has a rank and a size too, but it is one process and no step of its job.
+        let batch_script = variable("SLURM_JOB_ID").is_some() && variable("SLURM_STEP_ID").is_none();
+        for [rank, size] in LAUNCHERS.into_iter().filter(|[_, size]| !(batch_script && *size == "SLURM_NTASKS")) {
+            if let Some((index, count)) = variable(rank).zip(variable(size)) {
+                let refuse = |problem| {
+                    Error::new(problem)
+                        .at(format!("{rank} and {size}"))
+                        .mend("give --shard I/N, or --shard 0/1 for all")
+                };
+                return format!("{index}/{count}").parse().map_err(refuse);
+            }
+        }
+        Ok(Self::WHOLE)
+    }
+
+    /// The name of `host` as the one that ran this shard.
+    pub fn label(self, host: &str) -> String {
+        if self == Self::WHOLE { host.to_owned() } else { format!("{host} (shard {self})") }
+    }
+
+    /// Whether the item at `position` of a list falls to this shard.
+    pub fn owns(self, position: u32) -> bool {
+        position % self.count == self.index
+    }
+}
+
+impl FromStr for Shard {
+    type Err = String;
+
+    /// Shard N of N is shard 0, so that job arrays which count from 1 make a whole set too.
+    fn from_str(text: &str) -> Result<Self, String> {
+        let numbers = text
+            .split_once('/')
+            .and_then(|(index, count)| index.trim().parse::<u32>().ok().zip(count.trim().parse().ok()));
+        match numbers {
+            Some((index, count @ 1..)) if index <= count => Ok(Self { index: index % count, count }),
+            _ => Err(format!("{text:?} is not a shard; write I/N with I from 0 to N-1, like 0/4")),
+        }
+    }
+}
+
+impl fmt::Display for Shard {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(f, "{}/{}", self.index, self.count)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn under(environment: &str) -> Result<String> {
+        let variable = |name: &str| {
+            environment.split(' ').find_map(|pair| pair.strip_prefix(name)?.strip_prefix('=')).map(str::to_owned)
+        };
+        Shard::from_variables(variable).map(|shard| shard.to_string())
+    }
+
+    #[test]
+    fn each_launcher_is_read_and_the_innermost_wins() {
+        let launches = [
+            ("", "0/1"),
+            ("PMI_RANK=2 PMI_SIZE=3", "2/3"),
+            ("SLURM_JOB_ID=7 SLURM_PROCID=0 SLURM_NTASKS=8", "0/1"),
+            ("SLURM_JOB_ID=7 SLURM_STEP_ID=0 SLURM_PROCID=1 SLURM_NTASKS=8 SLURM_STEP_NUM_TASKS=2", "1/2"),
+            ("SLURM_PROCID=1 SLURM_NTASKS=8 OMPI_COMM_WORLD_RANK=3 OMPI_COMM_WORLD_SIZE=4", "3/4"),
+        ];
+        launches.into_iter().for_each(|(environment, shard)| assert_eq!(under(environment).unwrap(), shard));
+        assert!(under("PMI_RANK=9 PMI_SIZE=3").unwrap_err().to_string().starts_with("PMI_RANK and PMI_SIZE"));
+    }
+
+    #[test]
+    fn shards_count_from_zero_or_from_one() {
+        assert_eq!("4/4".parse::<Shard>(), "0/4".parse());
+        assert!(["5/4", "0/0", "1", "-1/2", "a/b"].iter().all(|text| text.parse::<Shard>().is_err()));
+    }
+}

@@ -1,0 +1,153 @@
+//! Chooses the demands, and turns their volumes into wavelengths.
+
+use std::collections::HashMap;
+use std::iter;
+
+use super::format::csv;
+use super::listing::{Measure, Request, Traffic, undirected};
+use super::names::{self, Directory};
+use super::notes::Notes;
+use super::options::{Demands, Options};
+use super::pairs::Pairs;
+use super::{Demand, text};
+use crate::base::error::{Error, Result};
+use crate::base::units::{counted, grouped};
+use crate::plan::{MOST_CONNECTIONS, Node, NodeId, Span, SpanId, Table};
+
+/// Keeps 1.1 at 0.1 a wavelength from needing twelve.
+const ROUNDING_ERROR: f64 = 1e-12;
+
+pub fn choose(
+    own: &Traffic,
+    directory: &Directory,
+    spans: &Table<SpanId, Span>,
+    options: &Options,
+    seed: u64,
+    notes: &mut Notes,
+) -> Result<Vec<Demand>> {
+    let pairs = Pairs::new(directory.nodes.len(), spans);
+    let listed = |traffic: &Traffic, notes: &mut Notes| {
+        wavelengths(traffic, options.per_wavelength, directory.nodes, &pairs, notes)
+    };
+    if options.demands.is_some() && !own.requests.is_empty() {
+        notes.add("Set aside the network file's own demands.");
+    }
+    let ends = match &options.demands {
+        Some(Demands::File(path)) => text::with_file(path, options.encoding, notes, |text, notes| {
+            listed(&csv::traffic(text, directory, notes)?, notes)
+        })?,
+        None if !own.requests.is_empty() => listed(own, notes)?,
+        _ if options.per_wavelength.is_some() => return Err(no_volumes()),
+        Some(Demands::Random(count)) => {
+            check_limit(count.get() as f64, "ask --demands for fewer")?;
+            notes.add(format!("Drew {} at random from {}.", counted(count.get(), "connection"), choice(&pairs)));
+            pairs.sample(count.get() as u64, seed)
+        }
+        Some(Demands::AllPairs) | None => {
+            check_limit(pairs.count() as f64, "give --demands FILE or --demands random:N")?;
+            notes.add(format!("Made one connection for each of {}.", choice(&pairs)));
+            pairs.all()
+        }
+    };
+    Ok(ends.into_iter().zip(1..).map(|(nodes, number)| Demand { name: format!("c{number}"), nodes }).collect())
+}
+
+fn choice(pairs: &Pairs) -> String {
+    let count = counted(pairs.count() as usize, "node pair");
+    match pairs.parts() {
+        1 => count,
+        parts => format!("{count}, leaving out those that no path joins: the network is in {parts} separate parts"),
+    }
+}
+
+/// All that is asked between two nodes.
+struct Total {
+    first: Request,
+    /// In the direction of the first request, and against it.
+    amounts: [f64; 2],
+}
+
+/// The ends of each wavelength that `traffic` needs, in the order in which pairs are first listed.
+fn wavelengths(
+    traffic: &Traffic,
+    unit: Option<f64>,
+    nodes: &Table<NodeId, Node>,
+    pairs: &Pairs,
+    notes: &mut Notes,
+) -> Result<Vec<[NodeId; 2]>> {
+    let totals = totals(&traffic.requests, notes)?;
+    if let Some(Total { first, .. }) = totals.iter().find(|total| !pairs.joins(total.first.nodes)) {
+        let problem = format!("no path joins the ends of the demand {:?}", names::pair(nodes, first.nodes));
+        return Err(first.place.error(problem).mend("add the missing link, or remove the demand"));
+    }
+    let (unit, rule, mend) = match (traffic.measure, unit) {
+        (Measure::Volume, Some(unit)) => (
+            Some(unit),
+            format!("one for each {unit} of volume, or part of it, in the busier direction"),
+            "give a larger --per-wavelength",
+        ),
+        (_, Some(_)) => return Err(no_volumes()),
+        (Measure::Wavelengths, None) => {
+            (Some(1.0), "the wavelengths listed for the busier direction".to_owned(), "list fewer wavelengths")
+        }
+        (Measure::Volume, None) => {
+            (None, "one each, whatever the volume; --per-wavelength sets a unit".to_owned(), "give --demands random:N")
+        }
+        (Measure::Nothing, None) => (None, "one each".to_owned(), "give --demands random:N"),
+    };
+    // A wavelength runs both ways, so the busier direction decides.
+    let needed = |total: &Total| {
+        let [out, back] = total.amounts;
+        unit.map_or(1.0, |unit| (out.max(back) / unit * (1.0 - ROUNDING_ERROR)).ceil().max(1.0))
+    };
+    check_limit(totals.iter().map(needed).sum(), mend)?;
+    let ends: Vec<_> =
+        totals.iter().flat_map(|total| iter::repeat_n(total.first.nodes, needed(total) as usize)).collect();
+    notes.add(format!(
+        "Made {} for {}: {rule}.",
+        counted(ends.len(), "connection"),
+        counted(totals.len(), "node pair")
+    ));
+    Ok(ends)
+}
+
+fn totals(requests: &[Request], notes: &mut Notes) -> Result<Vec<Total>> {
+    if let Some(request) = requests.iter().find(|request| request.amount < 0.0) {
+        return Err(request.place.error(format!("a demand of {} is below zero", request.amount)).mend("correct it"));
+    }
+    let (idle, requests): (Vec<Request>, Vec<Request>) =
+        requests.iter().partition(|request| request.amount == 0.0 || request.nodes[0] == request.nodes[1]);
+    notes.tally(idle, "demand record", |count, _| format!("Dropped {count} of zero, or from a node to itself."));
+
+    let mut totals = Vec::new();
+    let mut indices = HashMap::new();
+    for &request in &requests {
+        let index = *indices.entry(undirected(request.nodes)).or_insert_with(|| {
+            totals.push(Total { first: request, amounts: [0.0; 2] });
+            totals.len() - 1
+        });
+        let total = &mut totals[index];
+        total.amounts[usize::from(request.nodes != total.first.nodes)] += request.amount;
+    }
+    notes.tally(totals.len()..requests.len(), "demand record", |count, _| {
+        format!("Merged {count} with an earlier one between the same nodes.")
+    });
+    if totals.is_empty() {
+        return Err(Error::new("none of its demands asks for anything between two nodes")
+            .mend("add one, or give --demands all"));
+    }
+    Ok(totals)
+}
+
+fn check_limit(connections: f64, mend: &str) -> Result<()> {
+    if connections > MOST_CONNECTIONS as f64 {
+        let count = grouped(connections as u64);
+        return Err(Error::new(format!("the demands come to {count} connections, and the limit is 100,000")).mend(mend));
+    }
+    Ok(())
+}
+
+fn no_volumes() -> Error {
+    Error::new("the demands have no volumes for --per-wavelength to divide")
+        .mend("leave it out, or give --demands a CSV of a,b,volume")
+}

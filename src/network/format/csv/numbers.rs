@@ -1,0 +1,123 @@
+//! Reads a column of numbers, whose decimal mark may be a point or a comma. Only the whole column can say which.
+
+use super::layout::Record;
+use crate::base::error::Result;
+use crate::network::format::heading;
+use crate::network::notes::Notes;
+
+/// What a column holds.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Quantity {
+    Length { km_per_unit: f64 },
+    Volume,
+    Count,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Mark {
+    Point,
+    Comma,
+}
+
+impl Mark {
+    /// The number that `text` is with this decimal mark. The other mark, a space or an apostrophe may group thousands.
+    fn read(self, text: &str) -> Option<f64> {
+        let (decimal, grouping) = if self == Self::Point { ('.', ',') } else { (',', '.') };
+        let (whole, fraction) = text.split_once(decimal).unwrap_or((text, ""));
+        let mut groups = whole.split([grouping, ' ', '\'', '’']);
+        let mut plain = groups.next()?.to_owned();
+        let leads = (1..=3).contains(&plain.len()) && !plain.starts_with('0');
+        for group in groups {
+            (leads && group.len() == 3).then(|| plain.push_str(group))?;
+        }
+        if whole.len() < text.len() {
+            plain = format!("{plain}.{fraction}");
+        }
+        plain.parse().ok().filter(|number: &f64| number.is_finite())
+    }
+}
+
+/// Splits `450 km` into the number, and the km in its unit.
+fn split_unit(cell: &str) -> (&str, Option<f64>) {
+    let number = cell.trim_end_matches(char::is_alphabetic);
+    heading::km_per_unit(&cell[number.len()..]).map_or((cell, None), |unit| (number.trim_end(), Some(unit)))
+}
+
+pub fn is_number(cell: &str) -> bool {
+    [Mark::Point, Mark::Comma].iter().any(|mark| mark.read(split_unit(cell).0).is_some())
+}
+
+/// The number of each record, unless it is blank. Lengths are in km.
+pub fn read(records: &[Record], quantity: Quantity, delimiter: u8, notes: &mut Notes) -> Result<Vec<Option<f64>>> {
+    let mark = mark(records, quantity, delimiter, notes)?;
+    let number = |Record { number: cell, place, .. }: &Record| {
+        let (digits, unit) = split_unit(cell);
+        match (mark.read(digits), quantity, unit) {
+            _ if cell.is_empty() => Ok(None),
+            (Some(number), Quantity::Length { km_per_unit }, _) => {
+                Ok(Some(heading::in_km(number, unit.unwrap_or(km_per_unit))))
+            }
+            (Some(number), _, None) => Ok(Some(number)),
+            (None, ..) if is_number(cell) => Err(place
+                .error(format!("{cell:?} has another decimal mark than a number above it"))
+                .mend("write every number the same way, like 1234.5")),
+            _ => Err(place.error(format!("{cell:?} is not a number")).mend("write it like 1234.5")),
+        }
+    };
+    let units = records.iter().filter(|record| split_unit(record.number).1.is_some_and(|unit| unit != 1.0));
+    notes.tally(units, "length", |count, record| format!("Converted {count} to km, like {:?}.", record.number));
+    records.iter().map(number).collect()
+}
+
+fn mark(records: &[Record], quantity: Quantity, delimiter: u8, notes: &mut Notes) -> Result<Mark> {
+    let mut doubtful = None;
+    let mut unmarked = false;
+    for record in records {
+        let (digits, _) = split_unit(record.number);
+        match (Mark::Point.read(digits), Mark::Comma.read(digits)) {
+            (Some(_), None) => return Ok(Mark::Point),
+            (None, Some(_)) => return Ok(Mark::Comma),
+            (Some(point), Some(comma)) if point != comma => doubtful = doubtful.or(Some((record, point, comma))),
+            (point, _) => unmarked |= point.is_some(),
+        }
+    }
+    // What is left has three digits after each mark, like 1,310.
+    let Some((Record { number: cell, place, .. }, point, comma)) = doubtful else { return Ok(Mark::Point) };
+    let as_decimal = if point < comma { Mark::Point } else { Mark::Comma };
+    let usual = if delimiter == b';' { Mark::Comma } else { Mark::Point };
+    let mark = match delimiter {
+        b',' | b' ' if as_decimal == Mark::Point => return Ok(Mark::Point),
+        b',' if unmarked => Mark::Point,
+        _ if as_decimal == usual && !unmarked && quantity != Quantity::Count => usual,
+        _ => {
+            let (small, large) = (point.min(comma), point.max(comma));
+            return Err(place
+                .error(format!("{cell:?} may be {large} or {small}, since its mark may set off thousands or decimals"))
+                .mend("write the numbers without thousands separators, or give this one a fourth decimal"));
+        }
+    };
+    notes.add(format!(
+        "Took {cell:?} on {place} for {}, and the others alike.",
+        if mark == Mark::Point { point } else { comma }
+    ));
+    Ok(mark)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn thousands_come_in_threes() {
+        let both = |text| [Mark::Point, Mark::Comma].map(|mark| mark.read(text));
+        assert_eq!(both("1,234.5"), [Some(1234.5), None]);
+        assert_eq!(both("1.234,5"), [None, Some(1234.5)]);
+        assert_eq!(both("1 234"), [Some(1234.0); 2]);
+        assert_eq!(both("1,310"), [Some(1310.0), Some(1.31)]);
+        assert_eq!(both("0,310"), [None, Some(0.31)]);
+        assert_eq!(both("1,5E+03"), [None, Some(1500.0)]);
+        for text in ["", "1,2,3", "1.2.2024", "NaN", "inf", "12 3"] {
+            assert_eq!(both(text), [None; 2], "{text}");
+        }
+    }
+}

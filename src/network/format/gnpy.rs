@@ -1,0 +1,147 @@
+//! GNPy's directed graph of equipment. ROADMs are the nodes, and each chain from one to another is a link.
+
+use std::collections::{HashMap, HashSet};
+
+use serde_json::Value;
+
+use super::{heading, json};
+use crate::base::error::{Error, Result};
+use crate::network::listing::{Axes, Listing, Place, Position};
+use crate::network::names;
+use crate::network::notes::Notes;
+
+#[derive(Clone, Copy, PartialEq)]
+enum Kind {
+    Roadm,
+    Transceiver,
+    Fibre {
+        km: f64,
+    },
+    /// An amplifier or a splice.
+    Inline,
+}
+
+struct Element<'a> {
+    uid: &'a str,
+    kind: Kind,
+    place: Place,
+    /// The elements that it sends light to.
+    next: Vec<usize>,
+}
+
+pub fn read(root: &Value, notes: &mut Notes) -> Result<Listing> {
+    let elements = connected_elements(root)?;
+    let mut listing = Listing::default();
+    for (element, (entry, _)) in elements.iter().zip(json::entries(root, "elements")) {
+        if element.kind == Kind::Roadm {
+            listing.add_site(element.uid, element.uid.strip_prefix("roadm "), position(entry), element.place)?;
+        }
+    }
+    if listing.sites.len() == 0 {
+        return Err(Error::new("has no ROADM, so it is a line system and not a network")
+            .at("elements")
+            .mend("add an element of type \"Roadm\" at each node"));
+    }
+
+    let mut walked = vec![false; elements.len()];
+    let mut carrying = vec![false; elements.len()];
+    for roadm in elements.iter().filter(|element| element.kind == Kind::Roadm) {
+        for &first in &roadm.next {
+            let Some((chain, end)) = follow(&elements, first, &mut walked)? else { continue };
+            let fibres =
+                chain.iter().map(|&index| if let Kind::Fibre { km } = elements[index].kind { km } else { 0.0 });
+            // To the metre, so that the two directions agree whatever the order of their sums.
+            let km = (fibres.sum::<f64>() * 1e3).round() / 1e3;
+            listing.add_link([roadm.uid, end], Some(km), elements[first].place)?;
+            chain.into_iter().for_each(|index| carrying[index] = true);
+        }
+    }
+    notes.add("Lengths are the sums of the fibres from ROADM to ROADM.");
+    let stray =
+        elements.iter().zip(carrying).filter(|(element, used)| !used && matches!(element.kind, Kind::Fibre { .. }));
+    notes.tally(stray, "fibre", |count, (fibre, _)| {
+        format!("Dropped {count} not between ROADMs, like {:?}.", fibre.uid)
+    });
+    let directions: HashSet<_> = listing.links.iter().map(|link| link.nodes).collect();
+    let one_way = listing.links.iter().filter(|link| !directions.contains(&[link.nodes[1], link.nodes[0]]));
+    notes.tally(one_way, "one-way link", |count, link| format!("Took {count} to run both ways, like {}.", link.place));
+    Ok(listing)
+}
+
+/// The chain of elements that starts at `first`, and the uid of the ROADM at its end, if it ends at one.
+fn follow<'a>(elements: &[Element<'a>], first: usize, walked: &mut [bool]) -> Result<Option<(Vec<usize>, &'a str)>> {
+    let mut chain = Vec::new();
+    let mut index = first;
+    loop {
+        let element = &elements[index];
+        match (element.kind, &element.next[..]) {
+            (Kind::Roadm, _) => return Ok(Some((chain, element.uid))),
+            (Kind::Transceiver, _) | (_, []) => return Ok(None),
+            (_, &[next]) if !walked[index] => {
+                walked[index] = true;
+                chain.push(index);
+                index = next;
+            }
+            _ => {
+                let problem = format!("paths fork or meet at {:?}, which is not a ROADM", element.uid);
+                return Err(element.place.error(problem).mend("give it one connection in and one out"));
+            }
+        }
+    }
+}
+
+fn connected_elements(root: &Value) -> Result<Vec<Element<'_>>> {
+    let mut elements = json::entries(root, "elements").map(element).collect::<Result<Vec<_>>>()?;
+    let mut indices = HashMap::new();
+    for (index, Element { uid, place, .. }) in elements.iter().enumerate() {
+        if indices.insert(*uid, index).is_some() {
+            return Err(place.error(format!("the uid {uid:?} is used twice")).mend("rename one of the elements"));
+        }
+    }
+    let mut joined = HashSet::new();
+    for (connection, place) in json::entries(root, "connections") {
+        let [from, to] = ["from_node", "to_node"].map(|key| {
+            let uid = json::text(&connection[key]);
+            indices.get(&*uid).copied().ok_or_else(|| {
+                let known = elements.iter().map(|element| element.uid);
+                place.error(format!("its {key:?} is {uid:?}, which is no element")).mend(names::choices(&uid, known))
+            })
+        });
+        let (from, to) = (from?, to?);
+        if joined.insert((from, to)) {
+            elements[from].next.push(to);
+        }
+    }
+    Ok(elements)
+}
+
+fn element((entry, place): (&Value, Place)) -> Result<Element<'_>> {
+    let word = |key: &str| {
+        entry[key].as_str().ok_or_else(|| place.error(format!("has no {key:?}")).mend("add one, as a string"))
+    };
+    let kind = match word("type")?.to_lowercase().as_str() {
+        "roadm" => Kind::Roadm,
+        "transceiver" => Kind::Transceiver,
+        "fiber" | "ramanfiber" => Kind::Fibre { km: fibre_km(&entry["params"], place)? },
+        "edfa" | "fused" | "multiband_amplifier" => Kind::Inline,
+        other => {
+            let types = ["Roadm", "Transceiver", "Fiber", "RamanFiber", "Edfa", "Fused", "Multiband_amplifier"];
+            return Err(place.error(format!("unknown type {other:?}")).mend(names::choices(other, types.into_iter())));
+        }
+    };
+    Ok(Element { uid: word("uid")?, kind, place, next: Vec::new() })
+}
+
+fn fibre_km(params: &Value, place: Place) -> Result<f64> {
+    let length = place.number("length", &json::text(&params["length"]))?;
+    let unit = params["length_units"].as_str().and_then(heading::km_per_unit);
+    let unit =
+        unit.ok_or_else(|| place.error("its length has no known unit").mend(r#"set "length_units" to "km" or "m""#))?;
+    Ok(place.length(length * unit)?.0)
+}
+
+fn position(entry: &Value) -> Option<Position> {
+    let location = &entry["metadata"]["location"];
+    // Despite their names, these often hold places on a grid.
+    Some(Position { x: location["longitude"].as_f64()?, y: location["latitude"].as_f64()?, axes: Axes::Unstated })
+}

@@ -1,0 +1,209 @@
+//! What a network file says, record for record, in terms common to all formats.
+
+use std::collections::HashMap;
+use std::fmt;
+
+use super::names;
+use super::notes::abridged;
+use unicode_normalization::UnicodeNormalization;
+
+use crate::base::error::{Error, Result};
+use crate::base::units::{Km, counted};
+use crate::plan::{NodeId, Table};
+
+/// Spans are named after their nodes, so a name is copied many times.
+const LONGEST_NAME: usize = 200;
+/// Of nodes, and of links. With [`LONGEST_NAME`], it bounds the memory that names take.
+const MOST_RECORDS: usize = 100_000;
+const LONGEST_NUMBER: usize = 100;
+
+#[derive(Debug, Default)]
+pub struct Listing {
+    pub sites: Table<NodeId, Site>,
+    pub links: Vec<Link>,
+    pub traffic: Traffic,
+    by_key: HashMap<String, NodeId>,
+}
+
+/// A node as it is listed. Its key is unique, and its label need not be.
+#[derive(Debug)]
+pub struct Site {
+    pub key: String,
+    pub label: String,
+    pub position: Option<Position>,
+}
+
+/// On the globe, `x` is the longitude and `y` the latitude.
+#[derive(Clone, Copy, Debug)]
+pub struct Position {
+    pub x: f64,
+    pub y: f64,
+    pub axes: Axes,
+}
+
+/// What a file says its coordinates are, the most useful first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Axes {
+    Degrees,
+    Unstated,
+    Pixels,
+}
+
+/// A link as it is listed, which may be one direction of a span.
+#[derive(Clone, Copy, Debug)]
+pub struct Link {
+    pub nodes: [NodeId; 2],
+    pub length: Option<Km>,
+    pub place: Place,
+}
+
+#[derive(Debug, Default)]
+pub struct Traffic {
+    pub requests: Vec<Request>,
+    pub measure: Measure,
+}
+
+/// A demand as it is listed, from its first node to its second.
+#[derive(Clone, Copy, Debug)]
+pub struct Request {
+    pub nodes: [NodeId; 2],
+    pub amount: f64,
+    pub place: Place,
+}
+
+/// What the amounts of requests count.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Measure {
+    #[default]
+    Volume,
+    Wavelengths,
+    /// The file lists only pairs.
+    Nothing,
+}
+
+/// Where a record is in its file.
+#[derive(Clone, Copy, Debug)]
+pub enum Place {
+    Line(usize),
+    /// An index into the JSON array of this name.
+    Entry(&'static str, usize),
+    /// A path of JSON keys.
+    Key(&'static str),
+}
+
+impl fmt::Display for Place {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Self::Line(line) => write!(f, "line {line}"),
+            Self::Entry(array, index) => write!(f, "{array}[{index}]"),
+            Self::Key(path) => f.write_str(path),
+        }
+    }
+}
+
+impl Place {
+    pub fn error(self, problem: impl AsRef<str>) -> Error {
+        Error::new(abridged(problem.as_ref())).at(self.to_string())
+    }
+
+    /// Refuses one more record where there are `count` of its kind already.
+    fn check_room(self, count: usize, plural: &str) -> Result<()> {
+        if count >= MOST_RECORDS {
+            return Err(self.error(format!("the limit is 100,000 {plural}")).mend("plan the network in parts"));
+        }
+        Ok(())
+    }
+
+    /// `text` as a finite number, in a format that has one way to write them.
+    pub fn number(self, noun: &str, text: &str) -> Result<f64> {
+        let digits = Some(text.trim()).filter(|digits| digits.len() <= LONGEST_NUMBER);
+        digits.and_then(|digits| digits.parse().ok()).filter(|number: &f64| number.is_finite()).ok_or_else(|| {
+            self.error(format!("the {noun} {text:?} is not a number")).mend("write it like 1234.5, with no unit")
+        })
+    }
+
+    pub fn length(self, km: f64) -> Result<Km> {
+        if !(0.0..=Km::LONGEST.0).contains(&km) {
+            return Err(self
+                .error(format!("a length of {km:?} km is outside 0 to 100,000 km"))
+                .mend("correct it, or put its unit in the name of its column or attribute, like length_m"));
+        }
+        Ok(Km(km.abs()))
+    }
+}
+
+impl Listing {
+    pub fn add_site(
+        &mut self,
+        key: &str,
+        label: Option<&str>,
+        position: Option<Position>,
+        place: Place,
+    ) -> Result<NodeId> {
+        place.check_room(self.sites.len(), "nodes")?;
+        let key = tidy(key);
+        let label = label.map(tidy).filter(|label| !label.is_empty()).unwrap_or_else(|| key.clone());
+        if key.is_empty() || [&key, &label].iter().any(|name| name.chars().count() > LONGEST_NAME) {
+            return Err(place.error("a node's name is blank or too long").mend("give it 1 to 200 characters"));
+        }
+        if self.by_key.contains_key(&key) {
+            return Err(place.error(format!("node {key:?} is listed twice")).mend("give each node an id of its own"));
+        }
+        let id = self.sites.push(Site { key: key.clone(), label, position });
+        self.by_key.insert(key, id);
+        Ok(id)
+    }
+
+    pub fn site(&self, key: &str) -> Option<NodeId> {
+        // One key can stand for a great many demands, so the work on each is kept small.
+        let may_fit = key.len() <= 8 * LONGEST_NAME;
+        may_fit.then(|| self.by_key.get(&tidy(key)).copied())?
+    }
+
+    /// The nodes that a link or a demand names by their keys.
+    pub fn ends(&self, keys: [&str; 2], place: Place) -> Result<[NodeId; 2]> {
+        let [a, b] = keys.map(|key| {
+            self.site(key).ok_or_else(|| {
+                let known = self.sites.values().map(|site| site.key.as_str());
+                place.error(format!("unknown node {key:?}")).mend(names::choices(key, known))
+            })
+        });
+        Ok([a?, b?])
+    }
+
+    pub fn add_link(&mut self, keys: [&str; 2], km: Option<f64>, place: Place) -> Result<()> {
+        place.check_room(self.links.len(), "links")?;
+        let length = km.map(|km| place.length(km)).transpose()?;
+        self.links.push(Link { nodes: self.ends(keys, place)?, length, place });
+        Ok(())
+    }
+
+    pub fn add_request(&mut self, keys: [&str; 2], volume: &str, place: Place) -> Result<()> {
+        let amount = place.number("volume", volume)?;
+        self.traffic.requests.push(Request { nodes: self.ends(keys, place)?, amount, place });
+        Ok(())
+    }
+
+    pub fn counts(&self) -> String {
+        let (links, requests) = (self.links.len(), self.traffic.requests.len());
+        let counts = [(self.sites.len(), "node"), (links, "link record"), (requests, "demand record")];
+        counts.map(|(count, noun)| counted(count, noun)).join(", ")
+    }
+}
+
+/// `text` with single plain spaces between its words and none around them.
+pub fn tidy(text: &str) -> String {
+    let blank = |c: char| c.is_whitespace() || matches!(c, '\u{200b}' | '\u{feff}');
+    text.split(blank)
+        .filter(|word| !word.is_empty())
+        .flat_map(|word| [" ", word])
+        .skip(1)
+        .flat_map(str::chars)
+        .nfc()
+        .collect()
+}
+
+/// The two nodes in an order that does not depend on the direction.
+pub fn undirected([a, b]: [NodeId; 2]) -> [NodeId; 2] {
+    [a.min(b), a.max(b)]
+}

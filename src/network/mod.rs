@@ -1,0 +1,112 @@
+//! What the planner starts from: a network and its demands, read from a user's files.
+//!
+//! Bytes become [`text`], and the reader of its [`format`] copies out a [`listing`] of what the file says. The rest is
+//! the same for every format: links become [`spans`], spans get [`lengths`], and volumes become [`demands`].
+
+mod demands;
+mod format;
+mod lengths;
+mod listing;
+mod names;
+mod notes;
+mod options;
+mod pairs;
+mod spans;
+#[cfg(test)]
+mod tests;
+mod text;
+
+use std::path::Path;
+
+use self::format::Content;
+use self::listing::Listing;
+use self::notes::Notes;
+#[cfg(any(fuzzing, test))]
+pub use self::options::Demands;
+pub use self::options::Options;
+use crate::base::error::{Error, Result};
+use crate::base::input;
+use crate::base::units::counted;
+use crate::plan::{Node, NodeId, Plan, Span, SpanId, Table};
+
+/// Its nodes, spans and demands each have distinct names, and no span or demand joins a node to itself.
+#[derive(Clone, Debug)]
+pub struct Network {
+    pub name: String,
+    pub nodes: Table<NodeId, Node>,
+    pub spans: Table<SpanId, Span>,
+    pub demands: Vec<Demand>,
+}
+
+/// One bidirectional wavelength, which becomes a connection of the same name.
+#[derive(Clone, Debug)]
+pub struct Demand {
+    pub name: String,
+    pub nodes: [NodeId; 2],
+}
+
+/// What an input file held.
+pub enum Source {
+    Network(Network),
+    /// A shared path protection solution, or a plan: connections that have their paths already.
+    Routed(Plan),
+}
+
+/// An input, and how it was read.
+pub struct Loaded {
+    pub source: Source,
+    /// Sentences for the user: what the files held, and all that was merged, dropped or assumed.
+    pub notes: Vec<String>,
+}
+
+/// Reads the network or plan file at `path`, or else the built-in plan of that name.
+pub fn load(path: &Path, options: &Options, seed: u64) -> Result<Loaded> {
+    let bytes = match path.exists() && !path.is_dir() {
+        true => input::read_bytes(path).map_err(|error| error.in_file(path.display()))?,
+        false => Plan::load(path)?.to_json().into_bytes(),
+    };
+    parse(&bytes, path, options, seed)
+}
+
+/// Reads `bytes` as the content of the network file, or the plan file, at `path`.
+pub fn parse(bytes: &[u8], path: impl AsRef<Path>, options: &Options, seed: u64) -> Result<Loaded> {
+    let name = path.as_ref().file_stem().unwrap_or_default().to_string_lossy().into_owned();
+    read(bytes, name, options, seed).map_err(|error| error.in_file(path.as_ref().display()))
+}
+
+fn read(bytes: &[u8], name: String, options: &Options, seed: u64) -> Result<Loaded> {
+    let mut notes = Notes::default();
+    let text = text::decode(bytes, options.encoding, &mut notes)?;
+    let (format, listing) = match format::read(&text, &mut notes)? {
+        Content::Plan => return routed(Plan::paths_from_json(&text, &name)?, options),
+        Content::Network(format, listing) => (format, listing),
+    };
+    let counts = format!("Read as {format}: {}.", listing.counts());
+    let network = assemble(name, &listing, options, seed, &mut notes)?;
+    Ok(Loaded { source: Source::Network(network), notes: [counts].into_iter().chain(notes).collect() })
+}
+
+fn assemble(name: String, listing: &Listing, options: &Options, seed: u64, notes: &mut Notes) -> Result<Network> {
+    let nodes = names::nodes(listing, lengths::on_globe(listing, options), notes);
+    let directory = names::Directory::new(listing, &nodes);
+    let mut links = spans::distinct(&listing.links, &nodes, options.repeated_links, notes);
+    if links.is_empty() {
+        return Err(
+            Error::new("has no link between two nodes").mend("docs/networks.md shows how each format lists them")
+        );
+    }
+    lengths::supply(&mut links, listing, &directory, options, notes)?;
+    let spans = spans::named(&links, &nodes);
+    let demands = demands::choose(&listing.traffic, &directory, &spans, options, seed, notes)?;
+    Ok(Network { name, nodes, spans, demands })
+}
+
+fn routed(plan: Plan, options: &Options) -> Result<Loaded> {
+    if let Some(flag) = options.first_given() {
+        return Err(Error::new(format!("has its spans and connections already, so {flag} does not apply"))
+            .mend(format!("leave {flag} out, or give a network file")));
+    }
+    let counts = [(plan.nodes.len(), "node"), (plan.spans.len(), "span"), (plan.connections.len(), "connection")];
+    let note = format!("Read with its paths: {}.", counts.map(|(count, noun)| counted(count, noun)).join(", "));
+    Ok(Loaded { source: Source::Routed(plan), notes: vec![note] })
+}

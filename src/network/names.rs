@@ -1,0 +1,86 @@
+//! Gives nodes distinct names, and finds them again by those names.
+
+use std::collections::HashMap;
+
+use super::listing::{Listing, Place, Position};
+use super::notes::Notes;
+use crate::base::error::Result;
+use crate::base::input;
+use crate::plan::{Node, NodeId, Table};
+
+/// Beyond this many bytes of names, the search for a near match takes seconds.
+const MOST_BYTES_SEARCHED: usize = 1_000_000;
+
+/// `names`, with `#2`, `#3` and so on after each repeat. The first to bear a name keeps it.
+pub fn distinct(names: &[String]) -> Vec<String> {
+    let mut uses: HashMap<&str, usize> = names.iter().map(|name| (name.as_str(), 0)).collect();
+    let names = names.iter().map(|name| {
+        loop {
+            let count = *uses.entry(name).and_modify(|count| *count += 1).or_default();
+            let suffixed = format!("{name}#{count}");
+            match count {
+                1 => break name.clone(),
+                _ if !uses.contains_key(suffixed.as_str()) => break suffixed,
+                _ => {}
+            }
+        }
+    });
+    names.collect()
+}
+
+/// The nodes of `listing`, of which each has the place on the globe that `degrees` gives it.
+pub fn nodes(listing: &Listing, degrees: Table<NodeId, Option<Position>>, notes: &mut Notes) -> Table<NodeId, Node> {
+    let labels: Vec<_> = listing.sites.values().map(|site| site.label.clone()).collect();
+    let names = distinct(&labels);
+    let renamed = names.iter().zip(&labels).filter(|(name, label)| name != label);
+    notes.tally(renamed, "node", |count, (name, _)| format!("Numbered {count} whose label is taken, like {name:?}."));
+
+    let mut spellings = HashMap::new();
+    let twins = labels.iter().map(|label| (*spellings.entry(label.to_lowercase()).or_insert(label), label));
+    notes.tally(twins.filter(|(first, later)| first != later), "name", |count, (first, later)| {
+        format!("Kept apart {count} that only capitals tell from another, like {later:?} and {first:?}.")
+    });
+
+    let nodes = names.into_iter().zip(degrees.values());
+    nodes.map(|(name, at)| Node { name, lat: at.map(|at| at.y), lon: at.map(|at| at.x) }).collect()
+}
+
+/// Finds the nodes that a file of demands or lengths names: by name, or else by their id in the network file.
+pub struct Directory<'a> {
+    pub nodes: &'a Table<NodeId, Node>,
+    listing: &'a Listing,
+    by_name: HashMap<&'a str, NodeId>,
+}
+
+impl<'a> Directory<'a> {
+    pub fn new(listing: &'a Listing, nodes: &'a Table<NodeId, Node>) -> Self {
+        Self { nodes, listing, by_name: nodes.iter().map(|(id, node)| (node.name.as_str(), id)).collect() }
+    }
+
+    pub fn find(&self, name: &str) -> Option<NodeId> {
+        self.by_name.get(name).copied().or_else(|| self.listing.site(name))
+    }
+
+    pub fn ends(&self, names: [&str; 2], place: Place) -> Result<[NodeId; 2]> {
+        let [a, b] = names.map(|name| {
+            self.find(name).ok_or_else(|| {
+                let known = self.nodes.values().map(|node| node.name.as_str());
+                place.error(format!("the network has no node {name:?}")).mend(choices(name, known))
+            })
+        });
+        Ok([a?, b?])
+    }
+}
+
+/// The mend for an `unknown` name.
+pub fn choices<'a>(unknown: &str, known: impl Iterator<Item = &'a str> + Clone) -> String {
+    if known.clone().map(str::len).sum::<usize>() > MOST_BYTES_SEARCHED {
+        return "spell it as the network file lists it".to_owned();
+    }
+    input::choices(unknown, known)
+}
+
+/// Two nodes as a span between them is named: `A/B`.
+pub fn pair(nodes: &Table<NodeId, Node>, [a, b]: [NodeId; 2]) -> String {
+    format!("{}/{}", nodes[a].name, nodes[b].name)
+}

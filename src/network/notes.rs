@@ -1,0 +1,55 @@
+//! What the user is told about how their files were read.
+
+use std::path::Path;
+
+use crate::base::error::printable;
+use crate::base::units::counted;
+
+/// In bytes, at each end of a sentence that is too long to show.
+const KEPT_AT_EACH_END: usize = 300;
+
+#[derive(Debug, Default)]
+pub struct Notes(Vec<String>);
+
+impl Notes {
+    pub fn add(&mut self, sentence: impl AsRef<str>) {
+        self.0.push(printable(&abridged(sentence.as_ref())));
+    }
+
+    /// Adds one sentence about all of `cases`, if there are any. It is given their count with `noun`, and the first.
+    pub fn tally<T>(
+        &mut self,
+        cases: impl IntoIterator<Item = T>,
+        noun: &str,
+        sentence: impl FnOnce(String, T) -> String,
+    ) {
+        let mut cases = cases.into_iter();
+        if let Some(first) = cases.next() {
+            self.add(sentence(counted(1 + cases.count(), noun), first));
+        }
+    }
+
+    /// Adds the notes on a second file, under its name.
+    pub fn extend_about(&mut self, file: &Path, notes: Self) {
+        notes.into_iter().for_each(|note| self.add(format!("{}: {note}", file.display())));
+    }
+}
+
+/// `sentence` without its middle if it is very long, as it is when it quotes a cell that fills the file.
+pub fn abridged(sentence: &str) -> String {
+    if sentence.len() <= 3 * KEPT_AT_EACH_END {
+        return sentence.to_owned();
+    }
+    let [head, tail] = [KEPT_AT_EACH_END, sentence.len() - KEPT_AT_EACH_END]
+        .map(|cut| (cut..).find(|&cut| sentence.is_char_boundary(cut)).unwrap_or(sentence.len()));
+    format!("{}…{}", &sentence[..head], &sentence[tail..])
+}
+
+impl IntoIterator for Notes {
+    type Item = String;
+    type IntoIter = std::vec::IntoIter<String>;
+
+    fn into_iter(self) -> Self::IntoIter {
+        self.0.into_iter()
+    }
+}

@@ -1,0 +1,314 @@
+//! `bench restoration`: cuts at random moments on the real clock, beside a control with no cut.
+//!
+//! The run is cut into equal windows. Every other one holds a cut, and the one before it is that cut's control: the
+//! same flows, watched for as long, on the same host a moment earlier.
+
+use std::fmt;
+use std::ops::ControlFlow;
+
+use hdrhistogram::Histogram;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::base::error::{Error, Result, printable};
+use crate::base::hash::mix_all;
+use crate::base::host;
+use crate::base::units::{Memory, Rate, Time, counted, grouped};
+use crate::fault::{Fault, Faults};
+use crate::plan::{Connection, ConnectionId, Plan, SpanId, Tree};
+use crate::report::{Bucket, Columns, Report, VERSION, Verdict};
+use crate::runtime::{self, Outcome};
+use crate::scenario::{ClockKind, Cut, DeliveryMode, Scenario, Settings, Setup};
+
+const DEFAULT_CUTS: u64 = 1_000;
+/// By default there are fewer cuts where that many would take longer than this in each delivery mode.
+const DEFAULT_TIME: Time = Time::from_secs(10);
+const MILLISECOND: Time = Time::from_millis(1);
+
+#[derive(Serialize, Deserialize, JsonSchema)]
+pub struct RestorationReport {
+    pub version: u32,
+    pub command: String,
+    pub verdict: Verdict,
+    pub processor: String,
+    pub plan: String,
+    pub kernel: String,
+    pub rate_bps: u64,
+    pub frame_bytes: usize,
+    pub cuts: u64,
+    pub window_us: f64,
+    #[serde(flatten)]
+    pub hitless: Mode,
+    pub immediate: Mode,
+    /// Worked out, not measured.
+    pub spp_model: SppModel,
+}
+
+/// One delivery mode.
+#[derive(Serialize, Deserialize, JsonSchema)]
+pub struct Mode {
+    /// Frames of protected flows.
+    pub lost: u64,
+    pub recovered: u64,
+    #[serde(flatten)]
+    pub cut: Distribution,
+    pub control: Distribution,
+    pub added_latency_us: f64,
+    pub buffer_bytes: u64,
+    pub hold_bytes: u64,
+}
+
+#[derive(Serialize, Deserialize, JsonSchema)]
+pub struct Distribution {
+    pub restoration_us: Percentiles,
+    pub over_1ms: usize,
+    /// Each bucket that holds any, to three significant digits.
+    pub histogram: Vec<Bucket>,
+}
+
+#[derive(Serialize, Deserialize, JsonSchema)]
+pub struct Percentiles {
+    pub p50: f64,
+    pub p99: f64,
+    pub p999: f64,
+    pub max: f64,
+}
+
+/// What shared path protection spends before traffic flows again, besides its signals' time in fibre.
+#[derive(Clone, Copy)]
+pub struct SppTimes {
+    pub detection: Time,
+    pub per_node: Time,
+    pub cross_connect: Time,
+}
+
+#[derive(Serialize, Deserialize, JsonSchema)]
+pub struct SppModel {
+    pub detection_us: f64,
+    pub per_node_us: f64,
+    pub cross_connect_us: f64,
+    #[serde(flatten)]
+    pub cut: Distribution,
+}
+
+impl Distribution {
+    fn of(times: impl Iterator<Item = Time>) -> Self {
+        let mut nanos = Histogram::<u64>::new(3).expect("three digits are allowed");
+        let (mut over_1ms, mut max) = (0, Time::ZERO);
+        for time in times {
+            nanos.record(time.picos() / 1_000).expect("the histogram grows to fit");
+            over_1ms += usize::from(time > MILLISECOND);
+            max = max.max(time);
+        }
+        let micros = |nanos: u64| (nanos as f64 / 1e3).min(max.micros());
+        let [p50, p99, p999] = [0.5, 0.99, 0.999].map(|quantile| micros(nanos.value_at_quantile(quantile)));
+        let buckets = nanos
+            .iter_recorded()
+            .map(|bucket| Bucket { up_to_us: micros(bucket.value_iterated_to()), count: bucket.count_at_value() });
+        Self {
+            restoration_us: Percentiles { p50, p99, p999, max: max.micros() },
+            over_1ms,
+            histogram: buckets.collect(),
+        }
+    }
+}
+
+impl SppTimes {
+    /// The news of the cut goes back along the primary, then a request goes down the protection path and its answer
+    /// returns. The cross-connects all switch at once, which flatters the scheme.
+    fn restoration(self, plan: &Plan, connection: &Connection, cut: SpanId) -> Time {
+        let before = connection.primary.iter().take_while(|hop| hop.span != cut).count();
+        let sides = [&connection.primary[..before], &connection.primary[before + 1..]];
+        let news = sides
+            .map(|hops| plan.length(hops).delay() + self.per_node * hops.len() as u64)
+            .into_iter()
+            .min()
+            .unwrap_or_default();
+        let one_way = plan.length(&connection.protection).delay() + self.per_node * connection.protection.len() as u64;
+        self.detection + plan.spans[cut].length.delay() / 2 + news + one_way * 2 + self.cross_connect
+    }
+}
+
+/// The protected connections whose primaries take `span`.
+fn hit(plan: &Plan, span: SpanId) -> impl Iterator<Item = (ConnectionId, &Connection)> {
+    plan.connections.iter().filter(move |(_, connection)| {
+        !connection.protection.is_empty() && connection.primary.iter().any(|hop| hop.span == span)
+    })
+}
+
+pub fn run(
+    plan: &Plan,
+    flags: &Settings,
+    cuts: Option<u64>,
+    spp: SppTimes,
+    mut progress: impl FnMut(f64),
+) -> Result<RestorationReport> {
+    let (mut setup, spans) = schedule(plan, flags, cuts)?;
+    let mut measure = |delivery, done: f64| {
+        setup.delivery = delivery;
+        let outcome = runtime::execute(plan, &setup, |share| {
+            progress((done + share) / 2.0);
+            ControlFlow::Continue(())
+        })?;
+        let report = Report::new(plan, &setup, &outcome);
+        Ok::<_, Error>((Mode::new(plan, &setup, &spans, &outcome, &report), report.verdict))
+    };
+    let ((hitless, first), (immediate, second)) =
+        (measure(DeliveryMode::Hitless, 0.0)?, measure(DeliveryMode::Immediate, 1.0)?);
+    let modelled = |&span: &SpanId| {
+        hit(plan, span).map(|(_, connection)| spp.restoration(plan, connection, span)).max().unwrap_or_default()
+    };
+    Ok(RestorationReport {
+        version: VERSION,
+        command: "bench restoration".to_owned(),
+        verdict: Verdict::of(first == Verdict::Pass && second == Verdict::Pass),
+        processor: host::processor(),
+        plan: plan.name.clone(),
+        kernel: setup.kernel.name().to_owned(),
+        rate_bps: setup.rate.bps(),
+        frame_bytes: setup.payload.bytes(),
+        cuts: spans.len() as u64,
+        window_us: (setup.timing.period * setup.window_rounds).micros(),
+        hitless,
+        immediate,
+        spp_model: SppModel {
+            detection_us: spp.detection.micros(),
+            per_node_us: spp.per_node.micros(),
+            cross_connect_us: spp.cross_connect.micros(),
+            cut: Distribution::of(spans.iter().map(modelled)),
+        },
+    })
+}
+
+/// The run, and the span cut in each of its odd windows.
+fn schedule(plan: &Plan, flags: &Settings, cuts: Option<u64>) -> Result<(Setup, Vec<SpanId>)> {
+    let mut flags = Settings { cut: vec![Cut::None], clock: Some(ClockKind::Real), ..flags.clone() };
+    if flags.rate.is_none() {
+        // A host needs room to catch up after a stall. Smaller frames cost as much each, so they go slower still.
+        let Setup { rate, payload, .. } = Scenario::default().setup(plan, &flags)?;
+        flags.rate = Some(Rate::from_bps(rate.bps() / 5 * payload.bytes().min(4_096) as u64 / 4_096));
+    }
+    let mut setup = Scenario::default().setup(plan, &flags)?;
+    let protected = plan.connections.values().filter(|connection| !connection.protection.is_empty());
+    let mut candidates: Vec<_> = protected.flat_map(|connection| &connection.primary).map(|hop| hop.span).collect();
+    candidates.sort_unstable();
+    candidates.dedup();
+    if candidates.is_empty() {
+        return Err(Error::new(format!("plan {:?} protects no connection, so there is nothing to restore", plan.name)));
+    }
+
+    // A window holds the rounds in flight when its cut begins, a random wait, the cut, and the settling time.
+    let (timing, period) = (setup.timing, setup.timing.period);
+    let longest = |time: &dyn Fn(&Tree) -> Time| setup.trees.iter().map(time).max().unwrap_or_default() + period * 2;
+    let (lead, settling) = (longest(&Tree::latency), longest(&|tree| timing.settling(tree)));
+    let dark = longest(&|tree| tree.latency() + timing.longest_poison(tree)).max(period * 16).max(MILLISECOND / 2);
+    setup.window_rounds = period.rounds_covering(lead + dark * 2 + settling);
+    let window = period * setup.window_rounds;
+
+    let cuts = cuts.unwrap_or((DEFAULT_TIME.picos() / 2 / window.picos()).clamp(1, DEFAULT_CUTS));
+    if window * 2 * cuts > Time::LONGEST {
+        return Err(Error::new(format!("{} would take over 100 days", counted(cuts as usize, "cut")))
+            .mend("lower --cuts or raise --rate"));
+    }
+    let cut = |turn: u64| {
+        let [span, wait] = [0, 1].map(|draw| mix_all([setup.seed, turn, draw]));
+        let start = window * (2 * turn + 1) + lead + Time::from_picos(wait) % dark;
+        Fault::cut(candidates[span as usize % candidates.len()], start, start + dark)
+    };
+    setup.faults = Faults::new(plan, (0..cuts).map(cut).collect());
+    setup.rounds.end = setup.rounds.start + setup.window_rounds * 2 * cuts;
+    let spans = setup.faults.all().iter().map(|fault| fault.span).collect();
+    Ok((setup, spans))
+}
+
+impl Mode {
+    fn new(plan: &Plan, setup: &Setup, spans: &[SpanId], outcome: &Outcome, report: &Report) -> Self {
+        let mut windows = vec![Vec::new(); plan.connections.len()];
+        for (tree, ports) in setup.trees.iter().zip(&outcome.trees) {
+            for (end, seen) in tree.ends.iter().zip(ports.values().filter_map(|port| port.end.as_ref())) {
+                windows[end.sends.connection.0 as usize].push(&seen.windows);
+            }
+        }
+        let distribution = |offset: usize| {
+            Distribution::of(spans.iter().enumerate().map(|(turn, &span)| {
+                let flows = hit(plan, span).flat_map(|(connection, _)| &windows[connection.0 as usize]);
+                flows.map(|windows| windows[2 * turn + offset].worst).max().unwrap_or_default()
+            }))
+        };
+        Self {
+            lost: report.totals.lost - report.losses.no_protection,
+            recovered: report.totals.recovered,
+            cut: distribution(1),
+            control: distribution(0),
+            added_latency_us: report.flows.iter().map(|flow| flow.added_latency_us).fold(0.0, f64::max),
+            buffer_bytes: report.buffer_bytes,
+            hold_bytes: report.hold_bytes,
+        }
+    }
+}
+
+impl RestorationReport {
+    /// Each distribution, with its name.
+    pub fn series(&self) -> [(&'static str, &Distribution); 5] {
+        let Self { hitless, immediate, spp_model, .. } = self;
+        [
+            ("hitless", &hitless.cut),
+            ("hitless control", &hitless.control),
+            ("immediate", &immediate.cut),
+            ("immediate control", &immediate.control),
+            ("SPP model", &spp_model.cut),
+        ]
+    }
+}
+
+impl fmt::Display for RestorationReport {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let time = |micros: f64| Time::from_reported(micros).to_string();
+        let (cuts, rate) = (counted(self.cuts as usize, "cut"), Rate::from_bps(self.rate_bps));
+        writeln!(
+            f,
+            "{}  {}: {cuts} on the real clock, at {rate} a flow in {} B frames\n",
+            self.verdict,
+            printable(&self.plan),
+            self.frame_bytes
+        )?;
+
+        let mut table = Columns::new(1, &["restoration", "median", "99 %", "99.9 %", "longest", "over 1 ms"]);
+        let mut histogram = Columns::new(1, &["windows, up to", "1 µs", "10 µs", "100 µs", "1 ms", "10 ms", "longer"]);
+        for (
+            name,
+            Distribution { restoration_us: Percentiles { p50, p99, p999, max }, over_1ms, histogram: buckets },
+        ) in self.series()
+        {
+            table.row([name.to_owned(), time(*p50), time(*p99), time(*p999), time(*max), grouped(*over_1ms as u64)]);
+            let mut decades = [0; 6];
+            buckets.iter().for_each(|bucket| decades[(bucket.up_to_us.log10().ceil() as usize).min(5)] += bucket.count);
+            histogram.row([name.to_owned()].into_iter().chain(decades.map(grouped)));
+        }
+
+        let mut notes = Columns::labelled();
+        for (name, mode) in [("hitless", &self.hitless), ("immediate", &self.immediate)] {
+            let (added, held, allocated) =
+                (time(mode.added_latency_us), Memory(mode.hold_bytes), Memory(mode.buffer_bytes));
+            notes.entry(
+                name,
+                [format!(
+                    "{} lost; adds up to {added} of latency, which holds {held} of {allocated} in buffers",
+                    grouped(mode.lost)
+                )],
+            );
+        }
+        notes.entry(
+            "control",
+            [format!("the same flows in equal windows of {} with no cut: the host's own stalls", time(self.window_us))],
+        );
+        let [detection, per_node, cross_connect] =
+            [self.spp_model.detection_us, self.spp_model.per_node_us, self.spp_model.cross_connect_us].map(time);
+        let terms = format!(
+            "{detection} to detect, a signalling round trip at {per_node} a node, {cross_connect} to set cross-connects"
+        );
+        notes
+            .entry("SPP model", ["not measured: shared path protection on the same paths, assuming".to_owned(), terms]);
+        write!(f, "{table}\n{histogram}\n{notes}")
+    }
+}

@@ -1,0 +1,215 @@
+//! What `explain` tells of a plan: each group's trees, their [`trail`]s, each port's config, and what a [`cut`] does.
+
+pub mod cut;
+#[cfg(test)]
+mod tests;
+mod text;
+pub mod trail;
+
+use serde::Serialize;
+
+use self::cut::Effect;
+use self::trail::{Entity, Sum, Trail};
+use crate::base::units::Period;
+use crate::plan::{Coding, ConnectionId, Duplex, Hop, LineIndex, Plan, PortIndex, Rule, SpanId, Table, Tree};
+use crate::report::VERSION;
+use crate::scenario::Setup;
+
+#[derive(Serialize)]
+pub struct Explanation {
+    version: u32,
+    command: &'static str,
+    plan: String,
+    /// Buffer depths are for this rate and frame size.
+    rate_bps: u64,
+    frame_bytes: usize,
+    groups: Vec<GroupConfig>,
+    unprotected: Vec<String>,
+    cut: Option<Cut>,
+}
+
+#[derive(Serialize)]
+struct Cut {
+    span: String,
+    effects: Vec<Effect>,
+}
+
+#[derive(Serialize)]
+struct GroupConfig {
+    id: String,
+    rule: Rule,
+    trees: Vec<TreeConfig>,
+}
+
+#[derive(Serialize)]
+struct TreeConfig {
+    connections: Vec<String>,
+    hitless_latency_us: f64,
+    /// The truck trail, then each branch trail.
+    trails: Vec<Vec<StopConfig>>,
+    ports: Vec<PortConfig>,
+    /// The tree, a port to a line.
+    #[serde(skip)]
+    drawing: Vec<String>,
+}
+
+#[derive(Serialize)]
+struct StopConfig {
+    port: String,
+    entities: Vec<EntityConfig>,
+}
+
+#[derive(Serialize)]
+#[serde(tag = "kind", rename_all = "kebab-case")]
+enum EntityConfig {
+    End { end: String },
+    BranchPoint { ends: Vec<String>, omitted: Vec<String>, trail: usize },
+    Complement { ends: Vec<String> },
+}
+
+#[derive(Serialize)]
+struct PortConfig {
+    name: String,
+    kind: &'static str,
+    arms: Vec<ArmConfig>,
+}
+
+/// The two lines between a port and one neighbour.
+#[derive(Serialize)]
+struct ArmConfig {
+    neighbour: String,
+    path: &'static str,
+    spans: Vec<String>,
+    /// The numbers that the frames of each line carry.
+    line_in: u32,
+    line_out: u32,
+    /// What the port sends here, from what it has.
+    equation: String,
+    /// The connections whose parities remain in that while nothing is cut.
+    carries: Vec<String>,
+    /// After the start of a round.
+    deadline_us: f64,
+    /// How many frames wait at this input.
+    buffer_frames: u64,
+}
+
+impl Explanation {
+    pub fn new(plan: &Plan, setup: &Setup, cut: Option<SpanId>) -> Self {
+        let tree = |tree| Describer::new(plan, tree, setup.timing.period).tree();
+        let groups = setup.trees.chunk_by(|a, b| a.group == b.group).filter_map(|trees| {
+            let group = &plan.groups[trees[0].group?];
+            Some(GroupConfig { id: group.name.clone(), rule: group.rule, trees: trees.iter().map(tree).collect() })
+        });
+        let bare = setup.trees.iter().filter(|tree| tree.group.is_none());
+        Self {
+            version: VERSION,
+            command: "explain",
+            plan: plan.name.clone(),
+            rate_bps: setup.rate.bps(),
+            frame_bytes: setup.payload.bytes(),
+            groups: groups.collect(),
+            unprotected: bare.map(|tree| plan.connections[tree.ends[0].sends.connection].name.clone()).collect(),
+            cut: cut.map(|span| Cut {
+                span: plan.spans[span].name.clone(),
+                effects: cut::effects(plan, &setup.trees, span),
+            }),
+        }
+    }
+}
+
+struct Describer<'a> {
+    plan: &'a Plan,
+    tree: &'a Tree,
+    period: Period,
+    trails: Vec<Trail>,
+    sums: Table<LineIndex, Sum>,
+}
+
+impl<'a> Describer<'a> {
+    fn new(plan: &'a Plan, tree: &'a Tree, period: Period) -> Self {
+        let trails = trail::trails(tree);
+        Self { plan, tree, period, sums: trail::sums(tree, &trails), trails }
+    }
+
+    fn tree(&self) -> TreeConfig {
+        let stop = |stop: &trail::Stop| StopConfig {
+            port: self.name(stop.port),
+            entities: stop.entities.iter().map(|entity| self.entity(entity)).collect(),
+        };
+        let port = |port| PortConfig {
+            name: self.name(port),
+            kind: if self.tree.end(port).is_some() { "end" } else { "junction" },
+            arms: self.tree.arms(port).into_iter().map(|arm| self.arm(port, arm)).collect(),
+        };
+        let mut drawing = vec![self.name(PortIndex(0))];
+        self.draw(self.tree.ends[0].protection.into_iter().collect(), "", &mut drawing);
+        TreeConfig {
+            connections: self.connections(self.tree.ends.iter().step_by(2).map(|end| &end.sends.connection)),
+            hitless_latency_us: self.tree.latency().micros(),
+            trails: self.trails.iter().map(|trail| trail.stops.iter().map(stop).collect()).collect(),
+            ports: self.tree.ports().map(port).collect(),
+            drawing,
+        }
+    }
+
+    fn entity(&self, entity: &Entity) -> EntityConfig {
+        let names = |ends: &[PortIndex]| ends.iter().map(|&end| self.name(end)).collect();
+        match entity {
+            Entity::End { port, .. } => EntityConfig::End { end: self.name(*port) },
+            Entity::BranchPoint { ends, omitted, trail } => {
+                EntityConfig::BranchPoint { ends: names(ends), omitted: self.connections(omitted), trail: *trail }
+            }
+            Entity::Complement { ends } => EntityConfig::Complement { ends: names(ends) },
+        }
+    }
+
+    fn arm(&self, port: PortIndex, arm: Duplex) -> ArmConfig {
+        let (input, output) = (&self.tree.lines[arm.input], &self.tree.lines[arm.output]);
+        let equation = match self.tree.junction(port) {
+            Some(junction) => {
+                let others = junction.arms.iter().filter(|other| other.input != arm.input);
+                others.map(|other| self.name(self.tree.lines[other.input].from)).collect::<Vec<_>>().join(" ⊕ ")
+            }
+            None if output.is_primary || self.tree.coding == Coding::Copies => "client".to_owned(),
+            None => format!("client ⊕ {}", self.name(port.peer())),
+        };
+        let copies = self.tree.coding == Coding::Copies;
+        ArmConfig {
+            neighbour: self.name(output.to),
+            path: output.path_name(),
+            spans: self.spans(&output.hops),
+            line_in: input.number,
+            line_out: output.number,
+            equation,
+            carries: self.connections(self.sums[arm.output].iter().filter(|_| !copies)),
+            deadline_us: input.due.age.micros(),
+            buffer_frames: self.period.rounds_beyond(self.tree.finishes(port) - (input.sent.age + input.delay)),
+        }
+    }
+
+    fn draw(&self, arms: Vec<Duplex>, indent: &str, lines: &mut Vec<String>) {
+        for (place, &arm) in arms.iter().enumerate() {
+            let (fork, stem) = if place + 1 == arms.len() { ("└─", "   ") } else { ("├─", "│  ") };
+            let line = &self.tree.lines[arm.output];
+            let over = if line.hops.is_empty() {
+                String::new()
+            } else {
+                format!("  over {}", self.spans(&line.hops).join(", "))
+            };
+            lines.push(format!("{indent}{fork} {}{over}", self.name(line.to)));
+            self.draw(trail::beyond(self.tree, arm).collect(), &format!("{indent}{stem}"), lines);
+        }
+    }
+
+    fn name(&self, port: PortIndex) -> String {
+        self.tree.port_name(self.plan, port)
+    }
+
+    fn spans(&self, hops: &[Hop]) -> Vec<String> {
+        hops.iter().map(|hop| self.plan.spans[hop.span].name.clone()).collect()
+    }
+
+    fn connections<'b>(&self, ids: impl IntoIterator<Item = &'b ConnectionId>) -> Vec<String> {
+        ids.into_iter().map(|&id| self.plan.connections[id].name.clone()).collect()
+    }
+}

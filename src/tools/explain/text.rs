@@ -1,0 +1,94 @@
+//! An explanation as text.
+
+use std::fmt;
+
+use super::{Cut, EntityConfig, Explanation, StopConfig, TreeConfig};
+use crate::base::error::printable;
+use crate::base::units::{Rate, Time, counted, grouped};
+use crate::plan::Rule;
+use crate::report::Columns;
+
+impl fmt::Display for Explanation {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        if let Some(cut) = &self.cut {
+            return cut.fmt(f);
+        }
+        let (groups, rate) = (counted(self.groups.len(), "group"), Rate::from_bps(self.rate_bps));
+        writeln!(f, "{}: {groups}; buffers are for {rate} in {} B frames", printable(&self.plan), self.frame_bytes)?;
+        for group in &self.groups {
+            let rule = if group.rule == Rule::Strict { "strict" } else { "relaxed" };
+            for (number, tree) in (1..).zip(&group.trees) {
+                let which = if group.trees.len() > 1 { format!(", tree {number}") } else { String::new() };
+                let (id, connections) = (printable(&group.id), printable(&tree.connections.join(", ")));
+                let latency = Time::from_reported(tree.hitless_latency_us);
+                write!(f, "\n{id} ({rule}){which}: {connections}; hitless latency {latency}\n\n{tree}")?;
+            }
+        }
+        if !self.unprotected.is_empty() {
+            writeln!(f, "\nunprotected: {}", printable(&self.unprotected.join(", ")))?;
+        }
+        Ok(())
+    }
+}
+
+impl fmt::Display for TreeConfig {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let mut shape = Columns::labelled();
+        shape.entry("tree", self.drawing.iter().cloned());
+        for (number, stops) in self.trails.iter().enumerate() {
+            let label = if number == 0 { "truck trail".to_owned() } else { format!("branch trail {number}") };
+            shape.entry(&label, stops.iter().map(StopConfig::to_string));
+        }
+        let mut ports =
+            Columns::new(4, &["port", "neighbour", "sends to it", "parity of", "its deadline", "frames held"]);
+        for port in &self.ports {
+            let mut name = port.name.clone();
+            for arm in &port.arms {
+                ports.row([
+                    std::mem::take(&mut name),
+                    arm.neighbour.clone() + if arm.path == "primary" { " (primary)" } else { "" },
+                    arm.equation.clone(),
+                    arm.carries.join(" ⊕ "),
+                    Time::from_reported(arm.deadline_us).to_string(),
+                    grouped(arm.buffer_frames),
+                ]);
+            }
+        }
+        write!(f, "{shape}\n{ports}")
+    }
+}
+
+impl fmt::Display for StopConfig {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let sum = |ends: &[String]| if ends.is_empty() { "nothing".to_owned() } else { ends.join(" ⊕ ") };
+        let entities = self.entities.iter().filter_map(|entity| match entity {
+            EntityConfig::End { end } => (*end != self.port).then(|| end.clone()),
+            EntityConfig::BranchPoint { ends, omitted, trail } => {
+                let omitted =
+                    if omitted.is_empty() { String::new() } else { format!(", omitting {}", omitted.join(", ")) };
+                Some(format!("branch point {trail} as {}{omitted}", sum(ends)))
+            }
+            EntityConfig::Complement { ends } => Some(format!("the rest of the tree as {}", sum(ends))),
+        });
+        match &entities.collect::<Vec<_>>()[..] {
+            [] => f.write_str(&self.port),
+            entities => write!(f, "{}: {}", self.port, entities.join("; ")),
+        }
+    }
+}
+
+impl fmt::Display for Cut {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        writeln!(f, "A cut of {} touches {}", printable(&self.span), counted(self.effects.len(), "connection"))?;
+        let mut table = Columns::new(4, &["connection", "group", "outcome"]);
+        for effect in &self.effects {
+            table.row([
+                &effect.connection,
+                effect.group.as_deref().unwrap_or("-"),
+                effect.outcome.name(),
+                &effect.detail,
+            ]);
+        }
+        if self.effects.is_empty() { Ok(()) } else { write!(f, "\n{table}") }
+    }
+}

@@ -1,0 +1,243 @@
+//! The bodies of the fuzz targets. Each takes any bytes, panics if an invariant breaks, and returns whether the bytes
+//! were accepted.
+
+use std::collections::BTreeSet;
+use std::num::NonZeroUsize;
+use std::sync::LazyLock;
+
+use oxcard_kernels::fastest;
+
+use crate::base::error::Error;
+use crate::base::units::{Km, PayloadSize, Period, Round, Time};
+use crate::frame::{Blank, Frame, NARROW, WIDE, header_len};
+use crate::network::{self, Demands, Options};
+use crate::plan::{MutePolicy, Plan, PortIndex, Rule, Timing, Tree};
+use crate::planner::{self, Request};
+use crate::port::End;
+use crate::runtime::{Needs, Placement};
+use crate::scenario::{Scenario, Settings};
+
+/// A strict plan and a relaxed one. The built-in scenarios name spans of the first.
+static PLANS: LazyLock<[Plan; 2]> =
+    LazyLock::new(|| ["two-connections", "relaxed"].map(|name| Plan::load(name).expect("it is built in")));
+
+/// Reads `bytes` as a frame off a line, and then as an [`Exchange`]. Returns whether that delivered.
+pub fn frame(bytes: &[u8]) -> bool {
+    reseals_alike::<NARROW>(bytes);
+    reseals_alike::<WIDE>(bytes);
+    Exchange::read(bytes).is_some_and(|exchange| exchange.delivers::<NARROW>() & exchange.delivers::<WIDE>())
+}
+
+/// A header that parses holds nothing but its fields.
+fn reseals_alike<const W: usize>(bytes: &[u8]) {
+    if let Some(frame) = Frame::<W>::parse(bytes) {
+        let mut header = vec![0; header_len(W)];
+        Blank::<W>::new(&mut header).header.seal(frame.address(), frame.symbol(), frame.marks());
+        assert_eq!([&header, frame.payload()].concat(), bytes);
+    }
+}
+
+/// One symbol sent from end to end, on its primary and in its parity, with bits flipped on the way.
+struct Exchange<'a> {
+    round: Round,
+    /// How much of the payload the header claims for the client. It may claim too much.
+    length: u16,
+    /// The sender hears its peer, so the parity holds the symbols of both.
+    two_way: bool,
+    /// The bits to flip in the primary and in the parity, from 1. The CRC is sure to catch three in a frame.
+    flips: [[u16; 3]; 2],
+    payload: &'a [u8],
+    size: PayloadSize,
+}
+
+impl<'a> Exchange<'a> {
+    fn read(bytes: &'a [u8]) -> Option<Self> {
+        let (round, rest) = bytes.split_first_chunk()?;
+        let (fields, payload) = rest.split_first_chunk::<16>()?;
+        let field = |index: usize| u16::from_le_bytes(fields.as_chunks().0[index]);
+        Some(Self {
+            round: Round(u64::from_le_bytes(*round)),
+            length: field(0),
+            two_way: field(1) % 2 == 1,
+            flips: [[2, 3, 4].map(field), [5, 6, 7].map(field)],
+            payload,
+            size: PayloadSize::new(payload.len().try_into().ok()?)?,
+        })
+    }
+
+    /// The receiver must deliver the very bytes that were sent if either frame is whole, and otherwise nothing.
+    fn delivers<const W: usize>(&self) -> bool {
+        static TREE: LazyLock<Tree> = LazyLock::new(|| Tree::all(&PLANS[0], Time::ZERO).remove(0));
+        let Self { round, length, payload, size, .. } = *self;
+        let period = Period::new(Time::from_micros(1));
+        let timing = Timing { period, mute: MutePolicy::Relaxed, hold_off: None, wait_to_restore: None };
+        let [mut sender, mut receiver] =
+            [0, 1].map(|port| End::<W>::new(&TREE, PortIndex(port), &timing, 1, fastest()));
+
+        let native = |end: &End<W>, payload: &[u8]| {
+            let mut bytes = [&vec![0; header_len(W)], payload].concat();
+            end.send(round, Blank::new(&mut bytes), length.into(), fastest().crc(payload));
+            bytes
+        };
+        let reply = native(&receiver, &Vec::from_iter(payload.iter().rev().map(|byte| !byte)));
+        let (mut primary, mut parity) = (native(&sender, payload), vec![0; reply.len()]);
+        let mut heard = Frame::parse(&reply).filter(|_| self.two_way);
+        sender.encode(round, Frame::view(&primary), &mut heard, Blank::new(&mut parity));
+        assert_eq!(heard.is_some(), self.two_way);
+
+        let (primary_whole, parity_whole) =
+            (damage::<W>(&mut primary, self.flips[0]), damage::<W>(&mut parity, self.flips[1]));
+        let (mut primary, mut parity) = (Frame::parse(&primary), Frame::parse(&parity));
+        receiver.verify(round, &mut primary);
+        let mut scratch = vec![0; size.bytes()];
+        let (delivery, _) = receiver.decode(round, Frame::view(&reply), &mut primary, &mut parity, &mut scratch);
+        let due = payload.get(..length.into()).filter(|_| primary_whole || parity_whole);
+        assert_eq!(
+            delivery.map(|delivery| (delivery.payload, delivery.recovered)),
+            due.map(|payload| (payload, !primary_whole))
+        );
+        delivery.is_some()
+    }
+}
+
+/// Flips those of `bits` that lie in a sealed frame, and returns whether it is still whole.
+fn damage<const W: usize>(frame: &mut [u8], bits: [u16; 3]) -> bool {
+    let sealed = frame.to_vec();
+    reseals_alike::<W>(&sealed);
+    for bit in bits.into_iter().filter_map(|bit| usize::from(bit).checked_sub(1)) {
+        frame.get_mut(bit / 8).into_iter().for_each(|byte| *byte ^= 1 << (bit % 8));
+    }
+    let whole = *frame == sealed;
+    assert_eq!(Frame::<W>::parse(frame).is_some_and(|frame| frame.is_intact(fastest())), whole);
+    whole
+}
+
+/// Reads `bytes` as a plan. One that loads must survive saving, wire into sound trees, and take the default scenario.
+pub fn plan(bytes: &[u8]) -> bool {
+    let Some(plan) = accepted(Plan::from_json(&String::from_utf8_lossy(bytes))) else { return false };
+    let saved = plan.to_json();
+    let again = Plan::from_json(&saved).expect("a saved plan loads");
+    assert_eq!((again.to_json(), again.digest()), (saved, plan.digest()));
+
+    let trees = Tree::all(&plan, Time::ZERO);
+    let mut flows: Vec<_> = trees.iter().flat_map(|tree| &tree.ends).map(|end| end.sends.number() as usize).collect();
+    flows.sort_unstable();
+    assert!(flows.into_iter().eq(0..2 * plan.connections.len()), "each flow has one sender");
+    trees.iter().for_each(|tree| assert_wired(&plan, tree));
+    resolves(&Scenario::default(), &plan);
+    true
+}
+
+fn assert_wired(plan: &Plan, tree: &Tree) {
+    let mut inputs = BTreeSet::new();
+    for (port, arm) in tree.ports().flat_map(|port| tree.arms(port).into_iter().map(move |arm| (port, arm))) {
+        let (input, output) = (&tree.lines[arm.input], &tree.lines[arm.output]);
+        assert_eq!((input.to, output.from, input.from), (port, port, output.to));
+        assert!(input.sent < input.due && input.due.age <= tree.released(input), "cause comes before effect");
+        assert!(inputs.insert(input.number), "a line has one reader");
+    }
+    assert_eq!(inputs.len(), tree.lines.len());
+    if tree.group.is_some() {
+        let protection = tree.lines.values().filter(|line| !line.is_primary).count();
+        assert_eq!(protection, 2 * (tree.ports().count() - 1), "a tree has one edge fewer than it has ports");
+    }
+    for end in &tree.ends {
+        assert!(end.receives <= end.decodes);
+        assert_eq!(end.protection.is_none(), plan.connections[end.sends.connection].protection.is_empty());
+    }
+}
+
+/// Reads `bytes` as a network in any format.
+pub fn network(bytes: &[u8]) -> bool {
+    accepted(network::parse(bytes, "fuzz", &Options::default(), 1)).is_some()
+}
+
+/// Plans a few demands on the network in `bytes`. That must give a plan, which the planner checks, or a refusal.
+pub fn planner(bytes: &[u8]) -> bool {
+    const FEW: NonZeroUsize = NonZeroUsize::new(12).unwrap();
+
+    let sample = Options { demands: Some(Demands::Random(FEW)), default_km: Some(Km(1.0)), ..Options::default() };
+    let request = Request {
+        rule: Rule::Relaxed,
+        keep_paths: false,
+        eliminate_cycles: true,
+        exact: None,
+        max_latency: None,
+        seed: 1,
+        effort: 0.0,
+    };
+    let Some(loaded) = accepted(network::parse(bytes, "fuzz", &sample, 1)) else { return false };
+    let planned = planner::plan(loaded.source, &request, &mut |_| ());
+    assert!(!planned.as_ref().is_err_and(Error::is_failure), "{planned:?}");
+    accepted(planned).is_some()
+}
+
+/// Reads `bytes` as a scenario. Returns whether it resolves against either of two plans.
+pub fn scenario(bytes: &[u8]) -> bool {
+    accepted(Scenario::from_toml(&String::from_utf8_lossy(bytes)))
+        .is_some_and(|scenario| PLANS.iter().filter(|plan| resolves(&scenario, plan)).count() > 0)
+}
+
+/// A setup must have rounds to send, faults that can strike them, and a size that can be worked out.
+fn resolves(scenario: &Scenario, plan: &Plan) -> bool {
+    let Some(setup) = accepted(scenario.setup(plan, &Settings::default())) else { return false };
+    assert!(setup.round_count() > 0 && !setup.cores.is_empty());
+    for fault in setup.faults.all() {
+        assert!(setup.origin() <= fault.start && fault.start < fault.end, "{fault:?}");
+    }
+    let needs = Needs::of(plan, &setup, &Placement::new(&setup.trees, setup.workers, setup.cores.len()));
+    assert!(needs.arena <= needs.total);
+    true
+}
+
+/// A refusal must say something, and hold nothing that could steer a terminal.
+fn accepted<T>(result: Result<T, Error>) -> Option<T> {
+    let check = |error: &Error| {
+        let text = error.to_string();
+        assert!(!text.trim().is_empty() && !text.chars().any(|c| c.is_control() && c != '\n'), "{text:?}");
+    };
+    result.inspect_err(check).ok()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn seeds(folder: &str) -> Vec<Vec<u8>> {
+        let files = std::fs::read_dir(format!("{}/{folder}", env!("CARGO_MANIFEST_DIR"))).unwrap();
+        let seeds: Vec<_> = files.map(|file| std::fs::read(file.unwrap().path()).unwrap()).collect();
+        assert!(!seeds.is_empty());
+        seeds
+    }
+
+    #[test]
+    fn a_symbol_is_delivered_unless_both_its_frames_are_damaged_or_it_claims_too_much() {
+        let exchange = |length: u16, two_way: u16, primary: u16, parity: u16| {
+            let fields = [length, two_way, primary, 0, 0, parity, 0, 0].map(u16::to_le_bytes);
+            frame(&[&[7; 8], fields.as_flattened(), &Vec::from_iter(0..100)].concat())
+        };
+        // Bit 9 is in either header, and bit 1,000 in either payload.
+        for (two_way, bit) in [(0, 9), (0, 1_000), (1, 9), (1, 1_000)] {
+            let delivered = [(0, 0), (bit, 0), (0, bit), (bit, bit)]
+                .map(|(primary, parity)| exchange(90, two_way, primary, parity));
+            assert_eq!(delivered, [true, true, true, false]);
+        }
+        assert!(!exchange(101, 0, 0, 0) && !frame(&[0; 87]));
+    }
+
+    #[test]
+    fn each_shipped_plan_keeps_the_invariants_and_half_of_one_is_refused() {
+        assert!(seeds("configs/plans").iter().all(|seed| plan(seed) && !plan(&seed[..seed.len() / 2])));
+    }
+
+    #[test]
+    fn each_shipped_network_is_read_and_planned() {
+        assert!(seeds("configs/networks").iter().all(|seed| network(seed) && planner(seed)) && !network(b"<graphml>"));
+    }
+
+    #[test]
+    fn each_shipped_scenario_resolves_and_one_for_another_plan_does_not() {
+        assert!(seeds("configs/scenarios").iter().all(|seed| scenario(seed)));
+        assert!(!scenario(b"cut = 'Paris/Milan@1ms'") && !scenario(b"\"\\u001b[2J\" = 1"));
+    }
+}

@@ -1,0 +1,142 @@
+//! The benchmarks' pages.
+
+use std::collections::BTreeSet;
+
+use maud::html;
+
+use super::chart::{self, Axis, Bar, Series, all};
+use super::{Section, time};
+use crate::base::units::{Memory, counted, grouped, trimmed};
+use crate::tools::bench::restoration::{Distribution, RestorationReport};
+use crate::tools::bench::throughput::ThroughputReport;
+use crate::tools::bench::udp::{BackendFigures, UdpReport};
+
+fn gbps(speed: f64) -> String {
+    format!("{} Gb/s", trimmed(speed, if speed < 10.0 { 2 } else { 1 }))
+}
+
+fn plain(value: f64) -> String {
+    trimmed(value, 2)
+}
+
+fn bytes(count: f64) -> String {
+    if count < f64::from(1 << 20) { grouped(count as u64) } else { format!("{} MiB", count / f64::from(1 << 20)) }
+}
+
+/// Each time against 1 / (1 - its quantile), so that a log axis gives each further nine the same room.
+fn percentile_curve(distribution: &Distribution) -> Vec<[f64; 2]> {
+    let total: f64 = distribution.histogram.iter().map(|bucket| bucket.count as f64).sum();
+    let (mut above, mut points) = (total, Vec::new());
+    for bucket in &distribution.histogram {
+        points.push([total / above.max(1.0), bucket.up_to_us]);
+        above -= bucket.count as f64;
+        points.push([total / above.max(1.0), bucket.up_to_us]);
+    }
+    points
+}
+
+pub fn restoration(report: &RestorationReport) -> Section {
+    const MARKS: [f64; 2] = [1_000.0, 50_000.0];
+    let (hitless, immediate) = (&report.hitless, &report.immediate);
+    let figures = vec![
+        ("frames lost", grouped(hitless.lost.saturating_add(immediate.lost))),
+        ("median gap, hitless", time(hitless.cut.restoration_us.p50)),
+        ("added latency", time(hitless.added_latency_us)),
+        ("median, immediate", time(immediate.cut.restoration_us.p50)),
+        ("cuts over 1 ms", format!("{} (control {})", hitless.cut.over_1ms, hitless.control.over_1ms)),
+        ("held in buffers", Memory(hitless.hold_bytes).to_string()),
+    ];
+    let series = report.series().into_iter().enumerate().map(|(place, (name, distribution))| Series {
+        name: name.to_owned(),
+        colour: place / 2,
+        dashed: place % 2 == 1,
+        points: percentile_curve(distribution),
+    });
+    let series: Vec<_> = series.collect();
+    let x = Axis::log("percentile of cuts", all(&series, 0), 1.0, |x| format!("{} %", trimmed(100.0 - 100.0 / x, 4)));
+    let y = Axis::log("gap", all(&series, 1).chain(MARKS), 0.1, time);
+    let pictures = html! {
+        (chart::lines("Restoration time", [x, y], &series, &MARKS))
+        p { "A control is the same flows with no cut, so it shows the host's own stalls. The SPP curve is a model, not a measurement." }
+    };
+    Section { figures, pictures }
+}
+
+pub fn throughput(report: &ThroughputReport) -> Section {
+    let best = |recovering| {
+        report
+            .cells
+            .iter()
+            .filter(|cell| cell.recovering == recovering)
+            .map(|cell| cell.goodput_gbps)
+            .fold(0.0, f64::max)
+    };
+    let figures = vec![
+        ("best, healthy", gbps(best(false))),
+        ("best, recovering", gbps(best(true))),
+        ("on the real clock", report.sustained.as_ref().map_or("-".to_owned(), |top| gbps(top.goodput_gbps))),
+    ];
+    let mut series = Vec::new();
+    for (colour, workers) in BTreeSet::from_iter(report.cells.iter().map(|cell| cell.workers)).into_iter().enumerate() {
+        for recovering in [false, true] {
+            let cells = report.cells.iter().filter(|cell| (cell.workers, cell.recovering) == (workers, recovering));
+            let name = counted(workers, "worker") + if recovering { ", recovering" } else { "" };
+            series.push(Series {
+                name,
+                colour,
+                dashed: recovering,
+                points: cells.map(|cell| [cell.frame_bytes as f64, cell.goodput_gbps]).collect(),
+            });
+        }
+    }
+    let axes =
+        [Axis::at("payload bytes in a frame", all(&series, 0), bytes), Axis::linear("Gb/s", all(&series, 1), plain)];
+    Section { figures, pictures: chart::lines("Verified goodput", axes, &series, &[]) }
+}
+
+pub fn udp(report: &UdpReport) -> Section {
+    type Speed = fn(&BackendFigures) -> f64;
+    let measures: [(_, Speed); 2] = [
+        ("one line on one core", |backend| backend.line_gbps),
+        ("loss-free rate of each flow", |backend| backend.loss_free_bps.unwrap_or(0) as f64 / 1e9),
+    ];
+    let figures =
+        measures.map(|(name, speed)| (name, gbps(report.backends.iter().map(speed).fold(0.0, f64::max)))).into();
+    let pictures = html! {
+        section.pair {
+            @for (name, speed) in measures {
+                @let bar = |it: &BackendFigures| Bar { name: it.backend.name().to_owned(), parts: vec![speed(it)], label: gbps(speed(it)) };
+                (chart::bars(&format!("By back end: {name}"), &Vec::from_iter(report.backends.iter().map(bar)), &[]))
+            }
+        }
+    };
+    Section { figures, pictures }
+}
+
+#[cfg(unix)]
+pub fn kernels(report: &crate::tools::bench::kernels::KernelsReport) -> Section {
+    let ratios = [("over the libraries, mean", report.geometric_mean_ratio), ("least", report.least_ratio)];
+    let speeds = [
+        ("fastest cell", report.cells.iter().map(|cell| cell.gbps).fold(0.0, f64::max)),
+        ("junction", report.junction.gbps),
+    ];
+    let ratios = ratios.into_iter().filter_map(|(name, ratio)| Some((name, format!("{:.2} ×", ratio?))));
+    let figures = speeds.into_iter().map(|(name, speed)| (name, gbps(speed))).chain(ratios).collect();
+    let chart = |sources| {
+        let series = [&report.kernel].into_iter().chain(&report.libraries).enumerate().map(|(side, name)| {
+            let cells = report.cells.iter().filter(|cell| cell.sources == sources);
+            let points = cells.filter_map(|cell| {
+                Some([cell.bytes as f64, *[&cell.gbps].into_iter().chain(&cell.each_library_gbps).nth(side)?])
+            });
+            Series { name: name.clone(), colour: side, dashed: false, points: points.collect() }
+        });
+        let series: Vec<_> = series.collect();
+        let axes = [
+            Axis::at("bytes in each source", all(&series, 0), bytes),
+            Axis::linear("Gb/s of output", all(&series, 1), plain),
+        ];
+        chart::lines(&format!("XOR of {sources} sources"), axes, &series, &[])
+    };
+    let sources = BTreeSet::from_iter(report.cells.iter().map(|cell| cell.sources));
+    Section { figures, pictures: html! { section.pair { @for count in sources { (chart(count)) } } } }
+}

@@ -1,0 +1,141 @@
+//! Line charts and bar charts.
+
+use maud::{Markup, html};
+
+use super::px;
+use crate::base::error::printable;
+
+const WIDTH: f64 = 600.0;
+const HEIGHT: f64 = 300.0;
+const COLOURS: usize = 6;
+
+pub struct Axis {
+    title: &'static str,
+    log: bool,
+    range: [f64; 2],
+    ticks: Vec<f64>,
+    label: fn(f64) -> String,
+}
+
+impl Axis {
+    /// From zero to a round number above all `values`.
+    pub fn linear(title: &'static str, values: impl Iterator<Item = f64>, label: fn(f64) -> String) -> Self {
+        let most = values.filter(|value| value.is_finite()).fold(0.0, f64::max);
+        let most = if most > 0.0 { most } else { 1.0 };
+        let power = 10f64.powf((most / 5.0).log10().floor());
+        let step = [1.0, 2.0, 5.0]
+            .map(|times| times * power)
+            .into_iter()
+            .find(|step| most / step <= 7.0)
+            .unwrap_or(10.0 * power);
+        let ticks: Vec<_> = (0..=((most / step).ceil() as u8).min(10)).map(|tick| f64::from(tick) * step).collect();
+        Self { title, log: false, range: [0.0, ticks[ticks.len() - 1]], ticks, label }
+    }
+
+    /// Whole decades that hold all `values`. Those under `floor` are drawn at it.
+    pub fn log(title: &'static str, values: impl Iterator<Item = f64>, floor: f64, label: fn(f64) -> String) -> Self {
+        let (least, most) = values.fold((f64::MAX, floor), |(least, most), value| (least.min(value), most.max(value)));
+        let first = least.clamp(floor, most).log10().floor() as i32;
+        let last = (most.log10().ceil() as i32).clamp(first + 1, first + 12);
+        let ticks: Vec<_> = (first..=last).map(|power| 10f64.powi(power)).collect();
+        Self { title, log: true, range: [ticks[0], ticks[ticks.len() - 1]], ticks, label }
+    }
+
+    /// A log axis with a tick at each of `values` and nowhere else.
+    pub fn at(title: &'static str, values: impl Iterator<Item = f64>, label: fn(f64) -> String) -> Self {
+        let mut ticks: Vec<_> = values.map(|value| value.max(1.0)).collect();
+        ticks.sort_by(f64::total_cmp);
+        ticks.dedup();
+        let range = [ticks.first().unwrap_or(&1.0) / 1.3, ticks.last().unwrap_or(&1.0) * 1.3];
+        Self { title, log: true, range, ticks, label }
+    }
+
+    /// Where `value` lies between the two extremities given.
+    fn place(&self, value: f64, [from, to]: [f64; 2]) -> f64 {
+        let [least, most] = self.range;
+        let [least, most, value] =
+            [least, most, value.max(least).min(most)].map(|value| if self.log { value.ln() } else { value });
+        from + (to - from) * (value - least) / (most - least)
+    }
+}
+
+pub struct Series {
+    pub name: String,
+    pub colour: usize,
+    pub dashed: bool,
+    pub points: Vec<[f64; 2]>,
+}
+
+/// The `x` (0) or `y` (1) of every point.
+pub fn all(series: &[Series], coordinate: usize) -> impl Iterator<Item = f64> {
+    series.iter().flat_map(|series| &series.points).map(move |point| point[coordinate])
+}
+
+/// `marks` are heights to rule a line at.
+pub fn lines(title: &str, [x, y]: [Axis; 2], series: &[Series], marks: &[f64]) -> Markup {
+    let (across, up) = ([72.0, WIDTH - 24.0], [HEIGHT - 42.0, 24.0]);
+    let (to_x, to_y) = (|value| px(x.place(value, across)), |value| px(y.place(value, up)));
+    let colour = |series: &Series| format!("c{}", series.colour % COLOURS);
+    html! {
+        figure {
+            h3 { (title) }
+            svg viewBox={ "0 0 " (WIDTH) " " (HEIGHT) } role="img" aria-label=(title) {
+                text x="0" y="11" { (y.title) }
+                text x=(px((across[0] + across[1]) / 2.0)) y=(HEIGHT - 4.0) text-anchor="middle" { (x.title) }
+                @for &tick in &y.ticks {
+                    line.grid x1=(across[0]) x2=(across[1]) y1=(to_y(tick)) y2=(to_y(tick)) {}
+                    text x=(across[0] - 8.0) y=(to_y(tick)) dy="4" text-anchor="end" { ((y.label)(tick)) }
+                }
+                @for &tick in &x.ticks {
+                    line.grid x1=(to_x(tick)) x2=(to_x(tick)) y1=(up[0]) y2=(up[1]) {}
+                    text x=(to_x(tick)) y=(up[0] + 17.0) text-anchor="middle" { ((x.label)(tick)) }
+                }
+                @for &mark in marks {
+                    line.mark x1=(across[0]) x2=(across[1]) y1=(to_y(mark)) y2=(to_y(mark)) {}
+                    text x=(across[0] + 5.0) y=(to_y(mark)) dy="-4" { ((y.label)(mark)) }
+                }
+                @for series in series {
+                    g class=(colour(series)) {
+                        polyline.curve.dashed[series.dashed] points={ @for &[a, b] in &series.points { (to_x(a)) "," (to_y(b)) " " } } {}
+                        @for &[a, b] in series.points.iter().filter(|_| series.points.len() <= 12) {
+                            circle.point cx=(to_x(a)) cy=(to_y(b)) r="3" { title { ((x.label)(a)) ": " ((y.label)(b)) } }
+                        }
+                    }
+                }
+            }
+            p.legend { @for series in series { span { i.(colour(series)).dashed[series.dashed] {} (printable(&series.name)) } " " } }
+        }
+    }
+}
+
+pub struct Bar {
+    pub name: String,
+    /// Laid end to end, a colour to each.
+    pub parts: Vec<f64>,
+    pub label: String,
+}
+
+/// `parts` names the parts of each bar, if there are several.
+pub fn bars(title: &str, bars: &[Bar], parts: &[&str]) -> Markup {
+    const ROW: f64 = 30.0;
+    let length = |bar: &Bar, parts: usize| bar.parts[..parts].iter().sum::<f64>();
+    let scale = 390.0 / bars.iter().map(|bar| length(bar, bar.parts.len())).fold(f64::MIN_POSITIVE.sqrt(), f64::max);
+    let end = |bar: &Bar, parts| 100.0 + length(bar, parts).max(0.0) * scale;
+    html! {
+        figure {
+            h3 { (title) }
+            svg viewBox={ "0 0 " (WIDTH) " " (ROW * bars.len() as f64) } role="img" aria-label=(title) {
+                @for (row, bar) in bars.iter().enumerate() {
+                    g transform={ "translate(0 " (ROW * row as f64) ")" } {
+                        text x="92" y="19" text-anchor="end" { (bar.name) }
+                        @for part in 0..bar.parts.len() {
+                            rect class={ "c" (part) } x=(px(end(bar, part))) y="4" width=(px(bar.parts[part].max(0.0) * scale)) height="21" {}
+                        }
+                        text x=(px(end(bar, bar.parts.len()) + 6.0)) y="19" { (bar.label) }
+                    }
+                }
+            }
+            p.legend { @for (colour, name) in parts.iter().enumerate() { span { i class={ "c" (colour) } {} (name) } " " } }
+        }
+    }
+}

@@ -1,0 +1,54 @@
+//! The pages of `run` and `plan`, which both show a network.
+
+use maud::{Markup, html};
+
+use super::chart::{self, Bar};
+use super::network::network;
+use super::{Section, time};
+use crate::base::error::Result;
+use crate::base::units::{Km, grouped, trimmed};
+use crate::plan::PlanFile;
+use crate::report::{FlowReport, PlanReport, Report};
+
+pub fn section(run: &Report) -> Result<Section> {
+    let worst = |figure: fn(&FlowReport) -> f64| time(run.flows.iter().map(figure).fold(0.0, f64::max));
+    let figures = vec![
+        ("frames recovered", grouped(run.totals.recovered)),
+        ("lost", grouped(run.totals.lost)),
+        ("corrupt", grouped(run.totals.corrupt)),
+        ("worst gap", worst(|flow| flow.disruption_us)),
+        ("added latency", worst(|flow| flow.added_latency_us)),
+        ("verified goodput", format!("{} Gb/s", trimmed(run.goodput_gbps, 2))),
+    ];
+    Ok(Section { figures, pictures: network_of(run.network.as_ref(), Some(run))? })
+}
+
+pub fn plan_section(report: &PlanReport) -> Result<Section> {
+    let (summary, made) = (&report.summary, &report.summary.written);
+    let beside = |other: f64| {
+        if other > 0.0 { format!("{:+.1} %", (made.total_km / other - 1.0) * 100.0) } else { "-".to_owned() }
+    };
+    let figures = vec![
+        ("working and spare", Km(made.total_km).to_string()),
+        ("against 1+1", beside(summary.one_plus_one.total_km)),
+        ("against SPP", beside(summary.spp.total_km)),
+        ("coding groups", grouped(made.groups.unwrap_or(0) as u64)),
+        ("hitless latency", time(made.hitless_latency_us.unwrap_or(0.0))),
+        ("unprotected", grouped(summary.unprotected.len() as u64)),
+    ];
+    let bars = summary.schemes().map(|(name, scheme)| Bar {
+        name: name.to_owned(),
+        parts: vec![scheme.working_km, scheme.spare_km],
+        label: Km(scheme.total_km).to_string(),
+    });
+    let pictures = html! {
+        (chart::bars("Capacity", &bars, &["working", "spare"]))
+        (network_of(Some(&report.network), None)?)
+    };
+    Ok(Section { figures, pictures })
+}
+
+fn network_of(file: Option<&PlanFile>, run: Option<&Report>) -> Result<Markup> {
+    let plan = file.map(|file| file.plan().map_err(|error| error.at("the report's network"))).transpose()?;
+    Ok(plan.map(|plan| network(&plan, run)).unwrap_or_default())
+}

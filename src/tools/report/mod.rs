@@ -1,0 +1,124 @@
+//! Reports of every kind as one type: read back from files, [`merge`]d by job, and held to a [`baseline`].
+
+pub mod baseline;
+mod merge;
+
+use std::fmt;
+use std::path::PathBuf;
+
+use schemars::JsonSchema;
+use serde::Serialize;
+
+use self::merge::{Saved, merge};
+use crate::base::error::{Error, Result};
+use crate::report::{self, PlanReport, Report, Verdict};
+#[cfg(unix)]
+use crate::tools::bench::kernels::KernelsReport;
+use crate::tools::bench::restoration::RestorationReport;
+use crate::tools::bench::throughput::ThroughputReport;
+use crate::tools::bench::udp::UdpReport;
+use crate::tools::soak::{self, SoakReport};
+
+/// What `--json` or `--out` saves. Its `command` says which of these it is.
+#[derive(Serialize, JsonSchema)]
+#[serde(untagged)]
+pub enum AnyReport {
+    Run(Box<Report>),
+    Soak(Box<SoakReport>),
+    Plan(Box<PlanReport>),
+    Restoration(Box<RestorationReport>),
+    Throughput(Box<ThroughputReport>),
+    Udp(Box<UdpReport>),
+    #[cfg(unix)]
+    Kernels(Box<KernelsReport>),
+}
+
+impl AnyReport {
+    /// The reports in these files, in order. All those of `run` are the shards of one job, as are all those of `soak`.
+    pub fn load_all(paths: &[PathBuf]) -> Result<Vec<Self>> {
+        Self::jobs(paths)?.iter().map(|job| Self::of(job)).collect()
+    }
+
+    /// The one report that these files make.
+    pub fn load(paths: &[PathBuf]) -> Result<Self> {
+        let jobs = Self::jobs(paths)?;
+        let [first, other, ..] = &jobs[..] else { return Self::of(&jobs[0]) };
+        let (first, other) = (&first[0], &other[0]);
+        let problem = format!(
+            "a {:?} report does not merge with the {:?} report in {}",
+            other.command,
+            first.command,
+            first.path.display()
+        );
+        Err(Error::new(problem)
+            .in_file(other.path.display())
+            .mend("give the shards of one run or one soak; only --html, by itself, takes several kinds"))
+    }
+
+    fn jobs(paths: &[PathBuf]) -> Result<Vec<Vec<Saved>>> {
+        let mut jobs: Vec<Vec<Saved>> = Vec::new();
+        for path in paths {
+            let file = Saved::load(path)?;
+            match jobs
+                .iter_mut()
+                .find(|job| job[0].command == file.command && ["run", "soak"].contains(&&*file.command))
+            {
+                Some(job) => job.push(file),
+                None => jobs.push(vec![file]),
+            }
+        }
+        Ok(jobs)
+    }
+
+    fn of(job: &[Saved]) -> Result<Self> {
+        let first = &job[0];
+        Ok(match &*first.command {
+            "run" | "node" => Self::Run(Box::new(merge(job)?)),
+            "soak" => Self::Soak(Box::new(merge(job)?)),
+            "plan" => Self::Plan(first.parse()?),
+            "bench restoration" => Self::Restoration(first.parse()?),
+            "bench throughput" => Self::Throughput(first.parse()?),
+            "bench udp" => Self::Udp(first.parse()?),
+            #[cfg(unix)]
+            "bench kernels" => Self::Kernels(first.parse()?),
+            other => {
+                let error = Error::new(format!("holds the output of {other:?}")).in_file(first.path.display());
+                return Err(error.mend("give a report of run, node, soak, bench or plan"));
+            }
+        })
+    }
+
+    /// `None` for a report that only measures.
+    pub fn verdict(&self) -> Option<Verdict> {
+        match self {
+            Self::Run(run) => Some(run.verdict),
+            Self::Soak(soak) => Some(soak.verdict),
+            Self::Restoration(bench) => Some(bench.verdict),
+            _ => None,
+        }
+    }
+
+    /// The tables that `-v` adds.
+    pub fn detail(&self) -> String {
+        match self {
+            Self::Run(run) => report::Detail(run).to_string(),
+            Self::Soak(soak) => soak::Detail(soak).to_string(),
+            _ => String::new(),
+        }
+    }
+}
+
+impl fmt::Display for AnyReport {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Self::Run(report) => report.fmt(f),
+            Self::Soak(report) => report.fmt(f),
+            Self::Plan(report) => report.fmt(f),
+            Self::Restoration(report) => report.fmt(f),
+            Self::Throughput(report) => report.fmt(f),
+            Self::Udp(report) => report.fmt(f),
+            #[cfg(unix)]
+            Self::Kernels(report) => report.fmt(f),
+        }
+    }
+}

@@ -1,0 +1,251 @@
+//! A soak's report, of one host or of many merged.
+
+use std::collections::BTreeMap;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::availability::{Availability, ServiceDisruption};
+use super::{EpisodeId, Recipe};
+use crate::base::shard::Shard;
+use crate::client::Counts;
+use crate::plan::{FlowId, Plan};
+use crate::report::{Bucket, Digest, FailureReport, Report, Verdict};
+use crate::runtime::{EndOutcome, Losses};
+use crate::scenario::{ClockKind, Setup};
+
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+pub struct SoakReport {
+    pub version: u32,
+    pub command: String,
+    pub verdict: Verdict,
+    pub plan: String,
+    pub plan_digest: Digest,
+    /// As the user gave it. Each shard adds its index.
+    pub seed: u64,
+    pub clock: ClockKind,
+    /// Those that ran, separated by commas.
+    pub kernel: String,
+    pub workers: usize,
+    pub goodput_gbps: f64,
+    pub wall_s: f64,
+    pub totals: Counts,
+    pub losses: Losses,
+    pub faults: u64,
+    pub faults_by_kind: BTreeMap<String, u64>,
+    /// What fails the soak besides a frame: a worker that broke down, or a shard that is missing.
+    pub problems: Vec<String>,
+    pub warnings: Vec<String>,
+    pub failures: Vec<Evidence>,
+    pub worst_host: String,
+    pub hosts: Vec<HostReport>,
+    /// Of all cores.
+    pub lateness: Vec<Bucket>,
+    pub flows: Vec<SoakFlow>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum State {
+    Running,
+    /// By a signal.
+    Stopped,
+    Finished,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+pub struct HostReport {
+    pub name: String,
+    pub shard: Shard,
+    pub processor: String,
+    pub state: State,
+    pub verdict: Verdict,
+    pub wall_s: f64,
+    pub goodput_gbps: f64,
+    pub cores: Vec<CoreReport>,
+    /// `None` where the host does not say.
+    pub memory: Option<MemoryReport>,
+    pub timeline: Vec<Sample>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+pub struct CoreReport {
+    pub worker: usize,
+    /// `None` if the host would not pin it.
+    pub core: Option<usize>,
+    pub episodes: u64,
+    pub failed_episodes: u64,
+    /// The share of the time spent on frames.
+    pub load: f64,
+    pub stalls: u64,
+    pub stalled_us: f64,
+    pub longest_stall_us: f64,
+    pub lateness: Vec<Bucket>,
+}
+
+/// Resident memory.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize, JsonSchema)]
+pub struct MemoryReport {
+    /// After ten seconds, or at the end of a shorter soak.
+    pub baseline_bytes: u64,
+    /// The extremes since then.
+    pub least_bytes: u64,
+    pub peak_bytes: u64,
+}
+
+impl MemoryReport {
+    /// How far it has strayed from the baseline, as a share of that.
+    pub fn drift(self) -> f64 {
+        self.peak_bytes.abs_diff(self.baseline_bytes).max(self.least_bytes.abs_diff(self.baseline_bytes)) as f64
+            / self.baseline_bytes as f64
+    }
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize, JsonSchema)]
+pub struct Sample {
+    pub at_s: f64,
+    pub resident_bytes: Option<u64>,
+    /// Since the start.
+    pub faults: u64,
+    /// The worst bucket of the lateness that has grown since the last sample.
+    pub lateness_us: f64,
+}
+
+/// One flow, over all its copies.
+#[derive(Clone, Debug, Default, Serialize, Deserialize, JsonSchema)]
+pub struct SoakFlow {
+    pub connection: String,
+    pub from: String,
+    pub to: String,
+    #[serde(flatten)]
+    pub counts: Counts,
+    pub latency_us: f64,
+    pub disruption_us: f64,
+    pub digest: Digest,
+    pub losses: Losses,
+    #[serde(flatten)]
+    pub seconds: Availability,
+    pub service_disruption: ServiceDisruption,
+}
+
+impl SoakFlow {
+    pub fn new(plan: &Plan, flow: FlowId) -> Self {
+        let [connection, from, to] = plan.flow_names(flow);
+        Self { connection, from, to, ..Self::default() }
+    }
+
+    /// Adds what its receiver has `seen` of an episode. `seconds` are those since the start.
+    pub fn add_episode(&mut self, sent: u64, seen: &EndOutcome, seconds: Availability) {
+        let (tally, losses) = (seen.tally, seen.losses);
+        let (latency_us, disruption_us) = (tally.latency.micros(), tally.disruption.micros());
+        let counts = Counts { sent, ..tally.counts };
+        self.add(&Self {
+            counts,
+            latency_us,
+            disruption_us,
+            losses,
+            service_disruption: tally.disruptions.into(),
+            ..Self::default()
+        });
+        self.seconds = seconds;
+    }
+
+    pub fn add(&mut self, other: &Self) {
+        self.counts = [self.counts, other.counts].into_iter().sum();
+        self.losses = [self.losses, other.losses].into_iter().sum();
+        self.latency_us = self.latency_us.max(other.latency_us);
+        self.disruption_us = self.disruption_us.max(other.disruption_us);
+        self.digest.0 = self.digest.0.wrapping_add(other.digest.0);
+        self.seconds = self.seconds.plus(other.seconds);
+        self.service_disruption = self.service_disruption.then(other.service_disruption);
+    }
+}
+
+/// The first failure in a failed episode, and how to see it again.
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+pub struct Evidence {
+    /// `None` only if the counts did not add up.
+    #[serde(flatten)]
+    pub failure: Option<FailureReport>,
+    pub host: String,
+    pub episode: String,
+    pub replay: String,
+    /// The folder that holds the plan and the episode's report.
+    pub saved_in: Option<String>,
+}
+
+impl Evidence {
+    pub fn new(recipe: &Recipe, id: EpisodeId, worker: u32, setup: &Setup, report: &Report) -> Self {
+        let failure =
+            report.failures.first().map(|failure| FailureReport { worker: worker as usize, ..failure.clone() });
+        let flow =
+            failure.as_ref().and_then(|failure| report.flows.iter().find(|flow| flow.connection == failure.connection));
+        let replay = recipe.replay_command(id, setup, flow.and_then(|flow| flow.group.as_deref()));
+        Self { failure, host: crate::base::host::name(), episode: id.to_string(), replay, saved_in: None }
+    }
+}
+
+impl SoakReport {
+    /// Adds the report of another shard. The verdict is left to [`SoakReport::conclude`].
+    pub fn absorb(&mut self, other: Self) {
+        self.kernel = kernel_list([&self.kernel, &other.kernel].into_iter().flat_map(|list| list.split(',')));
+        for (kind, count) in other.faults_by_kind {
+            let sum = self.faults_by_kind.entry(kind).or_default();
+            *sum = sum.saturating_add(count);
+        }
+        self.problems.extend(other.problems);
+        self.warnings.extend(other.warnings);
+        self.failures.extend(other.failures);
+        self.hosts.extend(other.hosts);
+        let known: BTreeMap<_, _> = self
+            .flows
+            .iter()
+            .zip(0..)
+            .map(|(flow, position)| ((flow.connection.clone(), flow.from.clone()), position))
+            .collect();
+        for flow in other.flows {
+            match known.get(&(flow.connection.clone(), flow.from.clone())) {
+                Some(&position) => SoakFlow::add(&mut self.flows[position], &flow),
+                None => self.flows.push(flow),
+            }
+        }
+    }
+
+    /// Works out the verdict and every total from the hosts and the flows.
+    pub fn conclude(mut self) -> Self {
+        let cores = || self.hosts.iter().flat_map(|host| &host.cores);
+        self.verdict =
+            Verdict::of(self.problems.is_empty() && self.hosts.iter().all(|host| host.verdict == Verdict::Pass));
+        self.workers = cores().count();
+        self.goodput_gbps = self.hosts.iter().map(|host| host.goodput_gbps).sum();
+        self.wall_s = self.hosts.iter().map(|host| host.wall_s).fold(0.0, f64::max);
+        self.totals = self.flows.iter().map(|flow| flow.counts).sum();
+        self.losses = self.flows.iter().map(|flow| flow.losses).sum();
+        self.faults = self.faults_by_kind.values().copied().fold(0, u64::saturating_add);
+        self.lateness = Bucket::merged(cores().flat_map(|core| &core.lateness));
+        self.worst_host = self.worst().map(HostReport::label).unwrap_or_default();
+        self
+    }
+
+    /// One that failed, or else one that did not finish, or else the one with the longest stall.
+    pub fn worst(&self) -> Option<&HostReport> {
+        self.hosts.iter().max_by_key(|host| {
+            (host.verdict == Verdict::Fail, host.state == State::Running, host.longest_stall_us() as u64)
+        })
+    }
+}
+
+impl HostReport {
+    pub fn label(&self) -> String {
+        self.shard.label(&self.name)
+    }
+
+    pub fn longest_stall_us(&self) -> f64 {
+        self.cores.iter().map(|core| core.longest_stall_us).fold(0.0, f64::max)
+    }
+}
+
+pub fn kernel_list<'a>(names: impl Iterator<Item = &'a str>) -> String {
+    let names: std::collections::BTreeSet<_> = names.filter(|name| !name.is_empty()).collect();
+    Vec::from_iter(names).join(",")
+}

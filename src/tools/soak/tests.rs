@@ -1,0 +1,167 @@
+//! Soaks with a defect planted: each must fail, say where, and fail again under the command that it prints.
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use oxcard_kernels::{Kernel, fastest};
+
+use super::*;
+use crate::client::{Noise, Pattern};
+use crate::runtime::plant::DOOMED_CRC;
+use crate::{Report, Verdict};
+
+struct Unwatched;
+
+impl Watcher for Unwatched {
+    fn wants_stop(&self) -> bool {
+        false
+    }
+
+    fn progress(&mut self, _: &SoakReport) {}
+
+    fn failed(&mut self, _: &mut Evidence, _: &Report) {}
+}
+
+/// The soak that `command` asks for, on `kernel` in place of all others.
+fn soak(command: &str, kernel: Option<&'static dyn Kernel>) -> Soak {
+    let mut soak = crate::cli::soak_of(&command.replace("--kernel planted", "--kernel scalar"));
+    Arc::get_mut(&mut soak.recipe).unwrap().kernels.splice(.., kernel.into_iter().chain([fastest()]).take(1));
+    soak
+}
+
+fn assert_caught_and_replayed(soak: &Soak, kernel: Option<&'static dyn Kernel>) -> Evidence {
+    let report = soak.run(&mut Unwatched).unwrap();
+    assert_eq!((report.verdict, report.totals.corrupt), (Verdict::Fail, 0), "{report}");
+    let evidence = report.failures[0].clone();
+    assert!(report.to_string().contains(&evidence.replay) && evidence.replay.len() < 100, "{report}");
+
+    let again = self::soak(&evidence.replay, kernel).run(&mut Unwatched).unwrap();
+    let place = |evidence: &Evidence| {
+        evidence
+            .failure
+            .clone()
+            .map(|failure| (failure.connection, failure.to, failure.round, failure.core, failure.kernel))
+    };
+    assert_eq!((place(&again.failures[0]), again.hosts[0].cores[0].episodes), (place(&evidence), 1));
+    evidence
+}
+
+/// Flips a bit of about one sum in 250,000, chosen by its bytes as a marginal circuit's would be.
+struct RareFlip;
+
+impl Kernel for RareFlip {
+    fn name(&self) -> &str {
+        "planted"
+    }
+
+    fn xor(&self, dst: &mut [u8], sources: &[&[u8]]) {
+        fastest().xor(dst, sources);
+    }
+
+    fn xor_crc(&self, dst: &mut [u8], sources: &[&[u8]]) -> u32 {
+        let crc = fastest().xor_crc(dst, sources);
+        dst[9] ^= u8::from(crc % 250_000 == 77);
+        crc
+    }
+}
+
+#[test]
+fn a_bit_flipped_in_a_kernel_fails_the_soak_and_replays() {
+    let evidence = assert_caught_and_replayed(
+        &soak("oxcard soak cost239 --frame-bytes 64 --duration 10min", Some(&RareFlip)),
+        Some(&RareFlip),
+    );
+    assert_eq!(evidence.failure.unwrap().kernel, "planted");
+}
+
+#[test]
+fn a_bit_flipped_in_a_buffer_fails_the_soak_and_replays() {
+    let soak = soak("oxcard soak two-connections --seed 77 --duration 10min", None);
+    let (recipe, id) = (&soak.recipe, EpisodeId { lane: 0, number: 2 });
+    let episode = recipe.episode(id, &recipe.base.trees, recipe.rate(recipe.payload(id)));
+    let (round, mut payload) = (episode.rounds.start, vec![0; episode.payload.bytes()]);
+    DOOMED_CRC.store(
+        Pattern::new(&Noise::new(episode.seed, episode.payload), 0, fastest()).fill(round, &mut payload).into(),
+        Relaxed,
+    );
+
+    let evidence = assert_caught_and_replayed(&soak, None);
+    assert_eq!((evidence.episode, evidence.failure.unwrap().round), (id.to_string(), round.0));
+}
+
+struct Panics;
+
+impl Kernel for Panics {
+    fn name(&self) -> &str {
+        "planted"
+    }
+
+    fn xor(&self, _: &mut [u8], _: &[&[u8]]) {
+        panic!("planted");
+    }
+}
+
+#[test]
+fn a_worker_that_panics_fails_the_soak_with_its_message() {
+    let report = soak("oxcard soak two-connections", Some(&Panics)).run(&mut Unwatched).unwrap();
+    assert!(report.verdict == Verdict::Fail && report.problems[0].ends_with("panicked: planted"), "{report}");
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_core_that_refuses_pinning_is_warned_of_and_the_soak_passes() {
+    let mut soak = soak("oxcard soak two-connections --replay 0:0", None);
+    Arc::get_mut(&mut soak.recipe).unwrap().base.cores = vec![host::Core(1_023)];
+    let report = soak.run(&mut Unwatched).unwrap();
+    assert_eq!((report.verdict, report.hosts[0].cores[0].core), (Verdict::Pass, None));
+    assert!(report.warnings[0].contains("would not pin 1 worker"), "{:?}", report.warnings);
+}
+
+#[test]
+fn more_cores_than_the_quota_pays_for_are_warned_of() {
+    let quota = std::thread::available_parallelism().unwrap().get();
+    let warns = |cores: usize| {
+        let mut soak = soak("oxcard soak two-connections", None);
+        Arc::get_mut(&mut soak.recipe).unwrap().base.cores = (0..cores).map(host::Core).collect();
+        let report = History::new(&soak, Vec::new()).report(Duration::ZERO, State::Running);
+        report.warnings.iter().any(|warning| warning.contains("CPU quota"))
+    };
+    assert_eq!([quota, quota + 1].map(warns), [false, true]);
+}
+
+#[test]
+fn the_timeline_stays_bounded_and_keeps_its_ends_over_thirty_days() {
+    let soak = soak("oxcard soak two-connections", None);
+    let mut history = History::new(&soak, vec![None]);
+    let seconds = (0..3_000).chain((3_000..=30 * 86_400).step_by(600));
+    seconds.for_each(|second| {
+        history.sample(Duration::from_secs(second), Some(crate::base::units::Memory(1_000 + second)))
+    });
+    let host = history.report(Duration::ZERO, State::Finished).hosts.remove(0);
+    assert!((128..256).contains(&host.timeline.len()) && host.timeline.last().unwrap().at_s == 30.0 * 86_400.0);
+    assert_eq!(
+        host.memory.map(|memory| [memory.baseline_bytes, memory.peak_bytes]),
+        Some([1_010, 1_000 + 30 * 86_400])
+    );
+}
+
+#[test]
+fn memory_is_called_steady_only_once_it_has_been_compared_with_its_baseline() {
+    let soak = soak("oxcard soak two-connections", None);
+    let mut history = History::new(&soak, vec![None]);
+    for (second, bytes, ending) in [(9, 500, "resident\n"), (10, 1_000, "resident\n"), (11, 1_020, "steady to 2.0 %\n")]
+    {
+        history.sample(Duration::from_secs(second), Some(crate::base::units::Memory(bytes)));
+        let text = history.report(Duration::from_secs(second), State::Running).to_string();
+        assert!(text.ends_with(ending), "{text}");
+    }
+}
+
+#[test]
+fn a_name_stays_text_in_a_metric_label_and_in_the_replay_command() {
+    let soak = soak("oxcard soak two-connections --replay 0:0 --frame-bytes 9000", None);
+    let mut report = soak.run(&mut Unwatched).unwrap();
+    report.flows[0].connection = "a\"} 1\nb\\".to_owned();
+    assert!(metrics::exposition(&report).contains(r#"{connection="a\"} 1\\nb\\",from="S1""#));
+    let command = soak.recipe.replay_command(EpisodeId { lane: 0, number: 0 }, &soak.recipe.base, Some("-it's $(g)"));
+    assert!(command.contains(r" --group='-it'\''s $(g)' "), "{command}");
+}

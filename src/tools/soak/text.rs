@@ -1,0 +1,191 @@
+//! A soak's report as text: a summary, a line for logs, and the tables behind `-v`.
+
+use std::fmt;
+
+use super::history::BASELINE_AFTER;
+use super::report::{CoreReport, Evidence, HostReport, SoakFlow, SoakReport, State};
+use crate::base::error::printable;
+use crate::base::units::{Memory, Time, counted, grouped, trimmed};
+use crate::report::{Bucket, Columns, core_name, first_few};
+use crate::runtime::STALL;
+use crate::scenario::ClockKind;
+
+fn time(micros: f64) -> Time {
+    Time::from_reported(micros)
+}
+
+impl fmt::Display for SoakReport {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let clock = if self.clock == ClockKind::Real { "real" } else { "virtual" };
+        let state = match &self.hosts[..] {
+            [HostReport { state: State::Running, .. }] => " so far".to_owned(),
+            [_] => String::new(),
+            hosts => format!(" of {}", counted(hosts.len(), "shard")),
+        };
+        let (plan, workers) = (printable(&self.plan), counted(self.workers, "core"));
+        writeln!(
+            f,
+            "{}  soak of {plan}: {} on {workers}{state}, {clock} clock, seed {}\n",
+            self.verdict,
+            time(self.wall_s * 1e6),
+            self.seed
+        )?;
+
+        let mut summary = Columns::labelled();
+        summary.entry("problems", self.problems.iter().cloned());
+        self.failures.iter().take(3).for_each(|evidence| evidence.describe(&mut summary));
+        summary
+            .entry("faults", [format!("{} of {}", grouped(self.faults), counted(self.faults_by_kind.len(), "kind"))]);
+        summary.entry("frames", [self.totals.to_string()]);
+        summary.entry("losses", self.losses.lines(None));
+        summary.entry("worst flow", self.worst_flow_lines());
+        summary.entry(
+            "goodput",
+            [format!("{} Gb/s verified, on kernels {}", trimmed(self.goodput_gbps, 2), self.kernel.replace(',', ", "))],
+        );
+        if let Some(host) = self.worst() {
+            summary.entry(
+                if self.hosts.len() > 1 { "worst host" } else { "host" },
+                [format!("{}, {}", host.label(), host.processor)],
+            );
+            let mut cores: Vec<_> = host.cores.iter().collect();
+            cores.sort_by_key(|core| std::cmp::Reverse((core.failed_episodes, core.longest_stall_us as u64)));
+            summary.entry("cores", first_few(cores.into_iter().map(CoreReport::to_string)));
+            summary.entry("memory", host.memory_line());
+        }
+        write!(f, "{summary}")
+    }
+}
+
+impl SoakReport {
+    fn worst_flow_lines(&self) -> Vec<String> {
+        let badness = |flow: &&SoakFlow| {
+            (flow.seconds.unavailable_seconds, flow.seconds.severely_errored_seconds, flow.seconds.errored_seconds)
+        };
+        let Some(SoakFlow { connection, from, to, seconds, service_disruption: gaps, .. }) =
+            self.flows.iter().max_by_key(badness)
+        else {
+            return Vec::new();
+        };
+        let [all, errored, severe, unavailable] =
+            [seconds.seconds, seconds.errored_seconds, seconds.severely_errored_seconds, seconds.unavailable_seconds]
+                .map(grouped);
+        vec![
+            format!(
+                "{connection} {from} to {to}: {} available over {all} s of emulated time",
+                percent(seconds.availability)
+            ),
+            format!("{errored} errored, {severe} severely errored and {unavailable} unavailable seconds"),
+            format!(
+                "{}, {} on average and {} at most",
+                counted(gaps.count as usize, "disruption"),
+                time(gaps.average_us),
+                time(gaps.longest_us)
+            ),
+        ]
+    }
+}
+
+impl HostReport {
+    /// Known only once a sample has followed the baseline.
+    pub fn settled_drift(&self) -> Option<f64> {
+        let settled = self.timeline.iter().filter(|sample| sample.at_s >= BASELINE_AFTER.as_secs_f64()).count();
+        self.memory.filter(|_| settled > 1).map(|memory| memory.drift())
+    }
+
+    fn memory_line(&self) -> Option<String> {
+        let (memory, drift) = (self.memory?, self.settled_drift());
+        let drift = drift.map(|drift| format!(", steady to {:.1} %", drift * 100.0)).unwrap_or_default();
+        Some(format!("{} resident{drift}", Memory(memory.baseline_bytes)))
+    }
+}
+
+fn percent(share: Option<f64>) -> String {
+    share.map_or("-".to_owned(), |share| format!("{} %", trimmed(share * 100.0, 4)))
+}
+
+impl Evidence {
+    pub fn describe(&self, rows: &mut Columns) {
+        let what =
+            self.failure.as_ref().map_or("frames that were sent are unaccounted for".to_owned(), ToString::to_string);
+        rows.entry("failed", [format!("{what} on {}", self.host)]);
+        rows.entry("evidence", self.saved_in.clone());
+        rows.entry("replay", [self.replay.clone()]);
+    }
+}
+
+impl fmt::Display for CoreReport {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let (core, load, late) =
+            (core_name(self.core), self.load * 100.0, time(Bucket::quantile(&self.lateness, 0.999)));
+        write!(
+            f,
+            "{core}: load {load:.0} %, 99.9 % within {late}, {} over {}",
+            counted(self.stalls as usize, "stall"),
+            Time::from(STALL)
+        )?;
+        if self.stalls > 0 { write!(f, " (longest {})", time(self.longest_stall_us)) } else { Ok(()) }
+    }
+}
+
+/// The state of a soak on one line.
+pub struct Line<'a>(pub &'a SoakReport);
+
+impl fmt::Display for Line<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let Self(report) = self;
+        let stalls: u64 = report.hosts.iter().flat_map(|host| &host.cores).map(|core| core.stalls).sum();
+        let [faults, sent, corrupt, unexplained, stalls] =
+            [report.faults, report.totals.sent, report.totals.corrupt, report.losses.unexplained, stalls].map(grouped);
+        write!(
+            f,
+            "{:.0} s: {} so far, {faults} faults, {sent} frames, {corrupt} corrupt, {unexplained} unexplained, {stalls} stalls",
+            report.wall_s, report.verdict
+        )
+    }
+}
+
+/// The tables of cores and flows.
+pub struct Detail<'a>(pub &'a SoakReport);
+
+impl fmt::Display for Detail<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let mut cores = Columns::new(2, &["host", "core"]);
+        self.0
+            .hosts
+            .iter()
+            .for_each(|host| host.cores.iter().for_each(|core| cores.row([host.label(), core.to_string()])));
+
+        let headings = [
+            "flow",
+            "from",
+            "to",
+            "ES",
+            "SES",
+            "UAS",
+            "available",
+            "disruptions",
+            "longest",
+            "shortest",
+            "last",
+            "average",
+            "total",
+        ];
+        let mut flows = Columns::new(3, &headings);
+        for SoakFlow { connection, from, to, seconds, service_disruption: gaps, .. } in &self.0.flows {
+            let counts =
+                [seconds.errored_seconds, seconds.severely_errored_seconds, seconds.unavailable_seconds].map(grouped);
+            let times = [gaps.longest_us, gaps.shortest_us, gaps.last_us, gaps.average_us, gaps.total_us]
+                .map(|micros| time(micros).to_string());
+            flows.row(
+                [connection, from, to]
+                    .map(String::clone)
+                    .into_iter()
+                    .chain(counts)
+                    .chain([percent(seconds.availability), grouped(gaps.count)])
+                    .chain(times),
+            );
+        }
+        write!(f, "\n{cores}\n{flows}")
+    }
+}
