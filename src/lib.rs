@@ -13,8 +13,16 @@
 //! assert!(report.totals.recovered > 0);
 //! # Ok::<(), oxcard::Error>(())
 //! ```
+//!
+//! The default `cli` feature builds the `oxcard` command. The library needs none of it, so a program that only calls
+//! the library can set `default-features = false`.
+
+// The lower layers hold many small items that only the commands call. Marking each with the feature would clutter
+// them all, so dead code is looked for in the default build, which compiles every caller.
+#![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
 
 mod base;
+#[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod cli;
 mod client;
@@ -22,13 +30,16 @@ mod fault;
 mod frame;
 mod judge;
 mod line;
+#[cfg(feature = "cli")]
 mod network;
 mod plan;
+#[cfg(feature = "cli")]
 mod planner;
 mod port;
 mod report;
 mod runtime;
 mod scenario;
+#[cfg(feature = "cli")]
 mod tools;
 
 use std::ops::ControlFlow;
@@ -42,9 +53,10 @@ pub use crate::port::{Delivered, Stepper};
 pub use crate::report::{FlowReport, Report, Verdict};
 pub use crate::runtime::Losses;
 pub use crate::scenario::Scenario;
+#[cfg(feature = "cli")]
 #[doc(hidden)]
 pub use crate::tools::bench::workloads;
-#[cfg(any(fuzzing, test))]
+#[cfg(all(feature = "cli", any(fuzzing, test)))]
 #[doc(hidden)]
 pub use crate::tools::fuzzing;
 

@@ -13,7 +13,8 @@ use crate::base::pcap::{DataLink, LONGEST_PACKET, Reader, Writer};
 use crate::base::units::{PayloadSize, Period, Time, counted};
 
 /// When the packets of a file are offered. One that the flow has no room for waits, so none is dropped.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, JsonSchema, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, JsonSchema)]
+#[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
 #[serde(rename_all = "lowercase")]
 pub enum Pace {
     /// Evenly over the run, so that they meet its faults

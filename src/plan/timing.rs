@@ -10,7 +10,8 @@ use crate::base::units::{Period, Time};
 const DEFAULT_HOLD_OFF_ROUNDS: u64 = 4;
 
 /// Which groups' ends stop sending parity when their protection path breaks.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
 #[serde(rename_all = "lowercase")]
 pub enum MutePolicy {
     /// Only relaxed groups, which cannot do without

@@ -1,7 +1,9 @@
 //! Reports: what a run came to, as types that are also its JSON form, and as text.
 
 mod build;
+#[cfg(feature = "cli")]
 mod check;
+#[cfg(feature = "cli")]
 mod plan;
 mod sum;
 mod table;
@@ -11,7 +13,9 @@ mod values;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+#[cfg(feature = "cli")]
 pub use self::check::CheckReport;
+#[cfg(feature = "cli")]
 pub use self::plan::PlanReport;
 pub use self::table::Columns;
 pub use self::text::{Detail, core_name, first_few};

@@ -19,7 +19,7 @@ type Addresses = BTreeMap<String, Spanned<String>>;
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct PeersFile {
-    #[expect(dead_code, reason = "it is checked before the rest is read")]
+    #[allow(dead_code, reason = "it is checked before the rest is read")]
     version: Option<u32>,
     /// Each node's address, as "HOST:PORT".
     #[serde(default)]

@@ -3,7 +3,6 @@
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
-use clap::{Args, ValueEnum};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use toml::Spanned;
@@ -17,7 +16,8 @@ use crate::client::Pace;
 use crate::line::udp::Backend;
 use crate::plan::{EndConfig, Moment, MutePolicy};
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema, ValueEnum)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
 #[serde(rename_all = "lowercase")]
 pub enum DeliveryMode {
     /// Hold each symbol until its parity is due, so that a cut causes no gap
@@ -37,7 +37,8 @@ impl DeliveryMode {
     }
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema, ValueEnum)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
 #[serde(rename_all = "lowercase")]
 pub enum ClockKind {
     /// Emulated time, as fast as the host can go
@@ -47,7 +48,8 @@ pub enum ClockKind {
     Real,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema, ValueEnum)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
 #[serde(rename_all = "lowercase")]
 pub enum Transport {
     /// Rings in memory
@@ -57,165 +59,166 @@ pub enum Transport {
     Udp,
 }
 
-#[derive(Clone, Debug, Default, Deserialize, JsonSchema, Args)]
+#[derive(Clone, Debug, Default, Deserialize, JsonSchema)]
+#[cfg_attr(feature = "cli", derive(clap::Args))]
 #[serde(default, deny_unknown_fields)]
 pub struct Settings {
     /// Cut a span: SPAN@TIME, SPAN@TIME+DURATION, "each" or "none" [default: each]
-    #[arg(long, value_name = "CUT", help_heading = "Faults")]
+    #[cfg_attr(feature = "cli", arg(long, value_name = "CUT", help_heading = "Faults"))]
     #[serde(deserialize_with = "list")]
     #[schemars(with = "Words")]
     pub cut: Vec<Cut>,
 
     /// Seed of the payloads and of random faults [default: 1]
-    #[arg(long, value_name = "N", help_heading = "Faults")]
+    #[cfg_attr(feature = "cli", arg(long, value_name = "N", help_heading = "Faults"))]
     #[serde(deserialize_with = "word")]
     #[schemars(with = "Option<Words>")]
     pub seed: Option<u64>,
 
     /// How long clients send, like 50ms [default: until the last fault has settled]
-    #[arg(long, value_name = "TIME", help_heading = "Traffic")]
+    #[cfg_attr(feature = "cli", arg(long, value_name = "TIME", help_heading = "Traffic"))]
     #[serde(deserialize_with = "word")]
     #[schemars(with = "Option<Words>")]
     pub duration: Option<Time>,
 
     /// Payload bits per second of each flow, like 400M, 10G or otu2 [default: 10G, or less for a large plan]
-    #[arg(long, help_heading = "Traffic")]
+    #[cfg_attr(feature = "cli", arg(long, help_heading = "Traffic"))]
     #[serde(deserialize_with = "word")]
     #[schemars(with = "Option<Words>")]
     pub rate: Option<Rate>,
 
     /// Payload bytes in a frame, from 64 to 65536 [default: 4096]
-    #[arg(long, value_name = "N", help_heading = "Traffic")]
+    #[cfg_attr(feature = "cli", arg(long, value_name = "N", help_heading = "Traffic"))]
     #[serde(deserialize_with = "word")]
     #[schemars(with = "Option<Words>")]
     pub frame_bytes: Option<PayloadSize>,
 
     /// Run only this coding group; may be repeated
-    #[arg(long, value_name = "ID", help_heading = "Traffic")]
+    #[cfg_attr(feature = "cli", arg(long, value_name = "ID", help_heading = "Traffic"))]
     #[serde(deserialize_with = "list")]
     #[schemars(with = "Words")]
     pub group: Vec<String>,
 
     /// When ends hand symbols to their clients [default: hitless]
-    #[arg(long, value_name = "MODE", help_heading = "Ports")]
+    #[cfg_attr(feature = "cli", arg(long, value_name = "MODE", help_heading = "Ports"))]
     pub delivery: Option<DeliveryMode>,
 
     /// Jitter that each span may add before a frame is late; it adds to the latency [default: 0]
-    #[arg(long, value_name = "TIME", help_heading = "Ports")]
+    #[cfg_attr(feature = "cli", arg(long, value_name = "TIME", help_heading = "Ports"))]
     #[serde(deserialize_with = "word")]
     #[schemars(with = "Option<Words>")]
     pub jitter_margin: Option<Time>,
 
     /// Which groups stop sending parity on a broken protection path [default: relaxed]
-    #[arg(long, value_name = "WHEN", help_heading = "Ports")]
+    #[cfg_attr(feature = "cli", arg(long, value_name = "WHEN", help_heading = "Ports"))]
     pub mute: Option<MutePolicy>,
 
     /// How long an end must miss its peer before it mutes [default: 4 rounds]
-    #[arg(long, value_name = "TIME", help_heading = "Ports")]
+    #[cfg_attr(feature = "cli", arg(long, value_name = "TIME", help_heading = "Ports"))]
     #[serde(deserialize_with = "word")]
     #[schemars(with = "Option<Words>")]
     pub hold_off: Option<Time>,
 
     /// How long muted ends wait before they resume [default: the tree's largest hitless latency]
-    #[arg(long, value_name = "TIME", help_heading = "Ports")]
+    #[cfg_attr(feature = "cli", arg(long, value_name = "TIME", help_heading = "Ports"))]
     #[serde(deserialize_with = "word")]
     #[schemars(with = "Option<Words>")]
     pub wait_to_restore: Option<Time>,
 
     /// What carries frames over spans [default: memory]
-    #[arg(long, help_heading = "Real traffic")]
+    #[cfg_attr(feature = "cli", arg(long, help_heading = "Real traffic"))]
     pub transport: Option<Transport>,
 
     /// Over UDP, how late a frame may be on each line before it counts as lost [default: 50ms]
-    #[arg(long, value_name = "TIME", help_heading = "Real traffic")]
+    #[cfg_attr(feature = "cli", arg(long, value_name = "TIME", help_heading = "Real traffic"))]
     #[serde(deserialize_with = "word")]
     #[schemars(with = "Option<Words>")]
     pub allowance: Option<Time>,
 
     /// Over UDP, how datagrams get to the kernel [default: io_uring]
-    #[arg(long, value_name = "BACKEND", help_heading = "Real traffic")]
+    #[cfg_attr(feature = "cli", arg(long, value_name = "BACKEND", help_heading = "Real traffic"))]
     pub io: Option<Backend>,
 
     /// Attach an end to a TAP device, like c1@S1=tap0
-    #[arg(long, value_name = "END=DEVICE", help_heading = "Real traffic")]
+    #[cfg_attr(feature = "cli", arg(long, value_name = "END=DEVICE", help_heading = "Real traffic"))]
     #[serde(deserialize_with = "list")]
     #[schemars(with = "Words")]
     pub tap: Vec<String>,
 
     /// Feed an end from a pcap or pcapng file, like c1@S1=in.pcap
-    #[arg(long, value_name = "END=FILE", help_heading = "Real traffic")]
+    #[cfg_attr(feature = "cli", arg(long, value_name = "END=FILE", help_heading = "Real traffic"))]
     #[serde(deserialize_with = "list")]
     #[schemars(with = "Words")]
     pub pcap_in: Vec<String>,
 
     /// Write the packets that an end receives to a file, like c1@D1=out.pcap
-    #[arg(long, value_name = "END=FILE", help_heading = "Real traffic")]
+    #[cfg_attr(feature = "cli", arg(long, value_name = "END=FILE", help_heading = "Real traffic"))]
     #[serde(deserialize_with = "list")]
     #[schemars(with = "Words")]
     pub pcap_out: Vec<String>,
 
     /// When the packets of a file are sent [default: spread]
-    #[arg(long, help_heading = "Real traffic")]
+    #[cfg_attr(feature = "cli", arg(long, help_heading = "Real traffic"))]
     pub pace: Option<Pace>,
 
     /// Write a span's frames as pcapng; may be repeated
-    #[arg(long, value_name = "SPAN=FILE", help_heading = "Real traffic")]
+    #[cfg_attr(feature = "cli", arg(long, value_name = "SPAN=FILE", help_heading = "Real traffic"))]
     #[serde(deserialize_with = "list")]
     #[schemars(with = "Words")]
     pub capture: Vec<String>,
 
     /// What paces the run [default: virtual]
-    #[arg(long, help_heading = "Host")]
+    #[cfg_attr(feature = "cli", arg(long, help_heading = "Host"))]
     pub clock: Option<ClockKind>,
 
     /// Worker threads [default: one per port if cores allow, else one per core or per tree]
-    #[arg(long, value_name = "N", help_heading = "Host")]
+    #[cfg_attr(feature = "cli", arg(long, value_name = "N", help_heading = "Host"))]
     #[serde(deserialize_with = "word")]
     #[schemars(with = "Option<Words>")]
     pub workers: Option<NonZeroUsize>,
 
     /// Cores to pin workers to, like 2-5,8 [default: all that this process may use]
-    #[arg(long, value_name = "LIST", help_heading = "Host")]
+    #[cfg_attr(feature = "cli", arg(long, value_name = "LIST", help_heading = "Host"))]
     #[serde(deserialize_with = "word")]
     #[schemars(with = "Option<Words>")]
     pub cores: Option<CoreList>,
 
     /// XOR kernel: avx512, avx2, neon, wide or scalar [default: the fastest here]
-    #[arg(long, value_name = "NAME", help_heading = "Host")]
+    #[cfg_attr(feature = "cli", arg(long, value_name = "NAME", help_heading = "Host"))]
     pub kernel: Option<String>,
 
     /// Run only the groups of shard I of N, from 0 [default: as Slurm, Open MPI or PMI says]
-    #[arg(long, value_name = "I/N", help_heading = "Host")]
+    #[cfg_attr(feature = "cli", arg(long, value_name = "I/N", help_heading = "Host"))]
     #[serde(deserialize_with = "word")]
     #[schemars(with = "Option<Words>")]
     pub shard: Option<Shard>,
 
     /// Also save the JSON report in this folder, under its shard's name
-    #[arg(long, value_name = "DIR")]
+    #[cfg_attr(feature = "cli", arg(long, value_name = "DIR"))]
     pub out: Option<PathBuf>,
 
     /// Print the report as one JSON document
-    #[arg(long)]
+    #[cfg_attr(feature = "cli", arg(long))]
     pub json: bool,
 
     /// Also write the report as one page with pictures
-    #[arg(long, value_name = "FILE")]
+    #[cfg_attr(feature = "cli", arg(long, value_name = "FILE"))]
     pub html: Option<PathBuf>,
 
     /// List every flow, port and worker
-    #[arg(long, short)]
+    #[cfg_attr(feature = "cli", arg(long, short))]
     pub verbose: bool,
 
-    #[arg(skip)]
+    #[cfg_attr(feature = "cli", arg(skip))]
     #[schemars(with = "Vec<FaultEntry>")]
     pub fault: Vec<Spanned<FaultEntry>>,
 
     /// Checked before the rest is read.
-    #[arg(skip)]
+    #[cfg_attr(feature = "cli", arg(skip))]
     pub version: Option<u32>,
 
     /// The emulated time at which clients start. It lets tests begin where a long run would have got to.
-    #[arg(long, hide = true)]
+    #[cfg_attr(feature = "cli", arg(long, hide = true))]
     #[serde(deserialize_with = "word")]
     #[schemars(with = "Option<Words>")]
     pub start: Option<Time>,

@@ -22,7 +22,10 @@ pub fn trimmed(value: f64, places: usize) -> String {
 
 /// A count with its thousands set apart: `1,234,567`.
 pub fn grouped(count: u64) -> String {
-    indicatif::HumanCount(count).to_string()
+    match count {
+        ..1_000 => count.to_string(),
+        _ => format!("{},{:03}", grouped(count / 1_000), count % 1_000),
+    }
 }
 
 /// A count and its noun: `1 span`, `26 spans`.

@@ -124,7 +124,14 @@ impl Sum for Memory {
 
 impl fmt::Display for Memory {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        f.pad(&indicatif::HumanBytes(self.0).to_string())
+        const UNITS: [&str; 6] = ["KiB", "MiB", "GiB", "TiB", "PiB", "EiB"];
+        match self.0.checked_ilog(1_024).unwrap_or(0) {
+            0 => f.pad(&format!("{} B", self.0)),
+            power => {
+                let amount = self.0 as f64 / 1_024_u64.pow(power) as f64;
+                f.pad(&format!("{amount:.2} {}", UNITS[power as usize - 1]))
+            }
+        }
     }
 }
 
@@ -171,6 +178,13 @@ mod tests {
         for text in ["0", "10", "fast", "10GB/s", "11T", "-1G"] {
             assert!(text.parse::<Rate>().is_err(), "{text}");
         }
+    }
+
+    #[test]
+    fn amounts_are_shown_in_binary_units_and_counts_in_thousands() {
+        let amounts = [0, 1_023, 1_024, 3 << 19, u64::MAX].map(|bytes| Memory(bytes).to_string());
+        assert_eq!(amounts, ["0 B", "1023 B", "1.00 KiB", "1.50 MiB", "16.00 EiB"]);
+        assert_eq!([0, 999, 1_000, 123_456_789].map(grouped), ["0", "999", "1,000", "123,456,789"]);
     }
 
     #[test]

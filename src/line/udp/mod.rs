@@ -27,14 +27,13 @@ use crate::base::notes::Notes;
 use crate::base::units::{Memory, Round, Time};
 
 /// How datagrams get to and from the kernel.
-#[derive(
-    Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema, clap::ValueEnum,
-)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
+#[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
 #[serde(rename_all = "snake_case")]
 pub enum Backend {
     /// io_uring, or plain sockets where the host refuses it
     #[default]
-    #[value(name = "io_uring", alias = "io-uring")]
+    #[cfg_attr(feature = "cli", value(name = "io_uring", alias = "io-uring"))]
     #[serde(alias = "io-uring")]
     IoUring,
     /// sendmmsg and recvmmsg
