@@ -27,7 +27,7 @@ pub enum Effect {
     Duplicate {
         probability: f64,
     },
-    /// This share of the frames falls in behind the next `depth`.
+    /// This share of the frames is held back until the next `depth` frames have overtaken it.
     Reorder {
         probability: f64,
         depth: u64,
@@ -64,7 +64,7 @@ impl Effect {
 pub struct Fault {
     pub effect: Effect,
     pub span: SpanId,
-    /// The one fibre that it strikes, or `None` for both.
+    /// A span has a fibre for each direction. The fault strikes the one that leads to this side, or both if `None`.
     pub towards: Option<Side>,
     pub start: Time,
     pub end: Time,
@@ -84,6 +84,7 @@ impl Fault {
 #[derive(Clone, Debug)]
 pub struct Faults {
     all: Vec<Fault>,
+    /// For each span, the positions in `all` of its faults.
     by_span: Table<SpanId, Vec<usize>>,
 }
 
@@ -91,7 +92,9 @@ impl Faults {
     pub fn new(plan: &Plan, mut all: Vec<Fault>) -> Self {
         all.sort_by_key(|fault| fault.start);
         let mut by_span: Table<SpanId, Vec<_>> = plan.spans.values().map(|_| Vec::new()).collect();
-        all.iter().enumerate().for_each(|(position, fault)| by_span[fault.span].push(position));
+        for (position, fault) in all.iter().enumerate() {
+            by_span[fault.span].push(position);
+        }
         Self { all, by_span }
     }
 

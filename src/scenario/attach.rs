@@ -7,16 +7,18 @@ use super::Settings;
 use crate::base::error::{Error, Result};
 use crate::base::input;
 use crate::base::save;
+use crate::base::units::{PayloadSize, Period, Time};
 use crate::client::Recording;
 use crate::plan::{FlowId, Plan, Side, SpanId, Tree};
 
 #[derive(Clone, Default)]
 pub struct Attachments {
-    /// By the flow that the end sends.
+    /// The ends that have a real client. An end is known by the flow that it sends.
     pub clients: BTreeMap<FlowId, Client>,
     pub captures: Vec<(SpanId, PathBuf)>,
 }
 
+/// What takes the place of the test pattern at one end: a TAP device, or packet files to read and to write.
 #[derive(Clone, Default)]
 pub struct Client {
     pub tap: Option<String>,
@@ -29,19 +31,19 @@ impl Attachments {
         let mut all = Self::default();
         for text in &settings.tap {
             let (client, device) = all.client(plan, "--tap", text)?;
-            once(&mut client.tap, device.to_owned(), text)?;
+            set_once(&mut client.tap, device.to_owned(), text)?;
         }
         for text in &settings.pcap_in {
             let (client, path) = all.client(plan, "--pcap-in", text)?;
-            once(&mut client.input, Recording::survey(path.as_ref(), settings.pace.unwrap_or_default())?, text)?;
+            set_once(&mut client.input, Recording::survey(path.as_ref(), settings.pace.unwrap_or_default())?, text)?;
         }
         for text in &settings.pcap_out {
             let (client, path) = all.client(plan, "--pcap-out", text)?;
-            once(&mut client.output, path.into(), text)?;
+            set_once(&mut client.output, path.into(), text)?;
         }
         for text in &settings.capture {
             let (span, path) =
-                named(text, "SPAN=FILE", |name| plan.span_named(name)).map_err(|error| error.at("--capture"))?;
+                split_named(text, "SPAN=FILE", |name| plan.span_named(name)).map_err(|error| error.at("--capture"))?;
             all.captures.push((span, path.into()));
         }
         let mixed = |client: &Client| client.tap.is_some() && (client.input.is_some() || client.output.is_some());
@@ -52,21 +54,20 @@ impl Attachments {
         Ok(all)
     }
 
+    /// Reads the `END=VALUE` that was given to `flag`. Returns that end's client, new if it had none, and the value.
     fn client<'a>(&mut self, plan: &Plan, flag: &str, text: &'a str) -> Result<(&mut Client, &'a str)> {
-        let ends = || plan.connections.ids().flat_map(|connection| Side::BOTH.map(|from| FlowId { connection, from }));
-        let end_named = |name: &str| {
-            ends().find(|&end| plan.end_name(end) == name).ok_or_else(|| {
-                let names: Vec<_> = ends().map(|end| plan.end_name(end)).collect();
-                Error::new(format!("there is no end {name:?}"))
-                    .mend(input::choices(name, names.iter().map(String::as_str)))
-            })
-        };
-        let (end, value) = named(text, "CONNECTION@NODE=NAME", end_named).map_err(|error| error.at(flag))?;
+        let end_named = |name: &str| end_named(plan, name);
+        let (end, value) = split_named(text, "CONNECTION@NODE=NAME", end_named).map_err(|error| error.at(flag))?;
         Ok((self.clients.entry(end).or_default(), value))
     }
 
     pub fn recordings(&self) -> impl Iterator<Item = &Recording> {
         self.clients.values().filter_map(|client| client.input.as_ref())
+    }
+
+    /// How long the longest input file takes to send, or zero if there is none.
+    pub fn longest_recording(&self, period: Period, payload: PayloadSize) -> Time {
+        self.recordings().map(|recording| recording.duration(period, payload)).max().unwrap_or_default()
     }
 
     /// Refuses an end that none of `trees` has, or that `runs` says is elsewhere.
@@ -87,15 +88,33 @@ impl Attachments {
     }
 }
 
-/// Splits `NAME=VALUE`, where either may have an `=` of its own.
-fn named<'a, T>(text: &'a str, form: &str, find: impl Fn(&str) -> Result<T>) -> Result<(T, &'a str)> {
-    let splits = text.match_indices('=').map(|(at, _)| Ok((find(&text[..at])?, &text[at + 1..])));
-    let found = splits.reduce(|first, next| first.or_else(|error| next.or(Err(error))));
-    let found = found.filter(|found| !matches!(found, Ok((_, ""))));
-    found.unwrap_or_else(|| Err(Error::new(format!("{text:?} is not of the form {form}"))))
+/// The end called `name`, as in `c1@S1`.
+fn end_named(plan: &Plan, name: &str) -> Result<FlowId> {
+    let ends = || plan.connections.ids().flat_map(|connection| Side::BOTH.map(|from| FlowId { connection, from }));
+    ends().find(|&end| plan.end_name(end) == name).ok_or_else(|| {
+        let names: Vec<_> = ends().map(|end| plan.end_name(end)).collect();
+        Error::new(format!("there is no end {name:?}")).mend(input::choices(name, names.iter().map(String::as_str)))
+    })
 }
 
-fn once<T>(place: &mut Option<T>, value: T, text: &str) -> Result<()> {
+/// Splits `NAME=VALUE` and looks the name up. Either part may hold an `=` of its own, so each `=` is tried in turn
+/// until `find` knows what stands before it. `form` shows the user what was expected.
+fn split_named<'a, T>(text: &'a str, form: &str, find: impl Fn(&str) -> Result<T>) -> Result<(T, &'a str)> {
+    let malformed = || Error::new(format!("{text:?} is not of the form {form}"));
+    let mut first_error = None;
+    for (at, _) in text.match_indices('=') {
+        let value = &text[at + 1..];
+        match find(&text[..at]) {
+            Ok(_) if value.is_empty() => return Err(malformed()),
+            Ok(found) => return Ok((found, value)),
+            Err(error) => first_error = first_error.or(Some(error)),
+        }
+    }
+    Err(first_error.unwrap_or_else(malformed))
+}
+
+/// Fills `place`, and refuses the argument `text` if an earlier one has filled it already.
+fn set_once<T>(place: &mut Option<T>, value: T, text: &str) -> Result<()> {
     match place.replace(value) {
         Some(_) => Err(Error::new(format!("{text:?} names an end that has one already")).mend("give each end one")),
         None => Ok(()),

@@ -8,20 +8,27 @@ use crate::fault::Fault;
 use crate::plan::{Plan, Timing, Tree};
 
 pub const SEED: u64 = 1;
-/// Some three times the longest stall that a busy virtual machine was seen to have.
+/// How late a datagram may be: about three times the longest stall that a busy virtual machine was seen to have.
 pub const ALLOWANCE: Time = Time::from_millis(50);
 
-/// The highest round rate, up to 10G, at which the flows together stay within a core's reach and a modest memory.
+/// The rate of each flow: the highest of 10G, 5G, 2G, 1G, 500M and so on at which one core can carry all the flows,
+/// and at which the frames in flight need little memory.
 pub fn rate(trees: &[Tree]) -> Rate {
     const ALL_FLOWS_BPS: u64 = 40_000_000_000;
     // Past this the buffers outgrow a typical cache, and workers compete for memory.
     const IN_FLIGHT: Memory = Memory(16 << 20);
     let ends = || trees.iter().flat_map(|tree| &tree.ends);
-    let (flows, latencies) = (ends().count() as u64, ends().map(|end| end.decodes.age).sum());
-    let ladder = (3..=9).rev().flat_map(|power| [10, 5, 2].map(|step| Rate::from_bps(step * 10u64.pow(power))));
-    let mut fitting =
-        ladder.filter(|rate| rate.bps() * flows <= ALL_FLOWS_BPS && rate.sends_in(latencies) <= IN_FLIGHT);
-    fitting.next().unwrap_or(Rate::from_bps(0))
+    let flows = ends().count() as u64;
+    let summed_latency = ends().map(|end| end.decodes.age).sum();
+    for power in (3..=9).rev() {
+        for factor in [10, 5, 2] {
+            let rate = Rate::from_bps(factor * 10u64.pow(power));
+            if rate.bps() * flows <= ALL_FLOWS_BPS && rate.sends_in(summed_latency) <= IN_FLIGHT {
+                return rate;
+            }
+        }
+    }
+    Rate::from_bps(0)
 }
 
 /// The time after which a fault has settled on every tree, and at least a few rounds.
@@ -31,26 +38,29 @@ pub fn settling(trees: &[Tree], timing: &Timing) -> Time {
 
 /// Cuts every span in turn, for long enough to reach a steady state, with the settling time before each.
 pub fn each_cut(plan: &Plan, trees: &[Tree], timing: &Timing) -> Vec<Fault> {
-    let steady = |tree: &Tree| tree.latency() + timing.longest_poison(tree) * 2;
-    let dark = round_up(trees.iter().map(steady).fold(timing.period * 16, Time::max));
-    let lit = round_up(settling(trees, timing));
-    let cut = |(span, turn)| {
-        let start = (lit + dark) * turn + lit;
-        Fault::cut(span, start, start + dark)
-    };
-    plan.spans.ids().zip(0..).map(cut).collect()
+    let until_steady = |tree: &Tree| tree.latency() + timing.longest_poison(tree) * 2;
+    let cut_length = round_up(trees.iter().map(until_steady).fold(timing.period * 16, Time::max));
+    let pause = round_up(settling(trees, timing));
+    let mut cuts = Vec::new();
+    for (turn, span) in (0..).zip(plan.spans.ids()) {
+        let start = (pause + cut_length) * turn + pause;
+        cuts.push(Fault::cut(span, start, start + cut_length));
+    }
+    cuts
 }
 
 /// Long enough for the last fault to play out and settle.
 pub fn duration(faults: &[Fault], trees: &[Tree], timing: &Timing) -> Time {
-    let watch = trees.iter().map(|tree| timing.longest_poison(tree)).fold(settling(trees, timing), Time::max);
-    let observed = round_up(watch * 2).max(Time::from_millis(10));
-    let needs =
-        |fault: &Fault| if fault.end == Time::NEVER { fault.start + observed } else { fault.end + round_up(watch) };
-    faults.iter().map(needs).fold(observed, Time::max)
+    let until_steady = trees.iter().map(|tree| timing.longest_poison(tree)).fold(settling(trees, timing), Time::max);
+    // A fault that is never repaired is watched for this long, and so is a run with no faults.
+    let shortest_run = round_up(until_steady * 2).max(Time::from_millis(10));
+    let settled_at = |fault: &Fault| {
+        if fault.end == Time::NEVER { fault.start + shortest_run } else { fault.end + round_up(until_steady) }
+    };
+    faults.iter().map(settled_at).fold(shortest_run, Time::max)
 }
 
-/// The next time above that has two significant digits.
+/// The next time above `time` that has two significant digits, so that reports show round numbers.
 fn round_up(time: Time) -> Time {
     let step = 10u64.pow(time.picos().max(10).ilog10() - 1);
     Time::from_picos(step) * (time.picos() / step + 1)

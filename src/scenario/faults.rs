@@ -10,8 +10,9 @@ use crate::base::error::{Error, Result};
 use crate::base::input::{self, Words, word};
 use crate::base::units::Time;
 use crate::fault::{Effect, Fault};
-use crate::plan::{Plan, Side};
+use crate::plan::{Plan, Side, SpanId};
 
+/// One value of `--cut`.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Cut {
     Each,
@@ -23,19 +24,21 @@ impl FromStr for Cut {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        match (text, text.rsplit_once('@')) {
-            ("each", _) => Ok(Self::Each),
-            ("none", _) => Ok(Self::None),
-            (_, None) => Err(format!(
+        match text {
+            "each" => return Ok(Self::Each),
+            "none" => return Ok(Self::None),
+            _ => {}
+        }
+        // The last `@`, because a span's name may hold one too.
+        let Some((span, times)) = text.rsplit_once('@') else {
+            return Err(format!(
                 "{text:?} is not a cut; write SPAN@TIME, SPAN@TIME+DURATION (like A-B@10ms+5ms), each or none"
-            )),
-            (_, Some((span, times))) => {
-                let (at, lasts) = match times.split_once('+') {
-                    Some((at, lasts)) => (at.parse()?, positive(lasts.parse()?)?),
-                    None => (times.parse()?, Time::NEVER),
-                };
-                Ok(Self::Span { span: span.to_owned(), at, lasts })
-            }
+            ));
+        };
+        let span = span.to_owned();
+        match times.split_once('+') {
+            Some((at, lasts)) => Ok(Self::Span { span, at: at.parse()?, lasts: positive(lasts.parse()?)? }),
+            None => Ok(Self::Span { span, at: times.parse()?, lasts: Time::NEVER }),
         }
     }
 }
@@ -48,20 +51,22 @@ fn positive(time: Time) -> Result<Time, String> {
     }
 }
 
-/// A share from 0 to 1, written as a number or a percentage.
+/// From 0 to 1, written as a number or a percentage.
 #[derive(Clone, Copy, Debug)]
-struct Share(f64);
+struct Probability(f64);
 
-impl FromStr for Share {
+impl FromStr for Probability {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let (number, scale) = text.trim().strip_suffix('%').map_or((text, 1.0), |number| (number, 100.0));
-        let share =
-            number.trim().parse::<f64>().ok().map(|number| number / scale).filter(|share| (0.0..=1.0).contains(share));
-        share.map(Self).ok_or_else(|| {
-            format!("{text:?} is not a probability; write a number from 0 to 1, like 0.001, or \"0.1%\"")
-        })
+        let parsed = match text.trim().strip_suffix('%') {
+            Some(percent) => percent.trim().parse::<f64>().map(|percent| percent / 100.0),
+            None => text.trim().parse::<f64>(),
+        };
+        match parsed {
+            Ok(probability) if (0.0..=1.0).contains(&probability) => Ok(Self(probability)),
+            _ => Err(format!("{text:?} is not a probability; write a number from 0 to 1, like 0.001, or \"0.1%\"")),
+        }
     }
 }
 
@@ -75,6 +80,21 @@ enum Kind {
     Duplicate,
     Reorder,
     Flap,
+}
+
+impl Kind {
+    /// The keys that it takes beside those that every fault has.
+    fn keys(self) -> &'static [&'static str] {
+        match self {
+            Self::Cut => &[],
+            Self::BitErrors => &["ber"],
+            Self::Loss => &["probability", "burst"],
+            Self::Jitter => &["max"],
+            Self::Duplicate => &["probability"],
+            Self::Reorder => &["probability", "depth"],
+            Self::Flap => &["down", "up"],
+        }
+    }
 }
 
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
@@ -91,10 +111,10 @@ pub struct FaultEntry {
     lasts: Option<Time>,
     #[serde(default, deserialize_with = "word")]
     #[schemars(with = "Option<Words>")]
-    ber: Option<Share>,
+    ber: Option<Probability>,
     #[serde(default, deserialize_with = "word")]
     #[schemars(with = "Option<Words>")]
-    probability: Option<Share>,
+    probability: Option<Probability>,
     #[serde(default, deserialize_with = "word")]
     #[schemars(with = "Option<Words>")]
     burst: Option<NonZeroU32>,
@@ -113,38 +133,52 @@ pub struct FaultEntry {
 }
 
 impl FaultEntry {
+    /// The fault that this table describes, timed from the start of the run.
     pub fn resolve(&self, plan: &Plan) -> Result<Fault> {
         let span = plan.span_named(&self.span)?;
-        let nodes = plan.spans[span].nodes.map(|node| plan.nodes[node].name.as_str());
-        let side_of = |name: &String| {
-            let error = || {
-                Error::new(format!("span {:?} does not end at {name:?}", self.span))
-                    .mend(input::choices(name, nodes.into_iter()))
-            };
-            Side::BOTH.into_iter().find(|&side| nodes[side] == name).ok_or_else(error)
+        let towards = match &self.towards {
+            Some(node) => Some(self.side_at(plan, span, node)?),
+            None => None,
         };
-        let towards = self.towards.as_ref().map(side_of).transpose()?;
         let start = self.at.unwrap_or_default();
         let lasts = positive(self.lasts.unwrap_or(Time::NEVER)).map_err(Error::new)?;
-        Ok(Fault { effect: self.effect()?, span, towards, start, end: start + lasts })
+        let effect = self.effect()?;
+        self.refuse_keys_of_other_kinds(effect)?;
+        Ok(Fault { effect, span, towards, start, end: start + lasts })
     }
 
+    /// The side of `span` that ends at the node called `node`.
+    fn side_at(&self, plan: &Plan, span: SpanId, node: &str) -> Result<Side> {
+        let names = plan.spans[span].nodes.map(|node| plan.nodes[node].name.as_str());
+        Side::BOTH.into_iter().find(|&side| names[side] == node).ok_or_else(|| {
+            Error::new(format!("span {:?} does not end at {node:?}", self.span))
+                .mend(input::choices(node, names.into_iter()))
+        })
+    }
+
+    /// What the fault does, with a default for each key that was left out.
     fn effect(&self) -> Result<Effect> {
-        let probability = self.probability.map_or(0.001, |share| share.0);
-        let count = |key: Option<NonZeroU32>| key.map_or(1, |count| count.get().into());
-        let (effect, takes): (_, &[_]) = match self.kind {
-            Kind::Cut => (Effect::Cut, &[]),
-            Kind::BitErrors => (Effect::BitErrors { ber: self.ber.map_or(1e-6, |share| share.0) }, &["ber"]),
-            Kind::Loss => (Effect::Loss { probability, burst: count(self.burst) }, &["probability", "burst"]),
-            Kind::Jitter => (Effect::Jitter { max: self.max.unwrap_or(Time::from_micros(10)) }, &["max"]),
-            Kind::Duplicate => (Effect::Duplicate { probability }, &["probability"]),
-            Kind::Reorder => (Effect::Reorder { probability, depth: count(self.depth) }, &["probability", "depth"]),
+        let probability = self.probability.map_or(0.001, |probability| probability.0);
+        let or_one = |count: Option<NonZeroU32>| count.map_or(1, |count| count.get().into());
+        Ok(match self.kind {
+            Kind::Cut => Effect::Cut,
+            Kind::BitErrors => Effect::BitErrors { ber: self.ber.map_or(1e-6, |ber| ber.0) },
+            Kind::Loss => Effect::Loss { probability, burst: or_one(self.burst) },
+            Kind::Jitter => Effect::Jitter { max: self.max.unwrap_or(Time::from_micros(10)) },
+            Kind::Duplicate => Effect::Duplicate { probability },
+            Kind::Reorder => Effect::Reorder { probability, depth: or_one(self.depth) },
             Kind::Flap => {
+                // If only one of the two times is given, it serves for both.
                 let down = positive(self.down.or(self.up).unwrap_or(Time::from_millis(1))).map_err(Error::new)?;
-                (Effect::Flap { down, up: self.up.unwrap_or(down) }, &["down", "up"])
+                Effect::Flap { down, up: self.up.unwrap_or(down) }
             }
-        };
-        let given = [
+        })
+    }
+
+    /// All kinds share one table, so serde accepts a key of any kind. Ignoring it would hide the user's mistake.
+    fn refuse_keys_of_other_kinds(&self, effect: Effect) -> Result<()> {
+        let own_keys = self.kind.keys();
+        let keys = [
             ("ber", self.ber.is_some()),
             ("probability", self.probability.is_some()),
             ("burst", self.burst.is_some()),
@@ -153,13 +187,13 @@ impl FaultEntry {
             ("down", self.down.is_some()),
             ("up", self.up.is_some()),
         ];
-        match given.into_iter().find(|(key, given)| *given && !takes.contains(key)) {
-            None => Ok(effect),
-            Some((key, _)) => {
-                let keys = [&["span", "at", "for", "towards"], takes].concat().join(", ");
-                Err(Error::new(format!("a {} fault has no key {key:?}", effect.name()))
-                    .mend(format!("its keys are {keys}")))
+        for (key, is_given) in keys {
+            if is_given && !own_keys.contains(&key) {
+                let allowed = [&["span", "at", "for", "towards"], own_keys].concat().join(", ");
+                return Err(Error::new(format!("a {} fault has no key {key:?}", effect.name()))
+                    .mend(format!("its keys are {allowed}")));
             }
         }
+        Ok(())
     }
 }

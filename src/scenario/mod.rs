@@ -34,7 +34,7 @@ const BUILT_IN: &[(&str, &str)] = &[
 #[derive(Clone, Default)]
 pub struct Scenario {
     settings: Settings,
-    /// The file's name and text, for errors that only a plan brings to light.
+    /// The file's name and text, kept so that an error found later, against a plan, can name its file and line.
     file: Option<String>,
     text: String,
     kernel: Option<&'static dyn Kernel>,
@@ -65,8 +65,8 @@ impl Scenario {
         Self { kernel: Some(kernel), ..self }
     }
 
-    /// Places `error` in the scenario's file, if it has one.
-    fn blame(&self, error: Error) -> Error {
+    /// Adds the name of the scenario's file to `error`, if it was read from one.
+    fn name_file_in(&self, error: Error) -> Error {
         match &self.file {
             Some(file) => error.in_file(file),
             None => error,

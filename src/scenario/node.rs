@@ -13,7 +13,7 @@ use crate::base::units::{Round, Time};
 use crate::client::Pace;
 use crate::plan::{NodeId, Plan, PortIndex, Tree};
 
-/// Time to take the buffers before the first round.
+/// The first round starts at least this long after setup, which leaves time to allocate the buffers.
 const LEAD: Duration = Duration::from_millis(100);
 
 /// The part of a plan that this process runs.
@@ -23,7 +23,8 @@ pub struct Site {
     pub peers: Peers,
     /// When its first round starts.
     pub epoch: Instant,
-    /// Nodes often share a host, where all would pin to its first core. So one is pinned only if asked.
+    /// Whether its worker is pinned to a core, which it is only if `--cores` asks. Several node processes often share
+    /// a host, and would otherwise all choose that host's first core.
     pub pinned: bool,
 }
 
@@ -33,7 +34,9 @@ impl Site {
     }
 }
 
-/// `clock_offset` is how far apart the hosts' clocks may be, and `now` is this one's.
+/// The setup for running the nodes called `names`.
+///
+/// `clock_offset` is how far apart the hosts' clocks may be, and `now` reads this host's clock.
 pub fn setup(
     plan: &Plan,
     flags: &Settings,
@@ -56,31 +59,46 @@ pub fn setup(
     };
     let mut setup = Scenario::default().setup(plan, &flags)?;
 
-    let (instant, wall) = (Instant::now(), now().duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default());
+    let epoch = number_rounds_by_wall_clock(&mut setup, now)?;
+    let site = Site { nodes, peers, epoch, pinned: flags.cores.is_some() };
+    setup.trees.retain(|tree| tree.ports().any(|port| site.has(plan, tree, port)));
+    let warning = check_nodes_have_ports(plan, &setup.trees, &site.nodes)?;
+    setup.warnings.extend(warning);
+    let runs_here = |end| site.nodes.contains(&plan.sender(end));
+    setup.attachments.check_ends(plan, &setup.trees, runs_here)?;
+    Ok(Setup { site: Some(site), ..setup })
+}
+
+/// Moves the rounds of `setup` so that they count from 1970 and the first starts soon. Returns when it starts.
+fn number_rounds_by_wall_clock(setup: &mut Setup, now: impl Fn() -> SystemTime) -> Result<Instant> {
+    // The two clocks are read together, to turn a time on the wall clock into one on the monotonic clock.
+    let monotonic_now = Instant::now();
+    let since_1970 = now().duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
+
+    // Picoseconds since 1970 do not fit in a `Time`.
     let picos = |duration: Duration| duration.as_nanos() * 1_000;
-    let period = u128::from(setup.timing.period.length().picos());
-    let first = picos(wall + LEAD).div_ceil(period);
-    let epoch = instant + Time::from_picos((first * period - picos(wall)) as u64).into();
-    let first =
-        i64::try_from(first).map_err(|_| Error::new("rounds this short cannot be numbered").mend("lower --rate"))?;
-    let first = Round(first as u64);
+    let period_picos = u128::from(setup.timing.period.length().picos());
+    let first_number = picos(since_1970 + LEAD).div_ceil(period_picos);
+    let until_first = Time::from_picos((first_number * period_picos - picos(since_1970)) as u64);
+    if i64::try_from(first_number).is_err() {
+        return Err(Error::new("rounds this short cannot be numbered").mend("lower --rate"));
+    }
+
+    let first = Round(first_number as u64);
     setup.rounds = first..first + setup.round_count();
     setup.timing.period = setup.timing.period.starting_at(first);
+    Ok(monotonic_now + until_first.into())
+}
 
-    let site = Site { nodes, peers, epoch, pinned: flags.cores.is_some() };
-    let mut busy = BTreeSet::new();
-    setup.trees.retain(|tree| {
-        let here = tree.ports().filter(|&port| site.has(plan, tree, port));
-        here.map(|port| busy.insert(tree.node(plan, port))).count() > 0
-    });
-    let idle: Vec<_> = site.nodes.difference(&busy).map(|&node| format!("{:?}", plan.nodes[node].name)).collect();
+/// Returns a warning if some of `nodes` have no port in `trees`, and an error if none has one.
+fn check_nodes_have_ports(plan: &Plan, trees: &[Tree], nodes: &BTreeSet<NodeId>) -> Result<Option<String>> {
+    let with_ports: BTreeSet<NodeId> =
+        trees.iter().flat_map(|tree| tree.ports().map(|port| tree.node(plan, port))).collect();
+    let idle: Vec<_> = nodes.difference(&with_ports).map(|&node| format!("{:?}", plan.nodes[node].name)).collect();
     let remark =
         format!("no port runs at {}: paths only pass through, and go straight to the next port", idle.join(", "));
-    if busy.is_empty() {
+    if idle.len() == nodes.len() {
         return Err(Error::new(remark).at("--node").mend("start only the nodes that `oxcard explain` shows ports at"));
     }
-    setup.warnings.extend((!idle.is_empty()).then_some(remark));
-    let runs = |end| site.nodes.contains(&plan.sender(end));
-    setup.attachments.check_ends(plan, &setup.trees, runs)?;
-    Ok(Setup { site: Some(site), ..setup })
+    Ok(if idle.is_empty() { None } else { Some(remark) })
 }

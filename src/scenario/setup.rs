@@ -10,14 +10,13 @@ use super::attach::Attachments;
 use super::faults::Cut;
 use super::node::Site;
 use super::transport::{self, Udp};
-use super::{ClockKind, DeliveryMode, Scenario, Settings, defaults};
+use super::{ClockKind, DeliveryMode, Scenario, Settings, Transport, defaults};
 use crate::base::error::{Error, Result};
 use crate::base::hash;
 use crate::base::host::{self, Core};
 use crate::base::input;
-
 use crate::base::shard::Shard;
-use crate::base::units::{PayloadSize, Rate, Round, Time, counted};
+use crate::base::units::{PayloadSize, Period, Rate, Round, Time, counted};
 use crate::fault::{Fault, Faults};
 use crate::plan::{GroupId, Plan, PortIndex, Timing, Tree};
 
@@ -59,6 +58,7 @@ impl Setup {
         self.timing.period.start_of(self.rounds.start)
     }
 
+    /// How late a frame may be on each UDP line. Lines in memory are never late.
     pub fn allowance(&self) -> Time {
         self.udp.map_or(Time::ZERO, |udp| udp.allowance)
     }
@@ -68,16 +68,30 @@ impl Setup {
         self.site.as_ref().is_none_or(|site| site.has(plan, tree, port))
     }
 
-    /// Tells apart setups of one plan whose shards would not add up to one run.
+    /// A hash of every setting that affects the results. Shards of one plan add up to one run only if theirs agree.
     pub fn digest(&self) -> u64 {
-        let Self { rate, payload, timing, jitter_margin, rounds, seed, delivery, clock, .. } = self;
-        let [hold_off, wait] = [timing.hold_off, timing.wait_to_restore].map(|time| time.map_or(u64::MAX, Time::picos));
-        let traffic = [rate.bps(), payload.bytes() as u64, rounds.start.0, rounds.end.0, *seed];
-        let ports = [jitter_margin.picos(), hold_off, wait, timing.mute as u64, *delivery as u64, *clock as u64];
-        let faults = self.faults.all().iter().map(|fault| hash::of_text(&format!("{fault:?}")));
-        let groups = BTreeSet::from_iter(self.groups.iter().map(|group| u64::from(group.0)));
-        let allowance = self.udp.map(|udp| udp.allowance.picos());
-        traffic.into_iter().chain(ports).chain(allowance).chain(faults).chain(groups).fold(0, hash::mix)
+        let timer = |time: Option<Time>| time.map_or(u64::MAX, Time::picos);
+        let mut values = vec![
+            self.rate.bps(),
+            self.payload.bytes() as u64,
+            self.rounds.start.0,
+            self.rounds.end.0,
+            self.seed,
+            self.jitter_margin.picos(),
+            timer(self.timing.hold_off),
+            timer(self.timing.wait_to_restore),
+            self.timing.mute as u64,
+            self.delivery as u64,
+            self.clock as u64,
+        ];
+        if let Some(udp) = self.udp {
+            values.push(udp.allowance.picos());
+        }
+        values.extend(self.faults.all().iter().map(|fault| hash::of_text(&format!("{fault:?}"))));
+        // A set, so that the order in which the user named the groups makes no difference.
+        let groups: BTreeSet<u64> = self.groups.iter().map(|group| u64::from(group.0)).collect();
+        values.extend(groups);
+        values.into_iter().fold(0, hash::mix)
     }
 
     pub fn window_count(&self) -> u64 {
@@ -95,93 +109,60 @@ impl Scenario {
         flags.over(&self.settings)
     }
 
+    /// Applies the scenario to `plan`. Each of `flags` overrides the scenario's key of the same name.
     pub(crate) fn setup(&self, plan: &Plan, flags: &Settings) -> Result<Setup> {
-        let settings = self.under(flags);
-        let blame = |key: &'static str, by_flag: bool| {
-            move |error: Error| {
-                if by_flag { error.at(format!("--{key}")) } else { self.blame(error.at(format!("key {key:?}"))) }
+        let resolver = Resolver { plan, scenario: self, flags, settings: self.under(flags) };
+        let settings = &resolver.settings;
+
+        // The lines and the clients.
+        let udp = Udp::of(settings)?;
+        let attachments = Attachments::new(plan, settings)?;
+        let jitter_margin = settings.jitter_margin.unwrap_or_default();
+        let allowance = udp.map_or(Time::ZERO, |udp| udp.allowance);
+        let all_trees = Tree::with_allowance(plan, jitter_margin, allowance);
+
+        // The traffic.
+        let rate = settings.rate.unwrap_or_else(|| defaults::rate(&all_trees));
+        let payload = settings.frame_bytes.unwrap_or(PayloadSize::DEFAULT);
+        let timing = resolver.timing(rate.period(payload));
+
+        // The faults, and how long the run must be to show them.
+        let mut faults = resolver.faults(&all_trees, &timing)?;
+        let duration = match settings.duration {
+            Some(duration) => duration,
+            None => {
+                let for_faults = resolver.duration_for_faults(&faults, &all_trees, &timing);
+                for_faults.max(attachments.longest_recording(timing.period, payload))
             }
         };
-        let jitter_margin = settings.jitter_margin.unwrap_or_default();
-        let (udp, attachments) = (Udp::of(&settings)?, Attachments::new(plan, &settings)?);
-        let mut trees = Tree::with_allowance(plan, jitter_margin, udp.map_or(Time::ZERO, |udp| udp.allowance));
-        let rate = settings.rate.unwrap_or_else(|| defaults::rate(&trees));
-        let payload = settings.frame_bytes.unwrap_or(PayloadSize::DEFAULT);
-        let period = rate.period(payload);
-        let timing = Timing {
-            period,
-            mute: settings.mute.unwrap_or_default(),
-            hold_off: settings.hold_off,
-            wait_to_restore: settings.wait_to_restore,
-        };
+        let latency = all_trees.iter().map(Tree::latency).max().unwrap_or_default();
+        let rounds = resolver.rounds(timing.period, duration, latency)?;
+        let warning = drop_late_faults(&mut faults, duration, latency);
+        delay_faults(&mut faults, timing.period.start_of(rounds.start));
 
-        let mut faults = self.listed_faults(plan)?;
-        let cuts = if settings.cut.is_empty() && faults.is_empty() { &[Cut::Each] } else { &settings.cut[..] };
-        faults.extend(
-            cut_faults(plan, cuts, || defaults::each_cut(plan, &trees, &timing))
-                .map_err(blame("cut", !flags.cut.is_empty()))?,
-        );
-        let duration = settings.duration.unwrap_or_else(|| {
-            // Without the allowance, so that the same cuts give the same digests over either transport.
-            let in_memory = udp.map(|_| Tree::all(plan, jitter_margin));
-            let for_faults = defaults::duration(&faults, in_memory.as_ref().unwrap_or(&trees), &timing);
-            attachments.recordings().map(|recording| recording.duration(period, payload)).fold(for_faults, Time::max)
-        });
-        if duration == Time::ZERO {
-            return Err(blame("duration", flags.duration.is_some())(
-                Error::new("clients would send nothing").mend("give a time above 0"),
-            ));
-        }
-        let first = period.first_from(settings.start.unwrap_or_default());
-        let (origin, latency) = (period.start_of(first), trees.iter().map(Tree::latency).max().unwrap_or_default());
-        if origin + duration + latency > Time::LONGEST * 2 {
-            return Err(Error::new("the run would take over 200 days of emulated time")
-                .mend("shorten --duration, the timers or the jitter margin"));
-        }
-
-        let mut warnings = Vec::new();
-        let missed = faults.extract_if(.., |fault| fault.start >= duration + latency).count();
-        if missed > 0 {
-            warnings.push(format!(
-                "{} would start after the run's {duration}; lengthen --duration or leave it out",
-                counted(missed, "fault")
-            ));
-        }
-        let faults =
-            faults.into_iter().map(|fault| Fault { start: origin + fault.start, end: origin + fault.end, ..fault });
-
-        let groups: Result<Vec<_>> = settings.group.iter().map(|name| plan.group_named(name)).collect();
-        let groups = groups.map_err(blame("group", !flags.group.is_empty()))?;
-        trees.retain(|tree| groups.is_empty() || tree.group.is_some_and(|group| groups.contains(&group)));
-        if trees.is_empty() {
-            return Err(blame("group", !flags.group.is_empty())(
-                Error::new("it has no connections").mend("choose another group"),
-            ));
-        }
-        attachments.check_ends(plan, &trees, |_| true)?;
+        // The part of the plan that runs. It is chosen last, so that no default above depends on the choice.
+        let groups = resolver.groups()?;
+        let chosen_trees = resolver.trees_of_groups(all_trees, &groups)?;
+        attachments.check_ends(plan, &chosen_trees, |_| true)?;
         let shard = settings.shard.unwrap_or(Shard::WHOLE);
-        let mut units = trees.chunk_by(|a, b| a.group.is_some() && a.group == b.group).zip(0..).collect::<Vec<_>>();
-        units.retain(|&(_, position)| shard.owns(position));
+
         Ok(Setup {
-            trees: units.into_iter().flat_map(|(trees, _)| trees).cloned().collect(),
+            trees: trees_of_shard(&chosen_trees, shard),
             shard,
             groups,
             rate,
             payload,
             timing,
             jitter_margin,
-            rounds: first..first + period.rounds_covering(duration),
-            faults: Faults::new(plan, faults.collect()),
+            rounds,
+            faults: Faults::new(plan, faults),
             seed: settings.seed.unwrap_or(defaults::SEED),
             delivery: settings.delivery.unwrap_or_default(),
-            clock: transport::clock(&settings)?,
-            kernel: self
-                .kernel
-                .map_or_else(|| host::kernel(settings.kernel.as_deref()), Ok)
-                .map_err(blame("kernel", flags.kernel.is_some()))?,
-            cores: host::cores(settings.cores.as_ref()).map_err(blame("cores", flags.cores.is_some()))?,
+            clock: transport::clock(settings)?,
+            kernel: resolver.kernel()?,
+            cores: resolver.cores()?,
             workers: settings.workers,
-            warnings,
+            warnings: warning.into_iter().collect(),
             window_rounds: u64::MAX,
             time_steps: false,
             udp,
@@ -189,25 +170,161 @@ impl Scenario {
             attachments,
         })
     }
+}
 
-    fn listed_faults(&self, plan: &Plan) -> Result<Vec<Fault>> {
-        let place = |offset| format!("the fault at {}", input::line_at(&self.text, offset));
-        let entries = self.settings.fault.iter();
-        entries
-            .map(|entry| entry.get_ref().resolve(plan).map_err(|error| self.blame(error.at(place(entry.span().start)))))
-            .collect()
+/// Resolves one setting at a time against a plan, and says in each error where the user wrote that setting.
+struct Resolver<'a> {
+    plan: &'a Plan,
+    scenario: &'a Scenario,
+    flags: &'a Settings,
+    /// The scenario's keys, overridden by the flags.
+    settings: Settings,
+}
+
+impl Resolver<'_> {
+    fn timing(&self, period: Period) -> Timing {
+        Timing {
+            period,
+            mute: self.settings.mute.unwrap_or_default(),
+            hold_off: self.settings.hold_off,
+            wait_to_restore: self.settings.wait_to_restore,
+        }
+    }
+
+    /// The `[[fault]]` tables and then the cuts, timed from the start of the run. With neither, each span is cut in
+    /// turn.
+    fn faults(&self, trees: &[Tree], timing: &Timing) -> Result<Vec<Fault>> {
+        let mut faults = self.fault_tables()?;
+        if faults.is_empty() && self.settings.cut.is_empty() {
+            return Ok(defaults::each_cut(self.plan, trees, timing));
+        }
+        let cuts = self.cuts(trees, timing).map_err(|error| self.locate(error, "cut", !self.flags.cut.is_empty()))?;
+        faults.extend(cuts);
+        Ok(faults)
+    }
+
+    fn fault_tables(&self) -> Result<Vec<Fault>> {
+        let mut faults = Vec::new();
+        for table in &self.scenario.settings.fault {
+            let fault = table.get_ref().resolve(self.plan).map_err(|error| {
+                let line = input::line_at(&self.scenario.text, table.span().start);
+                self.scenario.name_file_in(error.at(format!("the fault at {line}")))
+            })?;
+            faults.push(fault);
+        }
+        Ok(faults)
+    }
+
+    fn cuts(&self, trees: &[Tree], timing: &Timing) -> Result<Vec<Fault>> {
+        let cuts = &self.settings.cut;
+        if cuts.contains(&Cut::None) && cuts.iter().any(|cut| *cut != Cut::None) {
+            return Err(Error::new("\"none\" stands beside other cuts").mend("give either it or them"));
+        }
+        let mut faults = Vec::new();
+        if cuts.contains(&Cut::Each) {
+            faults = defaults::each_cut(self.plan, trees, timing);
+        }
+        for cut in cuts {
+            if let Cut::Span { span, at, lasts } = cut {
+                faults.push(Fault::cut(self.plan.span_named(span)?, *at, *at + *lasts));
+            }
+        }
+        Ok(faults)
+    }
+
+    /// How long clients must send for the last of `faults` to settle.
+    fn duration_for_faults(&self, faults: &[Fault], trees: &[Tree], timing: &Timing) -> Time {
+        if self.settings.transport != Some(Transport::Udp) {
+            return defaults::duration(faults, trees, timing);
+        }
+        // The UDP allowance makes trees slower to settle. It is left out here so that the same cuts send the same
+        // rounds, and so give the same digests, over either transport.
+        let trees_in_memory = Tree::all(self.plan, self.settings.jitter_margin.unwrap_or_default());
+        defaults::duration(faults, &trees_in_memory, timing)
+    }
+
+    /// The rounds that clients send in `duration`. The run goes on for `latency` more, to deliver the last of them.
+    fn rounds(&self, period: Period, duration: Time, latency: Time) -> Result<Range<Round>> {
+        if duration == Time::ZERO {
+            let error = Error::new("clients would send nothing").mend("give a time above 0");
+            return Err(self.locate(error, "duration", self.flags.duration.is_some()));
+        }
+        let first = period.first_from(self.settings.start.unwrap_or_default());
+        if period.start_of(first) + duration + latency > Time::LONGEST * 2 {
+            return Err(Error::new("the run would take over 200 days of emulated time")
+                .mend("shorten --duration, the timers or the jitter margin"));
+        }
+        Ok(first..first + period.rounds_covering(duration))
+    }
+
+    /// The groups that the user named. Empty if all are to run.
+    fn groups(&self) -> Result<Vec<GroupId>> {
+        let groups: Result<Vec<_>> = self.settings.group.iter().map(|name| self.plan.group_named(name)).collect();
+        groups.map_err(|error| self.locate(error, "group", !self.flags.group.is_empty()))
+    }
+
+    fn trees_of_groups(&self, mut trees: Vec<Tree>, groups: &[GroupId]) -> Result<Vec<Tree>> {
+        if !groups.is_empty() {
+            trees.retain(|tree| tree.group.is_some_and(|group| groups.contains(&group)));
+        }
+        if trees.is_empty() {
+            let error = Error::new("it has no connections").mend("choose another group");
+            return Err(self.locate(error, "group", !self.flags.group.is_empty()));
+        }
+        Ok(trees)
+    }
+
+    fn kernel(&self) -> Result<&'static dyn Kernel> {
+        if let Some(callers_own) = self.scenario.kernel {
+            return Ok(callers_own);
+        }
+        host::kernel(self.settings.kernel.as_deref())
+            .map_err(|error| self.locate(error, "kernel", self.flags.kernel.is_some()))
+    }
+
+    fn cores(&self) -> Result<Vec<Core>> {
+        host::cores(self.settings.cores.as_ref())
+            .map_err(|error| self.locate(error, "cores", self.flags.cores.is_some()))
+    }
+
+    /// Adds to `error` where the setting `key` came from: its flag, or its key in the scenario file.
+    fn locate(&self, error: Error, key: &str, from_flag: bool) -> Error {
+        if from_flag {
+            error.at(format!("--{key}"))
+        } else {
+            self.scenario.name_file_in(error.at(format!("key {key:?}")))
+        }
     }
 }
 
-fn cut_faults(plan: &Plan, cuts: &[Cut], each: impl FnOnce() -> Vec<Fault>) -> Result<Vec<Fault>> {
-    if cuts.contains(&Cut::None) && cuts.iter().any(|cut| *cut != Cut::None) {
-        return Err(Error::new("\"none\" stands beside other cuts").mend("give either it or them"));
+/// Removes the faults that would start after the last frame has been delivered. Returns a warning if there were any.
+fn drop_late_faults(faults: &mut Vec<Fault>, duration: Time, latency: Time) -> Option<String> {
+    let given = faults.len();
+    faults.retain(|fault| fault.start < duration + latency);
+    let dropped = given - faults.len();
+    if dropped == 0 {
+        return None;
     }
-    let mut faults = if cuts.contains(&Cut::Each) { each() } else { Vec::new() };
-    for cut in cuts {
-        if let Cut::Span { span, at, lasts } = cut {
-            faults.push(Fault::cut(plan.span_named(span)?, *at, *at + *lasts));
+    let dropped = counted(dropped, "fault");
+    Some(format!("{dropped} would start after the run's {duration}; lengthen --duration or leave it out"))
+}
+
+/// Users time faults from the start of the run, which the run's clock reads as `origin`.
+fn delay_faults(faults: &mut [Fault], origin: Time) {
+    for fault in faults {
+        fault.start = origin + fault.start;
+        fault.end = origin + fault.end;
+    }
+}
+
+/// The trees that `shard` runs. Shards take whole groups in turn, and an unprotected connection counts as a group.
+fn trees_of_shard(trees: &[Tree], shard: Shard) -> Vec<Tree> {
+    let same_group = |a: &Tree, b: &Tree| a.group.is_some() && a.group == b.group;
+    let mut owned = Vec::new();
+    for (position, group) in (0..).zip(trees.chunk_by(same_group)) {
+        if shard.owns(position) {
+            owned.extend_from_slice(group);
         }
     }
-    Ok(faults)
+    owned
 }

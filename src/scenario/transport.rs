@@ -5,16 +5,19 @@ use crate::base::error::{Error, Result};
 use crate::base::units::Time;
 use crate::line::udp::Backend;
 
+/// The settings of lines that go over UDP.
 #[derive(Clone, Copy)]
 pub struct Udp {
+    /// How late a frame may be on each line before it counts as lost.
     pub allowance: Time,
     pub backend: Backend,
 }
 
 impl Udp {
-    /// Any less is below what a timer can keep to.
+    /// The host's timers are not precise enough to honour a smaller allowance.
     const LEAST_ALLOWANCE: Time = Time::from_micros(10);
 
+    /// `None` if the lines are in memory.
     pub fn of(settings: &Settings) -> Result<Option<Self>> {
         let udp = Self {
             allowance: settings.allowance.unwrap_or(defaults::ALLOWANCE),
@@ -35,11 +38,12 @@ impl Udp {
 
 /// The clock that was asked for, or else the real one if anything outside the process keeps time.
 pub fn clock(settings: &Settings) -> Result<ClockKind> {
-    match (settings.clock, settings.transport == Some(Transport::Udp) || !settings.tap.is_empty()) {
-        (Some(ClockKind::Virtual), true) => {
-            Err(Error::new("UDP lines and TAP devices need the real clock").mend("leave out --clock virtual"))
-        }
-        (_, true) => Ok(ClockKind::Real),
-        (clock, false) => Ok(clock.unwrap_or_default()),
+    let needs_real_clock = settings.transport == Some(Transport::Udp) || !settings.tap.is_empty();
+    if !needs_real_clock {
+        return Ok(settings.clock.unwrap_or_default());
     }
+    if settings.clock == Some(ClockKind::Virtual) {
+        return Err(Error::new("UDP lines and TAP devices need the real clock").mend("leave out --clock virtual"));
+    }
+    Ok(ClockKind::Real)
 }
