@@ -72,15 +72,15 @@ pub struct Live {
 }
 
 impl Live {
-    pub(super) fn new() -> Self {
+    pub fn new() -> Self {
         Self { channel: channel::unbounded(), heard: Vec::new(), ends: Vec::new() }
     }
 
-    pub(super) fn notes(&self) -> Notes {
+    pub fn notes(&self) -> Notes {
         Notes(self.channel.0.clone())
     }
 
-    pub(super) fn lamp(&mut self, end: String) -> Arc<Lamp> {
+    pub fn lamp(&mut self, end: String) -> Arc<Lamp> {
         let lamp = Arc::<Lamp>::default();
         self.ends.push(Watched { end, lamp: lamp.clone(), counts: [0; 4], condition: None });
         lamp

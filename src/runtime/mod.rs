@@ -4,35 +4,28 @@
 //! tree on one worker are a [`crew`]. A [`worker`] ticks its crews, and the [`team`] watches the workers. All memory is
 //! taken at start-up; after that the frame path allocates nothing and takes no lock.
 
-mod assemble;
-mod clock;
-mod crew;
-mod layout;
+mod build;
+pub mod defects;
 mod live;
-mod meter;
-mod placement;
-pub mod plant;
-mod plugs;
-mod station;
-mod team;
-mod witness;
-mod worker;
+mod monitor;
+mod schedule;
+mod threads;
 
 use std::ops::ControlFlow;
 use std::time::{Duration, Instant};
 
-use self::assemble::assemble;
-use self::clock::Clock;
-use self::crew::Crew;
-pub use self::layout::{Needs, udp_batch};
+pub use self::build::buffers::{Needs, udp_batch};
+use self::build::external::Plugs;
+pub use self::build::placement::{Placement, WorkerId};
+use self::build::timetable::assemble;
 pub use self::live::{Condition, Live};
-pub use self::meter::{Meter, Readings, STALL};
-pub use self::placement::{Placement, WorkerId};
-use self::plugs::Plugs;
-use self::station::Step;
-pub use self::team::{Job, Team};
-pub use self::witness::{EndOutcome, FailureKind, Losses};
-pub use self::worker::Worker;
+pub use self::monitor::{EndOutcome, FailureKind, Losses};
+use self::schedule::clock::Clock;
+use self::schedule::timetable::Step;
+use self::schedule::timetable::tree::Crew;
+pub use self::threads::pool::{Job, Team};
+pub use self::threads::stopwatch::{Meter, Readings, STALL};
+pub use self::threads::worker::Worker;
 use crate::base::error::Result;
 use crate::base::host::Core;
 use crate::base::units::{Memory, Time};

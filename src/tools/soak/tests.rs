@@ -6,7 +6,7 @@ use oxcard_kernels::{Kernel, fastest};
 
 use super::*;
 use crate::client::{Noise, Pattern};
-use crate::runtime::plant::DOOMED_CRC;
+use crate::runtime::defects::DOOMED_CRC;
 use crate::{Report, Verdict};
 
 struct Unwatched;

@@ -9,9 +9,9 @@ use crate::frame::{Blank, Frame};
 use crate::line::{Region, Tx};
 use crate::plan::{Coding, EndConfig, Moment};
 use crate::port::{Delivery, End, InputCounts};
-use crate::runtime::clock::Clock;
-use crate::runtime::plant;
-use crate::runtime::witness::{EndOutcome, Witness};
+use crate::runtime::defects;
+use crate::runtime::monitor::{EndOutcome, Witness};
+use crate::runtime::schedule::clock::Clock;
 use crate::scenario::{DeliveryMode, Setup};
 
 pub struct EndStation<const W: usize> {
@@ -80,7 +80,7 @@ impl<const W: usize> EndStation<W> {
         for round in rounds.start.until(end) {
             let frame = Blank::new(self.primary_out.append());
             let (length, crc) = self.source.fill(self.period, round, frame.payload);
-            plant::in_buffer(crc, frame.payload);
+            defects::in_buffer(crc, frame.payload);
             self.port.send(round, frame, length, crc);
             if let Some(out) = &mut copies {
                 self.port.encode(round, Frame::view(self.primary_out.sent(round)), &mut None, Blank::new(out.append()));
@@ -148,7 +148,7 @@ impl<const W: usize> EndStation<W> {
         let delivery = if self.protection.is_some() {
             let (delivery, protection) = self.port.decode(
                 round,
-                Frame::view(self.primary_out.sent(plant::own_round(round, self.sent))),
+                Frame::view(self.primary_out.sent(defects::own_round(round, self.sent))),
                 &mut primary,
                 &mut parity,
                 self.scratch.bytes_mut(),

@@ -2,7 +2,6 @@
 
 use std::iter::Sum;
 
-use super::placement::{Placement, WorkerId};
 use crate::base::error::{Error, Result};
 use crate::base::host;
 use crate::base::units::{Memory, PayloadSize, Rate, Time};
@@ -12,6 +11,7 @@ use crate::frame;
 use crate::line::{Arena, Shape, Slot};
 use crate::plan::{LineConfig, Plan, PortIndex, Table, Tree};
 use crate::port::Aligner;
+use crate::runtime::build::placement::{Placement, WorkerId};
 use crate::scenario::Setup;
 
 /// The memory that a run's buffers take.

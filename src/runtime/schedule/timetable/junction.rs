@@ -10,8 +10,8 @@ use crate::frame::{Blank, Frame};
 use crate::line::Tx;
 use crate::plan::{JunctionConfig, Moment, Tree};
 use crate::port::{InputCounts, Junction, MOST_ARMS};
-use crate::runtime::clock::Clock;
-use crate::runtime::witness::EndOutcome;
+use crate::runtime::monitor::EndOutcome;
+use crate::runtime::schedule::clock::Clock;
 
 pub struct JunctionStation<const W: usize> {
     port: Junction<W>,

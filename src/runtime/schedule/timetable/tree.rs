@@ -11,13 +11,13 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use crossbeam::utils::CachePadded;
 
-use super::clock::Clock;
-use super::meter::Meter;
-use super::placement::WorkerId;
-use super::station::{Station, Step};
 use crate::base::units::{Period, Round, Time};
 use crate::line::udp::Wire;
 use crate::plan::PortIndex;
+use crate::runtime::build::placement::WorkerId;
+use crate::runtime::schedule::clock::Clock;
+use crate::runtime::schedule::timetable::{Station, Step};
+use crate::runtime::threads::stopwatch::Meter;
 use crate::scenario::{ClockKind, Setup};
 
 /// Where the crews of one tree agree on their last round when a run is stopped early.

@@ -8,11 +8,11 @@ use crossbeam::atomic::AtomicCell;
 use crossbeam::channel::{Receiver, TryRecvError};
 use crossbeam::utils::{Backoff, CachePadded};
 
-use super::clock::Clock;
-use super::crew::{Crew, Tick};
-use super::meter::Meter;
 use crate::base::units::Time;
 use crate::line::udp::Wire;
+use crate::runtime::schedule::clock::Clock;
+use crate::runtime::schedule::timetable::tree::{Crew, Tick};
+use crate::runtime::threads::stopwatch::Meter;
 
 /// The longest that a worker sleeps without showing a sign of life.
 const LONGEST_NAP: Duration = Duration::from_millis(50);
@@ -50,7 +50,7 @@ pub struct Worker {
 
 impl Worker {
     /// Waits for the start. Here and below, `None` means that the coordinator hung up.
-    pub(super) fn start(commands: Receiver<Command>, gauges: Arc<CachePadded<Gauges>>, may_spin: bool) -> Option<Self> {
+    pub fn start(commands: Receiver<Command>, gauges: Arc<CachePadded<Gauges>>, may_spin: bool) -> Option<Self> {
         let Command::Start { epoch, team } = commands.recv().ok()? else { return None };
         let mut worker =
             Self { commands, gauges, team, may_spin, epoch, draining: false, meter: None, wire: None, doze: None };
@@ -61,7 +61,7 @@ impl Worker {
     }
 
     /// Ticks `crews` to their end.
-    pub(super) fn work(&mut self, crews: &mut [Crew], clock: Clock) -> Option<()> {
+    pub fn work(&mut self, crews: &mut [Crew], clock: Clock) -> Option<()> {
         let backoff = Backoff::new();
         let mut active = crews.len();
         while active > 0 {

@@ -9,10 +9,10 @@ use std::time::{Duration, Instant};
 use crossbeam::channel::{self, Receiver, Sender};
 use crossbeam::utils::CachePadded;
 
-use super::placement::WorkerId;
-use super::worker::{Command, Gauges, Worker};
 use crate::base::error::{Error, Result};
 use crate::base::host::{self, Core};
+use crate::runtime::build::placement::WorkerId;
+use crate::runtime::threads::worker::{Command, Gauges, Worker};
 
 const POLL: Duration = Duration::from_millis(50);
 /// Polls without a pulse before a worker counts as stuck. Polls, not seconds, so that a frozen process is not blamed.

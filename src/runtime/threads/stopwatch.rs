@@ -2,8 +2,8 @@
 
 use std::time::{Duration, Instant};
 
-use super::station::Step;
 use crate::base::host;
+use crate::runtime::schedule::timetable::Step;
 
 /// No step takes this long, so a longer pause is the host's doing.
 pub const STALL: Duration = Duration::from_millis(1);

@@ -6,12 +6,12 @@ use std::sync::Arc;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::live::Lamp;
 use crate::base::units::{Round, Time};
 use crate::client::{Offered, Received, Sink, Stretches, Tally, Window};
 use crate::judge::{Cause, Judge};
 use crate::plan::PortIndex;
 use crate::port::{Delivery, Protection};
+use crate::runtime::live::Lamp;
 
 /// Lost frames, by cause.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]

@@ -3,12 +3,6 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::crew::{Crew, Gate};
-use super::layout::{Layout, Rings, layouts};
-use super::placement::{Placement, WorkerId};
-use super::plugs::Plugs;
-use super::station::{EndStation, Input, JunctionStation, Station};
-use super::witness::Witness;
 use crate::base::units::{Memory, Time};
 use crate::client::{Noise, Pattern, Sink, Source};
 use crate::frame::{self, LineNumber, NARROW, WIDE};
@@ -16,6 +10,12 @@ use crate::judge::Judge;
 use crate::line::{self, Arena, Impairments, Shape, Tx, udp};
 use crate::plan::{Duplex, FlowId, LineConfig, LineIndex, Plan, PortIndex, Table};
 use crate::port::{Aligner, End, Junction};
+use crate::runtime::build::buffers::{Layout, Rings, layouts};
+use crate::runtime::build::external::Plugs;
+use crate::runtime::build::placement::{Placement, WorkerId};
+use crate::runtime::monitor::Witness;
+use crate::runtime::schedule::timetable::tree::{Crew, Gate};
+use crate::runtime::schedule::timetable::{EndStation, Input, JunctionStation, Station};
 use crate::scenario::{ClockKind, Setup};
 
 /// The crews of each worker, with their frames in `arena` and joined to `plugs`.
@@ -125,7 +125,7 @@ impl Builder<'_> {
         let pattern = |flow: FlowId| Pattern::new(self.noise, flow.number(), setup.kernel);
         let (period, delivers) = (setup.timing.period, setup.delivery.moment(config).age);
         // On the real clock every delivery is a little off its time.
-        let unremarkable = if setup.clock == ClockKind::Real { super::STALL.into() } else { Time::ZERO };
+        let unremarkable = if setup.clock == ClockKind::Real { crate::runtime::STALL.into() } else { Time::ZERO };
         let sink = Sink::new(
             pattern(config.sends.reversed()),
             period,

@@ -6,8 +6,6 @@ use std::net::{Ipv4Addr, SocketAddr};
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use super::live::{Lamp, Live, OnceUp};
-use super::placement::Placement;
 use crate::base::error::Result;
 use crate::base::hash;
 use crate::base::notes::Notes;
@@ -18,6 +16,8 @@ use crate::frame;
 use crate::line::Probe;
 use crate::line::udp::{Envelope, Wire};
 use crate::plan::{FlowId, LineConfig, Plan, Tree};
+use crate::runtime::build::placement::Placement;
+use crate::runtime::live::{Lamp, Live, OnceUp};
 use crate::scenario::Setup;
 
 /// How much of its flow's traffic a client's queue holds.

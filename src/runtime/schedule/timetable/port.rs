@@ -3,20 +3,13 @@
 //! A station works in steps, each at a fixed moment of the round. A step takes a batch of rounds and does as many as
 //! its lines allow, so it never blocks.
 
-mod end;
-mod input;
-mod junction;
-
 use std::ops::Range;
 
-pub use self::end::EndStation;
-pub use self::input::Input;
-pub use self::junction::JunctionStation;
-use super::clock::Clock;
-use super::witness::EndOutcome;
 use crate::base::units::Round;
 use crate::plan::Moment;
 use crate::port::InputCounts;
+use crate::runtime::monitor::EndOutcome;
+use crate::runtime::schedule::clock::Clock;
 
 /// In the order that they run when their moments are equal.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
