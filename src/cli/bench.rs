@@ -14,9 +14,9 @@ use crate::base::save;
 use crate::base::units::{PayloadSize, Rate, Time};
 use crate::plan::Plan;
 use crate::scenario::Settings;
+use crate::tools::AnyReport;
 use crate::tools::bench::restoration::{self, SppTimes};
 use crate::tools::bench::{throughput, udp};
-use crate::tools::report::AnyReport;
 
 /// Measure the kernels, the dataplane's throughput, restoration times, or UDP lines
 #[derive(Args)]

@@ -4,6 +4,7 @@ mod bench;
 mod check;
 mod completions;
 mod explain;
+mod monitor;
 mod node;
 mod output;
 mod plan;
@@ -14,7 +15,6 @@ mod schema;
 mod selftest;
 mod soak;
 mod terminal;
-mod watch;
 
 use std::process::ExitCode;
 

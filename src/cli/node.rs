@@ -17,7 +17,7 @@ use crate::plan::{MutePolicy, Plan};
 use crate::report::Report;
 use crate::runtime::{self, Condition};
 use crate::scenario::{self, DeliveryMode, Peers, Settings};
-use crate::tools::report::AnyReport;
+use crate::tools::AnyReport;
 
 /// An end's condition is told no more often than this, however it flaps.
 const TELL_EVERY: Duration = Duration::from_millis(200);

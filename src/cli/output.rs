@@ -7,9 +7,8 @@ use clap::Args;
 use super::{Status, terminal};
 use crate::base::error::Result;
 use crate::base::save;
-use crate::report::Verdict;
-use crate::tools::html;
-use crate::tools::report::AnyReport;
+use crate::report::{Verdict, html};
+use crate::tools::AnyReport;
 
 #[derive(Args)]
 pub struct Output {
@@ -24,7 +23,9 @@ pub struct Output {
 
 impl Output {
     pub fn write_page(&self, reports: &[AnyReport]) -> Result<()> {
-        self.html.iter().try_for_each(|path| save::atomically(path, html::page(reports)?.as_bytes()))
+        let Some(path) = &self.html else { return Ok(()) };
+        let articles = reports.iter().map(AnyReport::article).collect::<Result<Vec<_>>>()?;
+        save::atomically(path, html::page(&articles).as_bytes())
     }
 
     /// Files come first, since standard output may never be read. `saved` is how the command's other files fared.

@@ -15,7 +15,7 @@ use crate::network::{self, Loaded};
 use crate::plan::Rule;
 use crate::planner::{self, ExactLimits, Request};
 use crate::report::PlanReport;
-use crate::tools::report::AnyReport;
+use crate::tools::AnyReport;
 
 /// Make a plan from a network, or from a shared path protection (SPP) solution
 #[derive(Args)]

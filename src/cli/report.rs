@@ -8,8 +8,8 @@ use super::output::Output;
 use super::{Status, terminal};
 use crate::base::error::Result;
 use crate::base::save;
-use crate::tools::report::AnyReport;
-use crate::tools::report::baseline::{Comparison, Margin};
+use crate::report::baseline::{Comparison, Margin};
+use crate::tools::AnyReport;
 
 /// Show saved reports, merge those of a job's shards, or hold a benchmark to a baseline
 #[derive(Args)]
@@ -46,9 +46,10 @@ impl Report {
             let reports = if several { AnyReport::load_all(&self.files)? } else { vec![AnyReport::load(&self.files)?] };
             return self.output.present(&reports, self.verbose, Ok(()));
         };
-        let (new, old) = (AnyReport::load(&self.files)?, AnyReport::load(&[baseline])?);
-        let comparison =
-            Comparison::new(&new, &old, self.margin).map_err(|error| error.in_file(self.files[0].display()))?;
+        let new = AnyReport::load(&self.files)?;
+        let old = AnyReport::load(&[baseline])?;
+        let compare = || Comparison::new(new.measurements()?, old.measurements()?, self.margin);
+        let comparison = compare().map_err(|error| error.in_file(self.files[0].display()))?;
         comparison.warnings.iter().for_each(|warning| terminal::note("warning", warning));
 
         terminal::show(&comparison, self.output.json)?;

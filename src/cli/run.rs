@@ -15,7 +15,7 @@ use crate::plan::Plan;
 use crate::report::Report;
 use crate::runtime;
 use crate::scenario::{Scenario, Settings};
-use crate::tools::report::AnyReport;
+use crate::tools::AnyReport;
 
 /// Carry traffic over a plan, cut spans, and check every byte
 #[derive(Args)]

@@ -7,7 +7,7 @@ use super::{Status, terminal};
 use crate::base::error::Result;
 use crate::plan::PlanFile;
 use crate::scenario::{PeersFile, Settings};
-use crate::tools::report::AnyReport;
+use crate::tools::AnyReport;
 
 /// Print the JSON Schema of a kind of file
 #[derive(Args)]

@@ -6,8 +6,8 @@ use std::sync::Arc;
 
 use clap::Args;
 
+use super::monitor::Watch;
 use super::output::Output;
-use super::watch::Watch;
 use super::{Status, terminal};
 use crate::base::error::{Error, Result};
 use crate::base::host::CoreList;
@@ -16,7 +16,7 @@ use crate::base::shard::Shard;
 use crate::base::units::{PayloadSize, Rate, Time};
 use crate::plan::{MutePolicy, Plan};
 use crate::scenario::{ClockKind, DEFAULT_SEED, DeliveryMode, Settings};
-use crate::tools::report::AnyReport;
+use crate::tools::AnyReport;
 use crate::tools::soak::{self, Endpoint, EpisodeId, MetricsAddress, Recipe};
 
 /// Keep every core busy with verified traffic under endless faults, to prove a host and its kernels

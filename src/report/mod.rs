@@ -1,10 +1,27 @@
-//! Reports: what a run came to, as types that are also its JSON form, and as text.
+//! A run's report, and what all reports share.
+//!
+//! The types in this file are a run's report, and also its JSON form. `build` makes one from a run's counters, `text`
+//! shows it, and `sum` adds up those of shards. `check` and `plan` are the reports of those two commands.
+//!
+//! Every kind of report uses the rest: `table` for text, `html` for pages, `saved` to be read back, `merge` to join
+//! the shards of a job, and `baseline` to be compared with an earlier one. Each tool keeps its own report in its folder
+//! under `tools/`, and `tools/any_report.rs` lists all the kinds.
 
+#[cfg(feature = "cli")]
+pub mod baseline;
 mod build;
 #[cfg(feature = "cli")]
 mod check;
 #[cfg(feature = "cli")]
+pub mod cut;
+#[cfg(feature = "cli")]
+pub mod html;
+#[cfg(feature = "cli")]
+pub mod merge;
+#[cfg(feature = "cli")]
 mod plan;
+#[cfg(feature = "cli")]
+pub mod saved;
 mod sum;
 mod table;
 mod text;

@@ -1,11 +1,13 @@
-//! The tools that are built on runs and plans. Each has a folder, with its own report.
+//! The tools that are built on runs and plans. Each has a folder, with its own report and page.
 
+mod any_report;
 pub mod bench;
 pub mod explain;
 #[cfg(any(fuzzing, test))]
 pub mod fuzzing;
-pub mod html;
-pub mod report;
+
 #[cfg(unix)]
 pub mod selftest;
 pub mod soak;
+
+pub use self::any_report::AnyReport;

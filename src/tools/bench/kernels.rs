@@ -1,74 +1,29 @@
 //! `bench kernels`: races a kernel against outside libraries, on the same buffers and by turns.
 
-use std::fmt;
 use std::hint::black_box;
 use std::time::{Duration, Instant};
 
 use memmap2::MmapMut;
 use oxcard_kernels::Kernel;
-use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
 
 use super::median;
+use super::report::kernels::{Cell, JUNCTION_ARMS, KernelsReport};
 use crate::base::error::{Error, Result};
 use crate::base::hash::mix;
 use crate::base::host;
 use crate::base::units::Memory;
-use crate::report::{Columns, VERSION};
+use crate::report::VERSION;
 use crate::tools::selftest::{self, Library, LibraryName, Terms};
 
 const SOURCES: [usize; 4] = [2, 4, 8, 16];
 const SIZES: [usize; 6] = [256, 1_536, 4_096, 16_320, 1 << 20, 64 << 20];
-const JUNCTION_ARMS: usize = 4;
+
 const JUNCTION_BYTES: usize = 4_096;
 /// A side's turn is short, so that all sides meet the same state of the host.
 const TURN: Duration = Duration::from_millis(2);
 const TURNS: std::ops::RangeInclusive<usize> = 5..=41;
 /// Once the fewest turns are taken, a side starts no more after this.
 const TIME_PER_SIDE: Duration = Duration::from_millis(150);
-
-#[derive(Serialize, Deserialize, JsonSchema)]
-pub struct KernelsReport {
-    pub version: u32,
-    pub command: String,
-    pub processor: String,
-    pub kernel: String,
-    pub libraries: Vec<String>,
-    pub cells: Vec<Cell>,
-    /// Four outputs from four inputs: one pass of ours against four calls of a library's.
-    pub junction: Cell,
-    /// Of `gbps / library_gbps` over the cells.
-    pub geometric_mean_ratio: Option<f64>,
-    pub least_ratio: Option<f64>,
-}
-
-/// Speeds count output bits.
-#[derive(Serialize, Deserialize, JsonSchema)]
-pub struct Cell {
-    pub sources: usize,
-    pub bytes: usize,
-    pub gbps: f64,
-    /// The fastest library's.
-    pub library_gbps: Option<f64>,
-    pub each_library_gbps: Vec<f64>,
-}
-
-impl Cell {
-    /// `speeds` are ours, then each library's.
-    fn new(sources: usize, bytes: usize, speeds: &[f64]) -> Self {
-        Self {
-            sources,
-            bytes,
-            gbps: speeds[0],
-            library_gbps: speeds[1..].iter().copied().reduce(f64::max),
-            each_library_gbps: speeds[1..].to_vec(),
-        }
-    }
-
-    fn ratio(&self) -> Option<f64> {
-        self.library_gbps.map(|library| self.gbps / library)
-    }
-}
 
 /// Call it while the process has only one thread. It pins that thread.
 pub fn run(kernel: &dyn Kernel, names: &[LibraryName], mut progress: impl FnMut(f64)) -> Result<KernelsReport> {
@@ -178,34 +133,4 @@ fn race(sides: usize, bytes: usize, mut turn: impl FnMut(usize, u32) -> Duration
         }
     }
     speeds.into_iter().map(median).collect()
-}
-
-impl fmt::Display for KernelsReport {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        writeln!(f, "XOR speed in Gb/s of output, on {}\n", self.processor)?;
-        let mut headings = vec!["sources", "bytes", &self.kernel];
-        headings.extend(self.libraries.iter().map(String::as_str).chain(self.least_ratio.map(|_| "ratio")));
-        let mut table = Columns::new(0, &headings);
-        let rows = self
-            .cells
-            .iter()
-            .map(|cell| (cell.sources.to_string(), cell))
-            .chain([(format!("junction of {JUNCTION_ARMS}"), &self.junction)]);
-        for (sources, cell) in rows {
-            let speeds = [&cell.gbps].into_iter().chain(&cell.each_library_gbps).map(|gbps| format!("{gbps:.1}"));
-            table.row(
-                [sources, crate::base::units::grouped(cell.bytes as u64)]
-                    .into_iter()
-                    .chain(speeds)
-                    .chain(cell.ratio().map(|ratio| format!("{ratio:.2}"))),
-            );
-        }
-        write!(f, "{table}")?;
-        match self.geometric_mean_ratio.zip(self.least_ratio) {
-            Some((mean, least)) => {
-                writeln!(f, "\n  Against the fastest library in each cell: geometric mean {mean:.2}, least {least:.2}")
-            }
-            None => Ok(()),
-        }
-    }
 }

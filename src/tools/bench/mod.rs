@@ -1,7 +1,11 @@
 //! The measuring commands. `docs/performance.md` gives their methods.
+//!
+//! Each benchmark has a file here that measures, and one in [`report`] for what it found. [`page`] draws them.
 
 #[cfg(unix)]
 pub mod kernels;
+pub mod page;
+pub mod report;
 pub mod restoration;
 pub mod throughput;
 pub mod udp;

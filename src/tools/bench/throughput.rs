@@ -1,18 +1,15 @@
 //! `bench throughput`: verified goodput by frame size and workers, and the highest rate that the real clock sustains.
 
-use std::fmt;
 use std::num::NonZeroUsize;
 use std::ops::ControlFlow;
 
-use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
-
+use super::report::throughput::{Cell, Shares, Sustained, ThroughputReport};
 use crate::base::error::{Error, Result};
 use crate::base::host;
-use crate::base::units::{PayloadSize, Rate, Time, counted, grouped};
+use crate::base::units::{PayloadSize, Rate, Time};
 use crate::fault::{Fault, Faults};
 use crate::plan::{Plan, SpanId, Table, Tree};
-use crate::report::{Columns, Report, VERSION, Verdict};
+use crate::report::{Report, VERSION, Verdict};
 use crate::runtime::{self, Outcome};
 use crate::scenario::{ClockKind, Cut, Scenario, Settings, Setup};
 
@@ -23,56 +20,6 @@ const BPS_PER_PAYLOAD_BYTE: u64 = 2_000_000_000 / 256;
 const RUN: Time = Time::from_millis(120);
 const RUNS: usize = 3;
 const PACED_RUN: Time = Time::from_millis(400);
-
-#[derive(Serialize, Deserialize, JsonSchema)]
-pub struct ThroughputReport {
-    pub version: u32,
-    pub command: String,
-    pub processor: String,
-    /// The core's clock as measured, by which times become cycles.
-    pub core_ghz: f64,
-    pub plan: String,
-    pub kernel: String,
-    /// The span that is dark in the recovering cells.
-    pub cut: String,
-    pub cells: Vec<Cell>,
-    /// `None` if the host keeps up with no rate tried.
-    pub sustained: Option<Sustained>,
-}
-
-#[derive(Serialize, Deserialize, JsonSchema)]
-pub struct Cell {
-    pub frame_bytes: usize,
-    pub rate_bps: u64,
-    pub workers: usize,
-    pub recovering: bool,
-    pub goodput_gbps: f64,
-    /// Of all workers, for each client frame from its sender to its receiver.
-    pub cycles_per_frame: f64,
-    /// The same cycles, over the frames that ports put on lines.
-    pub cycles_per_port_frame: f64,
-    pub shares: Shares,
-}
-
-/// Where the workers' time goes. They add up to 1.
-#[derive(Serialize, Deserialize, JsonSchema)]
-pub struct Shares {
-    pub send: f64,
-    pub encode: f64,
-    pub junctions: f64,
-    pub decode: f64,
-    /// Scheduling, and waiting for other workers.
-    pub other: f64,
-}
-
-#[derive(Serialize, Deserialize, JsonSchema)]
-pub struct Sustained {
-    /// Of each flow.
-    pub rate_bps: u64,
-    pub goodput_gbps: f64,
-    pub frame_bytes: usize,
-    pub workers: usize,
-}
 
 struct Bench<'a> {
     plan: &'a Plan,
@@ -205,61 +152,5 @@ impl Bench<'_> {
             Verdict::Pass => Ok((report, outcome)),
             Verdict::Fail => Err(Error::failure(format!("a run of the benchmark failed\n{report}"))),
         }
-    }
-}
-
-impl fmt::Display for ThroughputReport {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let Self { processor, core_ghz, kernel, .. } = self;
-        writeln!(
-            f,
-            "Verified goodput of {}: {kernel} kernel, {processor} at {core_ghz:.2} GHz\n",
-            crate::base::error::printable(&self.plan)
-        )?;
-        let headings = [
-            "state",
-            "bytes",
-            "workers",
-            "Gb/s",
-            "cycles/frame",
-            "/port-frame",
-            "send",
-            "encode",
-            "junctions",
-            "decode",
-            "other",
-        ];
-        let mut table = Columns::new(1, &headings);
-        for cell in &self.cells {
-            let state = if cell.recovering { "recovering" } else { "healthy" }.to_owned();
-            let [bytes, per_frame, per_port_frame] =
-                [cell.frame_bytes as f64, cell.cycles_per_frame, cell.cycles_per_port_frame]
-                    .map(|count| grouped(count.round() as u64));
-            let Shares { send, encode, junctions, decode, other } = cell.shares;
-            let shares = [send, encode, junctions, decode, other].map(|share| format!("{:.0} %", share * 100.0));
-            table.row(
-                [
-                    state,
-                    bytes,
-                    cell.workers.to_string(),
-                    format!("{:.1}", cell.goodput_gbps),
-                    per_frame,
-                    per_port_frame,
-                ]
-                .into_iter()
-                .chain(shares),
-            );
-        }
-        let sustained = self.sustained.as_ref().map_or("keeps up with no rate tried".to_owned(), |top| {
-            let (rate, workers) = (Rate::from_bps(top.rate_bps), counted(top.workers, "worker"));
-            format!(
-                "sustains {rate} a flow, {:.1} Gb/s in all, with {} B frames on {workers}",
-                top.goodput_gbps, top.frame_bytes
-            )
-        });
-        let mut notes = Columns::labelled();
-        notes.entry("recovering", [format!("{} is cut throughout", self.cut)]);
-        notes.entry("real clock", [sustained]);
-        write!(f, "{table}\n{notes}")
     }
 }

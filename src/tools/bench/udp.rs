@@ -1,14 +1,11 @@
 //! `bench udp`: what one UDP line moves on loopback, and the highest loss-free rate of a plan, with each back end.
 
-use std::fmt;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::ops::ControlFlow;
 use std::time::{Duration, Instant};
 
-use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
-
-use crate::base::error::{Error, Result, printable};
+use super::report::udp::{BackendFigures, UdpReport};
+use crate::base::error::{Error, Result};
 use crate::base::host;
 use crate::base::notes::Notes;
 use crate::base::units::{Period, Rate, Round, Time};
@@ -17,7 +14,7 @@ use crate::frame::{Address, Blank, FlowKey, Frame, LineNumber, Marks, NARROW, Sy
 use crate::line::udp::{Backend, Envelope, Source, Wire};
 use crate::line::{self, Arena, Impairments, Shape};
 use crate::plan::{Plan, Tree};
-use crate::report::{Columns, Report, VERSION, Verdict};
+use crate::report::{Report, VERSION, Verdict};
 use crate::runtime;
 use crate::scenario::{Cut, Scenario, Settings, Setup, Transport};
 
@@ -27,27 +24,6 @@ const TURNS: usize = 5;
 const TURN: Duration = Duration::from_millis(300);
 const PACED_RUN: Time = Time::from_millis(600);
 const BISECTIONS: usize = 6;
-
-#[derive(Serialize, Deserialize, JsonSchema)]
-pub struct UdpReport {
-    pub version: u32,
-    pub command: String,
-    pub processor: String,
-    pub plan: String,
-    pub frame_bytes: usize,
-    pub allowance_us: f64,
-    /// Those that this host allows.
-    pub backends: Vec<BackendFigures>,
-}
-
-#[derive(Serialize, Deserialize, JsonSchema)]
-pub struct BackendFigures {
-    pub backend: Backend,
-    /// Payload that one core sends, receives and checks.
-    pub line_gbps: f64,
-    /// The plan's highest rate for each flow that keeps to the clock and loses nothing.
-    pub loss_free_bps: Option<u64>,
-}
 
 pub fn run(plan: &Plan, flags: &Settings, mut progress: impl FnMut(f64)) -> Result<UdpReport> {
     let flags =
@@ -149,17 +125,4 @@ fn loss_free(plan: &Plan, flags: &Settings, ceiling: f64) -> Result<Option<Rate>
         }
     }
     Ok(best)
-}
-
-impl fmt::Display for UdpReport {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        writeln!(f, "UDP on loopback in {} B frames: {}\n", self.frame_bytes, printable(&self.processor))?;
-        let mut table =
-            Columns::new(1, &["back end", "one line, one core", &format!("{}, loss-free, each flow", self.plan)]);
-        for BackendFigures { backend, line_gbps, loss_free_bps } in &self.backends {
-            let rate = loss_free_bps.map_or("none tried".to_owned(), |bps| format!("{:.2} Gb/s", bps as f64 / 1e9));
-            table.row([backend.name().to_owned(), format!("{line_gbps:.1} Gb/s"), rate]);
-        }
-        write!(f, "{table}")
-    }
 }

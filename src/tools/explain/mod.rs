@@ -1,6 +1,5 @@
 //! What `explain` tells of a plan: each group's trees, their [`trail`]s, each port's config, and what a [`cut`] does.
 
-pub mod cut;
 #[cfg(test)]
 mod tests;
 mod text;
@@ -8,11 +7,11 @@ pub mod trail;
 
 use serde::Serialize;
 
-use self::cut::Effect;
 use self::trail::{Entity, Sum, Trail};
 use crate::base::units::Period;
 use crate::plan::{Coding, ConnectionId, Duplex, Hop, LineIndex, Plan, PortIndex, Rule, SpanId, Table, Tree};
 use crate::report::VERSION;
+use crate::report::cut::{self, Effect};
 use crate::scenario::Setup;
 
 #[derive(Serialize)]

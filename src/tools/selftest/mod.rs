@@ -1,10 +1,10 @@
 //! Kernel validation: every operation of every back end, or a user's own library, against the scalar reference.
 //!
-//! Each sweep runs in a child process ([`sandbox`]) on buffers between guard pages ([`fence`]), so that a kernel which
+//! Each sweep runs in a child process ([`sandbox`]) on buffers between guard pages ([`guarded`]), so that a kernel which
 //! strays, crashes or hangs is named and outlived.
 
 mod cases;
-mod fence;
+mod guarded;
 mod library;
 mod sandbox;
 mod trial;

@@ -6,7 +6,7 @@ use oxcard_kernels::{Kernel, scalar};
 
 use super::Library;
 use super::cases::{Case, HUGE, LONG, MOST_SOURCES, Operation};
-use super::fence::Fenced;
+use super::guarded::Fenced;
 use crate::base::error::{Error, Result};
 use crate::base::hash::{mix, mix_all};
 use crate::base::units::counted;

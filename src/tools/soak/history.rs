@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use super::Soak;
-use super::lane::Figures;
 use super::report::{CoreReport, Evidence, HostReport, MemoryReport, Sample, SoakFlow, SoakReport, State, kernel_list};
+use super::runner::Figures;
 use crate::base::host::{self, Core};
 use crate::base::units::{Memory, counted};
 use crate::report::{Bucket, Digest, VERSION, Verdict};

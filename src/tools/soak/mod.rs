@@ -1,15 +1,17 @@
 //! The soak: every core runs verified traffic under seeded faults, for as long as it is left to.
 //!
-//! Each core is a [`lane`] with its share of the plan's trees. A lane runs one short [`episode`] after another, each
+//! Each core is a [`runner`] with its share of the plan's trees. A lane runs one short [`episode`] after another, each
 //! with its own frame size, kernel and faults, all drawn from the seed, the lane and the episode's number. So any
 //! episode can be replayed alone, and a soak's memory does not depend on its length.
 
 mod availability;
 mod episode;
 mod history;
-mod lane;
+mod merge;
 mod metrics;
+pub mod page;
 mod report;
+mod runner;
 mod text;
 
 use std::ops::ControlFlow;
@@ -18,9 +20,9 @@ use std::time::{Duration, Instant};
 
 pub use self::episode::{EpisodeId, Recipe};
 use self::history::History;
-use self::lane::{Lane, Mailbox};
 pub use self::metrics::{Endpoint, MetricsAddress};
-pub use self::report::{Evidence, Sample, SoakReport, State};
+pub use self::report::{Evidence, SoakReport, State};
+use self::runner::{Lane, Mailbox};
 pub use self::text::{Detail, Line};
 use crate::base::error::Result;
 use crate::base::host;

@@ -1,17 +1,13 @@
-//! Saved reports: reading them back, and merging those of a job's shards.
+//! Merging the reports of a job's shards.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::path::{Path, PathBuf};
 
-use serde::Deserialize;
-
+use super::saved::Saved;
 use crate::base::error::{Error, Result};
-use crate::base::input;
 use crate::base::shard::Shard;
 use crate::client::Counts;
-use crate::report::{Report, VERSION, Verdict};
+use crate::report::{Report, Verdict};
 use crate::runtime::Losses;
-use crate::tools::soak::{SoakReport, State};
 
 /// The report of a command that can be sharded.
 pub trait Sharded: Sized {
@@ -27,11 +23,11 @@ pub trait Sharded: Sized {
 
 /// What a report says twice over. A merge works it out anew, and so would hide damage to one of the two.
 pub struct Ledger {
-    totals: (Counts, Losses),
-    flows: Vec<(Counts, Losses)>,
+    pub totals: (Counts, Losses),
+    pub flows: Vec<(Counts, Losses)>,
     /// It lists a failure, or fails with no problem to account for that.
-    tells_of_failure: bool,
-    a_host_failed: bool,
+    pub tells_of_failure: bool,
+    pub a_host_failed: bool,
 }
 
 /// How `report` contradicts itself, if it does.
@@ -54,45 +50,9 @@ const MISSING: &str = " shards missing, such as ";
 
 /// Adds what this merge `found` to the `problems` that its reports held. Shards that an earlier merge missed may have
 /// come since.
-fn renew(problems: &mut Vec<String>, found: Vec<String>) {
+pub fn renew(problems: &mut Vec<String>, found: Vec<String>) {
     problems.retain(|problem| !problem.contains(MISSING) && !found.contains(problem));
     problems.extend(found);
-}
-
-impl Sharded for SoakReport {
-    fn shards(&self) -> Vec<(Shard, bool)> {
-        self.hosts.iter().map(|host| (host.shard, host.state != State::Running)).collect()
-    }
-
-    fn ledger(&self) -> Ledger {
-        Ledger {
-            totals: (self.totals, self.losses),
-            flows: self.flows.iter().map(|flow| (flow.counts, flow.losses)).collect(),
-            tells_of_failure: !self.failures.is_empty()
-                || self.hosts.iter().flat_map(|host| &host.cores).any(|core| core.failed_episodes > 0)
-                || self.verdict == Verdict::Fail && self.problems.is_empty(),
-            a_host_failed: self.hosts.iter().any(|host| host.verdict == Verdict::Fail),
-        }
-    }
-
-    fn mismatch(&self, other: &Self) -> Option<&'static str> {
-        let differences = [
-            (self.plan_digest != other.plan_digest, "another plan"),
-            (self.seed != other.seed, "another seed"),
-            (self.clock != other.clock, "another clock"),
-        ];
-        differences.into_iter().find_map(|(differs, how)| differs.then_some(how))
-    }
-
-    fn absorb(&mut self, other: Self) {
-        self.absorb(other);
-    }
-
-    fn conclude(mut self, problems: Vec<String>) -> Self {
-        renew(&mut self.problems, problems);
-        self.hosts.sort_by_key(|host| host.shard);
-        self.conclude()
-    }
 }
 
 impl Sharded for Report {
@@ -125,40 +85,6 @@ impl Sharded for Report {
     fn conclude(mut self, problems: Vec<String>) -> Self {
         renew(&mut self.problems, problems);
         self.conclude()
-    }
-}
-
-/// A report file, known so far only by its command.
-pub struct Saved {
-    pub path: PathBuf,
-    pub command: String,
-    text: String,
-}
-
-impl Saved {
-    pub fn load(path: &Path) -> Result<Self> {
-        #[derive(Deserialize)]
-        #[serde(expecting = "a report, as --json or --out writes it")]
-        struct Head {
-            command: Option<String>,
-        }
-        let text = input::read_text(path)?;
-        if serde_json::Deserializer::from_str(&text).into_iter::<Head>().take(2).map_while(Result::ok).count() > 1 {
-            return Err(Error::new("holds more than one JSON document")
-                .in_file(path.display())
-                .mend("give each report a file of its own; of a --json-stream, the last line is the report"));
-        }
-        let command = input::check_version(serde_json::from_str(&text).ok(), VERSION)
-            .and_then(|()| input::parse_json::<Head>(&text))
-            .and_then(|head| {
-                head.command.ok_or_else(|| Error::new("is not a report").mend("give a file that --json or --out wrote"))
-            })
-            .map_err(|error| error.in_file(path.display()))?;
-        Ok(Self { path: path.to_owned(), command, text })
-    }
-
-    pub fn parse<T: serde::de::DeserializeOwned>(&self) -> Result<T> {
-        input::parse_json(&self.text).map_err(|error| error.in_file(self.path.display()))
     }
 }
 

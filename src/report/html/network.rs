@@ -10,8 +10,8 @@ use super::timeline::timeline;
 use crate::base::error::printable;
 use crate::base::units::{Time, counted};
 use crate::plan::{Connection, GroupId, Hop, Plan, Rule, SpanId, Tree};
+use crate::report::cut::{self, Outcome};
 use crate::report::{Columns, Report};
-use crate::tools::explain::cut::{self, Outcome};
 
 /// These keep the page small for any plan.
 const MOST_PANELS: usize = 1_000;

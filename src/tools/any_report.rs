@@ -1,7 +1,4 @@
-//! Reports of every kind as one type: read back from files, [`merge`]d by job, and held to a [`baseline`].
-
-pub mod baseline;
-mod merge;
+//! Every kind of report as one type, for the commands that read, draw or compare any of them.
 
 use std::fmt;
 use std::path::PathBuf;
@@ -9,14 +6,18 @@ use std::path::PathBuf;
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use self::merge::{Saved, merge};
 use crate::base::error::{Error, Result};
+use crate::report::baseline::Measurements;
+use crate::report::html::{self, Article};
+use crate::report::merge::merge;
+use crate::report::saved::Saved;
 use crate::report::{self, PlanReport, Report, Verdict};
+use crate::tools::bench;
 #[cfg(unix)]
-use crate::tools::bench::kernels::KernelsReport;
-use crate::tools::bench::restoration::RestorationReport;
-use crate::tools::bench::throughput::ThroughputReport;
-use crate::tools::bench::udp::UdpReport;
+use crate::tools::bench::report::kernels::KernelsReport;
+use crate::tools::bench::report::restoration::RestorationReport;
+use crate::tools::bench::report::throughput::ThroughputReport;
+use crate::tools::bench::report::udp::UdpReport;
 use crate::tools::soak::{self, SoakReport};
 
 /// What `--json` or `--out` saves. Its `command` says which of these it is.
@@ -95,6 +96,35 @@ impl AnyReport {
             Self::Soak(soak) => Some(soak.verdict),
             Self::Restoration(bench) => Some(bench.verdict),
             _ => None,
+        }
+    }
+
+    /// Its part of a page.
+    pub fn article(&self) -> Result<Article> {
+        let section = match self {
+            Self::Run(report) => html::run::section(report)?,
+            Self::Plan(report) => html::run::plan_section(report)?,
+            Self::Soak(report) => soak::page::section(report),
+            Self::Restoration(report) => bench::page::restoration(report),
+            Self::Throughput(report) => bench::page::throughput(report),
+            Self::Udp(report) => bench::page::udp(report),
+            #[cfg(unix)]
+            Self::Kernels(report) => bench::page::kernels(report),
+        };
+        Ok(Article { verdict: self.verdict(), text: self.to_string(), section })
+    }
+
+    /// What of it can be held to a baseline. Only benchmarks have any.
+    pub fn measurements(&self) -> Result<Measurements> {
+        match self {
+            Self::Restoration(report) => Ok(report.measurements()),
+            Self::Throughput(report) => Ok(report.measurements()),
+            Self::Udp(report) => Ok(report.measurements()),
+            #[cfg(unix)]
+            Self::Kernels(report) => Ok(report.measurements()),
+            Self::Run(_) | Self::Soak(_) | Self::Plan(_) => {
+                Err(Error::new("only benchmarks compare").mend("give two reports of `oxcard bench ... --json`"))
+            }
         }
     }
 

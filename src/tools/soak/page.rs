@@ -2,11 +2,11 @@
 
 use maud::html;
 
-use super::chart::{self, Axis, Series, all};
-use super::{Section, time};
+use super::report::{Sample, SoakReport};
 use crate::base::units::{grouped, trimmed};
 use crate::report::Verdict;
-use crate::tools::soak::{Sample, SoakReport};
+use crate::report::html::chart::{self, Axis, Series, all};
+use crate::report::html::{Section, time};
 
 const MOST_HOSTS: usize = 6;
 

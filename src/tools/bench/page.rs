@@ -4,12 +4,12 @@ use std::collections::BTreeSet;
 
 use maud::html;
 
-use super::chart::{self, Axis, Bar, Series, all};
-use super::{Section, time};
+use super::report::restoration::{Distribution, RestorationReport};
+use super::report::throughput::ThroughputReport;
+use super::report::udp::{BackendFigures, UdpReport};
 use crate::base::units::{Memory, counted, grouped, trimmed};
-use crate::tools::bench::restoration::{Distribution, RestorationReport};
-use crate::tools::bench::throughput::ThroughputReport;
-use crate::tools::bench::udp::{BackendFigures, UdpReport};
+use crate::report::html::chart::{self, Axis, Bar, Series, all};
+use crate::report::html::{Section, time};
 
 fn gbps(speed: f64) -> String {
     format!("{} Gb/s", trimmed(speed, if speed < 10.0 { 2 } else { 1 }))
@@ -114,7 +114,7 @@ pub fn udp(report: &UdpReport) -> Section {
 }
 
 #[cfg(unix)]
-pub fn kernels(report: &crate::tools::bench::kernels::KernelsReport) -> Section {
+pub fn kernels(report: &super::report::kernels::KernelsReport) -> Section {
     let ratios = [("over the libraries, mean", report.geometric_mean_ratio), ("least", report.least_ratio)];
     let speeds = [
         ("fastest cell", report.cells.iter().map(|cell| cell.gbps).fold(0.0, f64::max)),

@@ -1,0 +1,137 @@
+//! Holding one benchmark's report to an earlier one's.
+
+use std::fmt;
+use std::str::FromStr;
+
+use serde::Serialize;
+
+use crate::base::error::{Error, Result};
+use crate::base::units::{counted, trimmed};
+use crate::report::{Columns, VERSION, Verdict};
+
+/// A host's timers wander by this much, so a gap that grows by less has not regressed, whatever its share.
+const JITTER_US: f64 = 5.0;
+
+/// How much worse a figure may be, as a share of the baseline.
+#[derive(Clone, Copy)]
+pub struct Margin(f64);
+
+impl FromStr for Margin {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let percent: Option<f64> = text.trim().trim_end_matches('%').trim().parse().ok();
+        // A bare 0.1 could mean a tenth, or a tenth of one per cent.
+        let clear = |percent: &f64| (0.0..=100.0).contains(percent) && (text.contains('%') || percent.fract() == 0.0);
+        percent.filter(clear).map(|percent| Self(percent / 100.0)).ok_or("give a percentage from 0 to 100, like 10%")
+    }
+}
+
+/// What a measurement is of, which decides when it counts as worse.
+#[derive(Clone, Copy)]
+pub enum Kind {
+    /// Higher is better.
+    Speed,
+    /// A time in microseconds. Lower is better.
+    Gap,
+    /// A count of frames. No margin excuses more of these.
+    Losses,
+}
+
+pub struct Measurement {
+    /// It is compared with the baseline's measurement of the same name.
+    pub name: String,
+    pub kind: Kind,
+    pub value: f64,
+}
+
+impl Measurement {
+    pub fn speed(name: &str, gbps: f64) -> Self {
+        Self { name: format!("{name}, Gb/s"), kind: Kind::Speed, value: gbps }
+    }
+}
+
+/// What of a benchmark's report can be compared.
+pub struct Measurements {
+    /// What was measured, in words. Reports compare only if these are equal.
+    pub subject: String,
+    pub processor: String,
+    /// The benchmark's own verdict was a failure.
+    pub failed: bool,
+    pub values: Vec<Measurement>,
+}
+
+#[derive(Serialize)]
+pub struct Comparison {
+    version: u32,
+    command: &'static str,
+    pub verdict: Verdict,
+    margin: f64,
+    figures: Vec<Figure>,
+    pub warnings: Vec<String>,
+}
+
+#[derive(Serialize)]
+struct Figure {
+    name: String,
+    baseline: f64,
+    /// `None` if the new report lacks it, which counts as a regression.
+    new: Option<f64>,
+    regressed: bool,
+}
+
+impl Comparison {
+    pub fn new(new: Measurements, old: Measurements, Margin(margin): Margin) -> Result<Self> {
+        if new.subject != old.subject {
+            return Err(Error::new(format!("this measures {}, and the baseline {}", new.subject, old.subject))
+                .mend("run both with the same command"));
+        }
+        let compare = |Measurement { name, kind, value: baseline }| {
+            let new = new.values.iter().find(|measured| measured.name == name).map(|measured| measured.value);
+            let regressed = new.is_none_or(|new| match kind {
+                Kind::Speed => new < baseline * (1.0 - margin),
+                Kind::Gap => new > baseline + (baseline * margin).max(JITTER_US),
+                Kind::Losses => new > baseline,
+            });
+            Figure { name, baseline, new, regressed }
+        };
+        let figures: Vec<_> = old.values.into_iter().map(compare).collect();
+        if figures.iter().all(|figure| figure.new.is_none()) {
+            return Err(
+                Error::new("it has no figure in common with the baseline").mend("run both with the same command")
+            );
+        }
+        let mut warnings = Vec::new();
+        if new.failed {
+            warnings.push("the new benchmark failed by itself".to_owned());
+        }
+        if new.processor != old.processor {
+            warnings.push(format!("the baseline ran on {:?}, and this on {:?}", old.processor, new.processor));
+        }
+        let verdict = Verdict::of(!new.failed && figures.iter().all(|figure| !figure.regressed));
+        Ok(Self { version: VERSION, command: "report --baseline", verdict, margin, figures, warnings })
+    }
+}
+
+impl fmt::Display for Comparison {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let (regressed, all) =
+            (self.figures.iter().filter(|figure| figure.regressed).count(), counted(self.figures.len(), "figure"));
+        writeln!(
+            f,
+            "{}  {regressed} of {all} worse than the baseline by over {} %\n",
+            self.verdict,
+            trimmed(self.margin * 100.0, 3)
+        )?;
+        let mut table = Columns::new(1, &["", "baseline", "new", "change"]);
+        for Figure { name, baseline, new, regressed } in &self.figures {
+            let change = new
+                .filter(|_| *baseline > 0.0)
+                .map_or("-".to_owned(), |new| format!("{:+.1} %", (new / baseline - 1.0) * 100.0));
+            let (new, remark) =
+                (new.map_or("missing".to_owned(), |new| trimmed(new, 2)), if *regressed { "REGRESSED" } else { "" });
+            table.row([name, &trimmed(*baseline, 2), &new, &change, &remark.to_owned()]);
+        }
+        write!(f, "{table}")
+    }
+}

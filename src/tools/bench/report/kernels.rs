@@ -1,0 +1,97 @@
+//! The report of `bench kernels`.
+
+use std::fmt;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::base::units::grouped;
+use crate::report::Columns;
+use crate::report::baseline::{Measurement, Measurements};
+
+/// The size of the junction that is measured.
+pub const JUNCTION_ARMS: usize = 4;
+
+#[derive(Serialize, Deserialize, JsonSchema)]
+pub struct KernelsReport {
+    pub version: u32,
+    pub command: String,
+    pub processor: String,
+    pub kernel: String,
+    pub libraries: Vec<String>,
+    pub cells: Vec<Cell>,
+    /// Four outputs from four inputs: one pass of ours against four calls of a library's.
+    pub junction: Cell,
+    /// Of `gbps / library_gbps` over the cells.
+    pub geometric_mean_ratio: Option<f64>,
+    pub least_ratio: Option<f64>,
+}
+
+/// Speeds count output bits.
+#[derive(Serialize, Deserialize, JsonSchema)]
+pub struct Cell {
+    pub sources: usize,
+    pub bytes: usize,
+    pub gbps: f64,
+    /// The fastest library's.
+    pub library_gbps: Option<f64>,
+    pub each_library_gbps: Vec<f64>,
+}
+
+impl Cell {
+    /// `speeds` are ours, then each library's.
+    pub fn new(sources: usize, bytes: usize, speeds: &[f64]) -> Self {
+        Self {
+            sources,
+            bytes,
+            gbps: speeds[0],
+            library_gbps: speeds[1..].iter().copied().reduce(f64::max),
+            each_library_gbps: speeds[1..].to_vec(),
+        }
+    }
+
+    pub fn ratio(&self) -> Option<f64> {
+        self.library_gbps.map(|library| self.gbps / library)
+    }
+}
+
+impl KernelsReport {
+    pub fn measurements(&self) -> Measurements {
+        let mut values = Vec::new();
+        for cell in &self.cells {
+            values.push(Measurement::speed(&format!("{} sources of {} B", cell.sources, cell.bytes), cell.gbps));
+        }
+        values.push(Measurement::speed("junction", self.junction.gbps));
+        Measurements { subject: "kernels".to_owned(), processor: self.processor.clone(), failed: false, values }
+    }
+}
+
+impl fmt::Display for KernelsReport {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        writeln!(f, "XOR speed in Gb/s of output, on {}\n", self.processor)?;
+        let mut headings = vec!["sources", "bytes", &self.kernel];
+        headings.extend(self.libraries.iter().map(String::as_str).chain(self.least_ratio.map(|_| "ratio")));
+        let mut table = Columns::new(0, &headings);
+        let rows = self
+            .cells
+            .iter()
+            .map(|cell| (cell.sources.to_string(), cell))
+            .chain([(format!("junction of {JUNCTION_ARMS}"), &self.junction)]);
+        for (sources, cell) in rows {
+            let speeds = [&cell.gbps].into_iter().chain(&cell.each_library_gbps).map(|gbps| format!("{gbps:.1}"));
+            table.row(
+                [sources, grouped(cell.bytes as u64)]
+                    .into_iter()
+                    .chain(speeds)
+                    .chain(cell.ratio().map(|ratio| format!("{ratio:.2}"))),
+            );
+        }
+        write!(f, "{table}")?;
+        match self.geometric_mean_ratio.zip(self.least_ratio) {
+            Some((mean, least)) => {
+                writeln!(f, "\n  Against the fastest library in each cell: geometric mean {mean:.2}, least {least:.2}")
+            }
+            None => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,180 @@
+//! The report of `bench restoration`.
+
+use std::fmt;
+
+use hdrhistogram::Histogram;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::base::error::printable;
+use crate::base::units::{Memory, Rate, Time, counted, grouped};
+use crate::report::baseline::{Kind, Measurement, Measurements};
+use crate::report::{Bucket, Columns, Verdict};
+
+pub const MILLISECOND: Time = Time::from_millis(1);
+
+#[derive(Serialize, Deserialize, JsonSchema)]
+pub struct RestorationReport {
+    pub version: u32,
+    pub command: String,
+    pub verdict: Verdict,
+    pub processor: String,
+    pub plan: String,
+    pub kernel: String,
+    pub rate_bps: u64,
+    pub frame_bytes: usize,
+    pub cuts: u64,
+    pub window_us: f64,
+    #[serde(flatten)]
+    pub hitless: Mode,
+    pub immediate: Mode,
+    /// Worked out, not measured.
+    pub spp_model: SppModel,
+}
+
+/// One delivery mode.
+#[derive(Serialize, Deserialize, JsonSchema)]
+pub struct Mode {
+    /// Frames of protected flows.
+    pub lost: u64,
+    pub recovered: u64,
+    #[serde(flatten)]
+    pub cut: Distribution,
+    pub control: Distribution,
+    pub added_latency_us: f64,
+    pub buffer_bytes: u64,
+    pub hold_bytes: u64,
+}
+
+#[derive(Serialize, Deserialize, JsonSchema)]
+pub struct Distribution {
+    pub restoration_us: Percentiles,
+    pub over_1ms: usize,
+    /// Each bucket that holds any, to three significant digits.
+    pub histogram: Vec<Bucket>,
+}
+
+#[derive(Serialize, Deserialize, JsonSchema)]
+pub struct Percentiles {
+    pub p50: f64,
+    pub p99: f64,
+    pub p999: f64,
+    pub max: f64,
+}
+
+#[derive(Serialize, Deserialize, JsonSchema)]
+pub struct SppModel {
+    pub detection_us: f64,
+    pub per_node_us: f64,
+    pub cross_connect_us: f64,
+    #[serde(flatten)]
+    pub cut: Distribution,
+}
+
+impl Distribution {
+    pub fn of(times: impl Iterator<Item = Time>) -> Self {
+        let mut nanos = Histogram::<u64>::new(3).expect("three digits are allowed");
+        let (mut over_1ms, mut max) = (0, Time::ZERO);
+        for time in times {
+            nanos.record(time.picos() / 1_000).expect("the histogram grows to fit");
+            over_1ms += usize::from(time > MILLISECOND);
+            max = max.max(time);
+        }
+        let micros = |nanos: u64| (nanos as f64 / 1e3).min(max.micros());
+        let [p50, p99, p999] = [0.5, 0.99, 0.999].map(|quantile| micros(nanos.value_at_quantile(quantile)));
+        let buckets = nanos
+            .iter_recorded()
+            .map(|bucket| Bucket { up_to_us: micros(bucket.value_iterated_to()), count: bucket.count_at_value() });
+        Self {
+            restoration_us: Percentiles { p50, p99, p999, max: max.micros() },
+            over_1ms,
+            histogram: buckets.collect(),
+        }
+    }
+}
+
+impl RestorationReport {
+    pub fn measurements(&self) -> Measurements {
+        let mut values = Vec::new();
+        for (name, mode) in [("hitless", &self.hitless), ("immediate", &self.immediate)] {
+            let mut add = |what, kind, value| values.push(Measurement { name: format!("{name}, {what}"), kind, value });
+            // The longest gaps come from stalls of the host, so only the median is compared.
+            add("median gap, µs", Kind::Gap, mode.cut.restoration_us.p50);
+            add("added latency, µs", Kind::Gap, mode.added_latency_us);
+            add("frames lost", Kind::Losses, mode.lost as f64);
+        }
+        Measurements {
+            subject: format!(
+                "restoration of {:?} at {} b/s in {} B frames",
+                self.plan, self.rate_bps, self.frame_bytes
+            ),
+            processor: self.processor.clone(),
+            failed: self.verdict == Verdict::Fail,
+            values,
+        }
+    }
+
+    /// Each distribution, with its name.
+    pub fn series(&self) -> [(&'static str, &Distribution); 5] {
+        let Self { hitless, immediate, spp_model, .. } = self;
+        [
+            ("hitless", &hitless.cut),
+            ("hitless control", &hitless.control),
+            ("immediate", &immediate.cut),
+            ("immediate control", &immediate.control),
+            ("SPP model", &spp_model.cut),
+        ]
+    }
+}
+
+impl fmt::Display for RestorationReport {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let time = |micros: f64| Time::from_reported(micros).to_string();
+        let (cuts, rate) = (counted(self.cuts as usize, "cut"), Rate::from_bps(self.rate_bps));
+        writeln!(
+            f,
+            "{}  {}: {cuts} on the real clock, at {rate} a flow in {} B frames\n",
+            self.verdict,
+            printable(&self.plan),
+            self.frame_bytes
+        )?;
+
+        let mut table = Columns::new(1, &["restoration", "median", "99 %", "99.9 %", "longest", "over 1 ms"]);
+        let mut histogram = Columns::new(1, &["windows, up to", "1 µs", "10 µs", "100 µs", "1 ms", "10 ms", "longer"]);
+        for (
+            name,
+            Distribution { restoration_us: Percentiles { p50, p99, p999, max }, over_1ms, histogram: buckets },
+        ) in self.series()
+        {
+            table.row([name.to_owned(), time(*p50), time(*p99), time(*p999), time(*max), grouped(*over_1ms as u64)]);
+            let mut decades = [0; 6];
+            buckets.iter().for_each(|bucket| decades[(bucket.up_to_us.log10().ceil() as usize).min(5)] += bucket.count);
+            histogram.row([name.to_owned()].into_iter().chain(decades.map(grouped)));
+        }
+
+        let mut notes = Columns::labelled();
+        for (name, mode) in [("hitless", &self.hitless), ("immediate", &self.immediate)] {
+            let (added, held, allocated) =
+                (time(mode.added_latency_us), Memory(mode.hold_bytes), Memory(mode.buffer_bytes));
+            notes.entry(
+                name,
+                [format!(
+                    "{} lost; adds up to {added} of latency, which holds {held} of {allocated} in buffers",
+                    grouped(mode.lost)
+                )],
+            );
+        }
+        notes.entry(
+            "control",
+            [format!("the same flows in equal windows of {} with no cut: the host's own stalls", time(self.window_us))],
+        );
+        let [detection, per_node, cross_connect] =
+            [self.spp_model.detection_us, self.spp_model.per_node_us, self.spp_model.cross_connect_us].map(time);
+        let terms = format!(
+            "{detection} to detect, a signalling round trip at {per_node} a node, {cross_connect} to set cross-connects"
+        );
+        notes
+            .entry("SPP model", ["not measured: shared path protection on the same paths, assuming".to_owned(), terms]);
+        write!(f, "{table}\n{histogram}\n{notes}")
+    }
+}
