@@ -17,6 +17,8 @@ use crate::scenario::Settings;
 use crate::tools::AnyReport;
 use crate::tools::bench::restoration::{self, SppTimes};
 use crate::tools::bench::{throughput, udp};
+#[cfg(unix)]
+use crate::tools::{bench::kernels, selftest::LibraryName};
 
 /// Measure the kernels, the dataplane's throughput, restoration times, or UDP lines
 #[derive(Args)]
@@ -26,7 +28,7 @@ use crate::tools::bench::{throughput, udp};
   oxcard bench restoration --cuts 200 --html restoration.html")]
 pub struct Bench {
     #[command(subcommand)]
-    subject: Subject,
+    benchmark: Benchmark,
 
     /// XOR kernel: avx512, avx2, neon, wide or scalar [default: the fastest here]
     #[arg(long, value_name = "NAME", global = true)]
@@ -37,7 +39,7 @@ pub struct Bench {
 }
 
 #[derive(Subcommand)]
-enum Subject {
+enum Benchmark {
     /// XOR speed for 2 to 16 sources of 256 B to 64 MiB, beside other libraries
     #[cfg(unix)]
     #[command(after_help = "Examples:
@@ -120,30 +122,30 @@ impl Traffic {
 
 impl Bench {
     pub(super) fn execute(self) -> Result<Status> {
-        let inputs = match &self.subject {
+        let inputs = match &self.benchmark {
             #[cfg(unix)]
-            Subject::Kernels { library, .. } => library.iter().collect(),
-            Subject::Throughput(traffic) | Subject::Udp(traffic) | Subject::Restoration { traffic, .. } => {
+            Benchmark::Kernels { library, .. } => library.iter().collect(),
+            Benchmark::Throughput(traffic) | Benchmark::Udp(traffic) | Benchmark::Restoration { traffic, .. } => {
                 vec![&traffic.plan]
             }
         };
         save::prepare_all(&self.output.html, &inputs)?;
-        let report = self.subject.measure(self.kernel)?;
+        let report = self.benchmark.measure(self.kernel)?;
         self.output.present(&[report], false, Ok(()))
     }
 }
 
-impl Subject {
+impl Benchmark {
     fn measure(self, kernel: Option<String>) -> Result<AnyReport> {
         let mut progress = Progress::new();
         let progress = move |share| progress.show(share);
         Ok(match self {
             #[cfg(unix)]
             Self::Kernels { library, symbol } => {
-                let name = |path| crate::tools::selftest::LibraryName { path, symbol: symbol.clone() };
-                let (kernel, names) =
-                    (crate::base::host::kernel(kernel.as_deref())?, Vec::from_iter(library.into_iter().map(name)));
-                AnyReport::Kernels(Box::new(crate::tools::bench::kernels::run(kernel, &names, progress)?))
+                let kernel = crate::base::host::kernel(kernel.as_deref())?;
+                let names: Vec<_> =
+                    library.into_iter().map(|path| LibraryName { path, symbol: symbol.clone() }).collect();
+                AnyReport::Kernels(Box::new(kernels::run(kernel, &names, progress)?))
             }
             Self::Throughput(traffic) => {
                 let (plan, flags) = traffic.load(kernel)?;

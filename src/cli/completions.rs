@@ -26,10 +26,10 @@ impl Completions {
         clap_complete::generate(self.shell, &mut all, "oxcard", &mut script);
         let script = String::from_utf8_lossy(&script);
         if self.json {
-            terminal::print_json(&serde_json::json!({ "script": script }))
+            terminal::print_json(&serde_json::json!({ "script": script }))?;
         } else {
-            terminal::print(script)
-        }?;
+            terminal::print(script)?;
+        }
         Ok(Status::Pass)
     }
 }

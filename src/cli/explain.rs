@@ -53,6 +53,7 @@ impl Explain {
         let cut = cut.map(|name| plan.span_named(&name).map_err(|error| error.at("--cut"))).transpose()?;
         let flags = Settings { group, rate, frame_bytes, jitter_margin, cut: vec![Cut::None], ..Settings::default() };
         let setup = Scenario::default().setup(&plan, &flags)?;
-        terminal::show(&Explanation::new(&plan, &setup, cut), json).map(|()| Status::Pass)
+        terminal::show(&Explanation::new(&plan, &setup, cut), json)?;
+        Ok(Status::Pass)
     }
 }

@@ -64,7 +64,8 @@ enum Status {
 }
 
 impl Status {
-    /// A failed verdict outranks a report that could not be `saved`.
+    /// The status of a command whose files were, or were not, `saved`. If both the verdict and the saving failed, the
+    /// error is printed but the status is that of the verdict.
     fn after_saving(verdict: Verdict, saved: Result<()>) -> Result<Self> {
         match (saved, verdict) {
             (Err(error), Verdict::Pass) => return Err(error),

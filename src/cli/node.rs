@@ -19,8 +19,8 @@ use crate::runtime::{self, Condition};
 use crate::scenario::{self, DeliveryMode, Peers, Settings};
 use crate::tools::AnyReport;
 
-/// An end's condition is told no more often than this, however it flaps.
-const TELL_EVERY: Duration = Duration::from_millis(200);
+/// Changes in the ends' conditions are printed no more often than this, so that a flapping line cannot flood the log.
+const PRINT_EVERY: Duration = Duration::from_millis(200);
 const SHARED: &str = "The same on every node";
 
 /// Run some of a plan's nodes as a process of their own, joined to the others by UDP
@@ -131,22 +131,29 @@ impl Node {
         let flags = Settings { rate, frame_bytes, allowance, seed, mute, hold_off, wait_to_restore, ..own };
 
         let plan = Plan::load(&self.plan)?;
-        let names = self.node.iter().flat_map(|name| match plan.node_named(name) {
-            Ok(_) => vec![name.clone()],
-            Err(_) => name.split(',').map(str::to_owned).collect(),
-        });
-        let (interrupt, peers) = (Interrupt::catch()?, Peers::load(&self.peers, &plan)?);
+        let mut names = Vec::new();
+        for given in &self.node {
+            // A node's own name may hold a comma.
+            if plan.node_named(given).is_ok() {
+                names.push(given.clone());
+            } else {
+                names.extend(given.split(',').map(str::to_owned));
+            }
+        }
+        let interrupt = Interrupt::catch()?;
+        let peers = Peers::load(&self.peers, &plan)?;
         let now = || SystemTime::now() - self.slow_by.into();
-        let setup = scenario::node::setup(&plan, &flags, &Vec::from_iter(names), peers, self.clock_offset, now)?;
+        let setup = scenario::node::setup(&plan, &flags, &names, peers, self.clock_offset, now)?;
         setup.attachments.check_outputs(self.output.html.as_ref(), &[&self.plan, &self.peers])?;
-        setup.warnings.iter().for_each(|warning| terminal::note("warning", warning));
+        terminal::warn(&setup.warnings);
 
-        let (mut told, mut noted) = (Instant::now(), 0);
+        let mut last_printed = Instant::now();
+        let mut notes_printed = 0;
         let outcome = runtime::execute_live(&plan, &setup, |_, live| {
-            live.fresh_notes().iter().for_each(|note| terminal::note("warning", note));
-            noted = live.heard.len();
-            if told.elapsed() >= TELL_EVERY {
-                told = Instant::now();
+            terminal::warn(live.fresh_notes());
+            notes_printed = live.heard.len();
+            if last_printed.elapsed() >= PRINT_EVERY {
+                last_printed = Instant::now();
                 for (end, condition) in live.changes() {
                     let label = if condition == Condition::Up { "state" } else { "alarm" };
                     terminal::note(label, format_args!("{} is {}", printable(end), condition.describe()));
@@ -156,7 +163,7 @@ impl Node {
         })?;
 
         drop(interrupt);
-        outcome.notes[noted..].iter().for_each(|note| terminal::note("warning", note));
+        terminal::warn(&outcome.notes[notes_printed..]);
         let report = Report::new(&plan, &setup, &outcome).with_network(&plan);
         self.output.present(&[AnyReport::Run(Box::new(report))], self.verbose, outcome.files_written)
     }

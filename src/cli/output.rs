@@ -28,14 +28,21 @@ impl Output {
         save::atomically(path, html::page(&articles).as_bytes())
     }
 
-    /// Files come first, since standard output may never be read. `saved` is how the command's other files fared.
+    /// Writes the page, prints the reports, and gives the exit status. `saved` is how the command's other files fared.
+    ///
+    /// The page comes first, since printing blocks for ever if nothing reads standard output.
     pub(super) fn present(&self, reports: &[AnyReport], verbose: bool, saved: Result<()>) -> Result<Status> {
         let saved = saved.and(self.write_page(reports));
         for (place, report) in reports.iter().enumerate() {
-            terminal::print(if place > 0 { "\n" } else { "" })?;
+            if place > 0 {
+                terminal::print("\n")?;
+            }
             terminal::show(report, self.json)?;
-            terminal::print(if verbose && !self.json { report.detail() } else { String::new() })?;
+            if verbose && !self.json {
+                terminal::print(report.detail())?;
+            }
         }
-        Status::after_saving(Verdict::of(reports.iter().all(|report| report.verdict() != Some(Verdict::Fail))), saved)
+        let passed = reports.iter().all(|report| report.verdict() != Some(Verdict::Fail));
+        Status::after_saving(Verdict::of(passed), saved)
     }
 }

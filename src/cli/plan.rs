@@ -97,7 +97,9 @@ impl Plan {
         let mut progress = Progress::new();
         let (plan, summary) = planner::plan(source, &request, &mut move |share| progress.show(share))
             .map_err(|error| error.in_file(self.input.display()))?;
-        self.output.iter().try_for_each(|output| save::atomically(output, plan.to_json().as_bytes()))?;
+        if let Some(path) = &self.output {
+            save::atomically(path, plan.to_json().as_bytes())?;
+        }
         let output = self.output.map(|path| path.display().to_string());
         let report = PlanReport::new(&plan, &request, summary, notes, output);
         self.summary.present(&[AnyReport::Plan(Box::new(report))], false, Ok(()))

@@ -42,6 +42,7 @@ impl Report {
     pub(super) fn execute(self) -> Result<Status> {
         save::prepare_all(&self.output.html, &Vec::from_iter(self.files.iter().chain(&self.baseline)))?;
         let Some(baseline) = self.baseline else {
+            // A page can hold reports of several kinds, but one JSON document cannot.
             let several = self.output.html.is_some() && !self.output.json;
             let reports = if several { AnyReport::load_all(&self.files)? } else { vec![AnyReport::load(&self.files)?] };
             return self.output.present(&reports, self.verbose, Ok(()));
@@ -50,7 +51,7 @@ impl Report {
         let old = AnyReport::load(&[baseline])?;
         let compare = || Comparison::new(new.measurements()?, old.measurements()?, self.margin);
         let comparison = compare().map_err(|error| error.in_file(self.files[0].display()))?;
-        comparison.warnings.iter().for_each(|warning| terminal::note("warning", warning));
+        terminal::warn(&comparison.warnings);
 
         terminal::show(&comparison, self.output.json)?;
         Ok(comparison.verdict.into())

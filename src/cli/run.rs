@@ -41,22 +41,26 @@ pub struct Run {
 impl Run {
     pub(super) fn execute(self) -> Result<Status> {
         let plan = Plan::load(&self.plan)?;
-        let scenario = self.scenario.as_ref().map(Scenario::load).transpose()?.unwrap_or_default();
+        let scenario = match &self.scenario {
+            Some(path) => Scenario::load(path)?,
+            None => Scenario::default(),
+        };
         let Settings { shard, out, json, html, verbose, .. } = scenario.under(&self.flags);
         let setup = scenario.setup(&plan, &Settings { shard: Some(Shard::or_launchers(shard)?), ..self.flags })?;
-        setup
-            .attachments
-            .check_outputs(html.as_ref(), &Vec::from_iter([&self.plan].into_iter().chain(&self.scenario)))?;
+        let mut inputs = vec![&self.plan];
+        inputs.extend(&self.scenario);
+        setup.attachments.check_outputs(html.as_ref(), &inputs)?;
         let out = out.map(|folder| OutFolder::open(&folder, setup.shard)).transpose()?;
 
-        let (interrupt, mut progress) = (Interrupt::catch()?, Progress::new());
+        let interrupt = Interrupt::catch()?;
+        let mut progress = Progress::new();
         let outcome = runtime::execute(&plan, &setup, move |share| {
             progress.show(share);
             if interrupt.raised() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
         })?;
 
         let report = Report::new(&plan, &setup, &outcome).with_network(&plan);
-        report.warnings.iter().for_each(|warning| terminal::note("warning", warning));
+        terminal::warn(&report.warnings);
         let saved = out.map_or(Ok(()), |out| out.save(&report)).and(outcome.files_written);
         Output { json, html }.present(&[AnyReport::Run(Box::new(report))], verbose, saved)
     }

@@ -8,7 +8,7 @@ use clap::builder::{PossibleValuesParser, RangedU64ValueParser, TypedValueParser
 use super::{Status, terminal};
 use crate::base::error::Result;
 use crate::base::host;
-use crate::tools::selftest::{self, LibraryName, Terms};
+use crate::tools::selftest::{self, LibraryName, Preconditions};
 
 /// Check the XOR kernels, or your own, against the scalar reference
 #[derive(Args)]
@@ -30,12 +30,12 @@ pub struct Selftest {
     symbol: String,
 
     /// The alignment that the library needs
-    #[arg(long, value_name = "BYTES", default_value_t = Terms::ISA_L.alignment, requires = "library")]
+    #[arg(long, value_name = "BYTES", default_value_t = Preconditions::ISA_L.alignment, requires = "library")]
     #[arg(value_parser = PossibleValuesParser::new(["1", "2", "4", "8", "16", "32", "64"]).try_map(|text| text.parse::<usize>()))]
     align: usize,
 
     /// The fewest sources that the library takes
-    #[arg(long, value_name = "N", default_value_t = Terms::ISA_L.fewest_sources, requires = "library")]
+    #[arg(long, value_name = "N", default_value_t = Preconditions::ISA_L.fewest_sources, requires = "library")]
     #[arg(value_parser = RangedU64ValueParser::<usize>::new().range(1..=32))]
     min_sources: usize,
 
@@ -50,9 +50,10 @@ pub struct Selftest {
 
 impl Selftest {
     pub(super) fn execute(self) -> Result<Status> {
-        let terms = Terms { alignment: self.align, fewest_sources: self.min_sources, in_place: self.in_place };
+        let preconditions =
+            Preconditions { alignment: self.align, fewest_sources: self.min_sources, in_place: self.in_place };
         let report = match (self.library, self.kernel) {
-            (Some(path), _) => selftest::check_library(&LibraryName { path, symbol: self.symbol }, terms)?,
+            (Some(path), _) => selftest::check_library(&LibraryName { path, symbol: self.symbol }, preconditions)?,
             (None, Some(name)) => selftest::check_kernels(&[host::kernel(Some(&name))?])?,
             (None, None) => selftest::check_kernels(&Vec::from_iter(oxcard_kernels::available()))?,
         };

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use clap::Args;
 
-use super::monitor::Watch;
+use super::monitor::Monitor;
 use super::output::Output;
 use super::{Status, terminal};
 use crate::base::error::{Error, Result};
@@ -17,7 +17,7 @@ use crate::base::units::{PayloadSize, Rate, Time};
 use crate::plan::{MutePolicy, Plan};
 use crate::scenario::{ClockKind, DEFAULT_SEED, DeliveryMode, Settings};
 use crate::tools::AnyReport;
-use crate::tools::soak::{self, Endpoint, EpisodeId, MetricsAddress, Recipe};
+use crate::tools::soak::{self, EpisodeGenerator, EpisodeId, MetricsAddress, MetricsServer};
 
 /// Keep every core busy with verified traffic under endless faults, to prove a host and its kernels
 #[derive(Args)]
@@ -114,25 +114,23 @@ impl Soak {
                 .mend("give a time above 0, or leave it out to run until stopped"));
         }
         let shard = if self.replay.is_some() { Shard::WHOLE } else { Shard::or_launchers(self.shard)? };
-        let Self { clock, frame_bytes, rate, delivery, mute, .. } = *self;
-        let (cores, group, kernel) = (self.cores.clone(), self.group.clone(), self.kernel.clone());
-        let seed = Some(self.seed.wrapping_add(shard.index.into()));
         let flags = Settings {
-            seed,
-            clock,
-            cores,
-            group,
-            kernel,
-            frame_bytes,
-            rate,
-            delivery,
-            mute,
+            seed: Some(self.seed.wrapping_add(shard.index.into())),
+            clock: self.clock,
+            cores: self.cores.clone(),
+            group: self.group.clone(),
+            kernel: self.kernel.clone(),
+            frame_bytes: self.frame_bytes,
+            rate: self.rate,
+            delivery: self.delivery,
+            mute: self.mute,
             workers: self.workers,
             ..Settings::default()
         };
-        let recipe = Recipe::new(Plan::load(&self.plan)?, self.plan.display().to_string(), flags, self.replay)?;
+        let generator =
+            EpisodeGenerator::new(Plan::load(&self.plan)?, self.plan.display().to_string(), flags, self.replay)?;
         Ok(soak::Soak {
-            recipe: Arc::new(recipe),
+            generator: Arc::new(generator),
             shard,
             duration: self.duration.map(Into::into),
             most_failures: self.max_failures.get(),
@@ -142,19 +140,20 @@ impl Soak {
     pub(super) fn execute(self) -> Result<Status> {
         let soak = self.soak()?;
         save::prepare_all(&self.output.html, &[&self.plan])?;
-        let endpoint = self.metrics.map(Endpoint::open).transpose()?;
-        endpoint
-            .iter()
-            .for_each(|endpoint| terminal::note("metrics", format_args!("http://{}/metrics", endpoint.address)));
+        let metrics = self.metrics.map(MetricsServer::open).transpose()?;
+        if let Some(metrics) = &metrics {
+            terminal::note("metrics", format_args!("http://{}/metrics", metrics.address));
+        }
         let out = self.out.as_ref().map(|folder| OutFolder::open(folder, soak.shard)).transpose()?;
 
-        let mut watch = Watch::new(&soak, out.as_ref(), endpoint, self.json_stream)?;
-        let report = soak.run(&mut watch)?;
+        let mut monitor = Monitor::new(&soak, out.as_ref(), metrics, self.json_stream)?;
+        let report = soak.run(&mut monitor)?;
         // The file comes first, since standard output may never be read.
         let saved = out.as_ref().map_or(Ok(()), |out| out.save(&report));
-        watch.finish();
-        report.warnings.iter().for_each(|warning| terminal::note("warning", warning));
-        let (verdict, report) = (report.verdict, [AnyReport::Soak(Box::new(report))]);
+        monitor.finish();
+        terminal::warn(&report.warnings);
+        let verdict = report.verdict;
+        let report = [AnyReport::Soak(Box::new(report))];
         if !self.json_stream {
             return self.output.present(&report, self.verbose, saved);
         }

@@ -25,11 +25,12 @@ pub fn show(report: &(impl Serialize + Display), json: bool) -> Result<()> {
 
 pub fn print_json(document: &impl Serialize) -> Result<()> {
     write_out(|out| {
-        serde_json::to_writer_pretty(&mut *out, document).map_err(io::Error::from).and_then(|()| writeln!(out))
+        serde_json::to_writer_pretty(&mut *out, document)?;
+        writeln!(out)
     })
 }
 
-/// A reader that has gone away, as `head` does, has had all it wants.
+/// A broken pipe is no error: a reader such as `head` closes it once it has all that it wants.
 fn write_out(write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
     let mut out = BufWriter::new(io::stdout().lock());
     match write(&mut out).and_then(|()| out.flush()) {
@@ -45,6 +46,12 @@ pub fn note(label: &str, text: impl Display) {
     let _ = writeln!(io::stderr(), "{label}: {text}");
 }
 
+pub fn warn(warnings: &[String]) {
+    for warning in warnings {
+        note("warning", warning);
+    }
+}
+
 /// Set by SIGINT or SIGTERM. A second Ctrl-C ends the process at once.
 pub struct Interrupt(Arc<AtomicBool>);
 
@@ -54,9 +61,10 @@ impl Interrupt {
 
     pub fn catch() -> Result<Self> {
         let flag = Arc::<AtomicBool>::default();
-        // `timeout` signals both the process and its group, so only at a terminal does a second signal mean impatience.
-        let armed = if io::stderr().is_terminal() { flag.clone() } else { Arc::default() };
-        signal_hook::flag::register_conditional_default(SIGINT, armed)
+        // `timeout` signals both the process and its group, so one request to stop can arrive twice. A second signal
+        // therefore ends the process only at a terminal. Elsewhere its handler gets a flag that is never set.
+        let ends_process = if io::stderr().is_terminal() { flag.clone() } else { Arc::default() };
+        signal_hook::flag::register_conditional_default(SIGINT, ends_process)
             .and_then(|_| signal_hook::flag::register(SIGINT, flag.clone()))
             .and_then(|_| signal_hook::flag::register(SIGTERM, flag.clone()))
             .map_err(|cause| Error::new(format!("cannot catch Ctrl-C: {cause}")))?;
@@ -68,7 +76,8 @@ impl Interrupt {
     }
 }
 
-/// With the work over there is nothing left to drain, so a further signal ends a process that a stuck reader holds.
+/// The handlers stay installed once the work is over. If printing the report then blocked on a reader that is stuck, no
+/// signal would end the process. So a thread waits for the next signal, and ends it.
 impl Drop for Interrupt {
     fn drop(&mut self) {
         let flag = self.0.clone();
@@ -116,6 +125,8 @@ impl Progress {
 
 impl Drop for Progress {
     fn drop(&mut self) {
-        self.bar.iter().for_each(ProgressBar::finish_and_clear);
+        if let Some(bar) = &self.bar {
+            bar.finish_and_clear();
+        }
     }
 }

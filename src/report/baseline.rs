@@ -20,10 +20,14 @@ impl FromStr for Margin {
     type Err = &'static str;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let percent: Option<f64> = text.trim().trim_end_matches('%').trim().parse().ok();
+        const ADVICE: &str = "give a percentage from 0 to 100, like 10%";
+        let percent: f64 = text.trim().trim_end_matches('%').trim().parse().map_err(|_| ADVICE)?;
         // A bare 0.1 could mean a tenth, or a tenth of one per cent.
-        let clear = |percent: &f64| (0.0..=100.0).contains(percent) && (text.contains('%') || percent.fract() == 0.0);
-        percent.filter(clear).map(|percent| Self(percent / 100.0)).ok_or("give a percentage from 0 to 100, like 10%")
+        let ambiguous = !text.contains('%') && percent.fract() != 0.0;
+        if ambiguous || !(0.0..=100.0).contains(&percent) {
+            return Err(ADVICE);
+        }
+        Ok(Self(percent / 100.0))
     }
 }
 
@@ -71,6 +75,7 @@ pub struct Comparison {
     pub warnings: Vec<String>,
 }
 
+/// One measurement, in the baseline and in the new report.
 #[derive(Serialize)]
 struct Figure {
     name: String,
@@ -115,8 +120,8 @@ impl Comparison {
 
 impl fmt::Display for Comparison {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let (regressed, all) =
-            (self.figures.iter().filter(|figure| figure.regressed).count(), counted(self.figures.len(), "figure"));
+        let regressed = self.figures.iter().filter(|figure| figure.regressed).count();
+        let all = counted(self.figures.len(), "figure");
         writeln!(
             f,
             "{}  {regressed} of {all} worse than the baseline by over {} %\n",
@@ -125,11 +130,12 @@ impl fmt::Display for Comparison {
         )?;
         let mut table = Columns::new(1, &["", "baseline", "new", "change"]);
         for Figure { name, baseline, new, regressed } in &self.figures {
-            let change = new
-                .filter(|_| *baseline > 0.0)
-                .map_or("-".to_owned(), |new| format!("{:+.1} %", (new / baseline - 1.0) * 100.0));
-            let (new, remark) =
-                (new.map_or("missing".to_owned(), |new| trimmed(new, 2)), if *regressed { "REGRESSED" } else { "" });
+            let change = match new {
+                Some(new) if *baseline > 0.0 => format!("{:+.1} %", (new / baseline - 1.0) * 100.0),
+                _ => "-".to_owned(),
+            };
+            let new = new.map_or("missing".to_owned(), |new| trimmed(new, 2));
+            let remark = if *regressed { "REGRESSED" } else { "" };
             table.row([name, &trimmed(*baseline, 2), &new, &change, &remark.to_owned()]);
         }
         write!(f, "{table}")

@@ -4,6 +4,7 @@ use std::fmt;
 
 use serde::Serialize;
 
+use super::format_micros;
 use super::table::Columns;
 use crate::base::error::printable;
 use crate::base::units::{Km, Time, counted};
@@ -22,7 +23,7 @@ pub struct CheckReport {
 #[derive(Serialize)]
 struct Summary {
     plan: String,
-    /// It has groups, or needs none.
+    /// It has coding groups, or needs none. Otherwise it is a shared path protection solution.
     runnable: bool,
     nodes: usize,
     spans: usize,
@@ -71,25 +72,31 @@ impl Summary {
 
 impl fmt::Display for CheckReport {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let Some(s) = &self.summary else { return Ok(()) };
-        let kind = if s.runnable {
+        let Some(summary) = &self.summary else { return Ok(()) };
+        let kind = if summary.runnable {
             "plan"
         } else {
             "shared path protection solution; it needs coding groups before it can run"
         };
-        writeln!(f, "{} is a valid {kind}\n", printable(&s.plan))?;
+        writeln!(f, "{} is a valid {kind}\n", printable(&summary.plan))?;
         let aside = |count: usize, what: &str| if count > 0 { format!(" ({count} {what})") } else { String::new() };
         let connections =
-            counted(s.connections, "connection") + &aside(s.without_protection, "with no protection path");
+            counted(summary.connections, "connection") + &aside(summary.without_protection, "with no protection path");
         let mut rows = Columns::labelled();
-        rows.entry("network", [format!("{}, {}, {connections}", counted(s.nodes, "node"), counted(s.spans, "span"))]);
-        if s.runnable {
-            let groups = counted(s.groups, "group") + &aside(s.relaxed_groups, "relaxed");
-            rows.entry("coding", [format!("{groups}, {}, {}", counted(s.trees, "tree"), counted(s.ports, "port"))]);
-            rows.entry("capacity", [format!("{} working, {} spare", Km(s.working_km), Km(s.spare_km))]);
+        rows.entry(
+            "network",
+            [format!("{}, {}, {connections}", counted(summary.nodes, "node"), counted(summary.spans, "span"))],
+        );
+        if summary.runnable {
+            let groups = counted(summary.groups, "group") + &aside(summary.relaxed_groups, "relaxed");
+            rows.entry(
+                "coding",
+                [format!("{groups}, {}, {}", counted(summary.trees, "tree"), counted(summary.ports, "port"))],
+            );
+            rows.entry("capacity", [format!("{} working, {} spare", Km(summary.working_km), Km(summary.spare_km))]);
             rows.entry(
                 "latency",
-                [format!("{} at worst with hitless delivery", Time::from_reported(s.hitless_latency_us))],
+                [format!("{} at worst with hitless delivery", format_micros(summary.hitless_latency_us))],
             );
         }
         write!(f, "{rows}")

@@ -1,4 +1,4 @@
-//! What the cut of one span does to each connection, and who decodes what.
+//! What the cut of one span does to each connection, and who decodes what. `explain` and the pages both show it.
 
 use serde::Serialize;
 
@@ -31,12 +31,17 @@ pub fn effects(plan: &Plan, trees: &[Tree], span: SpanId) -> Vec<Effect> {
     let crosses = |path: &[Hop]| path.iter().any(|hop| hop.span == span);
     let mut effects = Vec::new();
     for tree in trees {
-        let connections = (0..).map(PortIndex).zip(&tree.ends).filter(|(_, end)| end.sends.from == Side::A);
-        let connections = connections.map(|(port, end)| (port, &plan.connections[end.sends.connection]));
-        let shared = [false, true]
-            .map(|spare| connections.clone().any(|(_, c)| crosses(if spare { &c.protection } else { &c.primary })))
-            == [true; 2];
-        for (port, connection) in connections.filter(|(_, c)| crosses(&c.primary) || crosses(&c.protection)) {
+        // Each connection once, with the port of its A end.
+        let a_ends = (0..).map(PortIndex).zip(&tree.ends).filter(|(_, end)| end.sends.from == Side::A);
+        let connections: Vec<_> = a_ends.map(|(port, end)| (port, &plan.connections[end.sends.connection])).collect();
+        // Only in a relaxed group can one span carry both a primary and a protection path.
+        let cuts_a_primary = connections.iter().any(|(_, connection)| crosses(&connection.primary));
+        let cuts_protection = connections.iter().any(|(_, connection)| crosses(&connection.protection));
+        let shared = cuts_a_primary && cuts_protection;
+        for (port, connection) in connections {
+            if !crosses(&connection.primary) && !crosses(&connection.protection) {
+                continue;
+            }
             let [a, b] = [port, port.peer()].map(|port| tree.port_name(plan, port));
             let (outcome, detail) = match (crosses(&connection.primary), tree.coding) {
                 (true, Coding::Unprotected) => (Outcome::Lost, "it has no protection path".to_owned()),

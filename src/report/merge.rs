@@ -2,134 +2,190 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::saved::Saved;
+use serde::de::DeserializeOwned;
+
+use super::problem::{MissingShards, Problem};
+use super::saved::ReportFile;
+use super::{Report, Verdict};
 use crate::base::error::{Error, Result};
 use crate::base::shard::Shard;
 use crate::client::Counts;
-use crate::report::{Report, Verdict};
 use crate::runtime::Losses;
+
+/// The most missing shards that a problem names.
+const MOST_EXAMPLES: usize = 20;
+
+/// How one host fared with its shard.
+pub struct ShardStatus {
+    pub shard: Shard,
+    /// It ran to its end.
+    pub finished: bool,
+    pub verdict: Verdict,
+}
 
 /// The report of a command that can be sharded.
 pub trait Sharded: Sized {
-    /// The shards that it covers, each with whether it ran to its end.
-    fn shards(&self) -> Vec<(Shard, bool)>;
-    fn ledger(&self) -> Ledger;
+    /// One for each host that it covers.
+    fn shards(&self) -> Vec<ShardStatus>;
+    fn verdict(&self) -> Verdict;
+    fn totals(&self) -> (Counts, Losses);
+    fn flows(&self) -> impl Iterator<Item = (Counts, Losses)>;
+    /// Whether it names any frame or episode that failed.
+    fn lists_failures(&self) -> bool;
+    fn problems(&self) -> &[Problem];
     /// How `other` is of a different job, if it is.
     fn mismatch(&self, other: &Self) -> Option<&'static str>;
+    /// Adds the report of another shard.
     fn absorb(&mut self, other: Self);
-    /// Works out its totals and its verdict, which any of `problems` fails.
-    fn conclude(self, problems: Vec<String>) -> Self;
-}
-
-/// What a report says twice over. A merge works it out anew, and so would hide damage to one of the two.
-pub struct Ledger {
-    pub totals: (Counts, Losses),
-    pub flows: Vec<(Counts, Losses)>,
-    /// It lists a failure, or fails with no problem to account for that.
-    pub tells_of_failure: bool,
-    pub a_host_failed: bool,
-}
-
-/// How `report` contradicts itself, if it does.
-fn damage(report: &impl Sharded) -> Option<&'static str> {
-    let (shards, Ledger { totals, flows, tells_of_failure, a_host_failed }) = (report.shards(), report.ledger());
-    let valid = BTreeSet::from_iter(shards.iter().map(|(shard, _)| shard).filter(|shard| shard.index < shard.count));
-    let sums = (flows.iter().map(|flow| flow.0).sum(), flows.iter().map(|flow| flow.1).sum());
-    let sound = |(counts, losses): &(Counts, Losses)| {
-        counts.corrupt == 0 && losses.unexplained == 0 && counts.delivered.checked_add(counts.lost) == Some(counts.sent)
-    };
-    let contradictions = [
-        (shards.is_empty() || valid.len() < shards.len(), "its hosts do not each name a shard of their own"),
-        (totals != sums, "its totals are not those of its flows"),
-        (!a_host_failed && (tells_of_failure || !flows.iter().all(sound)), "it shows a failure, yet every host passed"),
-    ];
-    contradictions.into_iter().find_map(|(holds, how)| holds.then_some(how))
-}
-
-const MISSING: &str = " shards missing, such as ";
-
-/// Adds what this merge `found` to the `problems` that its reports held. Shards that an earlier merge missed may have
-/// come since.
-pub fn renew(problems: &mut Vec<String>, found: Vec<String>) {
-    problems.retain(|problem| !problem.contains(MISSING) && !found.contains(problem));
-    problems.extend(found);
-}
-
-impl Sharded for Report {
-    fn shards(&self) -> Vec<(Shard, bool)> {
-        // A whole run that was stopped early is still a whole report.
-        self.hosts.iter().map(|host| (host.shard, !self.interrupted || host.shard == Shard::WHOLE)).collect()
-    }
-
-    fn ledger(&self) -> Ledger {
-        Ledger {
-            totals: (self.totals, self.losses),
-            flows: self.flows.iter().map(|flow| (flow.counts, flow.losses)).collect(),
-            tells_of_failure: !self.failures.is_empty() || self.verdict == Verdict::Fail && self.problems.is_empty(),
-            a_host_failed: self.hosts.iter().any(|host| host.verdict == Verdict::Fail),
-        }
-    }
-
-    fn mismatch(&self, other: &Self) -> Option<&'static str> {
-        let differences = [
-            (self.plan_digest != other.plan_digest, "another plan"),
-            (self.scenario_digest != other.scenario_digest, "other settings or faults"),
-        ];
-        differences.into_iter().find_map(|(differs, how)| differs.then_some(how))
-    }
-
-    fn absorb(&mut self, other: Self) {
-        self.absorb(other);
-    }
-
-    fn conclude(mut self, problems: Vec<String>) -> Self {
-        renew(&mut self.problems, problems);
-        self.conclude()
-    }
+    /// Replaces its problems with `problems`, any of which fails it, and works out its totals and its verdict.
+    fn conclude(self, problems: Vec<Problem>) -> Self;
 }
 
 /// Merges the reports of one job. It passes only if each of its shards is there once, and finished.
-pub fn merge<T: Sharded + serde::de::DeserializeOwned>(files: &[Saved]) -> Result<T> {
-    let mut reports =
-        files.iter().map(|file| Ok((file.path.display(), file.parse::<T>()?))).collect::<Result<Vec<_>>>()?;
-    if let Some((path, how)) = reports.iter().find_map(|(path, report)| Some((path, damage(report)?))) {
-        return Err(Error::new(format!("is damaged: {how}")).in_file(path).mend("give the file as oxcard wrote it"));
-    }
-    reports.sort_by_key(|(_, report)| report.shards());
-    let (first, count) = (reports[0].0.to_string(), reports[0].1.shards()[0].0.count);
-    let (mut merged, mut problems, mut seen) = (None::<T>, Vec::new(), BTreeMap::new());
+pub fn merge<T: Sharded + DeserializeOwned>(files: &[ReportFile]) -> Result<T> {
+    let reports = read_in_shard_order::<T>(files)?;
+    // The first report says which job this is, and the others are held to it.
+    let (first_path, first_report) = &reports[0];
+    let first_path = first_path.clone();
+    let total = first_report.shards()[0].shard.count;
+
+    let mut merged: Option<T> = None;
+    let mut found = Vec::new();
+    let mut path_by_index = BTreeMap::new();
     for (path, report) in reports {
-        let shards = report.shards();
-        let mismatch = merged.as_ref().and_then(|merged| merged.mismatch(&report));
-        if let Some(how) =
-            mismatch.or(shards.iter().any(|(shard, _)| shard.count != count).then_some("another number of shards"))
+        let statuses = report.shards();
+        let mut mismatch = merged.as_ref().and_then(|merged| merged.mismatch(&report));
+        if mismatch.is_none() && statuses.iter().any(|status| status.shard.count != total) {
+            mismatch = Some("another number of shards");
+        }
+        if let Some(how) = mismatch {
+            found.push(Problem::Permanent(format!("{path} is from {how} than {first_path}")));
+            continue;
+        }
+        if let Some(ShardStatus { shard, .. }) = statuses.iter().find(|it| path_by_index.contains_key(&it.shard.index))
         {
-            problems.push(format!("{path} is from {how} than {first}"));
-        } else if let Some((shard, other)) = shards.iter().find_map(|(shard, _)| Some((shard, seen.get(&shard.index)?)))
-        {
-            problems.push(format!("shard {shard} is doubled: in {other} and in {path}"));
-        } else {
-            let unfinished = shards.iter().filter(|(_, finished)| !finished);
-            problems.extend(
-                unfinished
-                    .map(|(shard, _)| format!("shard {shard} did not finish: it is still running, or was cut short")),
-            );
-            seen.extend(shards.iter().map(|(shard, _)| (shard.index, path.to_string())));
-            match &mut merged {
-                Some(merged) => merged.absorb(report),
-                None => merged = Some(report),
+            let other_path = &path_by_index[&shard.index];
+            found.push(Problem::Permanent(format!("shard {shard} is doubled: in {other_path} and in {path}")));
+            continue;
+        }
+        for ShardStatus { shard, finished, .. } in statuses {
+            if !finished {
+                let text = format!("shard {shard} did not finish: it is still running, or was cut short");
+                found.push(Problem::Permanent(text));
             }
+            path_by_index.insert(shard.index, path.clone());
+        }
+        match &mut merged {
+            Some(merged) => merged.absorb(report),
+            None => merged = Some(report),
         }
     }
-    let missing: Vec<_> =
-        (0..count).filter(|index| !seen.contains_key(index)).take(20).map(|index| index.to_string()).collect();
-    if !missing.is_empty() {
-        problems.push(format!(
-            "{} of {count}{MISSING}{}",
-            (count as usize).saturating_sub(seen.len()),
-            missing.join(", ")
-        ));
+    let merged = merged.ok_or_else(|| Error::new("mixes shards of different jobs").in_file(&first_path))?;
+
+    let examples: Vec<_> = (0..total).filter(|index| !path_by_index.contains_key(index)).take(MOST_EXAMPLES).collect();
+    if !examples.is_empty() {
+        let missing = total - path_by_index.len() as u32;
+        found.push(Problem::MissingShards(MissingShards { missing, total, examples }));
     }
-    let refused = || Error::new("mixes shards of different jobs").in_file(&first);
-    Ok(merged.ok_or_else(refused)?.conclude(problems))
+    // A file may itself be an earlier merge. The shards that it lacked may have come since, and were counted anew above.
+    let mut problems = merged.problems().to_vec();
+    problems.retain(|problem| !matches!(problem, Problem::MissingShards(_)) && !found.contains(problem));
+    problems.extend(found);
+    Ok(merged.conclude(problems))
+}
+
+/// Each file's path and its report. A report that contradicts itself is refused.
+fn read_in_shard_order<T: Sharded + DeserializeOwned>(files: &[ReportFile]) -> Result<Vec<(String, T)>> {
+    let mut reports = Vec::new();
+    for file in files {
+        reports.push((file.path.display().to_string(), file.parse::<T>()?));
+    }
+    for (path, report) in &reports {
+        if let Some(how) = contradiction(report) {
+            return Err(Error::new(format!("is damaged: {how}"))
+                .in_file(path)
+                .mend("give the file as oxcard wrote it"));
+        }
+    }
+    reports.sort_by_key(|(_, report)| Vec::from_iter(report.shards().iter().map(|it| (it.shard, it.finished))));
+    Ok(reports)
+}
+
+/// How `report` contradicts itself, if it does.
+///
+/// A merge works out the totals anew from the flows, and the verdict from the hosts. Without this check, a damaged file
+/// that shows a failure only in its totals or its verdict would merge into a pass.
+fn contradiction(report: &impl Sharded) -> Option<&'static str> {
+    let statuses = report.shards();
+    let valid_shards: BTreeSet<_> =
+        statuses.iter().map(|status| status.shard).filter(|shard| shard.index < shard.count).collect();
+    if statuses.is_empty() || valid_shards.len() < statuses.len() {
+        return Some("its hosts do not each name a shard of their own");
+    }
+
+    let counts: Counts = report.flows().map(|(counts, _)| counts).sum();
+    let losses: Losses = report.flows().map(|(_, losses)| losses).sum();
+    if report.totals() != (counts, losses) {
+        return Some("its totals are not those of its flows");
+    }
+
+    let a_flow_failed = report.flows().any(|(counts, losses)| {
+        counts.corrupt > 0 || losses.unexplained > 0 || counts.delivered.checked_add(counts.lost) != Some(counts.sent)
+    });
+    let fails_without_a_problem = report.verdict() == Verdict::Fail && report.problems().is_empty();
+    let shows_failure = a_flow_failed || fails_without_a_problem || report.lists_failures();
+    if shows_failure && statuses.iter().all(|status| status.verdict == Verdict::Pass) {
+        return Some("it shows a failure, yet every host passed");
+    }
+    None
+}
+
+impl Sharded for Report {
+    fn shards(&self) -> Vec<ShardStatus> {
+        let statuses = self.hosts.iter().map(|host| ShardStatus {
+            shard: host.shard,
+            // A run that was never sharded is complete in itself, even if it was stopped early.
+            finished: !self.interrupted || host.shard == Shard::WHOLE,
+            verdict: host.verdict,
+        });
+        statuses.collect()
+    }
+
+    fn verdict(&self) -> Verdict {
+        self.verdict
+    }
+
+    fn totals(&self) -> (Counts, Losses) {
+        (self.totals, self.losses)
+    }
+
+    fn flows(&self) -> impl Iterator<Item = (Counts, Losses)> {
+        self.flows.iter().map(|flow| (flow.counts, flow.losses))
+    }
+
+    fn lists_failures(&self) -> bool {
+        !self.failures.is_empty()
+    }
+
+    fn problems(&self) -> &[Problem] {
+        &self.problems
+    }
+
+    fn mismatch(&self, other: &Self) -> Option<&'static str> {
+        if self.plan_digest != other.plan_digest {
+            Some("another plan")
+        } else if self.scenario_digest != other.scenario_digest {
+            Some("other settings or faults")
+        } else {
+            None
+        }
+    }
+
+    fn absorb(&mut self, other: Self) {
+        Report::absorb(self, other);
+    }
+
+    fn conclude(self, problems: Vec<Problem>) -> Self {
+        Report::conclude(Self { problems, ..self })
+    }
 }

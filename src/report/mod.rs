@@ -20,6 +20,7 @@ pub mod html;
 pub mod merge;
 #[cfg(feature = "cli")]
 mod plan;
+mod problem;
 #[cfg(feature = "cli")]
 pub mod saved;
 mod sum;
@@ -34,9 +35,10 @@ use serde::{Deserialize, Serialize};
 pub use self::check::CheckReport;
 #[cfg(feature = "cli")]
 pub use self::plan::PlanReport;
+pub use self::problem::Problem;
 pub use self::table::Columns;
 pub use self::text::{Detail, core_name, first_few};
-pub use self::values::{Bucket, Digest};
+pub use self::values::{Bucket, Digest, format_micros};
 use crate::base::shard::Shard;
 pub use crate::client::Fate;
 use crate::client::{Counts, Offered, Received};
@@ -100,7 +102,8 @@ pub struct Report {
     pub(crate) settling_us: f64,
     pub(crate) warnings: Vec<String>,
     /// What fails a merge besides a frame, such as a shard that is missing.
-    pub(crate) problems: Vec<String>,
+    #[schemars(with = "Vec<String>")]
+    pub(crate) problems: Vec<Problem>,
     pub(crate) worst_host: String,
     pub(crate) hosts: Vec<RunHost>,
     pub(crate) faults: Vec<FaultReport>,

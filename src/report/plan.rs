@@ -5,10 +5,11 @@ use std::fmt;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::format_micros;
 use super::table::Columns;
 use super::text::first_few;
 use crate::base::error::printable;
-use crate::base::units::{Km, Time, counted, grouped};
+use crate::base::units::{Km, counted, grouped};
 use crate::plan::{Plan, PlanFile, Rule};
 use crate::planner::{Request, Steps, Summary};
 
@@ -67,7 +68,7 @@ impl PlanReport {
             let rest = [
                 scheme.scap.map(|scap| format!("{:.1} %", scap * 100.0)),
                 scheme.groups.map(|groups| grouped(groups as u64)),
-                scheme.hitless_latency_us.map(|micros| Time::from_reported(micros).to_string()),
+                scheme.hitless_latency_us.map(format_micros),
             ];
             table.row([name.to_owned()].into_iter().chain(lengths).chain(rest.map(|cell| cell.unwrap_or("-".into()))));
         }
@@ -87,23 +88,27 @@ impl PlanReport {
             (one_plus_one, "opened by falling back to 1+1"),
         ];
         let steps: Vec<_> =
-            steps.iter().filter(|step| step.0 > 0).map(|(count, how)| format!("{count} {how}")).collect();
-        rows.entry("cycles", (!steps.is_empty()).then(|| format!("in the conversion, {}", steps.join(", "))));
-        let proof = self.summary.exact.iter().map(|proof| {
+            steps.iter().filter(|(count, _)| *count > 0).map(|(count, how)| format!("{count} {how}")).collect();
+        if !steps.is_empty() {
+            rows.entry("cycles", [format!("in the conversion, {}", steps.join(", "))]);
+        }
+        if let Some(proof) = &self.summary.exact {
             let candidates = counted(proof.candidates, "candidate group");
             let bound = proof.bound_km.map_or(String::new(), |km| format!("; none takes less than {}", Km(km)));
-            match &proof.stopped_by {
+            let outcome = match &proof.stopped_by {
                 None => format!("the conversion is optimal, proved by {} over {candidates}", proof.solver),
                 Some(reason) => format!("not proved optimal: stopped by {reason} with {candidates}{bound}"),
-            }
-        });
-        rows.entry("exact", proof);
-        let relaxed = (self.relaxed_groups > 0).then(|| counted(self.relaxed_groups, "group"));
-        rows.entry("relaxed", relaxed.map(|groups| format!("{groups}, in which a cut of a shared span loses frames")));
-        let bare = &self.summary.unprotected;
-        if !bare.is_empty() {
-            let names = bare.iter().map(|bare| format!("{} ({} to {})", bare.connection, bare.a, bare.b));
-            rows.entry("unprotected", [counted(bare.len(), "connection") + " with no protection path:"]);
+            };
+            rows.entry("exact", [outcome]);
+        }
+        if self.relaxed_groups > 0 {
+            let groups = counted(self.relaxed_groups, "group");
+            rows.entry("relaxed", [format!("{groups}, in which a cut of a shared span loses frames")]);
+        }
+        let unprotected = &self.summary.unprotected;
+        if !unprotected.is_empty() {
+            let names = unprotected.iter().map(|it| format!("{} ({} to {})", it.connection, it.a, it.b));
+            rows.entry("unprotected", [counted(unprotected.len(), "connection") + " with no protection path:"]);
             rows.entry("", first_few(names));
         }
         rows.entry("written", [self.output.clone().unwrap_or("nothing; -o FILE saves the plan".to_owned())]);

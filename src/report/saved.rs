@@ -9,13 +9,13 @@ use crate::base::error::{Error, Result};
 use crate::base::input;
 
 /// A report file, known so far only by its command.
-pub struct Saved {
+pub struct ReportFile {
     pub path: PathBuf,
     pub command: String,
     text: String,
 }
 
-impl Saved {
+impl ReportFile {
     pub fn load(path: &Path) -> Result<Self> {
         #[derive(Deserialize)]
         #[serde(expecting = "a report, as --json or --out writes it")]
@@ -23,7 +23,8 @@ impl Saved {
             command: Option<String>,
         }
         let text = input::read_text(path)?;
-        if serde_json::Deserializer::from_str(&text).into_iter::<Head>().take(2).map_while(Result::ok).count() > 1 {
+        let documents = serde_json::Deserializer::from_str(&text).into_iter::<Head>();
+        if documents.take(2).map_while(Result::ok).count() > 1 {
             return Err(Error::new("holds more than one JSON document")
                 .in_file(path.display())
                 .mend("give each report a file of its own; of a --json-stream, the last line is the report"));

@@ -5,13 +5,16 @@ use super::{ClientReport, Report, RunHost, Verdict};
 impl Report {
     /// Adds the report of another shard. Its workers are numbered on from this one's.
     pub(crate) fn absorb(&mut self, mut other: Self) {
-        let failures = other.failures.iter_mut().map(|failure| &mut failure.worker);
-        let placed = other
-            .placement
-            .iter_mut()
-            .map(|worker| &mut worker.worker)
-            .chain(other.ports.iter_mut().map(|port| &mut port.worker));
-        failures.chain(placed).for_each(|worker| *worker += self.placement.len());
+        let first_worker = self.placement.len();
+        for failure in &mut other.failures {
+            failure.worker += first_worker;
+        }
+        for placed in &mut other.placement {
+            placed.worker += first_worker;
+        }
+        for port in &mut other.ports {
+            port.worker += first_worker;
+        }
         if !self.kernel.split(',').any(|kernel| kernel == other.kernel) {
             self.kernel = format!("{},{}", self.kernel, other.kernel);
         }

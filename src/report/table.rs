@@ -2,17 +2,19 @@
 
 use std::fmt;
 
+use unicode_width::UnicodeWidthStr;
+
 use crate::base::error::printable;
 
 pub struct Columns {
     /// How many of the first columns hold words, set to the left. The rest hold numbers, set to the right.
-    pub words: usize,
+    pub text_columns: usize,
     pub rows: Vec<Vec<String>>,
 }
 
 impl Columns {
-    pub fn new(words: usize, headings: &[&str]) -> Self {
-        let mut columns = Self { words, rows: Vec::new() };
+    pub fn new(text_columns: usize, headings: &[&str]) -> Self {
+        let mut columns = Self { text_columns, rows: Vec::new() };
         if !headings.is_empty() {
             columns.row(headings);
         }
@@ -29,8 +31,10 @@ impl Columns {
     }
 
     /// Rows of text with `label` before the first.
-    pub fn entry(&mut self, mut label: &str, lines: impl IntoIterator<Item = String>) {
-        lines.into_iter().for_each(|line| self.row([std::mem::take(&mut label), &line]));
+    pub fn entry(&mut self, label: &str, lines: impl IntoIterator<Item = String>) {
+        for (place, line) in lines.into_iter().enumerate() {
+            self.row([if place == 0 { label } else { "" }, &line]);
+        }
     }
 }
 
@@ -39,21 +43,38 @@ impl fmt::Display for Columns {
         /// One outsize name must not widen every row.
         const WIDEST: usize = 60;
         let count = self.rows.iter().map(Vec::len).max().unwrap_or(0);
-        let width = |column| {
-            self.rows
-                .iter()
-                .filter_map(|row| row.get(column))
-                .map(|cell: &String| cell.chars().count())
-                .max()
-                .unwrap_or(0)
-        };
-        let widths: Vec<_> = (0..count).map(|column| width(column).min(WIDEST)).collect();
+        // Widths are in the terminal's cells, of which a Chinese character takes two and a combining accent none.
+        let mut widths = vec![0; count];
         for row in &self.rows {
-            let pad = |(column, (cell, &width))| {
-                if column < self.words { format!("  {cell:<width$}") } else { format!("  {cell:>width$}") }
-            };
-            writeln!(f, "{}", row.iter().zip(&widths).enumerate().map(pad).collect::<String>().trim_end())?;
+            for (width, cell) in widths.iter_mut().zip(row) {
+                *width = cell.width().clamp(*width, WIDEST);
+            }
+        }
+        for row in &self.rows {
+            let mut line = String::new();
+            for (column, cell) in row.iter().enumerate() {
+                let padding = " ".repeat(widths[column].saturating_sub(cell.width()));
+                if column < self.text_columns {
+                    line.extend(["  ", cell, &padding]);
+                } else {
+                    line.extend(["  ", &padding, cell]);
+                }
+            }
+            writeln!(f, "{}", line.trim_end())?;
         }
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn columns_line_up_whatever_the_script_of_a_name() {
+        let mut table = Columns::new(1, &["node", "km"]);
+        table.row(["東京都", "5"]);
+        table.row(["Zu\u{308}rich", "120"]);
+        assert_eq!(table.to_string(), "  node     km\n  東京都    5\n  Zu\u{308}rich  120\n");
     }
 }

@@ -7,7 +7,7 @@ use super::table::Columns;
 use super::*;
 use crate::base::error::printable;
 use crate::base::host::{Core, CoreList};
-use crate::base::units::{Memory, Rate, Time, counted, grouped, trimmed};
+use crate::base::units::{Memory, Rate, counted, grouped, trimmed};
 
 /// The most rows that one heading of the summary takes.
 const LISTED: usize = 4;
@@ -18,49 +18,52 @@ impl fmt::Display for Verdict {
     }
 }
 
-fn time(micros: f64) -> Time {
-    Time::from_reported(micros)
-}
-
 /// The first few `lines`, and a count of the rest.
 pub fn first_few(lines: impl ExactSizeIterator<Item = String>) -> Vec<String> {
     let count = lines.len();
     let shown = if count > LISTED { LISTED - 1 } else { count };
-    lines.take(shown).chain((count > shown).then(|| format!("and {} more", count - shown))).collect()
+    let mut listed: Vec<_> = lines.take(shown).collect();
+    if count > shown {
+        listed.push(format!("and {} more", count - shown));
+    }
+    listed
 }
 
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         let SettingsReport { rate_bps, frame_bytes, duration_us, clock, .. } = self.settings;
-        let (flows, rate, duration) = (counted(self.flows.len(), "flow"), Rate::from_bps(rate_bps), time(duration_us));
+        let flows = counted(self.flows.len(), "flow");
+        let rate = Rate::from_bps(rate_bps);
+        let duration = format_micros(duration_us);
         let clock = if clock == ClockKind::Real { "real" } else { "virtual" };
         let stopped = if self.interrupted { ", stopped early" } else { "" };
-        let (verdict, plan) = (self.verdict, printable(&self.plan));
+        let verdict = self.verdict;
+        let plan = printable(&self.plan);
         writeln!(
             f,
             "{verdict}  {plan}: {flows} at {rate} in {frame_bytes} B frames, {duration} of {clock} time{stopped}\n"
         )?;
 
         let mut summary = Columns::labelled();
-        summary.entry("problems", self.problems.iter().cloned());
+        summary.entry("problems", self.problems.iter().map(Problem::to_string));
         summary.entry("failed", first_few(self.failures.iter().map(FailureReport::to_string)));
         summary.entry("faults", self.fault_lines());
         summary.entry("frames", [self.totals.to_string()]);
-        summary.entry(
-            "losses",
-            self.losses.lines(self.flows.iter().filter_map(|flow| flow.loss_bound).reduce(u64::saturating_add)),
-        );
+        let loss_bound = self.flows.iter().filter_map(|flow| flow.loss_bound).reduce(u64::saturating_add);
+        summary.entry("losses", self.losses.lines(loss_bound));
         summary.entry("worst gap", [self.gap_line()]);
         summary.entry("alarms", self.alarm_line());
         summary.entry("packets", first_few(self.clients.iter().map(ClientReport::to_string)));
-        summary.entry("udp", self.udp.iter().flat_map(|udp| udp.lines(time(self.settings.allowance_us))));
+        if let Some(udp) = &self.udp {
+            summary.entry("udp", udp.lines(self.settings.allowance_us));
+        }
         summary.entry(
             "buffers",
             [format!("{} allocated; the added latency holds {}", Memory(self.buffer_bytes), Memory(self.hold_bytes))],
         );
         summary.entry(
             "goodput",
-            [format!("{} Gb/s verified, over {}", trimmed(self.goodput_gbps, 2), time(self.wall_s * 1e6))],
+            [format!("{} Gb/s verified, over {}", trimmed(self.goodput_gbps, 2), format_micros(self.wall_s * 1e6))],
         );
         summary.entry("host", [self.host_line()]);
         summary.entry("shards", self.shard_line());
@@ -70,22 +73,29 @@ impl fmt::Display for Report {
 
 impl Report {
     fn fault_lines(&self) -> Vec<String> {
-        let spans: BTreeSet<_> = self.faults.iter().map(|fault| &fault.span).collect();
-        let in_turn =
-            |[a, b]: [&FaultReport; 2]| a.for_us == b.for_us && a.for_us.is_some_and(|lasts| a.at_us + lasts < b.at_us);
-        let all_cuts = self.faults.iter().all(|fault| fault.kind == "cut" && fault.towards.is_none());
-        match &self.faults[..] {
-            [] if self.command == "node" => Vec::new(),
-            [] => vec!["none".to_owned()],
-            [FaultReport { for_us: Some(lasts), .. }, _, _, ..]
-                if all_cuts
-                    && spans.len() == self.faults.len()
-                    && self.faults.windows(2).all(|pair| in_turn([&pair[0], &pair[1]])) =>
-            {
-                vec![format!("{} cut in turn, each for {}", counted(spans.len(), "span"), time(*lasts))]
-            }
-            faults => first_few(faults.iter().map(FaultReport::to_string)),
+        if self.faults.is_empty() {
+            // A node injects no faults, and cannot know of those that its real links suffer.
+            return if self.command == "node" { Vec::new() } else { vec!["none".to_owned()] };
         }
+        match self.length_of_cuts_in_turn() {
+            Some(for_us) => {
+                vec![format!("{} cut in turn, each for {}", counted(self.faults.len(), "span"), format_micros(for_us))]
+            }
+            None => first_few(self.faults.iter().map(FaultReport::to_string)),
+        }
+    }
+
+    /// How long each fault lasts, if they are three or more equal cuts of different spans, one after another.
+    fn length_of_cuts_in_turn(&self) -> Option<f64> {
+        let for_us = self.faults.first()?.for_us?;
+        let is_such_a_cut =
+            |fault: &FaultReport| fault.kind == "cut" && fault.towards.is_none() && fault.for_us == Some(for_us);
+        let spans: BTreeSet<_> = self.faults.iter().map(|fault| &fault.span).collect();
+        let in_turn = self.faults.len() >= 3
+            && spans.len() == self.faults.len()
+            && self.faults.iter().all(is_such_a_cut)
+            && self.faults.windows(2).all(|pair| pair[0].at_us + for_us < pair[1].at_us);
+        in_turn.then_some(for_us)
     }
 
     fn shard_line(&self) -> Option<String> {
@@ -96,10 +106,11 @@ impl Report {
     }
 
     fn gap_line(&self) -> String {
-        let worst = |figure: fn(&FlowReport) -> f64| time(self.flows.iter().map(figure).fold(0.0, f64::max));
+        let worst = |figure: fn(&FlowReport) -> f64| format_micros(self.flows.iter().map(figure).fold(0.0, f64::max));
         let mode = if self.settings.delivery == DeliveryMode::Hitless { "hitless" } else { "immediate" };
-        let (gap, added, latency) =
-            (worst(|flow| flow.disruption_us), worst(|flow| flow.added_latency_us), worst(|flow| flow.latency_us));
+        let gap = worst(|flow| flow.disruption_us);
+        let added = worst(|flow| flow.added_latency_us);
+        let latency = worst(|flow| flow.latency_us);
         format!("{gap}, with {mode} delivery adding up to {added} of latency (longest {latency})")
     }
 
@@ -115,7 +126,7 @@ impl Report {
             first.kind,
             first.connection,
             first.node,
-            time(first.first_us)
+            format_micros(first.first_us)
         ))
     }
 
@@ -153,24 +164,22 @@ impl Losses {
             (self.no_protection, "on connections with no protection path".to_owned()),
             (self.unjudged, "while a peer was down, cut off, late or mismatched".to_owned()),
         ];
-        causes
-            .into_iter()
-            .filter(|(count, _)| *count > 0)
-            .map(|(count, cause)| format!("{} {cause}", grouped(count)))
-            .collect()
+        those_that_occurred(causes).collect()
     }
 }
 
 /// Each of `counts` that is not zero, with its words.
-fn those_that_occurred<const N: usize>(counts: [(u64, &str); N]) -> impl Iterator<Item = String> {
+fn those_that_occurred<const N: usize>(counts: [(u64, impl fmt::Display); N]) -> impl Iterator<Item = String> {
     counts.into_iter().filter(|(count, _)| *count > 0).map(|(count, what)| format!("{} {what}", grouped(count)))
 }
 
 impl UdpLines {
-    fn lines(&self, allowance: Time) -> Vec<String> {
+    fn lines(&self, allowance_us: f64) -> Vec<String> {
         let Datagrams { sent, unsent, accepted, malformed, unknown_sender, mismatched, stale, early, duplicate } =
             self.datagrams;
-        let (backend, [sent, accepted]) = (self.backend.name(), [sent, accepted].map(grouped));
+        let backend = self.backend.name();
+        let [sent, accepted] = [sent, accepted].map(grouped);
+        let allowance = format_micros(allowance_us);
         let dropped = [
             (unsent, "not taken by the kernel"),
             (stale, "stale"),
@@ -183,7 +192,7 @@ impl UdpLines {
         let dropped = Vec::from_iter(those_that_occurred(dropped)).join(", ");
         let carried =
             format!("{backend}: {sent} datagrams sent, {accepted} accepted; {allowance} allowed on each line");
-        [carried].into_iter().chain((!dropped.is_empty()).then(|| format!("dropped {dropped}"))).collect()
+        if dropped.is_empty() { vec![carried] } else { vec![carried, format!("dropped {dropped}")] }
     }
 }
 
@@ -203,8 +212,8 @@ impl fmt::Display for ClientReport {
 impl fmt::Display for FaultReport {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         let towards = self.towards.as_ref().map(|node| format!(" towards {node}")).unwrap_or_default();
-        let lasts = self.for_us.map_or("good".to_owned(), |micros| time(micros).to_string());
-        write!(f, "{} {}{towards} at {} for {lasts}", self.kind, self.span, time(self.at_us))
+        let lasts = self.for_us.map_or("good".to_owned(), format_micros);
+        write!(f, "{} {}{towards} at {} for {lasts}", self.kind, self.span, format_micros(self.at_us))
     }
 }
 
@@ -236,7 +245,9 @@ impl fmt::Display for Detail<'_> {
         let Self(report) = self;
         if report.faults.len() > 2 {
             let mut faults = Columns::new(1, &["fault"]);
-            report.faults.iter().for_each(|fault| faults.row([fault.to_string()]));
+            for fault in &report.faults {
+                faults.row([fault.to_string()]);
+            }
             write!(f, "\n{faults}")?;
         }
 
@@ -247,8 +258,7 @@ impl fmt::Display for Detail<'_> {
         for flow in &report.flows {
             let names = [&flow.connection, &flow.from, &flow.to].map(String::clone);
             let counts = [flow.counts.sent, flow.counts.recovered, flow.counts.lost, flow.counts.corrupt].map(grouped);
-            let times =
-                [flow.latency_us, flow.added_latency_us, flow.disruption_us].map(|micros| time(micros).to_string());
+            let times = [flow.latency_us, flow.added_latency_us, flow.disruption_us].map(format_micros);
             flows.row(names.into_iter().chain(counts).chain(times).chain([flow.digest.clone()]));
         }
 
@@ -261,11 +271,8 @@ impl fmt::Display for Detail<'_> {
                 |count: fn(&InputCounts) -> u64| grouped(port.inputs.iter().map(|input| count(&input.counts)).sum());
             let counts =
                 [sum(|c| c.missing), sum(|c| c.damaged), sum(|c| c.late), sum(|c| c.duplicates), sum(|c| c.reordered)];
-            ports.row(
-                [port.name.clone(), port.kind.clone(), port.worker.to_string(), core_name(port.core)]
-                    .into_iter()
-                    .chain(counts),
-            );
+            let place = [port.name.clone(), port.kind.clone(), port.worker.to_string(), core_name(port.core)];
+            ports.row(place.into_iter().chain(counts));
         }
         write!(f, "\n{flows}\n{ports}")
     }

@@ -6,6 +6,13 @@ use std::fmt;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use crate::base::units::Time;
+
+/// A time that a report holds in microseconds, as people read it: `1.5 ms`.
+pub fn format_micros(micros: f64) -> String {
+    Time::from_reported(micros).to_string()
+}
+
 /// A 64-bit hash. In JSON it is sixteen hex digits, since many readers hold only 53 bits of a number.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(into = "String", try_from = "String")]
@@ -43,7 +50,7 @@ impl Bucket {
     /// The histogram of all these buckets together.
     pub fn merged<'a>(buckets: impl IntoIterator<Item = &'a Self>) -> Vec<Self> {
         let mut counts = BTreeMap::new();
-        // Positive floats sort as their bits do.
+        // A float cannot be a key, but the bits of a positive one can, and they sort in the same order.
         for bucket in buckets {
             let sum = counts.entry(bucket.up_to_us.to_bits()).or_default();
             *sum = bucket.count.saturating_add(*sum);
@@ -53,11 +60,14 @@ impl Bucket {
 
     /// The bound of the bucket that holds this `quantile` of `histogram`, in microseconds.
     pub fn quantile(histogram: &[Self], quantile: f64) -> f64 {
-        let mut left = histogram.iter().map(|bucket| bucket.count as f64).sum::<f64>() * quantile;
-        let reached = histogram.iter().find(|bucket| {
+        let total: f64 = histogram.iter().map(|bucket| bucket.count as f64).sum();
+        let mut left = total * quantile;
+        for bucket in histogram {
             left -= bucket.count as f64;
-            left <= 0.0
-        });
-        reached.map_or(0.0, |bucket| bucket.up_to_us)
+            if left <= 0.0 {
+                return bucket.up_to_us;
+            }
+        }
+        0.0
     }
 }

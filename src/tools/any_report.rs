@@ -10,7 +10,7 @@ use crate::base::error::{Error, Result};
 use crate::report::baseline::Measurements;
 use crate::report::html::{self, Article};
 use crate::report::merge::merge;
-use crate::report::saved::Saved;
+use crate::report::saved::ReportFile;
 use crate::report::{self, PlanReport, Report, Verdict};
 use crate::tools::bench;
 #[cfg(unix)]
@@ -37,14 +37,15 @@ pub enum AnyReport {
 impl AnyReport {
     /// The reports in these files, in order. All those of `run` are the shards of one job, as are all those of `soak`.
     pub fn load_all(paths: &[PathBuf]) -> Result<Vec<Self>> {
-        Self::jobs(paths)?.iter().map(|job| Self::of(job)).collect()
+        Self::jobs(paths)?.iter().map(|job| Self::from_job(job)).collect()
     }
 
     /// The one report that these files make.
     pub fn load(paths: &[PathBuf]) -> Result<Self> {
         let jobs = Self::jobs(paths)?;
-        let [first, other, ..] = &jobs[..] else { return Self::of(&jobs[0]) };
-        let (first, other) = (&first[0], &other[0]);
+        let [first, other, ..] = &jobs[..] else { return Self::from_job(&jobs[0]) };
+        let first = &first[0];
+        let other = &other[0];
         let problem = format!(
             "a {:?} report does not merge with the {:?} report in {}",
             other.command,
@@ -56,14 +57,13 @@ impl AnyReport {
             .mend("give the shards of one run or one soak; only --html, by itself, takes several kinds"))
     }
 
-    fn jobs(paths: &[PathBuf]) -> Result<Vec<Vec<Saved>>> {
-        let mut jobs: Vec<Vec<Saved>> = Vec::new();
+    /// Loads the files, and groups those that are to be merged.
+    fn jobs(paths: &[PathBuf]) -> Result<Vec<Vec<ReportFile>>> {
+        let mut jobs: Vec<Vec<ReportFile>> = Vec::new();
         for path in paths {
-            let file = Saved::load(path)?;
-            match jobs
-                .iter_mut()
-                .find(|job| job[0].command == file.command && ["run", "soak"].contains(&&*file.command))
-            {
+            let file = ReportFile::load(path)?;
+            let can_be_sharded = matches!(file.command.as_str(), "run" | "soak");
+            match jobs.iter_mut().find(|job| can_be_sharded && job[0].command == file.command) {
                 Some(job) => job.push(file),
                 None => jobs.push(vec![file]),
             }
@@ -71,7 +71,7 @@ impl AnyReport {
         Ok(jobs)
     }
 
-    fn of(job: &[Saved]) -> Result<Self> {
+    fn from_job(job: &[ReportFile]) -> Result<Self> {
         let first = &job[0];
         Ok(match &*first.command {
             "run" | "node" => Self::Run(Box::new(merge(job)?)),

@@ -123,7 +123,9 @@ pub fn plan(bytes: &[u8]) -> bool {
     let mut flows: Vec<_> = trees.iter().flat_map(|tree| &tree.ends).map(|end| end.sends.number() as usize).collect();
     flows.sort_unstable();
     assert!(flows.into_iter().eq(0..2 * plan.connections.len()), "each flow has one sender");
-    trees.iter().for_each(|tree| assert_wired(&plan, tree));
+    for tree in &trees {
+        assert_wired(&plan, tree);
+    }
     resolves(&Scenario::default(), &plan);
     true
 }
@@ -174,8 +176,9 @@ pub fn planner(bytes: &[u8]) -> bool {
 
 /// Reads `bytes` as a scenario. Returns whether it resolves against either of two plans.
 pub fn scenario(bytes: &[u8]) -> bool {
-    accepted(Scenario::from_toml(&String::from_utf8_lossy(bytes)))
-        .is_some_and(|scenario| PLANS.iter().filter(|plan| resolves(&scenario, plan)).count() > 0)
+    let Some(scenario) = accepted(Scenario::from_toml(&String::from_utf8_lossy(bytes))) else { return false };
+    // Both are tried, since each checks its own invariants.
+    PLANS.each_ref().map(|plan| resolves(&scenario, plan)).contains(&true)
 }
 
 /// A setup must have rounds to send, faults that can strike them, and a size that can be worked out.

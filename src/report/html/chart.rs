@@ -22,6 +22,7 @@ impl Axis {
     pub fn linear(title: &'static str, values: impl Iterator<Item = f64>, label: fn(f64) -> String) -> Self {
         let most = values.filter(|value| value.is_finite()).fold(0.0, f64::max);
         let most = if most > 0.0 { most } else { 1.0 };
+        // The step is 1, 2, 5 or 10 times a power of ten: the least that needs no more than seven steps.
         let power = 10f64.powf((most / 5.0).log10().floor());
         let step = [1.0, 2.0, 5.0]
             .map(|times| times * power)
@@ -50,7 +51,7 @@ impl Axis {
         Self { title, log: true, range, ticks, label }
     }
 
-    /// Where `value` lies between the two extremities given.
+    /// The coordinate of `value`, if the axis is drawn from the coordinate `from` to the coordinate `to`.
     fn place(&self, value: f64, [from, to]: [f64; 2]) -> f64 {
         let [least, most] = self.range;
         let [least, most, value] =
@@ -66,15 +67,23 @@ pub struct Series {
     pub points: Vec<[f64; 2]>,
 }
 
-/// The `x` (0) or `y` (1) of every point.
-pub fn all(series: &[Series], coordinate: usize) -> impl Iterator<Item = f64> {
-    series.iter().flat_map(|series| &series.points).map(move |point| point[coordinate])
+/// The x of every point.
+pub fn x_values(series: &[Series]) -> impl Iterator<Item = f64> {
+    series.iter().flat_map(|series| &series.points).map(|&[x, _]| x)
 }
 
-/// `marks` are heights to rule a line at.
+/// The y of every point.
+pub fn y_values(series: &[Series]) -> impl Iterator<Item = f64> {
+    series.iter().flat_map(|series| &series.points).map(|&[_, y]| y)
+}
+
+/// A line chart. A horizontal rule is drawn at each of the y values in `marks`.
 pub fn lines(title: &str, [x, y]: [Axis; 2], series: &[Series], marks: &[f64]) -> Markup {
-    let (across, up) = ([72.0, WIDTH - 24.0], [HEIGHT - 42.0, 24.0]);
-    let (to_x, to_y) = (|value| px(x.place(value, across)), |value| px(y.place(value, up)));
+    // The plot's left and right edges, and its bottom and top ones. The rest is left for labels.
+    let across = [72.0, WIDTH - 24.0];
+    let up = [HEIGHT - 42.0, 24.0];
+    let to_x = |value| px(x.place(value, across));
+    let to_y = |value| px(y.place(value, up));
     let colour = |series: &Series| format!("c{}", series.colour % COLOURS);
     html! {
         figure {
@@ -115,12 +124,18 @@ pub struct Bar {
     pub label: String,
 }
 
-/// `parts` names the parts of each bar, if there are several.
+/// A chart of horizontal bars. `parts` names the parts of each bar, if there are several.
 pub fn bars(title: &str, bars: &[Bar], parts: &[&str]) -> Markup {
     const ROW: f64 = 30.0;
+    const LEFT: f64 = 100.0;
+    const LONGEST: f64 = 390.0;
     let length = |bar: &Bar, parts: usize| bar.parts[..parts].iter().sum::<f64>();
-    let scale = 390.0 / bars.iter().map(|bar| length(bar, bar.parts.len())).fold(f64::MIN_POSITIVE.sqrt(), f64::max);
-    let end = |bar: &Bar, parts| 100.0 + length(bar, parts).max(0.0) * scale;
+
+    // Starting just above zero keeps the scale finite when every bar is empty.
+    let greatest = bars.iter().map(|bar| length(bar, bar.parts.len())).fold(f64::MIN_POSITIVE.sqrt(), f64::max);
+    let scale = LONGEST / greatest;
+    // The x at which the first so many parts of a bar end.
+    let end = |bar: &Bar, parts| LEFT + length(bar, parts).max(0.0) * scale;
     html! {
         figure {
             h3 { (title) }

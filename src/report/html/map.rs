@@ -11,29 +11,32 @@ use crate::plan::{NodeId, Plan, Table};
 
 /// Past this a drawing shows nothing, and laying it out takes long.
 const MOST_NODES: usize = 600;
+/// The most width and height that the nodes may take.
 const ROOM: Point = [480.0, 500.0];
 const MARGIN: Point = [60.0, 34.0];
+/// The width and height of one letter of a label.
 const LETTER: Point = [7.0, 13.0];
 
 pub fn map(plan: &Plan) -> Markup {
     if plan.nodes.len() > MOST_NODES {
         return html! { p { "The network has too many nodes to draw." } };
     }
-    let loose = places(plan);
-    let (corner, size) = extent(loose.values());
+    let unscaled = places(plan);
+    let (corner, size) = extent(unscaled.values());
     let scale = (ROOM[0] / size[0].max(1e-9)).min(ROOM[1] / size[1].max(1e-9));
     let height = (size[1] * scale).max(160.0);
     let offset = [MARGIN[0] + (ROOM[0] - size[0] * scale) / 2.0, MARGIN[1] + (height - size[1] * scale) / 2.0];
     let at: Table<NodeId, Point> =
-        loose.values().map(|point| [0, 1].map(|axis| offset[axis] + (point[axis] - corner[axis]) * scale)).collect();
+        unscaled.values().map(|point| [0, 1].map(|axis| offset[axis] + (point[axis] - corner[axis]) * scale)).collect();
 
-    let mut parallels = HashMap::new();
-    let curves = plan.spans.values().map(|span| {
+    let mut spans_between: HashMap<_, u32> = HashMap::new();
+    let mut curves = Vec::new();
+    for span in plan.spans.values() {
         let ends = [span.nodes[0].min(span.nodes[1]), span.nodes[0].max(span.nodes[1])];
-        let earlier: &mut u32 = parallels.entry(ends).or_default();
+        let earlier = spans_between.entry(ends).or_default();
+        curves.push((span, curve(ends.map(|node| at[node]), *earlier)));
         *earlier += 1;
-        (span, curve(ends.map(|node| at[node]), *earlier - 1))
-    });
+    }
     html! {
         svg.map viewBox={ "0 0 " (ROOM[0] + 2.0 * MARGIN[0]) " " (px(height + 2.0 * MARGIN[1])) } role="img" aria-label="The network" {
             @for (span, curve) in curves {
@@ -49,20 +52,24 @@ pub fn map(plan: &Plan) -> Markup {
 
 /// A straight line, or for a span with `earlier` ones between the same nodes, a bow to either side in turn.
 fn curve([[x1, y1], [x2, y2]]: [Point; 2], earlier: u32) -> String {
-    let bow = f64::from(earlier.div_ceil(2)) * if earlier.is_multiple_of(2) { -40.0 } else { 40.0 }
-        / (x2 - x1).hypot(y2 - y1).max(1.0);
-    let [x1, y1, xm, ym, x2, y2] =
-        [x1, y1, (x1 + x2) / 2.0 - (y2 - y1) * bow, (y1 + y2) / 2.0 + (x2 - x1) * bow, x2, y2].map(px);
+    let side = if earlier.is_multiple_of(2) { -40.0 } else { 40.0 };
+    let length = (x2 - x1).hypot(y2 - y1).max(1.0);
+    let bow = f64::from(earlier.div_ceil(2)) * side / length;
+    // The curve's control point lies off the middle of the straight line, at a right angle to it.
+    let xm = (x1 + x2) / 2.0 - (y2 - y1) * bow;
+    let ym = (y1 + y2) / 2.0 + (x2 - x1) * bow;
+    let [x1, y1, xm, ym, x2, y2] = [x1, y1, xm, ym, x2, y2].map(px);
     format!("M{x1} {y1}Q{xm} {ym} {x2} {y2}")
 }
 
 /// Each name goes on the first side of its node where it covers nothing. One that has no such side is left out.
 fn labels(plan: &Plan, at: &Table<NodeId, Point>) -> Vec<(String, Point)> {
-    // Boxes, as their middles and half their sizes.
+    // The boxes that nodes and labels already cover, each as its middle and half its size.
     let mut taken: Vec<(Point, Point)> = at.values().map(|&point| (point, [4.0; 2])).collect();
     let mut labels = Vec::new();
     for (id, node) in plan.nodes.iter() {
-        let (name, [x, y]) = (shortened(&node.name, 16), at[id]);
+        let name = shortened(&node.name, 16);
+        let [x, y] = at[id];
         let half = [name.chars().count() as f64 * LETTER[0] / 2.0, LETTER[1] / 2.0];
         let sides = [[x, y - 14.0], [x, y + 14.0], [x + half[0] + 8.0, y], [x - half[0] - 8.0, y]];
         let clear = |middle: &Point| {

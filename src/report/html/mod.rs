@@ -12,7 +12,7 @@ mod timeline;
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
 use crate::base::error::printable;
-use crate::base::units::Time;
+use crate::base::units::trimmed;
 use crate::report::{Columns, Verdict};
 
 /// The page may fetch nothing.
@@ -84,13 +84,13 @@ impl Article {
     }
 }
 
-/// Its first row is the headings.
+/// `columns` as an HTML table, with its first row as the headings.
 fn table(columns: &Columns) -> Markup {
     html! {
         div.scroll { table {
             @for (place, row) in columns.rows.iter().enumerate() {
                 tr { @for (column, cell) in row.iter().enumerate() {
-                    @let number = column >= columns.words;
+                    @let number = column >= columns.text_columns;
                     @if place == 0 { th.number[number] { (cell) } } @else { td.number[number] { (cell) } }
                 } }
             }
@@ -98,11 +98,7 @@ fn table(columns: &Columns) -> Markup {
     }
 }
 
-pub fn time(micros: f64) -> String {
-    Time::from_reported(micros).to_string()
-}
-
 /// A coordinate, with no more digits than a screen can show.
 fn px(value: f64) -> String {
-    crate::base::units::trimmed(value, 1)
+    trimmed(value, 1)
 }

@@ -17,12 +17,14 @@ use crate::report::{Columns, Report};
 const MOST_PANELS: usize = 1_000;
 const MOST_ROWS: usize = 8_000;
 
-/// `run` adds what its cuts were seen to do.
+/// With a `run`, the panel of each span that had a fault also shows what became of the frames around it.
 pub fn network(plan: &Plan, run: Option<&Report>) -> Markup {
     let trees = Tree::all(plan, Time::ZERO);
-    let (groups, spans) = (|| plan.groups.iter().take(MOST_PANELS), || plan.spans.iter().take(MOST_PANELS));
+    let groups = || plan.groups.iter().take(MOST_PANELS);
+    let spans = || plan.spans.iter().take(MOST_PANELS);
     let rows = (MOST_ROWS / spans().count()).min(100);
     let struck = |name: &String| run.is_some_and(|run| run.faults.iter().any(|fault| fault.span == *name));
+    // The page opens on the first span that had a fault, or else on the first group.
     let first = match spans().find(|(_, span)| struck(&span.name)) {
         Some((span, _)) => format!("span{}", span.0),
         None => if plan.groups.len() > 0 { "group0" } else { "span0" }.to_owned(),
@@ -61,14 +63,15 @@ pub fn network(plan: &Plan, run: Option<&Report>) -> Markup {
 }
 
 /// The numbers of the spans on one `path` of each of `connections`.
-fn numbers(connections: &[&Connection], path: fn(&Connection) -> &[Hop]) -> String {
+fn span_numbers(connections: &[&Connection], path: fn(&Connection) -> &[Hop]) -> String {
     let spans: BTreeSet<_> = connections.iter().flat_map(|connection| path(connection)).map(|hop| hop.span.0).collect();
     spans.iter().map(u32::to_string).collect::<Vec<_>>().join(" ")
 }
 
-fn panel(key: &str, lit: &[&Connection], cut: Option<SpanId>, content: Markup) -> Markup {
-    let (primaries, tree) =
-        (numbers(lit, |connection| &connection.primary), numbers(lit, |connection| &connection.protection));
+/// A panel that is hidden until its `key` is chosen. The map then shows the paths of `highlighted`, and the `cut`.
+fn panel(key: &str, highlighted: &[&Connection], cut: Option<SpanId>, content: Markup) -> Markup {
+    let primaries = span_numbers(highlighted, |connection| &connection.primary);
+    let tree = span_numbers(highlighted, |connection| &connection.protection);
     let cut = cut.map(|span| span.0.to_string()).unwrap_or_default();
     html! { div hidden data-key=(key) data-primary=(primaries) data-tree=(tree) data-cut=(cut) { (content) } }
 }
@@ -96,7 +99,8 @@ fn group_panel(plan: &Plan, trees: &[Tree], id: GroupId) -> Markup {
 }
 
 fn span_panel(plan: &Plan, trees: &[Tree], id: SpanId, run: Option<&Report>, most_rows: usize) -> Markup {
-    let (span, effects) = (&plan.spans[id], cut::effects(plan, trees, id));
+    let span = &plan.spans[id];
+    let effects = cut::effects(plan, trees, id);
     let hit: Vec<_> =
         plan.connections.values().filter(|connection| connection.primary.iter().any(|hop| hop.span == id)).collect();
     let mut rows = Columns::new(4, &["connection", "group", "outcome", "who does what"]);

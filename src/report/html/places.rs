@@ -12,16 +12,20 @@ pub fn places(plan: &Plan) -> Table<NodeId, Point> {
     by_coordinates(plan).unwrap_or_else(|| by_distances(plan)).into_iter().collect()
 }
 
-/// Where a few nodes have none, each goes beside a neighbour that has.
+/// Positions from longitude and latitude, if two thirds of the nodes have them. Each other node goes beside a neighbour.
 fn by_coordinates(plan: &Plan) -> Option<Vec<Point>> {
     let known: Vec<_> = plan.nodes.values().filter_map(|node| node.lon.zip(node.lat)).collect();
-    let squeeze = (known.iter().map(|(_, lat)| lat).sum::<f64>() / known.len() as f64).to_radians().cos();
+    // Away from the equator, a degree of longitude is shorter than one of latitude.
+    let mean_latitude = known.iter().map(|(_, lat)| lat).sum::<f64>() / known.len() as f64;
+    let squeeze = mean_latitude.to_radians().cos();
     let mut places: Table<NodeId, _> =
         plan.nodes.values().map(|node| node.lon.zip(node.lat).map(|(lon, lat)| [lon * squeeze, -lat])).collect();
-    let size = extent(places.values().flatten()).1.into_iter().fold(0.0, f64::max);
+    let (_, [width, height]) = extent(places.values().flatten());
+    let size = width.max(height);
     if known.len() * 3 < plan.nodes.len() * 2 || size == 0.0 {
         return None;
     }
+    // Each pass places every node that has a placed neighbour, so one pass for each unplaced node is enough.
     for _ in known.len()..plan.nodes.len() {
         for [a, b] in plan.spans.values().flat_map(|span| [span.nodes, [span.nodes[1], span.nodes[0]]]) {
             let (sin, cos) = (f64::from(a.0) * GOLDEN_ANGLE).sin_cos();
@@ -31,44 +35,61 @@ fn by_coordinates(plan: &Plan) -> Option<Vec<Point>> {
     places.values().copied().collect()
 }
 
-/// Turning by it again and again never comes back to the same direction.
+/// In radians. Its multiples all point in different directions, which spreads the nodes out.
 const GOLDEN_ANGLE: f64 = 2.399_963;
 
-/// Stress majorisation from several starts. Each span counts a little longer than it is, so that none vanishes.
+/// Positions whose distances on the page best match those through the fibre, found by stress majorisation.
+///
+/// That finds only a local best, so it starts from several spirals and keeps the best result. Each span counts as a
+/// little longer than it is, so that the nodes of a very short one do not cover each other.
 fn by_distances(plan: &Plan) -> Vec<Point> {
     let count = plan.nodes.len();
     let mean = plan.spans.values().map(|span| span.length.0).sum::<f64>().max(1e-9) / plan.spans.len() as f64;
     let mut graph = UnGraph::<(), f64>::default();
-    (0..count).for_each(|_| _ = graph.add_node(()));
+    for _ in 0..count {
+        graph.add_node(());
+    }
     graph.extend_with_edges(
         plan.spans.values().map(|span| (span.nodes[0].0, span.nodes[1].0, 0.3 + span.length.0 / mean)),
     );
-    let from = |node| {
+    // Nodes that no path joins are kept about the width of the drawing apart.
+    let unconnected = (count as f64).sqrt() * 1.5;
+    let distances_from = |node| {
         let reached = dijkstra(&graph, node, None, |edge| *edge.weight());
-        (0..count)
-            .map(|other| reached.get(&NodeIndex::new(other)).copied().unwrap_or((count as f64).sqrt() * 1.5))
-            .collect()
+        (0..count).map(|other| reached.get(&NodeIndex::new(other)).copied().unwrap_or(unconnected)).collect()
     };
-    let distances: Vec<Vec<f64>> = graph.node_indices().map(from).collect();
+    let distances: Vec<Vec<f64>> = graph.node_indices().map(distances_from).collect();
 
     let starts = (100_000 / (count * count)).clamp(1, 12);
     let settled = (1..=starts).map(|start| {
-        let spiral = |node: usize| ((node * start) as f64 * GOLDEN_ANGLE).sin_cos();
-        let mut places: Vec<_> =
-            (0..count).map(|node| <[f64; 2]>::from(spiral(node)).map(|at| at * (node as f64).sqrt())).collect();
-        let stress = (0..150).map(|_| relax(&mut places, &distances)).fold(0.0, |_, last| last);
+        let on_spiral = |node: usize| {
+            let (sin, cos) = ((node * start) as f64 * GOLDEN_ANGLE).sin_cos();
+            let radius = (node as f64).sqrt();
+            [sin * radius, cos * radius]
+        };
+        let mut places: Vec<_> = (0..count).map(on_spiral).collect();
+        let mut stress = 0.0;
+        for _ in 0..150 {
+            stress = relax(&mut places, &distances);
+        }
         (stress, places)
     });
-    lay_flat(settled.min_by(|a, b| a.0.total_cmp(&b.0)).expect("there is a start").1)
+    let (_, best) = settled.min_by(|(a, _), (b, _)| a.total_cmp(b)).expect("there is a start");
+    lay_flat(best)
 }
 
-/// Moves each node to where the others would have it, the nearest counting most. Returns the stress before that.
+/// Moves each node towards its wanted distance from every other, with most weight on the nearest.
+///
+/// Returns the stress: the weighted sum of the squared errors in those distances, as it found them.
 fn relax(places: &mut [Point], distances: &[Vec<f64>]) -> f64 {
     let mut stress = 0.0;
     for node in 0..places.len() {
-        let (here, mut sum, mut weights) = (places[node], [0.0; 2], 0.0);
+        let here = places[node];
+        let mut sum = [0.0; 2];
+        let mut weights = 0.0;
         for (there, &wanted) in places.iter().zip(&distances[node]).filter(|(_, wanted)| **wanted > 0.0) {
-            let (gap, weight) = ((here[0] - there[0]).hypot(here[1] - there[1]).max(1e-9), wanted.powi(-2));
+            let gap = (here[0] - there[0]).hypot(here[1] - there[1]).max(1e-9);
+            let weight = wanted.powi(-2);
             sum = [0, 1].map(|axis| sum[axis] + weight * (there[axis] + wanted * (here[axis] - there[axis]) / gap));
             weights += weight;
             stress += weight * (gap - wanted).powi(2);
@@ -82,8 +103,10 @@ fn relax(places: &mut [Point], distances: &[Vec<f64>]) -> f64 {
 fn lay_flat(places: Vec<Point>) -> Vec<Point> {
     let mean = |term: &dyn Fn(&Point) -> f64| places.iter().map(term).sum::<f64>() / places.len() as f64;
     let [x, y] = [0, 1].map(|axis| mean(&|point| point[axis]));
-    let (mixed, excess) = (mean(&|[a, b]| (a - x) * (b - y)), mean(&|[a, b]| (a - x).powi(2) - (b - y).powi(2)));
-    let (sin, cos) = ((2.0 * mixed).atan2(excess) / 2.0).sin_cos();
+    // The long axis is the points' first principal component.
+    let covariance = mean(&|[a, b]| (a - x) * (b - y));
+    let variance_difference = mean(&|[a, b]| (a - x).powi(2) - (b - y).powi(2));
+    let (sin, cos) = ((2.0 * covariance).atan2(variance_difference) / 2.0).sin_cos();
     let turned: Vec<_> =
         places.iter().map(|[a, b]| [(a - x) * cos + (b - y) * sin, (b - y) * cos - (a - x) * sin]).collect();
     turned.iter().map(|point| [0, 1].map(|axis| point[axis] * -turned[0][axis].signum())).collect()
@@ -92,5 +115,6 @@ fn lay_flat(places: Vec<Point>) -> Vec<Point> {
 /// The least corner and the size of the box round `points`.
 pub fn extent<'a>(points: impl Iterator<Item = &'a Point> + Clone) -> (Point, Point) {
     let least = [0, 1].map(|axis| points.clone().map(|point| point[axis]).fold(f64::MAX, f64::min));
-    (least, [0, 1].map(|axis| points.clone().map(|point| point[axis] - least[axis]).fold(0.0, f64::max)))
+    let size = [0, 1].map(|axis| points.clone().map(|point| point[axis] - least[axis]).fold(0.0, f64::max));
+    (least, size)
 }

@@ -2,16 +2,17 @@
 
 use maud::{Markup, html};
 
+use super::Section;
 use super::chart::{self, Bar};
 use super::network::network;
-use super::{Section, time};
+
 use crate::base::error::Result;
 use crate::base::units::{Km, grouped, trimmed};
 use crate::plan::PlanFile;
-use crate::report::{FlowReport, PlanReport, Report};
+use crate::report::{FlowReport, PlanReport, Report, format_micros};
 
 pub fn section(run: &Report) -> Result<Section> {
-    let worst = |figure: fn(&FlowReport) -> f64| time(run.flows.iter().map(figure).fold(0.0, f64::max));
+    let worst = |figure: fn(&FlowReport) -> f64| format_micros(run.flows.iter().map(figure).fold(0.0, f64::max));
     let figures = vec![
         ("frames recovered", grouped(run.totals.recovered)),
         ("lost", grouped(run.totals.lost)),
@@ -24,16 +25,17 @@ pub fn section(run: &Report) -> Result<Section> {
 }
 
 pub fn plan_section(report: &PlanReport) -> Result<Section> {
-    let (summary, made) = (&report.summary, &report.summary.written);
-    let beside = |other: f64| {
+    let summary = &report.summary;
+    let made = &summary.written;
+    let change_from = |other: f64| {
         if other > 0.0 { format!("{:+.1} %", (made.total_km / other - 1.0) * 100.0) } else { "-".to_owned() }
     };
     let figures = vec![
         ("working and spare", Km(made.total_km).to_string()),
-        ("against 1+1", beside(summary.one_plus_one.total_km)),
-        ("against SPP", beside(summary.spp.total_km)),
+        ("against 1+1", change_from(summary.one_plus_one.total_km)),
+        ("against SPP", change_from(summary.spp.total_km)),
         ("coding groups", grouped(made.groups.unwrap_or(0) as u64)),
-        ("hitless latency", time(made.hitless_latency_us.unwrap_or(0.0))),
+        ("hitless latency", format_micros(made.hitless_latency_us.unwrap_or(0.0))),
         ("unprotected", grouped(summary.unprotected.len() as u64)),
     ];
     let bars = summary.schemes().map(|(name, scheme)| Bar {
@@ -49,6 +51,7 @@ pub fn plan_section(report: &PlanReport) -> Result<Section> {
 }
 
 fn network_of(file: Option<&PlanFile>, run: Option<&Report>) -> Result<Markup> {
-    let plan = file.map(|file| file.plan().map_err(|error| error.at("the report's network"))).transpose()?;
-    Ok(plan.map(|plan| network(&plan, run)).unwrap_or_default())
+    let Some(file) = file else { return Ok(Markup::default()) };
+    let plan = file.plan().map_err(|error| error.at("the report's network"))?;
+    Ok(network(&plan, run))
 }

@@ -8,8 +8,9 @@ use super::report::restoration::{Distribution, RestorationReport};
 use super::report::throughput::ThroughputReport;
 use super::report::udp::{BackendFigures, UdpReport};
 use crate::base::units::{Memory, counted, grouped, trimmed};
-use crate::report::html::chart::{self, Axis, Bar, Series, all};
-use crate::report::html::{Section, time};
+use crate::report::format_micros;
+use crate::report::html::Section;
+use crate::report::html::chart::{self, Axis, Bar, Series, x_values, y_values};
 
 fn gbps(speed: f64) -> String {
     format!("{} Gb/s", trimmed(speed, if speed < 10.0 { 2 } else { 1 }))
@@ -23,10 +24,13 @@ fn bytes(count: f64) -> String {
     if count < f64::from(1 << 20) { grouped(count as u64) } else { format!("{} MiB", count / f64::from(1 << 20)) }
 }
 
-/// Each time against 1 / (1 - its quantile), so that a log axis gives each further nine the same room.
+/// The points of a staircase: y is a time, and x is 1 / (1 - its quantile).
+///
+/// On a log axis that puts 90 %, 99 % and 99.9 % equally far apart, so the rare long times can be seen.
 fn percentile_curve(distribution: &Distribution) -> Vec<[f64; 2]> {
     let total: f64 = distribution.histogram.iter().map(|bucket| bucket.count as f64).sum();
-    let (mut above, mut points) = (total, Vec::new());
+    let mut above = total;
+    let mut points = Vec::new();
     for bucket in &distribution.histogram {
         points.push([total / above.max(1.0), bucket.up_to_us]);
         above -= bucket.count as f64;
@@ -36,16 +40,18 @@ fn percentile_curve(distribution: &Distribution) -> Vec<[f64; 2]> {
 }
 
 pub fn restoration(report: &RestorationReport) -> Section {
+    /// One millisecond, and the 50 ms within which carriers expect protection to act.
     const MARKS: [f64; 2] = [1_000.0, 50_000.0];
-    let (hitless, immediate) = (&report.hitless, &report.immediate);
+    let RestorationReport { hitless, immediate, .. } = report;
     let figures = vec![
         ("frames lost", grouped(hitless.lost.saturating_add(immediate.lost))),
-        ("median gap, hitless", time(hitless.cut.restoration_us.p50)),
-        ("added latency", time(hitless.added_latency_us)),
-        ("median, immediate", time(immediate.cut.restoration_us.p50)),
+        ("median gap, hitless", format_micros(hitless.cut.restoration_us.p50)),
+        ("added latency", format_micros(hitless.added_latency_us)),
+        ("median, immediate", format_micros(immediate.cut.restoration_us.p50)),
         ("cuts over 1 ms", format!("{} (control {})", hitless.cut.over_1ms, hitless.control.over_1ms)),
         ("held in buffers", Memory(hitless.hold_bytes).to_string()),
     ];
+    // Each control follows its mode, and is drawn dashed in the same colour.
     let series = report.series().into_iter().enumerate().map(|(place, (name, distribution))| Series {
         name: name.to_owned(),
         colour: place / 2,
@@ -53,8 +59,8 @@ pub fn restoration(report: &RestorationReport) -> Section {
         points: percentile_curve(distribution),
     });
     let series: Vec<_> = series.collect();
-    let x = Axis::log("percentile of cuts", all(&series, 0), 1.0, |x| format!("{} %", trimmed(100.0 - 100.0 / x, 4)));
-    let y = Axis::log("gap", all(&series, 1).chain(MARKS), 0.1, time);
+    let x = Axis::log("percentile of cuts", x_values(&series), 1.0, |x| format!("{} %", trimmed(100.0 - 100.0 / x, 4)));
+    let y = Axis::log("gap", y_values(&series).chain(MARKS), 0.1, format_micros);
     let pictures = html! {
         (chart::lines("Restoration time", [x, y], &series, &MARKS))
         p { "A control is the same flows with no cut, so it shows the host's own stalls. The SPP curve is a model, not a measurement." }
@@ -89,8 +95,10 @@ pub fn throughput(report: &ThroughputReport) -> Section {
             });
         }
     }
-    let axes =
-        [Axis::at("payload bytes in a frame", all(&series, 0), bytes), Axis::linear("Gb/s", all(&series, 1), plain)];
+    let axes = [
+        Axis::at("payload bytes in a frame", x_values(&series), bytes),
+        Axis::linear("Gb/s", y_values(&series), plain),
+    ];
     Section { figures, pictures: chart::lines("Verified goodput", axes, &series, &[]) }
 }
 
@@ -125,15 +133,13 @@ pub fn kernels(report: &super::report::kernels::KernelsReport) -> Section {
     let chart = |sources| {
         let series = [&report.kernel].into_iter().chain(&report.libraries).enumerate().map(|(side, name)| {
             let cells = report.cells.iter().filter(|cell| cell.sources == sources);
-            let points = cells.filter_map(|cell| {
-                Some([cell.bytes as f64, *[&cell.gbps].into_iter().chain(&cell.each_library_gbps).nth(side)?])
-            });
+            let points = cells.filter_map(|cell| Some([cell.bytes as f64, cell.speeds().nth(side)?]));
             Series { name: name.clone(), colour: side, dashed: false, points: points.collect() }
         });
         let series: Vec<_> = series.collect();
         let axes = [
-            Axis::at("bytes in each source", all(&series, 0), bytes),
-            Axis::linear("Gb/s of output", all(&series, 1), plain),
+            Axis::at("bytes in each source", x_values(&series), bytes),
+            Axis::linear("Gb/s of output", y_values(&series), plain),
         ];
         chart::lines(&format!("XOR of {sources} sources"), axes, &series, &[])
     };

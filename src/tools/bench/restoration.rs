@@ -1,6 +1,6 @@
 //! `bench restoration`: cuts at random moments on the real clock, beside a control with no cut.
 //!
-//! The run is cut into equal windows. Every other one holds a cut, and the one before it is that cut's control: the
+//! The run is divided into equal windows. Every other one holds a cut, and the one before it is that cut's control: the
 //! same flows, watched for as long, on the same host a moment earlier.
 
 use std::ops::ControlFlow;
@@ -12,7 +12,7 @@ use crate::base::hash::mix_all;
 use crate::base::host;
 use crate::base::units::{Rate, Time, counted};
 use crate::fault::{Fault, Faults};
-use crate::plan::{Connection, ConnectionId, Plan, SpanId, Tree};
+use crate::plan::{Connection, ConnectionId, Hop, Plan, SpanId, Tree};
 use crate::report::{Report, VERSION, Verdict};
 use crate::runtime::{self, Outcome};
 use crate::scenario::{ClockKind, Cut, DeliveryMode, Scenario, Settings, Setup};
@@ -33,20 +33,18 @@ impl SppTimes {
     /// The news of the cut goes back along the primary, then a request goes down the protection path and its answer
     /// returns. The cross-connects all switch at once, which flatters the scheme.
     fn restoration(self, plan: &Plan, connection: &Connection, cut: SpanId) -> Time {
-        let before = connection.primary.iter().take_while(|hop| hop.span != cut).count();
-        let sides = [&connection.primary[..before], &connection.primary[before + 1..]];
-        let news = sides
-            .map(|hops| plan.length(hops).delay() + self.per_node * hops.len() as u64)
-            .into_iter()
-            .min()
-            .unwrap_or_default();
-        let one_way = plan.length(&connection.protection).delay() + self.per_node * connection.protection.len() as u64;
-        self.detection + plan.spans[cut].length.delay() / 2 + news + one_way * 2 + self.cross_connect
+        let time_along = |hops: &[Hop]| plan.length(hops).delay() + self.per_node * hops.len() as u64;
+        let place = connection.primary.iter().take_while(|hop| hop.span != cut).count();
+        let to_one_end = time_along(&connection.primary[..place]);
+        let to_other_end = time_along(&connection.primary[place + 1..]);
+        // The cut is taken to be in the middle of its span, and the nearer end acts on it.
+        let news = plan.spans[cut].length.delay() / 2 + to_one_end.min(to_other_end);
+        self.detection + news + time_along(&connection.protection) * 2 + self.cross_connect
     }
 }
 
 /// The protected connections whose primaries take `span`.
-fn hit(plan: &Plan, span: SpanId) -> impl Iterator<Item = (ConnectionId, &Connection)> {
+fn protected_over(plan: &Plan, span: SpanId) -> impl Iterator<Item = (ConnectionId, &Connection)> {
     plan.connections.iter().filter(move |(_, connection)| {
         !connection.protection.is_empty() && connection.primary.iter().any(|hop| hop.span == span)
     })
@@ -60,24 +58,27 @@ pub fn run(
     mut progress: impl FnMut(f64),
 ) -> Result<RestorationReport> {
     let (mut setup, spans) = schedule(plan, flags, cuts)?;
-    let mut measure = |delivery, done: f64| {
+    let mut measure = |delivery, modes_done: f64| {
         setup.delivery = delivery;
         let outcome = runtime::execute(plan, &setup, |share| {
-            progress((done + share) / 2.0);
+            progress((modes_done + share) / 2.0);
             ControlFlow::Continue(())
         })?;
         let report = Report::new(plan, &setup, &outcome);
         Ok::<_, Error>((Mode::new(plan, &setup, &spans, &outcome, &report), report.verdict))
     };
-    let ((hitless, first), (immediate, second)) =
-        (measure(DeliveryMode::Hitless, 0.0)?, measure(DeliveryMode::Immediate, 1.0)?);
+    let (hitless, hitless_verdict) = measure(DeliveryMode::Hitless, 0.0)?;
+    let (immediate, immediate_verdict) = measure(DeliveryMode::Immediate, 1.0)?;
     let modelled = |&span: &SpanId| {
-        hit(plan, span).map(|(_, connection)| spp.restoration(plan, connection, span)).max().unwrap_or_default()
+        protected_over(plan, span)
+            .map(|(_, connection)| spp.restoration(plan, connection, span))
+            .max()
+            .unwrap_or_default()
     };
     Ok(RestorationReport {
         version: VERSION,
         command: "bench restoration".to_owned(),
-        verdict: Verdict::of(first == Verdict::Pass && second == Verdict::Pass),
+        verdict: Verdict::of(hitless_verdict == Verdict::Pass && immediate_verdict == Verdict::Pass),
         processor: host::processor(),
         plan: plan.name.clone(),
         kernel: setup.kernel.name().to_owned(),
@@ -100,7 +101,8 @@ pub fn run(
 fn schedule(plan: &Plan, flags: &Settings, cuts: Option<u64>) -> Result<(Setup, Vec<SpanId>)> {
     let mut flags = Settings { cut: vec![Cut::None], clock: Some(ClockKind::Real), ..flags.clone() };
     if flags.rate.is_none() {
-        // A host needs room to catch up after a stall. Smaller frames cost as much each, so they go slower still.
+        // A fifth of the usual rate leaves the host room to catch up after a stall. A frame under 4 KiB costs nearly as
+        // much as one of 4 KiB, so the rate falls in proportion to its size.
         let Setup { rate, payload, .. } = Scenario::default().setup(plan, &flags)?;
         flags.rate = Some(Rate::from_bps(rate.bps() / 5 * payload.bytes().min(4_096) as u64 / 4_096));
     }
@@ -114,11 +116,15 @@ fn schedule(plan: &Plan, flags: &Settings, cuts: Option<u64>) -> Result<(Setup, 
     }
 
     // A window holds the rounds in flight when its cut begins, a random wait, the cut, and the settling time.
-    let (timing, period) = (setup.timing, setup.timing.period);
+    let timing = setup.timing;
+    let period = timing.period;
     let longest = |time: &dyn Fn(&Tree) -> Time| setup.trees.iter().map(time).max().unwrap_or_default() + period * 2;
-    let (lead, settling) = (longest(&Tree::latency), longest(&|tree| timing.settling(tree)));
-    let dark = longest(&|tree| tree.latency() + timing.longest_poison(tree)).max(period * 16).max(MILLISECOND / 2);
-    setup.window_rounds = period.rounds_covering(lead + dark * 2 + settling);
+    let in_flight = longest(&Tree::latency);
+    let settling = longest(&|tree| timing.settling(tree));
+    // A cut lasts until decoding has surely begun. The random wait before it is at most as long again.
+    let cut_length =
+        longest(&|tree| tree.latency() + timing.longest_poison(tree)).max(period * 16).max(MILLISECOND / 2);
+    setup.window_rounds = period.rounds_covering(in_flight + cut_length * 2 + settling);
     let window = period * setup.window_rounds;
 
     let cuts = cuts.unwrap_or((DEFAULT_TIME.picos() / 2 / window.picos()).clamp(1, DEFAULT_CUTS));
@@ -128,8 +134,8 @@ fn schedule(plan: &Plan, flags: &Settings, cuts: Option<u64>) -> Result<(Setup, 
     }
     let cut = |turn: u64| {
         let [span, wait] = [0, 1].map(|draw| mix_all([setup.seed, turn, draw]));
-        let start = window * (2 * turn + 1) + lead + Time::from_picos(wait) % dark;
-        Fault::cut(candidates[span as usize % candidates.len()], start, start + dark)
+        let start = window * (2 * turn + 1) + in_flight + Time::from_picos(wait) % cut_length;
+        Fault::cut(candidates[span as usize % candidates.len()], start, start + cut_length)
     };
     setup.faults = Faults::new(plan, (0..cuts).map(cut).collect());
     setup.rounds.end = setup.rounds.start + setup.window_rounds * 2 * cuts;
@@ -139,15 +145,17 @@ fn schedule(plan: &Plan, flags: &Settings, cuts: Option<u64>) -> Result<(Setup, 
 
 impl Mode {
     fn new(plan: &Plan, setup: &Setup, spans: &[SpanId], outcome: &Outcome, report: &Report) -> Self {
+        // For each connection, what each of its two ends saw in each window.
         let mut windows = vec![Vec::new(); plan.connections.len()];
         for (tree, ports) in setup.trees.iter().zip(&outcome.trees) {
             for (end, seen) in tree.ends.iter().zip(ports.values().filter_map(|port| port.end.as_ref())) {
                 windows[end.sends.connection.0 as usize].push(&seen.windows);
             }
         }
+        // Cut number `turn` is in window 2 × turn + 1, and its control in the window before.
         let distribution = |offset: usize| {
             Distribution::of(spans.iter().enumerate().map(|(turn, &span)| {
-                let flows = hit(plan, span).flat_map(|(connection, _)| &windows[connection.0 as usize]);
+                let flows = protected_over(plan, span).flat_map(|(connection, _)| &windows[connection.0 as usize]);
                 flows.map(|windows| windows[2 * turn + offset].worst).max().unwrap_or_default()
             }))
         };

@@ -4,7 +4,8 @@ use std::num::NonZeroUsize;
 use std::ops::ControlFlow;
 
 use super::report::throughput::{Cell, Shares, Sustained, ThroughputReport};
-use crate::base::error::{Error, Result};
+use super::{failed_run, highest_rate};
+use crate::base::error::Result;
 use crate::base::host;
 use crate::base::units::{PayloadSize, Rate, Time};
 use crate::fault::{Fault, Faults};
@@ -19,7 +20,9 @@ const BPS_PER_PAYLOAD_BYTE: u64 = 2_000_000_000 / 256;
 /// The wall time of one run, and how many runs a cell is the median of.
 const RUN: Time = Time::from_millis(120);
 const RUNS: usize = 3;
+/// The length of each run on the real clock.
 const PACED_RUN: Time = Time::from_millis(400);
+const BISECTIONS: usize = 7;
 
 struct Bench<'a> {
     plan: &'a Plan,
@@ -31,26 +34,38 @@ struct Bench<'a> {
 pub fn run(plan: &Plan, flags: &Settings, mut progress: impl FnMut(f64)) -> Result<ThroughputReport> {
     let bench = Bench { plan, flags: Settings { cut: vec![Cut::None], ..flags.clone() }, core_ghz: host::core_ghz() };
     let base = Scenario::default().setup(plan, &bench.flags)?;
-    let most = base.cores.len().min(base.trees.iter().map(|tree| tree.ports().count()).sum());
-    let doubling =
-        (0..).map(|power| 1 << power).take_while(|&count| count < most).chain([most]).filter_map(NonZeroUsize::new);
-    let counts: Vec<_> = flags.workers.map_or_else(|| doubling.collect(), |count| vec![count]);
-    let sizes: Vec<_> =
-        flags.frame_bytes.map_or_else(|| SIZES.into_iter().filter_map(PayloadSize::new).collect(), |size| vec![size]);
+    let counts = match flags.workers {
+        Some(count) => vec![count],
+        None => worker_counts(&base),
+    };
+    let sizes = match flags.frame_bytes {
+        Some(size) => vec![size],
+        None => SIZES.into_iter().filter_map(PayloadSize::new).collect(),
+    };
     let cut = busiest_span(plan);
 
+    // For the progress bar, the search on the real clock counts as four more cells.
+    let steps = 2 * sizes.len() * counts.len() + 4;
     let mut cells = Vec::new();
-    for (&payload, &workers) in sizes.iter().flat_map(|size| counts.iter().map(move |count| (size, count))) {
+    for &payload in &sizes {
         let rate = flags.rate.unwrap_or(base.rate.min(Rate::from_bps(BPS_PER_PAYLOAD_BYTE * payload.bytes() as u64)));
-        let settings =
-            Settings { rate: Some(rate), frame_bytes: Some(payload), workers: Some(workers), ..bench.flags.clone() };
-        for cut in [None, Some(cut)] {
-            progress(cells.len() as f64 / (2 * sizes.len() * counts.len() + 4) as f64);
-            cells.push(bench.cell(&settings, cut)?);
+        for &workers in &counts {
+            let settings = Settings {
+                rate: Some(rate),
+                frame_bytes: Some(payload),
+                workers: Some(workers),
+                ..bench.flags.clone()
+            };
+            for cut in [None, Some(cut)] {
+                progress(cells.len() as f64 / steps as f64);
+                cells.push(bench.cell(&settings, cut)?);
+            }
         }
     }
-    let paced = cells.iter().filter(|cell| cell.frame_bytes == base.payload.bytes() && !cell.recovering);
-    let fastest = paced.max_by(|a, b| a.goodput_gbps.total_cmp(&b.goodput_gbps)).expect("the default size is measured");
+    let healthy = cells.iter().filter(|cell| cell.frame_bytes == base.payload.bytes() && !cell.recovering);
+    let fastest =
+        healthy.max_by(|a, b| a.goodput_gbps.total_cmp(&b.goodput_gbps)).expect("the default size is measured");
+    let flows = base.trees.iter().map(|tree| tree.ends.len()).sum();
     Ok(ThroughputReport {
         version: VERSION,
         command: "bench throughput".to_owned(),
@@ -59,16 +74,26 @@ pub fn run(plan: &Plan, flags: &Settings, mut progress: impl FnMut(f64)) -> Resu
         plan: plan.name.clone(),
         kernel: base.kernel.name().to_owned(),
         cut: plan.spans[cut].name.clone(),
-        sustained: bench.sustained(fastest, base.trees.iter().map(|tree| tree.ends.len()).sum())?,
+        sustained: bench.sustained(fastest, flows)?,
         cells,
     })
+}
+
+/// 1, 2, 4 and so on, and last the most workers that can each have a core and a port.
+fn worker_counts(setup: &Setup) -> Vec<NonZeroUsize> {
+    let ports = setup.trees.iter().map(|tree| tree.ports().count()).sum();
+    let most = setup.cores.len().min(ports);
+    let powers_of_two = (0..).map(|power| 1 << power).take_while(|&count| count < most);
+    powers_of_two.chain([most]).filter_map(NonZeroUsize::new).collect()
 }
 
 /// The span whose cut leaves the most to decode.
 fn busiest_span(plan: &Plan) -> SpanId {
     let mut primaries: Table<SpanId, usize> = plan.spans.values().map(|_| 0).collect();
     let protected = plan.connections.values().filter(|connection| !connection.protection.is_empty());
-    protected.flat_map(|connection| &connection.primary).for_each(|hop| primaries[hop.span] += 1);
+    for hop in protected.flat_map(|connection| &connection.primary) {
+        primaries[hop.span] += 1;
+    }
     primaries.ids().min_by_key(|&span| std::cmp::Reverse(primaries[span])).expect("a plan has spans")
 }
 
@@ -77,14 +102,20 @@ impl Bench<'_> {
         let mut setup = Scenario::default().setup(self.plan, settings)?;
         setup.faults =
             Faults::new(self.plan, Vec::from_iter(cut.map(|span| Fault::cut(span, Time::ZERO, Time::NEVER))));
-        // A run must fill its lines several times over to show their steady cost. The first finds how long to make it.
-        let fewest =
-            setup.timing.period.rounds_beyond(setup.trees.iter().map(Tree::latency).max().unwrap_or_default()) * 4;
-        setup.rounds.end = setup.rounds.start + fewest.max(64);
-        let pilot = self.execute(&setup)?.0.wall_s;
-        setup.rounds.end = setup.rounds.start + fewest.max((setup.round_count() as f64 * RUN.secs() / pilot) as u64);
+        // A run must fill its lines several times over to show their steady cost.
+        let latency = setup.trees.iter().map(Tree::latency).max().unwrap_or_default();
+        let fewest_rounds = setup.timing.period.rounds_beyond(latency) * 4;
+        // A short pilot run tells how many rounds take the wall time wanted.
+        setup.rounds.end = setup.rounds.start + fewest_rounds.max(64);
+        let (pilot, _) = self.execute(&setup)?;
+        let rounds = (setup.round_count() as f64 * RUN.secs() / pilot.wall_s) as u64;
+        setup.rounds.end = setup.rounds.start + fewest_rounds.max(rounds);
 
-        let mut runs: Vec<_> = (0..RUNS).map(|_| Ok(self.execute(&setup)?.0)).collect::<Result<_>>()?;
+        let mut runs = Vec::new();
+        for _ in 0..RUNS {
+            let (report, _) = self.execute(&setup)?;
+            runs.push(report);
+        }
         runs.sort_by(|a, b| a.wall_s.total_cmp(&b.wall_s));
         let typical = &runs[RUNS / 2];
         let cycles = typical.wall_s * typical.workers.min(setup.cores.len()) as f64 * self.core_ghz * 1e9;
@@ -113,36 +144,30 @@ impl Bench<'_> {
         })
     }
 
-    /// Bisects for the highest rate at which a paced run ends within 2 % of its schedule, in one of two tries.
+    /// The highest rate at which a run on the real clock ends within 2 % of its schedule, on the workers of `unpaced`.
     fn sustained(&self, unpaced: &Cell, flows: usize) -> Result<Option<Sustained>> {
-        let flat_out = unpaced.goodput_gbps * 1e9 / flows as f64;
-        let (mut low, mut high, mut best) = (0.0, flat_out * 2.0, None);
-        for _ in 0..7 {
-            let rate = Rate::from_bps(((low + high) / 2.0) as u64);
+        let keeps_up = |rate| {
             let paced = Settings {
                 clock: Some(ClockKind::Real),
                 rate: Some(rate),
                 duration: Some(PACED_RUN),
+                workers: NonZeroUsize::new(unpaced.workers),
                 ..self.flags.clone()
             };
-            let setup = Scenario::default()
-                .setup(self.plan, &Settings { workers: NonZeroUsize::new(unpaced.workers), ..paced })?;
-            let allowed = PACED_RUN + PACED_RUN / 50 + setup.trees.iter().map(Tree::latency).max().unwrap_or_default();
-            let keeps_up = || self.execute(&setup).map(|(report, _)| report.wall_s <= allowed.secs());
-            if keeps_up()? || keeps_up()? {
-                low = rate.bps() as f64;
-                let goodput_gbps = low * flows as f64 / 1e9;
-                best = Some(Sustained {
-                    rate_bps: rate.bps(),
-                    goodput_gbps,
-                    frame_bytes: unpaced.frame_bytes,
-                    workers: unpaced.workers,
-                });
-            } else {
-                high = rate.bps() as f64;
-            }
-        }
-        Ok(best)
+            let setup = Scenario::default().setup(self.plan, &paced)?;
+            let latency = setup.trees.iter().map(Tree::latency).max().unwrap_or_default();
+            let (report, _) = self.execute(&setup)?;
+            Ok(report.wall_s <= (PACED_RUN + PACED_RUN / 50 + latency).secs())
+        };
+        // With twice the unpaced rate as the ceiling, the unpaced rate itself is tried first.
+        let unpaced_bps = unpaced.goodput_gbps * 1e9 / flows as f64;
+        let highest = highest_rate(unpaced_bps * 2.0, BISECTIONS, keeps_up)?;
+        Ok(highest.map(|rate| Sustained {
+            rate_bps: rate.bps(),
+            goodput_gbps: rate.bps() as f64 * flows as f64 / 1e9,
+            frame_bytes: unpaced.frame_bytes,
+            workers: unpaced.workers,
+        }))
     }
 
     fn execute(&self, setup: &Setup) -> Result<(Report, Outcome)> {
@@ -150,7 +175,7 @@ impl Bench<'_> {
         let report = Report::new(self.plan, setup, &outcome);
         match report.verdict {
             Verdict::Pass => Ok((report, outcome)),
-            Verdict::Fail => Err(Error::failure(format!("a run of the benchmark failed\n{report}"))),
+            Verdict::Fail => Err(failed_run(&report)),
         }
     }
 }

@@ -5,6 +5,7 @@ use std::ops::ControlFlow;
 use std::time::{Duration, Instant};
 
 use super::report::udp::{BackendFigures, UdpReport};
+use super::{failed_run, highest_rate, median};
 use crate::base::error::{Error, Result};
 use crate::base::host;
 use crate::base::notes::Notes;
@@ -19,33 +20,42 @@ use crate::runtime;
 use crate::scenario::{Cut, Scenario, Settings, Setup, Transport};
 
 const BACKENDS: [Backend; 2] = [Backend::IoUring, Backend::Plain];
-/// The back ends take turns, and each figure of a line is the median of its turns.
+/// How many times one line is timed with each back end, and for how long each time.
 const TURNS: usize = 5;
 const TURN: Duration = Duration::from_millis(300);
+/// The length of each run of the plan, on the real clock.
 const PACED_RUN: Time = Time::from_millis(600);
 const BISECTIONS: usize = 6;
+/// The share of the progress bar that timing one line takes. The runs of the plan take the rest.
+const LINE_SHARE: f64 = 0.2;
 
 pub fn run(plan: &Plan, flags: &Settings, mut progress: impl FnMut(f64)) -> Result<UdpReport> {
     let flags =
         Settings { transport: Some(Transport::Udp), cut: vec![Cut::None], duration: Some(PACED_RUN), ..flags.clone() };
     let base = Scenario::default().setup(plan, &flags)?;
+
+    // The back ends take turns, so that a busy spell of the host slows both alike.
     let mut turns = Vec::new();
-    for (turn, &backend) in BACKENDS.iter().cycle().take(BACKENDS.len() * TURNS).enumerate() {
-        progress(turn as f64 / (BACKENDS.len() * TURNS * 5) as f64);
-        let measure = || (base.cores[0].pin(), one_line(&base, backend)).1;
-        turns.push(std::thread::scope(|scope| scope.spawn(measure).join()).expect("it does not panic")?);
+    for _ in 0..TURNS {
+        for backend in BACKENDS {
+            progress(LINE_SHARE * turns.len() as f64 / (BACKENDS.len() * TURNS) as f64);
+            turns.push(one_line_pinned(&base, backend)?);
+        }
     }
+
     let mut backends = Vec::new();
-    for (done, backend) in (1..).zip(BACKENDS) {
-        let mut speeds: Vec<_> = turns.iter().filter(|turn| turn.0 == backend).map(|turn| turn.1).collect();
-        speeds.sort_by(f64::total_cmp);
-        let Some(&line_gbps) = speeds.get(speeds.len() / 2) else { continue };
-        let lines = base.trees.iter().flat_map(|tree| tree.lines.values()).filter(|line| !line.hops.is_empty()).count();
-        let ceiling = line_gbps * 1e9 * base.cores.len().min(base.workers.map_or(base.trees.len(), usize::from)) as f64
-            / lines as f64;
-        let loss_free = loss_free(plan, &Settings { io: Some(backend), ..flags.clone() }, ceiling)?;
+    for (place, backend) in BACKENDS.into_iter().enumerate() {
+        let speeds: Vec<_> = turns.iter().filter(|(used, _)| *used == backend).map(|&(_, gbps)| gbps).collect();
+        if speeds.is_empty() {
+            // The host refuses this back end, so its turns fell back to the other.
+            continue;
+        }
+        let line_gbps = median(speeds);
+        let flags = Settings { io: Some(backend), ..flags.clone() };
+        let loss_free =
+            highest_rate(ceiling_bps(&base, line_gbps), BISECTIONS, |rate| is_loss_free(plan, &flags, rate))?;
         backends.push(BackendFigures { backend, line_gbps, loss_free_bps: loss_free.map(Rate::bps) });
-        progress(0.2 + 0.4 * f64::from(done));
+        progress(LINE_SHARE + (1.0 - LINE_SHARE) * (place + 1) as f64 / BACKENDS.len() as f64);
     }
     Ok(UdpReport {
         version: VERSION,
@@ -56,6 +66,15 @@ pub fn run(plan: &Plan, flags: &Settings, mut progress: impl FnMut(f64)) -> Resu
         allowance_us: base.allowance().micros(),
         backends,
     })
+}
+
+/// [`one_line`] on a thread of its own, so that pinning it leaves the caller's thread free.
+fn one_line_pinned(setup: &Setup, backend: Backend) -> Result<(Backend, f64)> {
+    let measure = || {
+        setup.cores[0].pin();
+        one_line(setup, backend)
+    };
+    std::thread::scope(|scope| scope.spawn(measure).join()).expect("it does not panic")
 }
 
 /// Sends frames through a wire to itself as fast as it can. Returns the back end that it got, and the Gb/s of payload
@@ -102,27 +121,28 @@ fn one_line(setup: &Setup, backend: Backend) -> Result<(Backend, f64)> {
     Ok((wire.stop().0, gbps))
 }
 
-/// Bisects for the highest rate at which a run loses nothing and is never an allowance behind, in one of two tries.
-fn loss_free(plan: &Plan, flags: &Settings, ceiling: f64) -> Result<Option<Rate>> {
-    let (mut low, mut high, mut best) = (0.0, ceiling, None);
-    for _ in 0..BISECTIONS {
-        let rate = Rate::from_bps(((low + high) / 2.0) as u64);
-        let setup = Scenario::default().setup(plan, &Settings { rate: Some(rate), ..flags.clone() })?;
-        let latency = setup.trees.iter().map(Tree::latency).max().unwrap_or_default();
-        let holds = || {
-            let report = Report::new(plan, &setup, &runtime::execute(plan, &setup, |_| ControlFlow::Continue(()))?);
-            let prompt = report.flows.iter().all(|flow| flow.latency_us <= (latency + setup.allowance()).micros());
-            let on_time = report.wall_s <= (PACED_RUN + PACED_RUN / 50 + latency).secs();
-            match report.totals.corrupt {
-                0 => Ok(report.verdict == Verdict::Pass && report.totals.recovered == 0 && prompt && on_time),
-                _ => Err(Error::failure(format!("a run of the benchmark failed\n{report}"))),
-            }
-        };
-        if holds()? || holds()? {
-            (low, best) = (rate.bps() as f64, Some(rate));
-        } else {
-            high = rate.bps() as f64;
-        }
+/// The rate of each flow at which the workers would do nothing but move datagrams, if each core moves `line_gbps`.
+fn ceiling_bps(setup: &Setup, line_gbps: f64) -> f64 {
+    // A line between two ports of one node crosses no span, and stays in memory.
+    let udp_lines =
+        setup.trees.iter().flat_map(|tree| tree.lines.values()).filter(|line| !line.hops.is_empty()).count();
+    let workers = setup.workers.map_or(setup.trees.len(), usize::from);
+    let busy_cores = workers.min(setup.cores.len());
+    line_gbps * 1e9 * busy_cores as f64 / udp_lines as f64
+}
+
+/// Whether a run at `rate` loses no datagram, never falls an allowance behind, and ends within 2 % of its schedule.
+fn is_loss_free(plan: &Plan, flags: &Settings, rate: Rate) -> Result<bool> {
+    let setup = Scenario::default().setup(plan, &Settings { rate: Some(rate), ..flags.clone() })?;
+    let outcome = runtime::execute(plan, &setup, |_| ControlFlow::Continue(()))?;
+    let report = Report::new(plan, &setup, &outcome);
+    if report.totals.corrupt > 0 {
+        return Err(failed_run(&report));
     }
-    Ok(best)
+    // Nothing is cut, so a frame that had to be recovered means that a datagram was lost.
+    let lost_nothing = report.verdict == Verdict::Pass && report.totals.recovered == 0;
+    let latency = setup.trees.iter().map(Tree::latency).max().unwrap_or_default();
+    let kept_up = report.flows.iter().all(|flow| flow.latency_us <= (latency + setup.allowance()).micros());
+    let ended_on_time = report.wall_s <= (PACED_RUN + PACED_RUN / 50 + latency).secs();
+    Ok(lost_nothing && kept_up && ended_on_time)
 }

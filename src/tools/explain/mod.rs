@@ -7,7 +7,7 @@ pub mod trail;
 
 use serde::Serialize;
 
-use self::trail::{Entity, Sum, Trail};
+use self::trail::{Entity, ParitySum, Trail};
 use crate::base::units::Period;
 use crate::plan::{Coding, ConnectionId, Duplex, Hop, LineIndex, Plan, PortIndex, Rule, SpanId, Table, Tree};
 use crate::report::VERSION;
@@ -84,7 +84,7 @@ struct ArmConfig {
     line_out: u32,
     /// What the port sends here, from what it has.
     equation: String,
-    /// The connections whose parities remain in that while nothing is cut.
+    /// The connections whose parities do not cancel out of that equation while nothing is cut.
     carries: Vec<String>,
     /// After the start of a round.
     deadline_us: f64,
@@ -99,7 +99,7 @@ impl Explanation {
             let group = &plan.groups[trees[0].group?];
             Some(GroupConfig { id: group.name.clone(), rule: group.rule, trees: trees.iter().map(tree).collect() })
         });
-        let bare = setup.trees.iter().filter(|tree| tree.group.is_none());
+        let unprotected = setup.trees.iter().filter(|tree| tree.group.is_none());
         Self {
             version: VERSION,
             command: "explain",
@@ -107,7 +107,7 @@ impl Explanation {
             rate_bps: setup.rate.bps(),
             frame_bytes: setup.payload.bytes(),
             groups: groups.collect(),
-            unprotected: bare.map(|tree| plan.connections[tree.ends[0].sends.connection].name.clone()).collect(),
+            unprotected: unprotected.map(|tree| plan.connections[tree.ends[0].sends.connection].name.clone()).collect(),
             cut: cut.map(|span| Cut {
                 span: plan.spans[span].name.clone(),
                 effects: cut::effects(plan, &setup.trees, span),
@@ -116,12 +116,13 @@ impl Explanation {
     }
 }
 
+/// Puts one tree into the plan's names.
 struct Describer<'a> {
     plan: &'a Plan,
     tree: &'a Tree,
     period: Period,
     trails: Vec<Trail>,
-    sums: Table<LineIndex, Sum>,
+    sums: Table<LineIndex, ParitySum>,
 }
 
 impl<'a> Describer<'a> {
@@ -180,12 +181,13 @@ impl<'a> Describer<'a> {
             line_in: input.number,
             line_out: output.number,
             equation,
-            carries: self.connections(self.sums[arm.output].iter().filter(|_| !copies)),
+            carries: if copies { Vec::new() } else { self.connections(&self.sums[arm.output]) },
             deadline_us: input.due.age.micros(),
             buffer_frames: self.period.rounds_beyond(self.tree.finishes(port) - (input.sent.age + input.delay)),
         }
     }
 
+    /// Adds a row for the port at the far side of each of `arms`, and under it those further on.
     fn draw(&self, arms: Vec<Duplex>, indent: &str, lines: &mut Vec<String>) {
         for (place, &arm) in arms.iter().enumerate() {
             let (fork, stem) = if place + 1 == arms.len() { ("└─", "   ") } else { ("├─", "│  ") };

@@ -16,7 +16,12 @@ fn the_trails_and_the_running_junctions_give_the_same_equations() {
             for (end, name) in ports[..ids.len()].iter().enumerate() {
                 round.send(name, &Vec::from_iter((0..128).map(|byte| u8::from(byte == end)))).unwrap();
             }
-            (0..=tree.junctions.len()).flat_map(|_| &ports).for_each(|port| round.step(port).unwrap());
+            // Each pass takes the parities at least one junction further.
+            for _ in 0..=tree.junctions.len() {
+                for port in &ports {
+                    round.step(port).unwrap();
+                }
+            }
 
             let trails = trail::trails(tree);
             let sums = trail::sums(tree, &trails);

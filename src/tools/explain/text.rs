@@ -4,23 +4,25 @@ use std::fmt;
 
 use super::{Cut, EntityConfig, Explanation, StopConfig, TreeConfig};
 use crate::base::error::printable;
-use crate::base::units::{Rate, Time, counted, grouped};
+use crate::base::units::{Rate, counted, grouped};
 use crate::plan::Rule;
-use crate::report::Columns;
+use crate::report::{Columns, format_micros};
 
 impl fmt::Display for Explanation {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         if let Some(cut) = &self.cut {
             return cut.fmt(f);
         }
-        let (groups, rate) = (counted(self.groups.len(), "group"), Rate::from_bps(self.rate_bps));
+        let groups = counted(self.groups.len(), "group");
+        let rate = Rate::from_bps(self.rate_bps);
         writeln!(f, "{}: {groups}; buffers are for {rate} in {} B frames", printable(&self.plan), self.frame_bytes)?;
         for group in &self.groups {
             let rule = if group.rule == Rule::Strict { "strict" } else { "relaxed" };
             for (number, tree) in (1..).zip(&group.trees) {
                 let which = if group.trees.len() > 1 { format!(", tree {number}") } else { String::new() };
-                let (id, connections) = (printable(&group.id), printable(&tree.connections.join(", ")));
-                let latency = Time::from_reported(tree.hitless_latency_us);
+                let id = printable(&group.id);
+                let connections = printable(&tree.connections.join(", "));
+                let latency = format_micros(tree.hitless_latency_us);
                 write!(f, "\n{id} ({rule}){which}: {connections}; hitless latency {latency}\n\n{tree}")?;
             }
         }
@@ -42,14 +44,13 @@ impl fmt::Display for TreeConfig {
         let mut ports =
             Columns::new(4, &["port", "neighbour", "sends to it", "parity of", "its deadline", "frames held"]);
         for port in &self.ports {
-            let mut name = port.name.clone();
-            for arm in &port.arms {
+            for (place, arm) in port.arms.iter().enumerate() {
                 ports.row([
-                    std::mem::take(&mut name),
+                    if place == 0 { port.name.clone() } else { String::new() },
                     arm.neighbour.clone() + if arm.path == "primary" { " (primary)" } else { "" },
                     arm.equation.clone(),
                     arm.carries.join(" ⊕ "),
-                    Time::from_reported(arm.deadline_us).to_string(),
+                    format_micros(arm.deadline_us),
                     grouped(arm.buffer_frames),
                 ]);
             }

@@ -1,19 +1,22 @@
 //! The paper's construction (section III-C7): a coding tree as a truck trail and branch trails, each coded as 1+N.
 //!
 //! The running junctions know nothing of trails. This is the proof that they are right, in a form that can be shown.
-//! Where the paper extends a trail at random, this takes the way with most junctions.
+//! Where the paper extends a trail at random, this takes the way with most junctions. The steps and lemmas
+//! in the comments are numbered as in that section.
 
 use std::collections::{BTreeSet, VecDeque};
 
 use crate::plan::{ConnectionId, Duplex, LineIndex, PortIndex, Table, Tree};
 
 /// Connections whose parities are XORed together. While a primary is healthy, both its ends send the same one.
-pub type Sum = BTreeSet<ConnectionId>;
+pub type ParitySum = BTreeSet<ConnectionId>;
 
+/// A path through the tree, with all that hangs off it gathered at its stops.
 pub struct Trail {
     pub stops: Vec<Stop>,
 }
 
+/// One port on a trail.
 pub struct Stop {
     pub port: PortIndex,
     /// The lines to and from the next stop.
@@ -21,7 +24,7 @@ pub struct Stop {
     pub entities: Vec<Entity>,
 }
 
-/// What a trail sees at a stop.
+/// What acts as one end node of a trail's 1+N code.
 pub enum Entity {
     /// A single end: at the trail's extremity, or on lines of its own from a junction (lemmas 1 and 2).
     End { port: PortIndex, lines: Option<Duplex> },
@@ -54,20 +57,29 @@ pub fn trails(tree: &Tree) -> Vec<Trail> {
         let mut stops = vec![Stop { port: tree.lines[link.output].from, onward: Some(link), entities: vec![origin] }];
         for (step, arrival) in way.iter().enumerate() {
             // Steps 3, 4 and 7 to 10.
-            let (port, onward) = (tree.lines[arrival.output].to, way.get(step + 1).copied());
-            let aside = beyond(tree, *arrival).filter(|arm| onward.is_some_and(|onward| onward.output != arm.output));
-            let place = |arm: Duplex| match ends_beyond(tree, arm)[..] {
-                [port] => Entity::End { port, lines: Some(arm) },
-                ref all => {
-                    let (paired, ends): (Vec<PortIndex>, Vec<PortIndex>) =
-                        all.iter().partition(|end| all.contains(&end.peer()));
-                    starts.push_back((Entity::Complement { ends: ends.iter().map(|end| end.peer()).collect() }, arm));
-                    let omitted: BTreeSet<_> = paired.into_iter().map(|end| connection(tree, end)).collect();
-                    Entity::BranchPoint { ends, omitted: Vec::from_iter(omitted), trail: trails.len() + starts.len() }
-                }
+            let port = tree.lines[arrival.output].to;
+            let onward = way.get(step + 1).copied();
+            let Some(next) = onward else {
+                stops.push(Stop { port, onward, entities: vec![Entity::End { port, lines: None }] });
+                break;
             };
-            let last = onward.is_none().then_some(Entity::End { port, lines: None });
-            stops.push(Stop { port, onward, entities: aside.map(place).chain(last).collect() });
+            let mut entities = Vec::new();
+            for arm in beyond(tree, *arrival).filter(|arm| arm.output != next.output) {
+                let behind = ends_beyond(tree, arm);
+                if let [end] = behind[..] {
+                    entities.push(Entity::End { port: end, lines: Some(arm) });
+                    continue;
+                }
+                // If both ends of a connection are behind this arm, their parities cancel, and the trail omits them.
+                let (paired, ends): (Vec<PortIndex>, Vec<PortIndex>) =
+                    behind.iter().partition(|end| behind.contains(&end.peer()));
+                let omitted: BTreeSet<_> = paired.into_iter().map(|end| connection(tree, end)).collect();
+                starts.push_back((Entity::Complement { ends: ends.iter().map(|end| end.peer()).collect() }, arm));
+                // Its trail comes after those that are finished, this one, and those queued before it.
+                let trail = trails.len() + starts.len();
+                entities.push(Entity::BranchPoint { ends, omitted: Vec::from_iter(omitted), trail });
+            }
+            stops.push(Stop { port, onward, entities });
         }
         trails.push(Trail { stops });
     }
@@ -75,20 +87,22 @@ pub fn trails(tree: &Tree) -> Vec<Trail> {
 }
 
 /// Step 5: what each protection line carries when every trail is coded as 1+N. Primaries carry no parity.
-pub fn sums(tree: &Tree, trails: &[Trail]) -> Table<LineIndex, Sum> {
-    let sum = |ends: &mut dyn Iterator<Item = &PortIndex>| {
-        ends.fold(Sum::new(), |sum, &end| &sum ^ &Sum::from([connection(tree, end)]))
+pub fn sums(tree: &Tree, trails: &[Trail]) -> Table<LineIndex, ParitySum> {
+    // The XOR of the parities of all ends at these stops. On sets, XOR is the symmetric difference.
+    let over = |stops: &[Stop]| {
+        let ends = stops.iter().flat_map(|stop| &stop.entities).flat_map(Entity::ends);
+        ends.fold(ParitySum::new(), |sum, &end| &sum ^ &ParitySum::from([connection(tree, end)]))
     };
-    let over = |stops: &[Stop]| sum(&mut stops.iter().flat_map(|stop| &stop.entities).flat_map(Entity::ends));
-    let mut sums: Table<LineIndex, Sum> = tree.lines.values().map(|_| Sum::new()).collect();
+    let mut sums: Table<LineIndex, ParitySum> = tree.lines.values().map(|_| ParitySum::new()).collect();
     for Trail { stops } in trails {
         for (place, stop) in stops.iter().enumerate() {
             if let Some(Duplex { input, output }) = stop.onward {
-                (sums[output], sums[input]) = (over(&stops[..=place]), over(&stops[place + 1..]));
+                sums[output] = over(&stops[..=place]);
+                sums[input] = over(&stops[place + 1..]);
             }
             for entity in &stop.entities {
                 if let Entity::End { port, lines: Some(lines) } = entity {
-                    sums[lines.input] = Sum::from([connection(tree, *port)]);
+                    sums[lines.input] = ParitySum::from([connection(tree, *port)]);
                     sums[lines.output] = &over(stops) ^ &sums[lines.input];
                 }
             }

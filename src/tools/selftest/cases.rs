@@ -44,8 +44,17 @@ impl Operation {
     ];
 
     pub fn name(self) -> &'static str {
-        ["xor", "xor_in_place", "xor_others", "xor_crc", "xor_others_crc", "crc", "cancels", "mask", "is_masked"]
-            [self as usize]
+        match self {
+            Self::Xor => "xor",
+            Self::XorInPlace => "xor_in_place",
+            Self::XorOthers => "xor_others",
+            Self::XorCrc => "xor_crc",
+            Self::XorOthersCrc => "xor_others_crc",
+            Self::Crc => "crc",
+            Self::Cancels => "cancels",
+            Self::Mask => "mask",
+            Self::IsMasked => "is_masked",
+        }
     }
 
     fn most_sources(self) -> usize {
@@ -55,7 +64,7 @@ impl Operation {
 
 /// What a kernel asks of its callers.
 #[derive(Clone, Copy, Debug)]
-pub struct Terms {
+pub struct Preconditions {
     /// A power of two, up to 64.
     pub alignment: usize,
     pub fewest_sources: usize,
@@ -63,7 +72,7 @@ pub struct Terms {
     pub in_place: bool,
 }
 
-impl Terms {
+impl Preconditions {
     pub const NONE: Self = Self { alignment: 1, fewest_sources: 1, in_place: true };
     pub const ISA_L: Self = Self { alignment: 32, fewest_sources: 2, in_place: false };
 }
@@ -92,7 +101,8 @@ impl Case {
         match self.layout {
             Layout::AtGuard { gap } => room - gap - self.bytes,
             Layout::Offset { source, destination, step } => {
-                (if is_source { source } else { destination } + index * step) % CACHE_LINE
+                let first = if is_source { source } else { destination };
+                (first + index * step) % CACHE_LINE
             }
         }
     }
@@ -113,15 +123,16 @@ impl fmt::Display for Case {
 }
 
 /// The cases for `operation`, by length and then by number of sources.
-pub fn all(operation: Operation, terms: Terms) -> Vec<Case> {
-    let counts = terms.fewest_sources..=operation.most_sources();
-    let offsets = || (0..CACHE_LINE).step_by(terms.alignment);
+pub fn all(operation: Operation, preconditions: Preconditions) -> Vec<Case> {
+    let counts = preconditions.fewest_sources..=operation.most_sources();
+    let offsets = || (0..CACHE_LINE).step_by(preconditions.alignment);
     let mut cases = Vec::new();
     let mut add = |bytes: usize, sources: usize| {
-        let dice = mix_all([bytes as u64, sources as u64]).to_le_bytes();
-        let [source, destination, step] =
-            [0, 1, 2].map(|die| usize::from(dice[die]) % CACHE_LINE / terms.alignment * terms.alignment);
-        let gap = bytes.next_multiple_of(terms.alignment) - bytes;
+        let random = mix_all([bytes as u64, sources as u64]).to_le_bytes();
+        let aligned_offset =
+            |byte: u8| usize::from(byte) % CACHE_LINE / preconditions.alignment * preconditions.alignment;
+        let [source, destination, step] = [random[0], random[1], random[2]].map(aligned_offset);
+        let gap = bytes.next_multiple_of(preconditions.alignment) - bytes;
         let layouts = [Layout::AtGuard { gap }, Layout::Offset { source, destination, step }];
         // Short cases with many sources are most of the work, so they take the two layouts by turns.
         let turn = (bytes + sources) % 2;
@@ -129,20 +140,29 @@ pub fn all(operation: Operation, terms: Terms) -> Vec<Case> {
         cases.extend(layouts.iter().map(|&layout| Case { bytes, sources, layout }));
     };
 
-    (0..=EVERY_LENGTH).for_each(|bytes| counts.clone().for_each(|sources| add(bytes, sources)));
+    for bytes in 0..=EVERY_LENGTH {
+        for sources in counts.clone() {
+            add(bytes, sources);
+        }
+    }
+    // Lengths around each power of two, and those of common frames.
     let powers = (11..=20).flat_map(|power| [(1 << power) - 1, 1 << power, (1 << power) + 161]);
     for (turn, bytes) in powers.chain([1_536, 9_000, 16_320, LONG]).enumerate() {
-        // Frames take every number of sources. Longer buffers take a few each, and between them all.
+        // A length that a frame might have is tried with every number of sources. That is too slow for longer ones, so
+        // each is tried with two, and with one other number that changes from length to length.
         let sampled = |sources: &usize| {
             bytes < 20_000
                 || [2, 1 + turn * 7 % MOST_SOURCES].contains(sources)
                 || (bytes == LONG && sources.is_power_of_two())
         };
-        counts.clone().filter(sampled).for_each(|sources| add(bytes, sources));
+        for sources in counts.clone().filter(sampled) {
+            add(bytes, sources);
+        }
     }
     if operation == Operation::Xor && counts.contains(&2) {
         add(HUGE, 2);
     }
+    // Every pair of misalignments of source and destination, at a few lengths.
     for (bytes, sources) in [33, 64, 300, 1_025].into_iter().zip(counts.cycle()) {
         let pairs = offsets()
             .flat_map(|source| offsets().map(move |destination| Layout::Offset { source, destination, step: 0 }));

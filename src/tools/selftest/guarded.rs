@@ -8,25 +8,26 @@ use memmap2::{MmapMut, MmapRaw};
 /// A multiple of every page size, and wide enough to catch a long stride.
 const GUARD: usize = 1 << 20;
 
-pub struct Fenced {
+pub struct GuardedBuffer {
     map: MmapRaw,
+    /// The usable bytes between the two guards.
     room: usize,
     writable: bool,
 }
 
-impl Fenced {
+impl GuardedBuffer {
     /// At least `len` bytes, which `fill` writes first. They can be written again only if `writable`.
     pub fn new(len: usize, writable: bool, fill: impl FnOnce(&mut [u8])) -> io::Result<Self> {
         let room = len.next_multiple_of(64 << 10);
         let mut map = MmapMut::map_anon(GUARD + room + GUARD)?;
         fill(&mut map[GUARD..GUARD + room]);
-        let fenced = Self { map: map.into(), room, writable };
-        fenced.protect(0..GUARD, libc::PROT_NONE)?;
-        fenced.protect(GUARD + room..fenced.map.len(), libc::PROT_NONE)?;
+        let buffer = Self { map: map.into(), room, writable };
+        buffer.protect(0..GUARD, libc::PROT_NONE)?;
+        buffer.protect(GUARD + room..buffer.map.len(), libc::PROT_NONE)?;
         if !writable {
-            fenced.protect(GUARD..GUARD + room, libc::PROT_READ)?;
+            buffer.protect(GUARD..GUARD + room, libc::PROT_READ)?;
         }
-        Ok(fenced)
+        Ok(buffer)
     }
 
     fn protect(&self, pages: Range<usize>, access: libc::c_int) -> io::Result<()> {

@@ -62,13 +62,14 @@ impl Library {
         in_place: bool,
     ) -> impl FnMut() -> i32 + use<'a> {
         assert!(sources.iter().all(|source| source.len() == dst.len()));
-        let (len, dst) = (c_int::try_from(dst.len()).expect("buffers are under 2 GiB"), dst.as_mut_ptr());
-        let all = in_place
-            .then_some(dst)
-            .into_iter()
-            .chain(sources.iter().map(|source| source.as_ptr().cast_mut()))
-            .chain([dst]);
-        let mut pointers: ArrayVec<*mut c_void, { MOST_SOURCES + 2 }> = all.map(<*mut u8>::cast).collect();
+        let len = c_int::try_from(dst.len()).expect("buffers are under 2 GiB");
+        let dst: *mut c_void = dst.as_mut_ptr().cast();
+        let mut pointers: ArrayVec<*mut c_void, { MOST_SOURCES + 2 }> = ArrayVec::new();
+        if in_place {
+            pointers.push(dst);
+        }
+        pointers.extend(sources.iter().map(|source| source.as_ptr().cast_mut().cast()));
+        pointers.push(dst);
         // SAFETY: each pointer is to `len` bytes borrowed for `'a`. Whether the library keeps to them is what is on trial.
         move || unsafe { (self.function)(pointers.len() as c_int, len, pointers.as_mut_ptr()) }
     }

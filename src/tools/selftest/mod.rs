@@ -1,7 +1,7 @@
 //! Kernel validation: every operation of every back end, or a user's own library, against the scalar reference.
 //!
 //! Each sweep runs in a child process ([`sandbox`]) on buffers between guard pages ([`guarded`]), so that a kernel which
-//! strays, crashes or hangs is named and outlived.
+//! reaches outside its buffers, crashes or hangs is reported, and the test goes on.
 
 mod cases;
 mod guarded;
@@ -14,11 +14,11 @@ use std::fmt;
 use oxcard_kernels::Kernel;
 use serde::Serialize;
 
-pub use self::cases::Terms;
+pub use self::cases::Preconditions;
 use self::cases::{Case, Operation};
 pub use self::library::{Library, LibraryName};
-use self::sandbox::Ending;
-use self::trial::{Rig, Subject};
+use self::sandbox::ChildExit;
+use self::trial::{KernelUnderTest, TestBuffers};
 use crate::base::error::{Error, Result};
 use crate::base::units::grouped;
 use crate::report::{Columns, Verdict};
@@ -50,55 +50,63 @@ struct Failure {
 
 /// Checks each of `kernels`. Call it while the process has only one thread.
 pub fn check_kernels(kernels: &[&'static dyn Kernel]) -> Result<SelftestReport> {
-    let mut rig = Rig::new()?;
+    let mut buffers = TestBuffers::new()?;
     let mut results = Vec::new();
     for &kernel in kernels {
         for operation in Operation::ALL {
-            let mut cases = cases::all(operation, Terms::NONE);
+            let mut cases = cases::all(operation, Preconditions::NONE);
             if trial::is_reference(kernel) {
                 // It is held to a byte-by-byte definition, which is too slow for the longer cases.
                 cases.retain(|case| case.bytes <= 130);
             }
-            results.push(sweep(&mut rig, kernel.name(), operation, &cases, || Ok(Subject::Kernel(kernel)))?);
+            results
+                .push(sweep(&mut buffers, kernel.name(), operation, &cases, || Ok(KernelUnderTest::BuiltIn(kernel)))?);
         }
     }
     Ok(SelftestReport::new(results))
 }
 
-/// Checks a user's kernel on the cases that its `terms` allow. Call it while the process has only one thread.
-pub fn check_library(name: &LibraryName, terms: Terms) -> Result<SelftestReport> {
-    let mut rig = Rig::new()?;
-    let operations = [Operation::Xor].into_iter().chain(terms.in_place.then_some(Operation::XorInPlace));
-    let sweeps = operations.map(|operation| {
-        sweep(&mut rig, &name.to_string(), operation, &cases::all(operation, terms), || {
-            name.load().map(Subject::Library)
-        })
-    });
-    sweeps.collect::<Result<_>>().map(SelftestReport::new)
+/// Checks a user's kernel on the cases that its `preconditions` allow. Call it while the process has only one thread.
+pub fn check_library(name: &LibraryName, preconditions: Preconditions) -> Result<SelftestReport> {
+    let mut buffers = TestBuffers::new()?;
+    let mut operations = vec![Operation::Xor];
+    if preconditions.in_place {
+        operations.push(Operation::XorInPlace);
+    }
+    let mut results = Vec::new();
+    for operation in operations {
+        let cases = cases::all(operation, preconditions);
+        results.push(sweep(&mut buffers, &name.to_string(), operation, &cases, || {
+            name.load().map(KernelUnderTest::Library)
+        })?);
+    }
+    Ok(SelftestReport::new(results))
 }
 
-/// The subject is loaded in the child, since even loading a library runs its code.
+/// Tries `cases` in a child process until one fails. `load` is called there too, since loading a library runs its code.
 fn sweep(
-    rig: &mut Rig,
+    buffers: &mut TestBuffers,
     kernel: &str,
     operation: Operation,
     cases: &[Case],
-    load: impl FnOnce() -> Result<Subject>,
+    load: impl FnOnce() -> Result<KernelUnderTest>,
 ) -> Result<Sweep> {
     let (begun, ending) = sandbox::run(|begin_next| {
-        let subject = load().map_err(|error| error.to_string())?;
-        cases.iter().try_for_each(|case| {
+        let under_test = load().map_err(|error| error.to_string())?;
+        for case in cases {
             begin_next();
-            rig.attempt(&subject, operation, case)
-        })
+            buffers.attempt(&under_test, operation, case)?;
+        }
+        Ok(())
     })?;
     let current = begun.saturating_sub(1);
     let problem = match ending {
-        Ending::Passed => None,
-        Ending::Said(message) if begun == 0 => return Err(Error::new(message)),
-        Ending::Said(message) => Some(message),
-        Ending::Faulted(address) => Some(rig.explain_fault(address, &cases[current])),
-        Ending::Died(how) => Some(how),
+        ChildExit::Passed => None,
+        // The library would not load, which is bad input and not a wrong kernel.
+        ChildExit::Failed(message) if begun == 0 => return Err(Error::new(message)),
+        ChildExit::Failed(message) => Some(message),
+        ChildExit::Faulted(address) => Some(buffers.explain_fault(address, &cases[current])),
+        ChildExit::Died(how) => Some(how),
     };
     let failure = problem.map(|problem| Failure {
         problem: if begun == 0 { format!("{problem} while loading") } else { problem },

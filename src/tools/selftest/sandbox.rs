@@ -13,13 +13,14 @@ use std::time::Duration;
 use crate::base::error::{Error, Result};
 
 const POLL: Duration = Duration::from_millis(2);
-/// Polls on one case before it counts as hung. Polls, not seconds, so that a frozen host is not blamed.
-const PATIENCE: u32 = 2_000;
+/// A case counts as hung after this many polls. They are counted instead of seconds, so that a pause of the whole host
+/// is not blamed on the kernel.
+const HUNG_AFTER_POLLS: u32 = 2_000;
 
-pub enum Ending {
+pub enum ChildExit {
     Passed,
     /// The work returned this error.
-    Said(String),
+    Failed(String),
     /// It touched memory that it may not, at this address.
     Faulted(usize),
     /// It crashed, hung or exited, as described.
@@ -27,7 +28,7 @@ pub enum Ending {
 }
 
 /// What the child leaves in shared memory. All zeros at first.
-struct Board {
+struct ChildProgress {
     begun: AtomicUsize,
     passed: AtomicBool,
     faulted: AtomicBool,
@@ -36,35 +37,36 @@ struct Board {
 }
 
 /// For the child's signal handler.
-static BOARD: AtomicPtr<Board> = AtomicPtr::new(null_mut());
+static PROGRESS: AtomicPtr<ChildProgress> = AtomicPtr::new(null_mut());
 
 /// Runs `work`, which calls its argument as it begins each case. Returns how many it began, and how it ended.
 ///
 /// The process must have only one thread: the child of a fork has no others to release their locks.
-pub fn run(work: impl FnOnce(&dyn Fn()) -> Result<(), String>) -> Result<(usize, Ending)> {
+pub fn run(work: impl FnOnce(&dyn Fn()) -> Result<(), String>) -> Result<(usize, ChildExit)> {
     let refused =
         |call| Error::new(format!("cannot start a process for the test: {call}: {}", io::Error::last_os_error()));
-    let (access, sharing) = (libc::PROT_READ | libc::PROT_WRITE, libc::MAP_SHARED | libc::MAP_ANONYMOUS);
+    let access = libc::PROT_READ | libc::PROT_WRITE;
+    let sharing = libc::MAP_SHARED | libc::MAP_ANONYMOUS;
     // SAFETY: a new anonymous mapping disturbs nothing.
-    let memory = unsafe { libc::mmap(null_mut(), size_of::<Board>(), access, sharing, -1, 0) };
+    let memory = unsafe { libc::mmap(null_mut(), size_of::<ChildProgress>(), access, sharing, -1, 0) };
     if memory == libc::MAP_FAILED {
         return Err(refused("mmap"));
     }
     // SAFETY: the mapping is page-aligned, large enough and zeroed, which is valid for atomics. It outlives this borrow.
-    let board = unsafe { &*memory.cast::<Board>() };
+    let progress = unsafe { &*memory.cast::<ChildProgress>() };
     // SAFETY: the caller has one thread, and the child never returns.
     let result = match unsafe { libc::fork() } {
         -1 => Err(refused("fork")),
-        0 => be_child(board, work),
-        child => Ok(watch(child, board)),
+        0 => run_in_child(progress, work),
+        child => Ok(watch(child, progress)),
     };
-    // SAFETY: `board` is not used again.
-    unsafe { libc::munmap(memory, size_of::<Board>()) };
+    // SAFETY: `progress` is not used again.
+    unsafe { libc::munmap(memory, size_of::<ChildProgress>()) };
     result
 }
 
-fn be_child(board: &Board, work: impl FnOnce(&dyn Fn()) -> Result<(), String>) -> ! {
-    BOARD.store(ptr::from_ref(board).cast_mut(), Relaxed);
+fn run_in_child(progress: &ChildProgress, work: impl FnOnce(&dyn Fn()) -> Result<(), String>) -> ! {
+    PROGRESS.store(ptr::from_ref(progress).cast_mut(), Relaxed);
     // SAFETY: plain system calls with valid arguments. The handler only stores to atomics and exits.
     unsafe {
         // Whatever a library prints must stay out of the report.
@@ -79,53 +81,63 @@ fn be_child(board: &Board, work: impl FnOnce(&dyn Fn()) -> Result<(), String>) -
             libc::sigaction(signal, &action, null_mut());
         }
     }
-    let begin_next = || board.begun.store(board.begun.load(Relaxed) + 1, Relaxed);
-    match panic::catch_unwind(AssertUnwindSafe(|| work(&begin_next))).unwrap_or_else(|_| Err("panicked".to_owned())) {
-        Ok(()) => board.passed.store(true, Relaxed),
-        Err(message) => board.message.iter().zip(message.bytes()).for_each(|(slot, byte)| slot.store(byte, Relaxed)),
+    let begin_next = || progress.begun.store(progress.begun.load(Relaxed) + 1, Relaxed);
+    let result = panic::catch_unwind(AssertUnwindSafe(|| work(&begin_next)));
+    match result.unwrap_or_else(|_| Err("panicked".to_owned())) {
+        Ok(()) => progress.passed.store(true, Relaxed),
+        Err(message) => {
+            for (slot, byte) in progress.message.iter().zip(message.bytes()) {
+                slot.store(byte, Relaxed);
+            }
+        }
     }
     // SAFETY: ending the process is always sound. This skips the parent's exit handlers and buffers.
     unsafe { libc::_exit(0) }
 }
 
 extern "C" fn on_fault(_: libc::c_int, info: *mut libc::siginfo_t, _: *mut libc::c_void) {
-    // SAFETY: the board was set before this handler was, and the system passes a valid `info`.
+    // SAFETY: `PROGRESS` was set before this handler was, and the system passes a valid `info`.
     unsafe {
-        let board = &*BOARD.load(Relaxed);
-        board.address.store((*info).si_addr().addr(), Relaxed);
-        board.faulted.store(true, Relaxed);
+        let progress = &*PROGRESS.load(Relaxed);
+        progress.address.store((*info).si_addr().addr(), Relaxed);
+        progress.faulted.store(true, Relaxed);
         libc::_exit(0)
     }
 }
 
-fn watch(child: libc::pid_t, board: &Board) -> (usize, Ending) {
-    let (mut status, mut begun, mut stuck) = (0, 0, 0);
+/// Waits for the child to end, and kills it if it hangs.
+fn watch(child: libc::pid_t, progress: &ChildProgress) -> (usize, ChildExit) {
+    let mut status = 0;
+    let mut begun = 0;
+    let mut polls_on_case = 0;
     // SAFETY: `child` is this process's own and has not been reaped, and `status` is a valid place.
     while unsafe { libc::waitpid(child, &mut status, libc::WNOHANG) } == 0 {
         thread::sleep(POLL);
-        let now = board.begun.load(Relaxed);
-        (begun, stuck) = (now, if now == begun { stuck + 1 } else { 0 });
-        if stuck == PATIENCE {
+        let now = progress.begun.load(Relaxed);
+        polls_on_case = if now == begun { polls_on_case + 1 } else { 0 };
+        begun = now;
+        if polls_on_case == HUNG_AFTER_POLLS {
             // SAFETY: as above, so the id is still the child's.
             unsafe { libc::kill(child, libc::SIGKILL) };
         }
     }
-    let message: Vec<_> = board.message.iter().map(|byte| byte.load(Relaxed)).take_while(|&byte| byte != 0).collect();
-    let ending = if board.passed.load(Relaxed) {
-        Ending::Passed
-    } else if board.faulted.load(Relaxed) {
-        Ending::Faulted(board.address.load(Relaxed))
+    let message: Vec<_> =
+        progress.message.iter().map(|byte| byte.load(Relaxed)).take_while(|&byte| byte != 0).collect();
+    let ending = if progress.passed.load(Relaxed) {
+        ChildExit::Passed
+    } else if progress.faulted.load(Relaxed) {
+        ChildExit::Faulted(progress.address.load(Relaxed))
     } else if !message.is_empty() {
-        Ending::Said(String::from_utf8_lossy(&message).into_owned())
-    } else if stuck >= PATIENCE {
-        Ending::Died(format!("hung for {} s", (POLL * PATIENCE).as_secs()))
+        ChildExit::Failed(String::from_utf8_lossy(&message).into_owned())
+    } else if polls_on_case >= HUNG_AFTER_POLLS {
+        ChildExit::Died(format!("hung for {} s", (POLL * HUNG_AFTER_POLLS).as_secs()))
     } else if libc::WIFSIGNALED(status) {
-        Ending::Died(format!(
+        ChildExit::Died(format!(
             "crashed on {}",
             signal_hook::low_level::signal_name(libc::WTERMSIG(status)).unwrap_or("a signal")
         ))
     } else {
-        Ending::Died(format!("ended the process with status {}", libc::WEXITSTATUS(status)))
+        ChildExit::Died(format!("ended the process with status {}", libc::WEXITSTATUS(status)))
     };
-    (board.begun.load(Relaxed), ending)
+    (progress.begun.load(Relaxed), ending)
 }

@@ -1,28 +1,31 @@
 //! One case: lays out its buffers, calls the kernel, and compares every byte in and around its outputs.
 
 use std::io;
+use std::ops::Range;
 
 use oxcard_kernels::{Kernel, scalar};
 
 use super::Library;
 use super::cases::{Case, HUGE, LONG, MOST_SOURCES, Operation};
-use super::guarded::Fenced;
+use super::guarded::GuardedBuffer;
 use crate::base::error::{Error, Result};
 use crate::base::hash::{mix, mix_all};
 use crate::base::units::counted;
 
-/// What fills the outputs' rooms, and how much of it is checked on either side of an output.
+/// The byte that surrounds each output, so that a stray write shows.
 const CANARY: u8 = 0xa5;
+/// How many bytes are checked for it on either side of an output.
 const MARGIN: usize = 1_024;
 
-pub enum Subject {
-    Kernel(&'static dyn Kernel),
+pub enum KernelUnderTest {
+    BuiltIn(&'static dyn Kernel),
     Library(Library),
 }
 
-impl Subject {
+impl KernelUnderTest {
+    /// The kernel whose answers are taken as right.
     fn reference(&self) -> &'static dyn Kernel {
-        if matches!(self, Self::Kernel(kernel) if is_reference(*kernel)) { &ByteByByte } else { scalar() }
+        if matches!(self, Self::BuiltIn(kernel) if is_reference(*kernel)) { &ByteByByte } else { scalar() }
     }
 }
 
@@ -39,99 +42,99 @@ impl Kernel for ByteByByte {
     }
 
     fn xor(&self, dst: &mut [u8], sources: &[&[u8]]) {
-        dst.iter_mut()
-            .enumerate()
-            .for_each(|(at, byte)| *byte = sources.iter().fold(0, |sum, source| sum ^ source[at]));
+        for (at, byte) in dst.iter_mut().enumerate() {
+            *byte = sources.iter().fold(0, |sum, source| sum ^ source[at]);
+        }
     }
 
     fn crc(&self, bytes: &[u8]) -> u32 {
-        let shift = |crc: u32, _| (crc >> 1) ^ ((crc & 1) * 0x82f6_3b78);
-        bytes.iter().fold(0, |crc, &byte| (0..8).fold(crc ^ u32::from(byte), shift))
+        /// CRC-32C's, with its bits reversed.
+        const POLYNOMIAL: u32 = 0x82f6_3b78;
+        let mut crc = 0;
+        for &byte in bytes {
+            crc ^= u32::from(byte);
+            for _ in 0..8 {
+                crc = (crc >> 1) ^ ((crc & 1) * POLYNOMIAL);
+            }
+        }
+        crc
     }
 }
 
-pub struct Rig {
+/// The memory that every case is laid out in.
+pub struct TestBuffers {
     /// Read-only noise.
-    sources: Vec<Fenced>,
-    outputs: Vec<Fenced>,
+    sources: Vec<GuardedBuffer>,
+    outputs: Vec<GuardedBuffer>,
     expected: Vec<Vec<u8>>,
 }
 
-impl Rig {
+impl TestBuffers {
     pub fn new() -> Result<Self> {
-        let room = |index: usize| MARGIN + if index < 2 { HUGE } else { LONG };
+        // The one huge case has two sources and one output, so only those need room for it.
+        let room = |huge: bool| MARGIN + if huge { HUGE } else { LONG };
         let source = |index: usize| {
-            let noise = |(word, at): (&mut [u8; 8], u64)| *word = mix(mix(0, index as u64), at).to_le_bytes();
-            Fenced::new(room(index), false, |bytes| bytes.as_chunks_mut().0.iter_mut().zip(0..).for_each(noise))
+            GuardedBuffer::new(room(index < 2), false, |bytes| {
+                let (words, _) = bytes.as_chunks_mut();
+                for (word, at) in words.iter_mut().zip(0..) {
+                    *word = mix(mix(0, index as u64), at).to_le_bytes();
+                }
+            })
         };
-        let output = |index: usize| Fenced::new(room(index + 1), true, |bytes| bytes.fill(CANARY));
-        let rig = || {
-            let sources = (0..MOST_SOURCES).map(source).collect::<io::Result<_>>()?;
+        let output = |index: usize| GuardedBuffer::new(room(index == 0), true, |bytes| bytes.fill(CANARY));
+        let allocate = || {
             Ok(Self {
-                sources,
+                sources: (0..MOST_SOURCES).map(source).collect::<io::Result<_>>()?,
                 outputs: (0..MOST_SOURCES).map(output).collect::<io::Result<_>>()?,
                 expected: vec![Vec::new(); MOST_SOURCES],
             })
         };
-        rig().map_err(|cause: io::Error| Error::new(format!("cannot map the test's 300 MiB of buffers: {cause}")))
+        allocate().map_err(|cause: io::Error| Error::new(format!("cannot map the test's 300 MiB of buffers: {cause}")))
     }
 
     /// Tries `case`, and says what was wrong.
-    pub fn attempt(&mut self, subject: &Subject, operation: Operation, case: &Case) -> Result<(), String> {
-        let dice = mix_all([case.bytes as u64, case.sources as u64, 1]);
+    pub fn attempt(&mut self, under_test: &KernelUnderTest, operation: Operation, case: &Case) -> Result<(), String> {
+        let random = mix_all([case.bytes as u64, case.sources as u64, 1]);
         let count = match operation {
             // A junction serves all its arms, or all but the last.
             Operation::XorOthers | Operation::XorOthersCrc => case.sources - usize::from(case.bytes % 2 == 1),
             _ => 1,
         };
-        let span = |is_source, index, room: &Fenced| {
+        let range = |is_source, index, room: &GuardedBuffer| {
             let start = case.start(is_source, index, room.bytes().len());
             start..start + case.bytes
         };
         let sources: Vec<_> = self.sources[..case.sources]
             .iter()
             .zip(0..)
-            .map(|(room, index)| &room.bytes()[span(true, index, room)])
+            .map(|(room, index)| &room.bytes()[range(true, index, room)])
             .collect();
-        let spans: Vec<_> =
-            self.outputs[..count].iter().zip(0..).map(|(room, index)| span(false, index, room)).collect();
+        let ranges: Vec<_> =
+            self.outputs[..count].iter().zip(0..).map(|(room, index)| range(false, index, room)).collect();
 
-        let blank = |bytes: &'_ mut Vec<u8>| {
+        for bytes in &mut self.expected[..count] {
             bytes.clear();
             bytes.resize(case.bytes, CANARY);
-        };
-        self.expected[..count].iter_mut().for_each(blank);
+        }
         let mut expected: Vec<_> = self.expected[..count].iter_mut().map(Vec::as_mut_slice).collect();
         let mut outputs: Vec<_> =
-            self.outputs.iter_mut().zip(&spans).map(|(room, span)| &mut room.bytes_mut()[span.clone()]).collect();
-        let right = call(&Subject::Kernel(subject.reference()), operation, &mut expected, &sources, dice);
-        let answer = call(subject, operation, &mut outputs, &sources, dice);
+            self.outputs.iter_mut().zip(&ranges).map(|(room, range)| &mut room.bytes_mut()[range.clone()]).collect();
+        let right = call(&KernelUnderTest::BuiltIn(under_test.reference()), operation, &mut expected, &sources, random);
+        let answer = call(under_test, operation, &mut outputs, &sources, random);
 
-        for (index, ((room, span), expected)) in self.outputs.iter_mut().zip(spans).zip(expected).enumerate() {
-            let (room, name) =
-                (
-                    room.bytes_mut(),
-                    || if count == 1 { "the destination".to_owned() } else { format!("output {index}") },
-                );
-            if answer == right && room[span.clone()] != *expected {
-                let (at, (got, want)) = room[span.clone()]
-                    .iter()
-                    .zip(&*expected)
-                    .enumerate()
-                    .find(|(_, (got, want))| got != want)
-                    .expect("they differ");
-                return Err(format!("wrong byte {at} of {}: {got:#04x} for {want:#04x}", name()));
+        for (index, ((room, range), expected)) in self.outputs.iter_mut().zip(ranges).zip(expected).enumerate() {
+            let room = room.bytes_mut();
+            let name = || if count == 1 { "the destination".to_owned() } else { format!("output {index}") };
+            let output = &mut room[range.clone()];
+            // If the returned value is wrong too, that is what is reported, below.
+            if answer == right && output != expected {
+                let at = (0..output.len()).find(|&at| output[at] != expected[at]).expect("they differ");
+                return Err(format!("wrong byte {at} of {}: {:#04x} for {:#04x}", name(), output[at], expected[at]));
             }
-            room[span.clone()].fill(CANARY);
-            for margin in [span.start.saturating_sub(MARGIN)..span.start, span.end..room.len().min(span.end + MARGIN)] {
-                if room[margin.clone()] != [CANARY; MARGIN][..margin.len()] {
-                    let at = margin.into_iter().find(|&at| room[at] != CANARY).expect("one differs");
-                    return Err(format!(
-                        "wrote outside {}, {}",
-                        name(),
-                        beside(at as isize - span.start as isize, case.bytes)
-                    ));
-                }
+            output.fill(CANARY);
+            if let Some(at) = stray_write(room, &range) {
+                let place = beside(at as isize - range.start as isize, case.bytes);
+                return Err(format!("wrote outside {}, {place}", name()));
             }
         }
         if answer == right { Ok(()) } else { Err(format!("returned {answer:#x} for {right:#x}")) }
@@ -139,8 +142,8 @@ impl Rig {
 
     /// What the kernel was doing when it faulted at `address`.
     pub fn explain_fault(&self, address: usize, case: &Case) -> String {
-        let find = |rooms: &[Fenced], is_source| {
-            let within = |(index, room): (usize, &Fenced)| {
+        let find = |rooms: &[GuardedBuffer], is_source| {
+            let within = |(index, room): (usize, &GuardedBuffer)| {
                 Some((index, room.offset_of(address)? - case.start(is_source, index, room.bytes().len()) as isize))
             };
             rooms.iter().enumerate().find_map(within)
@@ -158,6 +161,16 @@ impl Rig {
     }
 }
 
+/// The first byte in the margins on either side of `output` that no longer holds the canary.
+fn stray_write(room: &[u8], output: &Range<usize>) -> Option<usize> {
+    let before = output.start.saturating_sub(MARGIN)..output.start;
+    let after = output.end..room.len().min(output.end + MARGIN);
+    // Comparing whole slices first is much faster than looking at each byte.
+    let is_damaged = |margin: &Range<usize>| room[margin.clone()] != [CANARY; MARGIN][..margin.len()];
+    let mut damaged = [before, after].into_iter().find(is_damaged)?;
+    damaged.find(|&at| room[at] != CANARY)
+}
+
 /// Where `offset` lies, outside a buffer of `len`.
 fn beside(offset: isize, len: usize) -> String {
     match usize::try_from(offset) {
@@ -167,44 +180,55 @@ fn beside(offset: isize, len: usize) -> String {
 }
 
 /// Runs `operation`, and returns its answer as a number: zero if it has none.
-fn call(subject: &Subject, operation: Operation, outputs: &mut [&mut [u8]], sources: &[&[u8]], dice: u64) -> u32 {
+fn call(
+    under_test: &KernelUnderTest,
+    operation: Operation,
+    outputs: &mut [&mut [u8]],
+    sources: &[&[u8]],
+    random: u64,
+) -> u32 {
     let in_place = operation == Operation::XorInPlace;
     if in_place {
         outputs[0].copy_from_slice(sources[0]);
     }
     let sources = &sources[usize::from(in_place)..];
-    let kernel = match subject {
-        Subject::Kernel(kernel) => *kernel,
-        Subject::Library(library) => return library.bind(outputs[0], sources, in_place)() as u32,
+    let kernel = match under_test {
+        KernelUnderTest::BuiltIn(kernel) => *kernel,
+        KernelUnderTest::Library(library) => return library.bind(outputs[0], sources, in_place)() as u32,
     };
     match operation {
         Operation::Xor => kernel.xor(outputs[0], sources),
         Operation::XorInPlace => kernel.xor_in_place(outputs[0], sources),
         Operation::XorOthers => kernel.xor_others(outputs, sources),
-        Operation::Mask => kernel.mask(outputs[0], sources[0], dice),
+        Operation::Mask => kernel.mask(outputs[0], sources[0], random),
         Operation::XorCrc => return kernel.xor_crc(outputs[0], sources),
         Operation::XorOthersCrc => return kernel.xor_others_crc(outputs, sources),
         Operation::Crc => return kernel.crc(sources[0]),
         Operation::Cancels => {
             scalar().xor(outputs[0], &sources[1..]);
-            return probe(outputs[0], dice, |sum| kernel.cancels(&[&[sum], &sources[1..]].concat()));
+            return probe(outputs[0], random, |sum| kernel.cancels(&[&[sum], &sources[1..]].concat()));
         }
         Operation::IsMasked => {
-            scalar().mask(outputs[0], sources[0], dice);
-            return probe(outputs[0], dice, |masked| kernel.is_masked(masked, sources[0], dice));
+            scalar().mask(outputs[0], sources[0], random);
+            return probe(outputs[0], random, |masked| kernel.is_masked(masked, sources[0], random));
         }
     }
     0
 }
 
-/// Asks a question of `bytes` as they are, with their last bit flipped, and with a random one flipped. A bit each.
-fn probe(bytes: &mut [u8], dice: u64, question: impl Fn(&[u8]) -> bool) -> u32 {
+/// Asks `question` of `bytes` as they are, with their last bit flipped, and with a random bit flipped.
+///
+/// Returns the answers as the bits of a number, the first highest.
+fn probe(bytes: &mut [u8], random: u64, question: impl Fn(&[u8]) -> bool) -> u32 {
+    let mut answers = u32::from(question(bytes));
     let bits = bytes.len() * 8;
-    let flips = bits.checked_sub(1).map(|last| [last, dice as usize % bits]);
-    flips.into_iter().flatten().fold(question(bytes).into(), |answers, bit| {
+    if bits == 0 {
+        return answers;
+    }
+    for bit in [bits - 1, random as usize % bits] {
         bytes[bit / 8] ^= 1 << (bit % 8);
-        let answer = question(bytes);
+        answers = answers << 1 | u32::from(question(bytes));
         bytes[bit / 8] ^= 1 << (bit % 8);
-        answers << 1 | u32::from(answer)
-    })
+    }
+    answers
 }

@@ -25,10 +25,8 @@ pub struct Availability {
 
 impl Availability {
     pub fn plus(self, other: Self) -> Self {
-        let (seconds, unavailable_seconds) = (
-            self.seconds.saturating_add(other.seconds),
-            self.unavailable_seconds.saturating_add(other.unavailable_seconds),
-        );
+        let seconds = self.seconds.saturating_add(other.seconds);
+        let unavailable_seconds = self.unavailable_seconds.saturating_add(other.unavailable_seconds);
         Self {
             seconds,
             errored_seconds: self.errored_seconds.saturating_add(other.errored_seconds),
@@ -39,31 +37,37 @@ impl Availability {
     }
 }
 
-/// Sorts a flow's emulated time into seconds.
+/// Divides a flow's emulated time into seconds, and counts them by how errored they were.
 #[derive(Clone, Default)]
-pub struct Seconds {
-    /// The second under way.
+pub struct SecondCounter {
+    /// How much of the second under way has passed. Its frames, and those of them that were errored, follow.
     filled: Time,
     frames: u64,
     errored: u64,
     unavailable: bool,
-    /// The latest seconds that argue for a change of state, counted as if available. They may yet prove either.
+    /// The latest seconds in a row that are severely errored while the flow is available, or are not while it is
+    /// unavailable. The tenth changes the state from the first of them on, so until then they are not `settled`.
     pending: Availability,
     settled: Availability,
 }
 
-impl Seconds {
+impl SecondCounter {
     /// Adds a stretch of time. Its frames count towards the second in which it starts.
     pub fn add(&mut self, length: Time, frames: u64, errored: u64) {
-        (self.filled, self.frames, self.errored) = (self.filled + length, self.frames + frames, self.errored + errored);
+        self.filled = self.filled + length;
+        self.frames += frames;
+        self.errored += errored;
         while self.filled >= SECOND {
             self.close();
             self.filled = self.filled - SECOND;
-            // What runs on for whole seconds more is all of one kind.
-            (self.frames, self.errored) = if self.filled >= SECOND { (frames, errored) } else { (0, 0) };
+            // Each further whole second of a long stretch is as errored as the stretch itself.
+            let fills_another = self.filled >= SECOND;
+            self.frames = if fills_another { frames } else { 0 };
+            self.errored = if fills_another { errored } else { 0 };
         }
     }
 
+    /// Counts the second under way.
     fn close(&mut self) {
         let severe = self.errored > 0 && self.errored * 100 >= self.frames * SEVERE_PERCENT;
         let second = Availability {
@@ -73,8 +77,10 @@ impl Seconds {
             ..Availability::default()
         };
         self.pending = self.pending.plus(second);
-        let changes = self.pending.seconds == IN_A_ROW && severe != self.unavailable;
-        self.unavailable ^= changes;
+        if self.pending.seconds == IN_A_ROW {
+            self.unavailable = severe;
+        }
+        // A second that agrees with the state ends the row, which then counts under that state.
         if severe == self.unavailable {
             self.settled = self.total();
             self.pending = Availability::default();
@@ -112,14 +118,23 @@ pub struct ServiceDisruption {
 }
 
 impl ServiceDisruption {
-    pub fn then(self, later: Self) -> Self {
-        if self.count == 0 || later.count == 0 {
-            return if later.count == 0 { self } else { later };
+    pub fn followed_by(self, later: Self) -> Self {
+        if later.count == 0 {
+            return self;
         }
-        let (count, total_us) = (self.count.saturating_add(later.count), self.total_us + later.total_us);
-        let (longest_us, shortest_us) =
-            (self.longest_us.max(later.longest_us), self.shortest_us.min(later.shortest_us));
-        Self { count, longest_us, shortest_us, last_us: later.last_us, average_us: total_us / count as f64, total_us }
+        if self.count == 0 {
+            return later;
+        }
+        let count = self.count.saturating_add(later.count);
+        let total_us = self.total_us + later.total_us;
+        Self {
+            count,
+            longest_us: self.longest_us.max(later.longest_us),
+            shortest_us: self.shortest_us.min(later.shortest_us),
+            last_us: later.last_us,
+            average_us: total_us / count as f64,
+            total_us,
+        }
     }
 }
 
@@ -136,10 +151,13 @@ mod tests {
 
     /// A second each: `.` is clean, `e` has 29 % of its frames errored and `S` has 30 %. Gives ES, SES and UAS.
     fn figures(script: &str) -> [u64; 3] {
-        let mut seconds = Seconds::default();
+        let mut seconds = SecondCounter::default();
         for second in script.chars() {
-            let errored =
-                [('e', 29), ('S', 30)].into_iter().find(|&(kind, _)| kind == second).map_or(0, |(_, errored)| errored);
+            let errored = match second {
+                'e' => 29,
+                'S' => 30,
+                _ => 0,
+            };
             seconds.add(SECOND / 2, 50, errored);
             seconds.add(SECOND / 2, 50, 0);
         }
@@ -161,7 +179,7 @@ mod tests {
 
     #[test]
     fn thirty_days_and_more_than_2_to_the_32_frames_are_counted() {
-        let mut seconds = Seconds::default();
+        let mut seconds = SecondCounter::default();
         seconds.add(Time::from_secs(30 * 86_400), 1 << 33, 0);
         seconds.add(Time::from_secs(20), 1 << 33, 1 << 32);
         let all = seconds.availability();
@@ -177,7 +195,7 @@ mod tests {
         };
         let all = [of(30), ServiceDisruption::default(), of(10), of(20)]
             .into_iter()
-            .fold(ServiceDisruption::default(), ServiceDisruption::then);
+            .fold(ServiceDisruption::default(), ServiceDisruption::followed_by);
         assert_eq!(
             all,
             ServiceDisruption {

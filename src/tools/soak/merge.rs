@@ -1,42 +1,83 @@
 //! Merging the reports of a soak's shards.
 
-use super::report::{SoakReport, State};
-use crate::base::shard::Shard;
-use crate::report::Verdict;
-use crate::report::merge::{Ledger, Sharded, renew};
+use std::collections::BTreeMap;
+
+use super::report::{SoakReport, State, kernel_list};
+use crate::client::Counts;
+use crate::report::merge::{ShardStatus, Sharded};
+use crate::report::{Problem, Verdict};
+use crate::runtime::Losses;
 
 impl Sharded for SoakReport {
-    fn shards(&self) -> Vec<(Shard, bool)> {
-        self.hosts.iter().map(|host| (host.shard, host.state != State::Running)).collect()
+    fn shards(&self) -> Vec<ShardStatus> {
+        let statuses = self.hosts.iter().map(|host| ShardStatus {
+            shard: host.shard,
+            finished: host.state != State::Running,
+            verdict: host.verdict,
+        });
+        statuses.collect()
     }
 
-    fn ledger(&self) -> Ledger {
-        Ledger {
-            totals: (self.totals, self.losses),
-            flows: self.flows.iter().map(|flow| (flow.counts, flow.losses)).collect(),
-            tells_of_failure: !self.failures.is_empty()
-                || self.hosts.iter().flat_map(|host| &host.cores).any(|core| core.failed_episodes > 0)
-                || self.verdict == Verdict::Fail && self.problems.is_empty(),
-            a_host_failed: self.hosts.iter().any(|host| host.verdict == Verdict::Fail),
-        }
+    fn verdict(&self) -> Verdict {
+        self.verdict
+    }
+
+    fn totals(&self) -> (Counts, Losses) {
+        (self.totals, self.losses)
+    }
+
+    fn flows(&self) -> impl Iterator<Item = (Counts, Losses)> {
+        self.flows.iter().map(|flow| (flow.counts, flow.losses))
+    }
+
+    fn lists_failures(&self) -> bool {
+        let mut cores = self.hosts.iter().flat_map(|host| &host.cores);
+        !self.failures.is_empty() || cores.any(|core| core.failed_episodes > 0)
+    }
+
+    fn problems(&self) -> &[Problem] {
+        &self.problems
     }
 
     fn mismatch(&self, other: &Self) -> Option<&'static str> {
-        let differences = [
-            (self.plan_digest != other.plan_digest, "another plan"),
-            (self.seed != other.seed, "another seed"),
-            (self.clock != other.clock, "another clock"),
-        ];
-        differences.into_iter().find_map(|(differs, how)| differs.then_some(how))
+        if self.plan_digest != other.plan_digest {
+            Some("another plan")
+        } else if self.seed != other.seed {
+            Some("another seed")
+        } else if self.clock != other.clock {
+            Some("another clock")
+        } else {
+            None
+        }
     }
 
     fn absorb(&mut self, other: Self) {
-        self.absorb(other);
+        self.kernel = kernel_list(self.kernel.split(',').chain(other.kernel.split(',')));
+        for (kind, count) in other.faults_by_kind {
+            let sum = self.faults_by_kind.entry(kind).or_default();
+            *sum = sum.saturating_add(count);
+        }
+        self.problems.extend(other.problems);
+        self.warnings.extend(other.warnings);
+        self.failures.extend(other.failures);
+        self.hosts.extend(other.hosts);
+
+        // Shards of a soak run the same flows, so those of one name are added together.
+        let mut positions = BTreeMap::new();
+        for (position, flow) in self.flows.iter().enumerate() {
+            positions.insert((flow.connection.clone(), flow.from.clone()), position);
+        }
+        for flow in other.flows {
+            match positions.get(&(flow.connection.clone(), flow.from.clone())) {
+                Some(&position) => self.flows[position].add(&flow),
+                None => self.flows.push(flow),
+            }
+        }
     }
 
-    fn conclude(mut self, problems: Vec<String>) -> Self {
-        renew(&mut self.problems, problems);
+    fn conclude(mut self, problems: Vec<Problem>) -> Self {
+        self.problems = problems;
         self.hosts.sort_by_key(|host| host.shard);
-        self.conclude()
+        SoakReport::conclude(self)
     }
 }

@@ -1,15 +1,19 @@
 //! The soak: every core runs verified traffic under seeded faults, for as long as it is left to.
 //!
-//! Each core is a [`runner`] with its share of the plan's trees. A lane runs one short [`episode`] after another, each
-//! with its own frame size, kernel and faults, all drawn from the seed, the lane and the episode's number. So any
-//! episode can be replayed alone, and a soak's memory does not depend on its length.
+//! Each core has a worker with its share of the plan's trees. Its [`runner`] runs one short [`episode`] after another,
+//! each with its own frame size, kernel and faults, all drawn from the seed, the worker's number and the episode's. So
+//! any episode can be replayed alone, and a soak's memory does not depend on its length.
+//!
+//! The calling thread is the coordinator. It collects the workers' totals into a [`history`], and makes reports of it.
 
 mod availability;
 mod episode;
+mod exposition;
 mod history;
 mod merge;
 mod metrics;
 pub mod page;
+mod replay;
 mod report;
 mod runner;
 mod text;
@@ -18,12 +22,13 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-pub use self::episode::{EpisodeId, Recipe};
+pub use self::episode::{EpisodeGenerator, EpisodeId};
 use self::history::History;
-pub use self::metrics::{Endpoint, MetricsAddress};
-pub use self::report::{Evidence, SoakReport, State};
-use self::runner::{Lane, Mailbox};
-pub use self::text::{Detail, Line};
+pub use self::metrics::{MetricsAddress, MetricsServer};
+use self::report::State;
+pub use self::report::{Evidence, SoakReport};
+use self::runner::{EpisodeRunner, Mailbox};
+pub use self::text::{Detail, LogLine};
 use crate::base::error::Result;
 use crate::base::host;
 use crate::base::shard::Shard;
@@ -34,7 +39,7 @@ use crate::runtime::{Needs, Placement, Team};
 const REPORT_EVERY: Duration = Duration::from_secs(1);
 
 pub struct Soak {
-    pub recipe: Arc<Recipe>,
+    pub generator: Arc<EpisodeGenerator>,
     pub shard: Shard,
     /// Wall time. With none it runs until it is stopped, or a replay once.
     pub duration: Option<Duration>,
@@ -53,19 +58,21 @@ pub trait Watcher {
 impl Soak {
     /// Returns an error only if it could not start. A worker that breaks down fails the report.
     pub fn run(&self, watcher: &mut impl Watcher) -> Result<SoakReport> {
-        let recipe = &self.recipe;
-        let mailboxes: Vec<_> = recipe.base.cores.iter().map(|_| Arc::new(Mailbox::new())).collect();
-        let team = Team::hire(&recipe.base.cores, self.lanes(&mailboxes)?)?;
+        let generator = &self.generator;
+        let mailboxes: Vec<_> = generator.base.cores.iter().map(|_| Arc::new(Mailbox::new())).collect();
+        let team = Team::hire(&generator.base.cores, self.runners(&mailboxes)?)?;
         let mut history = History::new(self, team.cores());
 
         let epoch = Instant::now();
         let gather = |watcher: &mut dyn Watcher, history: &mut History| {
-            for (lane, mailbox) in mailboxes.iter().enumerate() {
+            for (worker, mailbox) in mailboxes.iter().enumerate() {
                 while let Some((mut evidence, episode)) = mailbox.failures.pop() {
                     watcher.failed(&mut evidence, &episode);
                     history.failures.push(evidence);
                 }
-                mailbox.figures.pop().into_iter().for_each(|figures| history.lanes[lane] = figures);
+                if let Some(totals) = mailbox.totals.pop() {
+                    history.workers[worker] = totals;
+                }
             }
         };
         let mut next_report = Duration::ZERO;
@@ -85,30 +92,37 @@ impl Soak {
         });
         gather(watcher, &mut history);
         history.breakdown = ended.as_ref().err().map(ToString::to_string);
-        // The lanes' buffers are still mapped, so the last sample is like the rest.
+        // `ended` still holds the workers' buffers, so the last sample of memory can be compared with the others.
         history.sample(epoch.elapsed(), host::resident_memory());
         Ok(history.report(epoch.elapsed(), if watcher.wants_stop() { State::Stopped } else { State::Finished }))
     }
 
     /// Deals the trees out as a run would. Where cores outnumber them, the rest of the cores run copies.
-    fn lanes(&self, mailboxes: &[Arc<Mailbox>]) -> Result<Vec<Lane>> {
-        let trees = &self.recipe.base.trees;
+    fn runners(&self, mailboxes: &[Arc<Mailbox>]) -> Result<Vec<EpisodeRunner>> {
+        let trees = &self.generator.base.trees;
         let distinct = mailboxes.len().min(trees.len());
         let placement = Placement::new(trees, distinct.try_into().ok(), distinct);
-        let share = |lane: usize| {
-            let mine = trees
-                .iter()
-                .zip(&placement.trees)
-                .filter(|(_, workers)| workers.values().all(|worker| worker.0 == lane % distinct));
-            mine.map(|(tree, _)| tree.clone()).collect::<Vec<_>>()
+        let trees_of = |index: usize| {
+            let mut share = Vec::new();
+            for (tree, workers) in trees.iter().zip(&placement.trees) {
+                if workers.values().all(|worker| worker.0 == index % distinct) {
+                    share.push(tree.clone());
+                }
+            }
+            share
         };
-        let shares: Vec<_> = (0..mailboxes.len()).map(share).collect();
-        let needs: Vec<_> = shares.iter().map(|trees| self.recipe.needs(trees)).collect();
-        needs.iter().copied().sum::<Needs>().check(self.recipe.base.rate)?;
-        let lane = |(index, ((trees, needs), mailbox)): (usize, ((_, Needs), &Arc<Mailbox>))| {
-            Ok(Lane::new(self, index, trees, needs.reserve(self.recipe.base.rate)?, mailbox.clone()))
-        };
-        shares.into_iter().zip(needs).zip(mailboxes).enumerate().map(lane).collect()
+        let shares: Vec<_> = (0..mailboxes.len()).map(trees_of).collect();
+
+        // The memory of all workers together is checked before any of it is reserved.
+        let rate = self.generator.base.rate;
+        let needs: Vec<_> = shares.iter().map(|trees| self.generator.needs(trees)).collect();
+        needs.iter().copied().sum::<Needs>().check(rate)?;
+        let mut runners = Vec::new();
+        for (index, trees) in shares.into_iter().enumerate() {
+            let arena = needs[index].reserve(rate)?;
+            runners.push(EpisodeRunner::new(self, index, trees, arena, mailboxes[index].clone()));
+        }
+        Ok(runners)
     }
 }
 

@@ -1,16 +1,16 @@
 //! A soak's report, of one host or of many merged.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::availability::{Availability, ServiceDisruption};
-use super::{EpisodeId, Recipe};
+use super::{EpisodeGenerator, EpisodeId};
 use crate::base::shard::Shard;
 use crate::client::Counts;
 use crate::plan::{FlowId, Plan};
-use crate::report::{Bucket, Digest, FailureReport, Report, Verdict};
+use crate::report::{Bucket, Digest, FailureReport, Problem, Report, Verdict};
 use crate::runtime::{EndOutcome, Losses};
 use crate::scenario::{ClockKind, Setup};
 
@@ -34,7 +34,8 @@ pub struct SoakReport {
     pub faults: u64,
     pub faults_by_kind: BTreeMap<String, u64>,
     /// What fails the soak besides a frame: a worker that broke down, or a shard that is missing.
-    pub problems: Vec<String>,
+    #[schemars(with = "Vec<String>")]
+    pub problems: Vec<Problem>,
     pub warnings: Vec<String>,
     pub failures: Vec<Evidence>,
     pub worst_host: String,
@@ -96,8 +97,9 @@ pub struct MemoryReport {
 impl MemoryReport {
     /// How far it has strayed from the baseline, as a share of that.
     pub fn drift(self) -> f64 {
-        self.peak_bytes.abs_diff(self.baseline_bytes).max(self.least_bytes.abs_diff(self.baseline_bytes)) as f64
-            / self.baseline_bytes as f64
+        let rise = self.peak_bytes.abs_diff(self.baseline_bytes);
+        let fall = self.least_bytes.abs_diff(self.baseline_bytes);
+        rise.max(fall) as f64 / self.baseline_bytes as f64
     }
 }
 
@@ -136,14 +138,12 @@ impl SoakFlow {
 
     /// Adds what its receiver has `seen` of an episode. `seconds` are those since the start.
     pub fn add_episode(&mut self, sent: u64, seen: &EndOutcome, seconds: Availability) {
-        let (tally, losses) = (seen.tally, seen.losses);
-        let (latency_us, disruption_us) = (tally.latency.micros(), tally.disruption.micros());
-        let counts = Counts { sent, ..tally.counts };
+        let tally = seen.tally;
         self.add(&Self {
-            counts,
-            latency_us,
-            disruption_us,
-            losses,
+            counts: Counts { sent, ..tally.counts },
+            latency_us: tally.latency.micros(),
+            disruption_us: tally.disruption.micros(),
+            losses: seen.losses,
             service_disruption: tally.disruptions.into(),
             ..Self::default()
         });
@@ -157,7 +157,7 @@ impl SoakFlow {
         self.disruption_us = self.disruption_us.max(other.disruption_us);
         self.digest.0 = self.digest.0.wrapping_add(other.digest.0);
         self.seconds = self.seconds.plus(other.seconds);
-        self.service_disruption = self.service_disruption.then(other.service_disruption);
+        self.service_disruption = self.service_disruption.followed_by(other.service_disruption);
     }
 }
 
@@ -175,42 +175,17 @@ pub struct Evidence {
 }
 
 impl Evidence {
-    pub fn new(recipe: &Recipe, id: EpisodeId, worker: u32, setup: &Setup, report: &Report) -> Self {
+    pub fn new(generator: &EpisodeGenerator, id: EpisodeId, worker: u32, setup: &Setup, report: &Report) -> Self {
         let failure =
             report.failures.first().map(|failure| FailureReport { worker: worker as usize, ..failure.clone() });
         let flow =
             failure.as_ref().and_then(|failure| report.flows.iter().find(|flow| flow.connection == failure.connection));
-        let replay = recipe.replay_command(id, setup, flow.and_then(|flow| flow.group.as_deref()));
+        let replay = generator.replay_command(id, setup, flow.and_then(|flow| flow.group.as_deref()));
         Self { failure, host: crate::base::host::name(), episode: id.to_string(), replay, saved_in: None }
     }
 }
 
 impl SoakReport {
-    /// Adds the report of another shard. The verdict is left to [`SoakReport::conclude`].
-    pub fn absorb(&mut self, other: Self) {
-        self.kernel = kernel_list([&self.kernel, &other.kernel].into_iter().flat_map(|list| list.split(',')));
-        for (kind, count) in other.faults_by_kind {
-            let sum = self.faults_by_kind.entry(kind).or_default();
-            *sum = sum.saturating_add(count);
-        }
-        self.problems.extend(other.problems);
-        self.warnings.extend(other.warnings);
-        self.failures.extend(other.failures);
-        self.hosts.extend(other.hosts);
-        let known: BTreeMap<_, _> = self
-            .flows
-            .iter()
-            .zip(0..)
-            .map(|(flow, position)| ((flow.connection.clone(), flow.from.clone()), position))
-            .collect();
-        for flow in other.flows {
-            match known.get(&(flow.connection.clone(), flow.from.clone())) {
-                Some(&position) => SoakFlow::add(&mut self.flows[position], &flow),
-                None => self.flows.push(flow),
-            }
-        }
-    }
-
     /// Works out the verdict and every total from the hosts and the flows.
     pub fn conclude(mut self) -> Self {
         let cores = || self.hosts.iter().flat_map(|host| &host.cores);
@@ -245,7 +220,8 @@ impl HostReport {
     }
 }
 
+/// The distinct `names` in order, separated by commas.
 pub fn kernel_list<'a>(names: impl Iterator<Item = &'a str>) -> String {
-    let names: std::collections::BTreeSet<_> = names.filter(|name| !name.is_empty()).collect();
+    let names: BTreeSet<_> = names.filter(|name| !name.is_empty()).collect();
     Vec::from_iter(names).join(",")
 }

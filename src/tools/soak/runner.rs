@@ -1,4 +1,4 @@
-//! A lane: one core's run of episodes, and the figures that it keeps of them.
+//! One worker's part of a soak: it runs episode after episode, and keeps their totals.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -6,9 +6,9 @@ use std::time::Duration;
 
 use crossbeam::queue::ArrayQueue;
 
-use super::availability::Seconds;
+use super::availability::SecondCounter;
 use super::report::{Evidence, SoakFlow};
-use super::{EpisodeId, Recipe, Soak};
+use super::{EpisodeGenerator, EpisodeId, Soak};
 use crate::base::hash::mix;
 use crate::base::host::Core;
 use crate::base::units::{PayloadSize, Rate, Time};
@@ -18,22 +18,22 @@ use crate::report::{Report, Verdict};
 use crate::runtime::{self, Job, Meter, Outcome, Readings, Worker};
 use crate::scenario::{ClockKind, Setup};
 
-/// Where a lane leaves its news. It never waits for anyone to collect it.
+/// Where a worker leaves its results for the coordinator. The worker never waits for them to be collected.
 pub struct Mailbox {
-    /// Only the latest matter.
-    pub figures: ArrayQueue<Figures>,
+    /// Newer totals replace any that were not collected.
+    pub totals: ArrayQueue<WorkerTotals>,
     pub failures: ArrayQueue<(Evidence, Report)>,
 }
 
 impl Mailbox {
     pub fn new() -> Self {
-        Self { figures: ArrayQueue::new(1), failures: ArrayQueue::new(1) }
+        Self { totals: ArrayQueue::new(1), failures: ArrayQueue::new(1) }
     }
 }
 
-/// A lane's figures since the start.
+/// One worker's totals since the start of the soak.
 #[derive(Clone, Default)]
-pub struct Figures {
+pub struct WorkerTotals {
     pub episodes: u64,
     pub failed_episodes: u64,
     /// By kind.
@@ -45,22 +45,23 @@ pub struct Figures {
     pub elapsed: Duration,
 }
 
-pub struct Lane {
-    recipe: Arc<Recipe>,
+pub struct EpisodeRunner {
+    generator: Arc<EpisodeGenerator>,
     index: u32,
     core: Core,
     trees: Vec<Tree>,
     arena: Arena,
     mailbox: Arc<Mailbox>,
+    /// It stops after one episode.
     once: bool,
-    figures: Figures,
-    /// For each of `figures.flows`.
-    seconds: Vec<Seconds>,
+    totals: WorkerTotals,
+    /// For each of `totals.flows`.
+    seconds: Vec<SecondCounter>,
     /// What a round last cost this core, by kernel and payload size.
     costs: HashMap<(&'static str, usize), Time>,
 }
 
-impl Job for Lane {
+impl Job for EpisodeRunner {
     /// Its buffers, which stay resident until the soak's last sample of memory.
     type Output = Arena;
 
@@ -70,88 +71,94 @@ impl Job for Lane {
 
     fn run(mut self, worker: &mut Worker) -> Option<Arena> {
         worker.meter = Some(Meter::new());
-        while !(worker.draining || self.once && self.figures.episodes > 0) {
-            let id = self.recipe.replay.unwrap_or(EpisodeId { lane: self.index, number: self.figures.episodes });
+        while !(worker.draining || self.once && self.totals.episodes > 0) {
+            let id = self.generator.replay.unwrap_or(EpisodeId { worker: self.index, number: self.totals.episodes });
             let setup = worker
-                .aside(|| Setup { cores: vec![self.core], ..self.recipe.episode(id, &self.trees, self.rate(id)) });
-            let outcome = runtime::execute_here(&self.recipe.plan, &setup, &mut self.arena, worker)?;
-            let (readings, elapsed) = (worker.meter.as_ref()?.readings, worker.epoch.elapsed());
+                .aside(|| Setup { cores: vec![self.core], ..self.generator.episode(id, &self.trees, self.rate(id)) });
+            let outcome = runtime::execute_here(&self.generator.plan, &setup, &mut self.arena, worker)?;
+            let readings = worker.meter.as_ref()?.readings;
+            let elapsed = worker.epoch.elapsed();
             worker.aside(|| {
                 self.note_cost(&setup, &readings);
                 self.record(id, &setup, &outcome);
-                (self.figures.readings, self.figures.elapsed) = (readings, elapsed);
-                self.mailbox.figures.force_push(self.figures.clone());
+                self.totals.readings = readings;
+                self.totals.elapsed = elapsed;
+                self.mailbox.totals.force_push(self.totals.clone());
             });
         }
         Some(self.arena)
     }
 }
 
-impl Lane {
+impl EpisodeRunner {
     pub fn new(soak: &Soak, index: usize, trees: Vec<Tree>, arena: Arena, mailbox: Arc<Mailbox>) -> Self {
-        let recipe = soak.recipe.clone();
+        let generator = soak.generator.clone();
         let ends = trees.iter().flat_map(|tree| &tree.ends);
         let flows: Vec<_> =
-            ends.map(|end| end.sends.reversed()).map(|flow| (flow, SoakFlow::new(&recipe.plan, flow))).collect();
+            ends.map(|end| end.sends.reversed()).map(|flow| (flow, SoakFlow::new(&generator.plan, flow))).collect();
         Self {
             index: index as u32,
-            core: recipe.base.cores[index],
+            core: generator.base.cores[index],
             trees,
             arena,
             mailbox,
-            once: recipe.replay.is_some() && soak.duration.is_none(),
-            seconds: vec![Seconds::default(); flows.len()],
-            figures: Figures { flows, ..Figures::default() },
+            once: generator.replay.is_some() && soak.duration.is_none(),
+            seconds: vec![SecondCounter::default(); flows.len()],
+            totals: WorkerTotals { flows, ..WorkerTotals::default() },
             costs: HashMap::new(),
-            recipe,
+            generator,
         }
     }
 
     /// On the real clock a rate must leave this core room to catch up: it aims at 60 % load.
     fn rate(&self, id: EpisodeId) -> Rate {
-        let (payload, recipe) = (self.recipe.payload(id), &self.recipe);
-        if recipe.base.clock == ClockKind::Virtual || recipe.flags.rate.is_some() {
-            return recipe.rate(payload);
+        let generator = &self.generator;
+        let payload = generator.payload(id);
+        if generator.base.clock == ClockKind::Virtual || generator.flags.rate.is_some() {
+            return generator.rate(payload);
         }
         let cost = self
             .costs
-            .get(&(recipe.kernel(id).name(), payload.bytes()))
+            .get(&(generator.kernel(id).name(), payload.bytes()))
             .copied()
             .unwrap_or_else(|| self.guess_cost(payload));
-        recipe.rate(payload).min(Rate::filling(payload, cost * 5 / 3))
+        generator.rate(payload).min(Rate::filling(payload, cost * 5 / 3))
     }
 
-    /// What a round might cost the slowest kernel.
+    /// What a round might cost the slowest kernel: 200 ns for each frame, and 0.5 ns for each of its bytes.
     fn guess_cost(&self, payload: PayloadSize) -> Time {
-        Time::from_picos(200_000 + 500 * payload.bytes() as u64)
-            * self.trees.iter().map(|tree| tree.lines.len() as u64).sum::<u64>()
+        let lines: u64 = self.trees.iter().map(|tree| tree.lines.len() as u64).sum();
+        Time::from_picos(200_000 + 500 * payload.bytes() as u64) * lines
     }
 
     fn note_cost(&mut self, setup: &Setup, readings: &Readings) {
-        let busy = readings.spent.iter().sum::<Duration>() - self.figures.readings.spent.iter().sum();
+        let busy = readings.spent.iter().sum::<Duration>() - self.totals.readings.spent.iter().sum();
         self.costs.insert((setup.kernel.name(), setup.payload.bytes()), Time::from(busy) / setup.round_count());
     }
 
     fn record(&mut self, id: EpisodeId, setup: &Setup, outcome: &Outcome) {
-        let (report, figures, period) =
-            (Report::new(&self.recipe.plan, setup, outcome), &mut self.figures, setup.timing.period);
-        figures.episodes += 1;
-        figures.delivered_bytes += report.totals.delivered * setup.payload.bytes() as u64;
-        if !figures.kernels.contains(&setup.kernel.name()) {
-            figures.kernels.push(setup.kernel.name());
+        let report = Report::new(&self.generator.plan, setup, outcome);
+        let period = setup.timing.period;
+        let totals = &mut self.totals;
+        totals.episodes += 1;
+        totals.delivered_bytes += report.totals.delivered * setup.payload.bytes() as u64;
+        if !totals.kernels.contains(&setup.kernel.name()) {
+            totals.kernels.push(setup.kernel.name());
         }
+        // An episode that was stopped early reports only the faults that had begun.
         for kind in setup.faults.all()[..report.faults.len()].iter().map(|fault| fault.effect.name()) {
-            match figures.faults.iter_mut().find(|(known, _)| *known == kind) {
+            match totals.faults.iter_mut().find(|(known, _)| *known == kind) {
                 Some((_, count)) => *count += 1,
-                None => figures.faults.push((kind, 1)),
+                None => totals.faults.push((kind, 1)),
             }
         }
 
         let ends: Vec<_> =
             outcome.trees.iter().flat_map(|ports| ports.values()).filter_map(|port| port.end.as_ref()).collect();
-        for (position, ((_, flow), seconds)) in figures.flows.iter_mut().zip(&mut self.seconds).enumerate() {
+        for (position, ((_, flow), seconds)) in totals.flows.iter_mut().zip(&mut self.seconds).enumerate() {
             // A connection's two ends are neighbours, and each sends what the other receives.
-            let (seen, sent) = (ends[position], ends[position ^ 1].sent);
+            let seen = ends[position];
+            let sent = ends[position ^ 1].sent;
             for (window, first) in seen.windows.iter().zip((0..sent).step_by(setup.window_rounds as usize)) {
                 let rounds = setup.window_rounds.min(sent - first);
                 seconds.add(period * rounds, rounds, window.errored);
@@ -161,9 +168,9 @@ impl Lane {
         }
 
         if report.verdict == Verdict::Fail {
-            figures.failed_episodes += 1;
-            let evidence = Evidence::new(&self.recipe, id, self.index, setup, &report);
-            // If the last is not yet collected, the count above still tells of this one.
+            totals.failed_episodes += 1;
+            let evidence = Evidence::new(&self.generator, id, self.index, setup, &report);
+            // If the last failure is not yet collected, this evidence is dropped. `failed_episodes` still fails the soak.
             let _ = self.mailbox.failures.push((evidence, report));
         }
     }

@@ -21,10 +21,10 @@ impl Watcher for Unwatched {
     fn failed(&mut self, _: &mut Evidence, _: &Report) {}
 }
 
-/// The soak that `command` asks for, on `kernel` in place of all others.
+/// The soak that `command` asks for, on `kernel` alone, or else on the fastest alone.
 fn soak(command: &str, kernel: Option<&'static dyn Kernel>) -> Soak {
     let mut soak = crate::cli::soak_of(&command.replace("--kernel planted", "--kernel scalar"));
-    Arc::get_mut(&mut soak.recipe).unwrap().kernels.splice(.., kernel.into_iter().chain([fastest()]).take(1));
+    Arc::get_mut(&mut soak.generator).unwrap().kernels = vec![kernel.unwrap_or(fastest())];
     soak
 }
 
@@ -76,9 +76,11 @@ fn a_bit_flipped_in_a_kernel_fails_the_soak_and_replays() {
 #[test]
 fn a_bit_flipped_in_a_buffer_fails_the_soak_and_replays() {
     let soak = soak("oxcard soak two-connections --seed 77 --duration 10min", None);
-    let (recipe, id) = (&soak.recipe, EpisodeId { lane: 0, number: 2 });
-    let episode = recipe.episode(id, &recipe.base.trees, recipe.rate(recipe.payload(id)));
-    let (round, mut payload) = (episode.rounds.start, vec![0; episode.payload.bytes()]);
+    let generator = &soak.generator;
+    let id = EpisodeId { worker: 0, number: 2 };
+    let episode = generator.episode(id, &generator.base.trees, generator.rate(generator.payload(id)));
+    let round = episode.rounds.start;
+    let mut payload = vec![0; episode.payload.bytes()];
     DOOMED_CRC.store(
         Pattern::new(&Noise::new(episode.seed, episode.payload), 0, fastest()).fill(round, &mut payload).into(),
         Relaxed,
@@ -103,14 +105,17 @@ impl Kernel for Panics {
 #[test]
 fn a_worker_that_panics_fails_the_soak_with_its_message() {
     let report = soak("oxcard soak two-connections", Some(&Panics)).run(&mut Unwatched).unwrap();
-    assert!(report.verdict == Verdict::Fail && report.problems[0].ends_with("panicked: planted"), "{report}");
+    assert!(
+        report.verdict == Verdict::Fail && report.problems[0].to_string().ends_with("panicked: planted"),
+        "{report}"
+    );
 }
 
 #[test]
 #[cfg(target_os = "linux")]
 fn a_core_that_refuses_pinning_is_warned_of_and_the_soak_passes() {
     let mut soak = soak("oxcard soak two-connections --replay 0:0", None);
-    Arc::get_mut(&mut soak.recipe).unwrap().base.cores = vec![host::Core(1_023)];
+    Arc::get_mut(&mut soak.generator).unwrap().base.cores = vec![host::Core(1_023)];
     let report = soak.run(&mut Unwatched).unwrap();
     assert_eq!((report.verdict, report.hosts[0].cores[0].core), (Verdict::Pass, None));
     assert!(report.warnings[0].contains("would not pin 1 worker"), "{:?}", report.warnings);
@@ -121,7 +126,7 @@ fn more_cores_than_the_quota_pays_for_are_warned_of() {
     let quota = std::thread::available_parallelism().unwrap().get();
     let warns = |cores: usize| {
         let mut soak = soak("oxcard soak two-connections", None);
-        Arc::get_mut(&mut soak.recipe).unwrap().base.cores = (0..cores).map(host::Core).collect();
+        Arc::get_mut(&mut soak.generator).unwrap().base.cores = (0..cores).map(host::Core).collect();
         let report = History::new(&soak, Vec::new()).report(Duration::ZERO, State::Running);
         report.warnings.iter().any(|warning| warning.contains("CPU quota"))
     };
@@ -133,9 +138,9 @@ fn the_timeline_stays_bounded_and_keeps_its_ends_over_thirty_days() {
     let soak = soak("oxcard soak two-connections", None);
     let mut history = History::new(&soak, vec![None]);
     let seconds = (0..3_000).chain((3_000..=30 * 86_400).step_by(600));
-    seconds.for_each(|second| {
-        history.sample(Duration::from_secs(second), Some(crate::base::units::Memory(1_000 + second)))
-    });
+    for second in seconds {
+        history.sample(Duration::from_secs(second), Some(crate::base::units::Memory(1_000 + second)));
+    }
     let host = history.report(Duration::ZERO, State::Finished).hosts.remove(0);
     assert!((128..256).contains(&host.timeline.len()) && host.timeline.last().unwrap().at_s == 30.0 * 86_400.0);
     assert_eq!(
@@ -157,11 +162,15 @@ fn memory_is_called_steady_only_once_it_has_been_compared_with_its_baseline() {
 }
 
 #[test]
+#[cfg(unix)]
 fn a_name_stays_text_in_a_metric_label_and_in_the_replay_command() {
     let soak = soak("oxcard soak two-connections --replay 0:0 --frame-bytes 9000", None);
     let mut report = soak.run(&mut Unwatched).unwrap();
     report.flows[0].connection = "a\"} 1\nb\\".to_owned();
-    assert!(metrics::exposition(&report).contains(r#"{connection="a\"} 1\\nb\\",from="S1""#));
-    let command = soak.recipe.replay_command(EpisodeId { lane: 0, number: 0 }, &soak.recipe.base, Some("-it's $(g)"));
-    assert!(command.contains(r" --group='-it'\''s $(g)' "), "{command}");
+    assert!(exposition::exposition(&report).contains(r#"{connection="a\"} 1\\nb\\",from="S1""#));
+    let command =
+        soak.generator.replay_command(EpisodeId { worker: 0, number: 0 }, &soak.generator.base, Some("-it's $(g)"));
+    let script = format!("oxcard() {{ printf '%s\\n' \"$@\"; }}; {command}");
+    let words = std::process::Command::new("sh").args(["-c", &script]).output().unwrap().stdout;
+    assert!(String::from_utf8(words).unwrap().lines().any(|word| word == "--group=-it's $(g)"), "{command}");
 }

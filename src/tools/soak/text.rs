@@ -6,13 +6,9 @@ use super::history::BASELINE_AFTER;
 use super::report::{CoreReport, Evidence, HostReport, SoakFlow, SoakReport, State};
 use crate::base::error::printable;
 use crate::base::units::{Memory, Time, counted, grouped, trimmed};
-use crate::report::{Bucket, Columns, core_name, first_few};
+use crate::report::{Bucket, Columns, Problem, core_name, first_few, format_micros};
 use crate::runtime::STALL;
 use crate::scenario::ClockKind;
-
-fn time(micros: f64) -> Time {
-    Time::from_reported(micros)
-}
 
 impl fmt::Display for SoakReport {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
@@ -22,18 +18,21 @@ impl fmt::Display for SoakReport {
             [_] => String::new(),
             hosts => format!(" of {}", counted(hosts.len(), "shard")),
         };
-        let (plan, workers) = (printable(&self.plan), counted(self.workers, "core"));
+        let plan = printable(&self.plan);
+        let workers = counted(self.workers, "core");
         writeln!(
             f,
             "{}  soak of {plan}: {} on {workers}{state}, {clock} clock, seed {}\n",
             self.verdict,
-            time(self.wall_s * 1e6),
+            format_micros(self.wall_s * 1e6),
             self.seed
         )?;
 
         let mut summary = Columns::labelled();
-        summary.entry("problems", self.problems.iter().cloned());
-        self.failures.iter().take(3).for_each(|evidence| evidence.describe(&mut summary));
+        summary.entry("problems", self.problems.iter().map(Problem::to_string));
+        for evidence in self.failures.iter().take(3) {
+            evidence.describe(&mut summary);
+        }
         summary
             .entry("faults", [format!("{} of {}", grouped(self.faults), counted(self.faults_by_kind.len(), "kind"))]);
         summary.entry("frames", [self.totals.to_string()]);
@@ -79,22 +78,23 @@ impl SoakReport {
             format!(
                 "{}, {} on average and {} at most",
                 counted(gaps.count as usize, "disruption"),
-                time(gaps.average_us),
-                time(gaps.longest_us)
+                format_micros(gaps.average_us),
+                format_micros(gaps.longest_us)
             ),
         ]
     }
 }
 
 impl HostReport {
-    /// Known only once a sample has followed the baseline.
+    /// How far its memory has strayed from the baseline. `None` until a sample has been taken after the baseline.
     pub fn settled_drift(&self) -> Option<f64> {
         let settled = self.timeline.iter().filter(|sample| sample.at_s >= BASELINE_AFTER.as_secs_f64()).count();
         self.memory.filter(|_| settled > 1).map(|memory| memory.drift())
     }
 
     fn memory_line(&self) -> Option<String> {
-        let (memory, drift) = (self.memory?, self.settled_drift());
+        let memory = self.memory?;
+        let drift = self.settled_drift();
         let drift = drift.map(|drift| format!(", steady to {:.1} %", drift * 100.0)).unwrap_or_default();
         Some(format!("{} resident{drift}", Memory(memory.baseline_bytes)))
     }
@@ -116,22 +116,23 @@ impl Evidence {
 
 impl fmt::Display for CoreReport {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let (core, load, late) =
-            (core_name(self.core), self.load * 100.0, time(Bucket::quantile(&self.lateness, 0.999)));
+        let core = core_name(self.core);
+        let load = self.load * 100.0;
+        let late = format_micros(Bucket::quantile(&self.lateness, 0.999));
         write!(
             f,
             "{core}: load {load:.0} %, 99.9 % within {late}, {} over {}",
             counted(self.stalls as usize, "stall"),
             Time::from(STALL)
         )?;
-        if self.stalls > 0 { write!(f, " (longest {})", time(self.longest_stall_us)) } else { Ok(()) }
+        if self.stalls > 0 { write!(f, " (longest {})", format_micros(self.longest_stall_us)) } else { Ok(()) }
     }
 }
 
 /// The state of a soak on one line.
-pub struct Line<'a>(pub &'a SoakReport);
+pub struct LogLine<'a>(pub &'a SoakReport);
 
-impl fmt::Display for Line<'_> {
+impl fmt::Display for LogLine<'_> {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         let Self(report) = self;
         let stalls: u64 = report.hosts.iter().flat_map(|host| &host.cores).map(|core| core.stalls).sum();
@@ -151,10 +152,11 @@ pub struct Detail<'a>(pub &'a SoakReport);
 impl fmt::Display for Detail<'_> {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         let mut cores = Columns::new(2, &["host", "core"]);
-        self.0
-            .hosts
-            .iter()
-            .for_each(|host| host.cores.iter().for_each(|core| cores.row([host.label(), core.to_string()])));
+        for host in &self.0.hosts {
+            for core in &host.cores {
+                cores.row([host.label(), core.to_string()]);
+            }
+        }
 
         let headings = [
             "flow",
@@ -175,16 +177,13 @@ impl fmt::Display for Detail<'_> {
         for SoakFlow { connection, from, to, seconds, service_disruption: gaps, .. } in &self.0.flows {
             let counts =
                 [seconds.errored_seconds, seconds.severely_errored_seconds, seconds.unavailable_seconds].map(grouped);
-            let times = [gaps.longest_us, gaps.shortest_us, gaps.last_us, gaps.average_us, gaps.total_us]
-                .map(|micros| time(micros).to_string());
-            flows.row(
-                [connection, from, to]
-                    .map(String::clone)
-                    .into_iter()
-                    .chain(counts)
-                    .chain([percent(seconds.availability), grouped(gaps.count)])
-                    .chain(times),
-            );
+            let times =
+                [gaps.longest_us, gaps.shortest_us, gaps.last_us, gaps.average_us, gaps.total_us].map(format_micros);
+            let mut row = vec![connection.clone(), from.clone(), to.clone()];
+            row.extend(counts);
+            row.extend([percent(seconds.availability), grouped(gaps.count)]);
+            row.extend(times);
+            flows.row(row);
         }
         write!(f, "\n{cores}\n{flows}")
     }

@@ -50,6 +50,12 @@ impl Cell {
         }
     }
 
+    /// Ours, then each library's.
+    pub fn speeds(&self) -> impl Iterator<Item = f64> {
+        std::iter::once(self.gbps).chain(self.each_library_gbps.iter().copied())
+    }
+
+    /// Our speed over the fastest library's.
     pub fn ratio(&self) -> Option<f64> {
         self.library_gbps.map(|library| self.gbps / library)
     }
@@ -70,28 +76,25 @@ impl fmt::Display for KernelsReport {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         writeln!(f, "XOR speed in Gb/s of output, on {}\n", self.processor)?;
         let mut headings = vec!["sources", "bytes", &self.kernel];
-        headings.extend(self.libraries.iter().map(String::as_str).chain(self.least_ratio.map(|_| "ratio")));
+        headings.extend(self.libraries.iter().map(String::as_str));
+        if self.least_ratio.is_some() {
+            headings.push("ratio");
+        }
+        let row = |sources: String, cell: &Cell| {
+            let mut row = vec![sources, grouped(cell.bytes as u64)];
+            row.extend(cell.speeds().map(|gbps| format!("{gbps:.1}")));
+            row.extend(cell.ratio().map(|ratio| format!("{ratio:.2}")));
+            row
+        };
         let mut table = Columns::new(0, &headings);
-        let rows = self
-            .cells
-            .iter()
-            .map(|cell| (cell.sources.to_string(), cell))
-            .chain([(format!("junction of {JUNCTION_ARMS}"), &self.junction)]);
-        for (sources, cell) in rows {
-            let speeds = [&cell.gbps].into_iter().chain(&cell.each_library_gbps).map(|gbps| format!("{gbps:.1}"));
-            table.row(
-                [sources, grouped(cell.bytes as u64)]
-                    .into_iter()
-                    .chain(speeds)
-                    .chain(cell.ratio().map(|ratio| format!("{ratio:.2}"))),
-            );
+        for cell in &self.cells {
+            table.row(row(cell.sources.to_string(), cell));
         }
+        table.row(row(format!("junction of {JUNCTION_ARMS}"), &self.junction));
         write!(f, "{table}")?;
-        match self.geometric_mean_ratio.zip(self.least_ratio) {
-            Some((mean, least)) => {
-                writeln!(f, "\n  Against the fastest library in each cell: geometric mean {mean:.2}, least {least:.2}")
-            }
-            None => Ok(()),
+        if let (Some(mean), Some(least)) = (self.geometric_mean_ratio, self.least_ratio) {
+            writeln!(f, "\n  Against the fastest library in each cell: geometric mean {mean:.2}, least {least:.2}")?;
         }
+        Ok(())
     }
 }

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use crate::base::error::printable;
 use crate::base::units::{Memory, Rate, Time, counted, grouped};
 use crate::report::baseline::{Kind, Measurement, Measurements};
-use crate::report::{Bucket, Columns, Verdict};
+use crate::report::{Bucket, Columns, Verdict, format_micros};
 
 pub const MILLISECOND: Time = Time::from_millis(1);
 
@@ -74,12 +74,14 @@ pub struct SppModel {
 impl Distribution {
     pub fn of(times: impl Iterator<Item = Time>) -> Self {
         let mut nanos = Histogram::<u64>::new(3).expect("three digits are allowed");
-        let (mut over_1ms, mut max) = (0, Time::ZERO);
+        let mut over_1ms = 0;
+        let mut max = Time::ZERO;
         for time in times {
             nanos.record(time.picos() / 1_000).expect("the histogram grows to fit");
             over_1ms += usize::from(time > MILLISECOND);
             max = max.max(time);
         }
+        // The histogram rounds up to its bucket's bound, which must not pass the true maximum.
         let micros = |nanos: u64| (nanos as f64 / 1e3).min(max.micros());
         let [p50, p99, p999] = [0.5, 0.99, 0.999].map(|quantile| micros(nanos.value_at_quantile(quantile)));
         let buckets = nanos
@@ -129,8 +131,8 @@ impl RestorationReport {
 
 impl fmt::Display for RestorationReport {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let time = |micros: f64| Time::from_reported(micros).to_string();
-        let (cuts, rate) = (counted(self.cuts as usize, "cut"), Rate::from_bps(self.rate_bps));
+        let cuts = counted(self.cuts as usize, "cut");
+        let rate = Rate::from_bps(self.rate_bps);
         writeln!(
             f,
             "{}  {}: {cuts} on the real clock, at {rate} a flow in {} B frames\n",
@@ -141,35 +143,38 @@ impl fmt::Display for RestorationReport {
 
         let mut table = Columns::new(1, &["restoration", "median", "99 %", "99.9 %", "longest", "over 1 ms"]);
         let mut histogram = Columns::new(1, &["windows, up to", "1 µs", "10 µs", "100 µs", "1 ms", "10 ms", "longer"]);
-        for (
-            name,
-            Distribution { restoration_us: Percentiles { p50, p99, p999, max }, over_1ms, histogram: buckets },
-        ) in self.series()
-        {
-            table.row([name.to_owned(), time(*p50), time(*p99), time(*p999), time(*max), grouped(*over_1ms as u64)]);
+        for (name, distribution) in self.series() {
+            let Percentiles { p50, p99, p999, max } = distribution.restoration_us;
+            let [p50, p99, p999, max] = [p50, p99, p999, max].map(format_micros);
+            table.row([name.to_owned(), p50, p99, p999, max, grouped(distribution.over_1ms as u64)]);
             let mut decades = [0; 6];
-            buckets.iter().for_each(|bucket| decades[(bucket.up_to_us.log10().ceil() as usize).min(5)] += bucket.count);
+            for bucket in &distribution.histogram {
+                let decade = bucket.up_to_us.log10().ceil() as usize;
+                decades[decade.min(5)] += bucket.count;
+            }
             histogram.row([name.to_owned()].into_iter().chain(decades.map(grouped)));
         }
 
         let mut notes = Columns::labelled();
         for (name, mode) in [("hitless", &self.hitless), ("immediate", &self.immediate)] {
-            let (added, held, allocated) =
-                (time(mode.added_latency_us), Memory(mode.hold_bytes), Memory(mode.buffer_bytes));
-            notes.entry(
-                name,
-                [format!(
-                    "{} lost; adds up to {added} of latency, which holds {held} of {allocated} in buffers",
-                    grouped(mode.lost)
-                )],
-            );
+            let lost = grouped(mode.lost);
+            let added = format_micros(mode.added_latency_us);
+            let held = Memory(mode.hold_bytes);
+            let allocated = Memory(mode.buffer_bytes);
+            let note =
+                format!("{lost} lost; adds up to {added} of latency, which holds {held} of {allocated} in buffers");
+            notes.entry(name, [note]);
         }
         notes.entry(
             "control",
-            [format!("the same flows in equal windows of {} with no cut: the host's own stalls", time(self.window_us))],
+            [format!(
+                "the same flows in equal windows of {} with no cut: the host's own stalls",
+                format_micros(self.window_us)
+            )],
         );
         let [detection, per_node, cross_connect] =
-            [self.spp_model.detection_us, self.spp_model.per_node_us, self.spp_model.cross_connect_us].map(time);
+            [self.spp_model.detection_us, self.spp_model.per_node_us, self.spp_model.cross_connect_us]
+                .map(format_micros);
         let terms = format!(
             "{detection} to detect, a signalling round trip at {per_node} a node, {cross_connect} to set cross-connects"
         );

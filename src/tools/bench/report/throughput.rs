@@ -103,27 +103,18 @@ impl fmt::Display for ThroughputReport {
         ];
         let mut table = Columns::new(1, &headings);
         for cell in &self.cells {
-            let state = if cell.recovering { "recovering" } else { "healthy" }.to_owned();
             let [bytes, per_frame, per_port_frame] =
                 [cell.frame_bytes as f64, cell.cycles_per_frame, cell.cycles_per_port_frame]
                     .map(|count| grouped(count.round() as u64));
             let Shares { send, encode, junctions, decode, other } = cell.shares;
             let shares = [send, encode, junctions, decode, other].map(|share| format!("{:.0} %", share * 100.0));
-            table.row(
-                [
-                    state,
-                    bytes,
-                    cell.workers.to_string(),
-                    format!("{:.1}", cell.goodput_gbps),
-                    per_frame,
-                    per_port_frame,
-                ]
-                .into_iter()
-                .chain(shares),
-            );
+            let gbps = format!("{:.1}", cell.goodput_gbps);
+            let figures = [cell.state().to_owned(), bytes, cell.workers.to_string(), gbps, per_frame, per_port_frame];
+            table.row(figures.into_iter().chain(shares));
         }
         let sustained = self.sustained.as_ref().map_or("keeps up with no rate tried".to_owned(), |top| {
-            let (rate, workers) = (Rate::from_bps(top.rate_bps), counted(top.workers, "worker"));
+            let rate = Rate::from_bps(top.rate_bps);
+            let workers = counted(top.workers, "worker");
             format!(
                 "sustains {rate} a flow, {:.1} Gb/s in all, with {} B frames on {workers}",
                 top.goodput_gbps, top.frame_bytes
