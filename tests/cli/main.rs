@@ -4,6 +4,9 @@ mod bench;
 mod check;
 mod help;
 #[cfg(target_os = "linux")]
+mod host;
+mod json;
+#[cfg(target_os = "linux")]
 mod node;
 mod packets;
 mod pages;
@@ -18,5 +21,7 @@ mod shards;
 mod soak;
 #[path = "../support/mod.rs"]
 mod support;
+#[cfg(target_os = "linux")]
+mod tap;
 #[cfg(target_os = "linux")]
 mod udp;

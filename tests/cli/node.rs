@@ -9,6 +9,7 @@ use std::time::Duration;
 use serde_json::Value;
 use tempfile::NamedTempFile;
 
+use crate::host::best_backend;
 use crate::packets::{pcap, read_pcap};
 use crate::support::{command, oxcard_with, signal};
 
@@ -48,14 +49,15 @@ impl Network {
             .stderr(Stdio::piped())
             .spawn()
             .unwrap();
-        let (lines, (tell, said)) = (BufReader::new(process.stderr.take().unwrap()).lines(), mpsc::channel());
+        let lines = BufReader::new(process.stderr.take().unwrap()).lines();
+        let (tell, said) = mpsc::channel();
         std::thread::spawn(move || lines.map_while(Result::ok).try_for_each(|line| tell.send(line)));
         Node { process, said }
     }
 }
 
 impl Node {
-    /// Returns what it said before that.
+    /// Waits for a line of its standard error that holds `phrase`, and returns the lines before that one.
     #[track_caller]
     fn until(&self, phrase: &str) -> String {
         let mut before = String::new();
@@ -103,7 +105,8 @@ fn nodes_with_clocks_apart_join_in_any_order_and_a_killed_junction_costs_only_th
 
 #[test]
 fn a_file_waits_for_the_far_node_and_is_on_its_disk_while_that_runs() {
-    let (network, folder) = (Network::new(5), tempfile::tempdir().unwrap());
+    let network = Network::new(5);
+    let folder = tempfile::tempdir().unwrap();
     let [input, output] = ["in.pcap", "out.pcap"].map(|name| folder.path().join(name));
     let packets = [vec![1; 9_000], vec![2; 60]];
     std::fs::write(&input, pcap(&packets)).unwrap();
@@ -127,14 +130,15 @@ fn junk_is_counted_and_disturbs_no_flow() {
     a.set_read_timeout(Some(Duration::from_secs(60))).unwrap();
     let length = a.recv(&mut frame).unwrap();
     for junk in [&[][..], b"ox", &[0xff; 2_000], &frame[..length - 1], &frame[..length]] {
-        [&a, &stranger]
-            .iter()
-            .for_each(|socket| assert_eq!(socket.send_to(junk, network.address("S1")).unwrap(), junk.len()));
+        for socket in [&a, &stranger] {
+            assert_eq!(socket.send_to(junk, network.address("S1")).unwrap(), junk.len());
+        }
     }
     ends.until("c1@S1 is unprotected");
     let report = ends.stop();
     let datagrams = &report["udp"]["datagrams"];
     assert_eq!([&datagrams["malformed"], &datagrams["unknown_sender"], &report["totals"]["lost"]], [5, 5, 0]);
+    assert_eq!(report["udp"]["backend"], best_backend());
 }
 
 #[test]
@@ -145,7 +149,8 @@ fn a_peer_with_other_settings_or_a_clock_far_off_is_named() {
         (4, "--slow-by 1h", "too late"),
     ] {
         let network = Network::new(test);
-        let (sink, _source) = (network.start("D1", ""), network.start("S1", flags));
+        let sink = network.start("D1", "");
+        let _source = network.start("S1", flags);
         sink.until(phrase);
         assert_eq!(sink.stop()["totals"]["delivered"], 0);
     }

@@ -4,6 +4,7 @@ use std::fs;
 
 use tempfile::TempDir;
 
+use crate::json::count;
 use crate::support::{Exit, command, oxcard_with};
 
 fn packets() -> Vec<Vec<u8>> {
@@ -22,7 +23,8 @@ pub fn pcap(packets: &[Vec<u8>]) -> Vec<u8> {
 
 pub fn read_pcap(bytes: &[u8]) -> Vec<Vec<u8>> {
     let number = if bytes[0] == 0xa1 { u32::from_be_bytes } else { u32::from_le_bytes };
-    let (mut rest, mut packets) = (&bytes[24..], Vec::new());
+    let mut rest = &bytes[24..];
+    let mut packets = Vec::new();
     while let Some(header) = rest.split_off(..16) {
         packets.push(rest.split_off(..number(*header[8..].first_chunk().unwrap()) as usize).unwrap().to_vec());
     }
@@ -55,7 +57,7 @@ fn a_file_sent_through_a_cut_comes_out_packet_for_packet() {
     for flags in ["", "--frame-bytes 64", "--clock real --delivery immediate", "--pace recorded", udp] {
         let folder = Folder::new();
         let report = folder.run(&format!("--rate 100M --cut S1-D1@1ms+20ms {THROUGH} {flags}")).json();
-        assert_ne!(report["flows"][0]["recovered"], 0, "{flags}");
+        assert!(count(&report["flows"][0]["recovered"]) > 0, "{flags}");
         assert!(read_pcap(&folder.read("out.pcap")) == packets(), "{flags}");
     }
 }
@@ -72,7 +74,8 @@ fn pcapng_is_written_and_read_alike() {
 fn a_double_cut_costs_one_stretch_of_packets_and_changes_none() {
     let folder = Folder::new();
     folder.run(&format!("--rate 1G --duration 50ms --cut S1-D1@10ms+10ms --cut A-B@10ms+10ms {THROUGH}"));
-    let (sent, out) = (packets(), read_pcap(&folder.read("out.pcap")));
+    let sent = packets();
+    let out = read_pcap(&folder.read("out.pcap"));
     let before = out.iter().zip(&sent).take_while(|(out, sent)| out == sent).count();
     assert!(before > 0 && out.len() < sent.len() - 50 && sent.ends_with(&out[before..]) && out.len() > before);
 }

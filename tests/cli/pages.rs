@@ -53,7 +53,8 @@ fn odd_networks_and_short_runs_are_drawn() {
 fn reports_of_every_kind_share_a_page() {
     let files =
         fs::read_dir("tests/fixtures/v1/reports").unwrap().map(|file| fs::canonicalize(file.unwrap().path()).unwrap());
-    let (files, page): (Vec<_>, _) = (files.collect(), tempfile::NamedTempFile::new().unwrap());
+    let files: Vec<_> = files.collect();
+    let page = tempfile::NamedTempFile::new().unwrap();
     assert!(command("report --html").arg(page.path()).args(&files).output().unwrap().status.success());
     assert_eq!(fs::read_to_string(&page).unwrap().matches("<article>").count(), files.len());
     Exit::from(command("report").args(&files).output().unwrap()).assert_refused(&["does not merge"]);

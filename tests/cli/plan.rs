@@ -2,6 +2,7 @@
 
 use std::fs;
 
+use crate::json::{count, number};
 use crate::support::{Exit, command, oxcard, oxcard_with};
 
 /// A square with a diagonal, and E behind a bridge.
@@ -15,10 +16,11 @@ fn a_network_becomes_a_plan_that_survives_every_cut_but_the_bridges() {
     let summary = oxcard("plan net.csv -o plan.json --effort 0.05 --json").json();
     let bare = summary["unprotected"].as_array().unwrap();
     assert!(bare.len() == 4 && bare.iter().all(|connection| connection["b"] == "E"), "{bare:?}");
-    let (checked, report) =
-        (oxcard("check plan.json --json").json(), oxcard("run plan.json --rate 100M --json").json());
-    assert_eq!(checked["spare_km"], summary["final"]["spare_km"]);
-    assert_eq!((&report["verdict"], &report["totals"]["lost"]), (&"pass".into(), &report["losses"]["no_protection"]));
+    let checked = oxcard("check plan.json --json").json();
+    let report = oxcard("run plan.json --rate 100M --json").json();
+    assert_eq!(number(&checked["spare_km"]), number(&summary["final"]["spare_km"]));
+    assert_eq!(report["verdict"], "pass");
+    assert_eq!(count(&report["totals"]["lost"]), count(&report["losses"]["no_protection"]));
 }
 
 #[test]
@@ -50,7 +52,7 @@ fn the_pure_rust_solver_proves_the_optimum_where_there_is_no_cbc() {
 fn the_schemes_that_the_paper_builds_on_run_without_loss() {
     for plan in ["one-plus-one", "diversity-coding", "one-plus-n"] {
         let totals = &oxcard(&format!("run {plan} --rate 1G --json")).json()["totals"];
-        assert!(totals["lost"] == 0 && totals["recovered"] != 0, "{plan}: {totals}");
+        assert!(totals["lost"] == 0 && count(&totals["recovered"]) > 0, "{plan}: {totals}");
     }
 }
 
@@ -59,7 +61,8 @@ fn explain_gives_each_ports_equation_deadline_and_depth() {
     let tree = &oxcard("explain two-connections --rate 10G --json").json()["groups"][0]["trees"][0];
     let arms =
         |port: &str| &tree["ports"].as_array().unwrap().iter().find(|entry| entry["name"] == port).unwrap()["arms"];
-    let (primary, towards_b) = (&arms("c1@S1")[0], &arms("g1@A")[2]);
+    let primary = &arms("c1@S1")[0];
+    let towards_b = &arms("g1@A")[2];
     // The primary comes after 58.8 µs and waits until 127.4, which is 20.9 frame periods.
     assert_eq!((&primary["deadline_us"], &primary["buffer_frames"]), (&58.8.into(), &21.into()));
     assert_eq!(towards_b["equation"], "c2@S2 ⊕ c1@S1");
@@ -78,7 +81,7 @@ fn explain_names_as_decoding_just_those_that_a_run_recovers() {
         };
         let decoding = named(&explained["cut"]["effects"], &|effect| effect["outcome"] == "decoded");
         assert!(!decoding.is_empty());
-        assert_eq!(decoding, named(&report["flows"], &|flow| flow["recovered"] != 0));
+        assert_eq!(decoding, named(&report["flows"], &|flow| count(&flow["recovered"]) > 0));
     }
 }
 

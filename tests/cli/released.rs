@@ -35,7 +35,9 @@ fn each_kind_of_report_reads_back_with_every_field() {
 fn the_plan_and_the_scenario_give_the_run_that_they_gave() {
     let new = oxcard("run tests/fixtures/v1/plan.json --scenario tests/fixtures/v1/scenario.toml --json").json();
     let old = saved("tests/fixtures/v1/reports/run.json");
-    ["flows", "faults", "settings", "network"].iter().for_each(|key| assert!(holds(&new[key], &old[key]), "{key}"));
+    for key in ["flows", "faults", "settings", "network"] {
+        assert!(holds(&new[key], old.get(key).unwrap()), "{key}");
+    }
 }
 
 #[cfg(target_os = "linux")]
@@ -43,5 +45,5 @@ fn the_plan_and_the_scenario_give_the_run_that_they_gave() {
 fn the_peers_file_runs_its_nodes() {
     let line = "node tests/fixtures/v1/plan.json --peers tests/fixtures/v1/peers.toml --node A,B,C --rate 1M --duration 50ms --json";
     let totals = &oxcard(line).json()["totals"];
-    assert!(totals["sent"] != 0 && totals["delivered"] == totals["sent"], "{totals}");
+    assert!(crate::json::count(&totals["sent"]) > 0 && totals["delivered"] == totals["sent"], "{totals}");
 }

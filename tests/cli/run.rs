@@ -1,5 +1,6 @@
 //! `oxcard run`: its reports, its flags and its scenario files.
 
+use crate::json::count;
 use crate::support::{Exit, fault, oxcard, oxcard_with};
 
 fn with_scenario(text: &str, flags: &str) -> Exit {
@@ -61,8 +62,8 @@ fn verbose_lists_flows_and_ports() {
 fn the_built_in_scenarios_do_what_they_say() {
     for (scenario, loses) in [("single-cut", false), ("double-cut", true), ("bad-fibre", false)] {
         let exit = oxcard(&format!("run two-connections --scenario {scenario} --rate 1G --json"));
-        assert_eq!((exit.code, exit.json()["totals"]["lost"] != 0), (Some(0), loses), "{scenario}");
-        assert_ne!(exit.json()["totals"]["recovered"], 0);
+        assert_eq!((exit.code, count(&exit.json()["totals"]["lost"]) > 0), (Some(0), loses), "{scenario}");
+        assert!(count(&exit.json()["totals"]["recovered"]) > 0);
     }
 }
 
@@ -140,7 +141,8 @@ fn ctrl_c_drains_every_worker_and_prints_the_report() {
         }
         crate::support::signal(&child, "INT");
         let exit = Exit::from(child.wait_with_output().unwrap());
-        let (report, totals) = (exit.json(), &exit.json()["totals"]);
-        assert_eq!((exit.code, &report["interrupted"], &totals["delivered"]), (Some(0), &true.into(), &totals["sent"]));
+        let report = exit.json();
+        assert_eq!((exit.code, &report["interrupted"]), (Some(0), &true.into()));
+        assert_eq!(count(&report["totals"]["delivered"]), count(&report["totals"]["sent"]));
     }
 }

@@ -22,9 +22,9 @@ fn the_merged_shards_of_a_run_are_the_whole_run() {
             (1..=count).map(|index| oxcard(&format!("{RUN} --shard {index}/{count}")).stdout).collect();
         let exit = merge(&Vec::from_iter(&shards), "--json");
         assert_eq!(exit.code, Some(0), "{exit:?}");
-        ["flows", "totals", "losses", "faults", "settings"]
-            .iter()
-            .for_each(|key| assert_eq!(exit.json()[key], whole[key], "{key}"));
+        for key in ["flows", "totals", "losses", "faults", "settings"] {
+            assert_eq!(&exit.json()[key], whole.get(key).unwrap(), "{key}");
+        }
     }
 }
 
@@ -92,7 +92,8 @@ fn soaks_under_a_launcher_differ_and_merge_with_their_histograms() {
 
 #[test]
 fn what_is_no_report_is_bad_input() {
-    let (run, check) = (oxcard(RUN).stdout, oxcard("check tree --json").stdout);
+    let run = oxcard(RUN).stdout;
+    let check = oxcard("check tree --json").stdout;
     oxcard("report configs/plans/tree.json").assert_refused(&["tree.json", "is not a report"]);
     merge(&[&run[..200].to_owned()], "").assert_refused(&["0.json", "cut short"]);
     let stream = oxcard("soak two-connections --replay 0:0 --json-stream").stdout;
@@ -105,7 +106,8 @@ fn what_is_no_report_is_bad_input() {
 fn a_report_that_contradicts_itself_is_refused() {
     for command in ["run two-connections --duration 1ms --json", "soak two-connections --replay 0:0 --json"] {
         let whole = oxcard(command).json();
-        let (host, many) = (&whole["hosts"][0], json!(u64::MAX));
+        let host = &whole["hosts"][0];
+        let many = json!(u64::MAX);
         let damages = [
             (&["/verdict"][..], json!("fail"), "every host passed"),
             (&["/flows/0/corrupt", "/totals/corrupt"], json!(1), "every host passed"),
@@ -120,7 +122,9 @@ fn a_report_that_contradicts_itself_is_refused() {
         assert_eq!(merge(&[&whole.to_string()], "").code, Some(0));
         for (places, value, how) in damages {
             let mut report = whole.clone();
-            places.iter().for_each(|place| *report.pointer_mut(place).unwrap() = value.clone());
+            for place in places {
+                *report.pointer_mut(place).unwrap() = value.clone();
+            }
             merge(&[&report.to_string()], "").assert_refused(&["0.json", "is damaged", how]);
         }
     }
@@ -135,12 +139,16 @@ fn a_count_too_large_to_add_to_stays_at_its_limit() {
         let [mut one, mut other] = ["0/2", "1/2"].map(|shard| oxcard(&format!("{command} --shard {shard}")).json());
         if command != RUN {
             // So short a soak may have met no cut.
-            [&mut one, &mut other].into_iter().for_each(|report| report["faults_by_kind"]["cut"] = 0.into());
+            one["faults_by_kind"]["cut"] = 0.into();
+            other["faults_by_kind"]["cut"] = 0.into();
         }
         for place in places {
-            (*one.pointer_mut(place).unwrap(), *other.pointer_mut(place).unwrap()) = (u64::MAX.into(), 2.into());
+            *one.pointer_mut(place).unwrap() = u64::MAX.into();
+            *other.pointer_mut(place).unwrap() = 2.into();
         }
         let merged = merge(&[&one.to_string(), &other.to_string()], "--json").json();
-        places.iter().for_each(|place| assert_eq!(merged.pointer(place).unwrap(), u64::MAX, "{place}"));
+        for place in places {
+            assert_eq!(merged.pointer(place).unwrap(), u64::MAX, "{place}");
+        }
     }
 }

@@ -11,6 +11,7 @@ use std::time::Duration;
 
 use serde_json::Value;
 
+use crate::json::{items, number};
 use crate::support::{command, oxcard, signal};
 
 /// A soak with `--json-stream`. It is killed if a test fails.
@@ -38,12 +39,9 @@ impl Running {
 
 impl Drop for Running {
     fn drop(&mut self) {
-        let _ = (self.0.kill(), self.0.wait());
+        let _ = self.0.kill();
+        let _ = self.0.wait();
     }
-}
-
-fn number(value: &Value) -> f64 {
-    value.as_f64().unwrap()
 }
 
 fn read_json(path: &Path) -> Value {
@@ -55,9 +53,10 @@ fn a_soak_meets_every_fault_and_kernel_on_every_core_and_drains_on_a_signal() {
     let kernels = oxcard::kernels::available().count() as f64;
     for (plan, stop) in [("two-connections", "INT"), ("relaxed --frame-bytes 100", "TERM")] {
         let mut soak = Running::start(plan);
-        soak.until(|line| line["cores"].as_array().unwrap().iter().all(|core| number(&core["episodes"]) >= kernels));
+        soak.until(|line| items(&line["cores"]).iter().all(|core| number(&core["episodes"]) >= kernels));
         let (code, report) = soak.stop(stop);
-        let (totals, host) = (&report["totals"], &report["hosts"][0]);
+        let totals = &report["totals"];
+        let host = &report["hosts"][0];
         assert_eq!(
             (code, &report["verdict"], &host["state"]),
             (Some(0), &"pass".into(), &"stopped".into()),
@@ -77,8 +76,7 @@ fn a_soak_meets_every_fault_and_kernel_on_every_core_and_drains_on_a_signal() {
             (7, kernels as usize)
         );
         assert!(
-            number(&totals["recovered"]) > 0.0
-                && host["cores"].as_array().unwrap().iter().all(|core| number(&core["load"]) > 0.0)
+            number(&totals["recovered"]) > 0.0 && items(&host["cores"]).iter().all(|core| number(&core["load"]) > 0.0)
         );
         assert!(
             number(&report["flows"][0]["service_disruption"]["count"]) > 0.0
@@ -98,11 +96,7 @@ fn a_frozen_soak_passes_and_reports_the_stall_under_either_clock() {
         let (code, report) = soak.stop("INT");
         assert_eq!(code, Some(0), "{report}");
         assert!(
-            report["hosts"][0]["cores"]
-                .as_array()
-                .unwrap()
-                .iter()
-                .all(|core| number(&core["longest_stall_us"]) > 300e3),
+            items(&report["hosts"][0]["cores"]).iter().all(|core| number(&core["longest_stall_us"]) > 300e3),
             "{report}"
         );
     }
@@ -111,7 +105,8 @@ fn a_frozen_soak_passes_and_reports_the_stall_under_either_clock() {
 #[test]
 fn a_killed_soak_leaves_a_whole_report_that_does_not_pass_and_is_not_overwritten() {
     let folder = tempfile::tempdir().unwrap();
-    let (out, file) = (folder.path().display(), folder.path().join("shard-0-of-1.json"));
+    let out = folder.path().display();
+    let file = folder.path().join("shard-0-of-1.json");
     let mut soak = Running::start(&format!("two-connections --out {out}"));
     soak.until(|line| number(&line["wall_s"]) > 1.0);
     drop(soak);
@@ -147,7 +142,8 @@ fn signals_end_a_process_whose_output_is_never_read_and_its_report_is_saved_firs
             std::thread::sleep(Duration::from_millis(100));
             child.try_wait().unwrap()
         });
-        let _ = (child.kill(), child.wait());
+        let _ = child.kill();
+        let _ = child.wait();
         assert_eq!(ended.and_then(|status| status.signal()), Some(libc::SIGTERM), "{arguments}");
         assert_eq!(oxcard(&format!("report {}", file.display())).code, Some(0));
     }
@@ -172,9 +168,11 @@ fn metrics_are_served_on_loopback_past_a_reader_that_is_stuck() {
 
     let _stuck = TcpStream::connect(address).unwrap();
     let get = |path: &str| {
-        let (mut stream, mut page) = (TcpStream::connect(address).unwrap(), String::new());
+        let mut stream = TcpStream::connect(address).unwrap();
+        let mut page = String::new();
         write!(stream, "GET {path} HTTP/1.1\r\n\r\n").unwrap();
-        stream.read_to_string(&mut page).map(|_| page).unwrap()
+        stream.read_to_string(&mut page).unwrap();
+        page
     };
     assert!(
         get("/metrics").contains("oxcard_soak_passing{plan=\"two-connections\"} 1\n")
@@ -186,7 +184,8 @@ fn metrics_are_served_on_loopback_past_a_reader_that_is_stuck() {
 #[test]
 fn an_episode_replays_alike_on_any_kernel_and_an_episode_of_day_30_passes() {
     let replay = |flags: &str| oxcard(&format!("soak tree --replay 1:720 --json {flags}")).json();
-    let (one, other) = (replay(""), replay("--kernel wide"));
+    let one = replay("");
+    let other = replay("--kernel wide");
     assert_eq!((&one["verdict"], &one["flows"]), (&"pass".into(), &other["flows"]));
     assert_ne!(one["flows"], replay("--seed 2")["flows"]);
 }
@@ -224,5 +223,7 @@ fn bad_soak_flags_are_refused() {
         ("--out Cargo.toml/x", "cannot be written"),
         ("nsfnet --rate 10T", "of memory"),
     ];
-    flags.into_iter().for_each(|(flags, mend)| oxcard(&format!("soak {flags}")).assert_refused(&[mend]));
+    for (flags, mend) in flags {
+        oxcard(&format!("soak {flags}")).assert_refused(&[mend]);
+    }
 }

@@ -4,13 +4,15 @@ use std::os::unix::process::CommandExt;
 
 use serde_json::Value;
 
+use crate::host::best_backend;
+use crate::json::{count, items};
 use crate::support::{Exit, command, oxcard};
 
 const RUN: &str = "run two-connections --rate 20M --frame-bytes 1000 --cut S1-D1@10ms+20ms --json";
 
 fn results(report: &Value) -> Vec<Value> {
-    let flows = report["flows"].as_array().unwrap().iter();
-    flows.flat_map(|flow| ["sent", "delivered", "recovered", "digest"].map(|key| flow[key].clone())).collect()
+    let figures = |flow: &Value| ["sent", "delivered", "recovered", "digest"].map(|key| flow.get(key).unwrap().clone());
+    items(&report["flows"]).iter().flat_map(figures).collect()
 }
 
 /// Runs oxcard as a container would that answers one system `call` with `errno`.
@@ -39,9 +41,15 @@ fn refusing(call: libc::c_long, errno: i32, arguments: &str) -> Exit {
 #[test]
 fn each_back_end_gives_the_counts_and_digests_of_the_run_in_memory() {
     let in_memory = oxcard(RUN).json();
-    assert_ne!(in_memory["totals"]["recovered"], 0);
-    for flags in ["--io io_uring --workers 1", "--io plain --workers 1", "--workers 6 --allowance 500ms"] {
+    assert!(count(&in_memory["totals"]["recovered"]) > 0);
+    let best = best_backend();
+    for (flags, backend) in [
+        ("--io io_uring --workers 1", best),
+        ("--io plain --workers 1", "plain"),
+        ("--workers 6 --allowance 500ms", best),
+    ] {
         let report = oxcard(&format!("{RUN} --transport udp {flags}")).json();
+        assert_eq!(report["udp"]["backend"], backend, "{flags}");
         assert_eq!(results(&report), results(&in_memory), "{flags}");
         // The cut stopped real datagrams: fourteen lines sent one in each round, but for those that were recovered.
         let [rounds, recovered] =
@@ -80,7 +88,8 @@ fn every_kind_of_fault_is_survived_over_sockets() {
     )
     .json();
     assert_eq!((&report["verdict"], &report["totals"]["corrupt"]), (&"pass".into(), &0.into()));
-    assert_ne!(report["totals"]["recovered"], 0);
+    assert_eq!(report["udp"]["backend"], best_backend());
+    assert!(count(&report["totals"]["recovered"]) > 0);
 }
 
 #[test]

@@ -183,3 +183,14 @@ impl fmt::Display for RestorationReport {
         write!(f, "{table}\n{histogram}\n{notes}")
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_times_beyond_a_millisecond_count_as_over_it() {
+        let distribution = Distribution::of([0, 999, 1_000, 1_001, 50_000].map(Time::from_micros).into_iter());
+        assert_eq!((distribution.over_1ms, distribution.restoration_us.max), (2, 50_000.0));
+    }
+}
