@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::{lengths, scalar::crc};
+use crate::{lengths, table_crc};
 
 /// XOR and CRC operations on buffers of equal length.
 ///
@@ -43,7 +43,7 @@ pub trait Kernel: Send + Sync {
     /// The linear CRC-32C of `bytes`: Castagnoli's polynomial, reflected, with an initial value
     /// of 0 and no final XOR, so that `crc(a ^ b) == crc(a) ^ crc(b)`.
     fn crc(&self, bytes: &[u8]) -> u32 {
-        crc::extend(0, bytes)
+        table_crc::extend(0, bytes)
     }
 
     /// Does [`xor`](Self::xor) and returns the [`crc`](Self::crc) of the result, in the same pass
@@ -57,7 +57,7 @@ pub trait Kernel: Send + Sync {
     /// *all* inputs, in the same pass where the processor allows.
     fn xor_others_crc(&self, outputs: &mut [&mut [u8]], inputs: &[&[u8]]) -> u32 {
         let mut crc = 0;
-        xor_others_with(self, outputs, inputs, |sum| crc = crc::extend(crc, sum));
+        xor_others_with(self, outputs, inputs, |sum| crc = table_crc::extend(crc, sum));
         crc
     }
 

@@ -24,6 +24,7 @@ mod kernel;
 mod lengths;
 mod scalar;
 mod simd;
+mod table_crc;
 #[cfg(test)]
 mod tests;
 mod words;

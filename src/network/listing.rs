@@ -3,10 +3,10 @@
 use std::collections::HashMap;
 use std::fmt;
 
-use super::names;
-use super::notes::abridged;
 use unicode_normalization::UnicodeNormalization;
 
+use super::notes::abridged;
+use super::suggest;
 use crate::base::error::{Error, Result};
 use crate::base::units::{Km, counted};
 use crate::plan::{NodeId, Table};
@@ -165,7 +165,7 @@ impl Listing {
         let [a, b] = keys.map(|key| {
             self.site(key).ok_or_else(|| {
                 let known = self.sites.values().map(|site| site.key.as_str());
-                place.error(format!("unknown node {key:?}")).mend(names::choices(key, known))
+                place.error(format!("unknown node {key:?}")).mend(suggest::choices(key, known))
             })
         });
         Ok([a?, b?])

@@ -12,6 +12,7 @@ mod notes;
 mod options;
 mod pairs;
 mod spans;
+mod suggest;
 #[cfg(test)]
 mod tests;
 mod text;

@@ -4,12 +4,9 @@ use std::collections::HashMap;
 
 use super::listing::{Listing, Place, Position};
 use super::notes::Notes;
+use super::suggest;
 use crate::base::error::Result;
-use crate::base::input;
 use crate::plan::{Node, NodeId, Table};
-
-/// Beyond this many bytes of names, the search for a near match takes seconds.
-const MOST_BYTES_SEARCHED: usize = 1_000_000;
 
 /// `names`, with `#2`, `#3` and so on after each repeat. The first to bear a name keeps it.
 pub fn distinct(names: &[String]) -> Vec<String> {
@@ -65,19 +62,11 @@ impl<'a> Directory<'a> {
         let [a, b] = names.map(|name| {
             self.find(name).ok_or_else(|| {
                 let known = self.nodes.values().map(|node| node.name.as_str());
-                place.error(format!("the network has no node {name:?}")).mend(choices(name, known))
+                place.error(format!("the network has no node {name:?}")).mend(suggest::choices(name, known))
             })
         });
         Ok([a?, b?])
     }
-}
-
-/// The mend for an `unknown` name.
-pub fn choices<'a>(unknown: &str, known: impl Iterator<Item = &'a str> + Clone) -> String {
-    if known.clone().map(str::len).sum::<usize>() > MOST_BYTES_SEARCHED {
-        return "spell it as the network file lists it".to_owned();
-    }
-    input::choices(unknown, known)
 }
 
 /// Two nodes as a span between them is named: `A/B`.

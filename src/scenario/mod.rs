@@ -7,6 +7,7 @@ pub mod node;
 mod peers;
 mod settings;
 mod setup;
+mod site;
 mod transport;
 
 use std::fmt;

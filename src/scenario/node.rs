@@ -7,32 +7,15 @@ use std::collections::BTreeSet;
 use std::num::NonZeroUsize;
 use std::time::{Duration, Instant, SystemTime};
 
+use super::site::Site;
 use super::{ClockKind, Cut, Peers, Scenario, Settings, Setup, Transport, defaults};
 use crate::base::error::{Error, Result};
 use crate::base::units::{Round, Time};
 use crate::client::Pace;
-use crate::plan::{NodeId, Plan, PortIndex, Tree};
+use crate::plan::{NodeId, Plan, Tree};
 
 /// The first round starts at least this long after setup, which leaves time to allocate the buffers.
 const LEAD: Duration = Duration::from_millis(100);
-
-/// The part of a plan that this process runs.
-#[derive(Clone)]
-pub struct Site {
-    pub nodes: BTreeSet<NodeId>,
-    pub peers: Peers,
-    /// When its first round starts.
-    pub epoch: Instant,
-    /// Whether its worker is pinned to a core, which it is only if `--cores` asks. Several node processes often share
-    /// a host, and would otherwise all choose that host's first core.
-    pub pinned: bool,
-}
-
-impl Site {
-    pub fn has(&self, plan: &Plan, tree: &Tree, port: PortIndex) -> bool {
-        self.nodes.contains(&tree.node(plan, port))
-    }
-}
 
 /// The setup for running the nodes called `names`.
 ///

@@ -8,7 +8,7 @@ use oxcard_kernels::Kernel;
 
 use super::attach::Attachments;
 use super::faults::Cut;
-use super::node::Site;
+use super::site::Site;
 use super::transport::{self, Udp};
 use super::{ClockKind, DeliveryMode, Scenario, Settings, Transport, defaults};
 use crate::base::error::{Error, Result};

@@ -14,6 +14,7 @@ mod isa;
 mod neon;
 mod pass;
 mod portable;
+mod second_pass;
 mod stream;
 mod vector;
 mod walk;

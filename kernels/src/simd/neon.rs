@@ -4,8 +4,8 @@ use std::arch::aarch64::*;
 use std::arch::is_aarch64_feature_detected;
 
 use super::backend::Backend;
-use super::crc::SecondPass;
 use super::isa::{Isa, call_with_features};
+use super::second_pass::SecondPass;
 use super::vector::Vector;
 use crate::Kernel;
 

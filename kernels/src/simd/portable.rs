@@ -3,8 +3,8 @@
 use wide::u64x4;
 
 use super::backend::Backend;
-use super::crc::SecondPass;
 use super::isa::{Isa, call_with_features};
+use super::second_pass::SecondPass;
 use super::vector::Vector;
 use crate::Kernel;
 

@@ -7,8 +7,8 @@ use serde_json::Value;
 use super::{heading, json};
 use crate::base::error::{Error, Result};
 use crate::network::listing::{Axes, Listing, Place, Position};
-use crate::network::names;
 use crate::network::notes::Notes;
+use crate::network::suggest;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Kind {
@@ -104,7 +104,7 @@ fn connected_elements(root: &Value) -> Result<Vec<Element<'_>>> {
             let uid = json::text(&connection[key]);
             indices.get(&*uid).copied().ok_or_else(|| {
                 let known = elements.iter().map(|element| element.uid);
-                place.error(format!("its {key:?} is {uid:?}, which is no element")).mend(names::choices(&uid, known))
+                place.error(format!("its {key:?} is {uid:?}, which is no element")).mend(suggest::choices(&uid, known))
             })
         });
         let (from, to) = (from?, to?);
@@ -126,7 +126,9 @@ fn element((entry, place): (&Value, Place)) -> Result<Element<'_>> {
         "edfa" | "fused" | "multiband_amplifier" => Kind::Inline,
         other => {
             let types = ["Roadm", "Transceiver", "Fiber", "RamanFiber", "Edfa", "Fused", "Multiband_amplifier"];
-            return Err(place.error(format!("unknown type {other:?}")).mend(names::choices(other, types.into_iter())));
+            return Err(place
+                .error(format!("unknown type {other:?}"))
+                .mend(suggest::choices(other, types.into_iter())));
         }
     };
     Ok(Element { uid: word("uid")?, kind, place, next: Vec::new() })

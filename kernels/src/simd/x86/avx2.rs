@@ -4,8 +4,8 @@ use std::arch::x86_64::*;
 
 use super::fold::{Clmul, Fused, Lane};
 use super::sse::{Sse42, x86_basics};
-use crate::simd::crc::SecondPass;
 use crate::simd::isa::{Isa, call_with_features};
+use crate::simd::second_pass::SecondPass;
 use crate::simd::vector::Vector;
 
 #[derive(Clone, Copy)]

@@ -5,9 +5,9 @@ use std::fmt;
 
 use super::grid::{Grid, Row};
 use super::numbers::is_number;
+use super::record::Record;
 use crate::base::error::{Error, Result};
 use crate::network::format::heading::Heading;
-use crate::network::listing::Place;
 use crate::network::notes::{Notes, abridged};
 
 /// How far down a header is looked for.
@@ -42,14 +42,6 @@ impl fmt::Display for Column<'_> {
             (None, None) => f.write_str("the matrix"),
         }
     }
-}
-
-#[derive(Clone, Copy)]
-pub struct Record<'a> {
-    pub ends: [&'a str; 2],
-    /// Blank if there is none.
-    pub number: &'a str,
-    pub place: Place,
 }
 
 impl<'a> Layout<'a> {

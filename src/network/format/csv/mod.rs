@@ -5,10 +5,12 @@
 mod grid;
 mod layout;
 mod numbers;
+mod record;
 
 use self::grid::Grid;
-use self::layout::{Column, Layout, Record};
+use self::layout::{Column, Layout};
 use self::numbers::Quantity;
+use self::record::Record;
 use super::heading::{Certainty, Heading, Length};
 use crate::base::error::{Error, Result};
 use crate::base::units::counted;

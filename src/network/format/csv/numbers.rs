@@ -1,6 +1,6 @@
 //! Reads a column of numbers, whose decimal mark may be a point or a comma. Only the whole column can say which.
 
-use super::layout::Record;
+use super::record::Record;
 use crate::base::error::Result;
 use crate::network::format::heading;
 use crate::network::notes::Notes;

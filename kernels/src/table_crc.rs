@@ -1,4 +1,6 @@
-//! Linear CRC-32C from tables, sixteen bytes to a step.
+//! Linear CRC-32C from tables, sixteen bytes to a step. The reference back end and the provided methods use it.
+
+#![forbid(unsafe_code)]
 
 /// Castagnoli's polynomial, reflected.
 const POLYNOMIAL: u32 = 0x82F6_3B78;

@@ -2,8 +2,6 @@
 
 #![forbid(unsafe_code)]
 
-pub(crate) mod crc;
-
 use crate::{Kernel, lengths};
 
 pub(crate) struct Scalar;

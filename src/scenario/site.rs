@@ -1,0 +1,25 @@
+//! Which of a plan's ports run in this process, when each node has a process of its own.
+
+use std::collections::BTreeSet;
+use std::time::Instant;
+
+use super::peers::Peers;
+use crate::plan::{NodeId, Plan, PortIndex, Tree};
+
+/// The part of a plan that this process runs.
+#[derive(Clone)]
+pub struct Site {
+    pub nodes: BTreeSet<NodeId>,
+    pub peers: Peers,
+    /// When its first round starts.
+    pub epoch: Instant,
+    /// Whether its worker is pinned to a core, which it is only if `--cores` asks. Several node processes often share
+    /// a host, and would otherwise all choose that host's first core.
+    pub pinned: bool,
+}
+
+impl Site {
+    pub fn has(&self, plan: &Plan, tree: &Tree, port: PortIndex) -> bool {
+        self.nodes.contains(&tree.node(plan, port))
+    }
+}
