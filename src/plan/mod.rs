@@ -1,8 +1,8 @@
 //! Plans: the network, its connections and their coding groups, and the port configs that follow from them.
 //!
 //! A file is read ([`file`]), its names are resolved ([`resolve`]) and its groups are held to the paper's rules
-//! ([`rules`]). Each group's protection spans form a [`forest`], and each tree of it is wired into ports and lines
-//! with deadlines ([`tree`]).
+//! ([`rules`]). Each group's protection spans form a [`forest`], and each tree of it is turned by the [`wiring`]
+//! into a [`tree`] of ports and lines with deadlines.
 
 mod file;
 mod forest;
@@ -12,6 +12,7 @@ mod rules;
 mod timing;
 mod tree;
 mod violation;
+mod wiring;
 
 use std::path::Path;
 

@@ -9,9 +9,12 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::draft::{Draft, Member, Problem, Workshop, total};
+use super::cooling::Schedule;
+use super::draft::{Draft, Member, total};
 use super::graph::Cost;
 use super::pool::{self, Pool};
+use super::problem::Problem;
+use super::workspace::Workshop;
 use crate::base::hash::Dice;
 use crate::plan::ConnectionId;
 
@@ -34,24 +37,6 @@ pub trait Grouping: Sync {
 
     /// The group of `members`, who were part of a larger one.
     fn remnant(&self, shop: &mut Workshop, members: Vec<Member>) -> Option<Draft>;
-}
-
-/// How long a search goes on, and how it cools.
-#[derive(Clone, Copy)]
-pub struct Schedule {
-    pub seed: u64,
-    /// In the router's units.
-    pub work: u64,
-    /// The first threshold.
-    pub heat: Cost,
-}
-
-impl Schedule {
-    pub const EPOCHS: u64 = 64;
-
-    pub fn threshold(self, epoch: u64) -> Cost {
-        Cost(self.heat.0 * (Self::EPOCHS - 1 - epoch) as i64 / Self::EPOCHS as i64)
-    }
 }
 
 type Groups = Vec<Arc<Draft>>;

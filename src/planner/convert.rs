@@ -5,9 +5,11 @@ use std::sync::Arc;
 
 use super::anneal::Grouping;
 use super::cycles::{self, Steps};
-use super::draft::{Draft, Member, Problem, Workshop};
+use super::draft::{Draft, Member};
 use super::graph::Cost;
+use super::problem::Problem;
 use super::router::Route;
+use super::workspace::Workshop;
 use crate::plan::{ConnectionId, Rule, Table};
 
 pub struct Conversion<'a> {

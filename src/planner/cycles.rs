@@ -10,9 +10,10 @@ use petgraph::unionfind::UnionFind;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::draft::{Member, Workshop, protections};
+use super::draft::{Member, protections};
 use super::graph::Cost;
 use super::router::Route;
+use super::workspace::Workshop;
 use crate::plan::{ConnectionId, SpanId};
 
 /// How often each step settled a cycle.

@@ -6,6 +6,7 @@
 
 mod anneal;
 mod convert;
+mod cooling;
 mod cycles;
 mod draft;
 mod exact;
@@ -13,6 +14,7 @@ mod graph;
 mod latency;
 mod pool;
 mod prices;
+mod problem;
 mod redesign;
 mod router;
 mod shared;
@@ -20,19 +22,23 @@ mod start;
 mod summary;
 #[cfg(test)]
 mod tests;
+mod workspace;
 
 use std::time::{Duration, Instant};
 
-use self::anneal::{Grouping, Schedule};
+use self::anneal::Grouping;
 use self::convert::Conversion;
+use self::cooling::Schedule;
 pub use self::cycles::Steps;
-use self::draft::{Draft, Member, Problem, Workshop, total};
+use self::draft::{Draft, Member, total};
 pub use self::exact::Proof;
 use self::graph::Cost;
+use self::problem::Problem;
 use self::redesign::Redesign;
 use self::shared::Routes;
 use self::start::Start;
 pub use self::summary::Summary;
+use self::workspace::Workshop;
 use crate::base::error::{Error, Result};
 use crate::base::units::{Memory, Time};
 use crate::network::Source;

@@ -7,9 +7,11 @@ use std::sync::Arc;
 
 use super::anneal::Grouping;
 use super::cycles;
-use super::draft::{Draft, Member, Problem, Workshop, primaries, protections};
+use super::draft::{Draft, Member, primaries, protections};
 use super::graph::Cost;
+use super::problem::Problem;
 use super::router::Route;
+use super::workspace::Workshop;
 use crate::plan::{ConnectionId, Hop, MOST_PER_GROUP, Rule};
 
 pub struct Redesign<'a> {

@@ -5,10 +5,11 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::anneal::Schedule;
-use super::draft::{Problem, Wish, Workshop};
+use super::cooling::Schedule;
 use super::graph::{Cost, Graph};
+use super::problem::{Problem, Wish};
 use super::router::{Route, Router};
+use super::workspace::Workshop;
 use crate::base::hash::mix_all;
 use crate::plan::{ConnectionId, Hop, SpanId, Table};
 

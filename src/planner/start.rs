@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::draft::{Problem, Wish};
 use super::graph::Graph;
+use super::problem::{Problem, Wish};
 use super::router::{Route, Router};
 use super::shared::Routes;
 use super::{Request, latency};

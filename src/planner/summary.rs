@@ -3,7 +3,7 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::draft::Problem;
+use super::problem::Problem;
 use super::router::Route;
 use super::shared::{self, Routes};
 use super::{Proof, Steps, latency};

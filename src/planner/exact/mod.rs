@@ -11,9 +11,10 @@ use serde::{Deserialize, Serialize};
 use self::solver::Solver;
 use super::anneal::Grouping;
 use super::convert::Conversion;
-use super::draft::{Draft, Workshop, total};
+use super::draft::{Draft, total};
 use super::graph::Cost;
 use super::prices::{self, Candidate};
+use super::workspace::Workshop;
 use crate::base::units::Memory;
 use crate::plan::{ConnectionId, MOST_PER_GROUP};
 

@@ -1,0 +1,23 @@
+//! What every search is given: the network, and the connections to be routed across it.
+
+use std::sync::Arc;
+
+use super::graph::Graph;
+use super::router::Route;
+use crate::base::units::Time;
+use crate::plan::{ConnectionId, Hop, NodeId, Table};
+
+/// What every search is given.
+pub struct Problem {
+    pub graph: Graph,
+    pub wishes: Table<ConnectionId, Wish>,
+    pub max_latency: Option<Time>,
+}
+
+/// What is known of a connection before any search.
+pub struct Wish {
+    pub ends: [NodeId; 2],
+    pub shortest: Vec<Hop>,
+    /// Its cheapest route as 1+1, within any bound on latency.
+    pub pair: Arc<Route>,
+}
