@@ -21,26 +21,26 @@ pub fn mix_all<const N: usize>(values: [u64; N]) -> u64 {
 
 /// Seeded random draws that are the same on every host and in every release.
 #[derive(Clone)]
-pub struct Dice {
+pub struct SeededRng {
     seed: u64,
-    rolls: u64,
+    draws: u64,
 }
 
-impl Dice {
+impl SeededRng {
     pub fn new(seed: u64) -> Self {
-        Self { seed: mix(0, seed), rolls: 0 }
+        Self { seed: mix(0, seed), draws: 0 }
     }
 
     #[inline]
-    pub fn roll(&mut self) -> u64 {
-        self.rolls += 1;
-        mix(self.seed, self.rolls)
+    pub fn next_u64(&mut self) -> u64 {
+        self.draws += 1;
+        mix(self.seed, self.draws)
     }
 
     /// A number under `bound`, or zero if that is zero.
     #[inline]
     pub fn below(&mut self, bound: u64) -> u64 {
-        ((u128::from(self.roll()) * u128::from(bound)) >> 64) as u64
+        ((u128::from(self.next_u64()) * u128::from(bound)) >> 64) as u64
     }
 
     pub fn time(&mut self, bound: Time) -> Time {

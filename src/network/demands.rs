@@ -4,8 +4,8 @@ use std::collections::HashMap;
 use std::iter;
 
 use super::format::csv;
-use super::listing::{Measure, Request, Traffic, undirected};
-use super::names::{self, Directory};
+use super::listing::{ListedDemand, Measure, Traffic, undirected};
+use super::names::{self, NodeLookup};
 use super::notes::Notes;
 use super::options::{Demands, Options};
 use super::pairs::Pairs;
@@ -19,24 +19,24 @@ const ROUNDING_ERROR: f64 = 1e-12;
 
 pub fn choose(
     own: &Traffic,
-    directory: &Directory,
+    lookup: &NodeLookup,
     spans: &Table<SpanId, Span>,
     options: &Options,
     seed: u64,
     notes: &mut Notes,
 ) -> Result<Vec<Demand>> {
-    let pairs = Pairs::new(directory.nodes.len(), spans);
+    let pairs = Pairs::new(lookup.nodes.len(), spans);
     let listed = |traffic: &Traffic, notes: &mut Notes| {
-        wavelengths(traffic, options.per_wavelength, directory.nodes, &pairs, notes)
+        wavelengths(traffic, options.per_wavelength, lookup.nodes, &pairs, notes)
     };
-    if options.demands.is_some() && !own.requests.is_empty() {
+    if options.demands.is_some() && !own.demands.is_empty() {
         notes.add("Set aside the network file's own demands.");
     }
     let ends = match &options.demands {
         Some(Demands::File(path)) => text::with_file(path, options.encoding, notes, |text, notes| {
-            listed(&csv::traffic(text, directory, notes)?, notes)
+            listed(&csv::traffic(text, lookup, notes)?, notes)
         })?,
-        None if !own.requests.is_empty() => listed(own, notes)?,
+        None if !own.demands.is_empty() => listed(own, notes)?,
         _ if options.per_wavelength.is_some() => return Err(no_volumes()),
         Some(Demands::Random(count)) => {
             check_limit(count.get() as f64, "ask --demands for fewer")?;
@@ -61,9 +61,9 @@ fn choice(pairs: &Pairs) -> String {
 }
 
 /// All that is asked between two nodes.
-struct Total {
-    first: Request,
-    /// In the direction of the first request, and against it.
+struct PairTotal {
+    first: ListedDemand,
+    /// In the direction of the first demand, and against it.
     amounts: [f64; 2],
 }
 
@@ -75,8 +75,8 @@ fn wavelengths(
     pairs: &Pairs,
     notes: &mut Notes,
 ) -> Result<Vec<[NodeId; 2]>> {
-    let totals = totals(&traffic.requests, notes)?;
-    if let Some(Total { first, .. }) = totals.iter().find(|total| !pairs.joins(total.first.nodes)) {
+    let totals = totals(&traffic.demands, notes)?;
+    if let Some(PairTotal { first, .. }) = totals.iter().find(|total| !pairs.joins(total.first.nodes)) {
         let problem = format!("no path joins the ends of the demand {:?}", names::pair(nodes, first.nodes));
         return Err(first.place.error(problem).mend("add the missing link, or remove the demand"));
     }
@@ -93,10 +93,10 @@ fn wavelengths(
         (Measure::Volume, None) => {
             (None, "one each, whatever the volume; --per-wavelength sets a unit".to_owned(), "give --demands random:N")
         }
-        (Measure::Nothing, None) => (None, "one each".to_owned(), "give --demands random:N"),
+        (Measure::PairsOnly, None) => (None, "one each".to_owned(), "give --demands random:N"),
     };
     // A wavelength runs both ways, so the busier direction decides.
-    let needed = |total: &Total| {
+    let needed = |total: &PairTotal| {
         let [out, back] = total.amounts;
         unit.map_or(1.0, |unit| (out.max(back) / unit * (1.0 - ROUNDING_ERROR)).ceil().max(1.0))
     };
@@ -111,25 +111,25 @@ fn wavelengths(
     Ok(ends)
 }
 
-fn totals(requests: &[Request], notes: &mut Notes) -> Result<Vec<Total>> {
-    if let Some(request) = requests.iter().find(|request| request.amount < 0.0) {
-        return Err(request.place.error(format!("a demand of {} is below zero", request.amount)).mend("correct it"));
+fn totals(demands: &[ListedDemand], notes: &mut Notes) -> Result<Vec<PairTotal>> {
+    if let Some(demand) = demands.iter().find(|demand| demand.amount < 0.0) {
+        return Err(demand.place.error(format!("a demand of {} is below zero", demand.amount)).mend("correct it"));
     }
-    let (idle, requests): (Vec<Request>, Vec<Request>) =
-        requests.iter().partition(|request| request.amount == 0.0 || request.nodes[0] == request.nodes[1]);
-    notes.tally(idle, "demand record", |count, _| format!("Dropped {count} of zero, or from a node to itself."));
+    let (idle, demands): (Vec<ListedDemand>, Vec<ListedDemand>) =
+        demands.iter().partition(|demand| demand.amount == 0.0 || demand.nodes[0] == demand.nodes[1]);
+    notes.add_if_any(idle, "demand record", |count, _| format!("Dropped {count} of zero, or from a node to itself."));
 
     let mut totals = Vec::new();
     let mut indices = HashMap::new();
-    for &request in &requests {
-        let index = *indices.entry(undirected(request.nodes)).or_insert_with(|| {
-            totals.push(Total { first: request, amounts: [0.0; 2] });
+    for &demand in &demands {
+        let index = *indices.entry(undirected(demand.nodes)).or_insert_with(|| {
+            totals.push(PairTotal { first: demand, amounts: [0.0; 2] });
             totals.len() - 1
         });
         let total = &mut totals[index];
-        total.amounts[usize::from(request.nodes != total.first.nodes)] += request.amount;
+        total.amounts[usize::from(demand.nodes != total.first.nodes)] += demand.amount;
     }
-    notes.tally(totals.len()..requests.len(), "demand record", |count, _| {
+    notes.add_if_any(totals.len()..demands.len(), "demand record", |count, _| {
         format!("Merged {count} with an earlier one between the same nodes.")
     });
     if totals.is_empty() {

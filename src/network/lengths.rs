@@ -4,7 +4,7 @@ use std::collections::{HashMap, VecDeque};
 
 use super::format::csv;
 use super::listing::{Axes, Link, Listing, Position, undirected};
-use super::names::{self, Directory};
+use super::names::{self, NodeLookup};
 use super::notes::Notes;
 use super::options::{CoordinateUnit, Options};
 use super::{spans, text};
@@ -15,18 +15,18 @@ use crate::plan::{NodeId, Table};
 const EARTH_RADIUS: Km = Km(6371.0);
 
 /// The positions of the nodes, and their unit if it is known.
-struct Map {
+struct NodeMap {
     positions: Table<NodeId, Option<Position>>,
     unit: Option<CoordinateUnit>,
     /// Neither the file nor the user gave the unit.
     guessed: bool,
 }
 
-impl Map {
+impl NodeMap {
     fn new(listing: &Listing, options: &Options) -> Self {
         // Where only some nodes have degrees, the places of the others in a drawing are of no use.
-        let axes = listing.sites.values().filter_map(|site| Some(site.position?.axes)).min();
-        let positions = listing.sites.values().map(|site| site.position.filter(|at| Some(at.axes) == axes));
+        let axes = listing.nodes.values().filter_map(|node| Some(node.position?.axes)).min();
+        let positions = listing.nodes.values().map(|node| node.position.filter(|at| Some(at.axes) == axes));
         let positions: Table<_, _> = positions.collect();
         let all = |test: fn(&Position) -> bool| positions.values().flatten().all(test);
         let fits = all(|at| at.y.abs() <= 90.0 && at.x.abs() <= 360.0);
@@ -66,16 +66,16 @@ impl Map {
     }
 
     /// The refusal of `count` spans that have no length, of which `link` is the first.
-    fn refusal(&self, link: &Link, count: usize, directory: &Directory) -> Error {
+    fn refusal(&self, link: &Link, count: usize, lookup: &NodeLookup) -> Error {
         let others = "--lengths FILE, a CSV of a,b,km, or --default-km KM";
         let (cause, mend) = match link.nodes.into_iter().find(|&node| self.positions[node].is_none()) {
-            Some(node) => (format!("{:?} has no coordinates", directory.nodes[node].name), format!("give {others}")),
+            Some(node) => (format!("{:?} has no coordinates", lookup.nodes[node].name), format!("give {others}")),
             None => (
                 "the coordinates do not look like degrees".to_owned(),
                 format!("give --coordinate-unit with the km in one unit or with \"degrees\"; or {others}"),
             ),
         };
-        let (count, name) = (counted(count, "span"), names::pair(directory.nodes, link.nodes));
+        let (count, name) = (counted(count, "span"), names::pair(lookup.nodes, link.nodes));
         link.place.error(format!("no length for {count}, like {name:?}: the file gives none, and {cause}")).mend(mend)
     }
 }
@@ -88,7 +88,7 @@ fn great_circle(a: Position, b: Position) -> f64 {
 
 /// The position of each node, if it is in degrees.
 pub fn on_globe(listing: &Listing, options: &Options) -> Table<NodeId, Option<Position>> {
-    let map = Map::new(listing, options);
+    let map = NodeMap::new(listing, options);
     map.positions.values().map(|at| at.filter(|_| map.unit == Some(CoordinateUnit::Degrees))).collect()
 }
 
@@ -96,34 +96,34 @@ pub fn on_globe(listing: &Listing, options: &Options) -> Table<NodeId, Option<Po
 pub fn supply(
     links: &mut [Link],
     listing: &Listing,
-    directory: &Directory,
+    lookup: &NodeLookup,
     options: &Options,
     notes: &mut Notes,
 ) -> Result<()> {
     if let Some(path) = &options.lengths {
         text::with_file(path, options.encoding, notes, |text, notes| {
             let rows =
-                spans::distinct(&csv::lengths(text, directory, notes)?, directory.nodes, options.repeated_links, notes);
+                spans::distinct(&csv::lengths(text, lookup, notes)?, lookup.nodes, options.repeated_links, notes);
             notes.add(format!("Set the length of {}.", counted(rows.len(), "span")));
-            overrule(links, &rows, directory)
+            overrule(links, &rows, lookup)
         })?;
     }
-    let map = Map::new(listing, options);
+    let map = NodeMap::new(listing, options);
     if options.coordinate_unit.is_some() && map.unit.is_none() {
         return Err(Error::new("its coordinates are not degrees, since some lie off the globe")
             .mend("list longitude before latitude, or give --coordinate-unit the km in one unit"));
     }
     let measured = fill(links, |link| map.distance(link.nodes))?;
-    notes.tally(0..measured, "span", |count, _| map.describe(&count));
+    notes.add_if_any(0..measured, "span", |count, _| map.describe(&count));
     if let Some(Km(km)) = options.default_km {
         notes.add(format!("Gave the default of {km} km to {}.", counted(fill(links, |_| Some(km))?, "span")));
     }
     let mut unknown = links.iter().filter(|link| link.length.is_none());
     if let Some(first) = unknown.next() {
-        return Err(map.refusal(first, 1 + unknown.count(), directory));
+        return Err(map.refusal(first, 1 + unknown.count(), lookup));
     }
-    notes.tally(links.iter().filter(|link| link.length == Some(Km(0.0))), "span", |count, link| {
-        format!("Kept {count} of 0 km, like {:?}.", names::pair(directory.nodes, link.nodes))
+    notes.add_if_any(links.iter().filter(|link| link.length == Some(Km(0.0))), "span", |count, link| {
+        format!("Kept {count} of 0 km, like {:?}.", names::pair(lookup.nodes, link.nodes))
     });
     Ok(())
 }
@@ -141,12 +141,12 @@ fn fill(links: &mut [Link], km: impl Fn(&Link) -> Option<f64>) -> Result<usize> 
 }
 
 /// Each row sets the length of one span. Parallel spans take their rows in order.
-fn overrule(links: &mut [Link], rows: &[Link], directory: &Directory) -> Result<()> {
+fn overrule(links: &mut [Link], rows: &[Link], lookup: &NodeLookup) -> Result<()> {
     let mut waiting = HashMap::<_, VecDeque<_>>::new();
     links.iter_mut().for_each(|link| waiting.entry(undirected(link.nodes)).or_default().push_back(link));
     for row in rows {
         let link = waiting.get_mut(&undirected(row.nodes)).and_then(VecDeque::pop_front).ok_or_else(|| {
-            let name = names::pair(directory.nodes, row.nodes);
+            let name = names::pair(lookup.nodes, row.nodes);
             row.place
                 .error(format!("the network has no span {name:?} for this row"))
                 .mend("list each span at most once")

@@ -19,7 +19,7 @@ const LONGEST_NUMBER: usize = 100;
 
 #[derive(Debug, Default)]
 pub struct Listing {
-    pub sites: Table<NodeId, Site>,
+    pub nodes: Table<NodeId, ListedNode>,
     pub links: Vec<Link>,
     pub traffic: Traffic,
     by_key: HashMap<String, NodeId>,
@@ -27,7 +27,7 @@ pub struct Listing {
 
 /// A node as it is listed. Its key is unique, and its label need not be.
 #[derive(Debug)]
-pub struct Site {
+pub struct ListedNode {
     pub key: String,
     pub label: String,
     pub position: Option<Position>,
@@ -59,26 +59,26 @@ pub struct Link {
 
 #[derive(Debug, Default)]
 pub struct Traffic {
-    pub requests: Vec<Request>,
+    pub demands: Vec<ListedDemand>,
     pub measure: Measure,
 }
 
 /// A demand as it is listed, from its first node to its second.
 #[derive(Clone, Copy, Debug)]
-pub struct Request {
+pub struct ListedDemand {
     pub nodes: [NodeId; 2],
     pub amount: f64,
     pub place: Place,
 }
 
-/// What the amounts of requests count.
+/// What the amounts of demands count.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Measure {
     #[default]
     Volume,
     Wavelengths,
     /// The file lists only pairs.
-    Nothing,
+    PairsOnly,
 }
 
 /// Where a record is in its file.
@@ -133,14 +133,14 @@ impl Place {
 }
 
 impl Listing {
-    pub fn add_site(
+    pub fn add_node(
         &mut self,
         key: &str,
         label: Option<&str>,
         position: Option<Position>,
         place: Place,
     ) -> Result<NodeId> {
-        place.check_room(self.sites.len(), "nodes")?;
+        place.check_room(self.nodes.len(), "nodes")?;
         let key = tidy(key);
         let label = label.map(tidy).filter(|label| !label.is_empty()).unwrap_or_else(|| key.clone());
         if key.is_empty() || [&key, &label].iter().any(|name| name.chars().count() > LONGEST_NAME) {
@@ -149,12 +149,12 @@ impl Listing {
         if self.by_key.contains_key(&key) {
             return Err(place.error(format!("node {key:?} is listed twice")).mend("give each node an id of its own"));
         }
-        let id = self.sites.push(Site { key: key.clone(), label, position });
+        let id = self.nodes.push(ListedNode { key: key.clone(), label, position });
         self.by_key.insert(key, id);
         Ok(id)
     }
 
-    pub fn site(&self, key: &str) -> Option<NodeId> {
+    pub fn node(&self, key: &str) -> Option<NodeId> {
         // One key can stand for a great many demands, so the work on each is kept small.
         let may_fit = key.len() <= 8 * LONGEST_NAME;
         may_fit.then(|| self.by_key.get(&tidy(key)).copied())?
@@ -163,8 +163,8 @@ impl Listing {
     /// The nodes that a link or a demand names by their keys.
     pub fn ends(&self, keys: [&str; 2], place: Place) -> Result<[NodeId; 2]> {
         let [a, b] = keys.map(|key| {
-            self.site(key).ok_or_else(|| {
-                let known = self.sites.values().map(|site| site.key.as_str());
+            self.node(key).ok_or_else(|| {
+                let known = self.nodes.values().map(|node| node.key.as_str());
                 place.error(format!("unknown node {key:?}")).mend(suggest::choices(key, known))
             })
         });
@@ -178,15 +178,15 @@ impl Listing {
         Ok(())
     }
 
-    pub fn add_request(&mut self, keys: [&str; 2], volume: &str, place: Place) -> Result<()> {
+    pub fn add_demand(&mut self, keys: [&str; 2], volume: &str, place: Place) -> Result<()> {
         let amount = place.number("volume", volume)?;
-        self.traffic.requests.push(Request { nodes: self.ends(keys, place)?, amount, place });
+        self.traffic.demands.push(ListedDemand { nodes: self.ends(keys, place)?, amount, place });
         Ok(())
     }
 
     pub fn counts(&self) -> String {
-        let (links, requests) = (self.links.len(), self.traffic.requests.len());
-        let counts = [(self.sites.len(), "node"), (links, "link record"), (requests, "demand record")];
+        let (links, demands) = (self.links.len(), self.traffic.demands.len());
+        let counts = [(self.nodes.len(), "node"), (links, "link record"), (demands, "demand record")];
         counts.map(|(count, noun)| counted(count, noun)).join(", ")
     }
 }

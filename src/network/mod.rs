@@ -89,16 +89,16 @@ fn read(bytes: &[u8], name: String, options: &Options, seed: u64) -> Result<Load
 
 fn assemble(name: String, listing: &Listing, options: &Options, seed: u64, notes: &mut Notes) -> Result<Network> {
     let nodes = names::nodes(listing, lengths::on_globe(listing, options), notes);
-    let directory = names::Directory::new(listing, &nodes);
+    let lookup = names::NodeLookup::new(listing, &nodes);
     let mut links = spans::distinct(&listing.links, &nodes, options.repeated_links, notes);
     if links.is_empty() {
         return Err(
             Error::new("has no link between two nodes").mend("docs/networks.md shows how each format lists them")
         );
     }
-    lengths::supply(&mut links, listing, &directory, options, notes)?;
+    lengths::supply(&mut links, listing, &lookup, options, notes)?;
     let spans = spans::named(&links, &nodes);
-    let demands = demands::choose(&listing.traffic, &directory, &spans, options, seed, notes)?;
+    let demands = demands::choose(&listing.traffic, &lookup, &spans, options, seed, notes)?;
     Ok(Network { name, nodes, spans, demands })
 }
 

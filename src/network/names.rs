@@ -27,14 +27,16 @@ pub fn distinct(names: &[String]) -> Vec<String> {
 
 /// The nodes of `listing`, of which each has the place on the globe that `degrees` gives it.
 pub fn nodes(listing: &Listing, degrees: Table<NodeId, Option<Position>>, notes: &mut Notes) -> Table<NodeId, Node> {
-    let labels: Vec<_> = listing.sites.values().map(|site| site.label.clone()).collect();
+    let labels: Vec<_> = listing.nodes.values().map(|node| node.label.clone()).collect();
     let names = distinct(&labels);
     let renamed = names.iter().zip(&labels).filter(|(name, label)| name != label);
-    notes.tally(renamed, "node", |count, (name, _)| format!("Numbered {count} whose label is taken, like {name:?}."));
+    notes.add_if_any(renamed, "node", |count, (name, _)| {
+        format!("Numbered {count} whose label is taken, like {name:?}.")
+    });
 
     let mut spellings = HashMap::new();
     let twins = labels.iter().map(|label| (*spellings.entry(label.to_lowercase()).or_insert(label), label));
-    notes.tally(twins.filter(|(first, later)| first != later), "name", |count, (first, later)| {
+    notes.add_if_any(twins.filter(|(first, later)| first != later), "name", |count, (first, later)| {
         format!("Kept apart {count} that only capitals tell from another, like {later:?} and {first:?}.")
     });
 
@@ -43,19 +45,19 @@ pub fn nodes(listing: &Listing, degrees: Table<NodeId, Option<Position>>, notes:
 }
 
 /// Finds the nodes that a file of demands or lengths names: by name, or else by their id in the network file.
-pub struct Directory<'a> {
+pub struct NodeLookup<'a> {
     pub nodes: &'a Table<NodeId, Node>,
     listing: &'a Listing,
     by_name: HashMap<&'a str, NodeId>,
 }
 
-impl<'a> Directory<'a> {
+impl<'a> NodeLookup<'a> {
     pub fn new(listing: &'a Listing, nodes: &'a Table<NodeId, Node>) -> Self {
         Self { nodes, listing, by_name: nodes.iter().map(|(id, node)| (node.name.as_str(), id)).collect() }
     }
 
     pub fn find(&self, name: &str) -> Option<NodeId> {
-        self.by_name.get(name).copied().or_else(|| self.listing.site(name))
+        self.by_name.get(name).copied().or_else(|| self.listing.node(name))
     }
 
     pub fn ends(&self, names: [&str; 2], place: Place) -> Result<[NodeId; 2]> {

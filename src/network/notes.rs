@@ -17,7 +17,7 @@ impl Notes {
     }
 
     /// Adds one sentence about all of `cases`, if there are any. It is given their count with `noun`, and the first.
-    pub fn tally<T>(
+    pub fn add_if_any<T>(
         &mut self,
         cases: impl IntoIterator<Item = T>,
         noun: &str,

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use petgraph::unionfind::UnionFind;
 
-use crate::base::hash::Dice;
+use crate::base::hash::SeededRng;
 use crate::plan::{Id, NodeId, Span, SpanId, Table};
 
 /// The pairs (i, j) with i < j, in order of i and then of j.
@@ -51,11 +51,11 @@ impl Pairs {
     /// `count` pairs in order, none of them twice unless all the others come at least once.
     pub fn sample(&self, count: u64, seed: u64) -> Vec<[NodeId; 2]> {
         let all = self.count();
-        let mut dice = Dice::new(seed);
+        let mut rng = SeededRng::new(seed);
         // Floyd's sampling: one draw for each pair chosen, however many there are to choose from.
         let mut drawn = BTreeSet::new();
         for last in all - count % all..all {
-            if !drawn.insert(dice.below(last + 1)) {
+            if !drawn.insert(rng.below(last + 1)) {
                 drawn.insert(last);
             }
         }

@@ -18,21 +18,21 @@ pub fn distinct(
     notes: &mut Notes,
 ) -> Vec<Link> {
     let (loops, mut links): (Vec<Link>, Vec<Link>) = listed.iter().partition(|link| link.nodes[0] == link.nodes[1]);
-    notes.tally(loops, "link", |count, link| {
+    notes.add_if_any(loops, "link", |count, link| {
         format!("Dropped {count} from a node to itself, like that at {:?}.", nodes[link.nodes[0]].name)
     });
 
     let repeats = repeats.unwrap_or_default();
     let merges = merges(&links, repeats);
     let name = |link: &Link| names::pair(nodes, link.nodes);
-    notes.tally(&merges, "link record", |count, _| match repeats {
+    notes.add_if_any(&merges, "link record", |count, _| match repeats {
         Repeats::Merge => format!("Merged {count} with an earlier one between the same nodes."),
         _ => {
             format!("Paired {count} with the other direction, as one span; --repeated-links parallel keeps them apart.")
         }
     });
     let unequal = merges.iter().filter(|&&[a, b]| links[a].length.zip(links[b].length).is_some_and(|(a, b)| a != b));
-    notes.tally(unequal, "link", |count, &[kept, _]| {
+    notes.add_if_any(unequal, "link", |count, &[kept, _]| {
         format!("Took the longer length for {count} listed with two, like {:?}.", name(&links[kept]))
     });
     for &[kept, repeat] in &merges {
@@ -44,9 +44,13 @@ pub fn distinct(
     let links: Vec<_> = (0..links.len()).filter(|index| !merged.contains(index)).map(|index| links[index]).collect();
 
     let mut joined = HashSet::new();
-    notes.tally(links.iter().filter(|link| !joined.insert(undirected(link.nodes))), "parallel span", |count, link| {
-        format!("Kept {count}, like {:?}; if they share a duct, give --repeated-links merge.", name(link))
-    });
+    notes.add_if_any(
+        links.iter().filter(|link| !joined.insert(undirected(link.nodes))),
+        "parallel span",
+        |count, link| {
+            format!("Kept {count}, like {:?}; if they share a duct, give --repeated-links merge.", name(link))
+        },
+    );
     links
 }
 

@@ -56,13 +56,13 @@ fn declared(bytes: &[u8]) -> Option<&'static Encoding> {
 }
 
 /// Numbers the lines of a text, in one pass if it is asked in order.
-pub struct Lines<'a> {
+pub struct LineCounter<'a> {
     text: &'a [u8],
     offset: usize,
     breaks: usize,
 }
 
-impl<'a> Lines<'a> {
+impl<'a> LineCounter<'a> {
     pub fn new(text: &'a str) -> Self {
         Self { text: text.as_bytes(), offset: 0, breaks: 0 }
     }

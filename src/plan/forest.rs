@@ -25,7 +25,7 @@ pub struct Forest {
 }
 
 /// The way from one port to a neighbouring one, through any joints that merely pass the light on.
-pub struct Reach {
+pub struct Neighbour {
     pub port: NodeIndex,
     pub hops: Vec<Hop>,
 }
@@ -102,14 +102,14 @@ impl Forest {
     }
 
     /// The ports next to `port`.
-    pub fn reaches(&self, port: NodeIndex) -> impl Iterator<Item = Reach> {
+    pub fn neighbours(&self, port: NodeIndex) -> impl Iterator<Item = Neighbour> {
         self.graph.edges(port).map(|mut edge| {
             let mut hops = Vec::new();
             loop {
                 let forwards = self.graph.edge_endpoints(edge.id()) == Some((edge.source(), edge.target()));
                 hops.extend(edge.weight().map(|span| Hop { span, towards: if forwards { Side::B } else { Side::A } }));
                 if self.is_port(edge.target()) {
-                    return Reach { port: edge.target(), hops };
+                    return Neighbour { port: edge.target(), hops };
                 }
                 edge =
                     self.graph.edges(edge.target()).find(|onward| onward.id() != edge.id()).expect("it has two edges");

@@ -61,10 +61,11 @@ impl Wiring<'_> {
         }
         let mut arms: Table<PortIndex, Vec<Duplex>> = ports.iter().map(|_| Vec::new()).collect();
         for (near, &port) in arms.ids().zip(ports) {
-            for reach in forest.reaches(port) {
-                let far = arms.ids().zip(ports).find(|(_, port)| **port == reach.port).expect("it is on this tree").0;
+            for neighbour in forest.neighbours(port) {
+                let far =
+                    arms.ids().zip(ports).find(|(_, port)| **port == neighbour.port).expect("it is on this tree").0;
                 if near < far {
-                    let [here, there] = self.duplex([near, far], reach.hops, false);
+                    let [here, there] = self.duplex([near, far], neighbour.hops, false);
                     arms[near].push(here);
                     arms[far].push(there);
                 }

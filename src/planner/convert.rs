@@ -5,11 +5,11 @@ use std::sync::Arc;
 
 use super::anneal::Grouping;
 use super::cycles::{self, Steps};
-use super::draft::{Draft, Member};
+use super::draft::{DraftGroup, Member};
 use super::graph::Cost;
 use super::problem::Problem;
 use super::router::Route;
-use super::workspace::Workshop;
+use super::workspace::Workspace;
 use crate::plan::{ConnectionId, Rule, Table};
 
 pub struct Conversion<'a> {
@@ -32,68 +32,74 @@ impl Conversion<'_> {
     }
 
     /// Whether the given paths of `id` keep the rule with those of all `others`.
-    pub fn suits(&self, shop: &mut Workshop, id: ConnectionId, mut others: impl Iterator<Item = ConnectionId>) -> bool {
-        shop.working.set(&self.routes[id].primary);
-        shop.spare.set(&self.routes[id].protection);
+    pub fn is_compatible(
+        &self,
+        workspace: &mut Workspace,
+        id: ConnectionId,
+        mut others: impl Iterator<Item = ConnectionId>,
+    ) -> bool {
+        workspace.working.set(&self.routes[id].primary);
+        workspace.spare.set(&self.routes[id].protection);
         others.all(|other| {
             let Route { primary, protection } = &*self.routes[other];
-            shop.router.work += Self::PAIR_WORK;
-            !shop.working.meets(primary)
-                && (self.rule == Rule::Relaxed || !(shop.working.meets(protection) || shop.spare.meets(primary)))
+            workspace.router.work += Self::PAIR_WORK;
+            !workspace.working.intersects(primary)
+                && (self.rule == Rule::Relaxed
+                    || !(workspace.working.intersects(protection) || workspace.spare.intersects(primary)))
         })
     }
 
     /// `ids` as one group, if they can all be in it.
-    pub fn group(&self, shop: &mut Workshop, ids: impl IntoIterator<Item = ConnectionId>) -> Option<Draft> {
-        let (draft, evicted) = self.try_group(shop, self.given(ids), &mut Steps::default())?;
+    pub fn group(&self, workspace: &mut Workspace, ids: impl IntoIterator<Item = ConnectionId>) -> Option<DraftGroup> {
+        let (draft, evicted) = self.try_group(workspace, self.given(ids), &mut Steps::default())?;
         evicted.is_empty().then_some(draft)
     }
 
     /// `ids` as one group as far as they can be, and the rest of them as 1+1.
-    pub fn groups(&self, shop: &mut Workshop, ids: &[ConnectionId], steps: &mut Steps) -> Vec<Draft> {
-        let (draft, alone) = match self.try_group(shop, self.given(ids.iter().copied()), steps) {
+    pub fn groups(&self, workspace: &mut Workspace, ids: &[ConnectionId], steps: &mut Steps) -> Vec<DraftGroup> {
+        let (draft, alone) = match self.try_group(workspace, self.given(ids.iter().copied()), steps) {
             Some((draft, evicted)) => (Some(draft), evicted),
             None => (None, ids.to_vec()),
         };
-        draft.into_iter().chain(alone.into_iter().map(|id| self.alone(shop, id))).collect()
+        draft.into_iter().chain(alone.into_iter().map(|id| self.alone(workspace, id))).collect()
     }
 
     fn try_group(
         &self,
-        shop: &mut Workshop,
+        workspace: &mut Workspace,
         mut members: Vec<Member>,
         steps: &mut Steps,
-    ) -> Option<(Draft, Vec<ConnectionId>)> {
-        let evicted = if members.is_empty() || !shop.keep(self.rule, &members) {
+    ) -> Option<(DraftGroup, Vec<ConnectionId>)> {
+        let evicted = if members.is_empty() || !workspace.keeps_rule(self.rule, &members) {
             return None;
         } else if self.eliminate_cycles {
-            cycles::eliminate(shop, &mut members, steps)
-        } else if cycles::has_ring(shop, &members) && !shop.cycles(&members).is_empty() {
+            cycles::eliminate(workspace, &mut members, steps)
+        } else if cycles::has_ring(workspace, &members) && !workspace.cycles(&members).is_empty() {
             return None;
         } else {
             Vec::new()
         };
-        shop.is_prompt(&members).then(|| (shop.draft(members), evicted))
+        workspace.meets_latency_bound(&members).then(|| (workspace.draft(members), evicted))
     }
 }
 
 impl Grouping for Conversion<'_> {
-    fn least(&self, id: ConnectionId) -> Cost {
+    fn least_cost(&self, id: ConnectionId) -> Cost {
         self.problem.graph.cost(&self.routes[id].primary)
     }
 
-    fn alone(&self, shop: &mut Workshop, id: ConnectionId) -> Draft {
-        shop.draft(self.given([id]))
+    fn alone(&self, workspace: &mut Workspace, id: ConnectionId) -> DraftGroup {
+        workspace.draft(self.given([id]))
     }
 
-    fn join(&self, shop: &mut Workshop, group: &Draft, id: ConnectionId, below: Cost) -> Option<Draft> {
-        if !self.suits(shop, id, group.ids()) {
+    fn join(&self, workspace: &mut Workspace, group: &DraftGroup, id: ConnectionId, below: Cost) -> Option<DraftGroup> {
+        if !self.is_compatible(workspace, id, group.ids()) {
             return None;
         }
-        self.group(shop, group.ids().chain([id])).filter(|joined| joined.cost - group.cost < below)
+        self.group(workspace, group.ids().chain([id])).filter(|joined| joined.cost - group.cost < below)
     }
 
-    fn remnant(&self, shop: &mut Workshop, members: Vec<Member>) -> Option<Draft> {
-        self.group(shop, members.iter().map(|member| member.id))
+    fn regroup(&self, workspace: &mut Workspace, members: Vec<Member>) -> Option<DraftGroup> {
+        self.group(workspace, members.iter().map(|member| member.id))
     }
 }

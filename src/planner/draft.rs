@@ -13,23 +13,23 @@ pub struct Member {
 }
 
 #[derive(Clone, Debug)]
-pub struct Draft {
+pub struct DraftGroup {
     pub members: Vec<Member>,
     /// Its primaries, and each of its protection spans once.
     pub cost: Cost,
 }
 
-impl Draft {
+impl DraftGroup {
     pub fn ids(&self) -> impl Iterator<Item = ConnectionId> {
         self.members.iter().map(|member| member.id)
     }
 }
 
-pub fn total<D: AsRef<Draft>>(drafts: &[D]) -> Cost {
+pub fn total_cost<D: AsRef<DraftGroup>>(drafts: &[D]) -> Cost {
     drafts.iter().map(|draft| draft.as_ref().cost).sum()
 }
 
-impl AsRef<Self> for Draft {
+impl AsRef<Self> for DraftGroup {
     fn as_ref(&self) -> &Self {
         self
     }

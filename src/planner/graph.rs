@@ -68,7 +68,7 @@ pub struct Exit {
 
 pub struct Graph {
     /// The nodes and spans, with no connections.
-    pub empty: Plan,
+    pub network: Plan,
     pub costs: Table<SpanId, Cost>,
     pub exits: Table<NodeId, Vec<Exit>>,
 }
@@ -83,8 +83,8 @@ impl Graph {
                 exits[span.nodes[towards.other()]].push(exit);
             }
         }
-        let empty = Plan { connections: Table::default(), groups: Table::default(), ..plan.clone() };
-        Self { empty, costs, exits }
+        let network = Plan { connections: Table::default(), groups: Table::default(), ..plan.clone() };
+        Self { network, costs, exits }
     }
 
     pub fn cost(&self, path: &[Hop]) -> Cost {
@@ -93,7 +93,7 @@ impl Graph {
 
     /// The node that `hop` leaves.
     pub fn origin(&self, hop: Hop) -> NodeId {
-        self.empty.spans[hop.span].nodes[hop.towards.other()]
+        self.network.spans[hop.span].nodes[hop.towards.other()]
     }
 }
 
@@ -127,7 +127,7 @@ impl SpanSet {
         self.stamps[span] == self.current
     }
 
-    pub fn meets(&self, path: &[Hop]) -> bool {
+    pub fn intersects(&self, path: &[Hop]) -> bool {
         path.iter().any(|hop| self.has(hop.span))
     }
 }

@@ -18,7 +18,7 @@ pub fn alone(plan: &Plan, route: &Route) -> Time {
 }
 
 /// The cheapest pair within `most`, or else the quickest, among `known` ones and those of the shortest primaries.
-pub fn prompt_pair(graph: &Graph, router: &mut Router, ends: [NodeId; 2], mut known: Vec<Route>, most: Time) -> Route {
+pub fn pair_within(graph: &Graph, router: &mut Router, ends: [NodeId; 2], mut known: Vec<Route>, most: Time) -> Route {
     // Each primary leads on to those that shun one more of its spans.
     let (mut open, mut seen) =
         (BinaryHeap::from([Reverse((Default::default(), Vec::<SpanId>::new()))]), HashSet::new());
@@ -31,7 +31,7 @@ pub fn prompt_pair(graph: &Graph, router: &mut Router, ends: [NodeId; 2], mut kn
     }
     let rank = |route: &Route| {
         let working = graph.cost(&route.primary);
-        (alone(&graph.empty, route).max(most), working + graph.cost(&route.protection), working)
+        (alone(&graph.network, route).max(most), working + graph.cost(&route.protection), working)
     };
     known.into_iter().min_by_key(rank).expect("one pair is known")
 }

@@ -13,12 +13,12 @@ mod exact;
 mod graph;
 mod latency;
 mod pool;
+mod prepare;
 mod prices;
 mod problem;
 mod redesign;
 mod router;
 mod shared;
-mod start;
 mod summary;
 #[cfg(test)]
 mod tests;
@@ -28,17 +28,17 @@ use std::time::{Duration, Instant};
 
 use self::anneal::Grouping;
 use self::convert::Conversion;
-use self::cooling::Schedule;
+use self::cooling::CoolingSchedule;
 pub use self::cycles::Steps;
-use self::draft::{Draft, Member, total};
+use self::draft::{DraftGroup, Member, total_cost};
 pub use self::exact::Proof;
 use self::graph::Cost;
+use self::prepare::Prepared;
 use self::problem::Problem;
 use self::redesign::Redesign;
 use self::shared::Routes;
-use self::start::Start;
 pub use self::summary::Summary;
-use self::workspace::Workshop;
+use self::workspace::Workspace;
 use crate::base::error::{Error, Result};
 use crate::base::units::{Memory, Time};
 use crate::network::Source;
@@ -81,19 +81,19 @@ impl Stage {
         }
     }
 
-    fn schedule(self, problem: &Problem, request: &Request) -> Schedule {
+    fn schedule(self, problem: &Problem, request: &Request) -> CoolingSchedule {
         // Enough for a small network to settle, and then a little for each connection.
-        let connections = problem.wishes.len().min(5_000) as f64;
+        let connections = problem.demands.len().min(5_000) as f64;
         let work = (connections.min(60.0) * 6e6 + connections * 1.3e6) * self.share() * request.effort;
-        let hops = problem.wishes.values().flat_map(|wish| &wish.shortest);
+        let hops = problem.demands.values().flat_map(|demand| &demand.shortest);
         let mean_span = hops.clone().map(|hop| problem.graph.costs[hop.span]).sum::<Cost>().0 / hops.count() as i64;
-        Schedule { seed: request.seed, work: work as u64, heat: Cost(mean_span * 3 / 2) }
+        CoolingSchedule { seed: request.seed, work: work as u64, first_threshold: Cost(mean_span * 3 / 2) }
     }
 }
 
 /// Makes a plan that keeps every rule. `progress` is told the share done.
 pub fn plan(source: Source, request: &Request, progress: &mut dyn FnMut(f64)) -> Result<(Plan, Summary)> {
-    let Start { problem, frame, given } = Start::new(source, request)?;
+    let Prepared { problem, input, given } = Prepared::new(source, request)?;
     // A relaxed plan goes on from the strict one, and so is never dearer.
     let rules = &[Rule::Strict, Rule::Relaxed][..=usize::from(request.rule == Rule::Relaxed)];
     let per_rule =
@@ -102,10 +102,10 @@ pub fn plan(source: Source, request: &Request, progress: &mut dyn FnMut(f64)) ->
     let mut planner = Planner { problem: &problem, request, progress, done: 0.0, whole, deadline: None };
 
     let routes = given.unwrap_or_else(|| planner.stage(Stage::Sharing, shared::solve));
-    let (mut converted, mut best) = (None::<Converted>, None::<Vec<Draft>>);
+    let (mut converted, mut best) = (None::<Converted>, None::<Vec<DraftGroup>>);
     for &rule in rules {
         let earlier = converted.take();
-        let conversion = converted.insert(planner.convert(&frame, &routes, rule, earlier));
+        let conversion = converted.insert(planner.convert(&input, &routes, rule, earlier));
         best = Some(match request.keep_paths {
             true => conversion.groups.clone(),
             false => planner.redesign(rule, &conversion.groups, best),
@@ -113,7 +113,7 @@ pub fn plan(source: Source, request: &Request, progress: &mut dyn FnMut(f64)) ->
     }
     let (converted, best) = converted.zip(best).expect("there is a rule");
 
-    let [paper, plan] = [&converted.groups, &best].map(|groups| assemble(&problem, &frame, &routes, groups));
+    let [paper, plan] = [&converted.groups, &best].map(|groups| assemble(&problem, &input, &routes, groups));
     let plan = Plan::from_json(&plan.to_json())
         .map_err(|cause| Error::failure(format!("the planner made a plan that fails its check: {cause}")))?;
 
@@ -122,7 +122,7 @@ pub fn plan(source: Source, request: &Request, progress: &mut dyn FnMut(f64)) ->
 }
 
 struct Converted {
-    groups: Vec<Draft>,
+    groups: Vec<DraftGroup>,
     steps: Steps,
     proof: Option<Proof>,
 }
@@ -139,24 +139,28 @@ struct Planner<'a> {
 }
 
 impl Planner<'_> {
-    fn stage<T>(&mut self, stage: Stage, search: impl FnOnce(&Problem, Schedule, &mut dyn FnMut(f64)) -> T) -> T {
+    fn stage<T>(
+        &mut self,
+        stage: Stage,
+        search: impl FnOnce(&Problem, CoolingSchedule, &mut dyn FnMut(f64)) -> T,
+    ) -> T {
         let before = self.done;
         self.done += stage.share();
         let progress = &mut |share| (self.progress)((before + share * stage.share()) / self.whole);
         search(self.problem, stage.schedule(self.problem, self.request), progress)
     }
 
-    fn anneal(&mut self, stage: Stage, grouping: &impl Grouping, start: Vec<Draft>) -> Vec<Draft> {
+    fn anneal(&mut self, stage: Stage, grouping: &impl Grouping, start: Vec<DraftGroup>) -> Vec<DraftGroup> {
         self.stage(stage, |problem, schedule, progress| anneal::improve(problem, grouping, start, schedule, progress))
     }
 
-    /// Converts `routes`, starting from the groups that `frame` came with or from an `earlier` conversion.
-    fn convert(&mut self, frame: &Plan, routes: &Routes, rule: Rule, earlier: Option<Converted>) -> Converted {
+    /// Converts `routes`, starting from the groups that `input` came with or from an `earlier` conversion.
+    fn convert(&mut self, input: &Plan, routes: &Routes, rule: Rule, earlier: Option<Converted>) -> Converted {
         let Self { problem, request, .. } = *self;
         let conversion = Conversion { problem, routes, rule, eliminate_cycles: request.eliminate_cycles };
-        let (mut shop, mut first_steps) = (Workshop::new(problem, 0), Steps::default());
-        let given = start::groups(frame, routes);
-        let given = given.iter().flat_map(|ids| conversion.groups(&mut shop, ids, &mut first_steps)).collect();
+        let (mut workspace, mut first_steps) = (Workspace::new(problem, 0), Steps::default());
+        let given = prepare::groups(input, routes);
+        let given = given.iter().flat_map(|ids| conversion.groups(&mut workspace, ids, &mut first_steps)).collect();
         let mut groups =
             self.anneal(Stage::Conversion, &conversion, cheaper(given, earlier.map(|earlier| earlier.groups)));
 
@@ -170,16 +174,16 @@ impl Planner<'_> {
         }
         let mut steps = Steps { one_plus_one: first_steps.one_plus_one, ..Steps::default() };
         for group in &groups {
-            conversion.groups(&mut shop, &Vec::from_iter(group.ids()), &mut steps);
+            conversion.groups(&mut workspace, &Vec::from_iter(group.ids()), &mut steps);
         }
         Converted { groups, steps, proof }
     }
 
-    fn redesign(&mut self, rule: Rule, converted: &[Draft], earlier: Option<Vec<Draft>>) -> Vec<Draft> {
-        let (redesign, mut shop) = (Redesign { problem: self.problem, rule }, Workshop::new(self.problem, 0));
+    fn redesign(&mut self, rule: Rule, converted: &[DraftGroup], earlier: Option<Vec<DraftGroup>>) -> Vec<DraftGroup> {
+        let (redesign, mut workspace) = (Redesign { problem: self.problem, rule }, Workspace::new(self.problem, 0));
         // A given protection path may be too slow even as 1+1.
-        let afresh = |group: &Draft| match group.members[..] {
-            [Member { id, .. }] => redesign.alone(&mut shop, id),
+        let afresh = |group: &DraftGroup| match group.members[..] {
+            [Member { id, .. }] => redesign.alone(&mut workspace, id),
             _ => group.clone(),
         };
         let start = cheaper(converted.iter().map(afresh).collect(), earlier);
@@ -187,26 +191,29 @@ impl Planner<'_> {
     }
 }
 
-fn cheaper(groups: Vec<Draft>, rival: Option<Vec<Draft>>) -> Vec<Draft> {
-    rival.filter(|rival| total(rival) <= total(&groups)).unwrap_or(groups)
+fn cheaper(groups: Vec<DraftGroup>, rival: Option<Vec<DraftGroup>>) -> Vec<DraftGroup> {
+    rival.filter(|rival| total_cost(rival) <= total_cost(&groups)).unwrap_or(groups)
 }
 
-/// `frame` with these groups. A connection in none of them keeps its place in `routes`.
-fn assemble(problem: &Problem, frame: &Plan, routes: &Routes, drafts: &[Draft]) -> Plan {
-    let (mut routes, mut shop) = (routes.clone(), Workshop::new(problem, 0));
+/// `input` with these groups. A connection in none of them keeps its place in `routes`.
+fn assemble(problem: &Problem, input: &Plan, routes: &Routes, drafts: &[DraftGroup]) -> Plan {
+    let (mut routes, mut workspace) = (routes.clone(), Workspace::new(problem, 0));
     let mut groups = Vec::new();
-    for Draft { members, .. } in drafts {
+    for DraftGroup { members, .. } in drafts {
         members.iter().for_each(|member| routes[member.id] = member.route.clone());
         let mut connections: Vec<_> = members.iter().map(|member| member.id).collect();
         connections.sort();
-        groups.push((connections, if shop.keep(Rule::Strict, members) { Rule::Strict } else { Rule::Relaxed }));
+        groups.push((
+            connections,
+            if workspace.keeps_rule(Rule::Strict, members) { Rule::Strict } else { Rule::Relaxed },
+        ));
     }
     groups.sort_by_key(|(connections, _)| connections[0]);
     let group = |(number, (connections, rule))| Group { name: format!("g{number}"), rule, connections };
-    let connections = frame.connections.iter().map(|(id, connection)| Connection {
+    let connections = input.connections.iter().map(|(id, connection)| Connection {
         primary: routes[id].primary.clone(),
         protection: routes[id].protection.clone(),
         ..connection.clone()
     });
-    Plan { connections: connections.collect(), groups: (1..).zip(groups).map(group).collect(), ..frame.clone() }
+    Plan { connections: connections.collect(), groups: (1..).zip(groups).map(group).collect(), ..input.clone() }
 }

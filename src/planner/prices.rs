@@ -1,9 +1,9 @@
 //! A lower bound on set partitioning by Lagrangian relaxation, which also shows the candidates worth trying.
 //!
-//! Give each connection any price, and call a candidate's cost less its members' prices its excess. Every partition
-//! then costs the sum of all prices plus its candidates' excesses.
+//! Give each connection any price, and call a candidate's cost less its members' prices its reduced cost. Every partition
+//! then costs the sum of all prices plus its candidates' reduced cost.
 
-use super::draft::Draft;
+use super::draft::DraftGroup;
 use super::graph::Cost;
 use crate::plan::{ConnectionId, Id, Table};
 
@@ -17,7 +17,7 @@ pub struct Candidate {
 }
 
 impl Candidate {
-    pub fn of(group: &Draft) -> Self {
+    pub fn of(group: &DraftGroup) -> Self {
         Self { ids: group.ids().collect(), cost: group.cost }
     }
 }
@@ -30,7 +30,7 @@ pub struct Prices {
 }
 
 impl Prices {
-    pub fn excess(&self, candidate: &Candidate) -> Cost {
+    pub fn reduced_cost(&self, candidate: &Candidate) -> Cost {
         candidate.cost - candidate.ids.iter().map(|&id| self.each[id]).sum()
     }
 
@@ -40,7 +40,7 @@ impl Prices {
 }
 
 /// Subgradient ascent towards the cost of a `known` partition, for as long as `go_on` allows each round. A price rises
-/// while no candidate of negative excess holds its connection, and falls while several do.
+/// while no candidate of negative reduced cost holds its connection, and falls while several do.
 pub fn ascend(candidates: &[Candidate], known: Cost, go_on: impl Fn(u32) -> bool) -> Prices {
     let connections = candidates.iter().flat_map(|candidate| &candidate.ids).map(|id| id.index() + 1).max();
     let mut shares: Table<ConnectionId, Option<Cost>> = (0..connections.unwrap_or(0)).map(|_| None).collect();
@@ -48,7 +48,7 @@ pub fn ascend(candidates: &[Candidate], known: Cost, go_on: impl Fn(u32) -> bool
         let share = Cost(candidate.cost.0 / candidate.ids.len() as i64);
         candidate.ids.iter().for_each(|&id| shares[id] = Some(shares[id].map_or(share, |least| least.min(share))));
     }
-    // At these prices no excess is negative.
+    // At these prices no reduced cost is negative.
     let each = shares.values().map(|share| share.unwrap_or_default()).collect();
     let mut prices = Prices { each, bound: shares.values().flatten().copied().sum() };
     let (mut best, mut step, mut stale) = (prices.clone(), 1.0, 0);
@@ -56,9 +56,9 @@ pub fn ascend(candidates: &[Candidate], known: Cost, go_on: impl Fn(u32) -> bool
         let mut slopes: Table<ConnectionId, i64> = shares.values().map(|share| share.is_some().into()).collect();
         prices.bound = prices.sum();
         for candidate in candidates {
-            let excess = prices.excess(candidate);
-            if excess < Cost::ZERO {
-                prices.bound += excess;
+            let reduced_cost = prices.reduced_cost(candidate);
+            if reduced_cost < Cost::ZERO {
+                prices.bound += reduced_cost;
                 candidate.ids.iter().for_each(|&id| slopes[id] -= 1);
             }
         }

@@ -10,12 +10,12 @@ use crate::plan::{ConnectionId, Hop, NodeId, Table};
 /// What every search is given.
 pub struct Problem {
     pub graph: Graph,
-    pub wishes: Table<ConnectionId, Wish>,
+    pub demands: Table<ConnectionId, RoutedDemand>,
     pub max_latency: Option<Time>,
 }
 
 /// What is known of a connection before any search.
-pub struct Wish {
+pub struct RoutedDemand {
     pub ends: [NodeId; 2],
     pub shortest: Vec<Hop>,
     /// Its cheapest route as 1+1, within any bound on latency.

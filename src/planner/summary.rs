@@ -47,8 +47,8 @@ pub struct Unprotected {
 
 impl Summary {
     pub(super) fn new(problem: &Problem, spp: &Routes, plans: [&Plan; 2], steps: Steps, exact: Option<Proof>) -> Self {
-        let network = &problem.graph.empty;
-        let pairs = || problem.wishes.values().map(|wish| &*wish.pair);
+        let network = &problem.graph.network;
+        let pairs = || problem.demands.values().map(|demand| &*demand.pair);
         let working = |route: &Route| network.length(&route.primary);
         let one_plus_one = Capacity {
             groups: Some(pairs().filter(|pair| !pair.protection.is_empty()).count()),

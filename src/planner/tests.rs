@@ -2,7 +2,7 @@ use std::sync::Arc;
 
 use super::router::{Route, Router};
 use super::*;
-use crate::base::hash::Dice;
+use crate::base::hash::SeededRng;
 use crate::network::{self, Options};
 use crate::plan::{Hop, NodeId, Reading};
 
@@ -47,12 +47,12 @@ fn one_group(spans: &str, connections: &str) -> String {
 
 /// The steps that cycle elimination takes on that group, and the protection paths that it leaves in it.
 fn eliminated(spans: &str, connections: &str) -> (Steps, Vec<String>) {
-    let Start { problem, frame, given } = Start::new(source(&one_group(spans, connections)), &KEEP).unwrap();
+    let Prepared { problem, input, given } = Prepared::new(source(&one_group(spans, connections)), &KEEP).unwrap();
     let mut members: Vec<_> = given.unwrap().iter().map(|(id, route)| Member { id, route: route.clone() }).collect();
-    let (mut shop, mut steps) = (Workshop::new(&problem, 0), Steps::default());
-    cycles::eliminate(&mut shop, &mut members, &mut steps);
-    assert_eq!(shop.cycles(&members), Vec::<Vec<_>>::new());
-    (steps, members.iter().map(|member| names(&frame, &member.route.protection)).collect())
+    let (mut workspace, mut steps) = (Workspace::new(&problem, 0), Steps::default());
+    cycles::eliminate(&mut workspace, &mut members, &mut steps);
+    assert_eq!(workspace.cycles(&members), Vec::<Vec<_>>::new());
+    (steps, members.iter().map(|member| names(&input, &member.route.protection)).collect())
 }
 
 fn names(plan: &Plan, path: &[Hop]) -> String {
@@ -61,10 +61,10 @@ fn names(plan: &Plan, path: &[Hop]) -> String {
 
 /// A ring with chords, and so no bridge.
 fn random_network(seed: u64, nodes: u64) -> String {
-    let mut dice = Dice::new(seed);
-    let chords: Vec<_> = (0..nodes / 2).map(|node| (node, (node + 2 + dice.below(nodes - 3)) % nodes)).collect();
+    let mut rng = SeededRng::new(seed);
+    let chords: Vec<_> = (0..nodes / 2).map(|node| (node, (node + 2 + rng.below(nodes - 3)) % nodes)).collect();
     let links = (0..nodes).map(|node| (node, (node + 1) % nodes)).chain(chords);
-    "a,b,km\n".to_owned() + &links.map(|(a, b)| format!("n{a},n{b},{}\n", dice.below(8) * 25)).collect::<String>()
+    "a,b,km\n".to_owned() + &links.map(|(a, b)| format!("n{a},n{b},{}\n", rng.below(8) * 25)).collect::<String>()
 }
 
 const TRIANGLE: &str = "AB:30 BC:20 CA:10";
@@ -122,9 +122,9 @@ fn a_plan_with_a_cycle_is_mended_or_else_split() {
 #[test]
 fn a_shortest_path_that_blocks_all_others_is_no_trap() {
     let text = one_group("SA:1 AB:1 BT:1 SB:4 AT:5", "ST:SA,AT:SB,BT");
-    let Start { problem, frame, .. } = Start::new(source(&text), &QUICK).unwrap();
-    let wish = problem.wishes.values().next().unwrap();
-    let paths = [&wish.shortest, &wish.pair.primary, &wish.pair.protection].map(|path| names(&frame, path));
+    let Prepared { problem, input, .. } = Prepared::new(source(&text), &QUICK).unwrap();
+    let demand = problem.demands.values().next().unwrap();
+    let paths = [&demand.shortest, &demand.pair.primary, &demand.pair.protection].map(|path| names(&input, path));
     assert_eq!(paths, ["SA,AB,BT", "SB,BT", "SA,AT"]);
 }
 
@@ -143,16 +143,16 @@ fn each_pair_is_as_short_as_trying_every_primary_finds() {
         }
     }
     for seed in 0..20 {
-        let problem = Start::new(source(&random_network(seed, 7)), &QUICK).unwrap().problem;
+        let problem = Prepared::new(source(&random_network(seed, 7)), &QUICK).unwrap().problem;
         let (graph, mut router) = (&problem.graph, Router::new(&problem.graph));
-        for wish in problem.wishes.values() {
+        for demand in problem.demands.values() {
             let mut all = Vec::new();
-            paths(&problem, &mut Vec::new(), wish.ends, &mut all);
+            paths(&problem, &mut Vec::new(), demand.ends, &mut all);
             let with_second = all.iter().filter_map(|first| {
-                let second = router.shortest(wish.ends, |hop| first.iter().all(|taken| taken.span != hop.span))?;
+                let second = router.shortest(demand.ends, |hop| first.iter().all(|taken| taken.span != hop.span))?;
                 Some(graph.cost(first) + graph.cost(&second))
             });
-            assert_eq!(with_second.min(), Some(graph.cost(&wish.pair.primary) + graph.cost(&wish.pair.protection)));
+            assert_eq!(with_second.min(), Some(graph.cost(&demand.pair.primary) + graph.cost(&demand.pair.protection)));
         }
     }
 }
@@ -160,7 +160,7 @@ fn each_pair_is_as_short_as_trying_every_primary_finds() {
 #[test]
 fn spare_capacity_is_shared_only_between_primaries_that_no_one_cut_takes() {
     let spare = |connections| {
-        let start = Start::new(source(&one_group("AB:1 ABx:1 ABy:10", connections)), &KEEP).unwrap();
+        let start = Prepared::new(source(&one_group("AB:1 ABx:1 ABy:10", connections)), &KEEP).unwrap();
         shared::spare(&start.problem.graph, &start.given.unwrap()).km().0
     };
     assert_eq!([spare("AB:AB:ABy AB:ABx:ABy"), spare("AB:AB:ABy AB:AB:ABy AB:ABx:ABy")], [10.0, 20.0]);
@@ -222,24 +222,24 @@ fn a_latency_bound_takes_a_pair_of_more_even_paths() {
 
 #[test]
 fn the_integer_program_finds_what_trying_every_partition_does() {
-    fn cheapest(conversion: &Conversion, shop: &mut Workshop, ids: &[crate::plan::ConnectionId]) -> Cost {
+    fn cheapest(conversion: &Conversion, workspace: &mut Workspace, ids: &[crate::plan::ConnectionId]) -> Cost {
         let Some((&first, rest)) = ids.split_first() else { return Cost::ZERO };
         let with_first = (0..1u32 << rest.len()).filter_map(|subset| {
             let (with, without): (Vec<_>, Vec<_>) = (0..).zip(rest).partition(|(bit, _)| subset >> bit & 1 == 1);
-            let group = conversion.group(shop, with.into_iter().map(|(_, &id)| id).chain([first]))?;
-            Some(group.cost + cheapest(conversion, shop, &Vec::from_iter(without.into_iter().map(|(_, &id)| id))))
+            let group = conversion.group(workspace, with.into_iter().map(|(_, &id)| id).chain([first]))?;
+            Some(group.cost + cheapest(conversion, workspace, &Vec::from_iter(without.into_iter().map(|(_, &id)| id))))
         });
         with_first.min().unwrap()
     }
     for seed in 0..4 {
-        let problem = Start::new(source(&random_network(seed, 5)), &QUICK).unwrap().problem;
-        let routes: Routes = problem.wishes.values().map(|wish| Arc::<Route>::clone(&wish.pair)).collect();
+        let problem = Prepared::new(source(&random_network(seed, 5)), &QUICK).unwrap().problem;
+        let routes: Routes = problem.demands.values().map(|demand| Arc::<Route>::clone(&demand.pair)).collect();
         let conversion = Conversion { problem: &problem, routes: &routes, rule: Rule::Strict, eliminate_cycles: true };
-        let (mut shop, ids) = (Workshop::new(&problem, 0), Vec::from_iter(routes.ids()));
-        let alone = ids.iter().map(|&id| conversion.alone(&mut shop, id)).collect();
+        let (mut workspace, ids) = (Workspace::new(&problem, 0), Vec::from_iter(routes.ids()));
+        let alone = ids.iter().map(|&id| conversion.alone(&mut workspace, id)).collect();
         let limits = exact::Limits { deadline: Instant::now() + LIMITS.time.into(), memory: LIMITS.memory };
         let (groups, proof) = exact::convert(&conversion, alone, limits);
-        assert_eq!((total(&groups), proof.optimal), (cheapest(&conversion, &mut shop, &ids), true));
+        assert_eq!((total_cost(&groups), proof.optimal), (cheapest(&conversion, &mut workspace, &ids), true));
     }
 }
 

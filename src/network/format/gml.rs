@@ -8,7 +8,7 @@ use super::graph::{self, Element};
 use crate::base::error::{Error, Result};
 use crate::network::listing::{Listing, Place};
 use crate::network::notes::Notes;
-use crate::network::text::Lines;
+use crate::network::text::LineCounter;
 
 /// HTML's names for U+00C0 onwards, which is how GML spells accented letters.
 const LATIN_1: &str = "Agrave Aacute Acirc Atilde Auml Aring AElig Ccedil Egrave Eacute Ecirc Euml Igrave Iacute Icirc \
@@ -58,7 +58,7 @@ pub fn opens(text: &str) -> bool {
 
 pub fn read(text: &str, notes: &mut Notes) -> Result<Listing> {
     super::check_count(tokens(text).count() / 2)?;
-    let (mut tokens, mut lines) = (tokens(text), Lines::new(text));
+    let (mut tokens, mut lines) = (tokens(text), LineCounter::new(text));
     let (mut nodes, mut edges) = (Vec::new(), Vec::new());
     let mut graphs = 0;
     // The keys of the lists that are open.

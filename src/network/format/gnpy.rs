@@ -34,10 +34,10 @@ pub fn read(root: &Value, notes: &mut Notes) -> Result<Listing> {
     let mut listing = Listing::default();
     for (element, (entry, _)) in elements.iter().zip(json::entries(root, "elements")) {
         if element.kind == Kind::Roadm {
-            listing.add_site(element.uid, element.uid.strip_prefix("roadm "), position(entry), element.place)?;
+            listing.add_node(element.uid, element.uid.strip_prefix("roadm "), position(entry), element.place)?;
         }
     }
-    if listing.sites.len() == 0 {
+    if listing.nodes.len() == 0 {
         return Err(Error::new("has no ROADM, so it is a line system and not a network")
             .at("elements")
             .mend("add an element of type \"Roadm\" at each node"));
@@ -59,12 +59,14 @@ pub fn read(root: &Value, notes: &mut Notes) -> Result<Listing> {
     notes.add("Lengths are the sums of the fibres from ROADM to ROADM.");
     let stray =
         elements.iter().zip(carrying).filter(|(element, used)| !used && matches!(element.kind, Kind::Fibre { .. }));
-    notes.tally(stray, "fibre", |count, (fibre, _)| {
+    notes.add_if_any(stray, "fibre", |count, (fibre, _)| {
         format!("Dropped {count} not between ROADMs, like {:?}.", fibre.uid)
     });
     let directions: HashSet<_> = listing.links.iter().map(|link| link.nodes).collect();
     let one_way = listing.links.iter().filter(|link| !directions.contains(&[link.nodes[1], link.nodes[0]]));
-    notes.tally(one_way, "one-way link", |count, link| format!("Took {count} to run both ways, like {}.", link.place));
+    notes.add_if_any(one_way, "one-way link", |count, link| {
+        format!("Took {count} to run both ways, like {}.", link.place)
+    });
     Ok(listing)
 }
 

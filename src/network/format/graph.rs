@@ -65,12 +65,12 @@ pub fn listing(nodes: &[Element], edges: &[Element], notes: &mut Notes) -> Resul
     let mut listing = Listing::default();
     for node in nodes {
         let key = node.require("node", &["id", "name", "label"])?;
-        listing.add_site(key, node.get(&["label", "name"]), node.position()?, node.place)?;
+        listing.add_node(key, node.get(&["label", "name"]), node.position()?, node.place)?;
     }
 
     let lengths: Vec<_> = edges.iter().map(Element::length).collect();
     let only_weights = lengths.iter().flatten().all(|(length, ..)| length.certainty == Certainty::Weight)
-        && listing.sites.values().all(|site| site.position.is_none_or(|at| at.axes != Axes::Degrees));
+        && listing.nodes.values().all(|node| node.position.is_none_or(|at| at.axes != Axes::Degrees));
     let mut sources = BTreeMap::new();
     for (edge, length) in edges.iter().zip(lengths) {
         let km = length.filter(|(length, ..)| only_weights || length.certainty != Certainty::Weight);

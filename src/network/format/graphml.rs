@@ -10,11 +10,11 @@ use super::xml;
 use crate::base::error::Result;
 use crate::network::listing::Listing;
 use crate::network::notes::Notes;
-use crate::network::text::Lines;
+use crate::network::text::LineCounter;
 
 pub fn read(document: &Document, notes: &mut Notes) -> Result<Listing> {
     let root = document.root_element();
-    let mut lines = Lines::new(document.input_text());
+    let mut lines = LineCounter::new(document.input_text());
     if let Some(second) = xml::children(root, "graph").nth(1) {
         let place = xml::place(second, &mut lines);
         return Err(place.error("a second graph starts here").mend("keep one graph in each file"));
@@ -29,7 +29,12 @@ pub fn read(document: &Document, notes: &mut Notes) -> Result<Listing> {
 }
 
 /// The elements with this `tag`, each with the XML attributes in `own` ahead of its data.
-fn elements<'a>(root: Node<'a, '_>, tag: &'static str, own: &[&'static str], lines: &mut Lines) -> Vec<Element<'a>> {
+fn elements<'a>(
+    root: Node<'a, '_>,
+    tag: &'static str,
+    own: &[&'static str],
+    lines: &mut LineCounter,
+) -> Vec<Element<'a>> {
     let keys = xml::children(root, "key").filter(|key| key.attribute("for").is_none_or(|of| of == tag || of == "all"));
     let keys: Vec<_> = keys.filter_map(|key| Some((key.attribute("id")?, key.attribute("attr.name")?, key))).collect();
     let names: HashMap<_, _> = keys.iter().map(|&(id, name, _)| (id, name)).collect();

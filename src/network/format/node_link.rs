@@ -40,7 +40,7 @@ fn add_demands(demands: &Value, listing: &mut Listing) -> Result<()> {
     }
     for (source, targets) in demands.as_object().ok_or_else(misshapen)? {
         for (target, volume) in targets.as_object().ok_or_else(misshapen)? {
-            listing.add_request([source, target], &json::text(volume), place)?;
+            listing.add_demand([source, target], &json::text(volume), place)?;
         }
     }
     Ok(())

@@ -56,13 +56,13 @@ fn add(listing: &mut Listing, section: &str, line: &str, place: Place) -> Result
     let spaced = line.replace('(', " ( ").replace(')', " ) ");
     let words: Vec<_> = spaced.split_whitespace().take(8).collect();
     match (section, &words[..]) {
-        ("NODES", &[id] | &[id, "(", ")"]) => listing.add_site(id, None, None, place).map(drop),
+        ("NODES", &[id] | &[id, "(", ")"]) => listing.add_node(id, None, None, place).map(drop),
         ("NODES", &[id, "(", x, y, ")"]) => {
             let [x, y] = [x.trim_end_matches(','), y].map(|text| place.number("coordinate", text));
-            listing.add_site(id, None, Some(Position { x: x?, y: y?, axes: Axes::Unstated }), place).map(drop)
+            listing.add_node(id, None, Some(Position { x: x?, y: y?, axes: Axes::Unstated }), place).map(drop)
         }
         ("LINKS", &[_, "(", a, b, ")", ..]) => listing.add_link([a, b], None, place),
-        ("DEMANDS", &[_, "(", a, b, ")", _, volume, ..]) => listing.add_request([a, b], volume, place),
+        ("DEMANDS", &[_, "(", a, b, ")", _, volume, ..]) => listing.add_demand([a, b], volume, place),
         _ => Err(place.error(format!("this is no entry of {section}")).mend(match section {
             "NODES" => "write: id ( longitude latitude )",
             "LINKS" => "write: id ( source target ), and then its costs",

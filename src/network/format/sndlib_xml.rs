@@ -5,11 +5,11 @@ use roxmltree::{Document, Node};
 use super::xml;
 use crate::base::error::Result;
 use crate::network::listing::{Axes, Listing, Place, Position};
-use crate::network::text::Lines;
+use crate::network::text::LineCounter;
 
 pub fn read(document: &Document) -> Result<Listing> {
     let root = document.root_element();
-    let mut lines = Lines::new(document.input_text());
+    let mut lines = LineCounter::new(document.input_text());
     let mut listing = Listing::default();
     let axes = match xml::descendants(root, "nodes").find_map(|nodes| nodes.attribute("coordinatesType")) {
         Some("geographical") => Axes::Degrees,
@@ -22,7 +22,7 @@ pub fn read(document: &Document) -> Result<Listing> {
             let [x, y] = ["x", "y"].map(|tag| place.number("coordinate", field(coordinates, tag, place)?));
             Ok(Position { x: x?, y: y?, axes })
         });
-        listing.add_site(node.attribute("id").unwrap_or_default(), None, position.transpose()?, place)?;
+        listing.add_node(node.attribute("id").unwrap_or_default(), None, position.transpose()?, place)?;
     }
     for link in entries(root, "links", "link") {
         let place = xml::place(link, &mut lines);
@@ -30,7 +30,7 @@ pub fn read(document: &Document) -> Result<Listing> {
     }
     for demand in entries(root, "demands", "demand") {
         let place = xml::place(demand, &mut lines);
-        listing.add_request(ends(demand, place)?, field(demand, "demandValue", place)?, place)?;
+        listing.add_demand(ends(demand, place)?, field(demand, "demandValue", place)?, place)?;
     }
     Ok(listing)
 }

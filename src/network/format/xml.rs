@@ -7,7 +7,7 @@ use roxmltree::{Document, Node, ParsingOptions};
 use crate::base::error::{Error, Result};
 use crate::network::listing::Place;
 use crate::network::notes::abridged;
-use crate::network::text::Lines;
+use crate::network::text::LineCounter;
 
 const MOST_ATTRIBUTES: usize = 500;
 const MOST_PREFIXES: usize = 50;
@@ -53,6 +53,6 @@ pub fn text<'a>(element: Node<'a, '_>) -> &'a str {
     texts.map(str::trim).find(|text| !text.is_empty()).unwrap_or_default()
 }
 
-pub fn place(element: Node, lines: &mut Lines) -> Place {
+pub fn place(element: Node, lines: &mut LineCounter) -> Place {
     Place::Line(lines.at(element.range().start))
 }

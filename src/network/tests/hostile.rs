@@ -4,24 +4,24 @@ use std::collections::HashSet;
 use std::panic;
 
 use super::*;
-use crate::base::hash::Dice;
+use crate::base::hash::SeededRng;
 use crate::base::units::Km;
 
-const SPLINTERS: [&str; 24] = [
+const FRAGMENTS: [&str; 24] = [
     "\"", ",", ";", "\t", "\n", "#", "(", ")", "[", "]", "{", "}", "<", ">", "&", "-", "0", "1e308", "NaN", "ü", "\0",
     " ", "null", "1,000",
 ];
 
-fn mutate(text: &str, dice: &mut Dice) -> Vec<u8> {
+fn mutate(text: &str, rng: &mut SeededRng) -> Vec<u8> {
     let mut bytes = text.as_bytes().to_vec();
-    for _ in 0..=dice.below(3) {
-        let start = dice.below(bytes.len() as u64 + 1) as usize;
-        let end = bytes.len().min(start + dice.pick(&[0, 1, 4, 40, 4_000]));
-        let replacement = match dice.below(4) {
+    for _ in 0..=rng.below(3) {
+        let start = rng.below(bytes.len() as u64 + 1) as usize;
+        let end = bytes.len().min(start + rng.pick(&[0, 1, 4, 40, 4_000]));
+        let replacement = match rng.below(4) {
             0 => Vec::new(),
             1 => bytes[start..end].repeat(2),
-            2 => vec![dice.roll() as u8],
-            _ => dice.pick(&SPLINTERS).into(),
+            2 => vec![rng.next_u64() as u8],
+            _ => rng.pick(&FRAGMENTS).into(),
         };
         bytes.splice(start..end, replacement);
     }
@@ -55,11 +55,11 @@ fn survives(network: &[u8], options: &Options, mutant: &[u8]) -> bool {
 
 #[test]
 fn a_damaged_network_is_read_soundly_or_refused() {
-    let mut dice = Dice::new(1);
+    let mut rng = SeededRng::new(1);
     let flags = [options(&[]), options(&["--default-km=1", "--coordinate-unit=3", "--demands=random:9"])];
     let matrix = "km;X;Y;Z\nX;0;5,5;\nY;5,5;0;7\nZ;-;7;0\n";
     for text in [CSV, matrix, GML, GRAPHML, NODE_LINK, SNDLIB, SNDLIB_XML, GNPY] {
-        let mutants = (0..2_000).map(|round| (mutate(text, &mut dice), &flags[round % 2]));
+        let mutants = (0..2_000).map(|round| (mutate(text, &mut rng), &flags[round % 2]));
         let read = mutants.filter(|(mutant, options)| survives(mutant, options, mutant)).count();
         assert!((1..2_000).contains(&read), "{read} mutants were read of:\n{text}");
     }
@@ -67,9 +67,9 @@ fn a_damaged_network_is_read_soundly_or_refused() {
 
 #[test]
 fn a_damaged_file_of_demands_or_lengths_is_read_soundly_or_refused() {
-    let mut dice = Dice::new(2);
+    let mut rng = SeededRng::new(2);
     for (text, flag) in [(DEMANDS, "--demands"), (CSV, "--lengths")] {
-        let mutants = (0..500).map(|_| mutate(text, &mut dice));
+        let mutants = (0..500).map(|_| mutate(text, &mut rng));
         let read = mutants.filter(|bytes| survives(CSV.as_bytes(), &options(&[flag, Saved::new(bytes).path()]), bytes));
         assert!((1..500).contains(&read.count()), "{flag}");
     }

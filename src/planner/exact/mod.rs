@@ -11,10 +11,10 @@ use serde::{Deserialize, Serialize};
 use self::solver::Solver;
 use super::anneal::Grouping;
 use super::convert::Conversion;
-use super::draft::{Draft, total};
+use super::draft::{DraftGroup, total_cost};
 use super::graph::Cost;
 use super::prices::{self, Candidate};
-use super::workspace::Workshop;
+use super::workspace::Workspace;
 use crate::base::units::Memory;
 use crate::plan::{ConnectionId, MOST_PER_GROUP};
 
@@ -42,12 +42,13 @@ pub struct Proof {
 }
 
 /// The cheapest conversion, or the best found within the limits, which is never dearer than `known`.
-pub fn convert(conversion: &Conversion, known: Vec<Draft>, limits: Limits) -> (Vec<Draft>, Proof) {
-    let mut ids: Vec<_> = known.iter().flat_map(Draft::ids).collect();
+pub fn convert(conversion: &Conversion, known: Vec<DraftGroup>, limits: Limits) -> (Vec<DraftGroup>, Proof) {
+    let mut ids: Vec<_> = known.iter().flat_map(DraftGroup::ids).collect();
     ids.sort();
-    let mut listing = Listing { conversion, shop: Workshop::new(conversion.problem, 0), limits, found: Vec::new() };
-    let listed = listing.extend(&mut Vec::new(), &ids);
-    let Listing { mut shop, found: mut candidates, .. } = listing;
+    let mut enumeration =
+        Enumeration { conversion, workspace: Workspace::new(conversion.problem, 0), limits, found: Vec::new() };
+    let listed = enumeration.extend(&mut Vec::new(), &ids);
+    let Enumeration { mut workspace, found: mut candidates, .. } = enumeration;
     let solver = Solver::on_this_host();
     let mut proof = Proof {
         optimal: false,
@@ -57,30 +58,30 @@ pub fn convert(conversion: &Conversion, known: Vec<Draft>, limits: Limits) -> (V
         stopped_by: None,
     };
     let chosen = listed.and_then(|()| {
-        let to_beat = total(&known);
+        let to_beat = total_cost(&known);
         let prices =
             prices::ascend(&candidates, to_beat, |round| round < PRICING_ROUNDS && Instant::now() < limits.deadline);
-        // Most candidates have too much excess to be in any partition as cheap as the known one.
-        candidates.retain(|candidate| prices.bound + prices.excess(candidate).max(Cost::ZERO) <= to_beat);
+        // Most candidates have too much reduced cost to be in any partition as cheap as the known one.
+        candidates.retain(|candidate| prices.bound + prices.reduced_cost(candidate).max(Cost::ZERO) <= to_beat);
         proof.bound_km = Some(prices.bound.km().0);
         solver.partition(&candidates, &ids, &known, limits.deadline)
     });
     let (chosen, stopped_by) = chosen.unwrap_or_else(|reason| (Vec::new(), Some(reason)));
     let found: Vec<_> =
-        chosen.iter().filter_map(|group| conversion.group(&mut shop, group.ids.iter().copied())).collect();
-    let best = if !found.is_empty() && total(&found) < total(&known) { found } else { known };
-    let bound_km = if stopped_by.is_none() { Some(total(&best).km().0) } else { proof.bound_km };
+        chosen.iter().filter_map(|group| conversion.group(&mut workspace, group.ids.iter().copied())).collect();
+    let best = if !found.is_empty() && total_cost(&found) < total_cost(&known) { found } else { known };
+    let bound_km = if stopped_by.is_none() { Some(total_cost(&best).km().0) } else { proof.bound_km };
     (best, Proof { optimal: stopped_by.is_none(), bound_km, stopped_by, ..proof })
 }
 
-struct Listing<'a> {
+struct Enumeration<'a> {
     conversion: &'a Conversion<'a>,
-    shop: Workshop<'a>,
+    workspace: Workspace<'a>,
     limits: Limits,
     found: Vec<Candidate>,
 }
 
-impl Listing<'_> {
+impl Enumeration<'_> {
     /// Lists each group of `ids` and some of `open`, all of whom suit `ids`. The error names the limit that it met.
     fn extend(&mut self, ids: &mut Vec<ConnectionId>, open: &[ConnectionId]) -> Result<(), String> {
         for (place, &id) in open.iter().enumerate() {
@@ -91,12 +92,12 @@ impl Listing<'_> {
             }
             ids.push(id);
             let group = match ids.len() {
-                1 => Some(self.conversion.alone(&mut self.shop, id)),
-                _ => self.conversion.group(&mut self.shop, ids.iter().copied()),
+                1 => Some(self.conversion.alone(&mut self.workspace, id)),
+                _ => self.conversion.group(&mut self.workspace, ids.iter().copied()),
             };
             self.found.extend(group.as_ref().map(Candidate::of));
             let mut rest = open[place + 1..].to_vec();
-            rest.retain(|&other| self.conversion.suits(&mut self.shop, id, std::iter::once(other)));
+            rest.retain(|&other| self.conversion.is_compatible(&mut self.workspace, id, std::iter::once(other)));
             if ids.len() < MOST_PER_GROUP {
                 self.extend(ids, &rest)?;
             }

@@ -11,7 +11,7 @@ use good_lp::solvers::{SolutionStatus, WithTimeLimit};
 use good_lp::{Expression, ProblemVariables, Solution, SolverModel, Variable, variable};
 
 use crate::plan::ConnectionId;
-use crate::planner::draft::Draft;
+use crate::planner::draft::DraftGroup;
 use crate::planner::prices::Candidate;
 
 pub const OUT_OF_TIME: &str = "the time limit";
@@ -40,7 +40,7 @@ impl Solver {
         self,
         candidates: &'a [Candidate],
         ids: &[ConnectionId],
-        known: &[Draft],
+        known: &[DraftGroup],
         deadline: Instant,
     ) -> Result<(Vec<&'a Candidate>, Option<String>), String> {
         let left = deadline.checked_duration_since(Instant::now()).ok_or(OUT_OF_TIME)?;

@@ -7,7 +7,7 @@ use std::str::FromStr;
 use oxcard_kernels::Kernel;
 
 use crate::base::error::{Error, Result};
-use crate::base::hash::{Dice, mix_all};
+use crate::base::hash::{SeededRng, mix_all};
 use crate::base::units::{Memory, PayloadSize, Period, Rate, Time, counted};
 use crate::fault::{Effect, Fault, Faults};
 use crate::plan::{MutePolicy, Plan, Side, SpanId, Timing, Tree};
@@ -103,8 +103,8 @@ impl EpisodeGenerator {
     }
 
     /// The random numbers of one episode. Each `stream` is independent of the others.
-    fn random(&self, id: EpisodeId, stream: u64) -> Dice {
-        Dice::new(mix_all([self.base.seed, id.worker.into(), id.number, stream]))
+    fn random(&self, id: EpisodeId, stream: u64) -> SeededRng {
+        SeededRng::new(mix_all([self.base.seed, id.worker.into(), id.number, stream]))
     }
 
     pub fn payload(&self, id: EpisodeId) -> PayloadSize {
@@ -160,7 +160,7 @@ impl EpisodeGenerator {
         let mut setup = self.endless_setup(trees, self.payload(id), rate);
         let mut random = self.random(id, 1);
         let period = setup.timing.period;
-        setup.seed = random.roll();
+        setup.seed = random.next_u64();
         setup.kernel = self.kernel(id);
         // Both are drawn even if the user fixed them, so that fixing one does not change the faults drawn after it.
         let delivery = random.pick(&[DeliveryMode::Hitless, DeliveryMode::Hitless, DeliveryMode::Immediate]);
@@ -206,7 +206,7 @@ impl EpisodeGenerator {
     }
 
     /// A fault of a random kind on a random span, which lasts a frame period and up to `longest` more.
-    fn fault(&self, random: &mut Dice, start: Time, longest: Time, period: Period, payload: PayloadSize) -> Fault {
+    fn fault(&self, random: &mut SeededRng, start: Time, longest: Time, period: Period, payload: PayloadSize) -> Fault {
         let effect = match random.below(12) {
             0..5 => Effect::Cut,
             5 => Effect::Flap {

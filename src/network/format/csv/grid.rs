@@ -6,7 +6,7 @@ use crate::base::error::{Error, Result};
 use crate::network::format::check_size;
 use crate::network::listing::{Place, tidy};
 use crate::network::notes::Notes;
-use crate::network::text::Lines;
+use crate::network::text::LineCounter;
 
 /// Those least likely to be part of a name or a number come first.
 const DELIMITERS: [u8; 4] = *b"\t;|,";
@@ -61,7 +61,7 @@ impl Grid {
         let comments = || text.lines().zip(1..).filter_map(|(text, line)| Some((text.strip_prefix('#')?, line)));
         let above = comments().take_while(|&(_, line)| line < first.line).last();
         let comment = above.and_then(|(text, line)| Some(Row { line, ..self::rows(text, delimiter).next()?.ok()? }));
-        notes.tally(comments().filter(|&(_, line)| line > first.line), "comment", |count, (_, line)| {
+        notes.add_if_any(comments().filter(|&(_, line)| line > first.line), "comment", |count, (_, line)| {
             format!("Skipped {count} among the rows, like line {line}.")
         });
         Ok(Self { rows, delimiter, comment })
@@ -81,7 +81,7 @@ fn rows(text: &str, delimiter: u8) -> impl Iterator<Item = Result<Row>> {
     let mut builder = ReaderBuilder::new();
     builder.has_headers(false).flexible(true).comment(Some(b'#')).delimiter(delimiter);
     let mut reader = builder.from_reader(text.as_bytes());
-    let (mut record, mut lines) = (StringRecord::new(), Lines::new(text));
+    let (mut record, mut lines) = (StringRecord::new(), LineCounter::new(text));
     let rows = std::iter::from_fn(move || {
         let read = reader.read_record(&mut record);
         let line = lines.at((reader.position().byte() as usize).saturating_sub(1));

@@ -69,7 +69,7 @@ impl<'a> Layout<'a> {
             .map_or_else(|| Self::bare(table), Ok)?;
 
         let start = layout.header.unwrap_or(&table[0]).line;
-        notes.tally(rows.iter().take_while(|row| row.line < start), "row", |count, first| {
+        notes.add_if_any(rows.iter().take_while(|row| row.line < start), "row", |count, first| {
             format!("Skipped {count} above the table, like {:?}.", first.cells.join(" ").trim())
         });
         Ok(layout)
@@ -182,7 +182,7 @@ impl<'a> Layout<'a> {
                 }
             }
         }
-        notes.tally(totals, "row", |count, place| format!("Skipped {count} of totals, like {place}."));
+        notes.add_if_any(totals, "row", |count, place| format!("Skipped {count} of totals, like {place}."));
         Ok(records)
     }
 }

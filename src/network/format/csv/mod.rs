@@ -14,8 +14,8 @@ use self::record::Record;
 use super::heading::{Certainty, Heading, Length};
 use crate::base::error::{Error, Result};
 use crate::base::units::counted;
-use crate::network::listing::{Link, Listing, Measure, Request, Traffic};
-use crate::network::names::Directory;
+use crate::network::listing::{Link, ListedDemand, Listing, Measure, Traffic};
+use crate::network::names::NodeLookup;
 use crate::network::notes::Notes;
 use crate::plan::{NodeId, Table};
 
@@ -24,8 +24,8 @@ pub fn network(text: &str, notes: &mut Notes) -> Result<Listing> {
     let grid = Grid::split(text, notes)?;
     for (Record { ends, place, .. }, km) in length_records(&grid, &|_| false, notes)? {
         for name in ends {
-            if listing.site(name).is_none() {
-                listing.add_site(name, None, None, place)?;
+            if listing.node(name).is_none() {
+                listing.add_node(name, None, None, place)?;
             }
         }
         listing.add_link(ends, km, place)?;
@@ -36,27 +36,27 @@ pub fn network(text: &str, notes: &mut Notes) -> Result<Listing> {
 
 /// An edge list has no list of nodes to check its names against, so a misspelt name makes a node with one link.
 fn note_lone_names(listing: &Listing, notes: &mut Notes) {
-    let mut uses: Table<NodeId, usize> = listing.sites.values().map(|_| 0).collect();
+    let mut uses: Table<NodeId, usize> = listing.nodes.values().map(|_| 0).collect();
     listing.links.iter().flat_map(|link| link.nodes).for_each(|node| uses[node] += 1);
     let lone = listing.links.iter().flat_map(|link| link.nodes.map(|node| (node, link.place)));
-    notes.tally(lone.filter(|&(node, _)| uses[node] == 1), "node", |count, (node, place)| {
-        format!("Found {count} named only once, like {:?} on {place}; check the spelling.", listing.sites[node].label)
+    notes.add_if_any(lone.filter(|&(node, _)| uses[node] == 1), "node", |count, (node, place)| {
+        format!("Found {count} named only once, like {:?} on {place}; check the spelling.", listing.nodes[node].label)
     });
 }
 
 /// Links between the nodes of a network that is known already, each with a length.
-pub fn lengths(text: &str, directory: &Directory, notes: &mut Notes) -> Result<Vec<Link>> {
+pub fn lengths(text: &str, lookup: &NodeLookup, notes: &mut Notes) -> Result<Vec<Link>> {
     let link = |(Record { ends, place, .. }, km): (Record, Option<f64>)| {
         let km = km.ok_or_else(|| place.error("this row has no length").mend("give it one, in a column headed km"))?;
-        Ok(Link { nodes: directory.ends(ends, place)?, length: Some(place.length(km)?), place })
+        Ok(Link { nodes: lookup.ends(ends, place)?, length: Some(place.length(km)?), place })
     };
     let grid = Grid::split(text, notes)?;
-    length_records(&grid, &|name| directory.find(name).is_some(), notes)?.into_iter().map(link).collect()
+    length_records(&grid, &|name| lookup.find(name).is_some(), notes)?.into_iter().map(link).collect()
 }
 
-pub fn traffic(text: &str, directory: &Directory, notes: &mut Notes) -> Result<Traffic> {
+pub fn traffic(text: &str, lookup: &NodeLookup, notes: &mut Notes) -> Result<Traffic> {
     let grid = Grid::split(text, notes)?;
-    let layout = Layout::find(&grid, &|name| directory.find(name).is_some(), notes)?;
+    let layout = Layout::find(&grid, &|name| lookup.find(name).is_some(), notes)?;
     let columns = layout.columns();
     let headed = |test: fn(&Heading) -> bool| {
         columns
@@ -71,9 +71,9 @@ pub fn traffic(text: &str, directory: &Directory, notes: &mut Notes) -> Result<T
     let (measure, quantity) = match (counts, column) {
         (Some(_), _) => (Measure::Wavelengths, Quantity::Count),
         (None, Some(column)) if layout.has_numbers(column) => (Measure::Volume, Quantity::Volume),
-        (None, _) => (Measure::Nothing, Quantity::Volume),
+        (None, _) => (Measure::PairsOnly, Quantity::Volume),
     };
-    let column = column.filter(|_| measure != Measure::Nothing);
+    let column = column.filter(|_| measure != Measure::PairsOnly);
     let records = layout.records(column, notes)?;
     let read = counted(records.len(), "demand record");
     match column {
@@ -82,9 +82,9 @@ pub fn traffic(text: &str, directory: &Directory, notes: &mut Notes) -> Result<T
     }
 
     let amounts = numbers::read(&records, quantity, grid.delimiter, notes)?;
-    let requests = records.iter().zip(amounts).map(|(&Record { ends, place, .. }, amount)| {
+    let demands = records.iter().zip(amounts).map(|(&Record { ends, place, .. }, amount)| {
         let amount = match (measure, amount) {
-            (Measure::Nothing, _) => 1.0,
+            (Measure::PairsOnly, _) => 1.0,
             (_, None) => return Err(place.error("this demand has no amount").mend("give it one, or 0 for none")),
             (Measure::Wavelengths, Some(count)) if count.fract() != 0.0 => {
                 return Err(place
@@ -93,9 +93,9 @@ pub fn traffic(text: &str, directory: &Directory, notes: &mut Notes) -> Result<T
             }
             (_, Some(amount)) => amount,
         };
-        Ok(Request { nodes: directory.ends(ends, place)?, amount, place })
+        Ok(ListedDemand { nodes: lookup.ends(ends, place)?, amount, place })
     });
-    Ok(Traffic { requests: requests.collect::<Result<_>>()?, measure })
+    Ok(Traffic { demands: demands.collect::<Result<_>>()?, measure })
 }
 
 /// Each record, with its length in km if it has one.

@@ -14,12 +14,12 @@ pub enum Quantity {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum Mark {
+enum DecimalMark {
     Point,
     Comma,
 }
 
-impl Mark {
+impl DecimalMark {
     /// The number that `text` is with this decimal mark. The other mark, a space or an apostrophe may group thousands.
     fn read(self, text: &str) -> Option<f64> {
         let (decimal, grouping) = if self == Self::Point { ('.', ',') } else { (',', '.') };
@@ -44,7 +44,7 @@ fn split_unit(cell: &str) -> (&str, Option<f64>) {
 }
 
 pub fn is_number(cell: &str) -> bool {
-    [Mark::Point, Mark::Comma].iter().any(|mark| mark.read(split_unit(cell).0).is_some())
+    [DecimalMark::Point, DecimalMark::Comma].iter().any(|mark| mark.read(split_unit(cell).0).is_some())
 }
 
 /// The number of each record, unless it is blank. Lengths are in km.
@@ -65,29 +65,29 @@ pub fn read(records: &[Record], quantity: Quantity, delimiter: u8, notes: &mut N
         }
     };
     let units = records.iter().filter(|record| split_unit(record.number).1.is_some_and(|unit| unit != 1.0));
-    notes.tally(units, "length", |count, record| format!("Converted {count} to km, like {:?}.", record.number));
+    notes.add_if_any(units, "length", |count, record| format!("Converted {count} to km, like {:?}.", record.number));
     records.iter().map(number).collect()
 }
 
-fn mark(records: &[Record], quantity: Quantity, delimiter: u8, notes: &mut Notes) -> Result<Mark> {
+fn mark(records: &[Record], quantity: Quantity, delimiter: u8, notes: &mut Notes) -> Result<DecimalMark> {
     let mut doubtful = None;
     let mut unmarked = false;
     for record in records {
         let (digits, _) = split_unit(record.number);
-        match (Mark::Point.read(digits), Mark::Comma.read(digits)) {
-            (Some(_), None) => return Ok(Mark::Point),
-            (None, Some(_)) => return Ok(Mark::Comma),
+        match (DecimalMark::Point.read(digits), DecimalMark::Comma.read(digits)) {
+            (Some(_), None) => return Ok(DecimalMark::Point),
+            (None, Some(_)) => return Ok(DecimalMark::Comma),
             (Some(point), Some(comma)) if point != comma => doubtful = doubtful.or(Some((record, point, comma))),
             (point, _) => unmarked |= point.is_some(),
         }
     }
     // What is left has three digits after each mark, like 1,310.
-    let Some((Record { number: cell, place, .. }, point, comma)) = doubtful else { return Ok(Mark::Point) };
-    let as_decimal = if point < comma { Mark::Point } else { Mark::Comma };
-    let usual = if delimiter == b';' { Mark::Comma } else { Mark::Point };
+    let Some((Record { number: cell, place, .. }, point, comma)) = doubtful else { return Ok(DecimalMark::Point) };
+    let as_decimal = if point < comma { DecimalMark::Point } else { DecimalMark::Comma };
+    let usual = if delimiter == b';' { DecimalMark::Comma } else { DecimalMark::Point };
     let mark = match delimiter {
-        b',' | b' ' if as_decimal == Mark::Point => return Ok(Mark::Point),
-        b',' if unmarked => Mark::Point,
+        b',' | b' ' if as_decimal == DecimalMark::Point => return Ok(DecimalMark::Point),
+        b',' if unmarked => DecimalMark::Point,
         _ if as_decimal == usual && !unmarked && quantity != Quantity::Count => usual,
         _ => {
             let (small, large) = (point.min(comma), point.max(comma));
@@ -98,7 +98,7 @@ fn mark(records: &[Record], quantity: Quantity, delimiter: u8, notes: &mut Notes
     };
     notes.add(format!(
         "Took {cell:?} on {place} for {}, and the others alike.",
-        if mark == Mark::Point { point } else { comma }
+        if mark == DecimalMark::Point { point } else { comma }
     ));
     Ok(mark)
 }
@@ -109,7 +109,7 @@ mod tests {
 
     #[test]
     fn thousands_come_in_threes() {
-        let both = |text| [Mark::Point, Mark::Comma].map(|mark| mark.read(text));
+        let both = |text| [DecimalMark::Point, DecimalMark::Comma].map(|mark| mark.read(text));
         assert_eq!(both("1,234.5"), [Some(1234.5), None]);
         assert_eq!(both("1.234,5"), [None, Some(1234.5)]);
         assert_eq!(both("1 234"), [Some(1234.0); 2]);

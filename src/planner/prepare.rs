@@ -6,7 +6,7 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 use super::graph::Graph;
-use super::problem::{Problem, Wish};
+use super::problem::{Problem, RoutedDemand};
 use super::router::{Route, Router};
 use super::shared::Routes;
 use super::{Request, latency};
@@ -15,33 +15,34 @@ use crate::base::units::counted;
 use crate::network::{Demand, Network, Source};
 use crate::plan::{Connection, ConnectionId, Plan, Table};
 
-pub struct Start {
+pub struct Prepared {
     pub problem: Problem,
     /// The network and the connections' names and ends, with any groups that the input had.
-    pub frame: Plan,
+    pub input: Plan,
     pub given: Option<Routes>,
 }
 
-impl Start {
+impl Prepared {
     pub fn new(source: Source, request: &Request) -> Result<Self> {
-        let (frame, routed) = match source {
+        let (input, routed) = match source {
             Source::Network(network) => (unrouted(network), false),
             Source::Routed(plan) => (plan, true),
         };
-        let graph = Graph::of(&frame);
-        let wish = |router: &mut Router, connection: &Connection| {
+        let graph = Graph::of(&input);
+        let demand = |router: &mut Router, connection: &Connection| {
             let (ends, mut pair) = (connection.nodes, router.pair(connection.nodes)?);
-            if let Some(most) = request.max_latency.filter(|&most| latency::alone(&frame, &pair) > most) {
+            if let Some(most) = request.max_latency.filter(|&most| latency::alone(&input, &pair) > most) {
                 let given = (!connection.protection.is_empty()).then(|| route_of(connection));
-                pair = latency::prompt_pair(&graph, router, ends, given.into_iter().chain([pair]).collect(), most);
+                pair = latency::pair_within(&graph, router, ends, given.into_iter().chain([pair]).collect(), most);
             }
-            Some(Wish { ends, shortest: router.shortest(ends, |_| true)?, pair: Arc::new(pair) })
+            Some(RoutedDemand { ends, shortest: router.shortest(ends, |_| true)?, pair: Arc::new(pair) })
         };
-        let wishes: Vec<_> =
-            frame.connections.values().as_slice().par_iter().map_init(|| Router::new(&graph), wish).collect();
-        let stranded: Vec<_> = frame.connections.values().zip(&wishes).filter(|(_, wish)| wish.is_none()).collect();
+        let demands: Vec<_> =
+            input.connections.values().as_slice().par_iter().map_init(|| Router::new(&graph), demand).collect();
+        let stranded: Vec<_> =
+            input.connections.values().zip(&demands).filter(|(_, demand)| demand.is_none()).collect();
         if let Some((first, _)) = stranded.first() {
-            let [a, b] = first.nodes.map(|node| &frame.nodes[node].name);
+            let [a, b] = first.nodes.map(|node| &input.nodes[node].name);
             let others = match stranded.len() - 1 {
                 0 => String::new(),
                 others => format!(", nor for {}", counted(others, "other demand")),
@@ -52,23 +53,23 @@ impl Start {
             ))
             .mend("add a span that joins the network's parts, or give --demands within one part"));
         }
-        let wishes: Table<_, _> = wishes.into_iter().flatten().collect();
-        let given = frame.connections.iter().map(|(id, connection)| {
+        let demands: Table<_, _> = demands.into_iter().flatten().collect();
+        let given = input.connections.iter().map(|(id, connection)| {
             match connection.protection.is_empty() && !request.keep_paths {
-                true => wishes[id].pair.clone(),
+                true => demands[id].pair.clone(),
                 false => Arc::new(route_of(connection)),
             }
         });
         let given: Option<Routes> = routed.then(|| given.collect());
         if let Some(most) = request.max_latency {
             let kept = given.as_ref().filter(|_| request.keep_paths);
-            let routes = frame
+            let routes = input
                 .connections
                 .iter()
-                .map(|(id, connection)| (connection, &**kept.map_or(&wishes[id].pair, |kept| &kept[id])));
-            latency::check(&frame, routes, most, kept.is_some())?;
+                .map(|(id, connection)| (connection, &**kept.map_or(&demands[id].pair, |kept| &kept[id])));
+            latency::check(&input, routes, most, kept.is_some())?;
         }
-        Ok(Self { problem: Problem { graph, wishes, max_latency: request.max_latency }, frame, given })
+        Ok(Self { problem: Problem { graph, demands, max_latency: request.max_latency }, input, given })
     }
 }
 
@@ -81,10 +82,10 @@ fn unrouted(Network { name, nodes, spans, demands }: Network) -> Plan {
     Plan { name, nodes, spans, connections: demands.into_iter().map(connection).collect(), groups: Table::default() }
 }
 
-/// The protected connections: as `frame` groups them, and otherwise each by itself.
-pub fn groups(frame: &Plan, routes: &Routes) -> Vec<Vec<ConnectionId>> {
+/// The protected connections: as `input` groups them, and otherwise each by itself.
+pub fn groups(input: &Plan, routes: &Routes) -> Vec<Vec<ConnectionId>> {
     let mut placed = HashSet::new();
-    let given = frame.groups.values().map(|group| group.connections.clone());
+    let given = input.groups.values().map(|group| group.connections.clone());
     let mut groups: Vec<_> = given.chain(routes.ids().map(|id| vec![id])).collect();
     groups.iter_mut().for_each(|ids| ids.retain(|&id| !routes[id].protection.is_empty() && placed.insert(id)));
     groups.retain(|ids| !ids.is_empty());
