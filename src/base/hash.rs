@@ -40,9 +40,17 @@ impl SeededRng {
     /// A number under `bound`, or zero if that is zero.
     #[inline]
     pub fn below(&mut self, bound: u64) -> u64 {
+        // The draw is taken as a fraction of 2^64 and multiplied by `bound`, which needs no division.
         ((u128::from(self.next_u64()) * u128::from(bound)) >> 64) as u64
     }
 
+    /// True with a chance of one in `count`.
+    #[inline]
+    pub fn one_in(&mut self, count: u64) -> bool {
+        self.below(count) == 0
+    }
+
+    /// A time under `bound`, or zero if that is zero.
     pub fn time(&mut self, bound: Time) -> Time {
         Time::from_picos(self.below(bound.picos()))
     }
@@ -58,7 +66,10 @@ impl SeededRng {
     }
 
     pub fn shuffle<T>(&mut self, items: &mut [T]) {
-        (1..items.len()).for_each(|last| items.swap(last, self.index(last + 1)));
+        for last in 1..items.len() {
+            let other = self.index(last + 1);
+            items.swap(last, other);
+        }
     }
 }
 

@@ -1,9 +1,15 @@
-//! The search over coding groups: take a few connections out, put each back where it costs least, and keep the result
-//! unless it is worse by more than a threshold that falls to nothing.
+//! The search for cheap coding groups, by threshold annealing.
 //!
-//! Work is cut into epochs, and each epoch into tasks with their own seeds, so the cores that run them do not matter.
-//! A small problem gets several chains, which feed a [`GroupPool`]. A large one has its groups dealt into parts, afresh
-//! several times in each epoch.
+//! One *move* takes a few connections out of their groups and puts each back where it costs least. The result is kept
+//! unless it is worse by more than a threshold. That threshold falls to zero, one *epoch* at a time, so the search can
+//! leave a local optimum early on and only improves at the end.
+//!
+//! The moves are made by *tasks*, which run in parallel. Each has its own seed and a fixed amount of work, so the
+//! result does not depend on how many cores there are. How the tasks divide the problem depends on its size:
+//!
+//! - A small problem is searched by several *chains*, which are independent copies of the whole grouping, each with
+//!   one task. The groups that they find go into a [`GroupPool`], which combines the best of different chains.
+//! - A large problem has one chain, whose groups are split at random into *parts*, each with one task.
 
 use std::sync::Arc;
 
@@ -16,29 +22,36 @@ use super::pool::{self, GroupPool};
 use super::problem::Problem;
 use super::workspace::Workspace;
 use crate::base::hash::SeededRng;
-use crate::plan::ConnectionId;
+use crate::plan::{ConnectionId, NodeId};
 
-/// The tasks that an epoch has at least, and so the cores that a small problem can use.
-const TASKS: usize = 8;
-/// The most connections in one task's part.
-const PART: usize = pool::MOST_CONNECTIONS;
+/// The chains that search a small problem, and so the most cores that it can use.
+const SMALL_PROBLEM_CHAINS: usize = 8;
+/// About how many connections one task is given. A problem with no more than this is small, and fits in a pool.
+const CONNECTIONS_PER_PART: usize = pool::MOST_CONNECTIONS;
+/// A connection can only move between groups in the same part, so a large problem is split afresh this often.
+const SPLITS_PER_EPOCH: u64 = 8;
+/// A move stops taking connections out once it has a random number of them, from one to this.
 const MOST_REMOVED: u64 = 10;
-const RECOMBINE_EVERY: u64 = 8;
+const EPOCHS_PER_RECOMBINATION: u64 = 8;
+/// Each recombination may do the whole search's work divided by this.
+const RECOMBINATION_WORK_DIVISOR: u64 = 200;
 
-/// How connections may be put together.
+/// How connections may be put together. It is all that the search knows of the scheme.
 pub trait Grouping: Sync {
-    /// The least that `id` can be expected to add to a group.
+    /// The least that `id` can be expected to add to a group's cost.
     fn least_cost(&self, id: ConnectionId) -> Cost;
 
+    /// The group that holds only `id`, which is 1+1.
     fn alone(&self, workspace: &mut Workspace, id: ConnectionId) -> DraftGroup;
 
-    /// `group` with `id` in it, if that adds less than `below`.
+    /// `group` with `id` in it, if that is allowed and adds less than `below` to its cost.
     fn join(&self, workspace: &mut Workspace, group: &DraftGroup, id: ConnectionId, below: Cost) -> Option<DraftGroup>;
 
-    /// The group of `members`, who were part of a larger one.
+    /// The group of the `members` that remain when others have left, if they can still be one.
     fn regroup(&self, workspace: &mut Workspace, members: Vec<Member>) -> Option<DraftGroup>;
 }
 
+/// A move changes only a few groups, so the others are shared with the state before it and not copied.
 type Groups = Vec<Arc<DraftGroup>>;
 
 /// The cheapest grouping found, which is never dearer than `start`. `progress` is told the share done.
@@ -49,108 +62,190 @@ pub fn improve(
     schedule: CoolingSchedule,
     progress: &mut dyn FnMut(f64),
 ) -> Vec<DraftGroup> {
-    let mut best: Groups = start.into_iter().map(Arc::new).collect();
-    let parts = best.iter().map(|group| group.members.len()).sum::<usize>().div_ceil(PART);
-    if parts == 0 {
-        return Vec::new();
+    if start.is_empty() {
+        return start;
     }
-    let mut chains = vec![best.clone(); if parts == 1 { TASKS } else { 1 }];
-    // Groups in different parts cannot trade, so parts are dealt often.
-    let deals = if parts == 1 { 1 } else { 8 };
-    let work = schedule.work / (CoolingSchedule::EPOCHS * deals) / (chains.len() * parts) as u64;
-    let (mut rng, mut pool) = (SeededRng::new(schedule.seed), (parts == 1).then(|| GroupPool::new(&best)));
+    let mut search = Search::new(problem, grouping, start.into_iter().map(Arc::new).collect(), schedule);
     for epoch in 0..CoolingSchedule::EPOCHS {
-        for _ in 0..deals {
-            let dealt = (0..).zip(&mut chains).flat_map(|(chain, groups)| {
-                rng.shuffle(groups);
-                let part = |part: &[_]| (chain, rng.next_u64(), part.to_vec());
-                groups.chunks(groups.len().div_ceil(parts)).map(part).collect::<Vec<_>>()
-            });
-            let run = |(chain, seed, groups)| {
-                let task = Task { grouping, workspace: Workspace::new(problem, seed), groups, seen: Vec::new() };
-                (chain, task.run(work, schedule.threshold(epoch)))
-            };
-            let done: Vec<(usize, _)> = Vec::from_iter(dealt).into_par_iter().map(run).collect();
-            chains.iter_mut().for_each(Vec::clear);
-            for (chain, (groups, seen)) in done {
-                chains[chain].extend(groups);
-                pool.iter_mut().for_each(|pool| seen.iter().for_each(|group| pool.add(group.clone())));
-            }
-        }
-        chains.sort_by_key(|groups| total_cost(groups));
-        if let Some(pool) = pool.as_mut().filter(|_| (epoch + 1) % RECOMBINE_EVERY == 0) {
-            best.iter().chain(&chains[0]).for_each(|group| pool.add(group.clone()));
-            if let Some(better) = pool.recombine(total_cost(&best).min(total_cost(&chains[0])), schedule.work / 200) {
-                chains.rotate_right(1);
-                chains[0] = better;
-            }
-        }
-        if total_cost(&chains[0]) < total_cost(&best) {
-            best.clone_from(&chains[0]);
-        }
+        search.run_epoch(epoch);
         progress((epoch + 1) as f64 / CoolingSchedule::EPOCHS as f64);
     }
-    best.into_iter().map(Arc::unwrap_or_clone).collect()
+    search.best.into_iter().map(Arc::unwrap_or_clone).collect()
 }
 
+/// What the search keeps from one epoch to the next.
+struct Search<'a, G> {
+    problem: &'a Problem,
+    grouping: &'a G,
+    schedule: CoolingSchedule,
+    /// Splits the chains and seeds the tasks. No task draws from it, so their order does not matter.
+    rng: SeededRng,
+    /// The present groups of each chain.
+    chains: Vec<Groups>,
+    parts_per_chain: usize,
+    /// Only a small problem has one.
+    pool: Option<GroupPool>,
+    best: Groups,
+}
+
+impl<'a, G: Grouping> Search<'a, G> {
+    fn new(problem: &'a Problem, grouping: &'a G, start: Groups, schedule: CoolingSchedule) -> Self {
+        let connections: usize = start.iter().map(|group| group.members.len()).sum();
+        let parts_per_chain = connections.div_ceil(CONNECTIONS_PER_PART);
+        let is_small = parts_per_chain == 1;
+        let chain_count = if is_small { SMALL_PROBLEM_CHAINS } else { 1 };
+        Self {
+            problem,
+            grouping,
+            schedule,
+            rng: SeededRng::new(schedule.seed),
+            chains: vec![start.clone(); chain_count],
+            parts_per_chain,
+            pool: is_small.then(|| GroupPool::new(&start)),
+            best: start,
+        }
+    }
+
+    fn run_epoch(&mut self, epoch: u64) {
+        let splits = if self.parts_per_chain == 1 { 1 } else { SPLITS_PER_EPOCH };
+        let tasks = (self.chains.len() * self.parts_per_chain) as u64;
+        let work_per_task = self.schedule.work / (CoolingSchedule::EPOCHS * splits) / tasks;
+        for _ in 0..splits {
+            let parts = self.split_chains();
+            self.run_tasks(parts, work_per_task, self.schedule.threshold(epoch));
+        }
+
+        self.chains.sort_by_key(|groups| total_cost(groups));
+        if (epoch + 1).is_multiple_of(EPOCHS_PER_RECOMBINATION) {
+            self.recombine();
+        }
+        let cheapest = &self.chains[0];
+        if total_cost(cheapest) < total_cost(&self.best) {
+            self.best.clone_from(cheapest);
+        }
+    }
+
+    /// Empties each chain into parts, at random.
+    fn split_chains(&mut self) -> Vec<Part> {
+        let mut parts = Vec::new();
+        for (chain, groups) in self.chains.iter_mut().enumerate() {
+            self.rng.shuffle(groups);
+            let groups_per_part = groups.len().div_ceil(self.parts_per_chain);
+            for chunk in groups.chunks(groups_per_part) {
+                parts.push(Part { chain, seed: self.rng.next_u64(), groups: chunk.to_vec() });
+            }
+            groups.clear();
+        }
+        parts
+    }
+
+    /// Improves each of `parts` in parallel, and puts their groups back into their chains.
+    fn run_tasks(&mut self, parts: Vec<Part>, work_per_task: u64, threshold: Cost) {
+        let run = |part: Part| {
+            let workspace = Workspace::new(self.problem, part.seed);
+            let task = Task { grouping: self.grouping, workspace, groups: part.groups };
+            (part.chain, task.run(work_per_task, threshold))
+        };
+        // The results are collected in the order of `parts`, whichever finishes first.
+        let results: Vec<(usize, TaskResult)> = parts.into_par_iter().map(run).collect();
+        for (chain, result) in results {
+            self.chains[chain].extend(result.groups);
+            if let Some(pool) = &mut self.pool {
+                for group in result.created {
+                    pool.add(group);
+                }
+            }
+        }
+    }
+
+    /// Looks in the pool for a grouping that beats every one so far. The chains must be in order, cheapest first.
+    fn recombine(&mut self) {
+        let Some(pool) = &mut self.pool else { return };
+        for group in self.best.iter().chain(&self.chains[0]) {
+            pool.add(group.clone());
+        }
+        let to_beat = total_cost(&self.best).min(total_cost(&self.chains[0]));
+        if let Some(better) = pool.recombine(to_beat, self.schedule.work / RECOMBINATION_WORK_DIVISOR) {
+            // It takes the place of the dearest chain, and goes first because it is now the cheapest.
+            self.chains.pop();
+            self.chains.insert(0, better);
+        }
+    }
+}
+
+/// Some of one chain's groups, for one task to improve.
+struct Part {
+    chain: usize,
+    seed: u64,
+    groups: Groups,
+}
+
+/// Makes moves on the groups of one part, on one thread.
 struct Task<'a, G> {
     grouping: &'a G,
     workspace: Workspace<'a>,
     groups: Groups,
-    /// Each group that a move has made and kept.
-    seen: Groups,
+}
+
+struct TaskResult {
+    /// The groups after the last move.
+    groups: Groups,
+    /// Every group that an accepted move made, even if a later move broke it up again.
+    created: Groups,
 }
 
 impl<G: Grouping> Task<'_, G> {
     /// What a move costs beside its routing, in the router's units of work.
     const MOVE_WORK: u64 = 200;
 
-    fn run(mut self, work: u64, threshold: Cost) -> (Groups, Groups) {
+    fn run(mut self, work: u64, threshold: Cost) -> TaskResult {
+        let mut created = Vec::new();
         while self.workspace.router.work < work {
             self.workspace.router.work += Self::MOVE_WORK;
-            let leeway = Cost(self.workspace.rng.below(threshold.0 as u64) as i64);
-            if let Some(groups) = self.next(total_cost(&self.groups) + leeway) {
-                // The old groups are shared with the state before the move.
-                self.seen.extend(groups.iter().filter(|group| Arc::strong_count(group) == 1).cloned());
+            let allowed_rise = Cost(self.workspace.rng.below(threshold.0 as u64) as i64);
+            if let Some(groups) = self.try_move(total_cost(&self.groups) + allowed_rise) {
+                // A group that the move left alone is still held by `self.groups` too, so one with a single owner is
+                // new.
+                created.extend(groups.iter().filter(|group| Arc::strong_count(group) == 1).cloned());
                 self.groups = groups;
             }
         }
-        (self.groups, self.seen)
+        TaskResult { groups: self.groups, created }
     }
 
-    /// One move, if it leads to a cost of `most` or less.
-    fn next(&mut self, most: Cost) -> Option<Groups> {
+    /// The groups after one random move, if they cost `most` or less in all.
+    fn try_move(&mut self, most: Cost) -> Option<Groups> {
         let mut groups = self.groups.clone();
         let mut removed = self.remove_some(&mut groups)?;
         self.workspace.rng.shuffle(&mut removed);
-        // What the connections may add beyond their least. Once it is spent, the move is hopeless.
-        let mut slack = most - total_cost(&groups) - removed.iter().map(|&id| self.grouping.least_cost(id)).sum();
+        // Each removed connection has its least cost set aside, and `slack` is what is left of `most` after that. So a
+        // move that cannot succeed is given up at the first connection that overspends, before the rest are routed.
+        let set_aside: Cost = removed.iter().map(|&id| self.grouping.least_cost(id)).sum();
+        let mut slack = most - total_cost(&groups) - set_aside;
         for id in removed {
-            slack += self.grouping.least_cost(id);
-            slack -= self.insert(&mut groups, id, slack)?;
+            let budget = slack + self.grouping.least_cost(id);
+            let added = self.insert(&mut groups, id, budget)?;
+            slack = budget - added;
         }
         Some(groups)
     }
 
-    /// Takes out a few connections that could trade places: most of a few groups, or those with an end at one node.
+    /// Takes a few connections out of `groups`. Returns `None` if those that stay in some group can no longer be one.
     fn remove_some(&mut self, groups: &mut Groups) -> Option<Vec<ConnectionId>> {
-        let (rng, demands) = (&mut self.workspace.rng, &self.workspace.problem.demands);
-        let (mut removed, wanted) = (Vec::new(), 1 + rng.below(MOST_REMOVED) as usize);
-        rng.shuffle(groups);
-        let some_ends = demands[groups[0].members[rng.index(groups[0].members.len())].id].ends;
-        let hub = (rng.below(3) == 0).then(|| rng.pick(&some_ends));
-        let eighths = 1 + rng.below(8);
-        for place in (0..groups.len()).rev() {
+        let wanted = 1 + self.workspace.rng.below(MOST_REMOVED) as usize;
+        self.workspace.rng.shuffle(groups);
+        let removal = Removal::random(&mut self.workspace, &groups[0]);
+        let mut removed = Vec::new();
+        // From the back, so that `swap_remove` only ever moves a group that has been visited.
+        for index in (0..groups.len()).rev() {
+            let members = groups[index].members.iter().cloned();
             let (leaving, staying): (Vec<_>, Vec<_>) =
-                groups[place].members.iter().cloned().partition(|member| match hub {
-                    Some(hub) => demands[member.id].ends.contains(&hub) || self.workspace.rng.below(16) == 0,
-                    None => self.workspace.rng.below(8) < eighths,
-                });
+                members.partition(|member| removal.takes(&mut self.workspace, member.id));
             removed.extend(leaving.iter().map(|member| member.id));
             if staying.is_empty() {
-                groups.swap_remove(place);
+                groups.swap_remove(index);
             } else if !leaving.is_empty() {
-                groups[place] = Arc::new(self.grouping.regroup(&mut self.workspace, staying)?);
+                groups[index] = Arc::new(self.grouping.regroup(&mut self.workspace, staying)?);
             }
             if removed.len() >= wanted {
                 break;
@@ -159,25 +254,61 @@ impl<G: Grouping> Task<'_, G> {
         Some(removed)
     }
 
-    /// Puts `id` where it adds least, if that is `most` or less, and returns what it added.
+    /// Puts `id` into the group where it adds least, or into one of its own. Returns what it added, unless that is more
+    /// than `most`.
     fn insert(&mut self, groups: &mut Groups, id: ConnectionId, most: Cost) -> Option<Cost> {
-        let mut best = (groups.len(), self.grouping.alone(&mut self.workspace, id));
-        let mut added = best.1.cost;
+        let mut best_group = self.grouping.alone(&mut self.workspace, id);
+        let mut best_index = None;
+        let mut added = best_group.cost;
+        // The first of several equally good groups wins, so the scan starts at a random one.
         let first = self.workspace.rng.index(groups.len());
-        for place in (first..groups.len()).chain(0..first) {
-            // Overlooking a group now and then lets the second best have its turn.
-            if self.workspace.rng.below(20) == 0 {
+        for index in (first..groups.len()).chain(0..first) {
+            // Skipping a group now and then lets the second best be tried, which a greedy choice never would.
+            if self.workspace.rng.one_in(20) {
                 continue;
             }
             let below = added.min(most + Cost(1));
-            if let Some(joined) = self.grouping.join(&mut self.workspace, &groups[place], id, below) {
-                (added, best) = (joined.cost - groups[place].cost, (place, joined));
+            if let Some(joined) = self.grouping.join(&mut self.workspace, &groups[index], id, below) {
+                added = joined.cost - groups[index].cost;
+                best_group = joined;
+                best_index = Some(index);
             }
         }
-        match groups.get_mut(best.0) {
-            Some(group) => *group = Arc::new(best.1),
-            None => groups.push(Arc::new(best.1)),
+        match best_index {
+            Some(index) => groups[index] = Arc::new(best_group),
+            None => groups.push(Arc::new(best_group)),
         }
         (added <= most).then_some(added)
+    }
+}
+
+/// Which connections a move takes out. Both kinds choose connections that are likely to be able to trade places.
+#[derive(Clone, Copy)]
+enum Removal {
+    /// Those that end at this node, and a few others.
+    EndingAt(NodeId),
+    /// Any connection, with a chance of this many eighths. A high chance breaks up a few groups almost wholly.
+    AtRandom { eighths: u64 },
+}
+
+impl Removal {
+    /// One time in three it chooses by a node, which is an end of one of the members of `group`.
+    fn random(workspace: &mut Workspace, group: &DraftGroup) -> Self {
+        let Workspace { problem, rng, .. } = workspace;
+        let member = &group.members[rng.index(group.members.len())];
+        let node = rng.one_in(3).then(|| rng.pick(&problem.demands[member.id].ends));
+        // Drawn even when it is not needed: skipping the draw would change the plan that each seed gives.
+        let eighths = 1 + rng.below(8);
+        match node {
+            Some(node) => Self::EndingAt(node),
+            None => Self::AtRandom { eighths },
+        }
+    }
+
+    fn takes(self, workspace: &mut Workspace, id: ConnectionId) -> bool {
+        match self {
+            Self::EndingAt(node) => workspace.problem.demands[id].ends.contains(&node) || workspace.rng.one_in(16),
+            Self::AtRandom { eighths } => workspace.rng.below(8) < eighths,
+        }
     }
 }

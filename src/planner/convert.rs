@@ -12,6 +12,7 @@ use super::router::Route;
 use super::workspace::Workspace;
 use crate::plan::{ConnectionId, Rule, Table};
 
+/// The rules for grouping connections whose paths are given.
 pub struct Conversion<'a> {
     pub problem: &'a Problem,
     /// The shared path protection solution.
@@ -25,6 +26,7 @@ impl Conversion<'_> {
     /// What looking at a pair of connections costs, in the router's units of work.
     const PAIR_WORK: u64 = 2;
 
+    /// `ids` on their given paths. They are sorted, so that cycle elimination gives one result for one set.
     fn given(&self, ids: impl IntoIterator<Item = ConnectionId>) -> Vec<Member> {
         let mut members: Vec<_> = ids.into_iter().map(|id| Member { id, route: self.routes[id].clone() }).collect();
         members.sort_by_key(|member| member.id);
@@ -43,9 +45,13 @@ impl Conversion<'_> {
         others.all(|other| {
             let Route { primary, protection } = &*self.routes[other];
             workspace.router.work += Self::PAIR_WORK;
-            !workspace.working.intersects(primary)
-                && (self.rule == Rule::Relaxed
-                    || !(workspace.working.intersects(protection) || workspace.spare.intersects(primary)))
+            if workspace.working.intersects(primary) {
+                return false;
+            }
+            match self.rule {
+                Rule::Relaxed => true,
+                Rule::Strict => !workspace.working.intersects(protection) && !workspace.spare.intersects(primary),
+            }
         })
     }
 
@@ -57,29 +63,41 @@ impl Conversion<'_> {
 
     /// `ids` as one group as far as they can be, and the rest of them as 1+1.
     pub fn groups(&self, workspace: &mut Workspace, ids: &[ConnectionId], steps: &mut Steps) -> Vec<DraftGroup> {
-        let (draft, alone) = match self.try_group(workspace, self.given(ids.iter().copied()), steps) {
-            Some((draft, evicted)) => (Some(draft), evicted),
-            None => (None, ids.to_vec()),
+        let mut groups = Vec::new();
+        let left_out = match self.try_group(workspace, self.given(ids.iter().copied()), steps) {
+            Some((group, evicted)) => {
+                groups.push(group);
+                evicted
+            }
+            None => ids.to_vec(),
         };
-        draft.into_iter().chain(alone.into_iter().map(|id| self.alone(workspace, id))).collect()
+        for id in left_out {
+            groups.push(self.alone(workspace, id));
+        }
+        groups
     }
 
+    /// The group of `members`, and those that cycle elimination had to evict from it. `None` if they break the rule or
+    /// the latency bound, or form a cycle that may not be eliminated.
     fn try_group(
         &self,
         workspace: &mut Workspace,
         mut members: Vec<Member>,
         steps: &mut Steps,
     ) -> Option<(DraftGroup, Vec<ConnectionId>)> {
-        let evicted = if members.is_empty() || !workspace.keeps_rule(self.rule, &members) {
+        if members.is_empty() || !workspace.keeps_rule(self.rule, &members) {
             return None;
-        } else if self.eliminate_cycles {
-            cycles::eliminate(workspace, &mut members, steps)
-        } else if cycles::has_ring(workspace, &members) && !workspace.cycles(&members).is_empty() {
+        }
+        let mut evicted = Vec::new();
+        if self.eliminate_cycles {
+            evicted = cycles::eliminate(workspace, &mut members, steps);
+        } else if cycles::has_cycle(workspace, &members) {
             return None;
-        } else {
-            Vec::new()
-        };
-        workspace.meets_latency_bound(&members).then(|| (workspace.draft(members), evicted))
+        }
+        if !workspace.meets_latency_bound(&members) {
+            return None;
+        }
+        Some((workspace.draft(members), evicted))
     }
 }
 

@@ -6,6 +6,7 @@ use super::graph::Cost;
 use super::router::Route;
 use crate::plan::{ConnectionId, Hop};
 
+/// A connection in a group, with the paths that it takes there.
 #[derive(Clone, Debug)]
 pub struct Member {
     pub id: ConnectionId,
@@ -15,7 +16,7 @@ pub struct Member {
 #[derive(Clone, Debug)]
 pub struct DraftGroup {
     pub members: Vec<Member>,
-    /// Its primaries, and each of its protection spans once.
+    /// The length of its primaries, plus that of each protection span once, however many members share the span.
     pub cost: Cost,
 }
 
@@ -25,6 +26,7 @@ impl DraftGroup {
     }
 }
 
+/// The cost of all of `drafts`, whether they are owned or shared.
 pub fn total_cost<D: AsRef<DraftGroup>>(drafts: &[D]) -> Cost {
     drafts.iter().map(|draft| draft.as_ref().cost).sum()
 }
@@ -35,10 +37,12 @@ impl AsRef<Self> for DraftGroup {
     }
 }
 
+/// The hops of all the members' primaries.
 pub fn primaries(members: &[Member]) -> impl Iterator<Item = &Hop> {
     members.iter().flat_map(|member| &member.route.primary)
 }
 
+/// The hops of all the members' protection paths. A span comes once for each member that takes it.
 pub fn protections(members: &[Member]) -> impl Iterator<Item = &Hop> {
     members.iter().flat_map(|member| &member.route.protection)
 }

@@ -6,7 +6,9 @@ use std::ops::{Add, AddAssign, Sub, SubAssign};
 use crate::base::units::Km;
 use crate::plan::{Hop, NodeId, Plan, Side, SpanId, Table};
 
-/// Centimetres of wavelength. Whole numbers add up alike on every host, so a seed always gives the same plan.
+/// Capacity, as centimetres of fibre times the wavelengths used on it.
+///
+/// Whole numbers add up alike on every host, so a seed always gives the same plan.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Cost(pub i64);
 
@@ -58,7 +60,7 @@ impl Sum for Cost {
     }
 }
 
-/// A way out of a node.
+/// A way out of a node: one fibre, the node that it leads to, and its length.
 #[derive(Clone, Copy)]
 pub struct Exit {
     pub hop: Hop,
@@ -98,6 +100,8 @@ impl Graph {
 }
 
 /// A set of spans that is emptied in constant time, however large the network.
+///
+/// A span is in the set if its stamp is the current one, so moving on to a new stamp empties it.
 pub struct SpanSet {
     stamps: Table<SpanId, u64>,
     current: u64,
@@ -112,15 +116,19 @@ impl SpanSet {
         self.current += 1;
     }
 
-    /// Makes it the spans of `hops`.
+    /// Replaces its contents with the spans of `hops`.
     pub fn set<'a>(&mut self, hops: impl IntoIterator<Item = &'a Hop>) {
         self.clear();
-        hops.into_iter().for_each(|hop| self.stamps[hop.span] = self.current);
+        for hop in hops {
+            self.stamps[hop.span] = self.current;
+        }
     }
 
     /// Returns whether `span` is new to it.
     pub fn insert(&mut self, span: SpanId) -> bool {
-        std::mem::replace(&mut self.stamps[span], self.current) != self.current
+        let is_new = !self.has(span);
+        self.stamps[span] = self.current;
+        is_new
     }
 
     pub fn has(&self, span: SpanId) -> bool {

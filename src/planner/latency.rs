@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, HashSet};
 
-use super::graph::Graph;
+use super::graph::{Cost, Graph};
 use super::router::{Route, Router};
 use crate::base::error::{Error, Result};
 use crate::base::units::Time;
@@ -19,16 +19,26 @@ pub fn alone(plan: &Plan, route: &Route) -> Time {
 
 /// The cheapest pair within `most`, or else the quickest, among `known` ones and those of the shortest primaries.
 pub fn pair_within(graph: &Graph, router: &mut Router, ends: [NodeId; 2], mut known: Vec<Route>, most: Time) -> Route {
-    // Each primary leads on to those that shun one more of its spans.
-    let (mut open, mut seen) =
-        (BinaryHeap::from([Reverse((Default::default(), Vec::<SpanId>::new()))]), HashSet::new());
-    while let Some(Reverse((_, shunned))) = open.pop().filter(|_| seen.len() < MOST_TRIED) {
-        let primary = router.shortest(ends, |hop| !shunned.contains(&hop.span));
-        let Some(primary) = primary.filter(|primary| seen.insert(primary.clone())) else { continue };
-        open.extend(primary.iter().map(|hop| Reverse((graph.cost(&primary), [&shunned[..], &[hop.span]].concat()))));
-        let protection = router.shortest(ends, |hop| primary.iter().all(|taken| taken.span != hop.span));
-        known.extend(protection.map(|protection| Route { primary, protection }));
+    // Each entry is a set of spans to avoid, and gives the shortest path that avoids them. That path leads to further
+    // entries, which each avoid one of its spans too. Entries that come from shorter paths are tried first.
+    let mut queue: BinaryHeap<Reverse<(Cost, Vec<SpanId>)>> = BinaryHeap::from([Reverse((Cost::ZERO, Vec::new()))]);
+    let mut tried = HashSet::new();
+    while tried.len() < MOST_TRIED {
+        let Some(Reverse((_, avoided))) = queue.pop() else { break };
+        let Some(primary) = router.shortest(ends, |hop| !avoided.contains(&hop.span)) else { continue };
+        if !tried.insert(primary.clone()) {
+            continue;
+        }
+        for hop in &primary {
+            let mut also_avoided = avoided.clone();
+            also_avoided.push(hop.span);
+            queue.push(Reverse((graph.cost(&primary), also_avoided)));
+        }
+        if let Some(protection) = router.shortest(ends, |hop| primary.iter().all(|taken| taken.span != hop.span)) {
+            known.push(Route { primary, protection });
+        }
     }
+    // All pairs within the bound count as equally quick, so among them the cheapest wins, and then the shorter primary.
     let rank = |route: &Route| {
         let working = graph.cost(&route.primary);
         (alone(&graph.network, route).max(most), working + graph.cost(&route.protection), working)
@@ -36,7 +46,7 @@ pub fn pair_within(graph: &Graph, router: &mut Router, ends: [NodeId; 2], mut kn
     known.into_iter().min_by_key(rank).expect("one pair is known")
 }
 
-/// Refuses the slowest of these connections if it breaks the bound.
+/// Refuses the slowest of these connections if it breaks the bound. `kept` says that the routes are the user's own.
 pub fn check<'a>(
     plan: &Plan,
     routes: impl Iterator<Item = (&'a Connection, &'a Route)>,
@@ -47,8 +57,8 @@ pub fn check<'a>(
         routes.map(|(connection, route)| (alone(plan, route), connection)).max_by_key(|(latency, _)| *latency);
     let Some((latency, connection)) = slowest.filter(|(latency, _)| *latency > most) else { return Ok(()) };
     let [a, b] = connection.nodes.map(|node| &plan.nodes[node].name);
-    let (paths, or) =
-        if kept { ("its given paths", ", or leave out --keep-paths") } else { ("the quickest paths found", "") };
+    let paths = if kept { "its given paths" } else { "the quickest paths found" };
+    let or = if kept { ", or leave out --keep-paths" } else { "" };
     let problem =
         format!("connection {:?}, {a:?} to {b:?}, takes {latency} even by itself, on {paths}", connection.name);
     Err(Error::new(problem).at("--max-latency").mend(format!("allow {}us or more{or}", latency.micros().ceil())))

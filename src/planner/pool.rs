@@ -1,5 +1,7 @@
-//! The groups that a search has passed through. Its chains seldom hold the best of them at once, so now and then the
-//! cheapest partition of the connections is sought among them all.
+//! The groups that a search has passed through.
+//!
+//! Each chain of the search finds some good groups, but seldom holds all the best ones at the same time. So now and
+//! then the pool is searched for the cheapest *partition*: a choice of its groups that holds each connection once.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -13,13 +15,14 @@ use crate::plan::ConnectionId;
 type Mask = u128;
 
 pub const MOST_CONNECTIONS: usize = Mask::BITS as usize;
-/// The groups of least reduced cost that are kept at each recombination.
+/// Each recombination keeps only this many groups: those of least reduced cost, which are the likeliest to be of use.
 const KEPT: usize = 4_000;
 const PRICING_ROUNDS: u32 = 400;
 
 pub struct GroupPool {
-    /// In order. Each one's place is its bit.
+    /// The connections, sorted. A connection's index here is the number of its bit in a [`Mask`].
     ids: Vec<ConnectionId>,
+    /// For each set of connections, the cheapest group of just those that has been seen.
     cheapest: BTreeMap<Mask, Arc<DraftGroup>>,
 }
 
@@ -43,72 +46,120 @@ impl GroupPool {
     pub fn recombine(&mut self, known: Cost, work: u64) -> Option<Vec<Arc<DraftGroup>>> {
         let candidates: Vec<_> = self.cheapest.values().map(|group| Candidate::of(group)).collect();
         let prices = prices::ascend(&candidates, known, |round| round < PRICING_ROUNDS);
-        let choice = |(&mask, candidate)| Choice { mask, reduced_cost: prices.reduced_cost(candidate) };
-        let mut choices: Vec<_> = self.cheapest.keys().zip(&candidates).map(choice).collect();
+        let mut choices = Vec::new();
+        for (&mask, candidate) in self.cheapest.keys().zip(&candidates) {
+            choices.push(Choice { mask, reduced_cost: prices.reduced_cost(candidate) });
+        }
         choices.sort_by_key(|choice| choice.reduced_cost);
-        choices.drain(KEPT.min(choices.len())..).for_each(|choice| drop(self.cheapest.remove(&choice.mask)));
+        for dropped in choices.drain(KEPT.min(choices.len())..) {
+            self.cheapest.remove(&dropped.mask);
+        }
 
+        let all_connections = Mask::MAX >> (MOST_CONNECTIONS - self.ids.len());
         let mut search = PartitionSearch { below: known - prices.sum(), best: None, taken: Vec::new(), work };
         for detours in 0..self.ids.len() {
-            search.cover(Mask::MAX >> (MOST_CONNECTIONS - self.ids.len()), &choices, Cost::ZERO, detours);
+            search.cover(all_connections, &choices, Cost::ZERO, detours);
         }
-        Some(search.best?.iter().map(|mask| self.cheapest[mask].clone()).collect())
+        let best = search.best?;
+        Some(best.iter().map(|mask| self.cheapest[mask].clone()).collect())
     }
 }
 
+/// One of the pool's groups, as the partition search sees it.
 #[derive(Clone, Copy)]
 struct Choice {
     mask: Mask,
     reduced_cost: Cost,
 }
 
-/// A limited-discrepancy search for the partition of least reduced cost.
+/// A depth-first search for the partition of least reduced cost.
+///
+/// It is a limited-discrepancy search: it takes the most promising group at each step, but for a limited number of
+/// *detours*. Taking the second most promising is one detour, the third two, and so on.
 struct PartitionSearch {
+    /// The reduced cost that a partition must be under to be of interest. It falls with each one found.
     below: Cost,
     best: Option<Vec<Mask>>,
+    /// The groups taken on the way to the present step.
     taken: Vec<Mask>,
+    /// The work that is left.
     work: u64,
 }
 
+/// What the remaining choices offer one connection.
+#[derive(Clone, Copy)]
+struct Offers {
+    /// How many of them hold it.
+    count: u32,
+    /// The least reduced cost per member among those.
+    least_share: Cost,
+}
+
 impl PartitionSearch {
-    /// Covers the connections that are `left` from `choices`, straying at most `detours` times from the first in line.
-    fn cover(&mut self, left: Mask, choices: &[Choice], reduced_cost: Cost, detours: usize) {
-        if left == 0 && reduced_cost < self.below {
-            (self.below, self.best) = (reduced_cost, Some(self.taken.clone()));
+    /// What a step costs beside looking at each choice.
+    const STEP_WORK: u64 = 32;
+
+    /// Tries to cover the connections that are `left` with `choices`, which hold no others and are sorted by reduced
+    /// cost. `spent` is the reduced cost of the groups taken so far.
+    fn cover(&mut self, left: Mask, choices: &[Choice], spent: Cost, detours: usize) {
+        if left == 0 && spent < self.below {
+            self.below = spent;
+            self.best = Some(self.taken.clone());
         }
         if self.work == 0 {
             return;
         }
-        self.work = self.work.saturating_sub(choices.len() as u64 + 32);
-        // For each connection, its choices and the least share of reduced cost that any of them gives it.
-        let mut options = [(0u32, Cost::UNBOUNDED); MOST_CONNECTIONS];
-        for choice in choices {
-            let share = Cost(choice.reduced_cost.0.div_euclid(choice.mask.count_ones().into()));
-            bits(choice.mask).for_each(|bit| options[bit] = (options[bit].0 + 1, options[bit].1.min(share)));
-        }
-        let Some(scarcest) = bits(left).min_by_key(|&bit| options[bit].0).filter(|&bit| options[bit].0 > 0) else {
+        self.work = self.work.saturating_sub(choices.len() as u64 + Self::STEP_WORK);
+
+        // Some group must hold the connection with the fewest choices, so branching on it keeps the search narrow.
+        let offers = offers(choices);
+        let Some(scarcest) = bits(left).min_by_key(|&bit| offers[bit].count) else { return };
+        if offers[scarcest].count == 0 {
             return;
-        };
-        let floor = |mask: Mask| bits(mask).map(|bit| options[bit].1).sum::<Cost>();
-        let least = reduced_cost + floor(left);
-        let holding = choices.iter().filter(|choice| choice.mask >> scarcest & 1 == 1);
-        for (detours, choice) in (0..=detours).rev().zip(holding) {
-            let least = least + choice.reduced_cost - floor(choice.mask);
-            if least < self.below {
-                let open = choices.iter().filter(|other| other.mask & choice.mask == 0);
-                let open: Vec<_> =
-                    open.filter(|other| least + other.reduced_cost - floor(other.mask) < self.below).copied().collect();
-                self.taken.push(choice.mask);
-                self.cover(left ^ choice.mask, &open, reduced_cost + choice.reduced_cost, detours);
-                self.taken.pop();
+        }
+        // No partition from here costs less than `bound`, in which each connection pays only its least share. Taking a
+        // choice raises the bound by what the choice costs beyond its members' least shares.
+        let least_shares = |mask: Mask| bits(mask).map(|bit| offers[bit].least_share).sum::<Cost>();
+        let bound = spent + least_shares(left);
+        let rise = |choice: &Choice| choice.reduced_cost - least_shares(choice.mask);
+
+        let holding_scarcest = choices.iter().filter(|choice| choice.mask & (1 << scarcest) != 0);
+        for (rank, choice) in holding_scarcest.take(detours + 1).enumerate() {
+            let bound = bound + rise(choice);
+            if bound >= self.below {
+                continue;
             }
+            let still_possible = |other: &&Choice| other.mask & choice.mask == 0 && bound + rise(other) < self.below;
+            let remaining: Vec<Choice> = choices.iter().filter(still_possible).copied().collect();
+            self.taken.push(choice.mask);
+            self.cover(left ^ choice.mask, &remaining, spent + choice.reduced_cost, detours - rank);
+            self.taken.pop();
         }
     }
 }
 
-fn bits(mask: Mask) -> impl Iterator<Item = usize> {
-    let without_lowest = |mask: &Mask| Some(mask & mask.wrapping_sub(1));
-    std::iter::successors(Some(mask), without_lowest)
-        .take_while(|&mask| mask != 0)
-        .map(|mask| mask.trailing_zeros() as usize)
+/// What `choices` offer each connection, by the number of its bit.
+fn offers(choices: &[Choice]) -> [Offers; MOST_CONNECTIONS] {
+    let mut offers = [Offers { count: 0, least_share: Cost::UNBOUNDED }; MOST_CONNECTIONS];
+    for choice in choices {
+        // Rounded down even when negative, so that the shares never add up to more than the whole.
+        let share = Cost(choice.reduced_cost.0.div_euclid(choice.mask.count_ones().into()));
+        for bit in bits(choice.mask) {
+            offers[bit].count += 1;
+            offers[bit].least_share = offers[bit].least_share.min(share);
+        }
+    }
+    offers
+}
+
+/// The numbers of the bits that are set in `mask`, lowest first.
+fn bits(mut mask: Mask) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        if mask == 0 {
+            return None;
+        }
+        let lowest = mask.trailing_zeros() as usize;
+        mask &= mask - 1;
+        Some(lowest)
+    })
 }

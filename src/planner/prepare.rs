@@ -11,72 +11,105 @@ use super::router::{Route, Router};
 use super::shared::Routes;
 use super::{Request, latency};
 use crate::base::error::{Error, Result};
-use crate::base::units::counted;
+use crate::base::units::{Time, counted};
 use crate::network::{Demand, Network, Source};
 use crate::plan::{Connection, ConnectionId, Plan, Table};
 
+/// An input, made ready for the searches.
 pub struct Prepared {
     pub problem: Problem,
     /// The network and the connections' names and ends, with any groups that the input had.
     pub input: Plan,
+    /// The paths that the input came with, unless it was a bare network.
     pub given: Option<Routes>,
 }
 
 impl Prepared {
     pub fn new(source: Source, request: &Request) -> Result<Self> {
-        let (input, routed) = match source {
-            Source::Network(network) => (unrouted(network), false),
-            Source::Routed(plan) => (plan, true),
+        let has_paths = matches!(source, Source::Routed(_));
+        let input = match source {
+            Source::Network(network) => unrouted(network),
+            Source::Routed(plan) => plan,
         };
         let graph = Graph::of(&input);
-        let demand = |router: &mut Router, connection: &Connection| {
-            let (ends, mut pair) = (connection.nodes, router.pair(connection.nodes)?);
-            if let Some(most) = request.max_latency.filter(|&most| latency::alone(&input, &pair) > most) {
-                let given = (!connection.protection.is_empty()).then(|| route_of(connection));
-                pair = latency::pair_within(&graph, router, ends, given.into_iter().chain([pair]).collect(), most);
-            }
-            Some(RoutedDemand { ends, shortest: router.shortest(ends, |_| true)?, pair: Arc::new(pair) })
-        };
-        let demands: Vec<_> =
-            input.connections.values().as_slice().par_iter().map_init(|| Router::new(&graph), demand).collect();
-        let stranded: Vec<_> =
-            input.connections.values().zip(&demands).filter(|(_, demand)| demand.is_none()).collect();
-        if let Some((first, _)) = stranded.first() {
-            let [a, b] = first.nodes.map(|node| &input.nodes[node].name);
-            let others = match stranded.len() - 1 {
-                0 => String::new(),
-                others => format!(", nor for {}", counted(others, "other demand")),
-            };
-            return Err(Error::new(format!(
-                "there is no path from {a:?} to {b:?} for demand {:?}{others}",
-                first.name
-            ))
-            .mend("add a span that joins the network's parts, or give --demands within one part"));
-        }
-        let demands: Table<_, _> = demands.into_iter().flatten().collect();
-        let given = input.connections.iter().map(|(id, connection)| {
-            match connection.protection.is_empty() && !request.keep_paths {
-                true => demands[id].pair.clone(),
-                false => Arc::new(route_of(connection)),
-            }
-        });
-        let given: Option<Routes> = routed.then(|| given.collect());
+        let demands = route_demands(&input, &graph, request.max_latency)?;
+        let problem = Problem { graph, demands, max_latency: request.max_latency };
+        let given = has_paths.then(|| given_routes(&input, &problem, request.keep_paths));
+
         if let Some(most) = request.max_latency {
+            // The bound must hold on the paths that each connection falls back on when it is left by itself.
             let kept = given.as_ref().filter(|_| request.keep_paths);
-            let routes = input
-                .connections
-                .iter()
-                .map(|(id, connection)| (connection, &**kept.map_or(&demands[id].pair, |kept| &kept[id])));
+            let fallback = |id| match kept {
+                Some(routes) => &*routes[id],
+                None => &*problem.demands[id].pair,
+            };
+            let routes = input.connections.iter().map(|(id, connection)| (connection, fallback(id)));
             latency::check(&input, routes, most, kept.is_some())?;
         }
-        Ok(Self { problem: Problem { graph, demands, max_latency: request.max_latency }, input, given })
+        Ok(Self { problem, input, given })
     }
+}
+
+/// Routes each connection by itself, in parallel. It is an error if no path joins the ends of one.
+fn route_demands(input: &Plan, graph: &Graph, max_latency: Option<Time>) -> Result<Table<ConnectionId, RoutedDemand>> {
+    let connections = input.connections.values().as_slice();
+    let demands: Vec<Option<RoutedDemand>> = connections
+        .par_iter()
+        .map_init(|| Router::new(graph), |router, connection| route_demand(graph, router, connection, max_latency))
+        .collect();
+
+    let stranded: Vec<_> = connections.iter().zip(&demands).filter(|(_, demand)| demand.is_none()).collect();
+    if let Some((first, _)) = stranded.first() {
+        let [a, b] = first.nodes.map(|node| &input.nodes[node].name);
+        let others = match stranded.len() - 1 {
+            0 => String::new(),
+            others => format!(", nor for {}", counted(others, "other demand")),
+        };
+        return Err(Error::new(format!("there is no path from {a:?} to {b:?} for demand {:?}{others}", first.name))
+            .mend("add a span that joins the network's parts, or give --demands within one part"));
+    }
+    Ok(demands.into_iter().flatten().collect())
+}
+
+/// `None` if no path joins the connection's ends.
+fn route_demand(
+    graph: &Graph,
+    router: &mut Router,
+    connection: &Connection,
+    max_latency: Option<Time>,
+) -> Option<RoutedDemand> {
+    let ends = connection.nodes;
+    let mut pair = router.pair(ends)?;
+    if let Some(most) = max_latency
+        && latency::alone(&graph.network, &pair) > most
+    {
+        let mut known = Vec::new();
+        if !connection.protection.is_empty() {
+            known.push(route_of(connection));
+        }
+        known.push(pair);
+        pair = latency::pair_within(graph, router, ends, known, most);
+    }
+    Some(RoutedDemand { ends, shortest: router.shortest(ends, |_| true)?, pair: Arc::new(pair) })
+}
+
+/// The paths of `input`. A connection that came unprotected gets its cheapest pair, unless paths are to be kept.
+fn given_routes(input: &Plan, problem: &Problem, keep_paths: bool) -> Routes {
+    let route = |(id, connection): (ConnectionId, &Connection)| {
+        if connection.protection.is_empty() && !keep_paths {
+            problem.demands[id].pair.clone()
+        } else {
+            Arc::new(route_of(connection))
+        }
+    };
+    input.connections.iter().map(route).collect()
 }
 
 fn route_of(connection: &Connection) -> Route {
     Route { primary: connection.primary.clone(), protection: connection.protection.clone() }
 }
 
+/// The network as a plan whose connections have no paths yet.
 fn unrouted(Network { name, nodes, spans, demands }: Network) -> Plan {
     let connection = |Demand { name, nodes }| Connection { name, nodes, primary: Vec::new(), protection: Vec::new() };
     Plan { name, nodes, spans, connections: demands.into_iter().map(connection).collect(), groups: Table::default() }
@@ -84,10 +117,16 @@ fn unrouted(Network { name, nodes, spans, demands }: Network) -> Plan {
 
 /// The protected connections: as `input` groups them, and otherwise each by itself.
 pub fn groups(input: &Plan, routes: &Routes) -> Vec<Vec<ConnectionId>> {
-    let mut placed = HashSet::new();
     let given = input.groups.values().map(|group| group.connections.clone());
-    let mut groups: Vec<_> = given.chain(routes.ids().map(|id| vec![id])).collect();
-    groups.iter_mut().for_each(|ids| ids.retain(|&id| !routes[id].protection.is_empty() && placed.insert(id)));
-    groups.retain(|ids| !ids.is_empty());
+    let singletons = routes.ids().map(|id| vec![id]);
+    // The given groups come first, so a connection gets a group to itself only if it is in none of them.
+    let mut placed = HashSet::new();
+    let mut groups = Vec::new();
+    for mut ids in given.chain(singletons) {
+        ids.retain(|&id| !routes[id].protection.is_empty() && placed.insert(id));
+        if !ids.is_empty() {
+            groups.push(ids);
+        }
+    }
     groups
 }

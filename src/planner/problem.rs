@@ -7,14 +7,14 @@ use super::router::Route;
 use crate::base::units::Time;
 use crate::plan::{ConnectionId, Hop, NodeId, Table};
 
-/// What every search is given.
 pub struct Problem {
     pub graph: Graph,
     pub demands: Table<ConnectionId, RoutedDemand>,
+    /// The user's bound on any connection's hitless latency.
     pub max_latency: Option<Time>,
 }
 
-/// What is known of a connection before any search.
+/// A connection's ends, and the paths that it would take if it had the network to itself.
 pub struct RoutedDemand {
     pub ends: [NodeId; 2],
     pub shortest: Vec<Hop>,

@@ -1,7 +1,8 @@
-//! Past the paper: a connection that joins a group chooses both its paths to suit that group.
+//! An extension of the paper: a connection that joins a group chooses both its paths to suit that group.
 //!
-//! Its protection rides free on the group's protection spans. In a strict group the cheapest such path never leaves a
-//! tree to come back to it, so no cycle can form.
+//! Its protection path pays nothing for spans that the group's protection takes already. In a strict group the
+//! cheapest such path never leaves a coding tree to come back to it, since staying on the tree is free. So no cycle can
+//! form, and only relaxed groups need to be checked for one.
 
 use std::sync::Arc;
 
@@ -14,13 +15,30 @@ use super::router::Route;
 use super::workspace::Workspace;
 use crate::plan::{ConnectionId, Hop, MOST_PER_GROUP, Rule};
 
+/// The rules for grouping connections whose paths are free to change.
 pub struct Redesign<'a> {
     pub problem: &'a Problem,
     pub rule: Rule,
 }
 
-/// Both searches take the group's spans from the workspace's sets, and keep off the connection's `other` path.
+/// These methods route a connection into a group. They expect the group's primary spans in the workspace's `working`
+/// set, and its protection spans in `spare`. Each returns what it found with what that adds to the group's cost.
 impl Redesign<'_> {
+    /// Both paths of `id`, if together they add less than `below`.
+    fn route(&self, workspace: &mut Workspace, id: ConnectionId, below: Cost) -> Option<(Route, Cost)> {
+        // The path that is chosen first may block the best choice for the other, so each goes first half the time.
+        if workspace.rng.one_in(2) {
+            let (primary, working) = self.primary(workspace, id, &[], below)?;
+            let (protection, spare) = self.protection(workspace, id, &primary, below - working)?;
+            Some((Route { primary, protection }, working + spare))
+        } else {
+            let (protection, spare) = self.protection(workspace, id, &[], below - self.least_cost(id))?;
+            let (primary, working) = self.primary(workspace, id, &protection, below - spare)?;
+            Some((Route { primary, protection }, working + spare))
+        }
+    }
+
+    /// The shortest primary that the rule allows and that keeps off the connection's `other` path.
     fn primary(
         &self,
         workspace: &mut Workspace,
@@ -30,14 +48,17 @@ impl Redesign<'_> {
     ) -> Option<(Vec<Hop>, Cost)> {
         let Workspace { router, working, spare, own, .. } = workspace;
         own.set(other);
-        let open = |span| !(working.has(span) || own.has(span) || (self.rule == Rule::Strict && spare.has(span)));
+        let closed = |span| working.has(span) || own.has(span) || (self.rule == Rule::Strict && spare.has(span));
         let demand = &self.problem.demands[id];
-        if demand.shortest.iter().all(|hop| open(hop.span)) {
-            return (self.least_cost(id) < below).then(|| (demand.shortest.clone(), self.least_cost(id)));
+        // If nothing blocks the shortest path in the whole network, no search can do better.
+        if !demand.shortest.iter().any(|hop| closed(hop.span)) {
+            let cost = self.least_cost(id);
+            return (cost < below).then(|| (demand.shortest.clone(), cost));
         }
-        router.cheapest(demand.ends, below, |exit| open(exit.hop.span).then_some(exit.cost))
+        router.cheapest(demand.ends, below, |exit| if closed(exit.hop.span) { None } else { Some(exit.cost) })
     }
 
+    /// The protection path that needs least new fibre, that the rule allows, and that keeps off the `other` path.
     fn protection(
         &self,
         workspace: &mut Workspace,
@@ -49,8 +70,13 @@ impl Redesign<'_> {
         own.set(other);
         router.cheapest(self.problem.demands[id].ends, below, |exit| {
             let span = exit.hop.span;
-            let closed = own.has(span) || (self.rule == Rule::Strict && working.has(span));
-            (!closed).then(|| if spare.has(span) { Cost::ZERO } else { exit.cost })
+            if own.has(span) || (self.rule == Rule::Strict && working.has(span)) {
+                None
+            } else if spare.has(span) {
+                Some(Cost::ZERO)
+            } else {
+                Some(exit.cost)
+            }
         })
     }
 }
@@ -68,25 +94,20 @@ impl Grouping for Redesign<'_> {
         if group.members.len() >= MOST_PER_GROUP || below <= self.least_cost(id) {
             return None;
         }
+        // About what filling the two sets takes, in the router's units of work.
         workspace.router.work += 2 * group.members.len() as u64;
         workspace.working.set(primaries(&group.members));
         workspace.spare.set(protections(&group.members));
-        // Whichever path is chosen first may stand in the other's way, so they take turns.
-        let ((primary, working), (protection, spare)) = if workspace.rng.below(2) == 0 {
-            let first = self.primary(workspace, id, &[], below)?;
-            let second = self.protection(workspace, id, &first.0, below - first.1)?;
-            (first, second)
-        } else {
-            let first = self.protection(workspace, id, &[], below - self.least_cost(id))?;
-            (self.primary(workspace, id, &first.0, below - first.1)?, first)
-        };
-        let newcomer = Member { id, route: Arc::new(Route { primary, protection }) };
+        let (route, added) = self.route(workspace, id, below)?;
+        let newcomer = Member { id, route: Arc::new(route) };
         let members: Vec<_> = group.members.iter().cloned().chain([newcomer]).collect();
-        let cyclic = self.rule == Rule::Relaxed
-            && cycles::has_ring(workspace, &members)
-            && !workspace.cycles(&members).is_empty();
-        (working + spare < below && !cyclic && workspace.meets_latency_bound(&members))
-            .then(|| DraftGroup { members, cost: group.cost + working + spare })
+        if self.rule == Rule::Relaxed && cycles::has_cycle(workspace, &members) {
+            return None;
+        }
+        if added >= below || !workspace.meets_latency_bound(&members) {
+            return None;
+        }
+        Some(DraftGroup { members, cost: group.cost + added })
     }
 
     fn regroup(&self, workspace: &mut Workspace, members: Vec<Member>) -> Option<DraftGroup> {

@@ -17,16 +17,26 @@ pub struct Route {
 /// path is cheap enough.
 pub struct Router<'a> {
     graph: &'a Graph,
-    /// The least cost to each node so far, and the hop that reached it.
-    reached: Table<NodeId, (Cost, Option<Hop>)>,
+    /// The cheapest way to each node that the present search has found.
+    reached: Table<NodeId, Arrival>,
+    /// The nodes that it has reached. Only these need resetting for the next search.
     touched: Vec<NodeId>,
     frontier: BinaryHeap<Reverse<(Cost, NodeId)>>,
-    /// Exits looked at. The searches measure their effort by this and not by the clock.
+    /// How many exits it has looked at, plus what its callers add for their own work in the same units.
+    ///
+    /// The searches measure their effort by this and not by the clock, so that a seed gives one plan on any host.
     pub work: u64,
 }
 
+#[derive(Clone, Copy)]
+struct Arrival {
+    cost: Cost,
+    /// The last hop of the way there. The node at which the search starts has none.
+    by: Option<Hop>,
+}
+
 impl<'a> Router<'a> {
-    const UNREACHED: (Cost, Option<Hop>) = (Cost::UNBOUNDED, None);
+    const UNREACHED: Arrival = Arrival { cost: Cost::UNBOUNDED, by: None };
 
     pub fn new(graph: &'a Graph) -> Self {
         let reached = graph.exits.values().map(|_| Self::UNREACHED).collect();
@@ -41,20 +51,26 @@ impl<'a> Router<'a> {
         below: Cost,
         price: impl Fn(Exit) -> Option<Cost>,
     ) -> Option<(Vec<Hop>, Cost)> {
-        self.touched.drain(..).for_each(|node| self.reached[node] = Self::UNREACHED);
+        for node in self.touched.drain(..) {
+            self.reached[node] = Self::UNREACHED;
+        }
         self.frontier.clear();
         self.reach(from, Cost::ZERO, None);
         while let Some(Reverse((cost, node))) = self.frontier.pop() {
             if node == to {
                 return Some((self.path_to(to), cost));
-            } else if cost > self.reached[node].0 {
+            }
+            if cost > self.reached[node].cost {
+                // A cheaper way to this node was found after this entry was queued.
                 continue;
             }
             let exits = &self.graph.exits[node];
             self.work += exits.len() as u64;
             for &exit in exits {
-                let Some(onward) = price(exit).map(|price| cost + price) else { continue };
-                if onward < below.min(self.reached[exit.to].0).min(self.reached[to].0) {
+                let Some(price) = price(exit) else { continue };
+                let onward = cost + price;
+                let to_beat = below.min(self.reached[exit.to].cost).min(self.reached[to].cost);
+                if onward < to_beat {
                     self.reach(exit.to, onward, Some(exit.hop));
                 }
             }
@@ -69,18 +85,25 @@ impl<'a> Router<'a> {
 
     /// The two span-disjoint paths of least total length, the shorter as primary (Suurballe's algorithm).
     ///
-    /// The second path may undo hops of the first, so a shortest path that blocks every other is no trap. Across a
-    /// bridge there is only a primary.
+    /// The shortest path may block every second path although a disjoint pair exists. So the second search may run
+    /// backwards along the first path, which cancels those hops, and the two paths are then drawn from what is left.
+    /// If a single span separates the ends, there is only a primary.
     pub fn pair(&mut self, ends: [NodeId; 2]) -> Option<Route> {
+        let graph = self.graph;
         let first = self.shortest(ends, |_| true)?;
-        // Prices relative to the first search's distances make undoing a hop free and leave none negative.
-        let (graph, farthest) = (self.graph, self.graph.cost(&first));
-        let distance: Table<NodeId, _> = self.reached.values().map(|&(cost, _)| cost.min(farthest)).collect();
+        // Cancelling a hop has a negative cost, which Dijkstra's algorithm cannot take. Pricing each hop relative to
+        // the first search's distances makes cancelling free and leaves no price negative. That search stopped at the
+        // far end, so any node beyond it counts as being that far.
+        let farthest = graph.cost(&first);
+        let distance: Table<NodeId, _> = self.reached.values().map(|arrival| arrival.cost.min(farthest)).collect();
         let second = self.cheapest(ends, Cost::UNBOUNDED, |exit| {
             if first.contains(&exit.hop.reversed()) {
-                return Some(Cost::ZERO);
+                Some(Cost::ZERO)
+            } else if first.contains(&exit.hop) {
+                None
+            } else {
+                Some(exit.cost + distance[graph.origin(exit.hop)] - distance[exit.to])
             }
-            (!first.contains(&exit.hop)).then(|| exit.cost + distance[graph.origin(exit.hop)] - distance[exit.to])
         });
         let Some((second, _)) = second else { return Some(Route { primary: first, protection: Vec::new() }) };
 
@@ -93,14 +116,18 @@ impl<'a> Router<'a> {
 
     #[inline]
     fn reach(&mut self, node: NodeId, cost: Cost, by: Option<Hop>) {
-        self.reached[node] = (cost, by);
+        self.reached[node] = Arrival { cost, by };
         self.touched.push(node);
         self.frontier.push(Reverse((cost, node)));
     }
 
     fn path_to(&self, node: NodeId) -> Vec<Hop> {
-        let before = |&hop: &Hop| self.reached[self.graph.origin(hop)].1;
-        let mut path: Vec<_> = std::iter::successors(self.reached[node].1, before).collect();
+        let mut path = Vec::new();
+        let mut here = node;
+        while let Some(hop) = self.reached[here].by {
+            path.push(hop);
+            here = self.graph.origin(hop);
+        }
         path.reverse();
         path
     }

@@ -4,7 +4,6 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::problem::Problem;
-use super::router::Route;
 use super::shared::{self, Routes};
 use super::{Proof, Steps, latency};
 use crate::base::units::{Km, Time};
@@ -46,34 +45,22 @@ pub struct Unprotected {
 }
 
 impl Summary {
-    pub(super) fn new(problem: &Problem, spp: &Routes, plans: [&Plan; 2], steps: Steps, exact: Option<Proof>) -> Self {
-        let network = &problem.graph.network;
-        let pairs = || problem.demands.values().map(|demand| &*demand.pair);
-        let working = |route: &Route| network.length(&route.primary);
-        let one_plus_one = Capacity {
-            groups: Some(pairs().filter(|pair| !pair.protection.is_empty()).count()),
-            hitless_latency_us: pairs().map(|pair| latency::alone(network, pair)).max().map(Time::micros),
-            ..Capacity::new(pairs().map(working).sum(), pairs().map(|pair| network.length(&pair.protection)).sum())
-        };
-        let spp_spare = shared::spare(&problem.graph, spp);
-        let [converted, written] = plans.map(|plan| Capacity {
-            groups: Some(plan.groups.len()),
-            hitless_latency_us: Tree::all(plan, Time::ZERO).iter().map(Tree::latency).max().map(Time::micros),
-            ..Capacity::new(plan.working(), plan.spare())
-        });
-        let bare = plans[1].connections.values().filter(|connection| connection.protection.is_empty());
-        let unprotected = bare.map(|connection| {
-            let [a, b] = connection.nodes.map(|node| plans[1].nodes[node].name.clone());
-            Unprotected { connection: connection.name.clone(), a, b }
-        });
+    pub(super) fn new(
+        problem: &Problem,
+        spp: &Routes,
+        converted: &Plan,
+        written: &Plan,
+        steps: Steps,
+        exact: Option<Proof>,
+    ) -> Self {
         Self {
-            one_plus_one,
-            spp: Capacity::new(spp.values().map(|route| working(route)).sum(), spp_spare.km()),
-            converted,
-            written,
+            one_plus_one: Capacity::of_one_plus_one(problem),
+            spp: Capacity::of_spp(problem, spp),
+            converted: Capacity::of_plan(converted),
+            written: Capacity::of_plan(written),
             cycle_elimination: steps,
             exact,
-            unprotected: unprotected.collect(),
+            unprotected: unprotected(written),
         }
     }
 
@@ -83,10 +70,47 @@ impl Summary {
     }
 }
 
+fn unprotected(plan: &Plan) -> Vec<Unprotected> {
+    let mut found = Vec::new();
+    for connection in plan.connections.values().filter(|connection| connection.protection.is_empty()) {
+        let [a, b] = connection.nodes.map(|node| plan.nodes[node].name.clone());
+        found.push(Unprotected { connection: connection.name.clone(), a, b });
+    }
+    found
+}
+
 impl Capacity {
+    /// With each connection on its own cheapest pair of paths.
+    fn of_one_plus_one(problem: &Problem) -> Self {
+        let network = &problem.graph.network;
+        let pairs = || problem.demands.values().map(|demand| &*demand.pair);
+        let working = pairs().map(|pair| network.length(&pair.primary)).sum();
+        let spare = pairs().map(|pair| network.length(&pair.protection)).sum();
+        Self {
+            groups: Some(pairs().filter(|pair| !pair.protection.is_empty()).count()),
+            hitless_latency_us: pairs().map(|pair| latency::alone(network, pair)).max().map(Time::micros),
+            ..Self::new(working, spare)
+        }
+    }
+
+    fn of_spp(problem: &Problem, routes: &Routes) -> Self {
+        let working = routes.values().map(|route| problem.graph.network.length(&route.primary)).sum();
+        Self::new(working, shared::spare(&problem.graph, routes).km())
+    }
+
+    fn of_plan(plan: &Plan) -> Self {
+        Self {
+            groups: Some(plan.groups.len()),
+            hitless_latency_us: Tree::all(plan, Time::ZERO).iter().map(Tree::latency).max().map(Time::micros),
+            ..Self::new(plan.working(), plan.spare())
+        }
+    }
+
     fn new(working: Km, spare: Km) -> Self {
-        let [working_km, spare_km, total_km] =
-            [working.0, spare.0, working.0 + spare.0].map(|km| (km * 1e3).round() / 1e3);
+        let to_the_metre = |km: f64| (km * 1e3).round() / 1e3;
+        let working_km = to_the_metre(working.0);
+        let spare_km = to_the_metre(spare.0);
+        let total_km = to_the_metre(working.0 + spare.0);
         let scap = (working_km > 0.0).then(|| spare_km / working_km);
         Self { working_km, spare_km, total_km, scap, groups: None, hitless_latency_us: None }
     }

@@ -33,10 +33,12 @@ fn one_group(spans: &str, connections: &str) -> String {
         let (id, km) = span.split_once(':').unwrap();
         serde_json::json!({ "id": id, "a": id[..1], "b": id[1..2], "km": km.parse::<f64>().unwrap() })
     });
-    let (mut ids, mut entries) = (Vec::new(), Vec::new());
+    let mut ids = Vec::new();
+    let mut entries = Vec::new();
     for (number, connection) in (1..).zip(connections.split(' ')) {
         let parts: Vec<Vec<_>> = connection.split(':').map(|part| part.split(',').collect()).collect();
-        let (id, (a, b)) = (format!("c{number}"), parts[0][0].split_at(1));
+        let id = format!("c{number}");
+        let (a, b) = parts[0][0].split_at(1);
         entries.push(serde_json::json!({ "id": id, "a": a, "b": b, "primary": parts[1], "protection": parts[2] }));
         ids.push(id);
     }
@@ -49,7 +51,8 @@ fn one_group(spans: &str, connections: &str) -> String {
 fn eliminated(spans: &str, connections: &str) -> (Steps, Vec<String>) {
     let Prepared { problem, input, given } = Prepared::new(source(&one_group(spans, connections)), &KEEP).unwrap();
     let mut members: Vec<_> = given.unwrap().iter().map(|(id, route)| Member { id, route: route.clone() }).collect();
-    let (mut workspace, mut steps) = (Workspace::new(&problem, 0), Steps::default());
+    let mut workspace = Workspace::new(&problem, 0);
+    let mut steps = Steps::default();
     cycles::eliminate(&mut workspace, &mut members, &mut steps);
     assert_eq!(workspace.cycles(&members), Vec::<Vec<_>>::new());
     (steps, members.iter().map(|member| names(&input, &member.route.protection)).collect())
@@ -132,7 +135,8 @@ fn a_shortest_path_that_blocks_all_others_is_no_trap() {
 fn each_pair_is_as_short_as_trying_every_primary_finds() {
     fn paths(problem: &Problem, path: &mut Vec<Hop>, [at, to]: [NodeId; 2], found: &mut Vec<Vec<Hop>>) {
         if at == to {
-            return found.push(path.clone());
+            found.push(path.clone());
+            return;
         }
         for exit in &problem.graph.exits[at] {
             if path.iter().all(|&hop| problem.graph.origin(hop) != exit.to) {
@@ -144,7 +148,8 @@ fn each_pair_is_as_short_as_trying_every_primary_finds() {
     }
     for seed in 0..20 {
         let problem = Prepared::new(source(&random_network(seed, 7)), &QUICK).unwrap().problem;
-        let (graph, mut router) = (&problem.graph, Router::new(&problem.graph));
+        let graph = &problem.graph;
+        let mut router = Router::new(graph);
         for demand in problem.demands.values() {
             let mut all = Vec::new();
             paths(&problem, &mut Vec::new(), demand.ends, &mut all);
@@ -181,7 +186,7 @@ fn each_stage_is_no_dearer_than_the_one_that_it_starts_from() {
 
 #[test]
 fn a_seed_gives_one_plan_on_any_number_of_threads() {
-    // The larger is dealt into parts.
+    // The smaller is searched by several chains, and the larger is split into parts.
     for nodes in [8, 18] {
         let on = |threads, seed| {
             let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
@@ -196,6 +201,7 @@ fn a_seed_gives_one_plan_on_any_number_of_threads() {
 fn keeping_paths_keeps_every_primary() {
     let Ok(Reading::Plan(given)) = Reading::load("nsfnet".as_ref()) else { panic!("it is built in") };
     let (plan, summary) = planned(&given.to_json(), KEEP);
+    assert_eq!(plan.connections.len(), given.connections.len());
     assert!(given.connections.values().zip(plan.connections.values()).all(|(old, new)| old.primary == new.primary));
     assert!(summary.written.spare_km <= given.spare().0 + 0.001);
 }
@@ -206,7 +212,8 @@ fn a_latency_bound_is_kept_at_a_price_or_refused_by_name() {
     let free = planned(&network, QUICK).1;
     let least = Time::from_reported(free.one_plus_one.hitless_latency_us.unwrap());
     let bound = planned(&network, Request { max_latency: Some(least), ..QUICK }).1.written;
-    assert!(bound.hitless_latency_us <= Some(least.micros()) && free.written.hitless_latency_us > Some(least.micros()));
+    assert!(bound.hitless_latency_us.unwrap() <= least.micros());
+    assert!(free.written.hitless_latency_us.unwrap() > least.micros());
     assert!(bound.total_km > free.written.total_km);
     let error = plan(source(&network), &Request { max_latency: Some(least / 4), ..QUICK }, &mut |_| ()).unwrap_err();
     assert!(error.to_string().contains("even by itself"), "{error}");
@@ -235,7 +242,8 @@ fn the_integer_program_finds_what_trying_every_partition_does() {
         let problem = Prepared::new(source(&random_network(seed, 5)), &QUICK).unwrap().problem;
         let routes: Routes = problem.demands.values().map(|demand| Arc::<Route>::clone(&demand.pair)).collect();
         let conversion = Conversion { problem: &problem, routes: &routes, rule: Rule::Strict, eliminate_cycles: true };
-        let (mut workspace, ids) = (Workspace::new(&problem, 0), Vec::from_iter(routes.ids()));
+        let mut workspace = Workspace::new(&problem, 0);
+        let ids = Vec::from_iter(routes.ids());
         let alone = ids.iter().map(|&id| conversion.alone(&mut workspace, id)).collect();
         let limits = exact::Limits { deadline: Instant::now() + LIMITS.time.into(), memory: LIMITS.memory };
         let (groups, proof) = exact::convert(&conversion, alone, limits);

@@ -1,79 +1,102 @@
 //! What one thread of a search works with, and the checks that it makes on a group.
 
 use super::draft::{DraftGroup, Member, primaries, protections};
-use super::graph::SpanSet;
+use super::graph::{Cost, SpanSet};
 use super::problem::Problem;
-use super::router::{Route, Router};
+use super::router::Router;
 use crate::base::hash::SeededRng;
 use crate::base::units::Time;
 use crate::plan::{Connection, Forest, Group, MOST_PER_GROUP, Plan, Rule, SpanId, Table, Tree};
 
-/// One thread's tools. The sets hold nothing from one call to the next.
+/// One thread's router, random numbers and scratch space, which are kept so that a search need not allocate them anew.
+///
+/// The three span sets are scratch: any function that is handed the workspace may overwrite them.
 pub struct Workspace<'a> {
     pub problem: &'a Problem,
     pub router: Router<'a>,
     pub rng: SeededRng,
+    /// For the spans of a group's primaries.
     pub working: SpanSet,
+    /// For the spans of a group's protection paths.
     pub spare: SpanSet,
+    /// For the spans that the path being routed must keep off, such as those of its connection's other path.
     pub own: SpanSet,
     /// A plan of one group, so that a draft is judged by the very code that checks and wires plans.
     trial: Option<Plan>,
 }
 
 impl<'a> Workspace<'a> {
-    /// What judging a member costs, in the router's units of work.
+    /// What putting one member into the trial plan costs, in the router's units of work.
     const TRIAL_WORK: u64 = 150;
 
     pub fn new(problem: &'a Problem, seed: u64) -> Self {
-        let [working, spare, own] = [(); 3].map(|()| SpanSet::new(&problem.graph));
         Self {
             problem,
             router: Router::new(&problem.graph),
             rng: SeededRng::new(seed),
-            working,
-            spare,
-            own,
+            working: SpanSet::new(&problem.graph),
+            spare: SpanSet::new(&problem.graph),
+            own: SpanSet::new(&problem.graph),
             trial: None,
         }
     }
 
+    /// `members` as a group, with its cost worked out. It does not check that they can be one.
     pub fn draft(&mut self, members: Vec<Member>) -> DraftGroup {
+        let costs = &self.problem.graph.costs;
+        let mut cost: Cost = primaries(&members).map(|hop| costs[hop.span]).sum();
         self.spare.clear();
-        let spare = protections(&members).filter(|hop| self.spare.insert(hop.span));
-        let cost = primaries(&members).chain(spare).map(|hop| self.problem.graph.costs[hop.span]).sum();
+        for hop in protections(&members) {
+            if self.spare.insert(hop.span) {
+                cost += costs[hop.span];
+            }
+        }
         DraftGroup { members, cost }
     }
 
-    /// Whether `members` keep the disjointness `rule`, and are few enough.
+    /// Whether `members` keep the disjointness `rule`, and are few enough for one group.
     pub fn keeps_rule(&mut self, rule: Rule, members: &[Member]) -> bool {
+        if members.len() > MOST_PER_GROUP {
+            return false;
+        }
         self.working.clear();
-        members.len() <= MOST_PER_GROUP
-            && primaries(members).all(|hop| self.working.insert(hop.span))
-            && (rule == Rule::Relaxed || !protections(members).any(|hop| self.working.has(hop.span)))
+        let primaries_are_disjoint = primaries(members).all(|hop| self.working.insert(hop.span));
+        if !primaries_are_disjoint {
+            return false;
+        }
+        match rule {
+            Rule::Relaxed => true,
+            Rule::Strict => !protections(members).any(|hop| self.working.has(hop.span)),
+        }
     }
 
-    /// The cycles that would stop `members` from decoding. A ring with a separation point is none.
+    /// The cycles that would stop `members` from decoding. A ring with a separation point does not count as one.
     pub fn cycles(&mut self, members: &[Member]) -> Vec<Vec<SpanId>> {
-        let trial = self.trial(members);
+        let trial = self.trial_plan(members);
         trial.groups.values().flat_map(|group| Forest::of(trial, group).cycles()).collect()
     }
 
-    /// The worst hitless latency among `members`, which form no cycle.
-    pub fn latency(&mut self, members: &[Member]) -> Time {
+    /// The worst hitless latency among `members`, which must form no cycle.
+    fn latency(&mut self, members: &[Member]) -> Time {
         self.router.work += 3 * Self::TRIAL_WORK * members.len() as u64;
-        Tree::all(self.trial(members), Time::ZERO).iter().map(Tree::latency).max().unwrap_or_default()
+        let trees = Tree::all(self.trial_plan(members), Time::ZERO);
+        trees.iter().map(Tree::latency).max().unwrap_or_default()
     }
 
+    /// Whether `members`, which must form no cycle, keep within `--max-latency` as a group.
     pub fn meets_latency_bound(&mut self, members: &[Member]) -> bool {
         self.problem.max_latency.is_none_or(|most| self.latency(members) <= most)
     }
 
-    fn trial(&mut self, members: &[Member]) -> &Plan {
+    /// The network with `members` as its only connections and its only group.
+    fn trial_plan(&mut self, members: &[Member]) -> &Plan {
         self.router.work += Self::TRIAL_WORK * members.len() as u64;
         let trial = self.trial.get_or_insert_with(|| self.problem.graph.network.clone());
-        let connection = |member: &Member| {
-            let Route { primary, protection } = Route::clone(&member.route);
-            Connection { name: String::new(), nodes: self.problem.demands[member.id].ends, primary, protection }
+        let connection = |member: &Member| Connection {
+            name: String::new(),
+            nodes: self.problem.demands[member.id].ends,
+            primary: member.route.primary.clone(),
+            protection: member.route.protection.clone(),
         };
         trial.connections = members.iter().map(connection).collect();
         let group = Group { name: String::new(), rule: Rule::Relaxed, connections: trial.connections.ids().collect() };

@@ -8,7 +8,7 @@ use std::time::Instant;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use self::solver::Solver;
+use self::solver::{Partition, Solver};
 use super::anneal::Grouping;
 use super::convert::Conversion;
 use super::draft::{DraftGroup, total_cost};
@@ -18,7 +18,7 @@ use super::workspace::Workspace;
 use crate::base::units::Memory;
 use crate::plan::{ConnectionId, MOST_PER_GROUP};
 
-/// What a candidate comes to take, here and in either solver.
+/// The bytes that one candidate takes in all: in the list here, and in the model of either solver.
 const MEMORY_PER_CANDIDATE: u64 = 2_048;
 const PRICING_ROUNDS: u32 = 3_000;
 
@@ -45,10 +45,11 @@ pub struct Proof {
 pub fn convert(conversion: &Conversion, known: Vec<DraftGroup>, limits: Limits) -> (Vec<DraftGroup>, Proof) {
     let mut ids: Vec<_> = known.iter().flat_map(DraftGroup::ids).collect();
     ids.sort();
-    let mut enumeration =
-        Enumeration { conversion, workspace: Workspace::new(conversion.problem, 0), limits, found: Vec::new() };
+    let workspace = Workspace::new(conversion.problem, 0);
+    let mut enumeration = Enumeration { conversion, workspace, limits, found: Vec::new() };
     let listed = enumeration.extend(&mut Vec::new(), &ids);
     let Enumeration { mut workspace, found: mut candidates, .. } = enumeration;
+
     let solver = Solver::on_this_host();
     let mut proof = Proof {
         optimal: false,
@@ -57,23 +58,40 @@ pub fn convert(conversion: &Conversion, known: Vec<DraftGroup>, limits: Limits) 
         bound_km: None,
         stopped_by: None,
     };
-    let chosen = listed.and_then(|()| {
-        let to_beat = total_cost(&known);
-        let prices =
-            prices::ascend(&candidates, to_beat, |round| round < PRICING_ROUNDS && Instant::now() < limits.deadline);
-        // Most candidates have too much reduced cost to be in any partition as cheap as the known one.
-        candidates.retain(|candidate| prices.bound + prices.reduced_cost(candidate).max(Cost::ZERO) <= to_beat);
-        proof.bound_km = Some(prices.bound.km().0);
-        solver.partition(&candidates, &ids, &known, limits.deadline)
-    });
-    let (chosen, stopped_by) = chosen.unwrap_or_else(|reason| (Vec::new(), Some(reason)));
-    let found: Vec<_> =
-        chosen.iter().filter_map(|group| conversion.group(&mut workspace, group.ids.iter().copied())).collect();
-    let best = if !found.is_empty() && total_cost(&found) < total_cost(&known) { found } else { known };
-    let bound_km = if stopped_by.is_none() { Some(total_cost(&best).km().0) } else { proof.bound_km };
-    (best, Proof { optimal: stopped_by.is_none(), bound_km, stopped_by, ..proof })
+    if let Err(limit) = listed {
+        proof.stopped_by = Some(limit);
+        return (known, proof);
+    }
+
+    let to_beat = total_cost(&known);
+    let go_on = |round| round < PRICING_ROUNDS && Instant::now() < limits.deadline;
+    let prices = prices::ascend(&candidates, to_beat, go_on);
+    proof.bound_km = Some(prices.bound.km().0);
+    // A partition costs at least the bound plus the reduced cost of any one of its candidates. That shows most
+    // candidates to be in no partition as cheap as the known one, which leaves the solver a far smaller program.
+    candidates.retain(|candidate| prices.bound + prices.reduced_cost(candidate).max(Cost::ZERO) <= to_beat);
+
+    let mut found = Vec::new();
+    match solver.partition(&candidates, &ids, &known, limits.deadline) {
+        Ok(Partition { chosen, proved }) => {
+            for candidate in chosen {
+                found.extend(conversion.group(&mut workspace, candidate.ids.iter().copied()));
+            }
+            proof.optimal = proved;
+            if !proved {
+                proof.stopped_by = Some(solver::OUT_OF_TIME.to_owned());
+            }
+        }
+        Err(reason) => proof.stopped_by = Some(reason),
+    }
+    let best = if !found.is_empty() && total_cost(&found) < to_beat { found } else { known };
+    if proof.optimal {
+        proof.bound_km = Some(total_cost(&best).km().0);
+    }
+    (best, proof)
 }
 
+/// Lists every possible group, depth first.
 struct Enumeration<'a> {
     conversion: &'a Conversion<'a>,
     workspace: Workspace<'a>,
@@ -82,12 +100,14 @@ struct Enumeration<'a> {
 }
 
 impl Enumeration<'_> {
-    /// Lists each group of `ids` and some of `open`, all of whom suit `ids`. The error names the limit that it met.
+    /// Lists each group that is made of `ids` and one or more of `open`. Each of `open` must be compatible with all of
+    /// `ids`. The error names the limit that stopped it.
     fn extend(&mut self, ids: &mut Vec<ConnectionId>, open: &[ConnectionId]) -> Result<(), String> {
         for (place, &id) in open.iter().enumerate() {
             if Instant::now() > self.limits.deadline {
                 return Err(solver::OUT_OF_TIME.to_owned());
-            } else if Memory(self.found.len() as u64 * MEMORY_PER_CANDIDATE) > self.limits.memory {
+            }
+            if Memory(self.found.len() as u64 * MEMORY_PER_CANDIDATE) > self.limits.memory {
                 return Err("the memory limit".to_owned());
             }
             ids.push(id);
@@ -95,7 +115,10 @@ impl Enumeration<'_> {
                 1 => Some(self.conversion.alone(&mut self.workspace, id)),
                 _ => self.conversion.group(&mut self.workspace, ids.iter().copied()),
             };
-            self.found.extend(group.as_ref().map(Candidate::of));
+            if let Some(group) = group {
+                self.found.push(Candidate::of(&group));
+            }
+            // Only later connections are added, so that each set is listed once.
             let mut rest = open[place + 1..].to_vec();
             rest.retain(|&other| self.conversion.is_compatible(&mut self.workspace, id, std::iter::once(other)));
             if ids.len() < MOST_PER_GROUP {

@@ -22,6 +22,13 @@ pub enum Solver {
     Microlp,
 }
 
+/// A solver's answer.
+pub struct Partition<'a> {
+    pub chosen: Vec<&'a Candidate>,
+    /// Whether it proved that no choice is cheaper. If not, it ran out of time.
+    pub proved: bool,
+}
+
 impl Solver {
     pub fn on_this_host() -> Self {
         let answer = Command::new("cbc").arg("-quit").stdin(Stdio::null()).output();
@@ -35,57 +42,70 @@ impl Solver {
         }
     }
 
-    /// Candidates that hold each of `ids` once, and what stopped the solver if it did not prove them cheapest.
+    /// The cheapest choice of `candidates` that holds each of the sorted `ids` once, starting from the `known` groups.
+    /// The error says what stopped the solver before it had any answer.
     pub(super) fn partition<'a>(
         self,
         candidates: &'a [Candidate],
         ids: &[ConnectionId],
         known: &[DraftGroup],
         deadline: Instant,
-    ) -> Result<(Vec<&'a Candidate>, Option<String>), String> {
-        let left = deadline.checked_duration_since(Instant::now()).ok_or(OUT_OF_TIME)?;
+    ) -> Result<Partition<'a>, String> {
+        let time_left = deadline.checked_duration_since(Instant::now()).ok_or(OUT_OF_TIME)?;
         if ids.is_empty() {
-            return Ok((Vec::new(), None));
+            return Ok(Partition { chosen: Vec::new(), proved: true });
         }
+
+        // Each candidate has a variable that is 1 if it is chosen. For each connection, the variables of the candidates
+        // that hold it must add up to 1.
         let known: HashSet<Box<[_]>> = known.iter().map(|group| group.ids().collect()).collect();
         let mut variables = ProblemVariables::new();
-        let mut rows: BTreeMap<_, Expression> = BTreeMap::new();
-        let (mut cost, mut choices) = (Expression::default(), Vec::new());
+        let mut choices = Vec::new();
+        let mut cost = Expression::default();
+        let mut times_held: BTreeMap<ConnectionId, Expression> = BTreeMap::new();
         for candidate in candidates {
-            let chosen = variables.add(variable().binary().initial(u8::from(known.contains(&candidate.ids))));
-            candidate.ids.iter().for_each(|&id| *rows.entry(id).or_default() += chosen);
-            cost += candidate.cost.km().0 * chosen;
-            choices.push(chosen);
+            let is_chosen = variables.add(variable().binary().initial(u8::from(known.contains(&candidate.ids))));
+            for &id in &candidate.ids {
+                *times_held.entry(id).or_default() += is_chosen;
+            }
+            cost += candidate.cost.km().0 * is_chosen;
+            choices.push(is_chosen);
         }
-        let (problem, rows) = (variables.minimise(cost), rows.into_values().map(|row| row.eq(1)));
+        let problem = variables.minimise(cost);
+        let constraints = times_held.into_values().map(|times| times.eq(1));
 
         let answer = match self {
             Self::Microlp => {
-                (problem.using(good_lp::microlp).with_time_limit(left.as_secs_f64()).with_all(rows).solve())
-                    .map(|answer| (taken(&answer, &choices), matches!(answer.status(), SolutionStatus::Optimal)))
+                let model = problem.using(good_lp::microlp).with_time_limit(time_left.as_secs_f64());
+                let answer = model.with_all(constraints).solve();
+                answer.map(|answer| (taken(&answer, &choices), matches!(answer.status(), SolutionStatus::Optimal)))
             }
             Self::Cbc => {
-                let cbc = Cbc {
-                    inner: CbcSolver::new().with_max_seconds(left.as_secs().max(1) as u32),
-                    proved: Rc::default(),
-                };
-                let proved = cbc.proved.clone();
-                (problem.using(LpSolver(cbc)).with_all(rows).solve())
-                    .map(|answer| (taken(&answer, &choices), proved.get()))
+                let proved = Rc::new(Cell::new(false));
+                let inner = CbcSolver::new().with_max_seconds(time_left.as_secs().max(1) as u32);
+                let answer =
+                    problem.using(LpSolver(Cbc { inner, proved: proved.clone() })).with_all(constraints).solve();
+                answer.map(|answer| (taken(&answer, &choices), proved.get()))
             }
         };
-        let (taken, proved) = answer.map_err(|cause| match Instant::now() < deadline {
-            true => format!("an error of the solver ({cause})"),
-            false => OUT_OF_TIME.to_owned(),
-        })?;
-        let chosen: Vec<_> = taken.into_iter().map(|place| &candidates[place]).collect();
-        // A solver that was stopped may hand back a fractional point.
+        let (taken, proved) = match answer {
+            Ok(answer) => answer,
+            Err(cause) if Instant::now() < deadline => return Err(format!("an error of the solver ({cause})")),
+            Err(_) => return Err(OUT_OF_TIME.to_owned()),
+        };
+
+        // A solver that was stopped may hand back values between 0 and 1, which round to something that is no partition.
+        let chosen: Vec<_> = taken.into_iter().map(|index| &candidates[index]).collect();
         let mut held: Vec<_> = chosen.iter().flat_map(|candidate| candidate.ids.iter().copied()).collect();
         held.sort();
-        if held == ids { Ok((chosen, (!proved).then(|| OUT_OF_TIME.to_owned()))) } else { Err(OUT_OF_TIME.to_owned()) }
+        if held != ids {
+            return Err(OUT_OF_TIME.to_owned());
+        }
+        Ok(Partition { chosen, proved })
     }
 }
 
+/// The indices of the `choices` that `answer` sets to 1.
 fn taken(answer: &impl Solution, choices: &[Variable]) -> Vec<usize> {
     (0..choices.len()).filter(|&place| answer.value(choices[place]) > 0.5).collect()
 }
