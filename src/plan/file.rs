@@ -60,7 +60,7 @@ pub struct GroupEntry {
     pub connections: Vec<String>,
 }
 
-/// An entry to a line, which keeps a file both short and easy to compare.
+/// Writes the file as JSON with one entry on each line, which keeps a file both short and easy to compare.
 impl fmt::Display for PlanFile {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         fn section<T: Serialize>(f: &mut fmt::Formatter, key: &str, entries: &[T]) -> fmt::Result {
@@ -68,13 +68,17 @@ impl fmt::Display for PlanFile {
             write!(f, ",\n  \"{key}\": [{}\n  ]", lines.join(","))
         }
         write!(f, "{{\n  \"version\": {}", self.version)?;
-        self.name.iter().try_for_each(|name| write!(f, ",\n  \"name\": {}", serde_json::json!(name)))?;
+        if let Some(name) = &self.name {
+            write!(f, ",\n  \"name\": {}", serde_json::json!(name))?;
+        }
         if !self.nodes.is_empty() {
             section(f, "nodes", &self.nodes)?;
         }
         section(f, "spans", &self.spans)?;
         section(f, "connections", &self.connections)?;
-        self.groups.iter().try_for_each(|groups| section(f, "groups", groups))?;
+        if let Some(groups) = &self.groups {
+            section(f, "groups", groups)?;
+        }
         writeln!(f, "\n}}")
     }
 }

@@ -118,6 +118,7 @@ pub enum Reading {
     Invalid(Vec<Violation>),
 }
 
+/// The plan that `file` describes, as far as it can be followed, and all that is wrong with it.
 fn examine(file: &file::PlanFile, default_name: &str) -> (Plan, Vec<Violation>) {
     let (plan, mut violations) = resolve::resolve(file, default_name);
     violations.extend(rules::violations(&plan));
@@ -194,10 +195,11 @@ impl Plan {
     }
 
     fn lookup<I: ids::Id, T>(&self, noun: &str, table: &Table<I, T>, name: &str, name_of: fn(&T) -> &str) -> Result<I> {
-        table.iter().find(|(_, item)| name_of(item) == name).map(|(id, _)| id).ok_or_else(|| {
-            Error::new(format!("plan {:?} has no {noun} {name:?}", self.name))
-                .mend(input::choices(name, table.values().map(name_of)))
-        })
+        match table.iter().find(|(_, item)| name_of(item) == name) {
+            Some((id, _)) => Ok(id),
+            None => Err(Error::new(format!("plan {:?} has no {noun} {name:?}", self.name))
+                .mend(input::choices(name, table.values().map(name_of)))),
+        }
     }
 
     pub(crate) fn sender(&self, flow: FlowId) -> NodeId {
@@ -218,7 +220,7 @@ impl Plan {
         [&self.connections[flow.connection].name, self.origin(flow), self.origin(flow.reversed())].map(str::to_owned)
     }
 
-    /// Tells plans apart by their content, whatever their name or layout.
+    /// A hash of its spans, connections and groups. Its name, and where its nodes are drawn, make no difference.
     pub(crate) fn digest(&self) -> u64 {
         let file = file::PlanFile { name: None, nodes: Vec::new(), ..file::PlanFile::of(self) };
         crate::base::hash::of_text(&file.to_string())

@@ -13,7 +13,7 @@ use super::{
 use crate::base::input;
 use crate::base::units::Km;
 
-/// Each suggestion reads every name in the plan, so a file full of strangers gets only so many.
+/// Each suggestion reads every name in the plan, so a file full of unknown names gets only this many.
 const MOST_SUGGESTIONS: usize = 20;
 
 /// The noun and the name of whatever is being resolved.
@@ -36,12 +36,22 @@ pub fn resolve(file: &PlanFile, default_name: &str) -> (Plan, Vec<Violation>) {
         grouped: HashMap::new(),
         violations: Vec::new(),
     };
-    file.nodes.iter().for_each(|node| resolver.add_node(node));
-    file.spans.iter().for_each(|span| resolver.add_span(span));
-    file.connections.iter().for_each(|connection| resolver.add_connection(connection));
+    for node in &file.nodes {
+        resolver.add_node(node);
+    }
+    for span in &file.spans {
+        resolver.add_span(span);
+    }
+    for connection in &file.connections {
+        resolver.add_connection(connection);
+    }
     if let Some(groups) = &file.groups {
-        groups.iter().for_each(|group| resolver.add_group(group));
-        file.connections.iter().for_each(|connection| resolver.check_membership(connection));
+        for group in groups {
+            resolver.add_group(group);
+        }
+        for connection in &file.connections {
+            resolver.check_membership(connection);
+        }
     }
     (resolver.plan, resolver.violations)
 }
@@ -58,6 +68,7 @@ impl<'a, I: Id> Names<'a, I> {
         Self { noun, ids: HashMap::new(), in_order: Vec::new() }
     }
 
+    /// Gives `name` the next id. If it has one already, that is a violation, and the name keeps its first id.
     fn define(&mut self, name: &'a str, violations: &mut Vec<Violation>) -> Place<'a> {
         let place = (self.noun, name);
         if name.trim().is_empty() {
@@ -131,13 +142,17 @@ impl<'a> Resolver<'a> {
         if span.a == span.b {
             self.note(Kind::BadValue, place, format!("it joins {:?} to itself", span.a), "give it two different nodes");
         }
-        let nodes = [&span.a, &span.b].map(|name| {
-            self.nodes.ids.get(name.as_str()).copied().unwrap_or_else(|| {
-                self.nodes.define(name, &mut self.violations);
-                self.plan.nodes.push(Node { name: name.clone(), lat: None, lon: None })
-            })
-        });
+        let nodes = [&span.a, &span.b].map(|name| self.find_or_add_node(name));
         self.plan.spans.push(Span { name: span.id.clone(), nodes, length: Km(span.km) });
+    }
+
+    /// A file need not list its nodes, so a span that names a new one defines it.
+    fn find_or_add_node(&mut self, name: &'a str) -> NodeId {
+        if let Some(&id) = self.nodes.ids.get(name) {
+            return id;
+        }
+        self.nodes.define(name, &mut self.violations);
+        self.plan.nodes.push(Node { name: name.to_owned(), lat: None, lon: None })
     }
 
     fn add_connection(&mut self, entry: &'a ConnectionEntry) {
@@ -166,34 +181,37 @@ impl<'a> Resolver<'a> {
         self.plan.connections.push(connection);
     }
 
+    /// The hops over the spans called `names`, or `None` after noting why they are no path between `ends`.
     fn path(&mut self, place: Place, role: &str, names: &[String], ends: [NodeId; 2]) -> Option<Vec<Hop>> {
+        // Every name is looked up before any failure counts, so that each unknown one is reported.
         let found: Vec<_> = names.iter().map(|name| self.spans.find(name, place, &mut self.violations)).collect();
         let spans: Vec<_> = found.into_iter().collect::<Option<_>>()?;
-        let broken = |(span, problem): (SpanId, String)| {
-            Violation::new(
-                Kind::BrokenPath,
-                place,
-                format!("its {role} {problem}"),
-                "list each span once, in order from a to b",
-            )
-            .spans([self.plan.spans[span].name.as_str()])
-        };
-        self.follow(&spans, ends).map_err(broken).map_err(|violation| self.violations.push(violation)).ok()
+        match self.follow(&spans, ends) {
+            Ok(hops) => Some(hops),
+            Err((span, problem)) => {
+                let mend = "list each span once, in order from a to b";
+                let violation = Violation::new(Kind::BrokenPath, place, format!("its {role} {problem}"), mend);
+                self.violations.push(violation.spans([self.plan.spans[span].name.as_str()]));
+                None
+            }
+        }
     }
 
     /// The hops through `spans`, or the span at which the walk goes wrong and how.
     fn follow(&self, spans: &[SpanId], [from, to]: [NodeId; 2]) -> Result<Vec<Hop>, (SpanId, String)> {
         let node = |id: NodeId| &self.plan.nodes[id].name;
-        let (mut here, mut seen, mut hops) = (from, HashSet::new(), Vec::new());
+        let mut here = from;
+        let mut seen = HashSet::new();
+        let mut hops = Vec::new();
         for &id in spans {
             let span = &self.plan.spans[id];
             if !seen.insert(id) {
                 return Err((id, format!("takes span {:?} twice", span.name)));
             }
-            let entered = Side::BOTH.into_iter().find(|&side| span.nodes[side] == here);
-            let towards = entered
-                .ok_or_else(|| (id, format!("is at {:?}, which span {:?} does not touch", node(here), span.name)))?
-                .other();
+            let Some(entered) = Side::BOTH.into_iter().find(|&side| span.nodes[side] == here) else {
+                return Err((id, format!("is at {:?}, which span {:?} does not touch", node(here), span.name)));
+            };
+            let towards = entered.other();
             here = span.nodes[towards];
             hops.push(Hop { span: id, towards });
         }
@@ -224,17 +242,20 @@ impl<'a> Resolver<'a> {
         self.plan.groups.push(Group { name: group.id.clone(), rule: group.rule, connections });
     }
 
+    /// A connection must be in a group if it has a protection path, and only then.
     fn check_membership(&mut self, connection: &ConnectionEntry) {
-        let (problem, mend) = match (self.grouped.get(connection.id.as_str()), connection.protection.is_empty()) {
-            (None, false) => {
-                ("it has a protection path and no group".to_owned(), "add it to a group; one of its own gives 1+1")
+        let place = ("connection", connection.id.as_str());
+        let is_protected = !connection.protection.is_empty();
+        match self.grouped.get(connection.id.as_str()) {
+            None if is_protected => {
+                let problem = "it has a protection path and no group";
+                self.note(Kind::Membership, place, problem, "add it to a group; one of its own gives 1+1");
             }
-            (Some(group), true) => (
-                format!("it is in group {group:?} with no protection path"),
-                "give it one, or take it out of the group",
-            ),
-            _ => return,
-        };
-        self.note(Kind::Membership, ("connection", &connection.id), problem, mend);
+            Some(group) if !is_protected => {
+                let problem = format!("it is in group {group:?} with no protection path");
+                self.note(Kind::Membership, place, problem, "give it one, or take it out of the group");
+            }
+            _ => {}
+        }
     }
 }

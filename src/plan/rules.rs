@@ -13,10 +13,11 @@ pub fn violations(plan: &Plan) -> Vec<Violation> {
         let protections = users(plan, group, |connection| &connection.protection);
         for (&span, working) in &primaries {
             found.extend(shared_primary(plan, group, span, working));
-            found.extend(
-                protections.get(&span).and_then(|spare| primary_on_protection(plan, group, span, working, spare)),
-            );
+            if let Some(spare) = protections.get(&span) {
+                found.extend(primary_on_protection(plan, group, span, working, spare));
+            }
         }
+        // A group that is too large has been reported for that, and searching it for cycles could take very long.
         if group.connections.len() <= MOST_PER_GROUP {
             found.extend(Forest::of(plan, group).cycles().iter().map(|spans| cycle(plan, group, spans, &protections)));
         }
@@ -28,32 +29,40 @@ pub fn violations(plan: &Plan) -> Vec<Violation> {
 pub fn users(plan: &Plan, group: &Group, path: fn(&Connection) -> &[Hop]) -> BTreeMap<SpanId, Vec<ConnectionId>> {
     let mut users: BTreeMap<_, Vec<_>> = BTreeMap::new();
     for &id in &group.connections {
-        path(&plan.connections[id]).iter().for_each(|hop| users.entry(hop.span).or_default().push(id));
+        for hop in path(&plan.connections[id]) {
+            users.entry(hop.span).or_default().push(id);
+        }
     }
     users
 }
 
+/// A connection's protection must keep off its own primary.
 fn own_overlap(plan: &Plan, connection: &Connection) -> Option<Violation> {
     let primary: HashSet<_> = connection.primary.iter().map(|hop| hop.span).collect();
-    let shared =
-        span_names(plan, connection.protection.iter().map(|hop| hop.span).filter(|span| primary.contains(span)));
-    (!shared.is_empty()).then(|| {
-        let problem = format!("its primary and its protection both take {}", quoted(&shared));
-        Violation::new(Kind::NotDisjoint, ("connection", &connection.name), problem, "route them over different spans")
-            .spans(shared)
-    })
+    let protection = connection.protection.iter().map(|hop| hop.span);
+    let shared = span_names(plan, protection.filter(|span| primary.contains(span)));
+    if shared.is_empty() {
+        return None;
+    }
+    let problem = format!("its primary and its protection both take {}", quoted(&shared));
+    let mend = "route them over different spans";
+    Some(Violation::new(Kind::NotDisjoint, ("connection", &connection.name), problem, mend).spans(shared))
 }
 
+/// Rule 1: no two primaries of a group share a span. `working` are the connections whose primaries take `span`.
 fn shared_primary(plan: &Plan, group: &Group, span: SpanId, working: &[ConnectionId]) -> Option<Violation> {
-    (working.len() > 1).then(|| {
-        let (span, working) = (&*plan.spans[span].name, connection_names(plan, working));
-        let problem = format!("rule 1: the primaries of {} share span {span:?}", quoted(&working));
-        Violation::new(Kind::SharedPrimary, ("group", &group.name), problem, "put them in different groups")
-            .connections(working)
-            .spans([span])
-    })
+    if working.len() <= 1 {
+        return None;
+    }
+    let span = plan.spans[span].name.as_str();
+    let working = connection_names(plan, working);
+    let problem = format!("rule 1: the primaries of {} share span {span:?}", quoted(&working));
+    let violation =
+        Violation::new(Kind::SharedPrimary, ("group", &group.name), problem, "put them in different groups");
+    Some(violation.connections(working).spans([span]))
 }
 
+/// Rule 2: in a strict group, no primary takes a protection span. `spare` are the connections protected over `span`.
 fn primary_on_protection(
     plan: &Plan,
     group: &Group,
@@ -61,27 +70,29 @@ fn primary_on_protection(
     working: &[ConnectionId],
     spare: &[ConnectionId],
 ) -> Option<Violation> {
-    // A connection that only crosses itself has been reported for that.
+    // A connection that only crosses itself has been reported by `own_overlap`.
     let crosses_another = working.len() > 1 || working != spare;
-    (group.rule == Rule::Strict && crosses_another).then(|| {
-        let (span, working, spare) =
-            (&*plan.spans[span].name, connection_names(plan, working), connection_names(plan, spare));
-        let problem = format!(
-            "rule 2: span {span:?} carries the primary of {} and the protection of {}",
-            quoted(&working),
-            quoted(&spare)
-        );
-        let mend = "put them in different groups, or set the group's rule to \"relaxed\", which is not hitless";
-        let at_fault: BTreeSet<_> = working.into_iter().chain(spare).collect();
-        Violation::new(Kind::PrimaryOnProtection, ("group", &group.name), problem, mend)
-            .connections(at_fault)
-            .spans([span])
-    })
+    if group.rule != Rule::Strict || !crosses_another {
+        return None;
+    }
+    let span = plan.spans[span].name.as_str();
+    let working = connection_names(plan, working);
+    let spare = connection_names(plan, spare);
+    let problem = format!(
+        "rule 2: span {span:?} carries the primary of {} and the protection of {}",
+        quoted(&working),
+        quoted(&spare)
+    );
+    let mend = "put them in different groups, or set the group's rule to \"relaxed\", which is not hitless";
+    let at_fault: BTreeSet<_> = working.into_iter().chain(spare).collect();
+    let violation = Violation::new(Kind::PrimaryOnProtection, ("group", &group.name), problem, mend);
+    Some(violation.connections(at_fault).spans([span]))
 }
 
 fn cycle(plan: &Plan, group: &Group, spans: &[SpanId], protections: &BTreeMap<SpanId, Vec<ConnectionId>>) -> Violation {
     let on_it: BTreeSet<_> = spans.iter().flat_map(|span| &protections[span]).collect();
-    let (connections, spans) = (connection_names(plan, on_it), span_names(plan, spans.iter().copied()));
+    let connections = connection_names(plan, on_it);
+    let spans = span_names(plan, spans.iter().copied());
     let problem = format!("the protection paths of {} form a cycle over {}", quoted(&connections), quoted(&spans));
     let mend = "reroute the paths on one of those spans round the rest of the cycle, or split the group";
     Violation::new(Kind::Cycle, ("group", &group.name), problem, mend).connections(connections).spans(spans)

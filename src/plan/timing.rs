@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::{Coding, EndConfig, Rule, Tree};
 use crate::base::units::{Period, Time};
 
-/// Four misses in a row: under 0.1 % random loss that is once in 10^12 rounds.
+/// Long enough that random loss does not mute an end: at 0.1 % loss, four misses in a row come once in 10^12 rounds.
 const DEFAULT_HOLD_OFF_ROUNDS: u64 = 4;
 
 /// Which groups' ends stop sending parity when their protection path breaks.
@@ -42,7 +42,11 @@ pub struct Muting {
 }
 
 impl Timing {
-    /// How many rounds later an end can first act on what it decodes, having sent the rounds between already.
+    /// How many rounds pass before an end can act on what it decodes.
+    ///
+    /// An end sends a round's parity when the primary is due, but decodes that round only when the incoming parity is
+    /// due too. By then it has sent its parity for some later rounds. What it learns from round `r` can first change
+    /// what it sends in round `r + lag`.
     pub fn lag(&self, end: &EndConfig) -> u64 {
         self.period.rounds_beyond(end.decodes.age - end.receives.age)
     }
@@ -50,25 +54,27 @@ impl Timing {
     /// `None` if the tree's ends never mute.
     pub fn muting(&self, tree: &Tree) -> Option<Muting> {
         let Coding::Parity(rule) = tree.coding else { return None };
-        (rule == Rule::Relaxed || self.mute == MutePolicy::Always).then(|| {
-            let longest_lag = tree.ends.iter().map(|end| self.lag(end)).max().unwrap_or(1);
-            Muting {
-                hold_off: self
-                    .hold_off
-                    .map_or(DEFAULT_HOLD_OFF_ROUNDS, |time| self.period.rounds_covering(time).max(1)),
-                // With any less, an end would learn of the agreed round only after it had passed.
-                wait: self.period.rounds_covering(self.wait_to_restore.unwrap_or(tree.latency())).max(longest_lag),
-                longest_lag,
-            }
-        })
+        if rule == Rule::Strict && self.mute != MutePolicy::Always {
+            return None;
+        }
+        let hold_off = match self.hold_off {
+            Some(time) => self.period.rounds_covering(time).max(1),
+            None => DEFAULT_HOLD_OFF_ROUNDS,
+        };
+        let longest_lag = tree.ends.iter().map(|end| self.lag(end)).max().unwrap_or(1);
+        let asked_wait = self.period.rounds_covering(self.wait_to_restore.unwrap_or(tree.latency()));
+        // Both ends must resume in the same round. With a wait shorter than its lag, an end would learn which round
+        // that is only after it had sent it.
+        let wait = asked_wait.max(longest_lag);
+        Some(Muting { hold_off, wait, longest_lag })
     }
 
     /// How long after a repair the clients may start a round that finds an end muted.
     ///
     /// An end hears its peer in the first round after the repair, says so a lag later, and both then wait.
     pub fn aftermath(&self, tree: &Tree) -> Time {
-        self.muting(tree)
-            .map_or(Time::ZERO, |muting| self.period * (1 + muting.longest_lag) + self.period * muting.wait)
+        let Some(muting) = self.muting(tree) else { return Time::ZERO };
+        self.period * (1 + muting.longest_lag) + self.period * muting.wait
     }
 
     /// How long after a repair a new fault meets no trace of the old one, in the ends or in any round in flight.
@@ -80,7 +86,7 @@ impl Timing {
     ///
     /// After the hold-off, one end mutes a lag later. If only one fibre is dark, its peer follows a lag after that.
     pub fn longest_poison(&self, tree: &Tree) -> Time {
-        self.muting(tree)
-            .map_or(Time::ZERO, |muting| self.period * muting.hold_off + self.period * muting.longest_lag * 2)
+        let Some(muting) = self.muting(tree) else { return Time::ZERO };
+        self.period * muting.hold_off + self.period * muting.longest_lag * 2
     }
 }

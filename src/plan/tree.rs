@@ -18,6 +18,7 @@ ids! {
 impl PortIndex {
     /// The other end of the same connection.
     pub fn peer(self) -> Self {
+        // A connection's ends have an even index and the odd one after it.
         Self(self.0 ^ 1)
     }
 }
@@ -27,7 +28,8 @@ impl PortIndex {
 pub struct Moment {
     /// How long after the clients sent the round.
     pub age: Time,
-    /// How many lines were crossed on the way. Over spans of 0 km this alone keeps cause before effect.
+    /// How many lines were crossed on the way. Across spans of 0 km a frame is sent and due at the same age, and this
+    /// is what still orders the sending first.
     pub depth: u32,
 }
 
@@ -57,6 +59,7 @@ pub struct Duplex {
     pub output: LineIndex,
 }
 
+/// A port at one end of a connection, where a client's symbols enter and leave.
 #[derive(Clone, Debug)]
 pub struct EndConfig {
     pub sends: FlowId,
@@ -68,10 +71,11 @@ pub struct EndConfig {
     pub decodes: Moment,
 }
 
+/// A port where three or more branches of a coding tree meet. On each it sends the XOR of what came in on the others.
 #[derive(Clone, Debug)]
 pub struct JunctionConfig {
     pub node: NodeId,
-    /// In the order that their inputs fall due.
+    /// The lines of each branch, in the order that their inputs fall due.
     pub arms: Vec<Duplex>,
 }
 
@@ -85,6 +89,7 @@ pub struct LineConfig {
     pub is_primary: bool,
     pub hops: Vec<Hop>,
     pub sent: Moment,
+    /// How long light takes over its hops.
     pub delay: Time,
     /// The deadline: `sent`, the delay, the jitter margin of each span, and any allowance.
     pub due: Moment,
@@ -97,10 +102,11 @@ impl LineConfig {
 
     /// Each hop, with the age at which a round passes the middle of it. That is where faults strike.
     pub fn crossings<'a>(&'a self, plan: &'a Plan) -> impl Iterator<Item = (Hop, Time)> + 'a {
-        self.hops.iter().scan(self.sent.age, |entered, &hop| {
+        let mut age_at_far_side = self.sent.age;
+        self.hops.iter().map(move |&hop| {
             let delay = plan.spans[hop.span].length.delay();
-            *entered = *entered + delay;
-            Some((hop, *entered - delay / 2))
+            age_at_far_side = age_at_far_side + delay;
+            (hop, age_at_far_side - delay / 2)
         })
     }
 }
@@ -121,7 +127,10 @@ impl Tree {
     }
 
     pub fn node(&self, plan: &Plan, port: PortIndex) -> NodeId {
-        self.junction(port).map_or_else(|| plan.sender(self.ends[port.0 as usize].sends), |junction| junction.node)
+        match self.junction(port) {
+            Some(junction) => junction.node,
+            None => plan.sender(self.ends[port.0 as usize].sends),
+        }
     }
 
     /// The lines of `port`: an end's primary and protection, or a junction's arms.
@@ -147,7 +156,7 @@ impl Tree {
 
     /// When the last port has finished with a frame of `line`.
     pub fn released(&self, line: &LineConfig) -> Time {
-        // An end decodes with the very frame that it sent on its primary.
+        // An end decodes with the very frame that it sent on its primary, so there the sender needs the frame too.
         if line.is_primary { self.finishes(line.to).max(self.finishes(line.from)) } else { self.finishes(line.to) }
     }
 
@@ -157,13 +166,10 @@ impl Tree {
             return plan.end_name(self.ends[port.0 as usize].sends);
         };
         let name = format!("{}@{}", plan.groups[group].name, plan.nodes[junction.node].name);
-        match self.junctions[..port.0 as usize - self.ends.len()]
-            .iter()
-            .filter(|other| other.node == junction.node)
-            .count()
-        {
+        let earlier = &self.junctions[..port.0 as usize - self.ends.len()];
+        match earlier.iter().filter(|other| other.node == junction.node).count() {
             0 => name,
-            earlier => format!("{name}#{}", earlier + 1),
+            at_same_node => format!("{name}#{}", at_same_node + 1),
         }
     }
 }

@@ -28,9 +28,9 @@ pub enum Kind {
     NotDisjoint,
     Membership,
     GroupTooLarge,
-    /// Rule 1.
+    /// Rule 1: two primaries of one group share a span.
     SharedPrimary,
-    /// Rule 2.
+    /// Rule 2: a primary of a strict group takes one of the group's protection spans.
     PrimaryOnProtection,
     Cycle,
 }
@@ -53,7 +53,7 @@ impl Violation {
         problem: impl Into<String>,
         mend: impl Into<String>,
     ) -> Self {
-        let named_if = |wanted| Vec::from_iter((noun == wanted).then(|| name.to_owned()));
+        let named_if = |wanted| if noun == wanted { vec![name.to_owned()] } else { Vec::new() };
         Self {
             kind,
             place: format!("{noun} {name:?}"),

@@ -13,19 +13,29 @@ impl Tree {
         Self::with_allowance(plan, jitter_margin, Time::ZERO)
     }
 
-    /// The same, with each line that crosses a span due an `allowance` later. Ports wait on one another, so it adds up.
+    /// As [`Tree::all`], but each line that crosses a span is due an `allowance` later.
+    ///
+    /// A port cannot send until its inputs are due, so the allowances add up along a tree.
     pub fn with_allowance(plan: &Plan, jitter_margin: Time, allowance: Time) -> Vec<Self> {
         let mut wiring = Wiring { plan, jitter_margin, allowance, next_number: 0, lines: Table::default() };
         let mut trees = Vec::new();
         for (id, group) in plan.groups.iter() {
             let forest = Forest::of(plan, group);
-            trees.extend(forest.trees().iter().map(|ports| wiring.protected(id, &forest, ports)));
+            for ports in forest.trees() {
+                trees.push(wiring.protected(id, &forest, &ports));
+            }
         }
-        let bare = plan.connections.iter().filter(|(_, connection)| connection.protection.is_empty());
-        trees.extend(bare.map(|(id, _)| wiring.unprotected(id)));
+        for (id, connection) in plan.connections.iter() {
+            if connection.protection.is_empty() {
+                trees.push(wiring.unprotected(id));
+            }
+        }
         trees
     }
 }
+
+/// For each port of a tree, its protection lines: one pair for an end, and three or more for a junction.
+type Arms = Table<PortIndex, Vec<Duplex>>;
 
 /// Builds one tree after another, numbering their lines through the plan.
 struct Wiring<'a> {
@@ -33,90 +43,53 @@ struct Wiring<'a> {
     jitter_margin: Time,
     allowance: Time,
     next_number: u32,
+    /// The lines of the tree that is being built.
     lines: Table<LineIndex, LineConfig>,
 }
 
 impl Wiring<'_> {
     fn unprotected(&mut self, connection: ConnectionId) -> Tree {
-        let ends = self.primary(connection, PortIndex(0)).into();
-        Tree {
-            group: None,
-            coding: Coding::Unprotected,
-            ends,
-            junctions: Vec::new(),
-            lines: std::mem::take(&mut self.lines),
-        }
+        let ends = self.wire_primary(connection, PortIndex(0)).into();
+        let lines = std::mem::take(&mut self.lines);
+        Tree { group: None, coding: Coding::Unprotected, ends, junctions: Vec::new(), lines }
     }
 
+    /// The tree of `forest` that has these `ports`, which are in the order of their [`PortIndex`].
     fn protected(&mut self, group: GroupId, forest: &Forest, ports: &[NodeIndex]) -> Tree {
-        let (mut ends, mut junctions) = (Vec::new(), Vec::new());
+        let mut ends = Vec::new();
+        let mut junctions = Vec::new();
         for &port in ports {
             match forest.vertex(port) {
                 Vertex::End(FlowId { connection, from: Side::A }) => {
-                    ends.extend(self.primary(connection, PortIndex(ends.len() as u32)))
+                    let next_port = PortIndex(ends.len() as u32);
+                    ends.extend(self.wire_primary(connection, next_port));
                 }
+                // A connection's B end was made together with its A end.
                 Vertex::End(_) => {}
                 Vertex::Joint(node) => junctions.push(JunctionConfig { node, arms: Vec::new() }),
             }
         }
-        let mut arms: Table<PortIndex, Vec<Duplex>> = ports.iter().map(|_| Vec::new()).collect();
-        for (near, &port) in arms.ids().zip(ports) {
-            for neighbour in forest.neighbours(port) {
-                let far =
-                    arms.ids().zip(ports).find(|(_, port)| **port == neighbour.port).expect("it is on this tree").0;
-                if near < far {
-                    let [here, there] = self.duplex([near, far], neighbour.hops, false);
-                    arms[near].push(here);
-                    arms[far].push(there);
-                }
-            }
-        }
-
         let coding = if ends.len() == 2 { Coding::Copies } else { Coding::Parity(self.plan.groups[group].rule) };
-        let encodes: Vec<_> =
-            ends.iter().map(|end| if coding == Coding::Copies { Moment::default() } else { end.receives }).collect();
-        let mut timed = self.lines.values().map(|line| line.is_primary).collect();
-        for arm in arms.values().flatten() {
-            self.time(arm.output, &arms, &encodes, &mut timed);
+        let arms = self.wire_protection(forest, ports);
+        Timetable::fill(&mut self.lines, &arms, &ends, coding);
+
+        let (arms_of_ends, arms_of_junctions) = arms.values().as_slice().split_at(ends.len());
+        for (end, arms) in ends.iter_mut().zip(arms_of_ends) {
+            let protection = arms[0];
+            end.protection = Some(protection);
+            end.decodes = end.receives.max(self.lines[protection.input].due);
         }
-        let mut arms = arms.values();
-        for (end, arms) in ends.iter_mut().zip(&mut arms) {
-            end.protection = Some(arms[0]);
-            end.decodes = end.receives.max(self.lines[arms[0].input].due);
-        }
-        for (junction, arms) in junctions.iter_mut().zip(arms) {
+        for (junction, arms) in junctions.iter_mut().zip(arms_of_junctions) {
             junction.arms.clone_from(arms);
             junction.arms.sort_by_key(|arm| self.lines[arm.input].due);
         }
         Tree { group: Some(group), coding, ends, junctions, lines: std::mem::take(&mut self.lines) }
     }
 
-    /// Sets when `line` is sent, having first done so for the lines that it waits on. Returns when it is due.
-    fn time(
-        &mut self,
-        line: LineIndex,
-        arms: &Table<PortIndex, Vec<Duplex>>,
-        encodes: &[Moment],
-        timed: &mut Table<LineIndex, bool>,
-    ) -> Moment {
-        if !std::mem::replace(&mut timed[line], true) {
-            let from = self.lines[line].from;
-            let others = arms[from].iter().filter(|arm| arm.output != line);
-            let sent = others
-                .map(|arm| self.time(arm.input, arms, encodes, timed))
-                .max()
-                .unwrap_or_else(|| encodes[from.0 as usize]);
-            let line = &mut self.lines[line];
-            line.sent = sent;
-            line.due = Moment { age: sent.age + line.due.age, depth: sent.depth + 1 };
-        }
-        self.lines[line].due
-    }
-
     /// The two ends of `connection`, as port `first` and the next, joined by its primary.
-    fn primary(&mut self, connection: ConnectionId, first: PortIndex) -> [EndConfig; 2] {
-        let lines =
-            self.duplex([first, PortIndex(first.0 + 1)], self.plan.connections[connection].primary.clone(), true);
+    fn wire_primary(&mut self, connection: ConnectionId, first: PortIndex) -> [EndConfig; 2] {
+        let hops = self.plan.connections[connection].primary.clone();
+        let lines = self.wire_duplex([first, first.peer()], hops, true);
         Side::BOTH.map(|from| {
             let due = self.lines[lines[from].input].due;
             EndConfig {
@@ -129,17 +102,86 @@ impl Wiring<'_> {
         })
     }
 
-    /// Lines both ways over `hops`, sent as a round starts, as each of the two ports sees them.
-    fn duplex(&mut self, [near, far]: [PortIndex; 2], hops: Vec<Hop>, is_primary: bool) -> [Duplex; 2] {
-        let delay: Time = hops.iter().map(|hop| self.plan.spans[hop.span].length.delay()).sum();
+    /// Joins each of `ports` to its neighbours in `forest`.
+    fn wire_protection(&mut self, forest: &Forest, ports: &[NodeIndex]) -> Arms {
+        let mut arms: Arms = ports.iter().map(|_| Vec::new()).collect();
+        for (near, &port) in arms.ids().zip(ports) {
+            for neighbour in forest.neighbours(port) {
+                let position = ports.iter().position(|&port| port == neighbour.port).expect("it is on this tree");
+                let far = PortIndex(position as u32);
+                // Two neighbours each find the other, and only the first of them wires the pair.
+                if near < far {
+                    let [at_near, at_far] = self.wire_duplex([near, far], neighbour.hops, false);
+                    arms[near].push(at_near);
+                    arms[far].push(at_far);
+                }
+            }
+        }
+        arms
+    }
+
+    /// Adds a line each way over `hops`, and returns the pair as `near` sees it and as `far` does.
+    ///
+    /// Both are timed as if sent at the start of a round. That is true of primaries, and [`Timetable`] moves the rest.
+    fn wire_duplex(&mut self, [near, far]: [PortIndex; 2], hops: Vec<Hop>, is_primary: bool) -> [Duplex; 2] {
+        let return_hops = hops.iter().rev().map(|hop| hop.reversed()).collect();
+        let out = self.add_line(near, far, hops, is_primary);
+        let back = self.add_line(far, near, return_hops, is_primary);
+        [Duplex { input: back, output: out }, Duplex { input: out, output: back }]
+    }
+
+    fn add_line(&mut self, from: PortIndex, to: PortIndex, hops: Vec<Hop>, is_primary: bool) -> LineIndex {
+        let delay = self.plan.delay(&hops);
         let allowance = if hops.is_empty() { Time::ZERO } else { self.allowance };
         let due = Moment { age: delay + self.jitter_margin * hops.len() as u64 + allowance, depth: 1 };
-        let return_hops = hops.iter().rev().map(|hop| hop.reversed()).collect();
-        let [out, back] = [(near, far, hops), (far, near, return_hops)].map(|(from, to, hops)| {
-            let number = self.next_number;
-            self.next_number += 1;
-            self.lines.push(LineConfig { number, from, to, is_primary, hops, sent: Moment::default(), delay, due })
-        });
-        [Duplex { input: back, output: out }, Duplex { input: out, output: back }]
+        let number = self.next_number;
+        self.next_number += 1;
+        self.lines.push(LineConfig { number, from, to, is_primary, hops, sent: Moment::default(), delay, due })
+    }
+}
+
+/// Works out when each protection line of one tree is sent, which is as soon as all that goes into it is due.
+struct Timetable<'a> {
+    lines: &'a mut Table<LineIndex, LineConfig>,
+    arms: &'a Arms,
+    ends: &'a [EndConfig],
+    coding: Coding,
+    is_timed: Table<LineIndex, bool>,
+}
+
+impl<'a> Timetable<'a> {
+    fn fill(lines: &'a mut Table<LineIndex, LineConfig>, arms: &'a Arms, ends: &'a [EndConfig], coding: Coding) {
+        let is_timed = lines.values().map(|line| line.is_primary).collect();
+        let mut timetable = Self { lines, arms, ends, coding, is_timed };
+        for arm in arms.values().flatten() {
+            timetable.due(arm.output);
+        }
+    }
+
+    /// When `line` is due. The first call for a line times it, and before it every line that it waits on.
+    fn due(&mut self, line: LineIndex) -> Moment {
+        if !self.is_timed[line] {
+            self.is_timed[line] = true;
+            let sent = self.sent(line);
+            let config = &mut self.lines[line];
+            config.sent = sent;
+            config.due = Moment { age: sent.age + config.due.age, depth: sent.depth + 1 };
+        }
+        self.lines[line].due
+    }
+
+    fn sent(&mut self, line: LineIndex) -> Moment {
+        let from = self.lines[line].from;
+        match self.ends.get(from.0 as usize) {
+            // Under 1+1 an end sends a copy of its own symbol, which it has from the start of the round.
+            Some(_) if self.coding == Coding::Copies => Moment::default(),
+            // Its parity is its own symbol XOR its peer's, so it must wait for the primary.
+            Some(end) => end.receives,
+            // A junction sends on each arm the XOR of what came in on all the others.
+            None => {
+                let other_arms = self.arms[from].iter().filter(|arm| arm.output != line);
+                other_arms.map(|arm| self.due(arm.input)).max().expect("a junction has three arms or more")
+            }
+        }
     }
 }
