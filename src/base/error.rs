@@ -36,11 +36,13 @@ impl Error {
         self
     }
 
+    /// Names the place within the input: a line, a key or a flag.
     pub(crate) fn at(mut self, place: impl Into<String>) -> Self {
         self.place = Some(place.into());
         self
     }
 
+    /// Says what the user can do about it. This is shown after `help:`.
     pub(crate) fn mend(mut self, mend: impl Into<String>) -> Self {
         self.mend = Some(mend.into());
         self
@@ -54,7 +56,10 @@ impl fmt::Display for Error {
         }
         let lines: Vec<_> = self.problem.lines().map(printable).collect();
         f.write_str(&lines.join("\n"))?;
-        self.mend.iter().try_for_each(|mend| write!(f, "\n  help: {}", printable(mend)))
+        if let Some(mend) = &self.mend {
+            write!(f, "\n  help: {}", printable(mend))?;
+        }
+        Ok(())
     }
 }
 
@@ -62,6 +67,7 @@ impl std::error::Error for Error {}
 
 /// A user's text with its control characters spelt out, so that it cannot steer a terminal.
 pub fn printable(text: &str) -> String {
+    // The two ranges are Unicode's marks that change the direction of text.
     let steers = |c: char| c.is_control() || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
     let mut shown = String::with_capacity(text.len());
     for c in text.chars() {

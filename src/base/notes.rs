@@ -2,13 +2,15 @@
 
 use crossbeam::channel::Sender;
 
-/// Each teller says each thing only once, so the channel stays small.
+/// The sending side of a channel of messages for the user.
+///
+/// The channel has no bound, so sending never blocks. It stays small because each sender gives each message only once.
 #[derive(Clone)]
 pub struct Notes(pub Sender<String>);
 
 impl Notes {
     pub fn say(&self, note: String) {
-        // Nobody listens once the run is over.
+        // Sending fails only when the run is over and the receiver has gone, and then the note is of no use.
         let _ = self.0.send(note);
     }
 }

@@ -14,16 +14,19 @@ use crate::base::shard::Shard;
 /// Refuses, before any long work, an output that cannot be written, or would replace another or one of the `inputs`.
 pub fn prepare_all<'a>(outputs: impl IntoIterator<Item = &'a PathBuf>, inputs: &[&PathBuf]) -> Result<()> {
     let mut seen = HashSet::new();
-    outputs.into_iter().try_for_each(|output| {
-        if !seen.insert(fs::canonicalize(output).or_else(|_| std::path::absolute(output)).ok())
-            && (output.is_file() || !output.exists())
-        {
+    for output in outputs {
+        let full_path = fs::canonicalize(output).or_else(|_| std::path::absolute(output)).ok();
+        let is_repeated = !seen.insert(full_path);
+        // A device or a pipe, such as /dev/null, can take several outputs. A plain file would keep only the last.
+        let is_plain_file = output.is_file() || !output.exists();
+        if is_repeated && is_plain_file {
             return Err(Error::new("is named for two outputs")
                 .in_file(output.display())
                 .mend("give each its own file"));
         }
-        prepare(output, inputs)
-    })
+        prepare(output, inputs)?;
+    }
+    Ok(())
 }
 
 fn prepare(output: &Path, inputs: &[&PathBuf]) -> Result<()> {
@@ -35,6 +38,7 @@ fn prepare(output: &Path, inputs: &[&PathBuf]) -> Result<()> {
     }
     let trial = match existing {
         Some(path) if path.is_dir() => Err(io::ErrorKind::IsADirectory.into()),
+        // A pipe or a device is not tried, since opening it could block or signal its reader.
         Some(path) if !path.is_file() => Ok(()),
         path => {
             let draft = draft_of(path.as_deref().unwrap_or(output));
@@ -44,6 +48,7 @@ fn prepare(output: &Path, inputs: &[&PathBuf]) -> Result<()> {
     trial.map_err(|cause| unwritable(output, &cause))
 }
 
+/// Where `path` is written before it is renamed into place. It is in the same folder, so that the rename is atomic.
 fn draft_of(path: &Path) -> PathBuf {
     let mut draft = path.as_os_str().to_owned();
     draft.push(format!(".{}.tmp", std::process::id()));
@@ -63,12 +68,22 @@ fn replace(path: &Path, contents: &[u8]) -> io::Result<()> {
         return fs::write(path, contents);
     }
     let draft = draft_of(&path);
-    let written = File::create(&draft).and_then(|mut file| {
-        existing.map_or(Ok(()), |old| file.set_permissions(old.permissions()))?;
-        file.write_all(contents)?;
-        file.sync_all()
-    });
-    written.and_then(|()| fs::rename(&draft, path)).inspect_err(|_| drop(fs::remove_file(&draft)))
+    let replaced = write_draft(&draft, contents, existing).and_then(|()| fs::rename(&draft, path));
+    if replaced.is_err() {
+        // The first error is the one to report, whether or not the draft can be removed.
+        let _ = fs::remove_file(&draft);
+    }
+    replaced
+}
+
+/// Writes `draft` through to the disk, with the permissions of the file that it will replace, if there is one.
+fn write_draft(draft: &Path, contents: &[u8], replaces: Option<fs::Metadata>) -> io::Result<()> {
+    let mut file = File::create(draft)?;
+    if let Some(old) = replaces {
+        file.set_permissions(old.permissions())?;
+    }
+    file.write_all(contents)?;
+    file.sync_all()
 }
 
 pub fn unwritable(path: &Path, cause: &dyn Display) -> Error {
@@ -93,10 +108,11 @@ impl OutFolder {
         let name = format!("shard-{}-of-{}", shard.index, shard.count);
         let out = Self { folder: folder.to_owned(), report: folder.join(format!("{name}.json")) };
         let probe = folder.join(format!("{name}.probe"));
-        // A full disk lets the probe be made but not filled, so it is removed either way.
-        fs::create_dir_all(folder)
-            .and_then(|()| fs::write(&probe, b"\n").and(fs::remove_file(&probe)))
-            .map_err(|cause| unwritable(folder, &cause))?;
+        fs::create_dir_all(folder).map_err(|cause| unwritable(folder, &cause))?;
+        // A full disk lets the probe be made but not filled, so it is removed even if writing it fails.
+        let written = fs::write(&probe, b"\n");
+        let removed = fs::remove_file(&probe);
+        written.and(removed).map_err(|cause| unwritable(folder, &cause))?;
         if out.report.exists() {
             let earlier = out.subfolder("earlier")?;
             let free = (1..)

@@ -28,21 +28,24 @@ impl Shard {
 
     /// The shard `given` by the user, or else by the launcher of this process.
     pub fn or_launchers(given: Option<Self>) -> Result<Self> {
-        given.map_or_else(|| Self::from_variables(|name| std::env::var(name).ok()), Ok)
+        match given {
+            Some(shard) => Ok(shard),
+            None => Self::from_variables(|name| std::env::var(name).ok()),
+        }
     }
 
     fn from_variables(variable: impl Fn(&str) -> Option<String>) -> Result<Self> {
-        // A batch script has a rank and a size too, but it is one process and no step of its job.
-        let batch_script = variable("SLURM_JOB_ID").is_some() && variable("SLURM_STEP_ID").is_none();
-        for [rank, size] in LAUNCHERS.into_iter().filter(|[_, size]| !(batch_script && *size == "SLURM_NTASKS")) {
-            if let Some((index, count)) = variable(rank).zip(variable(size)) {
-                let refuse = |problem| {
-                    Error::new(problem)
-                        .at(format!("{rank} and {size}"))
-                        .mend("give --shard I/N, or --shard 0/1 for all")
-                };
-                return format!("{index}/{count}").parse().map_err(refuse);
+        // Slurm gives a batch script a rank and the job's size too. But only `srun` starts one process for each task,
+        // and it also sets a step id. Without one, this process is alone and must do the whole job.
+        let is_batch_script = variable("SLURM_JOB_ID").is_some() && variable("SLURM_STEP_ID").is_none();
+        for [rank, size] in LAUNCHERS {
+            if is_batch_script && size == "SLURM_NTASKS" {
+                continue;
             }
+            let (Some(index), Some(count)) = (variable(rank), variable(size)) else { continue };
+            return format!("{index}/{count}").parse().map_err(|problem: String| {
+                Error::new(problem).at(format!("{rank} and {size}")).mend("give --shard I/N, or --shard 0/1 for all")
+            });
         }
         Ok(Self::WHOLE)
     }
@@ -63,13 +66,14 @@ impl FromStr for Shard {
 
     /// Shard N of N is shard 0, so that job arrays which count from 1 make a whole set too.
     fn from_str(text: &str) -> Result<Self, String> {
-        let numbers = text
-            .split_once('/')
-            .and_then(|(index, count)| index.trim().parse::<u32>().ok().zip(count.trim().parse().ok()));
-        match numbers {
-            Some((index, count @ 1..)) if index <= count => Ok(Self { index: index % count, count }),
-            _ => Err(format!("{text:?} is not a shard; write I/N with I from 0 to N-1, like 0/4")),
+        let refuse = || format!("{text:?} is not a shard; write I/N with I from 0 to N-1, like 0/4");
+        let (index, count) = text.split_once('/').ok_or_else(refuse)?;
+        let index: u32 = index.trim().parse().map_err(|_| refuse())?;
+        let count: u32 = count.trim().parse().map_err(|_| refuse())?;
+        if count == 0 || index > count {
+            return Err(refuse());
         }
+        Ok(Self { index: index % count, count })
     }
 }
 
@@ -99,13 +103,17 @@ mod tests {
             ("SLURM_JOB_ID=7 SLURM_STEP_ID=0 SLURM_PROCID=1 SLURM_NTASKS=8 SLURM_STEP_NUM_TASKS=2", "1/2"),
             ("SLURM_PROCID=1 SLURM_NTASKS=8 OMPI_COMM_WORLD_RANK=3 OMPI_COMM_WORLD_SIZE=4", "3/4"),
         ];
-        launches.into_iter().for_each(|(environment, shard)| assert_eq!(under(environment).unwrap(), shard));
+        for (environment, shard) in launches {
+            assert_eq!(under(environment).unwrap(), shard, "{environment}");
+        }
         assert!(under("PMI_RANK=9 PMI_SIZE=3").unwrap_err().to_string().starts_with("PMI_RANK and PMI_SIZE"));
     }
 
     #[test]
     fn shards_count_from_zero_or_from_one() {
-        assert_eq!("4/4".parse::<Shard>(), "0/4".parse());
+        for text in ["0/4", "4/4"] {
+            assert_eq!(text.parse(), Ok(Shard { index: 0, count: 4 }), "{text}");
+        }
         assert!(["5/4", "0/0", "1", "-1/2", "a/b"].iter().all(|text| text.parse::<Shard>().is_err()));
     }
 }

@@ -28,7 +28,8 @@ impl FromIterator<Core> for CoreList {
     fn from_iter<I: IntoIterator<Item = Core>>(cores: I) -> Self {
         let mut cores: Vec<_> = cores.into_iter().collect();
         cores.sort_unstable();
-        Self(cores.chunk_by(|a, b| b.0 - a.0 <= 1).map(|run| run[0].0..=run[run.len() - 1].0).collect())
+        let consecutive_runs = cores.chunk_by(|a, b| b.0 - a.0 <= 1);
+        Self(consecutive_runs.map(|run| run[0].0..=run[run.len() - 1].0).collect())
     }
 }
 
@@ -38,7 +39,9 @@ impl FromStr for CoreList {
     fn from_str(text: &str) -> Result<Self, String> {
         let range = |item: &str| {
             let (first, last) = item.split_once('-').unwrap_or((item, item));
-            Some(first.trim().parse().ok()?..=last.trim().parse().ok()?).filter(|range| !range.is_empty())
+            let first: usize = first.trim().parse().ok()?;
+            let last: usize = last.trim().parse().ok()?;
+            (first <= last).then_some(first..=last)
         };
         let ranges = text.split(',').map(range).collect::<Option<_>>();
         ranges.map(Self).ok_or_else(|| format!("{text:?} is not a list of cores; write numbers and ranges, like 2-5,8"))
@@ -57,9 +60,11 @@ impl fmt::Display for CoreList {
 
 /// The `wanted` cores, or else all that the calling thread may use. Call it from a thread that is not pinned.
 pub fn cores(wanted: Option<&CoreList>) -> Result<Vec<Core>> {
-    let listed = core_affinity::get_core_ids().filter(|ids| !ids.is_empty());
-    let allowed = listed
-        .map_or_else(|| (0..parallelism()).map(Core).collect(), |ids| ids.iter().map(|core| Core(core.id)).collect());
+    let allowed = match core_affinity::get_core_ids() {
+        Some(ids) if !ids.is_empty() => ids.iter().map(|core| Core(core.id)).collect(),
+        // The host does not say which cores they are, only how many.
+        _ => (0..parallelism()).map(Core).collect(),
+    };
     choose(allowed, wanted)
 }
 

@@ -15,32 +15,45 @@ pub fn resident_memory() -> Option<Memory> {
     number_after("VmRSS:", &fs::read_to_string("/proc/self/status").ok()?).map(|kib| Memory(kib * 1024))
 }
 
+/// The number that follows `name` at the start of a line of `text`.
 fn number_after(name: &str, text: &str) -> Option<u64> {
     text.lines().find_map(|line| line.strip_prefix(name)?.split_whitespace().next()?.parse().ok())
 }
 
+/// `read` gives the text of a file under `/proc` or `/sys`, so that a test can stand in for the host.
 fn available(read: impl Fn(&Path) -> Option<String>) -> Option<Memory> {
-    let field = |path: &Path, name: &str| number_after(name, &read(path)?);
-    let proc = |file: &str, name| field(&Path::new("/proc").join(file), name);
-
-    let host = proc("meminfo", "MemAvailable:").map(|kib| kib * 1024);
-    let mapped = proc("self/status", "VmSize:").unwrap_or(0) * 1024;
-    let address_space = proc("self/limits", "Max address space").map(|limit| limit.saturating_sub(mapped));
-
-    // Page cache counts against a control group but gives way, so only anonymous memory is taken as used.
+    let proc = |file: &str, name| number_after(name, &read(&Path::new("/proc").join(file))?);
+    let mut free_bytes = Vec::new();
+    if let Some(kib) = proc("meminfo", "MemAvailable:") {
+        free_bytes.push(kib * 1024);
+    }
+    if let Some(limit) = proc("self/limits", "Max address space") {
+        let mapped = proc("self/status", "VmSize:").unwrap_or(0) * 1024;
+        free_bytes.push(limit.saturating_sub(mapped));
+    }
     let memberships = read(Path::new("/proc/self/cgroup")).unwrap_or_default();
-    let groups = memberships.lines().filter_map(|line| match line.splitn(3, ':').collect::<Vec<_>>()[..] {
-        [_, "", group] => Some((format!("/sys/fs/cgroup{group}"), "memory.max", "anon ")),
-        [_, "memory", group] => Some((format!("/sys/fs/cgroup/memory{group}"), "memory.limit_in_bytes", "total_rss ")),
-        _ => None,
-    });
-    let in_groups = groups.filter_map(|(group, limit, used)| {
-        let free = |dir: &Path| {
-            Some(field(&dir.join(limit), "")?.saturating_sub(field(&dir.join("memory.stat"), used).unwrap_or(0)))
-        };
-        Path::new(&group).ancestors().filter_map(free).min()
-    });
-    host.into_iter().chain(address_space).chain(in_groups).min().map(Memory)
+    free_bytes.extend(memberships.lines().filter_map(|line| free_in_control_group(line, &read)));
+    free_bytes.into_iter().min().map(Memory)
+}
+
+/// The bytes left under the tightest limit of a control group and those above it. `membership` is a line of
+/// `/proc/self/cgroup`, which reads `id:controllers:path`.
+///
+/// Page cache counts against a group's limit but is given up on demand, so only anonymous memory is taken as used.
+fn free_in_control_group(membership: &str, read: impl Fn(&Path) -> Option<String>) -> Option<u64> {
+    let fields: Vec<_> = membership.splitn(3, ':').collect();
+    let (folder, limit_file, used_field) = match fields[..] {
+        // Version 2 has one hierarchy, which names no controller. Version 1 has one for memory alone.
+        [_, "", path] => (format!("/sys/fs/cgroup{path}"), "memory.max", "anon "),
+        [_, "memory", path] => (format!("/sys/fs/cgroup/memory{path}"), "memory.limit_in_bytes", "total_rss "),
+        _ => return None,
+    };
+    let free_in = |group: &Path| {
+        let limit = number_after("", &read(&group.join(limit_file))?)?;
+        let used = read(&group.join("memory.stat")).and_then(|stat| number_after(used_field, &stat));
+        Some(limit.saturating_sub(used.unwrap_or(0)))
+    };
+    Path::new(&folder).ancestors().filter_map(free_in).min()
 }
 
 #[cfg(test)]

@@ -29,8 +29,14 @@ pub fn core_ghz() -> f64 {
     const LAPS: u32 = 200_000;
     const PER_LAP: u32 = 16;
     let chain = || {
-        let (start, mut sum) = (Instant::now(), 1);
-        (0..LAPS).for_each(|_| (0..PER_LAP).for_each(|_| sum = double(sum)));
+        let start = Instant::now();
+        let mut sum = 1;
+        for _ in 0..LAPS {
+            // The compiler unrolls this, so that the outer loop's own instructions hardly count.
+            for _ in 0..PER_LAP {
+                sum = double(sum);
+            }
+        }
         f64::from(LAPS * PER_LAP) / start.elapsed().as_nanos().max(1) as f64
     };
     (0..20).map(|_| chain()).fold(0.0, f64::max)

@@ -42,12 +42,14 @@ pub fn line_at(text: &str, offset: usize) -> String {
     format!("line {}", 1 + text.bytes().take(offset).filter(|&byte| byte == b'\n').count())
 }
 
-/// Serde has no typed errors. It words a stranger as "unknown field `x`, expected one of `a`, `b`".
+/// Puts serde's `message` in the user's terms, with a suggestion if it is about an unknown key or value.
+///
+/// Serde has no typed errors, so this reads its text: "unknown field `x`, expected one of `a`, `b`".
 fn explain(message: &str, general_mend: &str) -> Error {
     for (opening, noun) in [("unknown field `", "key"), ("unknown variant `", "value")] {
         if let Some((unknown, known)) = message.strip_prefix(opening).and_then(|rest| rest.rsplit_once("`, expected")) {
-            return Error::new(format!("unknown {noun} {unknown:?}"))
-                .mend(choices(unknown, known.split('`').skip(1).step_by(2)));
+            let between_backticks = known.split('`').skip(1).step_by(2);
+            return Error::new(format!("unknown {noun} {unknown:?}")).mend(choices(unknown, between_backticks));
         }
     }
     Error::new(message.replace(" field `", " key `")).mend(general_mend)
@@ -55,6 +57,7 @@ fn explain(message: &str, general_mend: &str) -> Error {
 
 /// Reads an optional TOML key as its flag would be read, whether it was written as a string or a number.
 pub fn word<'de, D: Deserializer<'de>, T: FromStr<Err: Display>>(input: D) -> Result<Option<T>, D::Error> {
+    // An array is read as its items with commas between, so `cores = [2, 3]` is the same as `--cores 2,3`.
     let words: Vec<String> = list(input)?;
     words.join(",").parse().map(Some).map_err(D::Error::custom)
 }
@@ -65,7 +68,10 @@ pub fn list<'de, D: Deserializer<'de>, T: FromStr<Err: Display>>(input: D) -> Re
         Value::Array(values) => values,
         value => vec![value],
     };
-    let parse = |value: &Value| value.as_str().map_or_else(|| value.to_string().parse(), str::parse);
+    let parse = |value: &Value| match value {
+        Value::String(text) => text.parse(),
+        other => other.to_string().parse(),
+    };
     values.iter().map(parse).collect::<Result<_, _>>().map_err(D::Error::custom)
 }
 
@@ -92,7 +98,8 @@ pub struct Versioned {
     version: u64,
 }
 
-/// Refuses a file of an unknown version before its keys, which may be new, are taken for slips.
+/// Refuses a file of an unknown version. Call it before parsing the rest, or a newer file's new keys would be reported
+/// as misspelt. `file` is `None` if no version could be read, which the full parse will then explain.
 pub fn check_version(file: Option<Versioned>, newest: u32) -> Result<()> {
     match file {
         Some(Versioned { version }) if !(1..=newest.into()).contains(&version) => {

@@ -49,12 +49,16 @@ fn decode(bytes: &[u8]) -> Result<String> {
 
 /// The form of Unicode that `bytes` are in, unless they are in a legacy code page.
 pub fn unicode_form(bytes: &[u8]) -> Option<&'static Encoding> {
-    // Every format read here starts with an ASCII character, so a zero beside it betrays unmarked UTF-16.
-    Encoding::for_bom(bytes).map(|(encoding, _)| encoding).or_else(|| match bytes {
+    if let Some((encoding, _)) = Encoding::for_bom(bytes) {
+        return Some(encoding);
+    }
+    // Every format read here starts with an ASCII character. In UTF-16 that has a zero byte beside it, which shows the
+    // byte order even without a mark.
+    match bytes {
         [1..=255, 0, ..] => Some(UTF_16LE),
         [0, 1..=255, ..] => Some(UTF_16BE),
         _ => str::from_utf8(bytes).is_ok().then_some(UTF_8),
-    })
+    }
 }
 
 /// The text of `bytes`, without its byte-order mark and with `\n` ending each line.

@@ -36,6 +36,7 @@ impl Rate {
     /// How often a flow of this rate fills a payload.
     pub fn period(self, payload: PayloadSize) -> Period {
         let bit_picos = payload.bytes() as u64 * 8 * Time::from_secs(1).picos();
+        // Adding half the divisor rounds to the nearest picosecond.
         Period::new(Time::from_picos((bit_picos + self.0 / 2) / self.0))
     }
 

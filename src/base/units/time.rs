@@ -173,52 +173,57 @@ impl Add<u64> for Round {
 
 /// The length of a round, never zero, and the round that starts at time zero.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Period(Time, Round);
+pub struct Period {
+    length: Time,
+    first: Round,
+}
 
 impl Period {
     pub fn new(length: Time) -> Self {
-        Self(length.max(Time(1)), Round(0))
+        Self { length: length.max(Time(1)), first: Round(0) }
     }
 
+    /// The same period, with `first` as the round that starts at time zero.
+    ///
     /// Nodes number their rounds from 1970, which is further back than a [`Time`] reaches.
     pub fn starting_at(self, first: Round) -> Self {
-        Self(self.0, first)
+        Self { first, ..self }
     }
 
     pub fn length(self) -> Time {
-        self.0
+        self.length
     }
 
     /// When the clients send `round`.
     pub fn start_of(self, round: Round) -> Time {
-        self.0 * round.since(self.1)
+        self.length * round.since(self.first)
     }
 
     /// The first round that starts at or after `instant`.
     pub fn first_from(self, instant: Time) -> Round {
-        self.1 + self.rounds_covering(instant)
+        self.first + self.rounds_covering(instant)
     }
 
     /// The first round that starts after `instant`.
     pub fn first_after(self, instant: Time) -> Round {
-        self.1 + self.rounds_beyond(instant)
+        self.first + self.rounds_beyond(instant)
     }
 
     /// The fewest rounds that last `time` or more.
     pub fn rounds_covering(self, time: Time) -> u64 {
-        time.0.div_ceil(self.0.0)
+        time.picos().div_ceil(self.length.picos())
     }
 
     /// The fewest rounds that last more than `time`.
     pub fn rounds_beyond(self, time: Time) -> u64 {
-        (time.0 / self.0.0).saturating_add(1)
+        (time.picos() / self.length.picos()).saturating_add(1)
     }
 }
 
 impl Mul<u64> for Period {
     type Output = Time;
     fn mul(self, rounds: u64) -> Time {
-        self.0 * rounds
+        self.length * rounds
     }
 }
 
