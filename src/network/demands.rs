@@ -14,9 +14,11 @@ use crate::base::error::{Error, Result};
 use crate::base::units::{counted, grouped};
 use crate::plan::{MOST_CONNECTIONS, Node, NodeId, Span, SpanId, Table};
 
-/// Keeps 1.1 at 0.1 a wavelength from needing twelve.
+/// A quotient is shrunk by this share before it is rounded up. In floating point 2.1 / 0.3 is a little over 7, and would
+/// otherwise take eight wavelengths.
 const ROUNDING_ERROR: f64 = 1e-12;
 
+/// The demands that `--demands` asks for, or else the network file's `own`, or else one for each pair of nodes.
 pub fn choose(
     own: &Traffic,
     lookup: &NodeLookup,
@@ -52,6 +54,7 @@ pub fn choose(
     Ok(ends.into_iter().zip(1..).map(|(nodes, number)| Demand { name: format!("c{number}"), nodes }).collect())
 }
 
+/// For a note: how many pairs of nodes there were to choose from.
 fn choice(pairs: &Pairs) -> String {
     let count = counted(pairs.count() as usize, "node pair");
     match pairs.parts() {
@@ -63,8 +66,9 @@ fn choice(pairs: &Pairs) -> String {
 /// All that is asked between two nodes.
 struct PairTotal {
     first: ListedDemand,
-    /// In the direction of the first demand, and against it.
-    amounts: [f64; 2],
+    /// The sum of the amounts in the direction of the first demand.
+    forwards: f64,
+    backwards: f64,
 }
 
 /// The ends of each wavelength that `traffic` needs, in the order in which pairs are first listed.
@@ -80,25 +84,31 @@ fn wavelengths(
         let problem = format!("no path joins the ends of the demand {:?}", names::pair(nodes, first.nodes));
         return Err(first.place.error(problem).mend("add the missing link, or remove the demand"));
     }
-    let (unit, rule, mend) = match (traffic.measure, unit) {
-        (Measure::Volume, Some(unit)) => (
-            Some(unit),
-            format!("one for each {unit} of volume, or part of it, in the busier direction"),
-            "give a larger --per-wavelength",
-        ),
+    // The amount that fills one wavelength, or `None` if each pair gets one whatever its amount.
+    let unit = match (traffic.measure, unit) {
+        (Measure::Volume, unit) => unit,
         (_, Some(_)) => return Err(no_volumes()),
-        (Measure::Wavelengths, None) => {
-            (Some(1.0), "the wavelengths listed for the busier direction".to_owned(), "list fewer wavelengths")
+        (Measure::Wavelengths, None) => Some(1.0),
+        (Measure::PairsOnly, None) => None,
+    };
+    let rule = match (traffic.measure, unit) {
+        (Measure::Volume, Some(unit)) => {
+            format!("one for each {unit} of volume, or part of it, in the busier direction")
         }
-        (Measure::Volume, None) => {
-            (None, "one each, whatever the volume; --per-wavelength sets a unit".to_owned(), "give --demands random:N")
-        }
-        (Measure::PairsOnly, None) => (None, "one each".to_owned(), "give --demands random:N"),
+        (Measure::Volume, None) => "one each, whatever the volume; --per-wavelength sets a unit".to_owned(),
+        (Measure::Wavelengths, _) => "the wavelengths listed for the busier direction".to_owned(),
+        (Measure::PairsOnly, _) => "one each".to_owned(),
+    };
+    let mend = match (traffic.measure, unit) {
+        (Measure::Wavelengths, _) => "list fewer wavelengths",
+        (_, Some(_)) => "give a larger --per-wavelength",
+        (_, None) => "give --demands random:N",
     };
     // A wavelength runs both ways, so the busier direction decides.
     let needed = |total: &PairTotal| {
-        let [out, back] = total.amounts;
-        unit.map_or(1.0, |unit| (out.max(back) / unit * (1.0 - ROUNDING_ERROR)).ceil().max(1.0))
+        let Some(unit) = unit else { return 1.0 };
+        let busier = total.forwards.max(total.backwards);
+        (busier / unit * (1.0 - ROUNDING_ERROR)).ceil().max(1.0)
     };
     check_limit(totals.iter().map(needed).sum(), mend)?;
     let ends: Vec<_> =
@@ -123,11 +133,15 @@ fn totals(demands: &[ListedDemand], notes: &mut Notes) -> Result<Vec<PairTotal>>
     let mut indices = HashMap::new();
     for &demand in &demands {
         let index = *indices.entry(undirected(demand.nodes)).or_insert_with(|| {
-            totals.push(PairTotal { first: demand, amounts: [0.0; 2] });
+            totals.push(PairTotal { first: demand, forwards: 0.0, backwards: 0.0 });
             totals.len() - 1
         });
         let total = &mut totals[index];
-        total.amounts[usize::from(demand.nodes != total.first.nodes)] += demand.amount;
+        if demand.nodes == total.first.nodes {
+            total.forwards += demand.amount;
+        } else {
+            total.backwards += demand.amount;
+        }
     }
     notes.add_if_any(totals.len()..demands.len(), "demand record", |count, _| {
         format!("Merged {count} with an earlier one between the same nodes.")

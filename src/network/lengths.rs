@@ -29,24 +29,27 @@ impl NodeMap {
         let positions = listing.nodes.values().map(|node| node.position.filter(|at| Some(at.axes) == axes));
         let positions: Table<_, _> = positions.collect();
         let all = |test: fn(&Position) -> bool| positions.values().flatten().all(test);
-        let fits = all(|at| at.y.abs() <= 90.0 && at.x.abs() <= 360.0);
+        let fits_on_globe = all(|at| at.y.abs() <= 90.0 && at.x.abs() <= 360.0);
         // Drawings lie on a grid, or within the unit square if a program laid them out.
-        let drawn = all(|at| at.x.fract() == 0.0 && at.y.fract() == 0.0) || all(|at| at.x.abs().max(at.y.abs()) <= 1.0);
+        let is_on_grid = all(|at| at.x.fract() == 0.0 && at.y.fract() == 0.0);
+        let is_in_unit_square = all(|at| at.x.abs().max(at.y.abs()) <= 1.0);
         let unit = options.coordinate_unit.or(match axes {
             Some(Axes::Degrees) => Some(CoordinateUnit::Degrees),
-            Some(Axes::Unstated) if !drawn => Some(CoordinateUnit::Degrees),
+            Some(Axes::Unstated) if !is_on_grid && !is_in_unit_square => Some(CoordinateUnit::Degrees),
             _ => None,
         });
         Self {
             positions,
-            unit: unit.filter(|&unit| fits || unit != CoordinateUnit::Degrees),
+            unit: unit.filter(|&unit| fits_on_globe || unit != CoordinateUnit::Degrees),
             guessed: options.coordinate_unit.is_none() && axes != Some(Axes::Degrees),
         }
     }
 
-    /// To 0.01 km, which hides the last bits in which hosts' sines differ.
+    /// The km between two nodes. Hosts' sines differ in their last bits, so it is rounded to 0.01 km, which gives the
+    /// same plan on each.
     fn distance(&self, [a, b]: [NodeId; 2]) -> Option<f64> {
-        let (a, b) = (self.positions[a]?, self.positions[b]?);
+        let a = self.positions[a]?;
+        let b = self.positions[b]?;
         let km = match self.unit? {
             CoordinateUnit::Degrees => great_circle(a, b),
             CoordinateUnit::Flat(unit) => (a.x - b.x).hypot(a.y - b.y) * unit.0,
@@ -75,7 +78,8 @@ impl NodeMap {
                 format!("give --coordinate-unit with the km in one unit or with \"degrees\"; or {others}"),
             ),
         };
-        let (count, name) = (counted(count, "span"), names::pair(lookup.nodes, link.nodes));
+        let count = counted(count, "span");
+        let name = names::pair(lookup.nodes, link.nodes);
         link.place.error(format!("no length for {count}, like {name:?}: the file gives none, and {cause}")).mend(mend)
     }
 }
@@ -116,7 +120,8 @@ pub fn supply(
     let measured = fill(links, |link| map.distance(link.nodes))?;
     notes.add_if_any(0..measured, "span", |count, _| map.describe(&count));
     if let Some(Km(km)) = options.default_km {
-        notes.add(format!("Gave the default of {km} km to {}.", counted(fill(links, |_| Some(km))?, "span")));
+        let defaulted = fill(links, |_| Some(km))?;
+        notes.add(format!("Gave the default of {km} km to {}.", counted(defaulted, "span")));
     }
     let mut unknown = links.iter().filter(|link| link.length.is_none());
     if let Some(first) = unknown.next() {
@@ -143,7 +148,9 @@ fn fill(links: &mut [Link], km: impl Fn(&Link) -> Option<f64>) -> Result<usize> 
 /// Each row sets the length of one span. Parallel spans take their rows in order.
 fn overrule(links: &mut [Link], rows: &[Link], lookup: &NodeLookup) -> Result<()> {
     let mut waiting = HashMap::<_, VecDeque<_>>::new();
-    links.iter_mut().for_each(|link| waiting.entry(undirected(link.nodes)).or_default().push_back(link));
+    for link in links {
+        waiting.entry(undirected(link.nodes)).or_default().push_back(link);
+    }
     for row in rows {
         let link = waiting.get_mut(&undirected(row.nodes)).and_then(VecDeque::pop_front).ok_or_else(|| {
             let name = names::pair(lookup.nodes, row.nodes);

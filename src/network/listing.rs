@@ -13,7 +13,7 @@ use crate::plan::{NodeId, Table};
 
 /// Spans are named after their nodes, so a name is copied many times.
 const LONGEST_NAME: usize = 200;
-/// Of nodes, and of links. With [`LONGEST_NAME`], it bounds the memory that names take.
+/// The most nodes that a file may list, and the most links. With [`LONGEST_NAME`], it bounds the memory that names take.
 const MOST_RECORDS: usize = 100_000;
 const LONGEST_NUMBER: usize = 100;
 
@@ -116,10 +116,14 @@ impl Place {
 
     /// `text` as a finite number, in a format that has one way to write them.
     pub fn number(self, noun: &str, text: &str) -> Result<f64> {
-        let digits = Some(text.trim()).filter(|digits| digits.len() <= LONGEST_NUMBER);
-        digits.and_then(|digits| digits.parse().ok()).filter(|number: &f64| number.is_finite()).ok_or_else(|| {
-            self.error(format!("the {noun} {text:?} is not a number")).mend("write it like 1234.5, with no unit")
-        })
+        let digits = text.trim();
+        if digits.len() <= LONGEST_NUMBER
+            && let Ok(number) = digits.parse::<f64>()
+            && number.is_finite()
+        {
+            return Ok(number);
+        }
+        Err(self.error(format!("the {noun} {text:?} is not a number")).mend("write it like 1234.5, with no unit"))
     }
 
     pub fn length(self, km: f64) -> Result<Km> {
@@ -128,6 +132,7 @@ impl Place {
                 .error(format!("a length of {km:?} km is outside 0 to 100,000 km"))
                 .mend("correct it, or put its unit in the name of its column or attribute, like length_m"));
         }
+        // The range lets -0.0 through, which would be written with its sign.
         Ok(Km(km.abs()))
     }
 }
@@ -155,9 +160,12 @@ impl Listing {
     }
 
     pub fn node(&self, key: &str) -> Option<NodeId> {
-        // One key can stand for a great many demands, so the work on each is kept small.
-        let may_fit = key.len() <= 8 * LONGEST_NAME;
-        may_fit.then(|| self.by_key.get(&tidy(key)).copied())?
+        // A file can give one huge key as the source of a great many demands. Tidying it for each would take very long,
+        // and no node can have such a key.
+        if key.len() > 8 * LONGEST_NAME {
+            return None;
+        }
+        self.by_key.get(&tidy(key)).copied()
     }
 
     /// The nodes that a link or a demand names by their keys.
@@ -185,22 +193,28 @@ impl Listing {
     }
 
     pub fn counts(&self) -> String {
-        let (links, demands) = (self.links.len(), self.traffic.demands.len());
-        let counts = [(self.nodes.len(), "node"), (links, "link record"), (demands, "demand record")];
+        let counts = [
+            (self.nodes.len(), "node"),
+            (self.links.len(), "link record"),
+            (self.traffic.demands.len(), "demand record"),
+        ];
         counts.map(|(count, noun)| counted(count, noun)).join(", ")
     }
 }
 
-/// `text` with single plain spaces between its words and none around them.
+/// `text` with single plain spaces between its words and none around them, and its accents in composed form. Names
+/// that look the same then compare equal.
 pub fn tidy(text: &str) -> String {
+    // The zero-width space and the byte-order mark are invisible too, though Unicode does not call them white space.
     let blank = |c: char| c.is_whitespace() || matches!(c, '\u{200b}' | '\u{feff}');
-    text.split(blank)
-        .filter(|word| !word.is_empty())
-        .flat_map(|word| [" ", word])
-        .skip(1)
-        .flat_map(str::chars)
-        .nfc()
-        .collect()
+    let mut spaced = String::new();
+    for word in text.split(blank).filter(|word| !word.is_empty()) {
+        if !spaced.is_empty() {
+            spaced.push(' ');
+        }
+        spaced.push_str(word);
+    }
+    spaced.nfc().collect()
 }
 
 /// The two nodes in an order that does not depend on the direction.

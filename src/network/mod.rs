@@ -62,9 +62,10 @@ pub struct Loaded {
 
 /// Reads the network or plan file at `path`, or else the built-in plan of that name.
 pub fn load(path: &Path, options: &Options, seed: u64) -> Result<Loaded> {
-    let bytes = match path.exists() && !path.is_dir() {
-        true => input::read_bytes(path).map_err(|error| error.in_file(path.display()))?,
-        false => Plan::load(path)?.to_json().into_bytes(),
+    let bytes = if path.exists() && !path.is_dir() {
+        input::read_bytes(path).map_err(|error| error.in_file(path.display()))?
+    } else {
+        Plan::load(path)?.to_json().into_bytes()
     };
     parse(&bytes, path, options, seed)
 }
@@ -87,6 +88,7 @@ fn read(bytes: &[u8], name: String, options: &Options, seed: u64) -> Result<Load
     Ok(Loaded { source: Source::Network(network), notes: [counts].into_iter().chain(notes).collect() })
 }
 
+/// Turns what a file lists into a network, with whatever the `options` add to it.
 fn assemble(name: String, listing: &Listing, options: &Options, seed: u64, notes: &mut Notes) -> Result<Network> {
     let nodes = names::nodes(listing, lengths::on_globe(listing, options), notes);
     let lookup = names::NodeLookup::new(listing, &nodes);
@@ -102,6 +104,7 @@ fn assemble(name: String, listing: &Listing, options: &Options, seed: u64, notes
     Ok(Network { name, nodes, spans, demands })
 }
 
+/// An input that has its paths. The flags that complete a network file would do nothing, so they are refused.
 fn routed(plan: Plan, options: &Options) -> Result<Loaded> {
     if let Some(flag) = options.first_given() {
         return Err(Error::new(format!("has its spans and connections already, so {flag} does not apply"))

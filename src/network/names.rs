@@ -11,18 +11,21 @@ use crate::plan::{Node, NodeId, Table};
 /// `names`, with `#2`, `#3` and so on after each repeat. The first to bear a name keeps it.
 pub fn distinct(names: &[String]) -> Vec<String> {
     let mut uses: HashMap<&str, usize> = names.iter().map(|name| (name.as_str(), 0)).collect();
-    let names = names.iter().map(|name| {
-        loop {
-            let count = *uses.entry(name).and_modify(|count| *count += 1).or_default();
-            let suffixed = format!("{name}#{count}");
-            match count {
-                1 => break name.clone(),
-                _ if !uses.contains_key(suffixed.as_str()) => break suffixed,
-                _ => {}
+    let mut distinct = Vec::new();
+    for name in names {
+        let mut number = uses[name.as_str()] + 1;
+        if number == 1 {
+            distinct.push(name.clone());
+        } else {
+            // A name like `A#2` may be in the list in its own right, and then that number is passed over.
+            while uses.contains_key(format!("{name}#{number}").as_str()) {
+                number += 1;
             }
+            distinct.push(format!("{name}#{number}"));
         }
-    });
-    names.collect()
+        uses.insert(name, number);
+    }
+    distinct
 }
 
 /// The nodes of `listing`, of which each has the place on the globe that `degrees` gives it.
@@ -34,9 +37,15 @@ pub fn nodes(listing: &Listing, degrees: Table<NodeId, Option<Position>>, notes:
         format!("Numbered {count} whose label is taken, like {name:?}.")
     });
 
-    let mut spellings = HashMap::new();
-    let twins = labels.iter().map(|label| (*spellings.entry(label.to_lowercase()).or_insert(label), label));
-    notes.add_if_any(twins.filter(|(first, later)| first != later), "name", |count, (first, later)| {
+    let mut first_spellings = HashMap::new();
+    let mut differing_in_case = Vec::new();
+    for label in &labels {
+        let first = *first_spellings.entry(label.to_lowercase()).or_insert(label);
+        if first != label {
+            differing_in_case.push((first, label));
+        }
+    }
+    notes.add_if_any(differing_in_case, "name", |count, (first, later)| {
         format!("Kept apart {count} that only capitals tell from another, like {later:?} and {first:?}.")
     });
 

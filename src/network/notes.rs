@@ -16,7 +16,9 @@ impl Notes {
         self.0.push(printable(&abridged(sentence.as_ref())));
     }
 
-    /// Adds one sentence about all of `cases`, if there are any. It is given their count with `noun`, and the first.
+    /// Adds one sentence about all of `cases`, if there are any.
+    ///
+    /// `sentence` is given their count with its `noun`, like "3 links", and the first case to show as an example.
     pub fn add_if_any<T>(
         &mut self,
         cases: impl IntoIterator<Item = T>,
@@ -31,7 +33,9 @@ impl Notes {
 
     /// Adds the notes on a second file, under its name.
     pub fn extend_about(&mut self, file: &Path, notes: Self) {
-        notes.into_iter().for_each(|note| self.add(format!("{}: {note}", file.display())));
+        for note in notes {
+            self.add(format!("{}: {note}", file.display()));
+        }
     }
 }
 
@@ -40,9 +44,10 @@ pub fn abridged(sentence: &str) -> String {
     if sentence.len() <= 3 * KEPT_AT_EACH_END {
         return sentence.to_owned();
     }
-    let [head, tail] = [KEPT_AT_EACH_END, sentence.len() - KEPT_AT_EACH_END]
-        .map(|cut| (cut..).find(|&cut| sentence.is_char_boundary(cut)).unwrap_or(sentence.len()));
-    format!("{}…{}", &sentence[..head], &sentence[tail..])
+    let boundary_from = |offset: usize| (offset..).find(|&at| sentence.is_char_boundary(at)).unwrap_or(sentence.len());
+    let head = &sentence[..boundary_from(KEPT_AT_EACH_END)];
+    let tail = &sentence[boundary_from(sentence.len() - KEPT_AT_EACH_END)..];
+    format!("{head}…{tail}")
 }
 
 impl IntoIterator for Notes {

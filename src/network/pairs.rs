@@ -11,8 +11,8 @@ use crate::plan::{Id, NodeId, Span, SpanId, Table};
 pub struct Pairs {
     /// The nodes of each connected part, in order. A part is listed under one of its nodes.
     parts: Vec<Vec<NodeId>>,
-    /// Each node's part, and its position there.
-    homes: Table<NodeId, (usize, usize)>,
+    /// The index in `parts` of each node's part.
+    part_of: Table<NodeId, usize>,
     /// For each node, how many pairs start at it or at an earlier one.
     running_counts: Vec<u64>,
 }
@@ -23,17 +23,20 @@ impl Pairs {
         for span in spans.values() {
             joined.union(span.nodes[0].index(), span.nodes[1].index());
         }
+        let part_of: Table<NodeId, usize> = joined.into_labeling().into_iter().collect();
         let mut parts = vec![Vec::new(); nodes];
-        let homes = joined.into_labeling().into_iter().enumerate().map(|(node, part): (usize, usize)| {
-            parts[part].push(NodeId::from_index(node));
-            (part, parts[part].len() - 1)
-        });
-        let homes: Table<_, _> = homes.collect();
-        let running_counts = homes.values().scan(0, |count, &(part, position)| {
-            *count += (parts[part].len() - 1 - position) as u64;
-            Some(*count)
-        });
-        Self { running_counts: running_counts.collect(), parts, homes }
+        for (node, &part) in part_of.iter() {
+            parts[part].push(node);
+        }
+        // A node starts one pair with each later node of its part.
+        let mut running_counts = Vec::new();
+        let mut count = 0;
+        for (node, &part) in part_of.iter() {
+            let up_to_node = parts[part].partition_point(|&other| other <= node);
+            count += (parts[part].len() - up_to_node) as u64;
+            running_counts.push(count);
+        }
+        Self { parts, part_of, running_counts }
     }
 
     pub fn count(&self) -> u64 {
@@ -45,14 +48,15 @@ impl Pairs {
     }
 
     pub fn joins(&self, [a, b]: [NodeId; 2]) -> bool {
-        self.homes[a].0 == self.homes[b].0
+        self.part_of[a] == self.part_of[b]
     }
 
     /// `count` pairs in order, none of them twice unless all the others come at least once.
     pub fn sample(&self, count: u64, seed: u64) -> Vec<[NodeId; 2]> {
         let all = self.count();
         let mut rng = SeededRng::new(seed);
-        // Floyd's sampling: one draw for each pair chosen, however many there are to choose from.
+        // Every pair comes `count / all` times, and the remainder is drawn at random. Floyd's algorithm does that with
+        // one draw for each pair chosen, however many there are to choose from.
         let mut drawn = BTreeSet::new();
         for last in all - count % all..all {
             if !drawn.insert(rng.below(last + 1)) {
@@ -70,7 +74,9 @@ impl Pairs {
 
     fn pair(&self, number: u64) -> [NodeId; 2] {
         let first = self.running_counts.partition_point(|&count| count <= number);
-        let part = &self.parts[self.homes[NodeId::from_index(first)].0];
-        [NodeId::from_index(first), part[part.len() - (self.running_counts[first] - number) as usize]]
+        let part = &self.parts[self.part_of[NodeId::from_index(first)]];
+        // The last pair that starts at `first` ends at the last node of its part, so count back from there.
+        let from_end = (self.running_counts[first] - number) as usize;
+        [NodeId::from_index(first), part[part.len() - from_end]]
     }
 }

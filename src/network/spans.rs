@@ -1,4 +1,4 @@
-//! Links as they are listed into spans as they lie in the ground.
+//! Turns the links that a file lists into the spans that lie in the ground.
 //!
 //! A link listed once each way must become one span. As two, it would give paths that only look disjoint.
 
@@ -31,16 +31,20 @@ pub fn distinct(
             format!("Paired {count} with the other direction, as one span; --repeated-links parallel keeps them apart.")
         }
     });
-    let unequal = merges.iter().filter(|&&[a, b]| links[a].length.zip(links[b].length).is_some_and(|(a, b)| a != b));
-    notes.add_if_any(unequal, "link", |count, &[kept, _]| {
-        format!("Took the longer length for {count} listed with two, like {:?}.", name(&links[kept]))
+    let lengths_differ = |merge: &&Merge| match (links[merge.kept].length, links[merge.repeat].length) {
+        (Some(kept), Some(repeat)) => kept != repeat,
+        _ => false,
+    };
+    notes.add_if_any(merges.iter().filter(lengths_differ), "link", |count, merge| {
+        format!("Took the longer length for {count} listed with two, like {:?}.", name(&links[merge.kept]))
     });
-    for &[kept, repeat] in &merges {
+    for &Merge { kept, repeat } in &merges {
+        // `None` compares as less than any length, so a length that only the repeat has is taken too.
         if links[repeat].length > links[kept].length {
             links[kept].length = links[repeat].length;
         }
     }
-    let merged: HashSet<_> = merges.iter().map(|&[_, repeat]| repeat).collect();
+    let merged: HashSet<_> = merges.iter().map(|merge| merge.repeat).collect();
     let links: Vec<_> = (0..links.len()).filter(|index| !merged.contains(index)).map(|index| links[index]).collect();
 
     let mut joined = HashSet::new();
@@ -54,22 +58,33 @@ pub fn distinct(
     links
 }
 
-/// Each link that repeats an earlier one, as the index of the earlier and its own.
-fn merges(links: &[Link], repeats: Repeats) -> Vec<[usize; 2]> {
-    let mut bundles = BTreeMap::<_, Vec<usize>>::new();
-    links.iter().enumerate().for_each(|(index, link)| bundles.entry(undirected(link.nodes)).or_default().push(index));
-    let within = |(nodes, mut bundle): ([NodeId; 2], Vec<usize>)| match repeats {
-        Repeats::Parallel => Vec::new(),
-        Repeats::Merge => bundle[1..].iter().map(|&repeat| [bundle[0], repeat]).collect(),
-        Repeats::Pair => {
-            // Among parallel spans, the two directions of each are those nearest in length.
-            let km = |index: usize| links[index].length.unwrap_or_default().0;
-            bundle.sort_by(|&a, &b| km(a).total_cmp(&km(b)));
-            let (out, back): (Vec<usize>, Vec<usize>) = bundle.iter().partition(|&&index| links[index].nodes == nodes);
-            out.into_iter().zip(back).map(|(a, b)| [a.min(b), a.max(b)]).collect()
+/// Two links that are one span, by their indices. The earlier is the one kept.
+struct Merge {
+    kept: usize,
+    repeat: usize,
+}
+
+fn merges(links: &[Link], repeats: Repeats) -> Vec<Merge> {
+    let mut by_nodes = BTreeMap::<_, Vec<usize>>::new();
+    for (index, link) in links.iter().enumerate() {
+        by_nodes.entry(undirected(link.nodes)).or_default().push(index);
+    }
+    let mut merges = Vec::new();
+    for (nodes, mut indices) in by_nodes {
+        match repeats {
+            Repeats::Parallel => {}
+            Repeats::Merge => merges.extend(indices[1..].iter().map(|&repeat| Merge { kept: indices[0], repeat })),
+            Repeats::Pair => {
+                // Among parallel spans, the two directions of each are those nearest in length.
+                let km = |index: usize| links[index].length.unwrap_or_default().0;
+                indices.sort_by(|&a, &b| km(a).total_cmp(&km(b)));
+                let (out, back): (Vec<usize>, Vec<usize>) =
+                    indices.iter().partition(|&&index| links[index].nodes == nodes);
+                merges.extend(out.into_iter().zip(back).map(|(a, b)| Merge { kept: a.min(b), repeat: a.max(b) }));
+            }
         }
-    };
-    bundles.into_iter().flat_map(within).collect()
+    }
+    merges
 }
 
 /// The spans of `links`, which all have their lengths.

@@ -8,7 +8,7 @@ use super::notes::Notes;
 use crate::base::error::{Error, Result};
 use crate::base::input;
 
-/// How the files start that users mistake for text, what they are, and the mend.
+/// Binary files that users give by mistake: the bytes that each starts with, what it is, and what to do about it.
 const PACKED: [(&[u8], &str, &str); 3] = [
     (b"PK\x03\x04", "a workbook or a zip archive", "save the sheet as CSV, or unpack the archive"),
     (b"\xd0\xcf\x11\xe0", "an Excel workbook", "save the sheet as CSV"),
@@ -29,15 +29,21 @@ pub fn with_file<T>(
     parsed.map_err(|error| error.in_file(path.display()))
 }
 
+/// The text of `bytes`. `legacy` is the code page that the user named for files that are not Unicode.
 pub fn decode(bytes: &[u8], legacy: Option<&'static Encoding>, notes: &mut Notes) -> Result<String> {
     if let Some((_, kind, mend)) = PACKED.iter().find(|(magic, ..)| bytes.starts_with(magic)) {
         return Err(Error::new(format!("is {kind}, not text")).mend(*mend));
     }
     let named = input::unicode_form(bytes).or(legacy).or_else(|| declared(bytes));
-    let encoding = named.or_else(|| is_damaged_utf8(bytes).then_some(UTF_8)).unwrap_or_else(|| {
-        notes.add("The text is not Unicode and was read as windows-1252; if names look wrong, give --encoding.");
-        WINDOWS_1252
-    });
+    let encoding = match named {
+        Some(encoding) => encoding,
+        // Decoding then fails at the damage, which is better than garbling every accented name.
+        None if is_damaged_utf8(bytes) => UTF_8,
+        None => {
+            notes.add("The text is not Unicode and was read as windows-1252; if names look wrong, give --encoding.");
+            WINDOWS_1252
+        }
+    };
     input::decode_as(encoding, bytes)
         .map_err(|error| error.mend("save it as UTF-8, or name its code page with --encoding"))
 }
@@ -55,7 +61,8 @@ fn declared(bytes: &[u8]) -> Option<&'static Encoding> {
     Encoding::for_label(label.as_bytes()).filter(|encoding| encoding.output_encoding() != UTF_8)
 }
 
-/// Numbers the lines of a text, in one pass if it is asked in order.
+/// Turns offsets in a text into line numbers. It counts on from the last offset asked for, so asking in order takes
+/// only one pass over the text.
 pub struct LineCounter<'a> {
     text: &'a [u8],
     offset: usize,

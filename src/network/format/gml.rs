@@ -34,18 +34,19 @@ fn tokens(text: &str) -> impl Iterator<Item = (Token<'_>, usize)> {
             rest = rest.split_once('\n')?.1.trim_start();
         }
         let offset = text.len() - rest.len();
-        let token;
-        (token, rest) = match rest.chars().next()? {
+        let (token, after) = match rest.chars().next()? {
             '[' => (Token::Open, &rest[1..]),
             ']' => (Token::Close, &rest[1..]),
-            '"' => {
-                rest[1..].split_once('"').map_or((Token::UnclosedQuote, ""), |(text, rest)| (Token::Quoted(text), rest))
-            }
+            '"' => match rest[1..].split_once('"') {
+                Some((quoted, after)) => (Token::Quoted(quoted), after),
+                None => (Token::UnclosedQuote, ""),
+            },
             _ => {
                 let end = rest.find(|c: char| c.is_whitespace() || "[]\"".contains(c)).unwrap_or(rest.len());
                 (Token::Word(&rest[..end]), &rest[end..])
             }
         };
+        rest = after;
         Some((token, offset))
     })
 }
@@ -58,8 +59,10 @@ pub fn opens(text: &str) -> bool {
 
 pub fn read(text: &str, notes: &mut Notes) -> Result<Listing> {
     super::check_count(tokens(text).count() / 2)?;
-    let (mut tokens, mut lines) = (tokens(text), LineCounter::new(text));
-    let (mut nodes, mut edges) = (Vec::new(), Vec::new());
+    let mut tokens = tokens(text);
+    let mut lines = LineCounter::new(text);
+    let mut nodes = Vec::new();
+    let mut edges = Vec::new();
     let mut graphs = 0;
     // The keys of the lists that are open.
     let mut path = Vec::new();
@@ -67,7 +70,10 @@ pub fn read(text: &str, notes: &mut Notes) -> Result<Listing> {
         let place = Place::Line(lines.at(offset));
         let key = match token {
             Token::Word(key) if key.starts_with(|c: char| c.is_alphabetic() || c == '_') => key,
-            Token::Close if path.pop().is_some() => continue,
+            Token::Close if !path.is_empty() => {
+                path.pop();
+                continue;
+            }
             _ => return Err(malformed(place, "a key should come here")),
         };
         match tokens.next() {
@@ -91,7 +97,9 @@ pub fn read(text: &str, notes: &mut Notes) -> Result<Listing> {
                     (["graph", "node", "graphics"], "y") => (nodes.last_mut(), "graphics.y"),
                     _ => (None, key),
                 };
-                element.into_iter().for_each(|element| element.add(name, unescape(value)));
+                if let Some(element) = element {
+                    element.add(name, unescape(value));
+                }
             }
             _ => return Err(malformed(place, &format!("the key {key:?} has no whole value"))),
         }
@@ -106,6 +114,7 @@ fn malformed(place: Place, problem: &str) -> Error {
     place.error(problem).mend("check that the file is whole, and that its quotes and brackets are in pairs")
 }
 
+/// `text` with each entity, like `&amp;`, replaced by its character. An `&` that starts none is kept.
 fn unescape(text: &str) -> Cow<'_, str> {
     let Some((plain, escaped)) = text.split_once('&') else { return text.into() };
     let mut text = plain.to_owned();

@@ -43,17 +43,22 @@ pub fn read(root: &Value, notes: &mut Notes) -> Result<Listing> {
             .mend("add an element of type \"Roadm\" at each node"));
     }
 
+    // The elements that some chain has passed through, and those on a chain that led to another ROADM.
     let mut walked = vec![false; elements.len()];
     let mut carrying = vec![false; elements.len()];
     for roadm in elements.iter().filter(|element| element.kind == Kind::Roadm) {
         for &first in &roadm.next {
             let Some((chain, end)) = follow(&elements, first, &mut walked)? else { continue };
-            let fibres =
-                chain.iter().map(|&index| if let Kind::Fibre { km } = elements[index].kind { km } else { 0.0 });
+            let mut km = 0.0;
+            for index in chain {
+                carrying[index] = true;
+                if let Kind::Fibre { km: fibre_km } = elements[index].kind {
+                    km += fibre_km;
+                }
+            }
             // To the metre, so that the two directions agree whatever the order of their sums.
-            let km = (fibres.sum::<f64>() * 1e3).round() / 1e3;
+            let km = (km * 1e3).round() / 1e3;
             listing.add_link([roadm.uid, end], Some(km), elements[first].place)?;
-            chain.into_iter().for_each(|index| carrying[index] = true);
         }
     }
     notes.add("Lengths are the sums of the fibres from ROADM to ROADM.");
@@ -102,14 +107,15 @@ fn connected_elements(root: &Value) -> Result<Vec<Element<'_>>> {
     }
     let mut joined = HashSet::new();
     for (connection, place) in json::entries(root, "connections") {
-        let [from, to] = ["from_node", "to_node"].map(|key| {
+        let element_under = |key: &str| {
             let uid = json::text(&connection[key]);
             indices.get(&*uid).copied().ok_or_else(|| {
                 let known = elements.iter().map(|element| element.uid);
                 place.error(format!("its {key:?} is {uid:?}, which is no element")).mend(suggest::choices(&uid, known))
             })
-        });
-        let (from, to) = (from?, to?);
+        };
+        let from = element_under("from_node")?;
+        let to = element_under("to_node")?;
         if joined.insert((from, to)) {
             elements[from].next.push(to);
         }

@@ -48,9 +48,14 @@ impl<'a> Element<'a> {
     }
 
     fn position(&self) -> Result<Option<Position>> {
-        let found = COORDINATES.iter().find_map(|&(x, y, axes)| Some((self.get(x)?, self.get(y)?, axes)));
-        let number = |text| self.place.number("coordinate", text);
-        found.map(|(x, y, axes)| Ok(Position { x: number(x)?, y: number(y)?, axes })).transpose()
+        for (x_names, y_names, axes) in COORDINATES {
+            if let (Some(x), Some(y)) = (self.get(x_names), self.get(y_names)) {
+                let x = self.place.number("coordinate", x)?;
+                let y = self.place.number("coordinate", y)?;
+                return Ok(Some(Position { x, y, axes }));
+            }
+        }
+        Ok(None)
     }
 
     /// The name and the value of the attribute that is most surely a length.
@@ -69,18 +74,26 @@ pub fn listing(nodes: &[Element], edges: &[Element], notes: &mut Notes) -> Resul
     }
 
     let lengths: Vec<_> = edges.iter().map(Element::length).collect();
-    let only_weights = lengths.iter().flatten().all(|(length, ..)| length.certainty == Certainty::Weight)
-        && listing.nodes.values().all(|node| node.position.is_none_or(|at| at.axes != Axes::Degrees));
-    let mut sources = BTreeMap::new();
+    // A "weight" may be anything, so it is taken for a length only if nothing better is known: no edge has a length by
+    // another name, and no node has a place on the globe to measure from.
+    let has_only_weights = lengths.iter().flatten().all(|(length, ..)| length.certainty == Certainty::Weight);
+    let has_degrees = listing.nodes.values().any(|node| node.position.is_some_and(|at| at.axes == Axes::Degrees));
+    let weights_are_lengths = has_only_weights && !has_degrees;
+
+    let mut attributes_used = BTreeMap::new();
     for (edge, length) in edges.iter().zip(lengths) {
-        let km = length.filter(|(length, ..)| only_weights || length.certainty != Certainty::Weight);
-        let km = km.map(|(length, name, value)| {
-            sources.insert(name, length);
-            edge.place.number(name, value).map(|number| heading::in_km(number, length.km_per_unit))
-        });
         let ends = [edge.require("edge", &["source", "from"])?, edge.require("edge", &["target", "to"])?];
-        listing.add_link(ends, km.transpose()?, edge.place)?;
+        let mut km = None;
+        if let Some((length, name, value)) = length
+            && (length.certainty != Certainty::Weight || weights_are_lengths)
+        {
+            attributes_used.insert(name, length);
+            km = Some(heading::in_km(edge.place.number(name, value)?, length.km_per_unit));
+        }
+        listing.add_link(ends, km, edge.place)?;
     }
-    sources.into_iter().for_each(|(name, length)| notes.add(length.describe(&format!("the attribute {name:?}"))));
+    for (name, length) in attributes_used {
+        notes.add(length.describe(&format!("the attribute {name:?}")));
+    }
     Ok(listing)
 }

@@ -42,20 +42,27 @@ fn elements<'a>(
     let mut lengths = keys.iter().filter(|(_, name, _)| Heading::new(name).length().is_some());
     let default = lengths.find_map(|&(_, name, key)| Some((name, xml::text(xml::children(key, "default").next()?))));
 
-    let elements = xml::descendants(root, tag).map(|node| {
+    let mut elements = Vec::new();
+    for node in xml::descendants(root, tag) {
         let mut element = Element::new(xml::place(node, lines));
-        own.iter().for_each(|&name| element.add(name, node.attribute(name).unwrap_or_default()));
+        for &name in own {
+            element.add(name, node.attribute(name).unwrap_or_default());
+        }
         for data in xml::children(node, "data") {
             let key = data.attribute("key").unwrap_or_default();
             element.add(names.get(key).unwrap_or(&key), xml::text(data));
         }
         // yEd keeps a node's label in the shape that draws it.
-        let shapes = xml::children(node, "data").flat_map(|data| data.children());
-        shapes
-            .flat_map(|shape| xml::children(shape, "NodeLabel"))
-            .for_each(|label| element.add("label", xml::text(label)));
-        default.into_iter().for_each(|(name, value)| element.add(name, value));
-        element
-    });
-    elements.collect()
+        for shape in xml::children(node, "data").flat_map(|data| data.children()) {
+            for label in xml::children(shape, "NodeLabel") {
+                element.add("label", xml::text(label));
+            }
+        }
+        // The default goes last, so that the element's own value counts if it has one.
+        if let Some((name, value)) = default {
+            element.add(name, value);
+        }
+        elements.push(element);
+    }
+    elements
 }

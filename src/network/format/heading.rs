@@ -24,12 +24,13 @@ const ENDS: [&[&str]; 2] = [
 ];
 const NODE: &[&str] = &["node", "site", "city", "end", "endpoint", "point", "location", "roadm", "name", "id"];
 
-/// A heading has said what it names by then.
+/// Only this much of a heading is read. A real one has said what it names by then, and a huge one would take long.
 const MOST_CHARACTERS: usize = 200;
 
 /// The lower-case words of a heading, however they are set apart: `Length (km)`, `length_km`, `lengthKm`.
 pub struct Heading {
     words: Vec<String>,
+    /// It has brackets, which usually hold a unit.
     bracketed: bool,
     /// It has a slash, like "€/km" or "length/km".
     divided: bool,
@@ -56,7 +57,9 @@ impl Heading {
         let mut spaced = String::new();
         let mut last = ' ';
         for c in text.chars().take(MOST_CHARACTERS) {
-            if last.is_lowercase() && c.is_uppercase() || last.is_numeric() != c.is_numeric() {
+            let starts_capitalised_word = last.is_lowercase() && c.is_uppercase();
+            let starts_or_ends_number = last.is_numeric() != c.is_numeric();
+            if starts_capitalised_word || starts_or_ends_number {
                 spaced.push(' ');
             }
             spaced.extend(c.to_lowercase());
@@ -74,40 +77,61 @@ impl Heading {
         self.words.iter().any(|word| any_of.contains(&word.as_str()))
     }
 
+    /// What it says of a length, if it names one.
     pub fn length(&self) -> Option<Length> {
-        let scaled = self.words.iter().any(|word| word.starts_with("10"));
-        let decibels = self.words.windows(2).any(|pair| pair == ["d", "b"]);
-        let (certainty, km_per_unit) = match self.words.iter().find_map(|word| km_per_unit(word)) {
-            _ if scaled || self.has(NOT_LENGTH) || decibels || self.divided && !self.has(LENGTH) => return None,
-            // "Height (m)" is no length, but few things else are in km or miles.
-            Some(unit) if unit >= 1.0 || self.has(LENGTH) || self.words.len() == 1 => (Certainty::Stated, unit),
-            _ if self.has(LENGTH) && !self.bracketed => (Certainty::UnitAssumed, 1.0),
-            _ if self.words == ["weight"] => (Certainty::Weight, 1.0),
-            _ => return None,
-        };
-        Some(Length { certainty, km_per_unit })
+        if self.rules_out_length() {
+            return None;
+        }
+        if let Some(km_per_unit) = self.words.iter().find_map(|word| km_per_unit(word)) {
+            // "Height (m)" is no length, so a small unit needs more evidence. Few things else are in km or miles.
+            if km_per_unit >= 1.0 || self.has(LENGTH) || self.words.len() == 1 {
+                return Some(Length { certainty: Certainty::Stated, km_per_unit });
+            }
+        }
+        // Brackets with no known unit in them, as in "length (yd)", probably hold an unknown one.
+        if self.has(LENGTH) && !self.bracketed {
+            return Some(Length { certainty: Certainty::UnitAssumed, km_per_unit: 1.0 });
+        }
+        if self.words == ["weight"] {
+            return Some(Length { certainty: Certainty::Weight, km_per_unit: 1.0 });
+        }
+        None
+    }
+
+    /// Whether its values cannot be plain lengths, even though it may mention a length or a unit of one.
+    fn rules_out_length(&self) -> bool {
+        // As in "length (100 km)".
+        let is_scaled = self.words.iter().any(|word| word.starts_with("10"));
+        // "dB" is split into two words at its capital.
+        let has_decibels = self.words.windows(2).any(|pair| pair == ["d", "b"]);
+        // "€/km" is a ratio, but "length/km" gives a unit.
+        let is_ratio = self.divided && !self.has(LENGTH);
+        is_scaled || has_decibels || is_ratio || self.has(NOT_LENGTH)
     }
 
     /// Whether it names the first node of a pair (0) or the second (1).
     pub fn names_end(&self, end: usize) -> bool {
+        // Words like "node" are set aside, and one word must remain to say which end it is, as in "source node".
         let mut telling = self.words.iter().filter(|word| !NODE.contains(&word.as_str()));
         match (telling.next(), telling.next()) {
             (Some(word), None) => ENDS[end].contains(&word.as_str()),
+            // In "end node" nothing remains, since "end" is a word for a node as well as for the second one.
             (None, _) => self.has(ENDS[end]),
             _ => false,
         }
     }
 
     pub fn names_wavelengths(&self) -> bool {
-        self.has(WAVELENGTHS) || self.has(&["wavelength", "lambda"]) && self.has(&["number", "num", "n"])
+        self.has(WAVELENGTHS) || (self.has(&["wavelength", "lambda"]) && self.has(&["number", "num", "n"]))
     }
 
     pub fn names_volume(&self) -> bool {
         self.has(VOLUME) && !self.names_identifier()
     }
 
+    /// Whether its column numbers or names the rows. A blank heading does: that is how pandas writes its index.
     pub fn names_identifier(&self) -> bool {
-        self.words.is_empty() || self.has(IDENTIFIER) && !self.has(&["node", "site", "city"])
+        self.words.is_empty() || (self.has(IDENTIFIER) && !self.has(&["node", "site", "city"]))
     }
 }
 

@@ -19,7 +19,8 @@ use super::notes::{Notes, abridged};
 use crate::base::error::{Error, Result};
 use crate::base::input;
 
-/// A value of two bytes can take a hundred once it is parsed, so the limit on a file's size does not bound memory.
+/// A value of two bytes in a file can take a hundred bytes once it is parsed. So the limit on a file's size does not
+/// bound memory, and the number of values needs a limit too.
 const MOST_VALUES: usize = 2_000_000;
 
 pub enum Content {
@@ -64,7 +65,8 @@ fn unknown(kind: &str) -> Error {
     Error::new(abridged(&format!("is {kind}"))).mend("docs/networks.md lists the formats that oxcard reads")
 }
 
-/// Refuses a text with too many values before it is parsed. One of `marks` comes with each value.
+/// Refuses a text with too many values before it is parsed. It estimates them by counting `marks`: the bytes of
+/// which, in this format, one comes with each value.
 fn check_size(text: &str, marks: &[u8]) -> Result<()> {
     check_count(text.bytes().filter(|byte| marks.contains(byte)).count())
 }

@@ -12,8 +12,12 @@ pub fn read(root: &Value, notes: &mut Notes) -> Result<Listing> {
     let mut nodes: Vec<_> = json::entries(root, "nodes").map(element).collect();
     let edges: Vec<_> = json::entries(root, "edges").chain(json::entries(root, "links")).map(element).collect();
     // Where nodes have no ids, numbers at the ends of a link are positions in the list of nodes.
-    if ["edges", "links"].iter().any(|key| root[key][0]["source"].is_u64()) && root["nodes"][0].is_object() {
-        nodes.iter_mut().enumerate().for_each(|(index, node)| node.add("id", index.to_string()));
+    // The position is added after a node's own id, and so counts only if there is none.
+    let ends_are_numbers = ["edges", "links"].iter().any(|key| root[key][0]["source"].is_u64());
+    if ends_are_numbers && root["nodes"][0].is_object() {
+        for (index, node) in nodes.iter_mut().enumerate() {
+            node.add("id", index.to_string());
+        }
     }
     let mut listing = graph::listing(&nodes, &edges, notes)?;
     add_demands(&root["graph"]["demands"], &mut listing)?;
@@ -23,7 +27,11 @@ pub fn read(root: &Value, notes: &mut Notes) -> Result<Listing> {
 fn element((entry, place): (&Value, Place)) -> Element<'_> {
     let mut element = Element::new(place);
     match entry {
-        Value::Object(fields) => fields.iter().for_each(|(name, value)| element.add(name, json::text(value))),
+        Value::Object(fields) => {
+            for (name, value) in fields {
+                element.add(name, json::text(value));
+            }
+        }
         id => element.add("id", json::text(id)),
     }
     element.add("x", json::text(&entry["pos"][0]));

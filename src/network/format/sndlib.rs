@@ -23,35 +23,52 @@ pub fn read(text: &str) -> Result<Listing> {
     let mut listing = Listing::default();
     let mut lines = lines(text);
     while let Some((line, start)) = lines.next() {
-        if line.replace(' ', "").ends_with("()")
-            && line.starts_with(char::is_uppercase)
-            && line.matches('(').count() == 1
-        {
+        if is_empty_section(line) {
             continue;
         }
-        let name = section(line).ok_or_else(|| {
-            start
+        let Some(name) = section(line) else {
+            return Err(start
                 .error("this line is in no section")
-                .mend("put it in NODES ( ), LINKS ( ) or DEMANDS ( ), or start it with #")
-        })?;
-        let mut depth = 1;
-        while depth > 0 {
-            let unclosed =
-                || start.error(format!("the section {name:?} is not closed")).mend("end it with a line of \")\"");
-            match lines.next().ok_or_else(unclosed)? {
-                (")", _) => depth -= 1,
-                (line, place) if matches!(name, "NODES" | "LINKS" | "DEMANDS") => add(&mut listing, name, line, place)?,
-                (line, _) => match section(line) {
-                    Some("NODES" | "LINKS" | "DEMANDS") => return Err(unclosed()),
-                    Some(_) => depth += 1,
-                    None => {}
-                },
-            }
-        }
+                .mend("put it in NODES ( ), LINKS ( ) or DEMANDS ( ), or start it with #"));
+        };
+        read_section(&mut listing, name, start, &mut lines)?;
     }
     Ok(listing)
 }
 
+/// Whether `line` opens a section and closes it again, like `DEMANDS ( )`.
+fn is_empty_section(line: &str) -> bool {
+    line.starts_with(char::is_uppercase) && line.replace(' ', "").ends_with("()") && line.matches('(').count() == 1
+}
+
+/// Takes `lines` up to the end of the section called `name`, which opened at `start`.
+fn read_section<'a>(
+    listing: &mut Listing,
+    name: &str,
+    start: Place,
+    lines: &mut impl Iterator<Item = (&'a str, Place)>,
+) -> Result<()> {
+    let is_used = |section: &str| matches!(section, "NODES" | "LINKS" | "DEMANDS");
+    let unclosed = || start.error(format!("the section {name:?} is not closed")).mend("end it with a line of \")\"");
+    // Other sections are skipped, and may have sections nested in them.
+    let mut depth = 1;
+    while depth > 0 {
+        let (line, place) = lines.next().ok_or_else(unclosed)?;
+        if line == ")" {
+            depth -= 1;
+        } else if is_used(name) {
+            add(listing, name, line, place)?;
+        } else if let Some(inner) = section(line) {
+            if is_used(inner) {
+                return Err(unclosed());
+            }
+            depth += 1;
+        }
+    }
+    Ok(())
+}
+
+/// Adds the entry on one `line` of `section`.
 fn add(listing: &mut Listing, section: &str, line: &str, place: Place) -> Result<()> {
     let spaced = line.replace('(', " ( ").replace(')', " ) ");
     let words: Vec<_> = spaced.split_whitespace().take(8).collect();

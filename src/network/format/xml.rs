@@ -25,7 +25,8 @@ pub fn parse(text: &str) -> Result<Document<'_>> {
     })
 }
 
-/// The parser's work grows with the square of a tag's attributes, and it copies the namespaces in scope many times.
+/// Refuses a text that would keep the parser busy for very long, although it is small. The parser's work grows with the
+/// square of a tag's attributes, and it copies the namespaces in scope many times.
 fn check_breadth(text: &str) -> Result<()> {
     let refusal = |problem: &str| Err(Error::new(problem).mend("leave out all but nodes, links and demands"));
     // No attribute holds a "<", so each tag is within one piece.

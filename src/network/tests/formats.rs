@@ -17,7 +17,9 @@ fn formats_are_told_apart_by_content() {
         (SNDLIB_XML, "SNDlib XML: 4 nodes, 5 link records, 3 demand records"),
         (GNPY, "GNPy: 3 nodes, 6 link records, 0 demand records"),
     ];
-    formats.iter().for_each(|(text, counts)| read(text, &[]).assert_noted(counts));
+    for (text, counts) in formats {
+        read(text, &[]).assert_noted(counts);
+    }
     assert_refused("{\"cities\": []}", &[], "is JSON with no \"nodes\"");
     assert_refused("<html/>", &[], "opens with <html>");
 }
@@ -34,7 +36,9 @@ fn graph_formats_give_the_same_spans_and_places() {
 
 #[test]
 fn sndlib_lengths_are_great_circles_and_not_costs() {
-    let (native, xml) = (read(SNDLIB, &[]), read(SNDLIB_XML, &[]));
+    let native = read(SNDLIB, &[]);
+    let xml = read(SNDLIB_XML, &[]);
+    assert_eq!(native.network.spans.len(), SPANS.len());
     for (span, km) in native.network.spans.values().zip([502.5, 1053.0, 488.25, 1724.0, 1247.0]) {
         assert!((span.length.0 / km - 1.0).abs() < 0.005, "{span:?}");
     }

@@ -20,7 +20,7 @@ pub struct Grid {
     pub comment: Option<Row>,
 }
 
-/// Its last cell is not blank.
+/// One row, without any blank cells at its end.
 pub struct Row {
     pub cells: Vec<String>,
     pub line: usize,
@@ -51,7 +51,8 @@ impl Grid {
         };
         let delimiter = declared.or_else(|| DELIMITERS.into_iter().find(|&delimiter| splits(text, delimiter)));
         let delimiter = delimiter.unwrap_or(b' ');
-        let rows: Vec<_> = rows(text, delimiter).skip(declared.iter().len()).collect::<Result<_>>()?;
+        let declaring_rows = if declared.is_some() { 1 } else { 0 };
+        let rows: Vec<_> = rows(text, delimiter).skip(declaring_rows).collect::<Result<_>>()?;
         let Some(first) = rows.first() else {
             return Err(
                 Error::new("has no rows").mend("list two nodes and a number on each line, like London,Paris,450")
@@ -60,7 +61,10 @@ impl Grid {
 
         let comments = || text.lines().zip(1..).filter_map(|(text, line)| Some((text.strip_prefix('#')?, line)));
         let above = comments().take_while(|&(_, line)| line < first.line).last();
-        let comment = above.and_then(|(text, line)| Some(Row { line, ..self::rows(text, delimiter).next()?.ok()? }));
+        let comment = above.and_then(|(text, line)| {
+            let row = self::rows(text, delimiter).next()?.ok()?;
+            Some(Row { line, ..row })
+        });
         notes.add_if_any(comments().filter(|&(_, line)| line > first.line), "comment", |count, (_, line)| {
             format!("Skipped {count} among the rows, like line {line}.")
         });
@@ -72,35 +76,48 @@ impl Grid {
 fn splits(text: &str, delimiter: u8) -> bool {
     let sample: Vec<_> = rows(text, delimiter).take(ROWS_SAMPLED).collect();
     let is_split = |row: &Row| row.filled().count() > 1 && !row.cell(0).ends_with([',', ';']);
-    // A row is refused for holding lines full of this delimiter, which speaks for it.
+    // A row is an error if a stray quote takes in lines that are full of this delimiter. That is evidence for the
+    // delimiter too, so such a row counts as split.
     let split = sample.iter().filter(|row| row.as_ref().map_or(true, is_split)).count();
     split > 0 && 2 * split >= sample.len()
 }
 
+/// The rows of `text` that are neither blank nor comments.
 fn rows(text: &str, delimiter: u8) -> impl Iterator<Item = Result<Row>> {
     let mut builder = ReaderBuilder::new();
     builder.has_headers(false).flexible(true).comment(Some(b'#')).delimiter(delimiter);
     let mut reader = builder.from_reader(text.as_bytes());
-    let (mut record, mut lines) = (StringRecord::new(), LineCounter::new(text));
+    let mut record = StringRecord::new();
+    let mut lines = LineCounter::new(text);
     let rows = std::iter::from_fn(move || {
         let read = reader.read_record(&mut record);
+        // The reader now stands just past the record, so this is the line on which the record ends.
         let line = lines.at((reader.position().byte() as usize).saturating_sub(1));
         match read {
-            Ok(true) if record.iter().any(|cell| swallows_rows(cell, delimiter)) => {
-                let breaks = record.as_slice().lines().count() - 1;
-                let problem = "a quote opens on this line and takes in the rows below";
-                Some(Err(Place::Line(line - breaks).error(problem).mend("close it on the same line, or remove it")))
-            }
-            Ok(more) => more.then(|| Ok(Row { cells: cells(&record, delimiter), line })),
+            Ok(true) => Some(row(&record, delimiter, line)),
+            Ok(false) => None,
             Err(cause) => Some(Err(Place::Line(line).error(format!("is not CSV: {cause}")).mend("save it again"))),
         }
     });
-    // The reader misses a comment that is indented, or that a spreadsheet has put in quotes.
-    rows.filter(|row| match row.as_ref().map(|row| &row.cells[..]) {
-        Ok([]) => false,
-        Ok([only]) => !only.starts_with('#'),
-        _ => true,
-    })
+    rows.filter(|row| !row.as_ref().is_ok_and(is_blank_or_comment))
+}
+
+fn row(record: &StringRecord, delimiter: u8, last_line: usize) -> Result<Row> {
+    if record.iter().any(|cell| swallows_rows(cell, delimiter)) {
+        let breaks = record.as_slice().lines().count() - 1;
+        let problem = "a quote opens on this line and takes in the rows below";
+        return Err(Place::Line(last_line - breaks).error(problem).mend("close it on the same line, or remove it"));
+    }
+    Ok(Row { cells: cells(record, delimiter), line: last_line })
+}
+
+/// The reader skips most comments, but misses one that is indented, or that a spreadsheet has put in quotes.
+fn is_blank_or_comment(row: &Row) -> bool {
+    match &row.cells[..] {
+        [] => true,
+        [only] => only.starts_with('#'),
+        _ => false,
+    }
 }
 
 /// Whether `cell` runs over lines that look like rows. A heading or a remark may have line breaks of its own.
@@ -114,7 +131,10 @@ fn cells(record: &StringRecord, delimiter: u8) -> Vec<String> {
         let cell = cell.trim();
         tidy(cell.strip_prefix('"').and_then(|cell| cell.strip_suffix('"')).unwrap_or(cell))
     });
+    // Where spaces are the delimiter, a run of them is one gap and not a run of blank cells.
     let mut cells: Vec<_> = cells.filter(|cell| delimiter != b' ' || !cell.is_empty()).collect();
-    cells.truncate(cells.iter().rposition(|cell| !cell.is_empty()).map_or(0, |last| last + 1));
+    while cells.last().is_some_and(String::is_empty) {
+        cells.pop();
+    }
     cells
 }

@@ -14,6 +14,7 @@ use crate::network::notes::{Notes, abridged};
 const MOST_TITLE_ROWS: usize = 20;
 const MOST_COLUMNS: usize = 1_000;
 
+/// Which rows of a grid are the table, and what its columns are.
 pub struct Layout<'a> {
     header: Option<&'a Row>,
     body: &'a [Row],
@@ -29,7 +30,7 @@ enum Shape {
 
 /// Where a record's number may be.
 pub struct Column<'a> {
-    /// A matrix has its numbers in every column.
+    /// `None` for a matrix, which has its numbers in every column.
     index: Option<usize>,
     pub heading: Option<&'a str>,
 }
@@ -51,22 +52,22 @@ impl<'a> Layout<'a> {
         if let Some(row) = rows.iter().find(|row| row.cells.len() > MOST_COLUMNS) {
             return Err(row.place().error("this row has over 1,000 cells").mend("list one pair of nodes on each line"));
         }
-        let from_top = || (0..rows.len().min(MOST_TITLE_ROWS)).map(|index| (&rows[index], &rows[index + 1..]));
-        let table = &rows[rows.iter().position(|row| row.filled().count() > 1).unwrap_or(0)..];
+        // A title fills only one cell, so the table starts no earlier than the first row that fills more.
+        let first_wide_row = rows.iter().position(|row| row.filled().count() > 1).unwrap_or(0);
+        let table = &rows[first_wide_row..];
         if let [only] = table
             && is_header(only, is_node)
         {
             return Err(Error::new("has only a header").mend("list two nodes and a number on each line below it"));
         }
-        let layout = from_top()
-            .find_map(|(header, body)| Self::matrix(header, body).or_else(|| Self::named(header, body, is_node)))
-            .or_else(|| Self::named(grid.comment.as_ref()?, table, is_node))
-            .or_else(|| {
-                let layout = Self::unfamiliar(&table[0], &table[1..], is_node)?;
-                notes.add(format!("Took {} for a header: {:?}.", table[0].place(), table[0].cells.join(" ").trim()));
-                Some(layout)
-            })
-            .map_or_else(|| Self::bare(table), Ok)?;
+        let layout = if let Some(layout) = Self::under_known_header(grid, table, is_node) {
+            layout
+        } else if let Some(layout) = Self::unfamiliar(&table[0], &table[1..], is_node) {
+            notes.add(format!("Took {} for a header: {:?}.", table[0].place(), table[0].cells.join(" ").trim()));
+            layout
+        } else {
+            Self::bare(table)?
+        };
 
         let start = layout.header.unwrap_or(&table[0]).line;
         notes.add_if_any(rows.iter().take_while(|row| row.line < start), "row", |count, first| {
@@ -75,6 +76,18 @@ impl<'a> Layout<'a> {
         Ok(layout)
     }
 
+    /// Under the first row that is surely a header, or else under a comment that is one.
+    fn under_known_header(grid: &'a Grid, table: &'a [Row], is_node: &dyn Fn(&str) -> bool) -> Option<Self> {
+        for (index, header) in grid.rows.iter().enumerate().take(MOST_TITLE_ROWS) {
+            let body = &grid.rows[index + 1..];
+            if let Some(layout) = Self::matrix(header, body).or_else(|| Self::named(header, body, is_node)) {
+                return Some(layout);
+            }
+        }
+        Self::named(grid.comment.as_ref()?, table, is_node)
+    }
+
+    /// Under a header that lists the same nodes, in the same order, as the first column does.
     fn matrix(header: &'a Row, body: &'a [Row]) -> Option<Self> {
         let names = &header.cells[1..];
         let square = names.len() > 2 && body.iter().map(|row| &row.cells[0]).eq(names);
@@ -102,25 +115,33 @@ impl<'a> Layout<'a> {
             !heading.names_identifier() && heading.length().is_none()
         });
         let ends = [candidates.next()?, candidates.next()?];
-        let headed = header.filled().any(|column| is_number(first.cell(column)))
-            || is_node(first.cell(ends[0])) && is_node(first.cell(ends[1]));
-        let data = header.cells.iter().any(|cell| is_number(cell)) || names_nodes(header, body, ends, is_node);
-        (headed && !data).then(|| Self::list(Some(header), body, ends))
+        let is_above_number = header.filled().any(|column| is_number(first.cell(column)));
+        let is_above_nodes = ends.iter().all(|&end| is_node(first.cell(end)));
+        let looks_like_data =
+            header.cells.iter().any(|cell| is_number(cell)) || names_nodes(header, body, ends, is_node);
+        if looks_like_data || !(is_above_number || is_above_nodes) {
+            return None;
+        }
+        Some(Self::list(Some(header), body, ends))
     }
 
     /// With no header, a row can only be two nodes and a number.
     fn bare(body: &'a [Row]) -> Result<Self> {
         let first = body[0].filled().next().unwrap_or(0);
         if let Some(row) = body.iter().find(|row| row.filled().any(|column| !(first..first + 3).contains(&column))) {
-            return Err(row.place().error("this row has more than two nodes and a number, and no header says which is which").mend(
-                "add a header like a,b,km, and quote any cell that holds a comma; docs/networks.md lists the other formats",
-            ));
+            let problem = "this row has more than two nodes and a number, and no header says which is which";
+            let mend = "add a header like a,b,km, and quote any cell that holds a comma; \
+                        docs/networks.md lists the other formats";
+            return Err(row.place().error(problem).mend(mend));
         }
         Ok(Self::list(None, body, [first, first + 1]))
     }
 
     fn list(header: Option<&'a Row>, body: &'a [Row], ends: [usize; 2]) -> Self {
-        let filled: BTreeSet<_> = header.map_or(body, std::slice::from_ref).iter().flat_map(Row::filled).collect();
+        let filled: BTreeSet<_> = match header {
+            Some(header) => header.filled().collect(),
+            None => body.iter().flat_map(Row::filled).collect(),
+        };
         let others = filled.into_iter().filter(|column| !ends.contains(column)).collect();
         let mut numeric = BTreeSet::new();
         for (column, cell) in body.iter().flat_map(|row| row.cells.iter().enumerate()) {
@@ -152,10 +173,12 @@ impl<'a> Layout<'a> {
         }
     }
 
+    /// The table's records. In a list, each takes its number from `column`.
     pub fn records(&self, column: Option<&Column>, notes: &mut Notes) -> Result<Vec<Record<'a>>> {
         let mut records = Vec::new();
         let mut totals = Vec::new();
         let header = self.header.map(|header| &header.cells);
+        // Files that were joined together repeat their header.
         for row in self.body.iter().filter(|row| Some(&row.cells) != header) {
             let place = row.place();
             if header.is_some_and(|header| row.cells.len() > header.len()) {
@@ -167,6 +190,7 @@ impl<'a> Layout<'a> {
             match self.shape {
                 Shape::Matrix => {
                     let cells = row.cells.iter().zip(header.into_iter().flatten()).skip(1);
+                    // A pair with nothing between them has a blank, a zero or a dash.
                     let listed = cells.filter(|(cell, _)| !cell.chars().all(|c| "0.,-".contains(c)));
                     records.extend(listed.map(|(cell, name)| record(row.cell(0), name, cell)));
                 }
@@ -195,7 +219,10 @@ fn is_header(row: &Row, is_node: &dyn Fn(&str) -> bool) -> bool {
 
 /// Whether `row` has a node at either of `ends`, and so is no header.
 fn names_nodes(row: &Row, below: &[Row], ends: [usize; 2], is_node: &dyn Fn(&str) -> bool) -> bool {
-    let others =
-        || below.iter().filter(|other| other.cells != row.cells).flat_map(|other| ends.map(|end| other.cell(end)));
-    ends.map(|end| row.cell(end)).into_iter().any(|name| is_node(name) || others().any(|other| other == name))
+    // A heading comes only once, but a node's name is likely to come again in a row below.
+    let comes_again = |name: &str| {
+        let mut other_rows = below.iter().filter(|other| other.cells != row.cells);
+        other_rows.any(|other| ends.iter().any(|&end| other.cell(end) == name))
+    };
+    ends.iter().map(|&end| row.cell(end)).any(|name| is_node(name) || comes_again(name))
 }

@@ -37,7 +37,9 @@ pub fn network(text: &str, notes: &mut Notes) -> Result<Listing> {
 /// An edge list has no list of nodes to check its names against, so a misspelt name makes a node with one link.
 fn note_lone_names(listing: &Listing, notes: &mut Notes) {
     let mut uses: Table<NodeId, usize> = listing.nodes.values().map(|_| 0).collect();
-    listing.links.iter().flat_map(|link| link.nodes).for_each(|node| uses[node] += 1);
+    for node in listing.links.iter().flat_map(|link| link.nodes) {
+        uses[node] += 1;
+    }
     let lone = listing.links.iter().flat_map(|link| link.nodes.map(|node| (node, link.place)));
     notes.add_if_any(lone.filter(|&(node, _)| uses[node] == 1), "node", |count, (node, place)| {
         format!("Found {count} named only once, like {:?} on {place}; check the spelling.", listing.nodes[node].label)
@@ -54,26 +56,13 @@ pub fn lengths(text: &str, lookup: &NodeLookup, notes: &mut Notes) -> Result<Vec
     length_records(&grid, &|name| lookup.find(name).is_some(), notes)?.into_iter().map(link).collect()
 }
 
+/// Demands between the nodes of a network that is known already.
 pub fn traffic(text: &str, lookup: &NodeLookup, notes: &mut Notes) -> Result<Traffic> {
     let grid = Grid::split(text, notes)?;
     let layout = Layout::find(&grid, &|name| lookup.find(name).is_some(), notes)?;
     let columns = layout.columns();
-    let headed = |test: fn(&Heading) -> bool| {
-        columns
-            .iter()
-            .find(|column| column.heading.is_some_and(|text| test(&Heading::new(text))) && layout.has_numbers(column))
-    };
-    let counts = headed(Heading::names_wavelengths);
-    let column = counts.or(headed(Heading::names_volume)).or(match &columns[..] {
-        [only] => Some(only),
-        _ => None,
-    });
-    let (measure, quantity) = match (counts, column) {
-        (Some(_), _) => (Measure::Wavelengths, Quantity::Count),
-        (None, Some(column)) if layout.has_numbers(column) => (Measure::Volume, Quantity::Volume),
-        (None, _) => (Measure::PairsOnly, Quantity::Volume),
-    };
-    let column = column.filter(|_| measure != Measure::PairsOnly);
+    let (column, measure) = amount_column(&layout, &columns);
+    let quantity = if measure == Measure::Wavelengths { Quantity::Count } else { Quantity::Volume };
     let records = layout.records(column, notes)?;
     let read = counted(records.len(), "demand record");
     match column {
@@ -98,6 +87,24 @@ pub fn traffic(text: &str, lookup: &NodeLookup, notes: &mut Notes) -> Result<Tra
     Ok(Traffic { demands: demands.collect::<Result<_>>()?, measure })
 }
 
+/// Which of `columns` holds the demands' amounts, if any does, and what they count.
+fn amount_column<'c, 'a>(layout: &Layout, columns: &'c [Column<'a>]) -> (Option<&'c Column<'a>>, Measure) {
+    let headed = |names_it: fn(&Heading) -> bool| {
+        let mut numeric = columns.iter().filter(|column| layout.has_numbers(column));
+        numeric.find(|column| column.heading.is_some_and(|text| names_it(&Heading::new(text))))
+    };
+    if let Some(column) = headed(Heading::names_wavelengths) {
+        return (Some(column), Measure::Wavelengths);
+    }
+    if let Some(column) = headed(Heading::names_volume) {
+        return (Some(column), Measure::Volume);
+    }
+    match columns {
+        [only] if layout.has_numbers(only) => (Some(only), Measure::Volume),
+        _ => (None, Measure::PairsOnly),
+    }
+}
+
 /// Each record, with its length in km if it has one.
 fn length_records<'a>(
     grid: &'a Grid,
@@ -111,13 +118,16 @@ fn length_records<'a>(
         None => Some(Length { certainty: Certainty::UnitAssumed, km_per_unit: 1.0 }),
     };
     let lengths = columns.iter().filter_map(|column| Some((column, length(column)?)));
+    // The column that is most surely a length, and among equals one that is in km already.
     let chosen = lengths.min_by_key(|(_, length)| (length.certainty, length.km_per_unit != 1.0));
     if let (None, Some(column)) = (chosen, columns.iter().find(|column| layout.has_numbers(column))) {
         return Err(Error::new(format!("no column is headed as a length, and {column} may be something else"))
             .at("header")
             .mend("head the lengths \"km\", \"length (m)\" or \"miles\"; or remove the column and give --default-km"));
     }
-    chosen.iter().for_each(|(column, length)| notes.add(length.describe(&column.to_string())));
+    if let Some((column, length)) = chosen {
+        notes.add(length.describe(&column.to_string()));
+    }
     let records = layout.records(chosen.map(|(column, _)| column), notes)?;
     let km_per_unit = chosen.map_or(1.0, |(_, length)| length.km_per_unit);
     let lengths = numbers::read(&records, Quantity::Length { km_per_unit }, grid.delimiter, notes)?;

@@ -26,11 +26,15 @@ impl DecimalMark {
         let (whole, fraction) = text.split_once(decimal).unwrap_or((text, ""));
         let mut groups = whole.split([grouping, ' ', '\'', '’']);
         let mut plain = groups.next()?.to_owned();
-        let leads = (1..=3).contains(&plain.len()) && !plain.starts_with('0');
+        // Grouped thousands start with one to three digits that are not a leading zero, and go on in threes.
+        let may_be_grouped = (1..=3).contains(&plain.len()) && !plain.starts_with('0');
         for group in groups {
-            (leads && group.len() == 3).then(|| plain.push_str(group))?;
+            if !may_be_grouped || group.len() != 3 {
+                return None;
+            }
+            plain.push_str(group);
         }
-        if whole.len() < text.len() {
+        if text.contains(decimal) {
             plain = format!("{plain}.{fraction}");
         }
         plain.parse().ok().filter(|number: &f64| number.is_finite())
@@ -40,7 +44,10 @@ impl DecimalMark {
 /// Splits `450 km` into the number, and the km in its unit.
 fn split_unit(cell: &str) -> (&str, Option<f64>) {
     let number = cell.trim_end_matches(char::is_alphabetic);
-    heading::km_per_unit(&cell[number.len()..]).map_or((cell, None), |unit| (number.trim_end(), Some(unit)))
+    match heading::km_per_unit(&cell[number.len()..]) {
+        Some(km_per_unit) => (number.trim_end(), Some(km_per_unit)),
+        None => (cell, None),
+    }
 }
 
 pub fn is_number(cell: &str) -> bool {
@@ -49,7 +56,7 @@ pub fn is_number(cell: &str) -> bool {
 
 /// The number of each record, unless it is blank. Lengths are in km.
 pub fn read(records: &[Record], quantity: Quantity, delimiter: u8, notes: &mut Notes) -> Result<Vec<Option<f64>>> {
-    let mark = mark(records, quantity, delimiter, notes)?;
+    let mark = decimal_mark(records, quantity, delimiter, notes)?;
     let number = |Record { number: cell, place, .. }: &Record| {
         let (digits, unit) = split_unit(cell);
         match (mark.read(digits), quantity, unit) {
@@ -69,37 +76,47 @@ pub fn read(records: &[Record], quantity: Quantity, delimiter: u8, notes: &mut N
     records.iter().map(number).collect()
 }
 
-fn mark(records: &[Record], quantity: Quantity, delimiter: u8, notes: &mut Notes) -> Result<DecimalMark> {
-    let mut doubtful = None;
-    let mut unmarked = false;
+/// The decimal mark of the column. The first number that can be read in only one way decides.
+fn decimal_mark(records: &[Record], quantity: Quantity, delimiter: u8, notes: &mut Notes) -> Result<DecimalMark> {
+    let mut first_ambiguous = None;
+    let mut has_unmarked_numbers = false;
     for record in records {
         let (digits, _) = split_unit(record.number);
         match (DecimalMark::Point.read(digits), DecimalMark::Comma.read(digits)) {
             (Some(_), None) => return Ok(DecimalMark::Point),
             (None, Some(_)) => return Ok(DecimalMark::Comma),
-            (Some(point), Some(comma)) if point != comma => doubtful = doubtful.or(Some((record, point, comma))),
-            (point, _) => unmarked |= point.is_some(),
+            (Some(point), Some(comma)) if point != comma => {
+                first_ambiguous.get_or_insert((record, point, comma));
+            }
+            (Some(_), Some(_)) => has_unmarked_numbers = true,
+            (None, None) => {}
         }
     }
-    // What is left has three digits after each mark, like 1,310.
-    let Some((Record { number: cell, place, .. }, point, comma)) = doubtful else { return Ok(DecimalMark::Point) };
-    let as_decimal = if point < comma { DecimalMark::Point } else { DecimalMark::Comma };
+    // No number decided, so each that has a mark has three digits after it, like 1,310.
+    let Some((Record { number: cell, place, .. }, point, comma)) = first_ambiguous else {
+        return Ok(DecimalMark::Point);
+    };
+    // Reading a mark as a decimal one gives the smaller number, which shows the mark that the cell has.
+    let written = if point < comma { DecimalMark::Point } else { DecimalMark::Comma };
+    // Spreadsheets put semicolons between cells where the comma is the decimal mark.
     let usual = if delimiter == b';' { DecimalMark::Comma } else { DecimalMark::Point };
     let mark = match delimiter {
-        b',' | b' ' if as_decimal == DecimalMark::Point => return Ok(DecimalMark::Point),
-        b',' if unmarked => DecimalMark::Point,
-        _ if as_decimal == usual && !unmarked && quantity != Quantity::Count => usual,
+        // 1.310 in plain CSV or between spaces is a decimal, so surely that it needs no note.
+        b',' | b' ' if written == DecimalMark::Point => return Ok(DecimalMark::Point),
+        // "1,310" in plain CSV, beside numbers like 450, has its thousands set off.
+        b',' if has_unmarked_numbers => DecimalMark::Point,
+        // If every number has the usual mark, the column was written to three decimals. Counts have none, though.
+        _ if written == usual && !has_unmarked_numbers && quantity != Quantity::Count => usual,
         _ => {
-            let (small, large) = (point.min(comma), point.max(comma));
+            let small = point.min(comma);
+            let large = point.max(comma);
             return Err(place
                 .error(format!("{cell:?} may be {large} or {small}, since its mark may set off thousands or decimals"))
                 .mend("write the numbers without thousands separators, or give this one a fourth decimal"));
         }
     };
-    notes.add(format!(
-        "Took {cell:?} on {place} for {}, and the others alike.",
-        if mark == DecimalMark::Point { point } else { comma }
-    ));
+    let value = if mark == DecimalMark::Point { point } else { comma };
+    notes.add(format!("Took {cell:?} on {place} for {value}, and the others alike."));
     Ok(mark)
 }
 

@@ -5,7 +5,7 @@ use crate::network::listing::Place;
 #[derive(Clone, Copy)]
 pub struct Record<'a> {
     pub ends: [&'a str; 2],
-    /// Blank if there is none.
+    /// The cell that holds its length or amount, as it was written. It is blank if there is none.
     pub number: &'a str,
     pub place: Place,
 }
