@@ -87,7 +87,8 @@ pub fn merge<T: Sharded + DeserializeOwned>(files: &[ReportFile]) -> Result<T> {
         let missing = total - path_by_index.len() as u32;
         found.push(Problem::MissingShards(MissingShards { missing, total, examples }));
     }
-    // A file may itself be an earlier merge. The shards that it lacked may have come since, and were counted anew above.
+    // A file may itself be an earlier merge. The shards that it lacked may have come since, and were counted anew
+    // above.
     let mut problems = merged.problems().to_vec();
     problems.retain(|problem| !matches!(problem, Problem::MissingShards(_)) && !found.contains(problem));
     problems.extend(found);

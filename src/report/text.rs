@@ -205,7 +205,10 @@ impl fmt::Display for ClientReport {
             (offered.unsent, "unsent"),
             (received.refused, "refused by the device"),
         ];
-        those_that_occurred(mishaps).try_for_each(|mishap| write!(f, ", {mishap}"))
+        for mishap in those_that_occurred(mishaps) {
+            write!(f, ", {mishap}")?;
+        }
+        Ok(())
     }
 }
 

@@ -105,7 +105,9 @@ fn damage<const W: usize>(frame: &mut [u8], bits: [u16; 3]) -> bool {
     let sealed = frame.to_vec();
     reseals_alike::<W>(&sealed);
     for bit in bits.into_iter().filter_map(|bit| usize::from(bit).checked_sub(1)) {
-        frame.get_mut(bit / 8).into_iter().for_each(|byte| *byte ^= 1 << (bit % 8));
+        if let Some(byte) = frame.get_mut(bit / 8) {
+            *byte ^= 1 << (bit % 8);
+        }
     }
     let whole = *frame == sealed;
     assert_eq!(Frame::<W>::parse(frame).is_some_and(|frame| frame.is_intact(fastest())), whole);
@@ -133,7 +135,8 @@ pub fn plan(bytes: &[u8]) -> bool {
 fn assert_wired(plan: &Plan, tree: &Tree) {
     let mut inputs = BTreeSet::new();
     for (port, arm) in tree.ports().flat_map(|port| tree.arms(port).into_iter().map(move |arm| (port, arm))) {
-        let (input, output) = (&tree.lines[arm.input], &tree.lines[arm.output]);
+        let input = &tree.lines[arm.input];
+        let output = &tree.lines[arm.output];
         assert_eq!((input.to, output.from, input.from), (port, port, output.to));
         assert!(input.sent < input.due && input.due.age <= tree.released(input), "cause comes before effect");
         assert!(inputs.insert(input.number), "a line has one reader");

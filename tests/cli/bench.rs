@@ -45,48 +45,6 @@ fn throughput_reports_each_cell_healthy_and_recovering() {
     }
 }
 
-#[cfg(target_os = "linux")]
-#[test]
-fn udp_measures_each_back_end_that_the_host_allows() {
-    let exit = oxcard("bench udp --frame-bytes 1000 --workers 1 --json");
-    let report = exit.json();
-    assert_eq!((exit.code, &report["frame_bytes"]), (Some(0), &1_000.into()));
-    let mut allowed = vec![crate::host::best_backend(), "plain"];
-    allowed.dedup();
-    let backends = items(&report["backends"]);
-    assert_eq!(Vec::from_iter(backends.iter().map(|figures| figures["backend"].as_str().unwrap())), allowed);
-    for figures in backends {
-        // Only frames that arrive whole are counted, so a line that is broken measures zero.
-        let line_bps = number(&figures["line_gbps"]) * 1e9;
-        assert!(line_bps > 0.0, "{figures}");
-        // A busy host may keep up with no rate. Any that it does keep up with is shared by the plan's 14 lines.
-        let loss_free_bps = figures.get("loss_free_bps").unwrap().as_f64();
-        assert!(loss_free_bps.is_none_or(|bps| bps > 0.0 && bps * 14.0 < line_bps), "{figures}");
-    }
-}
-
-#[cfg(unix)]
-#[test]
-fn kernels_times_every_cell_beside_a_library_and_sums_up_their_ratios() {
-    let exit = crate::selftest::with_library("bench kernels", "--json");
-    let report = exit.json();
-    assert_eq!((exit.code, &report["libraries"]), (Some(0), &serde_json::json!(["kernels.so"])));
-    let cells = items(&report["cells"]);
-    let shapes: Vec<_> = cells.iter().map(|cell| (count(&cell["bytes"]), count(&cell["sources"]))).collect();
-    let expected =
-        [256, 1_536, 4_096, 16_320, 1 << 20, 64 << 20].map(|bytes| [2, 4, 8, 16].map(|sources| (bytes, sources)));
-    assert_eq!(shapes, expected.as_flattened());
-
-    for cell in cells.iter().chain([&report["junction"]]) {
-        assert!(number(&cell["gbps"]) > 0.0 && number(&cell["library_gbps"]) > 0.0, "{cell}");
-        assert_eq!(cell["each_library_gbps"], serde_json::json!([cell["library_gbps"]]));
-    }
-    let ratios = cells.iter().map(|cell| number(&cell["gbps"]) / number(&cell["library_gbps"]));
-    assert_eq!(report["least_ratio"], ratios.clone().fold(f64::MAX, f64::min));
-    let geometric_mean = ratios.product::<f64>().powf(1.0 / cells.len() as f64);
-    assert!((number(&report["geometric_mean_ratio"]) / geometric_mean - 1.0).abs() < 1e-9, "{report}");
-}
-
 #[test]
 fn bad_bench_flags_are_refused() {
     oxcard("bench restoration --cuts 0").assert_refused(&["--cuts"]);

@@ -12,7 +12,8 @@ pub fn places(plan: &Plan) -> Table<NodeId, Point> {
     by_coordinates(plan).unwrap_or_else(|| by_distances(plan)).into_iter().collect()
 }
 
-/// Positions from longitude and latitude, if two thirds of the nodes have them. Each other node goes beside a neighbour.
+/// Positions from longitude and latitude, if two thirds of the nodes have them. Each other node goes beside a
+/// neighbour.
 fn by_coordinates(plan: &Plan) -> Option<Vec<Point>> {
     let known: Vec<_> = plan.nodes.values().filter_map(|node| node.lon.zip(node.lat)).collect();
     // Away from the equator, a degree of longitude is shorter than one of latitude.

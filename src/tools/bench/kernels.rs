@@ -19,7 +19,8 @@ const SOURCES: [usize; 4] = [2, 4, 8, 16];
 const SIZES: [usize; 6] = [256, 1_536, 4_096, 16_320, 1 << 20, 64 << 20];
 
 const JUNCTION_BYTES: usize = 4_096;
-/// The contestants, our kernel and each library, take turns. A turn is short, so that all meet the same state of the host.
+/// The contestants, our kernel and each library, take turns. A turn is short, so that all meet the same state of the
+/// host.
 const TURN: Duration = Duration::from_millis(2);
 const FEWEST_TURNS: usize = 5;
 const MOST_TURNS: usize = 41;
@@ -33,19 +34,32 @@ enum Contestant<'a> {
 }
 
 /// Call it while the process has only one thread. It pins that thread.
-pub fn run(kernel: &dyn Kernel, names: &[LibraryName], mut progress: impl FnMut(f64)) -> Result<KernelsReport> {
+pub fn run(kernel: &dyn Kernel, names: &[LibraryName], progress: impl FnMut(f64)) -> Result<KernelsReport> {
     let libraries: Vec<_> = names.iter().map(load_if_right).collect::<Result<_>>()?;
     if let Some(core) = host::cores(None)?.last() {
         core.pin();
     }
+    let names = names.iter().map(LibraryName::to_string).collect();
+    measure(kernel, &libraries, names, &SIZES, progress)
+}
+
+/// Races every number of sources at each of `sizes`, and then the junction.
+fn measure(
+    kernel: &dyn Kernel,
+    libraries: &[Library],
+    library_names: Vec<String>,
+    sizes: &[usize],
+    mut progress: impl FnMut(f64),
+) -> Result<KernelsReport> {
     // Room for the largest cell: its sources and its one output.
-    let mut memory = noise(stride(SIZES[5]) * (SOURCES[3] + 1))?;
+    let largest = sizes.iter().copied().fold(JUNCTION_BYTES, usize::max);
+    let mut memory = noise(stride(largest) * (SOURCES[3] + 1))?;
 
     let mut cells = Vec::new();
-    for (bytes, count) in SIZES.into_iter().flat_map(|bytes| SOURCES.map(|count| (bytes, count))) {
-        progress(cells.len() as f64 / (SIZES.len() * SOURCES.len()) as f64);
+    for (bytes, count) in sizes.iter().flat_map(|&bytes| SOURCES.map(|count| (bytes, count))) {
+        progress(cells.len() as f64 / (sizes.len() * SOURCES.len()) as f64);
         let (mut outputs, sources) = buffers(&mut memory, 1, count, bytes);
-        let speeds = race(&libraries, bytes, |contestant, calls| match contestant {
+        let speeds = race(libraries, bytes, |contestant, calls| match contestant {
             Contestant::Ours => {
                 let dst = &mut *outputs[0];
                 let sources = &sources[..];
@@ -61,8 +75,8 @@ pub fn run(kernel: &dyn Kernel, names: &[LibraryName], mut progress: impl FnMut(
         command: "bench kernels".to_owned(),
         processor: host::processor(),
         kernel: kernel.name().to_owned(),
-        libraries: names.iter().map(LibraryName::to_string).collect(),
-        junction: junction(kernel, &libraries, &mut memory),
+        libraries: library_names,
+        junction: junction(kernel, libraries, &mut memory),
         geometric_mean_ratio: ratios.as_deref().map(geometric_mean),
         least_ratio: ratios.and_then(|ratios| ratios.into_iter().reduce(f64::min)),
         cells,
@@ -171,4 +185,40 @@ fn race(libraries: &[Library], bytes: usize, mut turn: impl FnMut(Contestant, u3
         }
     }
     speeds.into_iter().map(median).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+    use std::ffi::{c_int, c_void};
+    use std::sync::Mutex;
+
+    use super::*;
+
+    /// The number of buffers and their length, in each call of [`recording`].
+    static CALLS: Mutex<BTreeSet<(c_int, c_int)>> = Mutex::new(BTreeSet::new());
+
+    extern "C" fn recording(buffers: c_int, len: c_int, _: *mut *mut c_void) -> c_int {
+        CALLS.lock().unwrap().insert((buffers, len));
+        0
+    }
+
+    #[test]
+    fn each_cell_is_timed_beside_the_library_and_their_ratios_are_summed_up() {
+        let libraries = [Library::of_function(recording)];
+        let report = measure(oxcard_kernels::fastest(), &libraries, vec!["peer".to_owned()], &[256], |_| ()).unwrap();
+        let shapes: Vec<_> = report.cells.iter().map(|cell| (cell.sources, cell.bytes)).collect();
+        assert_eq!(shapes, [(2, 256), (4, 256), (8, 256), (16, 256)]);
+        // A call has one buffer more than its sources. Each output of the junction is the sum of three inputs.
+        assert_eq!(*CALLS.lock().unwrap(), BTreeSet::from([(3, 256), (5, 256), (9, 256), (17, 256), (4, 4_096)]));
+        for cell in report.cells.iter().chain([&report.junction]) {
+            assert!(cell.speeds().all(|gbps| gbps > 0.0));
+            assert_eq!(cell.each_library_gbps, [cell.library_gbps.unwrap()]);
+        }
+
+        let ratios = report.cells.iter().map(|cell| cell.gbps / cell.each_library_gbps[0]);
+        assert_eq!(report.least_ratio, ratios.clone().reduce(f64::min));
+        let mean = ratios.product::<f64>().powf(0.25);
+        assert!((report.geometric_mean_ratio.unwrap() / mean - 1.0).abs() < 1e-9);
+    }
 }

@@ -29,16 +29,26 @@ const BISECTIONS: usize = 6;
 /// The share of the progress bar that timing one line takes. The runs of the plan take the rest.
 const LINE_SHARE: f64 = 0.2;
 
-pub fn run(plan: &Plan, flags: &Settings, mut progress: impl FnMut(f64)) -> Result<UdpReport> {
+pub fn run(plan: &Plan, flags: &Settings, progress: impl FnMut(f64)) -> Result<UdpReport> {
+    measure(plan, flags, TURNS, BISECTIONS, progress)
+}
+
+fn measure(
+    plan: &Plan,
+    flags: &Settings,
+    turns_each: usize,
+    bisections: usize,
+    mut progress: impl FnMut(f64),
+) -> Result<UdpReport> {
     let flags =
         Settings { transport: Some(Transport::Udp), cut: vec![Cut::None], duration: Some(PACED_RUN), ..flags.clone() };
     let base = Scenario::default().setup(plan, &flags)?;
 
     // The back ends take turns, so that a busy spell of the host slows both alike.
     let mut turns = Vec::new();
-    for _ in 0..TURNS {
+    for _ in 0..turns_each {
         for backend in BACKENDS {
-            progress(LINE_SHARE * turns.len() as f64 / (BACKENDS.len() * TURNS) as f64);
+            progress(LINE_SHARE * turns.len() as f64 / (BACKENDS.len() * turns_each) as f64);
             turns.push(one_line_pinned(&base, backend)?);
         }
     }
@@ -53,7 +63,7 @@ pub fn run(plan: &Plan, flags: &Settings, mut progress: impl FnMut(f64)) -> Resu
         let line_gbps = median(speeds);
         let flags = Settings { io: Some(backend), ..flags.clone() };
         let loss_free =
-            highest_rate(ceiling_bps(&base, line_gbps), BISECTIONS, |rate| is_loss_free(plan, &flags, rate))?;
+            highest_rate(ceiling_bps(&base, line_gbps), bisections, |rate| is_loss_free(plan, &flags, rate))?;
         backends.push(BackendFigures { backend, line_gbps, loss_free_bps: loss_free.map(Rate::bps) });
         progress(LINE_SHARE + (1.0 - LINE_SHARE) * (place + 1) as f64 / BACKENDS.len() as f64);
     }
@@ -145,4 +155,29 @@ fn is_loss_free(plan: &Plan, flags: &Settings, rate: Rate) -> Result<bool> {
     let kept_up = report.flows.iter().all(|flow| flow.latency_us <= (latency + setup.allowance()).micros());
     let ended_on_time = report.wall_s <= (PACED_RUN + PACED_RUN / 50 + latency).secs();
     Ok(lost_nothing && kept_up && ended_on_time)
+}
+
+#[cfg(all(test, target_os = "linux"))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_back_end_that_the_host_allows_is_measured() {
+        // The host is asked directly, so that a silent fall back to plain sockets fails the test.
+        let ring: std::io::Result<io_uring::IoUring> =
+            io_uring::IoUring::builder().setup_single_issuer().setup_defer_taskrun().build(8);
+        let allowed = if ring.is_ok() { &BACKENDS[..] } else { &[Backend::Plain] };
+
+        let plan = Plan::load("two-connections").unwrap();
+        let report = measure(&plan, &Settings::default(), 1, 1, |_| ()).unwrap();
+        assert_eq!(Vec::from_iter(report.backends.iter().map(|figures| figures.backend)), allowed);
+        for figures in &report.backends {
+            // Only frames that arrive whole are counted, so a line that is broken measures zero.
+            assert!(figures.line_gbps > 0.0, "{report}");
+            // One bisection tries half of what one core could give each of the plan's 14 lines. A busy host may fail
+            // it.
+            let tried_bps = (figures.line_gbps * 1e9 / 14.0 / 2.0) as u64;
+            assert!(figures.loss_free_bps.is_none_or(|bps| bps == tried_bps), "{report}");
+        }
+    }
 }

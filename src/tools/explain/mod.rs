@@ -164,7 +164,8 @@ impl<'a> Describer<'a> {
     }
 
     fn arm(&self, port: PortIndex, arm: Duplex) -> ArmConfig {
-        let (input, output) = (&self.tree.lines[arm.input], &self.tree.lines[arm.output]);
+        let input = &self.tree.lines[arm.input];
+        let output = &self.tree.lines[arm.output];
         let equation = match self.tree.junction(port) {
             Some(junction) => {
                 let others = junction.arms.iter().filter(|other| other.input != arm.input);

@@ -52,6 +52,12 @@ impl fmt::Display for LibraryName {
 }
 
 impl Library {
+    /// A function of this program, standing in for a library's.
+    #[cfg(test)]
+    pub fn of_function(function: XorGen) -> Self {
+        Self { function, _loaded: libloading::os::unix::Library::this().into() }
+    }
+
     /// A call that sets `dst` to the XOR of `sources`, and of itself if `in_place`, and returns the library's status.
     ///
     /// The arguments are marshalled once, so that timing the call times the library alone.
@@ -70,7 +76,8 @@ impl Library {
         }
         pointers.extend(sources.iter().map(|source| source.as_ptr().cast_mut().cast()));
         pointers.push(dst);
-        // SAFETY: each pointer is to `len` bytes borrowed for `'a`. Whether the library keeps to them is what is on trial.
+        // SAFETY: each pointer is to `len` bytes borrowed for `'a`. Whether the library keeps to them is what is on
+        // trial.
         move || unsafe { (self.function)(pointers.len() as c_int, len, pointers.as_mut_ptr()) }
     }
 }

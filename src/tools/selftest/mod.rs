@@ -1,7 +1,7 @@
 //! Kernel validation: every operation of every back end, or a user's own library, against the scalar reference.
 //!
-//! Each sweep runs in a child process ([`sandbox`]) on buffers between guard pages ([`guarded`]), so that a kernel which
-//! reaches outside its buffers, crashes or hangs is reported, and the test goes on.
+//! Each sweep runs in a child process ([`sandbox`]) on buffers between guard pages ([`guarded`]), so that a kernel
+//! which reaches outside its buffers, crashes or hangs is reported, and the test goes on.
 
 mod cases;
 mod guarded;

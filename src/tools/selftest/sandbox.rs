@@ -52,7 +52,8 @@ pub fn run(work: impl FnOnce(&dyn Fn()) -> Result<(), String>) -> Result<(usize,
     if memory == libc::MAP_FAILED {
         return Err(refused("mmap"));
     }
-    // SAFETY: the mapping is page-aligned, large enough and zeroed, which is valid for atomics. It outlives this borrow.
+    // SAFETY: the mapping is page-aligned, large enough and zeroed, which is valid for atomics. It outlives this
+    // borrow.
     let progress = unsafe { &*memory.cast::<ChildProgress>() };
     // SAFETY: the caller has one thread, and the child never returns.
     let result = match unsafe { libc::fork() } {

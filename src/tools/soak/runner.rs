@@ -170,7 +170,8 @@ impl EpisodeRunner {
         if report.verdict == Verdict::Fail {
             totals.failed_episodes += 1;
             let evidence = Evidence::new(&self.generator, id, self.index, setup, &report);
-            // If the last failure is not yet collected, this evidence is dropped. `failed_episodes` still fails the soak.
+            // If the last failure is not yet collected, this evidence is dropped. `failed_episodes` still fails the
+            // soak.
             let _ = self.mailbox.failures.push((evidence, report));
         }
     }
