@@ -43,12 +43,16 @@ fn immediate_delivery_is_timed_alike_by_any_number_of_workers() {
         let report = lossy(&format!("delivery = 'immediate'\nworkers = {workers}"));
         report.flows.iter().map(|flow| (flow.latency_us, flow.disruption_us)).collect::<Vec<_>>()
     };
-    assert_eq!(times(1), times(99));
+    let reference = times(1);
+    assert!(reference.iter().any(|&(_, disruption_us)| disruption_us > 0.0));
+    assert_eq!(times(99), reference);
 }
 
 #[test]
 fn another_seed_changes_every_digest() {
-    let (one, other) = (lossy("seed = 1"), lossy("seed = 2"));
+    let one = lossy("seed = 1");
+    let other = lossy("seed = 2");
+    assert!(!one.flows.is_empty() && one.flows.len() == other.flows.len());
     assert!(one.flows.iter().zip(&other.flows).all(|(one, other)| one.digest != other.digest));
 }
 
@@ -56,7 +60,8 @@ fn another_seed_changes_every_digest() {
 fn a_group_run_alone_gives_what_it_gives_among_the_rest() {
     let [all, alone] = ["", "group = 'g3'"]
         .map(|group| fingerprint(&run("cost239", &format!("rate = '500k'\nframe_bytes = 256\n{group}"))));
-    assert!(alone.len() < all.len() && alone.iter().all(|flow| all.contains(flow)));
+    assert!((1..all.len()).contains(&alone.len()));
+    assert!(alone.iter().all(|flow| all.contains(flow)));
 }
 
 /// Counts and times do not depend on where the rounds' numbers or the clock start.

@@ -58,6 +58,8 @@ fn jitter_past_the_margin_makes_frames_late() {
 #[test]
 fn a_primary_frame_too_late_for_the_parity_still_serves_the_client() {
     let report = run_with(&fault("jitter", "S1-D1", "max = '60us'"));
+    // With no margin, a frame that was overtaken came well after its primary was due. This shows that the fault struck.
+    assert!(seen(&report, "reordered") > 5_000, "{report}");
     assert_eq!(report.totals.recovered, 0);
 }
 
@@ -94,6 +96,7 @@ fn a_cut_or_damaged_protection_span_raises_the_alarm_until_it_is_repaired() {
 fn a_healthy_plan_raises_no_alarm() {
     for plan in ["two-connections", "tree", "relaxed", "cost239", "nsfnet"] {
         let report = run(plan, "cut = 'none'\nrate = '10M'\nduration = '50ms'\nmute = 'always'");
+        assert!(report.totals.sent > 0, "{plan}");
         assert_eq!((alarms(&report), report.totals.recovered, report.totals.delivered), (0, 0, report.totals.sent));
     }
 }

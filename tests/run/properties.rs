@@ -19,16 +19,28 @@ const KINDS: [(&str, &str); 8] = [
 
 /// A fault of any length, from under a round to for good, on either fibre of `span` or both.
 fn random_fault(rng: &mut Rng, [span, a, b]: &[String; 3], (kind, keys): (&str, &str)) -> String {
-    let towards = [a, b].get(rng.usize(..3)).map(|node| format!(", towards = '{node}'")).unwrap_or_default();
-    let lasts =
-        [20_000, 200_000, 2_000_000].get(rng.usize(..4)).map(|&most| format!(", for = '{}ns'", rng.u32(1..most)));
-    fault(kind, span, &format!("at = '{}ns'{}{towards}, {keys}", rng.u32(..1_000_000), lasts.unwrap_or_default()))
+    let towards = match rng.usize(..3) {
+        0 => format!(", towards = '{a}'"),
+        1 => format!(", towards = '{b}'"),
+        _ => String::new(),
+    };
+    let longest_ns = [Some(20_000), Some(200_000), Some(2_000_000), None][rng.usize(..4)];
+    let lasts = match longest_ns {
+        Some(most_ns) => format!(", for = '{}ns'", rng.u32(1..most_ns)),
+        None => String::new(),
+    };
+    let at_ns = rng.u32(..1_000_000);
+    fault(kind, span, &format!("at = '{at_ns}ns'{lasts}{towards}, {keys}"))
 }
 
 fn random_settings(rng: &mut Rng) -> String {
-    let [delivery, mute, margin] =
-        [["hitless", "immediate"], ["relaxed", "always"], ["0", "7us"]].map(|choices| choices[rng.usize(..2)]);
-    let (rate, bytes, workers, seed) = (rng.u32(50..400), rng.u32(64..200), rng.u32(1..4), rng.u32(..));
+    let delivery = ["hitless", "immediate"][rng.usize(..2)];
+    let mute = ["relaxed", "always"][rng.usize(..2)];
+    let margin = ["0", "7us"][rng.usize(..2)];
+    let rate = rng.u32(50..400);
+    let bytes = rng.u32(64..200);
+    let workers = rng.u32(1..4);
+    let seed = rng.u32(..);
     format!(
         "duration = '4ms'\nrate = '{rate}M'\nframe_bytes = {bytes}\ndelivery = '{delivery}'\nmute = '{mute}'\n\
          jitter_margin = '{margin}'\nworkers = {workers}\nseed = {seed}\n"
@@ -63,7 +75,8 @@ fn one_cut(rng: &mut Rng, plan: &RandomPlan) -> String {
 
 fn any_faults(rng: &mut Rng, spans: &[[String; 3]]) -> String {
     let one = |rng: &mut Rng| {
-        let (span, kind) = (&spans[rng.usize(..spans.len())], KINDS[rng.usize(..KINDS.len())]);
+        let span = &spans[rng.usize(..spans.len())];
+        let kind = KINDS[rng.usize(..KINDS.len())];
         random_fault(rng, span, kind)
     };
     (0..rng.usize(1..7)).map(|_| one(rng)).collect()
@@ -115,6 +128,7 @@ fn every_end_delivers_at_the_least_hitless_latency() {
             &format!("cut = '{cut}@0'\nduration = '1ms'\nrate = '20M'\nframe_bytes = 64"),
         );
         assert!(report.totals.recovered > 0 && report.totals.delivered == report.totals.sent, "seed {seed}\n{report}");
+        assert_eq!(report.flows.len(), plan.least_latency_us.len());
         for (flow, least) in report.flows.iter().zip(plan.least_latency_us) {
             assert!((flow.latency_us - least).abs() < 0.001, "seed {seed}: {flow:?} against {least}");
         }

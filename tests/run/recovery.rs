@@ -102,7 +102,11 @@ impl Kernel for WrongKernel {
 
     fn xor(&self, dst: &mut [u8], sources: &[&[u8]]) {
         scalar().xor(dst, sources);
-        dst.iter_mut().skip(17).take(usize::from(sources.len() > 1)).for_each(|byte| *byte ^= 4);
+        if sources.len() > 1
+            && let Some(byte) = dst.get_mut(17)
+        {
+            *byte ^= 4;
+        }
     }
 }
 

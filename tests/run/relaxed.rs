@@ -20,7 +20,8 @@ fn cut_c_d(settings: &str, keys: &str) -> Report {
 #[test]
 fn a_cut_of_the_shared_span_loses_within_its_bound_and_nothing_at_repair() {
     for towards in ["", "towards = 'C'", "towards = 'D'"] {
-        let (lasting, repaired) = (cut_c_d("", towards), cut_c_d("", &format!("for = '15ms', {towards}")));
+        let lasting = cut_c_d("", towards);
+        let repaired = cut_c_d("", &format!("for = '15ms', {towards}"));
         assert!(lasting.totals.lost > 0 && lasting.totals.recovered > 3_000, "{lasting}");
         assert_eq!(repaired.totals.lost, lasting.totals.lost);
         assert!(lasting.flows.iter().all(|flow| flow.counts.lost <= flow.loss_bound.unwrap_or(0)), "{lasting}");

@@ -25,90 +25,142 @@ struct Connection {
 /// Protection paths on a random tree, which fall into a forest where they do not meet. Each primary has spans of its
 /// own, but under the relaxed rule may first take a tree span that its own protection does not.
 pub fn random_plan(rng: &mut Rng, connections: usize, rule: &str) -> RandomPlan {
-    let nodes = rng.usize(2..=connections + 5);
-    let km = |rng: &mut Rng| if rng.u8(..4) == 0 { 0.0 } else { f64::from(rng.u16(1..300)) / 10.0 };
+    let tree_nodes = rng.usize(2..=connections + 5);
     // Span `n - 1` joins node `n` to its parent.
-    let mut spans: Vec<_> = (1..nodes).map(|node| Span { nodes: [rng.usize(..node), node], km: km(rng) }).collect();
-    let mut borrowed = Vec::new();
-    let connections: Vec<_> = (0..connections)
-        .map(|index| {
-            let a = rng.usize(..nodes);
-            let b = (a + rng.usize(1..nodes)) % nodes;
-            let protection = tree_path(&spans, a, b);
-            let (mut primary, mut here) = (Vec::new(), a);
-            let free = |span: &usize| {
-                spans[*span].nodes.contains(&a) && !protection.contains(span) && !borrowed.contains(span)
-            };
-            if let Some(span) = (0..nodes - 1).find(free).filter(|_| rule == "relaxed") {
-                here = spans[span].nodes.iter().sum::<usize>() - a;
-                borrowed.push(span);
-                primary.push(span);
-            }
-            for next in rng.bool().then_some(nodes + index).into_iter().chain([b]) {
-                primary.push(spans.len());
-                spans.push(Span { nodes: if rng.bool() { [here, next] } else { [next, here] }, km: km(rng) });
-                here = next;
-            }
-            Connection { nodes: [a, b], primary, protection }
-        })
-        .collect();
+    let mut spans: Vec<_> =
+        (1..tree_nodes).map(|node| Span { nodes: [rng.usize(..node), node], km: random_km(rng) }).collect();
+    // The tree spans that a primary has taken. No second primary may take one.
+    let mut taken = Vec::new();
+    let mut made = Vec::new();
+    for index in 0..connections {
+        let a = rng.usize(..tree_nodes);
+        let b = (a + rng.usize(1..tree_nodes)) % tree_nodes;
+        let protection = tree_path(&spans, a, b);
 
-    let node = |node: usize| format!("n{node}");
-    let path = |path: &[usize]| Value::from_iter(path.iter().map(|span| format!("s{span}")));
-    let names: Vec<_> =
-        spans.iter().zip(0..).map(|(span, id)| [format!("s{id}"), node(span.nodes[0]), node(span.nodes[1])]).collect();
-    let connection = |(c, id): (&Connection, usize)| json!({"id": format!("c{id}"), "a": node(c.nodes[0]), "b": node(c.nodes[1]), "primary": path(&c.primary), "protection": path(&c.protection)});
-    let file = json!({
-        "version": 1,
-        "spans": Value::from_iter(names.iter().zip(&spans).map(|([id, a, b], span)| json!({"id": id, "a": a, "b": b, "km": span.km}))),
-        "connections": Value::from_iter(connections.iter().zip(0..).map(connection)),
-        "groups": [{"id": "g", "rule": rule, "connections": Value::from_iter((0..connections.len()).map(|id| format!("c{id}")))}],
-    });
-    RandomPlan { json: file.to_string(), spans: names, least_latency_us: least_latencies(&spans, &connections) }
-}
-
-/// A parent's number is below its child's, so the higher node always steps up.
-fn tree_path(spans: &[Span], mut a: usize, mut b: usize) -> Vec<usize> {
-    let (mut up, mut down) = (Vec::new(), Vec::new());
-    while a != b {
-        let (node, path) = if a > b { (&mut a, &mut up) } else { (&mut b, &mut down) };
-        path.push(*node - 1);
-        *node = spans[*node - 1].nodes[0];
-    }
-    up.into_iter().chain(down.into_iter().rev()).collect()
-}
-
-/// On a tree, two protection paths are coded together just when a chain of shared spans links them.
-fn least_latencies(spans: &[Span], connections: &[Connection]) -> Vec<f64> {
-    let mut tree: Vec<_> = (0..connections.len()).collect();
-    for (i, one) in connections.iter().enumerate() {
-        for (j, _) in connections
-            .iter()
-            .enumerate()
-            .filter(|(_, other)| other.protection.iter().any(|span| one.protection.contains(span)))
+        let mut primary = Vec::new();
+        let mut here = a;
+        let is_free =
+            |span: &usize| spans[*span].nodes.contains(&a) && !protection.contains(span) && !taken.contains(span);
+        if rule == "relaxed"
+            && let Some(span) = (0..tree_nodes - 1).find(is_free)
         {
-            let (from, to) = (tree[i], tree[j]);
-            tree.iter_mut().filter(|label| **label == from).for_each(|label| *label = to);
+            let [parent, child] = spans[span].nodes;
+            here = if parent == a { child } else { parent };
+            taken.push(span);
+            primary.push(span);
+        }
+        // Half of the primaries pass through a node of their own.
+        let stops = if rng.bool() { vec![tree_nodes + index, b] } else { vec![b] };
+        for next in stops {
+            let nodes = if rng.bool() { [here, next] } else { [next, here] };
+            primary.push(spans.len());
+            spans.push(Span { nodes, km: random_km(rng) });
+            here = next;
+        }
+        made.push(Connection { nodes: [a, b], primary, protection });
+    }
+
+    let names = spans.iter().enumerate().map(|(id, span)| {
+        let [a, b] = span.nodes.map(node_name);
+        [span_name(id), a, b]
+    });
+    RandomPlan {
+        json: plan_file(&spans, &made, rule).to_string(),
+        spans: names.collect(),
+        least_latency_us: least_latencies(&spans, &made),
+    }
+}
+
+/// One span in four has no length, which tests the order of steps that fall at the same instant.
+fn random_km(rng: &mut Rng) -> f64 {
+    if rng.u8(..4) == 0 { 0.0 } else { f64::from(rng.u16(1..300)) / 10.0 }
+}
+
+fn node_name(node: usize) -> String {
+    format!("n{node}")
+}
+
+fn span_name(span: usize) -> String {
+    format!("s{span}")
+}
+
+fn plan_file(spans: &[Span], connections: &[Connection], rule: &str) -> Value {
+    let path = |path: &[usize]| Value::from_iter(path.iter().copied().map(span_name));
+    let ids: Vec<_> = (0..connections.len()).map(|id| format!("c{id}")).collect();
+    let spans = spans.iter().enumerate().map(|(id, span)| {
+        let [a, b] = span.nodes.map(node_name);
+        json!({"id": span_name(id), "a": a, "b": b, "km": span.km})
+    });
+    let connections = connections.iter().zip(&ids).map(|(connection, id)| {
+        let [a, b] = connection.nodes.map(node_name);
+        let primary = path(&connection.primary);
+        let protection = path(&connection.protection);
+        json!({"id": id, "a": a, "b": b, "primary": primary, "protection": protection})
+    });
+    json!({
+        "version": 1,
+        "spans": Value::from_iter(spans),
+        "connections": Value::from_iter(connections),
+        "groups": [{"id": "g", "rule": rule, "connections": ids}],
+    })
+}
+
+/// The tree's spans from `a` to `b`. A parent's number is below its child's, so the higher node always steps up.
+fn tree_path(spans: &[Span], mut a: usize, mut b: usize) -> Vec<usize> {
+    let mut from_a = Vec::new();
+    let mut from_b = Vec::new();
+    while a != b {
+        if a > b {
+            from_a.push(a - 1);
+            a = spans[a - 1].nodes[0];
+        } else {
+            from_b.push(b - 1);
+            b = spans[b - 1].nodes[0];
         }
     }
+    from_a.into_iter().chain(from_b.into_iter().rev()).collect()
+}
+
+/// A label for each connection, which is the same for those on one coding tree. Two protection paths are coded together
+/// just when a chain of shared spans links them.
+fn coding_trees(connections: &[Connection]) -> Vec<usize> {
+    let mut labels: Vec<_> = (0..connections.len()).collect();
+    for (i, one) in connections.iter().enumerate() {
+        for (j, other) in connections.iter().enumerate() {
+            if other.protection.iter().any(|span| one.protection.contains(span)) {
+                let old = labels[i];
+                let new = labels[j];
+                for label in labels.iter_mut().filter(|label| **label == old) {
+                    *label = new;
+                }
+            }
+        }
+    }
+    labels
+}
+
+fn least_latencies(spans: &[Span], connections: &[Connection]) -> Vec<f64> {
+    let trees = coding_trees(connections);
     let micros = |path: &[usize]| path.iter().map(|&span| spans[span].km * 4.9).sum::<f64>();
-    let latency = |index: usize, side: usize| {
+    let latency_at = |index: usize, side: usize| {
         let own = &connections[index];
-        let others = (0..connections.len())
-            .filter(|&other| tree[other] == tree[index])
-            .flat_map(|other| [(other, 0), (other, 1)]);
-        let arrivals: Vec<_> = others
-            .filter(|&end| end != (index, side))
-            .map(|(other, its)| {
-                micros(&connections[other].primary)
-                    + micros(&tree_path(spans, connections[other].nodes[its], own.nodes[side]))
-            })
-            .collect();
+        // Every other end on the tree waits for its primary, and its parity must then cross the tree to this end.
+        let mut arrivals = Vec::new();
+        for (other, connection) in connections.iter().enumerate() {
+            for other_side in [0, 1] {
+                if trees[other] == trees[index] && (other, other_side) != (index, side) {
+                    let across_tree = tree_path(spans, connection.nodes[other_side], own.nodes[side]);
+                    arrivals.push(micros(&connection.primary) + micros(&across_tree));
+                }
+            }
+        }
         if arrivals.len() == 1 {
+            // Alone on its tree it is 1+1, whose copy is sent at once.
             micros(&own.primary).max(micros(&own.protection))
         } else {
             arrivals.into_iter().fold(0.0, f64::max)
         }
     };
-    (0..connections.len()).flat_map(|index| [latency(index, 1), latency(index, 0)]).collect()
+    // A connection's first flow is received at its side B.
+    (0..connections.len()).flat_map(|index| [latency_at(index, 1), latency_at(index, 0)]).collect()
 }

@@ -66,7 +66,9 @@ impl Exit {
     #[track_caller]
     pub fn assert_refused(&self, phrases: &[&str]) {
         assert_eq!(self.code, Some(2), "{self:?}");
-        phrases.iter().for_each(|phrase| assert!(self.stderr.contains(phrase), "{phrase:?} is not in {}", self.stderr));
+        for phrase in phrases {
+            assert!(self.stderr.contains(phrase), "{phrase:?} is not in {}", self.stderr);
+        }
     }
 }
 
@@ -77,7 +79,9 @@ pub fn oxcard(arguments: &str) -> Exit {
 /// Runs `oxcard` in an empty folder that holds only `files`.
 pub fn oxcard_with(files: &[(&str, &[u8])], arguments: &str) -> Exit {
     let folder = tempfile::tempdir().unwrap();
-    files.iter().for_each(|(name, bytes)| std::fs::write(folder.path().join(name), bytes).unwrap());
+    for (name, bytes) in files {
+        std::fs::write(folder.path().join(name), bytes).unwrap();
+    }
     command(arguments).current_dir(folder.path()).output().unwrap().into()
 }
 

@@ -19,6 +19,7 @@ fn back_ends_are_listed_fastest_first_and_scalar_last() {
 }
 
 #[test]
+#[cfg(any(target_arch = "x86_64", all(target_arch = "aarch64", target_endian = "little")))]
 fn the_native_back_end_is_offered() {
     #[cfg(target_arch = "x86_64")]
     assert_eq!(by_name("avx2").is_some(), is_x86_feature_detected!("avx2"));

@@ -11,7 +11,8 @@ fn xor_stores_the_sum_and_xor_crc_also_returns_its_crc() {
         let sum = plain_xor(len, &sources);
         let crc = bitwise_crc(&sum);
         for (label, kernel) in &*KERNELS {
-            let (mut plain, mut fused) = (Buffer::new(rng, len), Buffer::new(rng, len));
+            let mut plain = Buffer::new(rng, len);
+            let mut fused = Buffer::new(rng, len);
             kernel.xor(&mut plain, &sources);
             assert_eq!(kernel.xor_crc(&mut fused, &sources), crc, "{label}: {count} x {len} B");
             assert!(*plain == sum && *fused == sum, "{label}: {count} x {len} B");
@@ -38,8 +39,10 @@ fn xor_is_right_at_every_alignment_of_its_destination_even_when_streaming() {
 
 #[test]
 fn xor_is_right_when_its_buffers_outgrow_the_cache() {
-    let (rng, len) = (&mut seeded(), (16 << 20) + 77);
-    let (a, b) = (Buffer::new(rng, len), Buffer::new(rng, len));
+    let rng = &mut seeded();
+    let len = (16 << 20) + 77;
+    let a = Buffer::new(rng, len);
+    let b = Buffer::new(rng, len);
     for kernel in crate::available() {
         let mut dst = Buffer::new(rng, len);
         kernel.xor(&mut dst, &[&a, &b, &a]);
@@ -102,7 +105,9 @@ fn crc_agrees_with_long_division() {
 fn crc_with_the_usual_inversions_gives_the_standard_check_value() {
     // An initial value of all ones is the same as inverting the first four bytes.
     let mut message = *b"123456789";
-    message[..4].iter_mut().for_each(|byte| *byte = !*byte);
+    for byte in &mut message[..4] {
+        *byte = !*byte;
+    }
     for (label, kernel) in &*KERNELS {
         assert_eq!(!kernel.crc(&message), 0xE306_9283, "{label}");
     }
@@ -138,7 +143,8 @@ fn no_sources_cancel() {
 fn mask_repeats_the_key_from_offset_zero_and_is_masked_agrees() {
     let rng = &mut seeded();
     for len in lengths() {
-        let (source, key) = (Buffer::new(rng, len), rng.u64(..));
+        let source = Buffer::new(rng, len);
+        let key = rng.u64(..);
         let masked = plain_mask(&source, key);
         for (label, kernel) in &*KERNELS {
             let mut dst = Buffer::new(rng, len);
@@ -152,8 +158,10 @@ fn mask_repeats_the_key_from_offset_zero_and_is_masked_agrees() {
 
 #[test]
 fn one_wrong_bit_anywhere_fails_cancels_and_is_masked() {
-    let (rng, len) = (&mut seeded(), 767);
-    let (source, key) = (Buffer::new(rng, len), rng.u64(..));
+    let rng = &mut seeded();
+    let len = 767;
+    let source = Buffer::new(rng, len);
+    let key = rng.u64(..);
     let keys = plain_mask(&vec![0; len], key);
     for bit in 0..8 * len {
         let mut wrong = plain_mask(&source, key);

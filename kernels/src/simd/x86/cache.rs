@@ -26,8 +26,11 @@ fn is_implemented(leaf: u32) -> bool {
 /// The size of the cache that a list entry describes, or `None` at the end of the list.
 fn size_bytes(CpuidResult { eax, ebx, ecx, .. }: CpuidResult) -> Option<usize> {
     let kind = eax & 0x1F;
-    let [ways, partitions, line_bytes, sets] =
-        [ebx >> 22, (ebx >> 12) & 0x3FF, ebx & 0xFFF, ecx].map(|field| field as usize + 1);
+    // Each field holds its value less one.
+    let ways = (ebx >> 22) as usize + 1;
+    let partitions = ((ebx >> 12) & 0x3FF) as usize + 1;
+    let line_bytes = (ebx & 0xFFF) as usize + 1;
+    let sets = ecx as usize + 1;
     (kind != 0).then(|| ways * partitions * line_bytes * sets)
 }
 
