@@ -14,8 +14,8 @@ use crate::base::error::{Error, Result};
 use crate::base::units::{counted, grouped};
 use crate::plan::{MOST_CONNECTIONS, Node, NodeId, Span, SpanId, Table};
 
-/// A quotient is shrunk by this share before it is rounded up. In floating point 2.1 / 0.3 is a little over 7, and would
-/// otherwise take eight wavelengths.
+/// A quotient is shrunk by this share before it is rounded up. In floating point 2.1 / 0.3 is a little over 7, and
+/// would otherwise take eight wavelengths.
 const ROUNDING_ERROR: f64 = 1e-12;
 
 /// The demands that `--demands` asks for, or else the network file's `own`, or else one for each pair of nodes.

@@ -13,7 +13,7 @@ use crate::plan::{NodeId, Table};
 
 /// Spans are named after their nodes, so a name is copied many times.
 const LONGEST_NAME: usize = 200;
-/// The most nodes that a file may list, and the most links. With [`LONGEST_NAME`], it bounds the memory that names take.
+/// The most nodes that a file may list, and the most links. With [`LONGEST_NAME`], it bounds the memory for names.
 const MOST_RECORDS: usize = 100_000;
 const LONGEST_NUMBER: usize = 100;
 

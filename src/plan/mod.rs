@@ -170,7 +170,7 @@ impl Plan {
         Reading::parse(text, "plan")?.runnable()
     }
 
-    /// As [`Plan::from_json`], for the planner: the paths must be sound, but the groups may be missing or break any rule.
+    /// As [`Plan::from_json`], for the planner: the paths must be sound, but groups may be missing or break any rule.
     pub(crate) fn paths_from_json(text: &str, default_name: &str) -> Result<Self> {
         let (plan, mut violations) = examine(&file::PlanFile::parse(text)?, default_name);
         violations.retain(|violation| !violation.kind.is_of_grouping());

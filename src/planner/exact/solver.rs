@@ -94,7 +94,7 @@ impl Solver {
             Err(_) => return Err(OUT_OF_TIME.to_owned()),
         };
 
-        // A solver that was stopped may hand back values between 0 and 1, which round to something that is no partition.
+        // A solver that was stopped may hand back values between 0 and 1, which need not round to a partition.
         let chosen: Vec<_> = taken.into_iter().map(|index| &candidates[index]).collect();
         let mut held: Vec<_> = chosen.iter().flat_map(|candidate| candidate.ids.iter().copied()).collect();
         held.sort();
