@@ -9,7 +9,7 @@
 use std::slice;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
-use std::sync::atomic::Ordering::{Acquire, Release};
+use std::sync::atomic::Ordering::{self, Acquire, Release};
 
 use crossbeam::utils::CachePadded;
 
@@ -42,15 +42,38 @@ impl Shape {
     }
 }
 
-struct Shared {
-    published: CachePadded<AtomicU64>,
-    released: CachePadded<AtomicU64>,
+/// An atomic count of rounds. It is a trait so that the tests can run the ring on loom's model of memory.
+pub trait Counter: Send + Sync {
+    fn new(value: u64) -> Self;
+    fn load(&self, ordering: Ordering) -> u64;
+    fn store(&self, value: u64, ordering: Ordering);
+}
+
+impl Counter for AtomicU64 {
+    fn new(value: u64) -> Self {
+        Self::new(value)
+    }
+
+    #[inline(always)]
+    fn load(&self, ordering: Ordering) -> u64 {
+        self.load(ordering)
+    }
+
+    #[inline(always)]
+    fn store(&self, value: u64, ordering: Ordering) {
+        self.store(value, ordering);
+    }
+}
+
+struct Shared<C> {
+    published: CachePadded<C>,
+    released: CachePadded<C>,
     _region: Region,
 }
 
 /// One side's view of the slots.
-struct Slots {
-    shared: Arc<Shared>,
+struct Slots<C> {
+    shared: Arc<Shared<C>>,
     shape: Shape,
     /// The frame in the first slot.
     base: *mut u8,
@@ -59,14 +82,15 @@ struct Slots {
 }
 
 // SAFETY: `base` points into the region that `shared` keeps alive, and the indices keep the two sides apart.
-unsafe impl Send for Slots {}
+unsafe impl<C: Counter> Send for Slots<C> {}
 
-impl Slots {
+impl<C> Slots<C> {
     /// The frame of `round`, which is less than a ring's length before the lap's start or after its end.
     #[inline(always)]
     fn frame(&self, round: u64) -> *mut u8 {
         let slots = self.shape.slots as u64;
         let index = round.wrapping_sub(self.lap);
+        // Of the three candidates, the two that are out of range have wrapped or lie above it, so the least is right.
         let index = index.min(index.wrapping_add(slots)).min(index.wrapping_sub(slots));
         debug_assert!(index < slots);
         self.base.wrapping_add(index as usize * self.shape.stride)
@@ -82,10 +106,10 @@ impl Slots {
 }
 
 /// A ring in `region` whose first round is `first`.
-pub fn ring(region: Region, shape: Shape, first: Round) -> (Writer, Reader) {
+pub fn ring<C: Counter>(region: Region, shape: Shape, first: Round) -> (Writer<C>, Reader<C>) {
     assert!(shape.slots > 0 && shape.memory().0 <= region.len() as u64);
     let base = region.start().wrapping_add(shape.lead);
-    let index = || CachePadded::new(AtomicU64::new(first.0));
+    let index = || CachePadded::new(C::new(first.0));
     let shared = Arc::new(Shared { published: index(), released: index(), _region: region });
     let slots = |shared| Slots { shared, shape, base, lap: first.0 };
     let writer = Writer { slots: slots(shared.clone()), next: first.0, limit: first.0 + shape.slots as u64 };
@@ -93,14 +117,14 @@ pub fn ring(region: Region, shape: Shape, first: Round) -> (Writer, Reader) {
 }
 
 /// The sending extremity of a line.
-pub struct Writer {
-    slots: Slots,
+pub struct Writer<C = AtomicU64> {
+    slots: Slots<C>,
     next: u64,
     /// The first round whose slot the reader was last seen to hold.
     limit: u64,
 }
 
-impl Writer {
+impl<C: Counter> Writer<C> {
     /// Writes to every free slot, so that the calling core owns the pages and no page fault awaits the run.
     pub fn touch(&mut self) {
         for round in self.next..self.limit {
@@ -162,13 +186,13 @@ impl Writer {
     }
 }
 
-pub struct Reader {
-    slots: Slots,
+pub struct Reader<C = AtomicU64> {
+    slots: Slots<C>,
     oldest: u64,
     horizon: u64,
 }
 
-impl Reader {
+impl<C: Counter> Reader<C> {
     pub fn shape(&self) -> Shape {
         self.slots.shape
     }
@@ -199,6 +223,8 @@ impl Reader {
 
 #[cfg(test)]
 mod tests {
+    use std::rc::Rc;
+    use std::sync::Mutex;
     use std::thread;
 
     use super::*;
@@ -237,6 +263,61 @@ mod tests {
                 thread::yield_now();
             }
             writing.join().unwrap();
+        }
+    }
+
+    impl Counter for loom::sync::atomic::AtomicU64 {
+        fn new(value: u64) -> Self {
+            Self::new(value)
+        }
+
+        fn load(&self, ordering: Ordering) -> u64 {
+            self.load(ordering)
+        }
+
+        fn store(&self, value: u64, ordering: Ordering) {
+            self.store(value, ordering);
+        }
+    }
+
+    /// Loom tries every interleaving, and every stale value that the orderings allow. It cannot watch raw memory, so
+    /// each access to a slot is mirrored in a cell of its own, chosen by the slot's address. Neither side waits, since
+    /// a loop would give loom no end of interleavings: each makes a few tries, enough to come round to a slot again.
+    #[test]
+    fn under_every_interleaving_no_slot_is_read_while_it_is_written() {
+        for slots in [1, 2] {
+            let shape = Shape::new(slots, 48, 80);
+            let arena = Mutex::new(Arena::new(shape.memory()).unwrap());
+            loom::model(move || {
+                let mut arena = arena.lock().unwrap();
+                arena.reset();
+                let region = arena.take(shape.memory());
+                let start = region.start().addr();
+                let slot_of = move |frame: &[u8]| (frame.as_ptr().addr() - start) / shape.stride;
+                let (mut writer, mut reader) = ring::<loom::sync::atomic::AtomicU64>(region, shape, Round(0));
+                let mirror = Rc::new(Vec::from_iter((0..slots).map(|_| loom::cell::UnsafeCell::new(()))));
+
+                let writers_mirror = mirror.clone();
+                loom::thread::spawn(move || {
+                    for _ in 0..3 {
+                        let round = writer.next();
+                        if writer.room() > round {
+                            let frame = writer.append();
+                            writers_mirror[slot_of(frame)].with_mut(|_| frame[0] = 1 + round.0 as u8);
+                            writer.publish();
+                        }
+                    }
+                });
+                let mut round = Round(0);
+                for _ in 0..2 {
+                    if reader.refresh() > round {
+                        let frame = reader.frame(round);
+                        mirror[slot_of(frame)].with(|_| assert_eq!(frame[0], 1 + round.0 as u8));
+                        round = round + 1;
+                        reader.release(round);
+                    }
+                }
+            });
         }
     }
 
