@@ -10,13 +10,14 @@ const LAYERS: [&str; 15] = [
     "report", "tools", "cli",
 ];
 
-const NARROWER: [(&str, &[&str]); 6] = [
+const NARROWER: [(&str, &[&str]); 7] = [
     ("plan", &["base"]),
     ("frame", &["base"]),
     ("fault", &["base", "plan"]),
     ("network", &["base", "plan"]),
     ("planner", &["base", "plan", "network"]),
     ("port", &["base", "plan", "frame"]),
+    ("judge", &["base", "plan", "fault"]),
 ];
 
 fn entries(folder: &Path) -> Vec<PathBuf> {
@@ -65,5 +66,15 @@ fn each_module_uses_only_those_before_it() {
         let strays: Vec<_> =
             imports(&code).into_iter().filter(|used| *used != name && !allowed.contains(used)).collect();
         assert!(strays.is_empty(), "{name} uses {strays:?}");
+    }
+}
+
+#[test]
+fn the_judge_borrows_no_arithmetic_from_the_ports_or_the_injector() {
+    let code = code_of(Path::new("src/judge"));
+    let words: BTreeSet<_> = code.split(|c: char| !c.is_alphanumeric() && c != '_').collect();
+    assert!(words.contains("Judge"));
+    for borrowed in ["Timing", "Tree", "Forest", "LineConfig", "EndConfig", "crossings", "strikes", "longest_delay"] {
+        assert!(!words.contains(borrowed), "the judge uses {borrowed}");
     }
 }

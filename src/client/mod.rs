@@ -16,6 +16,7 @@ pub use stretches::{Fate, Stretches};
 pub use tap::Tap;
 
 use crate::base::units::{Period, Round};
+use crate::port::Filled;
 
 /// The sending client.
 pub enum Source {
@@ -24,11 +25,11 @@ pub enum Source {
 }
 
 impl Source {
-    /// Writes the payload of `round`, and returns its length and its CRC.
+    /// Writes the payload of `round`, and says what it holds.
     #[inline(always)]
-    pub fn fill(&mut self, period: Period, round: Round, payload: &mut [u8]) -> (u32, u32) {
+    pub fn fill(&mut self, period: Period, round: Round, payload: &mut [u8]) -> Filled {
         match self {
-            Self::Pattern(pattern) => (payload.len() as u32, pattern.fill(round, payload)),
+            Self::Pattern(pattern) => Filled { length: payload.len() as u32, crc: pattern.fill(round, payload) },
             Self::Packets(packer) => packer.fill(period.start_of(round), payload),
         }
     }

@@ -12,6 +12,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::base::pcap::LONGEST_PACKET;
 use crate::base::units::{Memory, PayloadSize, Time};
+use crate::port::Filled;
 
 const CRC_BYTES: usize = 4;
 /// A piece's length, and then these flags.
@@ -118,7 +119,7 @@ impl Packer {
     /// Fills `payload`, pads it with zeros, and returns its length and its CRC. The length is never the whole payload:
     /// that marks a test pattern.
     #[inline(never)]
-    pub fn fill(&mut self, now: Time, payload: &mut [u8]) -> (u32, u32) {
+    pub fn fill(&mut self, now: Time, payload: &mut [u8]) -> Filled {
         let (mut end, queue) = (CRC_BYTES, &mut self.queue);
         self.inlet.refill(now, queue);
         while let Some(packet) = queue.packets.front_mut().filter(|_| end + PIECE_HEADER + 1 < payload.len()) {
@@ -145,7 +146,7 @@ impl Packer {
         payload[..CRC_BYTES].copy_from_slice(&crc.to_le_bytes());
         let length = if end == CRC_BYTES { 0 } else { end };
         payload[length..].fill(0);
-        (length as u32, self.kernel.crc(payload))
+        Filled { length: length as u32, crc: self.kernel.crc(payload) }
     }
 
     pub fn counts(&self) -> Offered {
@@ -230,7 +231,7 @@ mod tests {
         let bytes = packets.iter().map(|packet| packet.len() as u64).sum();
         for round in 0..rounds_for(packets.len() as u64, bytes, PayloadSize::new(size).unwrap()) {
             let mut payload = vec![0xff; size as usize];
-            let (length, crc) = packer.fill(Time::ZERO, &mut payload);
+            let Filled { length, crc } = packer.fill(Time::ZERO, &mut payload);
             assert!(
                 length < size
                     && payload[length as usize..].iter().all(|&byte| byte == 0)

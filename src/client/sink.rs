@@ -98,7 +98,9 @@ pub struct Sink {
     owed: Time,
     /// When the schedule has the next round delivered.
     scheduled: Time,
+    /// How long after its start the schedule has each round delivered.
     usual_latency: Time,
+    /// A gap no longer than this is not counted as a disruption, unless it holds a loss.
     unremarkable: Time,
     /// A frame has been lost or corrupt since the last good one.
     in_outage: bool,
@@ -106,7 +108,8 @@ pub struct Sink {
     pub stretches: Stretches,
     window_rounds: u64,
     /// The window under way, and the round after its last.
-    window: (Window, Round),
+    window: Window,
+    window_end: Round,
     /// Those before it, with room for all.
     windows: Vec<Window>,
 }
@@ -136,7 +139,8 @@ impl Sink {
             tally: Tally::default(),
             stretches: Stretches::new(),
             window_rounds,
-            window: (Window::default(), rounds.start + window_rounds),
+            window: Window::default(),
+            window_end: rounds.start + window_rounds,
             windows: Vec::with_capacity(rounds.end.since(rounds.start).div_ceil(window_rounds) as usize),
         }
     }
@@ -162,7 +166,8 @@ impl Sink {
     /// Takes the next round's payload at `instant`, or as soon after as keeps the order. Returns whether it was right.
     #[inline(always)]
     pub fn deliver(&mut self, delivery: Delivery, instant: Time) -> bool {
-        let (scheduled, round) = (self.scheduled, self.settle(instant));
+        let scheduled = self.scheduled;
+        let round = self.settle(instant);
         let tally = &mut self.tally;
         tally.digest = mix(tally.digest, delivery.crc.into());
         let right = self.pattern.matches(round, delivery.payload)
@@ -178,7 +183,7 @@ impl Sink {
             self.stretches.note(Fate::Recovered, round);
         }
         tally.latency = tally.latency.max(self.settled - (scheduled - self.usual_latency));
-        self.window.0.worst = self.window.0.worst.max(self.settled - scheduled.min(self.owed));
+        self.window.worst = self.window.worst.max(self.settled - scheduled.min(self.owed));
         let gap = self.settled - self.owed;
         tally.disruption = tally.disruption.max(gap);
         if std::mem::take(&mut self.in_outage) || gap > self.unremarkable {
@@ -197,8 +202,10 @@ impl Sink {
 
     fn note_error(&mut self, round: Round) {
         self.stretches.note(Fate::Lost, round);
-        self.unpacker.iter_mut().for_each(|unpacker| unpacker.lose());
-        self.window.0.errored += 1;
+        if let Some(unpacker) = &mut self.unpacker {
+            unpacker.lose();
+        }
+        self.window.errored += 1;
         self.in_outage = true;
     }
 
@@ -206,16 +213,17 @@ impl Sink {
     fn settle(&mut self, instant: Time) -> Round {
         self.settled = self.settled.max(instant);
         let round = self.next;
-        if round == self.window.1 {
-            self.windows.push(std::mem::take(&mut self.window.0));
-            self.window.1 = round + self.window_rounds;
+        if round == self.window_end {
+            self.windows.push(std::mem::take(&mut self.window));
+            self.window_end = round + self.window_rounds;
         }
-        (self.next, self.scheduled) = (round + 1, self.scheduled + self.period.length());
+        self.next = round + 1;
+        self.scheduled = self.scheduled + self.period.length();
         round
     }
 
     pub fn windows(&self) -> Vec<Window> {
-        self.windows.iter().copied().chain([self.window.0]).collect()
+        self.windows.iter().copied().chain([self.window]).collect()
     }
 
     /// The tally so far, counting an outage that is still open.
@@ -234,9 +242,8 @@ mod tests {
     use oxcard_kernels::fastest;
 
     use super::*;
-    use crate::client::Noise;
-
     use crate::base::units::PayloadSize;
+    use crate::client::Noise;
 
     /// Feeds a sink a round each 10 µs, 50 µs late: `.` delivers it, `x` loses it, `!` flips a bit, `<` repeats the last.
     fn tally(script: &str) -> Tally {

@@ -33,7 +33,7 @@ impl Stretches {
         let full = self.kept.len() == self.kept.capacity();
         match self.kept.last_mut() {
             Some((last, rounds)) if *last == fate && rounds.end == round => rounds.end = round + 1,
-            _ if full => _ = self.full_from.get_or_insert(round),
+            _ if full => self.full_from = self.full_from.or(Some(round)),
             _ => self.kept.push((fate, round..round + 1)),
         }
     }

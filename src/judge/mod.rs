@@ -1,12 +1,19 @@
-//! The judge: says from the plan and the fault schedule alone which losses and alarms were to be expected.
+//! The judge: says what should have survived, from the plan and the user's faults alone.
 //!
-//! It runs no port and sees no frame. A loss that it cannot explain fails the run.
+//! It runs no port and sees no frame. Nor does it borrow the ports' configs or timers, or the injector's arithmetic,
+//! since a mistake there would then excuse itself. It works out its own [`delays`] and [`timers`] from the plan's
+//! paths, and keeps the faults that matter as [`hazards`]. Whatever those cannot explain fails the run.
 
-use std::collections::BTreeSet;
+mod delays;
+mod hazards;
+mod timers;
 
+use self::delays::Delays;
+use self::hazards::{Hazard, Hazards};
+use self::timers::MuteTimers;
 use crate::base::units::{Period, Round, Time};
-use crate::fault::{Effect, Fault, Faults};
-use crate::plan::{Coding, Hop, Plan, PortIndex, SpanId, Timing, Tree};
+use crate::fault::{Effect, Faults};
+use crate::plan::{ConnectionId, MutePolicy, Plan, PortIndex, Rule};
 
 /// Why a frame was lost.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -21,189 +28,149 @@ pub enum Cause {
     Unexplained,
 }
 
-/// The judge of one tree.
+/// The user's settings that bear on what should survive, as they were given.
+#[derive(Clone, Copy)]
+pub struct Conditions {
+    pub period: Period,
+    pub first_round: Round,
+    pub jitter_margin: Time,
+    /// How late a frame may be on each line. It is zero in memory.
+    pub allowance: Time,
+    pub mute: MutePolicy,
+    pub hold_off: Option<Time>,
+    pub wait_to_restore: Option<Time>,
+}
+
+/// The judge of one coding tree. It knows an end by its place: each connection's A, and then its B.
 pub struct Judge {
-    period: Period,
-    latency: Time,
-    aftermath: Time,
+    conditions: Conditions,
     protected: bool,
-    /// The faults that can cost this tree a frame.
-    charges: Vec<Charge>,
-    /// For each end, the primary on which it receives.
-    primaries: Vec<Primary>,
-}
-
-struct Charge {
-    fault: Fault,
-    on_protection: bool,
-    /// For a cut of a muting tree, the first round in which all whom it broke are muted.
-    poison_ends: Option<Round>,
-}
-
-struct Primary {
-    crossings: Vec<(Hop, Time)>,
-    delay: Time,
+    delays: Delays,
+    /// `None` if the tree's ends never mute.
+    timers: Option<MuteTimers>,
+    hazards: Hazards,
 }
 
 impl Judge {
-    /// `first` is the run's first round.
-    pub fn new(plan: &Plan, tree: &Tree, timing: &Timing, faults: &Faults, jitter_margin: Time, first: Round) -> Self {
-        let spans = |primary| -> BTreeSet<SpanId> {
-            tree.lines
-                .values()
-                .filter(|line| line.is_primary == primary)
-                .flat_map(|line| &line.hops)
-                .map(|hop| hop.span)
-                .collect()
-        };
-        let (working, spare) = (spans(true), spans(false));
-        let mut charges = Vec::new();
-        for &span in working.union(&spare) {
-            let delay = |fault: &Fault| fault.effect.longest_delay(timing.period);
-            let absorbed = faults.on(span).filter_map(delay).sum::<Time>() <= jitter_margin;
-            let harmful =
-                faults.on(span).filter(|fault| delay(fault).is_none_or(|delay| !absorbed && delay > Time::ZERO));
-            charges.extend(harmful.map(|&fault| Charge {
-                fault,
-                on_protection: spare.contains(&span),
-                poison_ends: working.contains(&span).then(|| poison_ends(plan, tree, timing, &fault, first)).flatten(),
-            }));
-        }
-        let primaries = tree.ends.iter().map(|end| &tree.lines[end.primary.input]);
-        Self {
-            period: timing.period,
-            latency: tree.latency(),
-            aftermath: timing.aftermath(tree),
-            protected: tree.coding != Coding::Unprotected,
-            charges,
-            primaries: primaries
-                .map(|line| Primary { crossings: line.crossings(plan).collect(), delay: line.delay })
-                .collect(),
-        }
+    /// The judge of `connections` that are coded together under `rule`, or of one that is unprotected and has none.
+    pub fn new(
+        plan: &Plan,
+        connections: &[ConnectionId],
+        rule: Option<Rule>,
+        faults: &Faults,
+        conditions: Conditions,
+    ) -> Self {
+        let delays = Delays::new(plan, connections, &conditions);
+        let may_mute = rule == Some(Rule::Relaxed) || conditions.mute == MutePolicy::Always;
+        let timers = (may_mute && connections.len() > 1).then(|| MuteTimers::new(&delays, &conditions));
+        let aftermath = timers.as_ref().map_or(Time::ZERO, |timers| conditions.period * timers.aftermath());
+        let hazards = Hazards::new(faults, &delays, aftermath, &conditions);
+        Self { conditions, protected: rule.is_some(), delays, timers, hazards }
     }
 
     /// Why `end` did not get its peer's frame of `round`.
     pub fn cause(&self, end: PortIndex, round: Round) -> Cause {
-        let (primary, sent) = (&self.primaries[end.0 as usize], self.period.start_of(round));
-        let struck = |charge: &&Charge| {
-            let fault = charge.fault;
-            fault.start <= sent + primary.delay
-                && sent < fault.end
-                && primary.crossings.iter().any(|&(hop, _)| fault.strikes(hop))
-        };
-        // A second fault on the same primary takes nothing more away.
-        let hinders = |charge: &&Charge| {
-            charge.on_protection || primary.crossings.iter().all(|(hop, _)| hop.span != charge.fault.span)
-        };
-        let mut involved = self.near(round).filter(|charge| struck(charge) || hinders(charge));
-        let (Some(blow), second) = (self.near(round).find(struck), self.near(round).find(hinders)) else {
-            return Cause::Unexplained;
-        };
-        match second {
-            _ if !self.protected => Cause::NoProtection,
-            None => Cause::Unexplained,
-            Some(_) if involved.clone().any(|charge| charge.fault.span != blow.fault.span) => Cause::MultipleFaults,
-            Some(_) if involved.nth(1).is_none() && blow.poison_ends.is_some_and(|bound| round >= bound) => {
-                Cause::Unexplained
-            }
-            Some(_) => Cause::SharedSpan,
+        let Some(blow) = self.blow_to_primary(end, round) else { return Cause::Unexplained };
+        if !self.protected {
+            return Cause::NoProtection;
         }
+        // A second fault on the same primary takes nothing more away, so it is no obstacle to decoding.
+        let primary = self.delays.primary_into(end);
+        let is_obstacle = |hazard: &Hazard| hazard.on_protection || !primary.crosses(hazard.fault.span);
+        if !self.near(round).any(is_obstacle) {
+            return Cause::Unexplained;
+        }
+
+        let sent = self.conditions.period.start_of(round);
+        let mut involved = 0;
+        for hazard in self.near(round).filter(|hazard| is_obstacle(hazard) || hazard.meets(primary, sent)) {
+            if hazard.fault.span != blow.fault.span {
+                return Cause::MultipleFaults;
+            }
+            involved += 1;
+        }
+        // All that is wrong is on one shared span. If that is a single cut, muting must have ended its poison in time.
+        let overdue = involved == 1 && self.poison_ends(blow).is_some_and(|bound| round >= bound);
+        if overdue { Cause::Unexplained } else { Cause::SharedSpan }
+    }
+
+    /// Whether a fault could have kept the frame of `round` from reaching `end` on its primary. A real socket may
+    /// drop any frame, so there every recovery is expected.
+    pub fn expects_recovery(&self, end: PortIndex, round: Round) -> bool {
+        self.conditions.allowance > Time::ZERO || self.blow_to_primary(end, round).is_some()
     }
 
     /// Whether a fault could have broken a protection path in `round`.
     pub fn expects_alarm(&self, round: Round) -> bool {
-        self.near(round).any(|charge| charge.on_protection)
+        self.near(round).any(|hazard| hazard.on_protection)
+    }
+
+    /// Whether `end` could have learnt of a broken protection path in time to mute in `round`.
+    pub fn expects_muting(&self, end: PortIndex, round: Round) -> bool {
+        let Some(timers) = &self.timers else { return false };
+        let is_early_enough = |hazard: &Hazard| {
+            let missed_by = |end| {
+                let passes = self.delays.protection_into(end).passes(&hazard.fault)?;
+                Some(self.first_round_past(hazard.fault.start, passes) + (timers.hold_off - 1))
+            };
+            let own = missed_by(end).map(|gives_up| gives_up + timers.lag(end));
+            let told = missed_by(end.peer()).map(|gives_up| gives_up + timers.lag(end.peer()) + timers.lag(end));
+            [own, told].into_iter().flatten().any(|mutes| mutes <= round)
+        };
+        // The misses that fill a hold-off may come from several short faults, the first of them long over.
+        let period = self.conditions.period;
+        let sent = period.start_of(round);
+        self.hazards.touching(sent - period * timers.hold_off, sent).any(is_early_enough)
     }
 
     /// The most frames that `end` may lose to cuts of spans that its primary shares with a protection path.
-    pub fn loss_bound(&self, end: PortIndex, first: Round) -> Option<u64> {
-        let bounds = self.charges.iter().filter_map(|charge| {
-            let &(_, reached) =
-                self.primaries[end.0 as usize].crossings.iter().find(|&&(hop, _)| charge.fault.strikes(hop))?;
-            let [dark, lit] =
-                [charge.fault.start, charge.fault.end].map(|edge| self.period.first_from(edge - reached).max(first));
-            Some(charge.poison_ends?.min(lit).since(dark))
-        });
-        bounds.reduce(|sum, bound| sum + bound)
+    pub fn loss_bound(&self, end: PortIndex) -> Option<u64> {
+        let primary = self.delays.primary_into(end);
+        let bound_of = |hazard: &Hazard| {
+            let passes = primary.passes(&hazard.fault)?;
+            let dark = self.first_round_past(hazard.fault.start, passes);
+            let lit = self.first_round_past(hazard.fault.end, passes);
+            Some(self.poison_ends(hazard)?.min(lit).since(dark))
+        };
+        self.hazards.all().filter_map(bound_of).reduce(|sum, bound| sum + bound)
+    }
+
+    /// A fault that was at work when the frame of `round` passed it on the primary into `end`.
+    fn blow_to_primary(&self, end: PortIndex, round: Round) -> Option<&Hazard> {
+        let primary = self.delays.primary_into(end);
+        let sent = self.conditions.period.start_of(round);
+        self.near(round).find(|hazard| primary.passes(&hazard.fault).is_some_and(|age| hazard.is_active_at(sent + age)))
+    }
+
+    /// For a cut of a muting tree's protection, the first round that it no longer poisons.
+    ///
+    /// An end misses its peer from the first dark round, gives up after the hold-off, and mutes one lag later. If the
+    /// other fibre is lit, its peer learns of it from that round and mutes after its own lag.
+    fn poison_ends(&self, hazard: &Hazard) -> Option<Round> {
+        let fault = &hazard.fault;
+        let timers = self.timers.as_ref().filter(|_| fault.effect == Effect::Cut && hazard.on_protection)?;
+        let mut first_dark = None;
+        let mut longest_lags = 0;
+        for end in self.delays.ends() {
+            if let Some(passes) = self.delays.protection_into(end).passes(fault) {
+                first_dark = first_dark.max(Some(self.first_round_past(fault.start, passes)));
+                longest_lags = longest_lags.max(timers.lag(end) + timers.lag(end.peer()));
+            }
+        }
+        Some(first_dark? + (timers.hold_off - 1) + longest_lags)
+    }
+
+    /// The first round to pass a place at or after `instant`, if each round passes it at this `age`.
+    fn first_round_past(&self, instant: Time, age: Time) -> Round {
+        self.conditions.period.first_from(instant - age).max(self.conditions.first_round)
     }
 
     /// The faults that may leave a trace on `round`.
-    fn near(&self, round: Round) -> impl Iterator<Item = &Charge> + Clone {
-        let sent = self.period.start_of(round);
-        self.charges
-            .iter()
-            .filter(move |Charge { fault, .. }| fault.start <= sent + self.latency && sent < fault.end + self.aftermath)
+    fn near(&self, round: Round) -> impl Iterator<Item = &Hazard> {
+        let sent = self.conditions.period.start_of(round);
+        self.hazards.touching(sent, sent)
     }
-}
-
-/// The first round that a cut no longer poisons.
-///
-/// An end misses its peer from the first dark round, gives up after the hold-off, and mutes one lag later. If the other
-/// fibre is lit, its peer learns of it from that round and mutes after its own lag.
-fn poison_ends(plan: &Plan, tree: &Tree, timing: &Timing, fault: &Fault, first: Round) -> Option<Round> {
-    let muting = timing.muting(tree).filter(|_| fault.effect == Effect::Cut)?;
-    let crossings = tree.lines.values().filter(|line| !line.is_primary).flat_map(|line| line.crossings(plan));
-    let first_dark = crossings
-        .filter(|&(hop, _)| fault.strikes(hop))
-        .map(|(_, reached)| timing.period.first_from(fault.start - reached))
-        .max()?;
-    let broken = tree
-        .ends
-        .chunks(2)
-        .filter(|pair| plan.connections[pair[0].sends.connection].protection.iter().any(|hop| hop.span == fault.span));
-    let lags: u64 = broken.map(|pair| pair.iter().map(|end| timing.lag(end)).sum()).max()?;
-    Some(first_dark.max(first) + (muting.hold_off - 1) + lags)
 }
 
 #[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::plan::{MutePolicy, Side};
-
-    /// The judge of a built-in plan at 1 µs a round, with each of `cuts` dark from 10 ms to 20 ms.
-    fn judge(plan: &str, cuts: &[(&str, Option<Side>)]) -> Judge {
-        let plan = Plan::load(plan).unwrap();
-        let cut = |span| Fault::cut(plan.span_named(span).unwrap(), Time::from_millis(10), Time::from_millis(20));
-        let faults = Faults::new(&plan, cuts.iter().map(|&(span, towards)| Fault { towards, ..cut(span) }).collect());
-        let timing = Timing {
-            period: Period::new(Time::from_micros(1)),
-            mute: MutePolicy::Relaxed,
-            hold_off: None,
-            wait_to_restore: None,
-        };
-        Judge::new(&plan, &Tree::all(&plan, Time::ZERO)[0], &timing, &faults, Time::ZERO, Round(0))
-    }
-
-    #[test]
-    fn one_fault_excuses_nothing_in_a_strict_group() {
-        for span in ["S1-D1", "S2-D2", "A-B"] {
-            assert_eq!(
-                judge("two-connections", &[(span, None)]).cause(PortIndex(1), Round(15_000)),
-                Cause::Unexplained
-            );
-        }
-    }
-
-    #[test]
-    fn two_faults_excuse_only_the_flow_and_rounds_that_they_strike() {
-        let judge = judge("two-connections", &[("S1-D1", Some(Side::B)), ("A-B", None)]);
-        assert_eq!(judge.cause(PortIndex(1), Round(15_000)), Cause::MultipleFaults);
-        for (end, round) in [(0, 15_000), (3, 15_000), (1, 9_000), (1, 20_000)] {
-            assert_eq!(judge.cause(PortIndex(end), Round(round)), Cause::Unexplained);
-        }
-    }
-
-    #[test]
-    fn a_shared_span_excuses_loss_only_until_the_poison_stops() {
-        let judge = judge("relaxed", &[("C-D", None)]);
-        assert_eq!(judge.cause(PortIndex(1), Round(10_000)), Cause::SharedSpan);
-        assert_eq!(judge.cause(PortIndex(1), Round(13_000)), Cause::Unexplained);
-    }
-
-    #[test]
-    fn only_a_fault_on_the_protection_explains_an_alarm() {
-        assert!(judge("two-connections", &[("A-B", None)]).expects_alarm(Round(15_000)));
-        assert!(!judge("two-connections", &[("A-B", None)]).expects_alarm(Round(20_000)));
-        assert!(!judge("two-connections", &[("S1-D1", None)]).expects_alarm(Round(15_000)));
-    }
-}
+mod tests;

@@ -74,7 +74,7 @@ impl Impairments {
         for strike in
             pending.iter().take_while(|strike| strike.rounds.start <= round).filter(|strike| round < strike.rounds.end)
         {
-            let dice = mix(strike.key, round.0);
+            let random = mix(strike.key, round.0);
             let vanishes = match strike.effect {
                 Effect::Cut => true,
                 Effect::Flap { down, up } => {
@@ -84,19 +84,19 @@ impl Impairments {
                     uniform(mix(strike.key, round.since(strike.rounds.start) / burst)) < probability
                 }
                 Effect::BitErrors { ber } => {
-                    bit_errors(dice, ber).take_while(|&bit| bit < bits).for_each(&mut flip);
+                    bit_errors(random, ber).take_while(|&bit| bit < bits).for_each(&mut flip);
                     false
                 }
                 Effect::Jitter { max } => {
-                    fate.delay = fate.delay + Time::from_picos(dice % (max.picos() + 1));
+                    fate.delay = fate.delay + Time::from_picos(random % (max.picos() + 1));
                     false
                 }
                 Effect::Duplicate { probability } => {
-                    fate.copies += u32::from(uniform(dice) < probability);
+                    fate.copies += u32::from(uniform(random) < probability);
                     false
                 }
                 Effect::Reorder { probability, .. } => {
-                    let held = strike.effect.longest_delay(self.period).filter(|_| uniform(dice) < probability);
+                    let held = strike.effect.longest_delay(self.period).filter(|_| uniform(random) < probability);
                     fate.delay = fate.delay + held.unwrap_or_default();
                     false
                 }
@@ -110,14 +110,14 @@ impl Impairments {
 }
 
 /// A number in `0.0..1.0`.
-fn uniform(dice: u64) -> f64 {
-    (dice >> 11) as f64 / (1u64 << 53) as f64
+fn uniform(random: u64) -> f64 {
+    (random >> 11) as f64 / (1u64 << 53) as f64
 }
 
 /// The positions of errors in an endless row of bits. The gaps are geometric, so the cost is per error, not per bit.
-fn bit_errors(dice: u64, ber: f64) -> impl Iterator<Item = usize> {
+fn bit_errors(random: u64, ber: f64) -> impl Iterator<Item = usize> {
     (0..).scan(0usize, move |next, draw| {
-        let gap = if ber > 0.0 { (-uniform(mix(dice, draw))).ln_1p() / (-ber).ln_1p() } else { f64::INFINITY };
+        let gap = if ber > 0.0 { (-uniform(mix(random, draw))).ln_1p() / (-ber).ln_1p() } else { f64::INFINITY };
         let bit = next.saturating_add(gap as usize);
         *next = bit.saturating_add(1);
         Some(bit)

@@ -47,7 +47,6 @@ pub struct Arrival {
 /// The receiving extremity of a line.
 pub struct Rx {
     ring: ring::Reader,
-
     age: Time,
     impairments: Impairments,
     damaged: Region,
@@ -86,7 +85,8 @@ impl Rx {
     /// What arrives of the frame sent in `round`, which is before the horizon. Rounds must come in order.
     pub fn receive(&mut self, round: Round) -> Option<Arrival> {
         let mut arrival = self.usual(round);
-        let (sent, copy) = (self.ring.frame(round), self.copy_range(round));
+        let sent = self.ring.frame(round);
+        let copy = self.copy_range(round);
         if self.has_gaps && frame::is_dark(sent) {
             return None;
         }
@@ -99,7 +99,9 @@ impl Rx {
         })?;
         let age = arrival.age + fate.delay;
         for probe in &self.probes {
-            (0..fate.copies).for_each(|_| probe.record(round, age, self.frame(arrival.slot)));
+            for _ in 0..fate.copies {
+                probe.record(round, age, self.frame(arrival.slot));
+            }
         }
         Some(Arrival { age, copies: fate.copies, ..arrival })
     }

@@ -73,8 +73,7 @@ impl<H: Copy> Aligner<H> {
             self.counts.strays += 1;
             return;
         }
-        let (latest, its_age) = self.latest;
-        if round < latest || (age < its_age && age + self.period * round.since(latest) < its_age) {
+        if self.is_out_of_order(round, age) {
             self.counts.reordered += 1;
         } else {
             self.latest = (round, age);
@@ -87,6 +86,14 @@ impl<H: Copy> Aligner<H> {
             Some(_) => self.counts.duplicates += 1,
             vacant => *vacant = Some(Held { handle, age }),
         }
+    }
+
+    /// Whether this frame and the latest arrived in the opposite order to their rounds. A line offers its frames in
+    /// the order that they were sent, so the ages tell which came first.
+    #[inline(always)]
+    fn is_out_of_order(&self, round: Round, age: Time) -> bool {
+        let (latest, its_age) = self.latest;
+        round < latest || (age < its_age && age + self.period * round.since(latest) < its_age)
     }
 
     /// The frame of `round`, which must be in the window, and the age at which it arrived.

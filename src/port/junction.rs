@@ -1,17 +1,17 @@
 //! A junction: sends on each arm the XOR of what came in on all the others.
 //!
-//! Its last arm is the one whose input is due last. That arm's output cannot wait for it, since the neighbour there is
-//! waiting in turn. So a round takes two steps: [`Junction::gather`] sums the early arms onto the last, and
-//! [`Junction::scatter`], once the last has come, serves all the early arms in one pass.
+//! No arm's output waits for that arm's own input, since the neighbour there may be waiting in turn. So a round takes
+//! two steps. While one input is still to come, [`Junction::gather`] sums the others onto its arm. Once all have come,
+//! [`Junction::scatter`] serves the remaining arms in one pass.
 //!
-//! Each step's pass yields the CRC of the sum of all its inputs, which vouches for them all at the price of one. Only
-//! if that is wrong are they checked singly, and the pass run again without the damaged ones.
+//! Each pass also yields the CRC of the sum of all its inputs, which vouches for them all at the price of one. Only if
+//! that is wrong are they checked singly, and the pass run again without the damaged ones.
 
 use arrayvec::ArrayVec;
 use oxcard_kernels::Kernel;
 
 use crate::base::units::{PayloadSize, Round};
-use crate::frame::{Address, Blank, Frame, LineNumber, Marks, Symbol, WIDE, header_len};
+use crate::frame::{Address, Blank, Frame, Header, LineNumber, Marks, Symbol, WIDE, header_len};
 use crate::plan::{JunctionConfig, MOST_PER_GROUP, Tree};
 
 /// Every arm leads to at least one end.
@@ -27,8 +27,31 @@ pub struct Junction<const W: usize> {
     silence: &'static [u8],
 }
 
-/// The coded parts of a header, summed over the inputs.
-struct Sum<const W: usize> {
+/// The inputs that a step found damaged and left out of its sums.
+#[must_use]
+#[derive(Default)]
+pub struct Damaged([u64; MOST_ARMS / 64]);
+
+impl Damaged {
+    #[inline(always)]
+    pub fn is_empty(&self) -> bool {
+        self.0 == [0; _]
+    }
+
+    /// Whether the input at this `position` of the step's list is among them.
+    pub fn contains(&self, position: usize) -> bool {
+        self.0[position / 64] >> (position % 64) & 1 == 1
+    }
+
+    fn insert(&mut self, position: usize) {
+        self.0[position / 64] |= 1 << (position % 64);
+    }
+}
+
+/// The inputs of one pass, with silence for those that did not come.
+struct Terms<'a, const W: usize, const ARMS: usize> {
+    payloads: ArrayVec<&'a [u8], ARMS>,
+    /// The sums of their headers' coded parts.
     symbol: Symbol,
     marks: Marks<W>,
 }
@@ -40,66 +63,111 @@ impl<const W: usize> Junction<W> {
         Self { kernel, lines, silence: &ZEROS[..header_len(W) + payload.bytes()] }
     }
 
-    /// Writes the last arm's `output` from the `inputs` of all the others. Returns whether it had to check them singly.
+    /// Writes the `output` of one `arm` from the `inputs` of all the others.
     #[inline(always)]
     pub fn gather<const ARMS: usize>(
         &self,
         round: Round,
-        inputs: &mut [Option<Frame<W>>],
+        inputs: &[Option<Frame<W>>],
+        arm: usize,
         mut output: Blank<W>,
-    ) -> bool {
-        let (sum, sifted) = self.add::<ARMS>(inputs, |payloads| self.kernel.xor_crc(output.payload, payloads));
-        output.header.seal(Address { line: self.lines[inputs.len()], round }, sum.symbol, sum.marks);
-        sifted
+    ) -> Damaged {
+        if self.sum_onto::<ARMS>(round, inputs, arm, &mut output) {
+            return Damaged::default();
+        }
+        let (intact, damaged) = self.sift::<ARMS>(inputs);
+        self.sum_onto::<ARMS>(round, &intact, arm, &mut output);
+        damaged
     }
 
-    /// Writes the output of each arm but the last from the `inputs` of all. Returns whether it had to check them singly.
+    /// Writes several arms' `outputs` from the `inputs` of all arms. The inputs of those arms must come first, and in
+    /// the same order.
     #[inline(always)]
     pub fn scatter<'a, const ARMS: usize>(
         &self,
         round: Round,
-        inputs: &mut [Option<Frame<W>>],
-        outputs: impl Iterator<Item = Blank<'a, W>>,
-    ) -> bool {
-        let (mut headers, mut payloads) = (ArrayVec::<_, ARMS>::new(), ArrayVec::<_, ARMS>::new());
-        for output in outputs {
-            headers.push(output.header);
+        inputs: &[Option<Frame<W>>],
+        outputs: impl Iterator<Item = (usize, Blank<'a, W>)>,
+    ) -> Damaged {
+        let mut headers = ArrayVec::<_, ARMS>::new();
+        let mut payloads = ArrayVec::<_, ARMS>::new();
+        for (arm, output) in outputs {
+            headers.push((self.lines[arm], output.header));
             payloads.push(output.payload);
         }
-        let (sum, sifted) = self.add::<ARMS>(inputs, |sources| self.kernel.xor_others_crc(&mut payloads, sources));
-        for (arm, header) in headers.iter_mut().enumerate() {
-            let own = self.or_silence(inputs[arm]);
-            header.seal(Address { line: self.lines[arm], round }, sum.symbol ^ own.symbol(), sum.marks ^ own.marks());
+        if self.sum_others::<ARMS>(round, inputs, &mut headers, &mut payloads) {
+            return Damaged::default();
         }
-        sifted
+        let (intact, damaged) = self.sift::<ARMS>(inputs);
+        self.sum_others::<ARMS>(round, &intact, &mut headers, &mut payloads);
+        damaged
     }
 
-    /// Runs `pass` over the payloads of the intact `inputs`, and sums their headers.
+    /// One pass of [`Junction::gather`]. Returns whether the CRC vouches for the inputs.
     #[inline(always)]
-    fn add<const ARMS: usize>(
+    fn sum_onto<const ARMS: usize>(
         &self,
-        inputs: &mut [Option<Frame<W>>],
-        mut pass: impl FnMut(&[&[u8]]) -> u32,
-    ) -> (Sum<W>, bool) {
-        let mut sifted = false;
-        loop {
-            let mut payloads = ArrayVec::<_, ARMS>::new();
-            let mut sum = Sum { symbol: Symbol::default(), marks: Marks::NONE };
-            for &input in inputs.iter() {
-                let frame = self.or_silence(input);
-                payloads.push(frame.payload());
-                sum = Sum { symbol: sum.symbol ^ frame.symbol(), marks: sum.marks ^ frame.marks() };
-            }
-            if pass(&payloads) == sum.symbol.crc() || sifted {
-                return (sum, sifted);
-            }
-            inputs.iter_mut().for_each(|input| *input = input.filter(|frame| frame.is_intact(self.kernel)));
-            sifted = true;
+        round: Round,
+        inputs: &[Option<Frame<W>>],
+        arm: usize,
+        output: &mut Blank<W>,
+    ) -> bool {
+        let terms = self.terms::<ARMS>(inputs);
+        let crc = self.kernel.xor_crc(output.payload, &terms.payloads);
+        output.header.seal(Address { line: self.lines[arm], round }, terms.symbol, terms.marks);
+        crc == terms.symbol.crc()
+    }
+
+    /// One pass of [`Junction::scatter`]. Returns whether the CRC vouches for the inputs.
+    #[inline(always)]
+    fn sum_others<const ARMS: usize>(
+        &self,
+        round: Round,
+        inputs: &[Option<Frame<W>>],
+        headers: &mut [(LineNumber, Header<W>)],
+        payloads: &mut [&mut [u8]],
+    ) -> bool {
+        let terms = self.terms::<ARMS>(inputs);
+        let crc = self.kernel.xor_others_crc(payloads, &terms.payloads);
+        for ((line, header), &input) in headers.iter_mut().zip(inputs) {
+            // XORing an arm's own input into the total takes it out again.
+            let own = self.or_silence(input);
+            header.seal(Address { line: *line, round }, terms.symbol ^ own.symbol(), terms.marks ^ own.marks());
         }
+        crc == terms.symbol.crc()
     }
 
     #[inline(always)]
-    fn or_silence<'a>(&'a self, input: Option<Frame<'a, W>>) -> Frame<'a, W> {
+    fn terms<'a, const ARMS: usize>(&self, inputs: &[Option<Frame<'a, W>>]) -> Terms<'a, W, ARMS> {
+        let mut terms = Terms { payloads: ArrayVec::new(), symbol: Symbol::default(), marks: Marks::NONE };
+        for &input in inputs {
+            let frame = self.or_silence(input);
+            terms.payloads.push(frame.payload());
+            terms.symbol = terms.symbol ^ frame.symbol();
+            terms.marks = terms.marks ^ frame.marks();
+        }
+        terms
+    }
+
+    /// Checks each input by itself, and returns them with the damaged ones left out.
+    #[cold]
+    fn sift<'a, const ARMS: usize>(
+        &self,
+        inputs: &[Option<Frame<'a, W>>],
+    ) -> (ArrayVec<Option<Frame<'a, W>>, ARMS>, Damaged) {
+        let mut intact: ArrayVec<_, ARMS> = inputs.iter().copied().collect();
+        let mut damaged = Damaged::default();
+        for (position, input) in intact.iter_mut().enumerate() {
+            if input.is_some_and(|frame| !frame.is_intact(self.kernel)) {
+                *input = None;
+                damaged.insert(position);
+            }
+        }
+        (intact, damaged)
+    }
+
+    #[inline(always)]
+    fn or_silence<'a>(&self, input: Option<Frame<'a, W>>) -> Frame<'a, W> {
         input.unwrap_or(Frame::view(self.silence))
     }
 }

@@ -1,21 +1,39 @@
 //! The cross-connect's ports: ends, junctions, and the alignment of their inputs.
 //!
-//! These are plain state machines with no I/O, threads or clock. They are handed a round's frames and write the next
-//! ones. They know nothing of faults but what those frames, or their absence, show.
-//!
-//! An input is an `&mut Option<Frame>`: `None` if nothing came in time, and set to `None` by a port that finds the
-//! payload damaged.
+//! These are plain state machines with no I/O, threads or clock. A schedule hands a port the frames of a round and
+//! carries off what it writes. Every decision of the protocol is made here, from those frames or their absence alone.
 
 mod align;
+mod coder;
 mod end;
 mod junction;
 mod mute;
 mod stepper;
 
 pub use align::{Aligner, InputCounts};
-pub use end::{Delivery, End, Protection};
-pub use junction::{Junction, MOST_ARMS};
+pub use coder::{Delivery, Filled, Protection};
+pub use end::{Arrived, DeliveryMode, End, EndSettings, Handover};
+pub use junction::{Damaged, Junction, MOST_ARMS};
 pub use stepper::{Delivered, Stepper};
+
+/// What a port does at one moment of a round. Steps that share a moment run in this order.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Step {
+    /// An end sends its client's symbol.
+    Send,
+    /// An end takes its peer's symbol from the primary, and sends parity.
+    Receive,
+    /// A junction serves the arm whose own input is due last.
+    Gather,
+    /// A junction serves all its other arms.
+    Scatter,
+    /// An end checks the parity, or decodes it.
+    Settle,
+}
+
+impl Step {
+    pub const KINDS: usize = Self::Settle as usize + 1;
+}
 
 #[cfg(test)]
 mod tests;

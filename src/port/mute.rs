@@ -20,11 +20,17 @@ impl Order {
 }
 
 pub struct Mute {
+    /// The misses in a row at which this end stops hearing its peer.
     hold_off: u64,
+    /// The rounds from both ends hearing each other until they resume.
     wait: u64,
+    /// The rounds that this end has sent already when it learns something from a parity.
     lag: u64,
+    /// The rounds in a row in which the peer's "I am here" has not come.
     misses: u64,
+    /// What the peer last said.
     peer_hears: bool,
+    /// The first round in which parity may be sent again.
     resume: Round,
     /// Orders for the rounds yet to be encoded. What is decoded in one round takes effect `lag` rounds on.
     orders: VecDeque<Order>,
@@ -50,13 +56,16 @@ impl Mute {
     pub fn observe(&mut self, round: Round, peer_hears: Option<bool>) {
         let takes_effect = round + self.lag;
         if let Some(peer_hears) = peer_hears {
+            // This end hears again. The round that first says so is one lag on.
             if !self.hears() {
                 self.resume = self.resume.max(takes_effect + self.wait);
             }
+            // The peer hears again, and has said so in this round.
             if peer_hears && !self.peer_hears {
                 self.resume = self.resume.max(round + self.wait);
             }
-            (self.misses, self.peer_hears) = (0, peer_hears);
+            self.misses = 0;
+            self.peer_hears = peer_hears;
         } else {
             self.misses += 1;
         }

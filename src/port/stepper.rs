@@ -2,7 +2,7 @@
 
 use oxcard_kernels::fastest;
 
-use super::{End, Junction, MOST_ARMS, Protection};
+use super::{Arrived, DeliveryMode, End, EndSettings, Filled, Junction, MOST_ARMS, Protection};
 use crate::base::error::{Error, Result};
 use crate::base::input;
 use crate::base::units::{PayloadSize, Period, Round, Time};
@@ -25,9 +25,17 @@ pub struct Stepper {
     names: Table<PortIndex, String>,
     payload: PayloadSize,
     /// What each end sent, which it remembers whatever becomes of the line.
-    pub(super) sent: Vec<Vec<u8>>,
+    pub(super) sent: Vec<Sent>,
     /// The frame on each line. An empty one is dark.
     pub(super) lines: Table<LineIndex, Vec<u8>>,
+}
+
+/// The frames that an end wrote when its client sent. An empty one was not written.
+#[derive(Clone, Default)]
+pub(super) struct Sent {
+    native: Vec<u8>,
+    /// This waits for the end to be stepped.
+    protection: Vec<u8>,
 }
 
 /// The symbol that an end hands to its client.
@@ -44,15 +52,17 @@ impl Stepper {
     /// The tree that protects `connection`, for payloads of up to `frame_bytes`, from 64 to 65,536.
     pub fn new(plan: &Plan, connection: &str, frame_bytes: usize) -> Result<Self> {
         let payload = frame_bytes.to_string().parse().map_err(Error::new)?;
-        let holds = |tree: &Tree| tree.ends.iter().any(|end| plan.connections[end.sends.connection].name == connection);
-        let tree =
-            Tree::all(plan, Time::ZERO).into_iter().find(|tree| tree.coding != Coding::Unprotected && holds(tree));
-        let tree =
-            tree.ok_or_else(|| Error::new(format!("plan {:?} protects no connection {connection:?}", plan.name)))?;
+        let protects_it = |tree: &Tree| {
+            let mut names = tree.ends.iter().map(|end| &plan.connections[end.sends.connection].name);
+            tree.coding != Coding::Unprotected && names.any(|name| name == connection)
+        };
+        let Some(tree) = Tree::all(plan, Time::ZERO).into_iter().find(protects_it) else {
+            return Err(Error::new(format!("plan {:?} protects no connection {connection:?}", plan.name)));
+        };
         Ok(Self {
             names: tree.ports().map(|port| tree.port_name(plan, port)).collect(),
             payload,
-            sent: vec![Vec::new(); tree.ends.len()],
+            sent: vec![Sent::default(); tree.ends.len()],
             lines: tree.lines.values().map(|_| Vec::new()).collect(),
             tree,
         })
@@ -69,9 +79,9 @@ impl Stepper {
         if payload.len() > self.payload.bytes() {
             return Err(Error::new(format!("{} bytes do not fit a frame of {}", payload.len(), self.payload.bytes())));
         }
-        let frame = self.native(end, ROUND, payload);
-        self.lines[self.tree.arms(end)[0].output].clone_from(&frame);
-        self.sent[end.0 as usize] = frame;
+        let sent = self.frames_sent(end, ROUND, payload);
+        self.lines[self.tree.arms(end)[0].output].clone_from(&sent.native);
+        self.sent[end.0 as usize] = sent;
         Ok(())
     }
 
@@ -105,47 +115,57 @@ impl Stepper {
         Ok(self.settle(self.end_named(end)?)?.0)
     }
 
-    pub(super) fn native(&self, end: PortIndex, round: Round, payload: &[u8]) -> Vec<u8> {
-        let mut bytes = self.blank();
-        let frame = Blank::new(&mut bytes);
-        frame.payload[..payload.len()].copy_from_slice(payload);
-        let crc = fastest().crc(frame.payload);
-        self.end(end).send(round, frame, payload.len() as u32, crc);
-        bytes
+    pub(super) fn frames_sent(&self, end: PortIndex, round: Round, payload: &[u8]) -> Sent {
+        let mut native = self.blank();
+        let room = Blank::new(&mut native).payload;
+        room[..payload.len()].copy_from_slice(payload);
+        let filled = Filled { length: payload.len() as u32, crc: fastest().crc(room) };
+        let mut protection = None;
+        self.end(end).send(round, &mut native, filled, || Blank::new(protection.insert(self.blank())));
+        Sent { native, protection: protection.unwrap_or_default() }
     }
 
-    pub(super) fn settle(&self, port: PortIndex) -> Result<(Option<Delivered>, Protection)> {
-        let (mut end, arms) = (self.end(port), self.tree.arms(port));
-        let [mut primary, mut parity] = [0, 1].map(|arm| Frame::parse(&self.lines[arms[arm].input]));
-        end.verify(ROUND, &mut primary);
+    pub(super) fn settle(&self, port: PortIndex) -> Result<(Option<Delivered>, Option<Protection>)> {
+        // The primary may have changed since the end was stepped. Shown as late, it is verified afresh.
+        let primary = self.input(port, 0).map(|frame| Arrived { frame, age: Time::NEVER });
         let mut scratch = vec![0; self.payload.bytes()];
-        let (delivery, protection) = end.decode(ROUND, self.sent_by(port)?, &mut primary, &mut parity, &mut scratch);
-        Ok((delivery.map(|it| Delivered { payload: it.payload.to_vec(), recovered: it.recovered }), protection))
+        let settled = self.end(port).settle(ROUND, self.sent_by(port)?, primary, self.input(port, 1), &mut scratch);
+        let delivered =
+            settled.handover.symbol().map(|it| Delivered { payload: it.payload.to_vec(), recovered: it.recovered });
+        Ok((delivered, settled.protection))
     }
 
     fn encode(&mut self, port: PortIndex) -> Result<()> {
-        let (mut parity, arms) = (self.blank(), self.tree.arms(port));
-        let mut primary = Frame::parse(&self.lines[arms[0].input]).filter(|_| self.tree.coding != Coding::Copies);
-        self.end(port).encode(ROUND, self.sent_by(port)?, &mut primary, Blank::new(&mut parity));
-        self.lines[arms[1].output] = parity;
+        let primary = self.input(port, 0).map(|frame| Arrived { frame, age: Time::ZERO });
+        let mut parity = None;
+        let _ = self.end(port).receive(ROUND, self.sent_by(port)?, primary, || Blank::new(parity.insert(self.blank())));
+        let line = self.tree.arms(port)[1].output;
+        self.lines[line] = parity.unwrap_or_else(|| self.sent[port.0 as usize].protection.clone());
         Ok(())
     }
 
     fn cross(&mut self, config: &JunctionConfig) {
         let junction = Junction::new(&self.tree, config, self.payload, fastest());
-        let mut inputs: Vec<_> = config.arms.iter().map(|arm| Frame::parse(&self.lines[arm.input])).collect();
+        let inputs: Vec<_> = config.arms.iter().map(|arm| Frame::parse(&self.lines[arm.input])).collect();
         let mut outputs = vec![self.blank(); inputs.len()];
-        let (last, early) = outputs.split_last_mut().expect("a junction has arms");
-        junction.gather::<MOST_ARMS>(ROUND, &mut inputs[..early.len()], Blank::new(last));
-        junction.scatter::<MOST_ARMS>(ROUND, &mut inputs, early.iter_mut().map(|bytes| Blank::new(bytes)));
-        config.arms.iter().zip(outputs).for_each(|(arm, frame)| self.lines[arm.output] = frame);
+        let blanks = outputs.iter_mut().map(|bytes| Blank::new(bytes));
+        let _ = junction.scatter::<MOST_ARMS>(ROUND, &inputs, blanks.enumerate());
+        for (arm, frame) in config.arms.iter().zip(outputs) {
+            self.lines[arm.output] = frame;
+        }
+    }
+
+    fn input(&self, port: PortIndex, arm: usize) -> Option<Frame<'_>> {
+        Frame::parse(&self.lines[self.tree.arms(port)[arm].input])
     }
 
     fn end(&self, port: PortIndex) -> End<WIDE> {
-        // No timer runs out within one round.
+        // With a round as long as the tree's latency, no timer runs out within it.
         let period = Period::new(self.tree.latency());
         let timing = Timing { period, mute: MutePolicy::Relaxed, hold_off: None, wait_to_restore: None };
-        End::new(&self.tree, port, &timing, 1, fastest())
+        let settings =
+            EndSettings { timing, delivery: DeliveryMode::Hitless, first_round: ROUND, rounds: 1, kernel: fastest() };
+        End::new(&self.tree, port, &settings)
     }
 
     fn blank(&self) -> Vec<u8> {
@@ -153,7 +173,7 @@ impl Stepper {
     }
 
     fn sent_by(&self, end: PortIndex) -> Result<Frame<'_>> {
-        Frame::parse(&self.sent[end.0 as usize])
+        Frame::parse(&self.sent[end.0 as usize].native)
             .ok_or_else(|| Error::new(format!("{:?} has not sent yet", self.names[end])))
     }
 

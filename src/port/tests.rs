@@ -18,9 +18,15 @@ fn payload(end: usize) -> Vec<u8> {
 /// Runs a round up to decoding, with the primaries into `deaf` ends dark.
 fn coded(deaf: &[usize]) -> Stepper {
     let mut round = Stepper::new(&Plan::load("two-connections").unwrap(), "c1", 100).unwrap();
-    (0..4).for_each(|end| round.send(ENDS[end], &payload(end)).unwrap());
-    deaf.iter().for_each(|&end| round.cut_primary_to(ENDS[end]).unwrap());
-    ENDS.iter().for_each(|end| round.step(end).unwrap());
+    for (end, name) in ENDS.iter().enumerate() {
+        round.send(name, &payload(end)).unwrap();
+    }
+    for &end in deaf {
+        round.cut_primary_to(ENDS[end]).unwrap();
+    }
+    for end in ENDS {
+        round.step(end).unwrap();
+    }
     cross_junctions(&mut round);
     round
 }
@@ -36,7 +42,7 @@ fn damage(round: &mut Stepper, line: LineIndex) {
 /// What `end` delivers, whether it recovered that, and what it makes of the protection.
 fn settled(round: &Stepper, end: usize) -> (Option<(Vec<u8>, bool)>, Protection) {
     let (delivered, protection) = round.settle(PortIndex(end as u32)).unwrap();
-    (delivered.map(|delivered| (delivered.payload, delivered.recovered)), protection)
+    (delivered.map(|delivered| (delivered.payload, delivered.recovered)), protection.unwrap())
 }
 
 #[test]
@@ -67,7 +73,7 @@ fn a_primary_dark_one_way_or_both_is_decoded_and_poisons_the_other_connection() 
 #[test]
 fn a_decode_with_the_wrong_rounds_symbol_is_lost_though_its_crc_holds() {
     let mut round = coded(&[D1]);
-    round.sent[D1] = round.native(PortIndex(1), ROUND + 1, &payload(D1));
+    round.sent[D1] = round.frames_sent(PortIndex(1), ROUND + 1, &payload(D1));
     assert_eq!(settled(&round, D1), (None, Protection::Broken));
 }
 

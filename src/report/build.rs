@@ -31,9 +31,9 @@ impl Report {
         let flows = builder.flows();
         let reports: Vec<_> = flows.iter().map(|flow| builder.flow(flow)).collect();
 
-        let balanced = reports.iter().map(|flow| flow.counts).all(|c| c.sent == c.delivered + c.lost + c.corrupt);
         let failures: Vec<_> = flows.iter().filter_map(|flow| builder.failure(flow)).collect();
-        let (verdict, wall_s) = (Verdict::of(failures.is_empty() && balanced), outcome.wall.as_secs_f64());
+        let verdict = Verdict::of(failures.is_empty() && reports.iter().all(FlowReport::is_acceptable));
+        let wall_s = outcome.wall.as_secs_f64();
 
         let period = setup.timing.period;
         // A node of junctions has no flow to count them by.
@@ -100,6 +100,15 @@ impl Report {
     }
 }
 
+impl FlowReport {
+    /// Whether every frame was either delivered with the right bytes, or lost for a reason. The verdict asks this of
+    /// the counts themselves, whatever failures were or were not noted on the way.
+    fn is_acceptable(&self) -> bool {
+        let Counts { sent, delivered, lost, corrupt, .. } = self.counts;
+        corrupt == 0 && self.losses.unexplained == 0 && sent == delivered + lost
+    }
+}
+
 impl<'a> Builder<'a> {
     fn trees(&self) -> impl Iterator<Item = (&'a Tree, &'a Table<PortIndex, PortOutcome>)> {
         self.setup.trees.iter().zip(&self.outcome.trees)
@@ -135,8 +144,8 @@ impl<'a> Builder<'a> {
     }
 
     fn flow(&self, flow: &Flow) -> FlowReport {
-        let ([connection, from, to], EndOutcome { tally, losses, loss_bound, muted_rounds, .. }) =
-            (self.plan.flow_names(flow.id), flow.seen);
+        let [connection, from, to] = self.plan.flow_names(flow.id);
+        let EndOutcome { tally, losses, loss_bound, muted_rounds, .. } = flow.seen;
         let since_start = |round| self.setup.timing.period.start_of(round) - self.setup.origin();
         let stretch = |(fate, rounds): &(Fate, Range<Round>)| StretchReport {
             fate: *fate,
@@ -163,14 +172,18 @@ impl<'a> Builder<'a> {
     }
 
     fn failure(&self, flow: &Flow) -> Option<FailureReport> {
-        let (failure, [connection, from, to]) = (flow.seen.failure?, self.plan.flow_names(flow.id));
-        let (worker, core, kernel) = (flow.worker.0, self.core(flow.worker), self.setup.kernel.name().to_owned());
+        let failure = flow.seen.failure?;
+        let [connection, from, to] = self.plan.flow_names(flow.id);
+        let worker = flow.worker.0;
+        let core = self.core(flow.worker);
+        let kernel = self.setup.kernel.name().to_owned();
         Some(FailureReport { kind: failure.kind, connection, from, to, round: failure.round.0, worker, core, kernel })
     }
 
     fn alarm(&self, flow: &Flow) -> Option<AlarmReport> {
-        let (alarm, [connection, _, node], first) =
-            (flow.seen.alarm?, self.plan.flow_names(flow.id), self.setup.rounds.start);
+        let alarm = flow.seen.alarm?;
+        let [connection, _, node] = self.plan.flow_names(flow.id);
+        let first = self.setup.rounds.start;
         Some(AlarmReport {
             kind: "unprotected".to_owned(),
             connection,
@@ -183,7 +196,8 @@ impl<'a> Builder<'a> {
     }
 
     fn client(&self, flow: &Flow) -> Option<ClientReport> {
-        let (end, received) = (flow.receiver.sends, flow.seen.received.unwrap_or_default());
+        let end = flow.receiver.sends;
+        let received = flow.seen.received.unwrap_or_default();
         (received.symbols > 0 || self.setup.attachments.clients.contains_key(&end)).then(|| ClientReport {
             end: self.plan.end_name(end),
             offered: flow.seen.offered.unwrap_or_default(),
@@ -226,12 +240,15 @@ impl<'a> Builder<'a> {
     fn placement(&self, ports: &[PortReport]) -> Vec<WorkerReport> {
         let idle = |worker| WorkerReport { worker, core: self.core(WorkerId(worker)), ports: Vec::new() };
         let mut workers: Vec<_> = (0..self.outcome.cores.len()).map(idle).collect();
-        ports.iter().for_each(|port| workers[port.worker].ports.push(port.name.clone()));
+        for port in ports {
+            workers[port.worker].ports.push(port.name.clone());
+        }
         workers
     }
 
     fn warnings(&self, flows: &[Flow]) -> Vec<String> {
-        let (mut warnings, workers) = (self.setup.warnings.clone(), self.outcome.cores.len());
+        let mut warnings = self.setup.warnings.clone();
+        let workers = self.outcome.cores.len();
         if self.setup.workers.is_some_and(|wanted| wanted.get() > workers) {
             warnings.push(format!("there are only {workers} ports, so only {workers} workers ran"));
         }

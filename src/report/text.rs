@@ -227,6 +227,8 @@ impl fmt::Display for FailureReport {
             FailureKind::Corrupt => "a corrupt frame",
             FailureKind::UnexplainedLoss => "an unexplained loss",
             FailureKind::UnexplainedAlarm => "missing or wrong parity",
+            FailureKind::UnexplainedRecovery => "a missing or damaged frame on a sound primary",
+            FailureKind::UnexplainedMuting => "muting that no fault called for",
         };
         write!(
             f,

@@ -1,4 +1,4 @@
-//! What a run tells while it is running: its wires' notes, and a lamp for each end of a node.
+//! What a run tells while it is running: its workers' notes, and the condition of each end of a node.
 
 use std::sync::Arc;
 
@@ -11,7 +11,7 @@ use crate::client::{Inlet, Queue};
 
 /// An end's counts of rounds. Its worker alone writes them, and never waits for a reader.
 #[derive(Default)]
-pub struct Lamp {
+pub struct LiveCounts {
     pub delivered: AtomicCell<u64>,
     pub recovered: AtomicCell<u64>,
     pub lost: AtomicCell<u64>,
@@ -21,13 +21,13 @@ pub struct Lamp {
 /// Holds an inlet's packets back until its end has heard from its peer, and counts their times from then.
 pub struct OnceUp<I> {
     pub inlet: I,
-    pub lamp: Arc<Lamp>,
+    pub counts: Arc<LiveCounts>,
     pub since: Option<Time>,
 }
 
 impl<I: Inlet> Inlet for OnceUp<I> {
     fn refill(&mut self, now: Time, queue: &mut Queue) {
-        if self.lamp.delivered.load() > 0 {
+        if self.counts.delivered.load() > 0 {
             self.inlet.refill(now - *self.since.get_or_insert(now), queue);
         }
     }
@@ -57,18 +57,50 @@ impl Condition {
     }
 }
 
-struct Watched {
-    end: String,
-    lamp: Arc<Lamp>,
-    counts: [u64; 4],
+/// An end's counts at one moment.
+#[derive(Clone, Copy, Default)]
+struct Snapshot {
+    delivered: u64,
+    recovered: u64,
+    lost: u64,
+    unprotected: u64,
+}
+
+struct WatchedEnd {
+    name: String,
+    counts: Arc<LiveCounts>,
+    last_seen: Snapshot,
     condition: Option<Condition>,
+}
+
+impl WatchedEnd {
+    /// The worst that has befallen it since the last look, or `None` if no round has been settled.
+    fn look(&mut self) -> Option<Condition> {
+        let before = self.last_seen;
+        let now = Snapshot {
+            lost: self.counts.lost.load(),
+            recovered: self.counts.recovered.load(),
+            unprotected: self.counts.unprotected.load(),
+            delivered: self.counts.delivered.load(),
+        };
+        self.last_seen = now;
+        if now.lost > before.lost {
+            Some(Condition::Down)
+        } else if now.recovered > before.recovered {
+            Some(Condition::Recovering)
+        } else if now.unprotected > before.unprotected {
+            Some(Condition::Unprotected)
+        } else {
+            (now.delivered > before.delivered).then_some(Condition::Up)
+        }
+    }
 }
 
 pub struct Live {
     channel: (Sender<String>, Receiver<String>),
     /// Each note so far, once.
     pub heard: Vec<String>,
-    ends: Vec<Watched>,
+    ends: Vec<WatchedEnd>,
 }
 
 impl Live {
@@ -80,10 +112,11 @@ impl Live {
         Notes(self.channel.0.clone())
     }
 
-    pub fn lamp(&mut self, end: String) -> Arc<Lamp> {
-        let lamp = Arc::<Lamp>::default();
-        self.ends.push(Watched { end, lamp: lamp.clone(), counts: [0; 4], condition: None });
-        lamp
+    /// Starts to watch the end of this `name`, which is to keep the counts returned.
+    pub fn watch(&mut self, name: String) -> Arc<LiveCounts> {
+        let counts = Arc::<LiveCounts>::default();
+        self.ends.push(WatchedEnd { name, counts: counts.clone(), last_seen: Snapshot::default(), condition: None });
+        counts
     }
 
     /// The notes that are new since it was last asked.
@@ -99,12 +132,10 @@ impl Live {
 
     /// The ends whose condition has changed since it was last asked.
     pub fn changes(&mut self) -> impl Iterator<Item = (&str, Condition)> {
-        self.ends.iter_mut().filter_map(|Watched { end, lamp, counts, condition }| {
-            let now = [&lamp.lost, &lamp.recovered, &lamp.unprotected, &lamp.delivered].map(AtomicCell::load);
-            let before = std::mem::replace(counts, now);
-            let gravest = (0..now.len()).find(|&count| now[count] > before[count])?;
-            let new = [Condition::Down, Condition::Recovering, Condition::Unprotected, Condition::Up][gravest];
-            (condition.replace(new) != Some(new)).then_some((end.as_str(), new))
+        self.ends.iter_mut().filter_map(|end| {
+            let condition = end.look().filter(|&condition| end.condition != Some(condition))?;
+            end.condition = Some(condition);
+            Some((end.name.as_str(), condition))
         })
     }
 }

@@ -1,4 +1,4 @@
-//! What is seen at one end: the client's tally, the alarm, and the judge's word on each loss.
+//! What is seen at one end: the client's tally, the alarm, and the judge's word on all that goes wrong.
 
 use std::iter::Sum;
 use std::sync::Arc;
@@ -10,8 +10,8 @@ use crate::base::units::{Round, Time};
 use crate::client::{Offered, Received, Sink, Stretches, Tally, Window};
 use crate::judge::{Cause, Judge};
 use crate::plan::PortIndex;
-use crate::port::{Delivery, Protection};
-use crate::runtime::live::Lamp;
+use crate::port::{Handover, Protection};
+use crate::runtime::live::LiveCounts;
 
 /// Lost frames, by cause.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -69,6 +69,10 @@ pub enum FailureKind {
     UnexplainedLoss,
     /// The parity was wrong or missing with no fault on the protection.
     UnexplainedAlarm,
+    /// A frame had to be decoded with no fault on its primary.
+    UnexplainedRecovery,
+    /// An end muted before any fault could have told it to.
+    UnexplainedMuting,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -87,53 +91,68 @@ pub struct EndOutcome {
     pub received: Option<Received>,
 }
 
-pub struct Witness {
+pub struct EndMonitor {
     sink: Sink,
-    /// A node has a lamp, and no judge.
+    /// A run has a judge. A node has none, and shows its counts as it goes instead.
     judge: Option<Arc<Judge>>,
-    lamp: Option<Arc<Lamp>>,
+    live: Option<Arc<LiveCounts>>,
     end: PortIndex,
     seen: EndOutcome,
 }
 
-impl Witness {
-    pub fn new(sink: Sink, judge: Option<Arc<Judge>>, lamp: Option<Arc<Lamp>>, end: PortIndex) -> Self {
-        let loss_bound = judge.as_ref().and_then(|judge| judge.loss_bound(end, sink.next()));
-        Self { sink, judge, lamp, end, seen: EndOutcome { loss_bound, ..EndOutcome::default() } }
+impl EndMonitor {
+    pub fn new(sink: Sink, judge: Option<Arc<Judge>>, live: Option<Arc<LiveCounts>>, end: PortIndex) -> Self {
+        let loss_bound = judge.as_ref().and_then(|judge| judge.loss_bound(end));
+        Self { sink, judge, live, end, seen: EndOutcome { loss_bound, ..EndOutcome::default() } }
     }
 
     #[inline(always)]
-    pub fn light_lamp(&self) {
-        if let Some(lamp) = &self.lamp {
+    pub fn publish_counts(&self) {
+        if let Some(live) = &self.live {
             let counts = self.sink.counts();
-            lamp.delivered.store(counts.delivered);
-            lamp.recovered.store(counts.recovered);
-            lamp.lost.store(counts.lost + counts.corrupt);
-            lamp.unprotected.store(self.seen.alarm.map_or(0, |alarm| alarm.rounds));
+            live.delivered.store(counts.delivered);
+            live.recovered.store(counts.recovered);
+            live.lost.store(counts.lost + counts.corrupt);
+            live.unprotected.store(self.seen.alarm.map_or(0, |alarm| alarm.rounds));
         }
     }
 
-    /// The round that the client expects next.
+    /// Gives the client its next round, or the news that it is lost. `now` is read only if there is either.
     #[inline(always)]
-    pub fn next(&self) -> Round {
-        self.sink.next()
-    }
-
-    /// Gives the client its next round at `instant`, or the news that it is lost.
-    #[inline(always)]
-    pub fn settle(&mut self, delivery: Option<Delivery>, instant: Time) {
-        let round = self.next();
-        match delivery.map(|delivery| self.sink.deliver(delivery, instant)) {
-            Some(true) => {}
-            Some(false) => self.fail(FailureKind::Corrupt, round),
-            None => self.lose(round, instant),
+    pub fn hand_over(&mut self, handover: Handover, now: impl FnOnce() -> Time) {
+        let round = self.sink.next();
+        match handover {
+            Handover::Symbol(delivery) => {
+                if !self.sink.deliver(delivery, now()) {
+                    self.fail(FailureKind::Corrupt, round);
+                } else if delivery.recovered {
+                    self.judge_recovery(round);
+                }
+            }
+            Handover::Lost => self.lose(round, now()),
+            Handover::AlreadyDelivered => {}
         }
     }
 
     #[inline(always)]
-    pub fn protection(&mut self, round: Round, protection: Protection) {
-        if protection == Protection::Broken {
+    pub fn note_protection(&mut self, round: Round, protection: Option<Protection>) {
+        if protection == Some(Protection::Broken) {
             self.raise_alarm(round);
+        }
+    }
+
+    /// Takes note that the end has begun to mute in `round`.
+    #[cold]
+    pub fn note_muting(&mut self, round: Round) {
+        if self.judge.as_ref().is_some_and(|judge| !judge.expects_muting(self.end, round)) {
+            self.fail(FailureKind::UnexplainedMuting, round);
+        }
+    }
+
+    #[inline(never)]
+    fn judge_recovery(&mut self, round: Round) {
+        if self.judge.as_ref().is_some_and(|judge| !judge.expects_recovery(self.end, round)) {
+            self.fail(FailureKind::UnexplainedRecovery, round);
         }
     }
 
@@ -141,12 +160,12 @@ impl Witness {
     fn lose(&mut self, round: Round, instant: Time) {
         self.sink.lose(instant);
         let losses = &mut self.seen.losses;
-        let Some(judge) = &self.judge else { return losses.unjudged += 1 };
-        match judge.cause(self.end, round) {
-            Cause::NoProtection => losses.no_protection += 1,
-            Cause::MultipleFaults => losses.multiple_faults += 1,
-            Cause::SharedSpan => losses.shared_span += 1,
-            Cause::Unexplained => {
+        match self.judge.as_ref().map(|judge| judge.cause(self.end, round)) {
+            None => losses.unjudged += 1,
+            Some(Cause::NoProtection) => losses.no_protection += 1,
+            Some(Cause::MultipleFaults) => losses.multiple_faults += 1,
+            Some(Cause::SharedSpan) => losses.shared_span += 1,
+            Some(Cause::Unexplained) => {
                 losses.unexplained += 1;
                 // The graver news takes the place of the alarm that it raised in the same round.
                 self.seen.failure.take_if(|failure| failure.round == round);

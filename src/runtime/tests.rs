@@ -1,12 +1,118 @@
 //! Runs that need a defect planted inside the runtime.
 
+use std::ops::ControlFlow;
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
 
 use oxcard_kernels::{Kernel, scalar};
 
-use crate::{Plan, Scenario, Verdict};
+use super::{EndOutcome, FailureKind, Outcome, execute};
+use crate::base::units::Time;
+use crate::plan::{EndConfig, PortIndex};
+use crate::scenario::{Settings, Setup};
+use crate::{Plan, Report, Scenario, Verdict};
+
+/// Runs `plan` under `scenario`, having let `spoil` put a mistake in the setup, or `forge` one in the outcome.
+fn run_with(plan: &str, scenario: &str, spoil: impl FnOnce(&mut Setup), forge: impl FnOnce(&mut Outcome)) -> Report {
+    let plan = Plan::load(plan).unwrap();
+    let mut setup = Scenario::from_toml(scenario).unwrap().setup(&plan, &Settings::default()).unwrap();
+    spoil(&mut setup);
+    let mut outcome = execute(&plan, &setup, |_| ControlFlow::Continue(())).unwrap();
+    forge(&mut outcome);
+    Report::new(&plan, &setup, &outcome)
+}
+
+/// The verdict of a run whose setup `spoil` has changed, and its first failure.
+fn verdict_with(plan: &str, scenario: &str, spoil: impl FnOnce(&mut Setup)) -> (Verdict, Option<FailureKind>) {
+    let report = run_with(plan, scenario, spoil, |_| {});
+    (report.verdict, report.failures.first().map(|failure| failure.kind))
+}
+
+#[test]
+fn a_lag_one_round_out_fails_the_run() {
+    let one_way = "workers = 1\n[[fault]]\nkind = 'cut'\nspan = 'C-D'\ntowards = 'D'\nat = '5ms'";
+    let with_lags = |change: fn(&mut EndConfig, Time)| {
+        verdict_with("relaxed", one_way, |setup| {
+            for end in &mut setup.trees[0].ends {
+                change(end, setup.timing.period.length());
+            }
+        })
+    };
+    assert_eq!(with_lags(|_, _| {}), (Verdict::Pass, None));
+    let longer = with_lags(|end, period| end.decodes.age = end.decodes.age + period);
+    assert_eq!(longer, (Verdict::Fail, Some(FailureKind::UnexplainedLoss)));
+    let shorter = with_lags(|end, period| end.receives.age = end.receives.age + period);
+    assert_eq!(shorter, (Verdict::Fail, Some(FailureKind::UnexplainedMuting)));
+}
+
+#[test]
+fn a_cut_that_strikes_one_round_out_fails_the_run() {
+    let with_crossing_later_by = |rounds: u64| {
+        verdict_with("two-connections", "cut = 'S1-D1@1ms+1ms'", |setup| {
+            let shift = setup.timing.period * rounds;
+            let tree = &mut setup.trees[0];
+            // The frames arrive when they did, and only pass the cut later.
+            let line = &mut tree.lines[tree.ends[0].primary.output];
+            line.sent.age = line.sent.age + shift;
+            line.delay = line.delay - shift;
+        })
+    };
+    assert_eq!(with_crossing_later_by(0), (Verdict::Pass, None));
+    assert_eq!(with_crossing_later_by(1), (Verdict::Fail, Some(FailureKind::UnexplainedRecovery)));
+}
+
+/// Damages every copy in a way that no CRC can see, by adding a multiple of the CRC's polynomial to it.
+struct Forger;
+
+impl Kernel for Forger {
+    fn name(&self) -> &str {
+        "forger"
+    }
+
+    fn xor(&self, dst: &mut [u8], sources: &[&[u8]]) {
+        scalar().xor(dst, sources);
+        if sources.len() == 1 {
+            let multiple = [1].into_iter().chain(scalar().crc(&[1]).to_le_bytes());
+            for (byte, flip) in dst.iter_mut().zip(multiple) {
+                *byte ^= flip;
+            }
+        }
+    }
+
+    fn mask(&self, dst: &mut [u8], source: &[u8], key: u64) {
+        scalar().mask(dst, source, key);
+    }
+
+    fn is_masked(&self, bytes: &[u8], source: &[u8], key: u64) -> bool {
+        scalar().is_masked(bytes, source, key)
+    }
+}
+
+#[test]
+fn a_corrupt_frame_fails_the_run() {
+    // The primary is dark from the start, so every frame comes from a forged copy.
+    let primary = Plan::load("one-plus-one").map(|plan| {
+        let first_hop = plan.connections.values().next().unwrap().primary[0];
+        plan.spans[first_hop.span].name.clone()
+    });
+    let scenario = format!("cut = '{}@0'\nduration = '1ms'\nframe_bytes = 256", primary.unwrap());
+    let report = run_with("one-plus-one", &scenario, |setup| setup.kernel = &Forger, |_| {});
+    assert_eq!((report.verdict, report.failures[0].kind), (Verdict::Fail, FailureKind::Corrupt));
+    assert_eq!((report.totals.corrupt, report.totals.lost), (report.totals.sent, 0));
+}
+
+#[test]
+fn the_verdict_holds_the_counts_to_account_though_no_failure_was_noted() {
+    let verdict = |forge: fn(&mut EndOutcome)| {
+        let forge = |outcome: &mut Outcome| forge(outcome.trees[0][PortIndex(0)].end.as_mut().unwrap());
+        run_with("two-connections", "cut = 'none'\nduration = '1ms'", |_| {}, forge).verdict
+    };
+    assert_eq!(verdict(|_| {}), Verdict::Pass);
+    assert_eq!(verdict(|end| end.tally.counts.corrupt += 1), Verdict::Fail);
+    assert_eq!(verdict(|end| end.tally.counts.delivered -= 1), Verdict::Fail);
+    assert_eq!(verdict(|end| end.losses.unexplained += 1), Verdict::Fail);
+}
 
 #[test]
 fn a_buffer_one_round_out_fails_the_run_and_delivers_nothing_wrong() {

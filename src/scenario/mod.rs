@@ -18,10 +18,12 @@ use oxcard_kernels::Kernel;
 pub use self::defaults::SEED as DEFAULT_SEED;
 pub use self::faults::Cut;
 pub use self::peers::{Peers, PeersFile};
-pub use self::settings::{ClockKind, DeliveryMode, Settings, Transport};
+pub use self::settings::{ClockKind, Settings, Transport};
 pub use self::setup::Setup;
 use crate::base::error::{Error, Result};
 use crate::base::input;
+
+pub use crate::port::DeliveryMode;
 
 const VERSION: u32 = 1;
 

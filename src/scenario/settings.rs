@@ -14,28 +14,8 @@ use crate::base::shard::Shard;
 use crate::base::units::{PayloadSize, Rate, Time};
 use crate::client::Pace;
 use crate::line::udp::Backend;
-use crate::plan::{EndConfig, Moment, MutePolicy};
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
-#[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
-#[serde(rename_all = "lowercase")]
-pub enum DeliveryMode {
-    /// Hold each symbol until its parity is due, so that a cut causes no gap
-    #[default]
-    Hitless,
-    /// Deliver each symbol as it comes, so that a cut causes a gap but no loss
-    Immediate,
-}
-
-impl DeliveryMode {
-    /// When `end` delivers a symbol that came on its primary.
-    pub fn moment(self, end: &EndConfig) -> Moment {
-        match self {
-            Self::Hitless => end.decodes,
-            Self::Immediate => end.receives,
-        }
-    }
-}
+use crate::plan::MutePolicy;
+use crate::port::DeliveryMode;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[cfg_attr(feature = "cli", derive(clap::ValueEnum))]

@@ -19,6 +19,7 @@ use crate::base::shard::Shard;
 use crate::base::units::{PayloadSize, Period, Rate, Round, Time, counted};
 use crate::fault::{Fault, Faults};
 use crate::plan::{GroupId, Plan, PortIndex, Timing, Tree};
+use crate::port::EndSettings;
 
 /// All that the runtime needs for one run.
 #[derive(Clone)]
@@ -61,6 +62,11 @@ impl Setup {
     /// How late a frame may be on each UDP line. Lines in memory are never late.
     pub fn allowance(&self) -> Time {
         self.udp.map_or(Time::ZERO, |udp| udp.allowance)
+    }
+
+    pub fn end_settings(&self) -> EndSettings {
+        let Self { timing, delivery, kernel, .. } = *self;
+        EndSettings { timing, delivery, first_round: self.rounds.start, rounds: self.round_count(), kernel }
     }
 
     /// Whether `port` runs in this process.

@@ -13,7 +13,7 @@ use crate::frame::{Blank, Frame, NARROW, WIDE, header_len};
 use crate::network::{self, Demands, Options};
 use crate::plan::{MutePolicy, Plan, PortIndex, Rule, Timing, Tree};
 use crate::planner::{self, Request};
-use crate::port::End;
+use crate::port::{Arrived, DeliveryMode, End, EndSettings, Filled};
 use crate::runtime::{Needs, Placement};
 use crate::scenario::{Scenario, Settings};
 
@@ -71,26 +71,29 @@ impl<'a> Exchange<'a> {
         let Self { round, length, payload, size, .. } = *self;
         let period = Period::new(Time::from_micros(1));
         let timing = Timing { period, mute: MutePolicy::Relaxed, hold_off: None, wait_to_restore: None };
-        let [mut sender, mut receiver] =
-            [0, 1].map(|port| End::<W>::new(&TREE, PortIndex(port), &timing, 1, fastest()));
+        let settings =
+            EndSettings { timing, delivery: DeliveryMode::Hitless, first_round: round, rounds: 1, kernel: fastest() };
+        let [mut sender, mut receiver] = [0, 1].map(|port| End::<W>::new(&TREE, PortIndex(port), &settings));
 
         let native = |end: &End<W>, payload: &[u8]| {
             let mut bytes = [&vec![0; header_len(W)], payload].concat();
-            end.send(round, Blank::new(&mut bytes), length.into(), fastest().crc(payload));
+            let filled = Filled { length: length.into(), crc: fastest().crc(payload) };
+            end.send(round, &mut bytes, filled, || unreachable!("a coded tree sends no copies"));
             bytes
         };
         let reply = native(&receiver, &Vec::from_iter(payload.iter().rev().map(|byte| !byte)));
-        let (mut primary, mut parity) = (native(&sender, payload), vec![0; reply.len()]);
-        let mut heard = Frame::parse(&reply).filter(|_| self.two_way);
-        sender.encode(round, Frame::view(&primary), &mut heard, Blank::new(&mut parity));
-        assert_eq!(heard.is_some(), self.two_way);
+        let mut primary = native(&sender, payload);
+        let mut parity = vec![0; reply.len()];
+        let heard = self.two_way.then(|| Arrived { frame: Frame::view(&reply), age: Time::ZERO });
+        assert!(!sender.receive(round, Frame::view(&primary), heard, || Blank::new(&mut parity)).primary_damaged);
 
-        let (primary_whole, parity_whole) =
-            (damage::<W>(&mut primary, self.flips[0]), damage::<W>(&mut parity, self.flips[1]));
-        let (mut primary, mut parity) = (Frame::parse(&primary), Frame::parse(&parity));
-        receiver.verify(round, &mut primary);
+        let primary_whole = damage::<W>(&mut primary, self.flips[0]);
+        let parity_whole = damage::<W>(&mut parity, self.flips[1]);
+        // Shown as too late to be coded, the primary is verified as the round is settled.
+        let late = Frame::parse(&primary).map(|frame| Arrived { frame, age: Time::NEVER });
         let mut scratch = vec![0; size.bytes()];
-        let (delivery, _) = receiver.decode(round, Frame::view(&reply), &mut primary, &mut parity, &mut scratch);
+        let settled = receiver.settle(round, Frame::view(&reply), late, Frame::parse(&parity), &mut scratch);
+        let delivery = settled.handover.symbol();
         let due = payload.get(..length.into()).filter(|_| primary_whole || parity_whole);
         assert_eq!(
             delivery.map(|delivery| (delivery.payload, delivery.recovered)),

@@ -17,7 +17,7 @@ use crate::line::Probe;
 use crate::line::udp::{Envelope, Wire};
 use crate::plan::{FlowId, LineConfig, Plan, Tree};
 use crate::runtime::build::placement::Placement;
-use crate::runtime::live::{Lamp, Live, OnceUp};
+use crate::runtime::live::{Live, LiveCounts, OnceUp};
 use crate::scenario::Setup;
 
 /// How much of its flow's traffic a client's queue holds.
@@ -25,7 +25,7 @@ const QUEUE_TIME: Time = Time::from_millis(100);
 const LARGEST_QUEUE: Memory = Memory(64 << 20);
 
 #[derive(Default)]
-pub struct Plugs {
+pub struct ExternalIo {
     /// One for each worker, if lines go over UDP.
     pub wires: Vec<Wire>,
     /// The addresses that each such line goes from and to, by its number.
@@ -33,25 +33,25 @@ pub struct Plugs {
     /// These three are by the flow that the end sends.
     pub packers: BTreeMap<FlowId, Packer>,
     pub unpackers: BTreeMap<FlowId, Unpacker>,
-    pub lamps: BTreeMap<FlowId, Arc<Lamp>>,
+    pub live_counts: BTreeMap<FlowId, Arc<LiveCounts>>,
     /// By line number.
     pub probes: HashMap<u32, Vec<Probe>>,
     pub files: Vec<Arc<Writer>>,
 }
 
-impl Plugs {
+impl ExternalIo {
     pub fn open(plan: &Plan, setup: &Setup, placement: &Placement, live: &mut Live) -> Result<Self> {
-        let mut plugs = Self::default();
+        let mut io = Self::default();
         let epoch = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().saturating_sub(setup.origin().into());
         if setup.udp.is_some() {
-            plugs.open_wires(plan, setup, placement, live)?;
+            io.open_wires(plan, setup, placement, live)?;
         }
         if setup.site.is_some() {
-            plugs.lamps = local_ends(plan, setup).map(|end| (end, live.lamp(plan.end_name(end)))).collect();
+            io.live_counts = local_ends(plan, setup).map(|end| (end, live.watch(plan.end_name(end)))).collect();
         }
-        plugs.open_clients(plan, setup, epoch, &live.notes())?;
-        plugs.open_captures(plan, setup, epoch, &live.notes())?;
-        Ok(plugs)
+        io.open_clients(plan, setup, epoch, &live.notes())?;
+        io.open_captures(plan, setup, epoch, &live.notes())?;
+        Ok(io)
     }
 
     fn open_wires(&mut self, plan: &Plan, setup: &Setup, placement: &Placement, live: &Live) -> Result<()> {
@@ -111,8 +111,8 @@ impl Plugs {
                 let replay = recording.replay(setup.origin(), spare)?;
                 let far_is_here = local_ends(plan, setup).any(|other| other == end.reversed());
                 recording.caveats(far_is_here).for_each(|caveat| notes.say(caveat));
-                inlet = Some(match self.lamps.get(&end).cloned() {
-                    Some(lamp) => Box::new(OnceUp { inlet: replay, lamp, since: None }),
+                inlet = Some(match self.live_counts.get(&end).cloned() {
+                    Some(counts) => Box::new(OnceUp { inlet: replay, counts, since: None }),
                     None => Box::new(replay),
                 });
             }

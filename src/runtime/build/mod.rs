@@ -5,6 +5,7 @@
 //! allocates nothing.
 
 pub mod buffers;
+mod client;
 pub mod external;
 pub mod placement;
 pub mod timetable;

@@ -1,102 +1,119 @@
-//! Start-up: plugs ports, lines and clients together.
+//! Joins ports, lines and clients together for the timetable schedule.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
 
-use crate::base::units::{Memory, Time};
-use crate::client::{Noise, Pattern, Sink, Source};
+use super::buffers::{Layout, Rings, layouts};
+use super::client::Clients;
+use super::external::ExternalIo;
+use super::placement::{Placement, WorkerId};
+use crate::base::units::Memory;
+use crate::client::Noise;
 use crate::frame::{self, LineNumber, NARROW, WIDE};
-use crate::judge::Judge;
 use crate::line::{self, Arena, Impairments, Shape, Tx, udp};
-use crate::plan::{Duplex, FlowId, LineConfig, LineIndex, Plan, PortIndex, Table};
+use crate::plan::{LineConfig, LineIndex, Plan, PortIndex, Table};
 use crate::port::{Aligner, End, Junction};
-use crate::runtime::build::buffers::{Layout, Rings, layouts};
-use crate::runtime::build::external::Plugs;
-use crate::runtime::build::placement::{Placement, WorkerId};
-use crate::runtime::monitor::Witness;
-use crate::runtime::schedule::timetable::tree::{Crew, Gate};
-use crate::runtime::schedule::timetable::{EndStation, Input, JunctionStation, Station};
-use crate::scenario::{ClockKind, Setup};
+use crate::runtime::schedule::last_round::LastRound;
+use crate::runtime::schedule::timetable::{Arm, Input, Timetable, TimetableJob, WiredEnd, WiredJunction, WiredPort};
+use crate::scenario::Setup;
 
-/// The crews of each worker, with their frames in `arena` and joined to `plugs`.
-pub fn assemble(
+/// The job of each worker, with its frames in `arena` and its clients and captures taken from `io`.
+pub fn jobs(
     plan: &Plan,
     setup: &Setup,
     placement: &Placement,
     arena: &mut Arena,
-    plugs: &mut Plugs,
-) -> Vec<Vec<Crew>> {
+    io: &mut ExternalIo,
+) -> Vec<TimetableJob> {
     let noise = Noise::new(setup.seed, setup.payload);
-    let mut workers: Vec<Vec<Crew>> = (0..placement.workers).map(|_| Vec::new()).collect();
+    let mut timetables: Vec<Vec<Timetable>> = (0..placement.workers).map(|_| Vec::new()).collect();
     for (position, layout) in layouts(plan, setup, placement).enumerate() {
-        let builder = Builder { layout, position, noise: &noise, arena, plugs };
-        builder.crews().for_each(|(worker, crew)| workers[worker.0].push(crew));
+        let clients = Clients::new(plan, setup, layout.tree, &noise);
+        let mut builder = TreeBuilder { layout, position, clients, arena, io };
+        let ports = if frame::is_narrow(layout.tree.ends.len() / 2) {
+            builder.ports::<NARROW>()
+        } else {
+            builder.ports::<WIDE>()
+        };
+
+        let mut by_worker: BTreeMap<WorkerId, Vec<_>> = BTreeMap::new();
+        for (port, wired) in ports {
+            by_worker.entry(layout.workers[port]).or_default().push((port, wired));
+        }
+        let last_round = LastRound::new(setup.rounds.start);
+        for (worker, ports) in by_worker {
+            let neighbours = layout.neighbours(worker);
+            timetables[worker.0].push(Timetable::new(
+                position,
+                ports,
+                neighbours,
+                last_round.clone(),
+                setup,
+                layout.batch,
+            ));
+        }
     }
-    workers
+    let mut wires = io.wires.drain(..);
+    timetables.into_iter().map(|timetables| TimetableJob::new(setup, timetables, wires.next())).collect()
 }
 
-/// Builds one tree's stations.
-struct Builder<'a> {
+struct TreeBuilder<'a> {
     layout: Layout<'a>,
     position: usize,
-    noise: &'a Arc<Noise>,
+    clients: Clients<'a>,
     arena: &'a mut Arena,
-    plugs: &'a mut Plugs,
+    io: &'a mut ExternalIo,
 }
 
-impl Builder<'_> {
-    fn crews(mut self) -> impl Iterator<Item = (WorkerId, Crew)> {
-        let all = if frame::is_narrow(self.layout.tree.ends.len() / 2) {
-            self.stations::<NARROW>()
-        } else {
-            self.stations::<WIDE>()
-        };
-        let Self { layout, position, .. } = self;
-        let mut stations: BTreeMap<WorkerId, Vec<_>> = BTreeMap::new();
-        all.into_iter()
-            .for_each(|(port, station)| stations.entry(layout.workers[port]).or_default().push((port, station)));
-        let gate = Gate::new(layout.setup.rounds.start);
-        stations.into_iter().map(move |(worker, stations)| {
-            (worker, Crew::new(position, stations, layout.neighbours(worker), gate.clone(), layout.setup, layout.batch))
-        })
-    }
+/// The two extremities of a line, until their ports take them.
+struct Unplugged<const W: usize> {
+    input: Option<Input<W>>,
+    output: Option<Tx>,
+}
 
-    fn stations<const W: usize>(&mut self) -> Vec<(PortIndex, Box<dyn Station>)> {
+impl TreeBuilder<'_> {
+    fn ports<const W: usize>(&mut self) -> Vec<(PortIndex, Box<dyn WiredPort>)> {
         let Layout { plan, setup, tree, .. } = self.layout;
         let mut lines: Table<LineIndex, _> = tree.lines.values().map(|line| self.line::<W>(line)).collect();
-        let mut plug =
-            |arm: &Duplex| lines[arm.input].0.take().zip(lines[arm.output].1.take()).expect("a line joins two ports");
-        let judge =
-            || Arc::new(Judge::new(plan, tree, &setup.timing, &setup.faults, setup.jitter_margin, setup.rounds.start));
-        let judge = setup.site.is_none().then(judge);
-        let station = |port| -> (_, Box<dyn Station>) {
-            let lines = tree.arms(port).iter().map(&mut plug).collect();
-            let Some(config) = tree.junction(port) else {
-                return (port, Box::new(self.end(port, judge.clone(), lines)));
+        let mut ports = Vec::new();
+        for port in tree.ports().filter(|&port| setup.runs(plan, tree, port)) {
+            let mut arms = Vec::new();
+            for duplex in tree.arms(port) {
+                let input = lines[duplex.input].input.take().expect("a line leads to one port");
+                let output = lines[duplex.output].output.take().expect("a line comes from one port");
+                arms.push(Arm { input, output });
+            }
+            let wired: Box<dyn WiredPort> = match tree.junction(port) {
+                Some(config) => {
+                    let junction = Junction::new(tree, config, setup.payload, setup.kernel);
+                    Box::new(WiredJunction::new(junction, tree, config, arms))
+                }
+                None => Box::new(self.end(port, arms)),
             };
-            let junction = Junction::new(tree, config, setup.payload, setup.kernel);
-            (port, Box::new(JunctionStation::new(junction, tree, config, lines)))
-        };
-        tree.ports().filter(|&port| setup.runs(plan, tree, port)).map(station).collect()
+            ports.push((port, wired));
+        }
+        ports
     }
 
     /// The extremities of a line, as far as they are in this process.
-    fn line<const W: usize>(&mut self, config: &LineConfig) -> (Option<Input<W>>, Option<Tx>) {
+    fn line<const W: usize>(&mut self, config: &LineConfig) -> Unplugged<W> {
         let Layout { plan, setup, tree, workers, .. } = self.layout;
-        let (first, period, age) = (setup.rounds.start, setup.timing.period, config.sent.age + config.delay);
-        let (Rings { outgoing, incoming }, route) =
-            (self.layout.rings(config), self.plugs.routes.get(&config.number).copied());
-        let mut probes = self.plugs.probes.remove(&config.number).unwrap_or_default();
+        let first = setup.rounds.start;
+        let period = setup.timing.period;
+        let age = config.sent.age + config.delay;
+        let Rings { outgoing, incoming } = self.layout.rings(config);
+        let route = self.io.routes.get(&config.number).copied();
+        let mut probes = self.io.probes.remove(&config.number).unwrap_or_default();
 
-        let (mut tx, mut rx) = (None, None);
+        let mut output = None;
+        let mut rx = None;
         if let Some(shape) = outgoing {
             let impairments = Impairments::new(plan, config, &setup.faults, period, setup.seed);
             let (near, far) = line::line(self.arena, shape, first, age, impairments);
             let far = far.watched_by(std::mem::take(&mut probes));
-            tx = Some(near);
+            output = Some(near);
             match route {
                 Some(ends) => {
-                    self.plugs.wires[workers[config.from].0].carry_out(self.position, ends, far, first, config.due.age)
+                    self.io.wires[workers[config.from].0].carry_out(self.position, ends, far, first, config.due.age)
                 }
                 None => rx = Some((far, shape)),
             }
@@ -105,43 +122,21 @@ impl Builder<'_> {
             let (ring, far) = line::line(self.arena, shape, first, age, Impairments::none(period));
             let name = plan.nodes[tree.node(plan, config.from)].name.clone();
             let source = udp::Source { number: config.number, sender, name, ring, period, due: config.due.age };
-            self.plugs.wires[workers[config.to].0].carry_in(self.position, source);
+            self.io.wires[workers[config.to].0].carry_in(self.position, source);
             rx = Some((far.fed_by_socket().watched_by(probes), shape));
         }
         // An end can use either of its inputs until it decodes.
         let deadline = tree.end(config.to).map_or(config.due, |end| end.decodes).age;
         let aligner = |shape: Shape| Aligner::new(LineNumber(config.number), period, deadline, first, shape.slots);
-        (rx.map(|(rx, shape)| Input::new(rx, aligner(shape), first)), tx)
+        Unplugged { input: rx.map(|(rx, shape)| Input::new(rx, aligner(shape), first)), output }
     }
 
-    fn end<const W: usize>(
-        &mut self,
-        port: PortIndex,
-        judge: Option<Arc<Judge>>,
-        lines: Vec<(Input<W>, Tx)>,
-    ) -> EndStation<W> {
+    fn end<const W: usize>(&mut self, port: PortIndex, arms: Vec<Arm<W>>) -> WiredEnd<W> {
         let Layout { setup, tree, .. } = self.layout;
-        let config = &tree.ends[port.0 as usize];
-        let pattern = |flow: FlowId| Pattern::new(self.noise, flow.number(), setup.kernel);
-        let (period, delivers) = (setup.timing.period, setup.delivery.moment(config).age);
-        // On the real clock every delivery is a little off its time.
-        let unremarkable = if setup.clock == ClockKind::Real { crate::runtime::STALL.into() } else { Time::ZERO };
-        let sink = Sink::new(
-            pattern(config.sends.reversed()),
-            period,
-            &setup.rounds,
-            delivers,
-            setup.window_rounds,
-            unremarkable,
-        );
-        let sink = sink.unpacking(self.plugs.unpackers.remove(&config.sends));
-        let source = match self.plugs.packers.remove(&config.sends) {
-            Some(packer) => Source::Packets(Box::new(packer)),
-            None => Source::Pattern(pattern(config.sends)),
-        };
-        let witness = Witness::new(sink, judge, self.plugs.lamps.remove(&config.sends), port);
-        let end = End::new(tree, port, &setup.timing, setup.round_count(), setup.kernel);
+        let latency = setup.delivery.moment(&tree.ends[port.0 as usize]).age;
+        let client = self.clients.of(port, latency, self.io);
         let scratch = self.arena.take(Memory(setup.payload.bytes() as u64));
-        EndStation::new(end, config, tree.coding, setup, (source, witness), scratch, lines)
+        let end = End::new(tree, port, &setup.end_settings());
+        WiredEnd::new(end, client, arms, scratch, setup.timing.period, setup.rounds.start)
     }
 }

@@ -9,14 +9,15 @@ use std::time::{Duration, Instant};
 use crossbeam::channel::{self, Receiver, Sender};
 use crossbeam::utils::CachePadded;
 
+use super::worker::{Command, Progress, Worker};
 use crate::base::error::{Error, Result};
 use crate::base::host::{self, Core};
-use crate::runtime::build::placement::WorkerId;
-use crate::runtime::threads::worker::{Command, Gauges, Worker};
+use crate::runtime::WorkerId;
 
 const POLL: Duration = Duration::from_millis(50);
-/// Polls without a pulse before a worker counts as stuck. Polls, not seconds, so that a frozen process is not blamed.
-const PATIENCE: u32 = if cfg!(test) { 40 } else { 400 };
+/// A worker counts as stuck after this many polls without a heartbeat. They are counted, and not timed, so that no
+/// worker is blamed when the whole process has been frozen.
+const MOST_SILENT_POLLS: u32 = if cfg!(test) { 40 } else { 400 };
 const STACK_BYTES: usize = 1 << 20;
 
 /// What one worker is to do.
@@ -40,139 +41,138 @@ enum Event<T> {
     Panicked(String),
 }
 
-struct Member<T> {
+/// The coordinator's view of one worker.
+struct Handle<T> {
     core: Core,
     pinned: bool,
     thread: Thread,
     commands: Sender<Command>,
-    gauges: Arc<CachePadded<Gauges>>,
-    last_pulse: u64,
+    progress: Arc<CachePadded<Progress>>,
+    last_heartbeat: u64,
     silent_polls: u32,
     output: Option<T>,
 }
 
 /// A set of workers. Dropping it hangs up on them, and they quit.
-pub struct Team<J: Job> {
-    members: Vec<Member<J::Output>>,
+pub struct WorkerPool<J: Job> {
+    workers: Vec<Handle<J::Output>>,
     events: Receiver<(WorkerId, Event<J::Output>)>,
 }
 
-impl<J: Job> Team<J> {
+impl<J: Job> WorkerPool<J> {
     /// Starts a worker for each job, on `cores` in rotation, and waits until all are pinned and ready.
-    pub fn hire(cores: &[Core], jobs: Vec<J>) -> Result<Self> {
+    pub fn spawn(cores: &[Core], jobs: Vec<J>) -> Result<Self> {
         let may_spin = host::may_spin(jobs.len(), cores);
+        // Each worker reports twice, so none ever waits to do so.
         let (report, events) = channel::bounded(2 * jobs.len());
-        let mut team = Self { members: Vec::new(), events };
+        let mut pool = Self { workers: Vec::new(), events };
         for (job, &core) in jobs.into_iter().zip(cores.iter().cycle()) {
-            let (id, report, gauges) =
-                (WorkerId(team.members.len()), report.clone(), Arc::<CachePadded<Gauges>>::default());
-            let (commands, inbox) = channel::bounded(2);
-            let start = {
-                let gauges = gauges.clone();
-                move || Worker::start(inbox, gauges, may_spin)
-            };
-            let builder = thread::Builder::new().name(format!("worker {}", id.0)).stack_size(STACK_BYTES);
-            let spawned = builder.spawn(move || live(job, core, start, |event| drop(report.send((id, event)))));
-            let handle = spawned.map_err(|cause| {
-                Error::new(format!("cannot start worker {}: {cause}", id.0)).mend("use fewer workers")
-            })?;
-            let thread = handle.thread().clone();
-            team.members.push(Member {
-                core,
-                pinned: false,
-                thread,
-                commands,
-                gauges,
-                last_pulse: 0,
-                silent_polls: 0,
-                output: None,
-            });
+            let id = WorkerId(pool.workers.len());
+            pool.workers.push(spawn_one(id, job, core, may_spin, report.clone())?);
         }
-        for _ in 0..team.members.len() {
-            let (id, event) = team.events.recv().expect("this thread holds a sender");
-            team.note(id, event)?;
+        for _ in 0..pool.workers.len() {
+            let (id, event) = pool.events.recv().expect("this thread holds a sender");
+            pool.note(id, event)?;
         }
-        Ok(team)
+        Ok(pool)
     }
 
     /// Each worker's core, or `None` where the host would not pin it.
     pub fn cores(&self) -> Vec<Option<Core>> {
-        self.members.iter().map(|member| member.pinned.then_some(member.core)).collect()
+        self.workers.iter().map(|worker| worker.pinned.then_some(worker.core)).collect()
     }
 
     /// Runs every job from `epoch` to its end. `watch` is told now and then how many steps have been taken, and may
     /// break to have the workers drain early.
     pub fn run(mut self, epoch: Instant, mut watch: impl FnMut(u64) -> ControlFlow<()>) -> Result<Vec<J::Output>> {
-        let team: Arc<[_]> = self.members.iter().map(|member| member.thread.clone()).collect();
-        self.tell(|| Command::Start { epoch, team: team.clone() });
+        let threads: Arc<[_]> = self.workers.iter().map(|worker| worker.thread.clone()).collect();
+        self.tell(|| Command::Start { epoch, threads: threads.clone() });
 
-        let (mut working, mut draining) = (self.members.len(), false);
+        let mut working = self.workers.len();
+        let mut draining = false;
         while working > 0 {
             if let Ok((id, event)) = self.events.recv_timeout(POLL) {
                 self.note(id, event)?;
                 working -= 1;
                 continue;
             }
-            self.take_pulses()?;
-            let steps = self.members.iter().map(|member| member.gauges.steps.load()).sum();
-            if watch(steps).is_break() && !std::mem::replace(&mut draining, true) {
+            self.check_heartbeats()?;
+            let steps = self.workers.iter().map(|worker| worker.progress.steps.load()).sum();
+            if watch(steps).is_break() && !draining {
+                draining = true;
                 self.tell(|| Command::Drain);
             }
         }
-        Ok(self.members.into_iter().filter_map(|member| member.output).collect())
+        Ok(self.workers.into_iter().filter_map(|worker| worker.output).collect())
     }
 
     fn tell(&self, command: impl Fn() -> Command) {
-        for member in &self.members {
+        for worker in &self.workers {
             // One that has finished is no longer listening.
-            let _ = member.commands.try_send(command());
-            member.thread.unpark();
+            let _ = worker.commands.try_send(command());
+            worker.thread.unpark();
         }
     }
 
     fn note(&mut self, id: WorkerId, event: Event<J::Output>) -> Result<()> {
-        let member = &mut self.members[id.0];
+        let worker = &mut self.workers[id.0];
         match event {
-            Event::Ready { pinned } => member.pinned = pinned,
-            Event::Finished(output) => member.output = Some(output),
+            Event::Ready { pinned } => worker.pinned = pinned,
+            Event::Finished(output) => worker.output = Some(output),
             Event::Panicked(message) => {
-                return Err(Error::failure(format!("worker {} on core {} panicked: {message}", id.0, member.core.0)));
+                return Err(Error::failure(format!("worker {} on core {} panicked: {message}", id.0, worker.core.0)));
             }
         }
         Ok(())
     }
 
-    fn take_pulses(&mut self) -> Result<()> {
-        for (id, member) in self.members.iter_mut().enumerate().filter(|(_, member)| member.output.is_none()) {
-            let pulse = member.gauges.pulse.load();
-            member.silent_polls =
-                if std::mem::replace(&mut member.last_pulse, pulse) == pulse { member.silent_polls + 1 } else { 0 };
-            if member.silent_polls > PATIENCE {
-                let silence = (POLL * PATIENCE).as_secs();
-                return Err(Error::failure(format!(
-                    "worker {id} on core {} has made no progress for {silence} s",
-                    member.core.0
-                )));
+    fn check_heartbeats(&mut self) -> Result<()> {
+        for (id, worker) in self.workers.iter_mut().enumerate().filter(|(_, worker)| worker.output.is_none()) {
+            let heartbeat = worker.progress.heartbeat.load();
+            worker.silent_polls = if heartbeat == worker.last_heartbeat { worker.silent_polls + 1 } else { 0 };
+            worker.last_heartbeat = heartbeat;
+            if worker.silent_polls > MOST_SILENT_POLLS {
+                let silence = (POLL * MOST_SILENT_POLLS).as_secs();
+                let core = worker.core.0;
+                return Err(Error::failure(format!("worker {id} on core {core} has made no progress for {silence} s")));
             }
         }
         Ok(())
     }
 }
 
-/// The life of a worker's thread.
-fn live<J: Job>(mut job: J, core: Core, start: impl FnOnce() -> Option<Worker>, report: impl Fn(Event<J::Output>)) {
-    let life = panic::catch_unwind(AssertUnwindSafe(|| {
-        let pinned = job.is_pinned() && core.pin();
-        job.prepare();
-        report(Event::Ready { pinned });
-        job.run(&mut start()?)
-    }));
-    match life {
-        Ok(Some(output)) => report(Event::Finished(output)),
-        Ok(None) => {}
-        Err(cause) => {
-            let message = cause.downcast_ref::<&str>().copied().or(cause.downcast_ref::<String>().map(String::as_str));
-            report(Event::Panicked(message.unwrap_or("no message").to_owned()));
+/// Starts a thread that pins itself, prepares `job`, and runs it when told to.
+fn spawn_one<J: Job>(
+    id: WorkerId,
+    mut job: J,
+    core: Core,
+    may_spin: bool,
+    events: Sender<(WorkerId, Event<J::Output>)>,
+) -> Result<Handle<J::Output>> {
+    let (commands, inbox) = channel::bounded(2);
+    let progress = Arc::<CachePadded<Progress>>::default();
+    let own_progress = progress.clone();
+    let body = move || {
+        // If the coordinator has hung up, nobody needs the news.
+        let report = |event| drop(events.send((id, event)));
+        let ended = panic::catch_unwind(AssertUnwindSafe(|| {
+            let pinned = job.is_pinned() && core.pin();
+            job.prepare();
+            report(Event::Ready { pinned });
+            job.run(&mut Worker::start(inbox, own_progress, may_spin)?)
+        }));
+        match ended {
+            Ok(Some(output)) => report(Event::Finished(output)),
+            Ok(None) => {}
+            Err(cause) => {
+                let text = cause.downcast_ref::<&str>().copied().or(cause.downcast_ref::<String>().map(String::as_str));
+                report(Event::Panicked(text.unwrap_or("no message").to_owned()));
+            }
         }
-    }
+    };
+    let spawned = thread::Builder::new().name(format!("worker {}", id.0)).stack_size(STACK_BYTES).spawn(body);
+    let spawned = spawned
+        .map_err(|cause| Error::new(format!("cannot start worker {}: {cause}", id.0)).mend("use fewer workers"))?;
+    let thread = spawned.thread().clone();
+    Ok(Handle { core, pinned: false, thread, commands, progress, last_heartbeat: 0, silent_polls: 0, output: None })
 }

@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use crate::base::host;
-use crate::runtime::schedule::timetable::Step;
+use crate::port::Step;
 
 /// No step takes this long, so a longer pause is the host's doing.
 pub const STALL: Duration = Duration::from_millis(1);
@@ -20,12 +20,12 @@ pub struct Readings {
     pub longest_stall: Duration,
 }
 
-pub struct Meter {
+pub struct Stopwatch {
     lap_started: Instant,
     pub readings: Readings,
 }
 
-impl Meter {
+impl Stopwatch {
     pub fn new() -> Self {
         Self { lap_started: Instant::now(), readings: Readings::default() }
     }
@@ -49,9 +49,12 @@ impl Meter {
     pub fn aside<T>(&mut self, work: impl FnOnce() -> T) -> T {
         let before = host::thread_time();
         let result = work();
-        self.waited(
-            host::thread_time().zip(before).map_or(Duration::MAX, |(after, before)| after.saturating_sub(before)),
-        );
+        let worked = match (before, host::thread_time()) {
+            (Some(before), Some(after)) => after.saturating_sub(before),
+            // A host that does not time its threads cannot show a stall here.
+            _ => Duration::MAX,
+        };
+        self.waited(worked);
         result
     }
 
@@ -61,14 +64,17 @@ impl Meter {
     }
 
     fn lap(&mut self, now: Instant) -> Duration {
-        now.saturating_duration_since(std::mem::replace(&mut self.lap_started, now))
+        let lap = now.saturating_duration_since(self.lap_started);
+        self.lap_started = now;
+        lap
     }
 
     /// Returns whether it was a stall.
     fn note_pause(&mut self, pause: Duration) -> bool {
-        let Readings { stalls, stalled, longest_stall, .. } = &mut self.readings;
         if pause > STALL {
-            (*stalls, *stalled, *longest_stall) = (*stalls + 1, *stalled + pause, pause.max(*longest_stall));
+            self.readings.stalls += 1;
+            self.readings.stalled += pause;
+            self.readings.longest_stall = self.readings.longest_stall.max(pause);
         }
         pause > STALL
     }
@@ -80,13 +86,13 @@ mod tests {
 
     #[test]
     fn a_clock_that_steps_backwards_makes_no_lap_and_no_stall() {
-        let mut meter = Meter { lap_started: Instant::now() + Duration::from_secs(3_600), ..Meter::new() };
-        assert_eq!((meter.step(Step::Send), meter.readings.stalls), (Duration::ZERO, 0));
+        let mut stopwatch = Stopwatch { lap_started: Instant::now() + Duration::from_secs(3_600), ..Stopwatch::new() };
+        assert_eq!((stopwatch.step(Step::Send), stopwatch.readings.stalls), (Duration::ZERO, 0));
     }
 
     #[test]
     fn a_pause_is_a_stall_and_not_work_unless_it_was_intended() {
-        let paused = || Meter { lap_started: Instant::now() - Duration::from_secs(2), ..Meter::new() };
+        let paused = || Stopwatch { lap_started: Instant::now() - Duration::from_secs(2), ..Stopwatch::new() };
         let (mut working, mut sleeping) = (paused(), paused());
         working.step(Step::Send);
         sleeping.waited(Duration::from_secs(3_600));
@@ -96,8 +102,11 @@ mod tests {
 
     #[test]
     fn lateness_falls_in_buckets_that_double() {
-        let mut meter = Meter::new();
-        [0, 1_000, 1_001, 4_000, u64::MAX].into_iter().for_each(|nanos| meter.late_by(Duration::from_nanos(nanos)));
-        assert_eq!((&meter.readings.lateness[..4], meter.readings.lateness[BUCKETS - 1]), (&[2, 1, 1, 0][..], 1));
+        let mut stopwatch = Stopwatch::new();
+        [0, 1_000, 1_001, 4_000, u64::MAX].into_iter().for_each(|nanos| stopwatch.late_by(Duration::from_nanos(nanos)));
+        assert_eq!(
+            (&stopwatch.readings.lateness[..4], stopwatch.readings.lateness[BUCKETS - 1]),
+            (&[2, 1, 1, 0][..], 1)
+        );
     }
 }

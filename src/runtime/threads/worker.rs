@@ -1,4 +1,4 @@
-//! A worker: one pinned thread, and how it ticks crews until they have finished.
+//! A worker: one pinned thread, its link to the coordinator, and its ways of waiting.
 
 use std::sync::Arc;
 use std::thread::{self, Thread};
@@ -8,96 +8,59 @@ use crossbeam::atomic::AtomicCell;
 use crossbeam::channel::{Receiver, TryRecvError};
 use crossbeam::utils::{Backoff, CachePadded};
 
-use crate::base::units::Time;
-use crate::line::udp::Wire;
-use crate::runtime::schedule::clock::Clock;
-use crate::runtime::schedule::timetable::tree::{Crew, Tick};
-use crate::runtime::threads::stopwatch::Meter;
+use super::stopwatch::Stopwatch;
+use crate::runtime::WorkerId;
 
 /// The longest that a worker sleeps without showing a sign of life.
-const LONGEST_NAP: Duration = Duration::from_millis(50);
-/// A worker with a core to itself wakes this long before its next step and spins for the rest: timers are late.
+const LONGEST_SLEEP: Duration = Duration::from_millis(50);
+/// Timers fire late, so a worker with a core to itself wakes this long before its next step and spins for the rest.
 const SPIN_AHEAD: Duration = Duration::from_millis(2);
 
 /// What the coordinator tells a worker. Hanging up tells it to quit at once.
-pub enum Command {
-    Start { epoch: Instant, team: Arc<[Thread]> },
+pub(super) enum Command {
+    Start { epoch: Instant, threads: Arc<[Thread]> },
     Drain,
 }
 
 /// What a worker shows of itself while it runs. It alone writes here, and it never waits for a reader.
 #[derive(Default)]
-pub struct Gauges {
+pub(super) struct Progress {
     pub steps: AtomicCell<u64>,
     /// Goes up while it is alive, even with nothing to do.
-    pub pulse: AtomicCell<u64>,
+    pub heartbeat: AtomicCell<u64>,
 }
 
 pub struct Worker {
     commands: Receiver<Command>,
-    gauges: Arc<CachePadded<Gauges>>,
-    team: Arc<[Thread]>,
+    progress: Arc<CachePadded<Progress>>,
+    /// Every worker of the pool, by its id.
+    threads: Arc<[Thread]>,
     may_spin: bool,
-    /// When the whole team started.
+    /// When the whole pool started.
     pub epoch: Instant,
     /// It has been told to finish what is in flight and start no more.
     pub draining: bool,
-    pub meter: Option<Meter>,
-    pub wire: Option<Wire>,
-    /// It never spins, and sleeps at least this long when nothing is due.
-    pub doze: Option<Duration>,
+    pub stopwatch: Option<Stopwatch>,
 }
 
 impl Worker {
-    /// Waits for the start. Here and below, `None` means that the coordinator hung up.
-    pub fn start(commands: Receiver<Command>, gauges: Arc<CachePadded<Gauges>>, may_spin: bool) -> Option<Self> {
-        let Command::Start { epoch, team } = commands.recv().ok()? else { return None };
-        let mut worker =
-            Self { commands, gauges, team, may_spin, epoch, draining: false, meter: None, wire: None, doze: None };
+    /// Waits for the start. `None` if the coordinator hung up.
+    pub(super) fn start(
+        commands: Receiver<Command>,
+        progress: Arc<CachePadded<Progress>>,
+        may_spin: bool,
+    ) -> Option<Self> {
+        let Command::Start { epoch, threads } = commands.recv().ok()? else { return None };
+        let mut worker = Self { commands, progress, threads, may_spin, epoch, draining: false, stopwatch: None };
         while let Some(wait) = epoch.checked_duration_since(Instant::now()) {
             worker.wait_for(wait);
         }
         Some(worker)
     }
 
-    /// Ticks `crews` to their end.
-    pub fn work(&mut self, crews: &mut [Crew], clock: Clock) -> Option<()> {
-        let backoff = Backoff::new();
-        let mut active = crews.len();
-        while active > 0 {
-            let (mut moved, mut blocked, mut next_due) = (false, false, Time::NEVER);
-            // Finished crews are swapped to the back, out of the way.
-            for index in (0..active).rev() {
-                self.listen()?;
-                match self.take_turn(&mut crews[index], clock) {
-                    Tick::Moved(_) => moved = true,
-                    Tick::Blocked => blocked = true,
-                    Tick::Early(due) => next_due = next_due.min(due),
-                    Tick::Finished => {
-                        active -= 1;
-                        crews.swap(index, active);
-                        moved = true;
-                    }
-                }
-            }
-            if moved {
-                backoff.reset();
-            } else if !blocked {
-                self.wait_for((next_due - clock.limit()).into());
-            } else if self.may_spin && !backoff.is_completed() {
-                backoff.snooze();
-                self.waited(Duration::ZERO);
-            } else {
-                // A crew that can be blocked has its worker to itself, and its neighbours ring when they move.
-                thread::park_timeout(LONGEST_NAP);
-                self.waited(LONGEST_NAP);
-            }
-        }
-        Some(())
-    }
-
-    fn listen(&mut self) -> Option<()> {
-        self.gauges.pulse.store(self.gauges.pulse.load() + 1);
+    /// Shows a sign of life and takes any command. `None` if the coordinator hung up.
+    pub fn check_in(&mut self) -> Option<()> {
+        self.progress.heartbeat.store(self.progress.heartbeat.load() + 1);
         match self.commands.try_recv() {
             Ok(_) => self.draining = true,
             Err(TryRecvError::Empty) => {}
@@ -106,49 +69,52 @@ impl Worker {
         Some(())
     }
 
-    /// Ticks one crew for as long as it moves, up to a turn's worth.
-    fn take_turn(&mut self, crew: &mut Crew, clock: Clock) -> Tick {
-        if self.draining {
-            crew.drain();
+    pub fn count_steps(&self, taken: u64) {
+        self.progress.steps.store(self.progress.steps.load() + taken);
+    }
+
+    /// Ends the sleep of a worker that may be in [`Worker::wait_for_neighbour`].
+    pub fn wake(&self, other: WorkerId) {
+        self.threads[other.0].unpark();
+    }
+
+    /// Spins for as long as `backoff` allows, if it has a core to itself. After that it sleeps until it is woken.
+    pub fn wait_for_neighbour(&mut self, backoff: &Backoff) {
+        if self.may_spin && !backoff.is_completed() {
+            backoff.snooze();
+            self.note_wait(Duration::ZERO);
+        } else {
+            self.sleep(LONGEST_SLEEP);
         }
-        let mut taken = 0;
-        let last = loop {
-            let tick = crew.tick(clock, self.meter.as_mut(), self.wire.as_mut());
-            let Tick::Moved(steps) = tick else { break tick };
-            crew.neighbours.iter().for_each(|worker| self.team[worker.0].unpark());
-            taken += steps;
-            if taken >= crew.turn {
-                break tick;
-            }
-        };
-        self.gauges.steps.store(self.gauges.steps.load() + taken);
-        if last == Tick::Blocked && taken > 0 { Tick::Moved(taken) } else { last }
     }
 
     /// Lets some or all of `wait` pass.
-    fn wait_for(&mut self, wait: Duration) {
-        let nap = match self.doze {
-            Some(least) => wait.max(least),
-            None if self.may_spin => wait.saturating_sub(SPIN_AHEAD),
-            None => wait,
-        };
-        let nap = nap.min(LONGEST_NAP);
+    pub fn wait_for(&mut self, wait: Duration) {
+        let nap = if self.may_spin { wait.saturating_sub(SPIN_AHEAD) } else { wait };
         if nap.is_zero() {
-            std::hint::spin_loop()
+            std::hint::spin_loop();
+            self.note_wait(Duration::ZERO);
         } else {
-            thread::park_timeout(nap)
+            self.sleep(nap);
         }
-        self.waited(nap);
     }
 
-    fn waited(&mut self, intended: Duration) {
-        self.meter.iter_mut().for_each(|meter| meter.waited(intended));
+    pub fn sleep(&mut self, wanted: Duration) {
+        let nap = wanted.min(LONGEST_SLEEP);
+        thread::park_timeout(nap);
+        self.note_wait(nap);
+    }
+
+    fn note_wait(&mut self, intended: Duration) {
+        if let Some(stopwatch) = &mut self.stopwatch {
+            stopwatch.waited(intended);
+        }
     }
 
     /// Does `work` that is not the frame path's, such as setting up the next run.
     pub fn aside<T>(&mut self, work: impl FnOnce() -> T) -> T {
-        match &mut self.meter {
-            Some(meter) => meter.aside(work),
+        match &mut self.stopwatch {
+            Some(stopwatch) => stopwatch.aside(work),
             None => work(),
         }
     }

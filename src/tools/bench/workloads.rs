@@ -60,10 +60,10 @@ pub fn junction(payload_bytes: u32) -> impl FnMut() {
         input.fill(&pattern, Round(round));
     }
     move || {
-        let mut frames = inputs.each_mut().map(|input| Frame::parse(input.frame()));
+        let frames = inputs.each_mut().map(|input| Frame::parse(input.frame()));
         let [first, second, last] = outputs.each_mut().map(|output| Blank::new(output.frame()));
-        let sifted = junction.gather::<3>(Round(0), &mut frames[..2], last)
-            | junction.scatter::<3>(Round(0), &mut frames, [first, second].into_iter());
-        assert!(!black_box(sifted));
+        let gathered = junction.gather::<3>(Round(0), &frames[..2], 2, last);
+        let scattered = junction.scatter::<3>(Round(0), &frames, [(0, first), (1, second)].into_iter());
+        assert!(black_box(gathered.is_empty() && scattered.is_empty()));
     }
 }

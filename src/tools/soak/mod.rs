@@ -33,7 +33,7 @@ use crate::base::error::Result;
 use crate::base::host;
 use crate::base::shard::Shard;
 use crate::report::Report;
-use crate::runtime::{Needs, Placement, Team};
+use crate::runtime::{Needs, Placement, WorkerPool};
 
 /// How often the watcher is shown a report.
 const REPORT_EVERY: Duration = Duration::from_secs(1);
@@ -60,8 +60,8 @@ impl Soak {
     pub fn run(&self, watcher: &mut impl Watcher) -> Result<SoakReport> {
         let generator = &self.generator;
         let mailboxes: Vec<_> = generator.base.cores.iter().map(|_| Arc::new(Mailbox::new())).collect();
-        let team = Team::hire(&generator.base.cores, self.runners(&mailboxes)?)?;
-        let mut history = History::new(self, team.cores());
+        let pool = WorkerPool::spawn(&generator.base.cores, self.runners(&mailboxes)?)?;
+        let mut history = History::new(self, pool.cores());
 
         let epoch = Instant::now();
         let gather = |watcher: &mut dyn Watcher, history: &mut History| {
@@ -76,7 +76,7 @@ impl Soak {
             }
         };
         let mut next_report = Duration::ZERO;
-        let ended = team.run(epoch, |_| {
+        let ended = pool.run(epoch, |_| {
             gather(watcher, &mut history);
             if epoch.elapsed() >= next_report {
                 next_report = epoch.elapsed() + REPORT_EVERY;

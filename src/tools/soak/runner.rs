@@ -15,7 +15,7 @@ use crate::base::units::{PayloadSize, Rate, Time};
 use crate::line::Arena;
 use crate::plan::{FlowId, Tree};
 use crate::report::{Report, Verdict};
-use crate::runtime::{self, Job, Meter, Outcome, Readings, Worker};
+use crate::runtime::{self, Job, Outcome, Readings, Stopwatch, Worker};
 use crate::scenario::{ClockKind, Setup};
 
 /// Where a worker leaves its results for the coordinator. The worker never waits for them to be collected.
@@ -70,13 +70,13 @@ impl Job for EpisodeRunner {
     }
 
     fn run(mut self, worker: &mut Worker) -> Option<Arena> {
-        worker.meter = Some(Meter::new());
+        worker.stopwatch = Some(Stopwatch::new());
         while !(worker.draining || self.once && self.totals.episodes > 0) {
             let id = self.generator.replay.unwrap_or(EpisodeId { worker: self.index, number: self.totals.episodes });
             let setup = worker
                 .aside(|| Setup { cores: vec![self.core], ..self.generator.episode(id, &self.trees, self.rate(id)) });
             let outcome = runtime::execute_here(&self.generator.plan, &setup, &mut self.arena, worker)?;
-            let readings = worker.meter.as_ref()?.readings;
+            let readings = worker.stopwatch.as_ref()?.readings;
             let elapsed = worker.epoch.elapsed();
             worker.aside(|| {
                 self.note_cost(&setup, &readings);

@@ -1,14 +1,13 @@
 //! An input: the far extremity of a line, feeding an aligner.
 
-use crate::base::units::{Round, Time};
+use crate::base::units::Round;
 use crate::frame::Frame;
 use crate::line::{Arrival, Rx, Slot};
-use crate::port::{Aligner, InputCounts};
+use crate::port::{Aligner, Arrived, InputCounts};
 
 pub struct Input<const W: usize> {
     rx: Rx,
     aligner: Aligner<Slot>,
-
     /// Whatever was sent before this round is in the aligner, or never will be.
     admitted: Round,
 }
@@ -23,7 +22,9 @@ impl<const W: usize> Input<W> {
         if self.admitted < end {
             let reached = end.min(self.rx.horizon());
             if self.rx.is_calm_until(reached) {
-                self.admitted.until(reached).for_each(|round| self.offer(self.rx.usual(round)));
+                for round in self.admitted.until(reached) {
+                    self.offer(self.rx.usual(round));
+                }
             } else {
                 self.admit_impaired(reached);
             }
@@ -36,7 +37,9 @@ impl<const W: usize> Input<W> {
     fn admit_impaired(&mut self, end: Round) {
         for round in self.admitted.until(end) {
             if let Some(arrival) = self.rx.receive(round) {
-                (0..arrival.copies).for_each(|_| self.offer(arrival));
+                for _ in 0..arrival.copies {
+                    self.offer(arrival);
+                }
             }
         }
     }
@@ -46,21 +49,14 @@ impl<const W: usize> Input<W> {
         self.aligner.offer(Frame::<W>::parse(self.rx.frame(slot)).map(Frame::address), slot, age);
     }
 
-    /// The frame of `round`, and its age when it arrived.
     #[inline(always)]
-    pub fn arrival(&self, round: Round) -> Option<(Frame<'_, W>, Time)> {
-        self.aligner.get(round).map(|(slot, age)| (Frame::view(self.rx.frame(slot)), age))
+    pub fn arrived(&self, round: Round) -> Option<Arrived<'_, W>> {
+        self.aligner.get(round).map(|(slot, age)| Arrived { frame: Frame::view(self.rx.frame(slot)), age })
     }
 
     #[inline(always)]
     pub fn frame(&self, round: Round) -> Option<Frame<'_, W>> {
-        self.arrival(round).map(|(frame, _)| frame)
-    }
-
-    /// The frame of `round`, if it had arrived by `age`.
-    #[inline(always)]
-    pub fn frame_by(&self, round: Round, age: Time) -> Option<Frame<'_, W>> {
-        self.arrival(round).filter(|&(_, arrived)| arrived <= age).map(|(frame, _)| frame)
+        self.arrived(round).map(|arrived| arrived.frame)
     }
 
     /// Drops the frame of `round`, if there is one, as damaged.

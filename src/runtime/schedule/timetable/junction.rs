@@ -1,50 +1,60 @@
-//! A junction plugged into its lines.
+//! A junction plugged into its lines. Its last arm is the one whose input is due last.
 
 use std::ops::Range;
 
 use arrayvec::ArrayVec;
 
-use super::{Input, Station, Step};
+use super::{Arm, Input, WiredPort};
 use crate::base::units::Round;
 use crate::frame::{Blank, Frame};
 use crate::line::Tx;
 use crate::plan::{JunctionConfig, Moment, Tree};
-use crate::port::{InputCounts, Junction, MOST_ARMS};
-use crate::runtime::monitor::EndOutcome;
+use crate::port::{Damaged, InputCounts, Junction, MOST_ARMS, Step};
+use crate::runtime::EndOutcome;
 use crate::runtime::schedule::clock::Clock;
 
-pub struct JunctionStation<const W: usize> {
+pub struct WiredJunction<const W: usize> {
     port: Junction<W>,
     inputs: Vec<Input<W>>,
     outputs: Vec<Tx>,
-    /// When its early inputs are due, and when its last is.
-    moments: [Moment; 2],
+    /// When all its inputs but the last are due.
+    gathers: Moment,
+    /// When its last input is due.
+    scatters: Moment,
+    /// The next round to gather.
     gathered: Round,
 }
 
-impl<const W: usize> JunctionStation<W> {
-    /// `lines` are those of the arms of `config`, in order.
-    pub fn new(port: Junction<W>, tree: &Tree, config: &JunctionConfig, lines: Vec<(Input<W>, Tx)>) -> Self {
-        let arms = config.arms.last_chunk::<2>().expect("a junction has three arms or more");
-        let (inputs, outputs) = lines.into_iter().unzip();
-        Self { port, inputs, outputs, moments: arms.map(|arm| tree.lines[arm.input].due), gathered: Round(0) }
+impl<const W: usize> WiredJunction<W> {
+    /// `arms` are those of `config`, in order.
+    pub fn new(port: Junction<W>, tree: &Tree, config: &JunctionConfig, arms: Vec<Arm<W>>) -> Self {
+        let last_two = config.arms.last_chunk().expect("a junction has three arms or more");
+        let [gathers, scatters] = last_two.map(|arm| tree.lines[arm.input].due);
+        let (inputs, outputs) = arms.into_iter().map(|arm| (arm.input, arm.output)).unzip();
+        Self { port, inputs, outputs, gathers, scatters, gathered: Round(0) }
     }
 
-    /// There are just `ARMS` arms, unless that is [`MOST_ARMS`].
+    /// `ARMS` is the exact number of arms, so that the compiler can unroll their loops, or else [`MOST_ARMS`].
     #[inline(always)]
-    fn arms<const ARMS: usize>(&self) -> usize {
-        if ARMS == MOST_ARMS { self.inputs.len() } else { ARMS }
+    fn last_arm<const ARMS: usize>(&self) -> usize {
+        if ARMS == MOST_ARMS { self.inputs.len() - 1 } else { ARMS - 1 }
     }
 
     #[inline(never)]
     fn gather<const ARMS: usize>(&mut self, rounds: Range<Round>) -> Round {
-        let last = self.arms::<ARMS>() - 1;
-        let (inputs, output) = (&mut self.inputs[..last], &mut self.outputs[last]);
-        let end = inputs.iter_mut().fold(rounds.end.min(output.room()), |end, input| input.admit(end));
+        let last = self.last_arm::<ARMS>();
+        let inputs = &mut self.inputs[..last];
+        let output = &mut self.outputs[last];
+        let mut end = rounds.end.min(output.room());
+        for input in inputs.iter_mut() {
+            end = input.admit(end);
+        }
         for round in rounds.start.until(end) {
-            with_frames::<W, ARMS>(inputs, round, |frames| {
-                self.port.gather::<ARMS>(round, frames, Blank::new(output.append()))
-            });
+            let blank = Blank::new(output.append());
+            let damaged = self.port.gather::<ARMS>(round, &frames::<W, ARMS>(inputs, round), last, blank);
+            if !damaged.is_empty() {
+                reject(inputs, round, &damaged);
+            }
         }
         output.publish();
         self.gathered = end;
@@ -53,41 +63,52 @@ impl<const W: usize> JunctionStation<W> {
 
     #[inline(never)]
     fn scatter<const ARMS: usize>(&mut self, rounds: Range<Round>) -> Round {
-        let last = self.arms::<ARMS>() - 1;
-        let (inputs, outputs) = (&mut self.inputs[..=last], &mut self.outputs[..last]);
-        let end = outputs.iter_mut().map(Tx::room).fold(rounds.end.min(self.gathered), Round::min);
-        let end = inputs[last].admit(end).max(rounds.start);
+        let last = self.last_arm::<ARMS>();
+        let inputs = &mut self.inputs[..=last];
+        let outputs = &mut self.outputs[..last];
+        let room = outputs.iter_mut().map(Tx::room).fold(rounds.end.min(self.gathered), Round::min);
+        let end = inputs[last].admit(room).max(rounds.start);
         for round in rounds.start.until(end) {
-            let blanks = outputs.iter_mut().map(|output| Blank::new(output.append()));
-            with_frames::<W, ARMS>(inputs, round, |frames| self.port.scatter::<ARMS>(round, frames, blanks));
+            let blanks = outputs.iter_mut().map(|output| Blank::new(output.append())).enumerate();
+            let damaged = self.port.scatter::<ARMS>(round, &frames::<W, ARMS>(inputs, round), blanks);
+            if !damaged.is_empty() {
+                reject(inputs, round, &damaged);
+            }
         }
-        outputs.iter_mut().for_each(Tx::publish);
-        inputs.iter_mut().for_each(|input| input.release(end));
+        for output in outputs {
+            output.publish();
+        }
+        for input in inputs {
+            input.release(end);
+        }
         end
     }
 }
 
-/// Hands the frames of `round` to `step`, and rejects those that it drops.
 #[inline(always)]
-fn with_frames<const W: usize, const ARMS: usize>(
-    inputs: &mut [Input<W>],
+fn frames<const W: usize, const ARMS: usize>(
+    inputs: &[Input<W>],
     round: Round,
-    step: impl FnOnce(&mut [Option<Frame<W>>]) -> bool,
-) {
-    let mut frames = ArrayVec::<_, ARMS>::new();
-    for input in inputs.iter() {
+) -> ArrayVec<Option<Frame<'_, W>>, ARMS> {
+    let mut frames = ArrayVec::new();
+    for input in inputs {
         frames.push(input.frame(round));
     }
-    if step(&mut frames) {
-        let kept: ArrayVec<_, ARMS> = frames.iter().map(Option::is_some).collect();
-        drop(frames);
-        inputs.iter_mut().zip(kept).filter(|(_, kept)| !kept).for_each(|(input, _)| input.reject(round));
+    frames
+}
+
+#[cold]
+fn reject<const W: usize>(inputs: &mut [Input<W>], round: Round, damaged: &Damaged) {
+    for (position, input) in inputs.iter_mut().enumerate() {
+        if damaged.contains(position) {
+            input.reject(round);
+        }
     }
 }
 
-impl<const W: usize> Station for JunctionStation<W> {
+impl<const W: usize> WiredPort for WiredJunction<W> {
     fn steps(&self) -> Vec<(Moment, Step)> {
-        vec![(self.moments[0], Step::Gather), (self.moments[1], Step::Scatter)]
+        vec![(self.gathers, Step::Gather), (self.scatters, Step::Scatter)]
     }
 
     fn run(&mut self, step: Step, rounds: Range<Round>, _: Clock) -> Round {
@@ -96,14 +117,17 @@ impl<const W: usize> Station for JunctionStation<W> {
             (Step::Gather, 3) => self.gather::<3>(rounds),
             (Step::Gather, 4) => self.gather::<4>(rounds),
             (Step::Gather, _) => self.gather::<MOST_ARMS>(rounds),
-            (_, 3) => self.scatter::<3>(rounds),
-            (_, 4) => self.scatter::<4>(rounds),
-            (_, _) => self.scatter::<MOST_ARMS>(rounds),
+            (Step::Scatter, 3) => self.scatter::<3>(rounds),
+            (Step::Scatter, 4) => self.scatter::<4>(rounds),
+            (Step::Scatter, _) => self.scatter::<MOST_ARMS>(rounds),
+            (Step::Send | Step::Receive | Step::Settle, _) => unreachable!("those are an end's steps"),
         }
     }
 
     fn touch(&mut self) {
-        self.outputs.iter_mut().for_each(Tx::touch);
+        for output in &mut self.outputs {
+            output.touch();
+        }
     }
 
     fn inputs(&self) -> Vec<InputCounts> {

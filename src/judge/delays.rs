@@ -1,0 +1,221 @@
+//! When a round passes each span of a tree, worked out from the connections' paths alone.
+//!
+//! Each end starts its parity when its primary is due. From there this follows the light through the whole tree. Where
+//! ways meet, the sum can leave no sooner than its slowest term, so each fibre keeps the latest time that any end
+//! gives it.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::Conditions;
+use crate::base::units::Time;
+use crate::fault::Fault;
+use crate::plan::{ConnectionId, Hop, Plan, PortIndex, Side, SpanId};
+
+/// One direction of a primary or of a protection path.
+pub struct Path {
+    /// Each fibre, with the age at which a round passes the middle of it. That is where faults strike.
+    middles: Vec<(Hop, Time)>,
+    /// The time that light takes along it.
+    pub delay: Time,
+}
+
+impl Path {
+    pub fn crosses(&self, span: SpanId) -> bool {
+        self.middles.iter().any(|(hop, _)| hop.span == span)
+    }
+
+    /// The age at which a round passes `fault`, or `None` if that is on no fibre of this path.
+    pub fn passes(&self, fault: &Fault) -> Option<Time> {
+        let &(hop, age) = self.middles.iter().find(|(hop, _)| hop.span == fault.span)?;
+        (fault.towards != Some(hop.towards.other())).then_some(age)
+    }
+}
+
+/// The two ways into one end, and their deadlines as ages in the round.
+struct Inputs {
+    primary: Path,
+    protection: Path,
+    primary_due: Time,
+    parity_due: Time,
+}
+
+pub struct Delays {
+    ends: Vec<Inputs>,
+}
+
+impl Delays {
+    pub fn new(plan: &Plan, connections: &[ConnectionId], conditions: &Conditions) -> Self {
+        let mut primaries = Vec::new();
+        let mut protections = Vec::new();
+        for &id in connections {
+            let connection = &plan.connections[id];
+            // Paths are written from A to B, so the one into A runs backwards.
+            primaries.extend([backwards(&connection.primary), connection.primary.clone()]);
+            protections.extend([backwards(&connection.protection), connection.protection.clone()]);
+        }
+
+        let primary_due = |hops: &Vec<Hop>| Light { age: plan.delay(hops), spans: hops.len() as u64 }.due(conditions);
+        let primaries_due: Vec<_> = primaries.iter().map(primary_due).collect();
+        let mut spread = Spread::new(plan, &protections, conditions);
+        for (end, &due) in primaries_due.iter().enumerate() {
+            // Alone on its tree, an end sends a copy at once.
+            spread.start_from(end, if connections.len() == 1 { Time::ZERO } else { due });
+        }
+
+        let inputs = |end: usize| {
+            let primary = &primaries[end];
+            let before = |place: usize| plan.delay(&primary[..place]);
+            Inputs {
+                primary: path(plan, primary, before),
+                protection: path(plan, &protections[end], |place| spread.enters(protections[end][place])),
+                primary_due: primaries_due[end],
+                parity_due: spread.parity_due[end].max(primaries_due[end]),
+            }
+        };
+        Self { ends: (0..primaries.len()).map(inputs).collect() }
+    }
+
+    pub fn ends(&self) -> impl Iterator<Item = PortIndex> + use<> {
+        (0..self.ends.len() as u32).map(PortIndex)
+    }
+
+    pub fn primary_into(&self, end: PortIndex) -> &Path {
+        &self.ends[end.0 as usize].primary
+    }
+
+    /// The way that the peer's parity takes to `end`.
+    pub fn protection_into(&self, end: PortIndex) -> &Path {
+        &self.ends[end.0 as usize].protection
+    }
+
+    /// How long after its primary the parity is due at `end`.
+    pub fn wait_for_parity(&self, end: PortIndex) -> Time {
+        let inputs = &self.ends[end.0 as usize];
+        inputs.parity_due - inputs.primary_due
+    }
+
+    /// The age at which the last end has finished with a round.
+    pub fn latency(&self) -> Time {
+        self.ends.iter().map(|end| end.parity_due).max().unwrap_or_default()
+    }
+
+    /// Each span that the tree uses, and whether it carries protection.
+    pub fn spans(&self) -> BTreeMap<SpanId, bool> {
+        let working = self.ends.iter().flat_map(|end| &end.primary.middles).map(|(hop, _)| (hop.span, false));
+        let spare = self.ends.iter().flat_map(|end| &end.protection.middles).map(|(hop, _)| (hop.span, true));
+        // Where a span carries both, the later entry stands.
+        working.chain(spare).collect()
+    }
+}
+
+fn backwards(hops: &[Hop]) -> Vec<Hop> {
+    hops.iter().rev().map(|hop| hop.reversed()).collect()
+}
+
+/// `enters` gives the age at which a round enters the hop at a place in the list.
+fn path(plan: &Plan, hops: &[Hop], enters: impl Fn(usize) -> Time) -> Path {
+    let middle = |(place, &hop): (usize, &Hop)| {
+        let delay = plan.spans[hop.span].length.delay();
+        (hop, enters(place) + (delay - delay / 2))
+    };
+    Path { middles: hops.iter().enumerate().map(middle).collect(), delay: plan.delay(hops) }
+}
+
+/// A round on its way from one port to the next.
+#[derive(Clone, Copy)]
+struct Light {
+    age: Time,
+    /// The spans crossed since the last port.
+    spans: u64,
+}
+
+impl Light {
+    /// How long a port waits for it: a margin for each span, and one allowance for the line.
+    fn due(self, conditions: &Conditions) -> Time {
+        let allowance = if self.spans == 0 { Time::ZERO } else { conditions.allowance };
+        self.age + conditions.jitter_margin * self.spans + allowance
+    }
+}
+
+/// What meets at a node: an end's own fibre to its protection, or the near end of a span.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Arm {
+    End(usize),
+    /// The span, and the side of it that is away from the node.
+    Span(SpanId, Side),
+}
+
+impl Arm {
+    fn leaving_by(hop: Hop) -> Self {
+        Self::Span(hop.span, hop.towards)
+    }
+
+    fn arriving_by(hop: Hop) -> Self {
+        Self::leaving_by(hop.reversed())
+    }
+}
+
+/// The parities of all ends, spreading over the tree.
+struct Spread<'a> {
+    plan: &'a Plan,
+    conditions: &'a Conditions,
+    /// For each arm, those that a protection path leads on to from it.
+    turns: BTreeMap<Arm, BTreeSet<Arm>>,
+    entered: BTreeMap<Arm, Time>,
+    parity_due: Vec<Time>,
+}
+
+impl<'a> Spread<'a> {
+    /// `protections` holds the path into each end.
+    fn new(plan: &'a Plan, protections: &[Vec<Hop>], conditions: &'a Conditions) -> Self {
+        let mut turns: BTreeMap<_, BTreeSet<_>> = BTreeMap::new();
+        for (end, hops) in protections.iter().enumerate().filter(|(_, hops)| !hops.is_empty()) {
+            let mut from = Arm::End(end ^ 1);
+            for &hop in hops {
+                turns.entry(from).or_default().insert(Arm::leaving_by(hop));
+                from = Arm::arriving_by(hop);
+            }
+            turns.entry(from).or_default().insert(Arm::End(end));
+        }
+        Self { plan, conditions, turns, entered: BTreeMap::new(), parity_due: vec![Time::ZERO; protections.len()] }
+    }
+
+    /// Follows the parity that `end` sends at `age` to every other end.
+    fn start_from(&mut self, end: usize, age: Time) {
+        let mut arrivals = vec![(Arm::End(end), Light { age, spans: 0 })];
+        while let Some((from, mut light)) = arrivals.pop() {
+            let onward = self.joined_with(from);
+            // With one way on, light passes straight through. With more there is a junction, which waits for it.
+            if onward.len() > 1 {
+                light = Light { age: light.due(self.conditions), spans: 0 };
+            }
+            for arm in onward {
+                match arm {
+                    Arm::End(end) => self.parity_due[end] = self.parity_due[end].max(light.due(self.conditions)),
+                    Arm::Span(span, far_side) => {
+                        let entered = self.entered.entry(arm).or_default();
+                        *entered = light.age.max(*entered);
+                        let age = light.age + self.plan.spans[span].length.delay();
+                        arrivals.push((Arm::Span(span, far_side.other()), Light { age, spans: light.spans + 1 }));
+                    }
+                }
+            }
+        }
+    }
+
+    /// The other arms that are coded together with `arm`: all that a chain of turns leads to.
+    fn joined_with(&self, arm: Arm) -> BTreeSet<Arm> {
+        let mut joined = BTreeSet::from([arm]);
+        let mut unvisited = vec![arm];
+        while let Some(next) = unvisited.pop() {
+            let turns = self.turns.get(&next).into_iter().flatten();
+            unvisited.extend(turns.filter(|&&other| joined.insert(other)));
+        }
+        joined.remove(&arm);
+        joined
+    }
+
+    fn enters(&self, hop: Hop) -> Time {
+        self.entered[&Arm::leaving_by(hop)]
+    }
+}

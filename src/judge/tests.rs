@@ -1,0 +1,153 @@
+//! The judge alone, at 1 µs a round. Every expected figure is worked out by hand from the built-in plans.
+
+use super::*;
+use crate::fault::Fault;
+use crate::plan::Side;
+
+const S1: PortIndex = PortIndex(0);
+const D1: PortIndex = PortIndex(1);
+const D2: PortIndex = PortIndex(3);
+const MID_CUT: Round = Round(15_000);
+
+fn conditions() -> Conditions {
+    Conditions {
+        period: Period::new(Time::from_micros(1)),
+        first_round: Round(0),
+        jitter_margin: Time::ZERO,
+        allowance: Time::ZERO,
+        mute: MutePolicy::Relaxed,
+        hold_off: None,
+        wait_to_restore: None,
+    }
+}
+
+/// A fault's span, and how it differs from a cut of both fibres from 10 ms to 20 ms.
+type Listed<'a> = (&'a str, fn(&mut Fault));
+
+fn cut(_: &mut Fault) {}
+
+fn towards_b(fault: &mut Fault) {
+    fault.towards = Some(Side::B);
+}
+
+fn judge_under(conditions: Conditions, plan: &str, listed: &[Listed]) -> Judge {
+    let plan = Plan::load(plan).unwrap();
+    let fault = |(span, change): &Listed| {
+        let mut fault = Fault::cut(plan.span_named(span).unwrap(), Time::from_millis(10), Time::from_millis(20));
+        change(&mut fault);
+        fault
+    };
+    let faults = Faults::new(&plan, listed.iter().map(fault).collect());
+    let group = plan.groups.values().next().unwrap();
+    Judge::new(&plan, &group.connections, Some(group.rule), &faults, conditions)
+}
+
+fn judge(plan: &str, listed: &[Listed]) -> Judge {
+    judge_under(conditions(), plan, listed)
+}
+
+/// The first and the last of the first 30,000 rounds of which something is `so`.
+fn span_of(so: impl Fn(Round) -> bool) -> Option<[u64; 2]> {
+    let mut rounds = (0..30_000).filter(|&round| so(Round(round)));
+    let first = rounds.next()?;
+    Some([first, rounds.next_back().unwrap_or(first)])
+}
+
+#[test]
+fn its_latencies_are_those_of_the_design() {
+    let judge = judge("two-connections", &[]);
+    // The primaries take 58.8 and 44.1 µs, and the parities are due at 127.4, 127.4, 132.3 and 137.2.
+    let waits: Vec<_> = judge.delays.ends().map(|end| judge.delays.wait_for_parity(end).micros()).collect();
+    assert_eq!((waits, judge.delays.latency().micros()), (vec![68.6, 68.6, 88.2, 93.1], 137.2));
+}
+
+#[test]
+fn margins_add_up_by_span_and_allowances_by_line() {
+    let slack = Conditions { jitter_margin: Time::from_micros(1), allowance: Time::from_millis(1), ..conditions() };
+    assert_eq!(judge_under(slack, "two-connections", &[]).delays.latency().micros(), 4_141.2);
+}
+
+#[test]
+fn one_fault_excuses_no_loss_in_a_strict_group() {
+    for span in ["S1-D1", "S2-D2", "A-B"] {
+        assert_eq!(judge("two-connections", &[(span, cut)]).cause(D1, MID_CUT), Cause::Unexplained);
+    }
+    assert_eq!(judge("two-connections", &[("S1-D1", cut), ("S1-D1", cut)]).cause(D1, MID_CUT), Cause::Unexplained);
+}
+
+#[test]
+fn two_faults_excuse_only_the_flow_and_rounds_that_they_strike() {
+    for second in ["A-B", "S2-D2"] {
+        let judge = judge("two-connections", &[("S1-D1", towards_b), (second, cut)]);
+        // A round passes the middle of the primary 29.4 µs after it is sent.
+        assert_eq!(span_of(|round| judge.cause(D1, round) == Cause::MultipleFaults), Some([9_971, 19_970]));
+        assert_eq!(span_of(|round| judge.cause(S1, round) != Cause::Unexplained), None);
+    }
+}
+
+#[test]
+fn a_frame_is_expected_from_the_parity_only_while_its_primary_is_down() {
+    let flap = |fault: &mut Fault| fault.effect = Effect::Flap { down: Time::from_micros(2), up: Time::from_micros(3) };
+    let judge = judge("two-connections", &[("S1-D1", flap)]);
+    let expected: Vec<_> = (9_960..9_981).filter(|&round| judge.expects_recovery(D1, Round(round))).collect();
+    assert_eq!(expected, [9_971, 9_972, 9_976, 9_977]);
+    assert_eq!(span_of(|round| judge.expects_recovery(D2, round)), None);
+}
+
+#[test]
+fn delays_excuse_nothing_while_the_margin_covers_their_sum() {
+    let jitter: Listed = ("S1-D1", |fault| fault.effect = Effect::Jitter { max: Time::from_micros(3) });
+    let reorder: Listed = ("S1-D1", |fault| fault.effect = Effect::Reorder { probability: 0.5, depth: 2 });
+    let duplicate: Listed = ("S2-D2", |fault| fault.effect = Effect::Duplicate { probability: 0.5 });
+    for (margin_ns, excused) in [(5_500, false), (5_499, true)] {
+        let conditions = Conditions { jitter_margin: Time::from_picos(margin_ns * 1_000), ..conditions() };
+        let judge = judge_under(conditions, "two-connections", &[jitter, reorder, duplicate]);
+        assert_eq!(judge.expects_recovery(D1, MID_CUT), excused);
+    }
+    let both = judge("two-connections", &[("S1-D1", |fault| fault.effect = Effect::Duplicate { probability: 0.5 })]);
+    assert!(!both.expects_recovery(D1, MID_CUT));
+}
+
+#[test]
+fn only_a_fault_on_the_protection_explains_an_alarm() {
+    let on_protection = judge("two-connections", &[("A-B", cut)]);
+    assert_eq!(span_of(|round| on_protection.expects_alarm(round)), Some([9_863, 19_999]));
+    assert!(!judge("two-connections", &[("S1-D1", cut)]).expects_alarm(MID_CUT));
+}
+
+#[test]
+fn a_long_fault_is_found_behind_short_ones_that_are_over() {
+    let short: Listed = ("S2-D2", |fault| (fault.start, fault.end) = (Time::from_millis(11), Time::from_millis(12)));
+    let judge = judge("two-connections", &[("S1-D1", cut), short, short]);
+    assert!(judge.expects_recovery(D1, MID_CUT) && !judge.expects_recovery(D2, MID_CUT));
+}
+
+#[test]
+fn muting_is_expected_a_hold_off_and_a_lag_after_the_first_miss() {
+    let always = Conditions { mute: MutePolicy::Always, ..conditions() };
+    let judge = judge_under(always, "two-connections", &[("B-D1", towards_b)]);
+    // D1 first misses round 9,878, gives up 3 later, and has a lag of 69. S1 follows after its own lag of 69. Both may
+    // be muted until 1 + 94 + 138 rounds after the repair, and are given a hold-off more.
+    assert_eq!(span_of(|round| judge.expects_muting(D1, round)), Some([9_950, 20_236]));
+    assert_eq!(span_of(|round| judge.expects_muting(S1, round)), Some([10_019, 20_236]));
+    assert_eq!(span_of(|round| judge.expects_muting(D2, round)), None);
+    assert!(!self::judge("two-connections", &[("B-D1", cut)]).expects_muting(D1, MID_CUT));
+}
+
+#[test]
+fn a_shared_span_excuses_loss_only_until_the_poison_stops() {
+    let judge = judge("relaxed", &[("C-D", cut)]);
+    let [first, last] = span_of(|round| judge.cause(D1, round) == Cause::SharedSpan).unwrap();
+    assert!(last < 13_000);
+    assert_eq!(judge.loss_bound(D1), Some(last + 1 - first));
+    assert_eq!(judge.loss_bound(D2), None);
+}
+
+#[test]
+fn other_faults_on_a_shared_span_have_no_bound() {
+    let loss: Listed = ("C-D", |fault| fault.effect = Effect::Loss { probability: 0.1, burst: 1 });
+    assert_eq!(judge("relaxed", &[loss]).loss_bound(D1), None);
+    for listed in [&[loss][..], &[loss, ("C-D", cut)]] {
+        assert_eq!(judge("relaxed", listed).cause(D1, MID_CUT), Cause::SharedSpan);
+    }
+}

@@ -1,0 +1,94 @@
+//! The raw counters of a run, gathered from its workers.
+
+use std::time::Duration;
+
+use super::{EndOutcome, Placement, WorkerId};
+use crate::base::error::Result;
+use crate::base::host::Core;
+use crate::base::units::Memory;
+use crate::line::udp::{Backend, Datagrams};
+use crate::plan::{PortIndex, Table};
+use crate::port::{InputCounts, Step};
+
+pub struct Outcome {
+    /// For each tree of the setup, its ports.
+    pub trees: Vec<Table<PortIndex, PortOutcome>>,
+    /// For each worker, the core that it was pinned to.
+    pub cores: Vec<Option<Core>>,
+    pub memory: Memory,
+    /// From the first round to the last delivery.
+    pub wall: Duration,
+    /// The time in each kind of step, over all workers, if the setup asked for it.
+    pub spent: [Duration; Step::KINDS],
+    /// The back end of the UDP lines, if there were any, and what they counted.
+    pub udp: Option<(Backend, Datagrams)>,
+    pub notes: Vec<String>,
+    /// Whether every capture and every client's file is whole.
+    pub files_written: Result<()>,
+}
+
+pub struct PortOutcome {
+    pub worker: WorkerId,
+    /// An end's primary and protection, or a junction's arms. Empty for a port that runs in another process.
+    pub inputs: Vec<InputCounts>,
+    pub end: Option<EndOutcome>,
+}
+
+/// One worker's part of an [`Outcome`].
+pub struct WorkerOutcome {
+    pub ports: Vec<FinishedPort>,
+    pub wall: Duration,
+    pub spent: [Duration; Step::KINDS],
+    pub udp: Option<(Backend, Datagrams)>,
+}
+
+pub struct FinishedPort {
+    /// Its tree's position in the setup.
+    pub tree: usize,
+    pub port: PortIndex,
+    pub inputs: Vec<InputCounts>,
+    pub end: Option<EndOutcome>,
+}
+
+impl Outcome {
+    pub(super) fn gather(
+        placement: &Placement,
+        workers: impl IntoIterator<Item = WorkerOutcome>,
+        cores: Vec<Option<Core>>,
+        memory: Memory,
+    ) -> Self {
+        let not_run = |&worker| PortOutcome { worker, inputs: Vec::new(), end: None };
+        let mut all = Self {
+            trees: placement.trees.iter().map(|workers| workers.values().map(not_run).collect()).collect(),
+            cores,
+            memory,
+            wall: Duration::ZERO,
+            spent: Default::default(),
+            udp: None,
+            notes: Vec::new(),
+            files_written: Ok(()),
+        };
+        for worker in workers {
+            all.add(worker);
+        }
+        all
+    }
+
+    fn add(&mut self, worker: WorkerOutcome) {
+        for finished in worker.ports {
+            let port = &mut self.trees[finished.tree][finished.port];
+            port.inputs = finished.inputs;
+            port.end = finished.end;
+        }
+        self.wall = self.wall.max(worker.wall);
+        for (sum, spent) in self.spent.iter_mut().zip(worker.spent) {
+            *sum += spent;
+        }
+        if let Some((backend, datagrams)) = worker.udp {
+            let (all_backend, all_datagrams) = self.udp.get_or_insert((backend, Datagrams::default()));
+            // If any worker fell back to plain sockets, the run says so.
+            *all_backend = backend.max(*all_backend);
+            *all_datagrams += datagrams;
+        }
+    }
+}

@@ -1,0 +1,156 @@
+//! One worker's part of a run: its timetables, which take turns until all have finished.
+
+use std::time::{Duration, Instant};
+
+use crossbeam::utils::Backoff;
+
+use super::tree::{Tick, Timetable};
+use crate::base::units::Time;
+use crate::line::udp::{Backend, Datagrams, Wire};
+use crate::runtime::outcome::WorkerOutcome;
+use crate::runtime::schedule::clock::Clock;
+use crate::runtime::{Job, Readings, Stopwatch, Worker};
+use crate::scenario::{ClockKind, Setup};
+
+/// On the virtual clock, the payload that one tree's steps handle in a turn. A long turn keeps its buffers in cache.
+const TURN_BYTES: usize = 128 << 20;
+/// A node wakes no more often than this, unless its allowance is so short that it must.
+const NODE_NAP: Time = Time::from_millis(2);
+
+pub struct TimetableJob {
+    timetables: Vec<Timetable>,
+    /// How many steps a timetable may take before the next has its turn.
+    turn: u64,
+    clock: ClockKind,
+    origin: Time,
+    time_steps: bool,
+    readings: Readings,
+    wall: Duration,
+    wire: Option<Wire>,
+    udp: Option<(Backend, Datagrams)>,
+    /// It never spins, and sleeps at least this long when nothing is due.
+    least_nap: Option<Time>,
+    pinned: bool,
+}
+
+impl TimetableJob {
+    pub fn new(setup: &Setup, timetables: Vec<Timetable>, wire: Option<Wire>) -> Self {
+        let turn = match setup.clock {
+            ClockKind::Virtual => (TURN_BYTES / setup.payload.bytes().max(256)) as u64,
+            // On the wall clock no tree may be kept waiting.
+            ClockKind::Real => 1,
+        };
+        Self {
+            timetables,
+            turn,
+            clock: setup.clock,
+            origin: setup.origin(),
+            time_steps: setup.time_steps,
+            readings: Readings::default(),
+            wall: Duration::ZERO,
+            wire,
+            udp: setup.udp.map(|udp| (udp.backend, Datagrams::default())),
+            least_nap: setup.site.as_ref().map(|_| NODE_NAP.min(setup.allowance() / 16)),
+            pinned: setup.site.as_ref().is_none_or(|site| site.pinned),
+        }
+    }
+
+    pub fn steps_in_a_round(&self) -> u64 {
+        self.timetables.iter().map(Timetable::steps_in_a_round).sum()
+    }
+
+    /// Runs every timetable from `epoch` to its end. `None` if the coordinator hung up.
+    pub fn work(&mut self, worker: &mut Worker, epoch: Instant) -> Option<()> {
+        let clock = match self.clock {
+            ClockKind::Virtual => Clock::Virtual,
+            ClockKind::Real => Clock::Real { epoch, origin: self.origin },
+        };
+        let backoff = Backoff::new();
+        let mut unfinished = self.timetables.len();
+        while unfinished > 0 {
+            let mut moved = false;
+            let mut blocked = false;
+            let mut next_due = Time::NEVER;
+            // Finished timetables are swapped to the back, out of the way.
+            for place in (0..unfinished).rev() {
+                worker.check_in()?;
+                match self.take_turn(place, worker, clock) {
+                    Tick::Moved(_) => moved = true,
+                    Tick::Blocked => blocked = true,
+                    Tick::Early(due) => next_due = next_due.min(due),
+                    Tick::Finished => {
+                        unfinished -= 1;
+                        self.timetables.swap(place, unfinished);
+                        moved = true;
+                    }
+                }
+            }
+            if moved {
+                backoff.reset();
+            } else if blocked {
+                // Only a tree that is split can block, and then it has this worker to itself.
+                worker.wait_for_neighbour(&backoff);
+            } else if let Some(least) = self.least_nap {
+                worker.sleep(least.max(next_due - clock.limit()).into());
+            } else {
+                worker.wait_for((next_due - clock.limit()).into());
+            }
+        }
+        self.wall = epoch.elapsed();
+        Some(())
+    }
+
+    /// Ticks the timetable at `place` for as long as it moves, up to a turn's worth.
+    fn take_turn(&mut self, place: usize, worker: &mut Worker, clock: Clock) -> Tick {
+        let timetable = &mut self.timetables[place];
+        if worker.draining {
+            timetable.drain();
+        }
+        let mut taken = 0;
+        let last = loop {
+            let tick = timetable.tick(clock, worker.stopwatch.as_mut(), self.wire.as_mut());
+            let Tick::Moved(steps) = tick else { break tick };
+            for &neighbour in &timetable.neighbours {
+                worker.wake(neighbour);
+            }
+            taken += steps;
+            if taken >= self.turn {
+                break tick;
+            }
+        };
+        worker.count_steps(taken);
+        if last == Tick::Blocked && taken > 0 { Tick::Moved(taken) } else { last }
+    }
+
+    pub fn outcome(&self) -> WorkerOutcome {
+        let ports = self.timetables.iter().flat_map(Timetable::finished_ports).collect();
+        WorkerOutcome { ports, wall: self.wall, spent: self.readings.spent, udp: self.udp }
+    }
+}
+
+impl Job for TimetableJob {
+    type Output = Self;
+
+    fn is_pinned(&self) -> bool {
+        self.pinned
+    }
+
+    fn prepare(&mut self) {
+        if let (Some(wire), Some((backend, _))) = (&mut self.wire, self.udp) {
+            wire.start(backend);
+        }
+        for timetable in &mut self.timetables {
+            timetable.touch();
+        }
+    }
+
+    fn run(mut self, worker: &mut Worker) -> Option<Self> {
+        worker.stopwatch = self.time_steps.then(Stopwatch::new);
+        self.work(worker, worker.epoch)?;
+        self.udp = self.wire.take().map(Wire::stop);
+        if let Some(stopwatch) = &worker.stopwatch {
+            self.readings = stopwatch.readings;
+        }
+        Some(self)
+    }
+}
