@@ -94,10 +94,17 @@ impl Judge {
         if overdue { Cause::Unexplained } else { Cause::SharedSpan }
     }
 
-    /// Whether a fault could have kept the frame of `round` from reaching `end` on its primary. A real socket may
-    /// drop any frame, so there every recovery is expected.
-    pub fn expects_recovery(&self, end: PortIndex, round: Round) -> bool {
-        self.conditions.allowance > Time::ZERO || self.blow_to_primary(end, round).is_some()
+    /// The round up to which, from `round` on, a fault could keep every frame from reaching `end` on its primary. That
+    /// is `round` itself if no fault strikes it. A real socket may drop any frame, so there it is never.
+    pub fn expects_recovery_until(&self, end: PortIndex, round: Round) -> Round {
+        if self.conditions.allowance > Time::ZERO {
+            return Round(u64::MAX);
+        }
+        let Some(Hazard { fault, .. }) = self.blow_to_primary(end, round) else { return round };
+        match (fault.effect, self.delays.primary_into(end).passes(fault)) {
+            (Effect::Flap { .. }, _) | (_, None) => round + 1,
+            (_, Some(passes)) => self.first_round_past(fault.end, passes),
+        }
     }
 
     /// Whether a fault could have broken a protection path in `round`.

@@ -46,6 +46,12 @@ fn judge(plan: &str, listed: &[Listed]) -> Judge {
     judge_under(conditions(), plan, listed)
 }
 
+impl Judge {
+    fn expects_recovery(&self, end: PortIndex, round: Round) -> bool {
+        self.expects_recovery_until(end, round) > round
+    }
+}
+
 /// The first and the last of the first 30,000 rounds of which something is `so`.
 fn span_of(so: impl Fn(Round) -> bool) -> Option<[u64; 2]> {
     let mut rounds = (0..30_000).filter(|&round| so(Round(round)));
@@ -92,6 +98,8 @@ fn a_frame_is_expected_from_the_parity_only_while_its_primary_is_down() {
     let expected: Vec<_> = (9_960..9_981).filter(|&round| judge.expects_recovery(D1, Round(round))).collect();
     assert_eq!(expected, [9_971, 9_972, 9_976, 9_977]);
     assert_eq!(span_of(|round| judge.expects_recovery(D2, round)), None);
+    assert_eq!(judge.expects_recovery_until(D1, Round(9_971)), Round(9_972));
+    assert_eq!(self::judge("two-connections", &[("S1-D1", cut)]).expects_recovery_until(D1, MID_CUT), Round(19_971));
 }
 
 #[test]

@@ -97,13 +97,16 @@ pub struct EndMonitor {
     judge: Option<Arc<Judge>>,
     live: Option<Arc<LiveCounts>>,
     end: PortIndex,
+    /// The judge has explained the recovery of every round before this, so it need not be asked about each.
+    recoveries_explained: Round,
     seen: EndOutcome,
 }
 
 impl EndMonitor {
     pub fn new(sink: Sink, judge: Option<Arc<Judge>>, live: Option<Arc<LiveCounts>>, end: PortIndex) -> Self {
         let loss_bound = judge.as_ref().and_then(|judge| judge.loss_bound(end));
-        Self { sink, judge, live, end, seen: EndOutcome { loss_bound, ..EndOutcome::default() } }
+        let seen = EndOutcome { loss_bound, ..EndOutcome::default() };
+        Self { sink, judge, live, end, recoveries_explained: Round(0), seen }
     }
 
     #[inline(always)]
@@ -125,7 +128,7 @@ impl EndMonitor {
             Handover::Symbol(delivery) => {
                 if !self.sink.deliver(delivery, now()) {
                     self.fail(FailureKind::Corrupt, round);
-                } else if delivery.recovered {
+                } else if delivery.recovered && round >= self.recoveries_explained {
                     self.judge_recovery(round);
                 }
             }
@@ -151,7 +154,9 @@ impl EndMonitor {
 
     #[inline(never)]
     fn judge_recovery(&mut self, round: Round) {
-        if self.judge.as_ref().is_some_and(|judge| !judge.expects_recovery(self.end, round)) {
+        let Some(judge) = &self.judge else { return };
+        self.recoveries_explained = judge.expects_recovery_until(self.end, round);
+        if self.recoveries_explained <= round {
             self.fail(FailureKind::UnexplainedRecovery, round);
         }
     }
