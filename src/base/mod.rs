@@ -3,9 +3,12 @@
 pub mod error;
 pub mod hash;
 pub mod host;
+pub mod identity;
 pub mod input;
 pub mod notes;
 pub mod pcap;
 pub mod save;
 pub mod shard;
+pub mod spool;
+pub mod stop;
 pub mod units;

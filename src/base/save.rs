@@ -1,47 +1,61 @@
 //! Writing files so that a crash or a full disk leaves the last whole one.
 
-use std::collections::HashSet;
 use std::fmt::Display;
 use std::fs::{self, File};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use serde::Serialize;
 
 use crate::base::error::{Error, Result};
+use crate::base::identity::{self, Identity};
 use crate::base::shard::Shard;
+use crate::base::spool::Spool;
+
+static STANDARD_OUTPUT_IS_TAKEN: AtomicBool = AtomicBool::new(false);
+
+/// Whether one of the outputs that were prepared is standard output, which must then carry nothing else.
+#[cfg(feature = "cli")]
+pub fn standard_output_is_taken() -> bool {
+    STANDARD_OUTPUT_IS_TAKEN.load(Ordering::Relaxed)
+}
 
 /// Refuses, before any long work, an output that cannot be written, or would replace another or one of the `inputs`.
 pub fn prepare_all<'a>(outputs: impl IntoIterator<Item = &'a PathBuf>, inputs: &[&PathBuf]) -> Result<()> {
-    let mut seen = HashSet::new();
+    // An input that is no file is the name of something built in.
+    let inputs: Vec<_> = inputs.iter().filter(|input| input.exists()).filter_map(|input| Identity::of(input)).collect();
+    let mut earlier = Vec::new();
     for output in outputs {
-        let full_path = fs::canonicalize(output).or_else(|_| std::path::absolute(output)).ok();
-        let is_repeated = !seen.insert(full_path);
-        // A device or a pipe, such as /dev/null, can take several outputs. A plain file would keep only the last.
-        let is_plain_file = output.is_file() || !output.exists();
-        if is_repeated && is_plain_file {
-            return Err(Error::new("is named for two outputs")
-                .in_file(output.display())
-                .mend("give each its own file"));
+        let refuse = |problem: &str, mend: &str| Err(Error::new(problem).in_file(output.display()).mend(mend));
+        if let Some(file) = Identity::of(output) {
+            if inputs.contains(&file) {
+                return refuse("is an input too, and would be lost", "name another file");
+            }
+            if earlier.contains(&file) {
+                return refuse("is named for two outputs", "give each its own file");
+            }
+            earlier.push(file);
         }
-        prepare(output, inputs)?;
+        if identity::is_standard_error(output) {
+            return refuse("is standard error too, so messages would be mixed into it", "send those elsewhere");
+        }
+        if identity::as_standard_output(output).is_some() {
+            STANDARD_OUTPUT_IS_TAKEN.store(true, Ordering::Relaxed);
+        } else {
+            try_writing(output)?;
+        }
     }
     Ok(())
 }
 
-fn prepare(output: &Path, inputs: &[&PathBuf]) -> Result<()> {
-    let existing = fs::canonicalize(output).ok();
-    if existing.is_some() && inputs.iter().any(|input| fs::canonicalize(input).ok() == existing) {
-        return Err(Error::new("is an input too, and would be lost")
-            .in_file(output.display())
-            .mend("name another file"));
-    }
-    let trial = match existing {
-        Some(path) if path.is_dir() => Err(io::ErrorKind::IsADirectory.into()),
+fn try_writing(output: &Path) -> Result<()> {
+    let trial = match fs::metadata(output) {
+        Ok(file) if file.is_dir() => Err(io::ErrorKind::IsADirectory.into()),
         // A pipe or a device is not tried, since opening it could block or signal its reader.
-        Some(path) if !path.is_file() => Ok(()),
-        path => {
-            let draft = draft_of(path.as_deref().unwrap_or(output));
+        Ok(file) if !file.is_file() => Ok(()),
+        _ => {
+            let draft = draft_of(fs::canonicalize(output).as_deref().unwrap_or(output));
             File::create(&draft).and_then(|_| fs::remove_file(&draft))
         }
     };
@@ -63,9 +77,12 @@ pub fn atomically(path: &Path, contents: &[u8]) -> Result<()> {
 fn replace(path: &Path, contents: &[u8]) -> io::Result<()> {
     let path = fs::canonicalize(path).unwrap_or_else(|_| path.to_owned());
     let existing = fs::metadata(&path).ok();
-    if existing.as_ref().is_some_and(|file| !file.is_file()) {
-        // A pipe or a device must be written to, not replaced.
-        return fs::write(path, contents);
+    if existing.as_ref().is_some_and(|file| !file.is_file()) || identity::as_standard_output(&path).is_some() {
+        // A pipe, a device or standard output must be written to, not replaced.
+        let spool = Spool::create(&path)?;
+        spool.send(contents.to_vec());
+        spool.wait_until_within(0);
+        return spool.failure().map_or(Ok(()), |cause| Err(io::Error::other(cause)));
     }
     let draft = draft_of(&path);
     let replaced = write_draft(&draft, contents, existing).and_then(|()| fs::rename(&draft, path));
@@ -104,9 +121,16 @@ pub struct OutFolder {
 
 impl OutFolder {
     /// Makes the folder and proves that it can be written. An earlier report of this shard moves to `earlier/`.
-    pub fn open(folder: &Path, shard: Shard) -> Result<Self> {
+    ///
+    /// The report must be none of the command's `other_files`.
+    pub fn open<'a>(folder: &Path, shard: Shard, other_files: impl IntoIterator<Item = &'a PathBuf>) -> Result<Self> {
         let name = format!("shard-{}-of-{}", shard.index, shard.count);
         let out = Self { folder: folder.to_owned(), report: folder.join(format!("{name}.json")) };
+        if let Some(other) = other_files.into_iter().find(|other| identity::is_same_file(other, &out.report)) {
+            return Err(Error::new("is where --out keeps its report")
+                .in_file(other.display())
+                .mend("name another file"));
+        }
         let probe = folder.join(format!("{name}.probe"));
         fs::create_dir_all(folder).map_err(|cause| unwritable(folder, &cause))?;
         // A full disk lets the probe be made but not filled, so it is removed even if writing it fails.

@@ -50,7 +50,9 @@ impl Run {
         let mut inputs = vec![&self.plan];
         inputs.extend(&self.scenario);
         setup.attachments.check_outputs(html.as_ref(), &inputs)?;
-        let out = out.map(|folder| OutFolder::open(&folder, setup.shard)).transpose()?;
+        let attached = setup.attachments.inputs().chain(setup.attachments.outputs());
+        let other_files = attached.chain(inputs).chain(&html);
+        let out = out.map(|folder| OutFolder::open(&folder, setup.shard, other_files)).transpose()?;
 
         let interrupt = Interrupt::catch()?;
         let mut progress = Progress::new();

@@ -144,7 +144,8 @@ impl Soak {
         if let Some(metrics) = &metrics {
             terminal::note("metrics", format_args!("http://{}/metrics", metrics.address));
         }
-        let out = self.out.as_ref().map(|folder| OutFolder::open(folder, soak.shard)).transpose()?;
+        let other_files = self.output.html.iter().chain([&self.plan]);
+        let out = self.out.as_ref().map(|folder| OutFolder::open(folder, soak.shard, other_files)).transpose()?;
 
         let mut monitor = Monitor::new(&soak, out.as_ref(), metrics, self.json_stream)?;
         let report = soak.run(&mut monitor)?;

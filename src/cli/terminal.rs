@@ -13,6 +13,7 @@ use serde::Serialize;
 use signal_hook::consts::{SIGINT, SIGTERM};
 
 use crate::base::error::{Error, Result};
+use crate::base::{save, stop};
 
 pub fn print(text: impl Display) -> Result<()> {
     write_out(|out| write!(out, "{text}"))
@@ -32,7 +33,10 @@ pub fn print_json(document: &impl Serialize) -> Result<()> {
 
 /// A broken pipe is no error: a reader such as `head` closes it once it has all that it wants.
 fn write_out(write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
-    let mut out = BufWriter::new(io::stdout().lock());
+    // An output file that is standard output has it to itself.
+    let stream: Box<dyn Write> =
+        if save::standard_output_is_taken() { Box::new(io::stderr().lock()) } else { Box::new(io::stdout().lock()) };
+    let mut out = BufWriter::new(stream);
     match write(&mut out).and_then(|()| out.flush()) {
         Err(cause) if cause.kind() != io::ErrorKind::BrokenPipe => {
             Err(Error::new(format!("cannot write to standard output: {cause}")))
@@ -60,7 +64,7 @@ impl Interrupt {
     const GRACE: Duration = Duration::from_secs(2);
 
     pub fn catch() -> Result<Self> {
-        let flag = Arc::<AtomicBool>::default();
+        let flag = stop::flag();
         // `timeout` signals both the process and its group, so one request to stop can arrive twice. A second signal
         // therefore ends the process only at a terminal. Elsewhere its handler gets a flag that is never set.
         let ends_process = if io::stderr().is_terminal() { flag.clone() } else { Arc::default() };
@@ -80,8 +84,11 @@ impl Interrupt {
 /// signal would end the process. So a thread waits for the next signal, and ends it.
 impl Drop for Interrupt {
     fn drop(&mut self) {
-        let flag = self.0.clone();
-        flag.store(false, Relaxed);
+        let flag = Arc::<AtomicBool>::default();
+        for signal in [SIGINT, SIGTERM] {
+            // This cannot fail for signals that have been registered once.
+            let _ = signal_hook::flag::register(signal, flag.clone());
+        }
         let _ = thread::Builder::new().name("interrupt".to_owned()).spawn(move || {
             while !flag.load(Relaxed) {
                 thread::sleep(Duration::from_millis(100));

@@ -13,7 +13,7 @@ pub use packets::{Inlet, Offered, Outlet, Packer, Queue, Received, Unpacker};
 pub use pattern::{Noise, Pattern};
 pub use sink::{Counts, Disruptions, Sink, Tally, Window};
 pub use stretches::{Fate, Stretches};
-pub use tap::Tap;
+pub use tap::open_tap;
 
 use crate::base::units::{Period, Round};
 use crate::port::Filled;
@@ -34,6 +34,7 @@ impl Source {
         }
     }
 
+    /// For when the run is over: it empties a TAP device's queue to count it.
     pub fn offered(&self) -> Option<Offered> {
         match self {
             Self::Pattern(_) => None,

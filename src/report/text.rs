@@ -202,11 +202,15 @@ impl fmt::Display for ClientReport {
         write!(f, "{end}: {} sent, {} received", grouped(offered.sent), grouped(received.received))?;
         let mishaps = [
             (offered.overload, "dropped by overload"),
+            (offered.kernel_dropped, "of them in the kernel's queue"),
             (offered.unsent, "unsent"),
-            (received.refused, "refused by the device"),
+            (received.refused, "refused by the device or file"),
         ];
         for mishap in those_that_occurred(mishaps) {
             write!(f, ", {mishap}")?;
+        }
+        if offered.kernel_uncounted {
+            f.write_str("; the kernel's drops could not be counted")?;
         }
         Ok(())
     }

@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use super::Settings;
 use crate::base::error::{Error, Result};
 use crate::base::input;
+use crate::base::pcap::Format;
 use crate::base::save;
 use crate::base::units::{PayloadSize, Period, Time};
 use crate::client::Recording;
@@ -24,6 +25,34 @@ pub struct Client {
     pub tap: Option<String>,
     pub input: Option<Recording>,
     pub output: Option<PathBuf>,
+}
+
+impl Client {
+    /// Refuses a `recording` at the far end whose packets this client could not take.
+    fn check_takes(&self, recording: &Recording) -> Result<()> {
+        let refuse =
+            |problem: String, mend: &str| Err(Error::new(problem).in_file(recording.path.display()).mend(mend));
+        if let Some(device) = &self.tap
+            && let Some(link) = recording.links.iter().find(|link| !link.is_ethernet())
+        {
+            return refuse(
+                format!("holds packets of link type {link}, and TAP device {device:?} takes only Ethernet"),
+                "give a capture from an Ethernet interface, or take the packets with --pcap-out",
+            );
+        }
+        if let Some(output) = &self.output
+            && Format::of(output) == Format::Pcap
+            && let [first, second, ..] = recording.links[..]
+        {
+            return refuse(
+                format!(
+                    "holds packets of link types {first} and {second}, and the pcap file {output:?} takes only one"
+                ),
+                "end the output's name in .pcapng",
+            );
+        }
+        Ok(())
+    }
 }
 
 impl Attachments {
@@ -50,6 +79,11 @@ impl Attachments {
         if let Some((&end, _)) = all.clients.iter().find(|(_, client)| mixed(client)) {
             return Err(Error::new(format!("{} has both a TAP device and a file", plan.end_name(end)))
                 .mend("give it one of them"));
+        }
+        for (end, client) in &all.clients {
+            if let Some((recording, far)) = client.input.as_ref().zip(all.clients.get(&end.reversed())) {
+                far.check_takes(recording)?;
+            }
         }
         Ok(all)
     }
@@ -80,11 +114,19 @@ impl Attachments {
         }
     }
 
+    pub fn inputs(&self) -> impl Iterator<Item = &PathBuf> {
+        self.recordings().map(|recording| &recording.path)
+    }
+
+    pub fn outputs(&self) -> impl Iterator<Item = &PathBuf> {
+        let of_clients = self.clients.values().filter_map(|client| client.output.as_ref());
+        of_clients.chain(self.captures.iter().map(|(_, path)| path))
+    }
+
     /// Refuses an output that would replace another, a recording, the `page`, or one of the other `inputs`.
     pub fn check_outputs(&self, page: Option<&PathBuf>, inputs: &[&PathBuf]) -> Result<()> {
-        let inputs: Vec<_> = self.recordings().map(|recording| &recording.path).chain(inputs.iter().copied()).collect();
-        let outputs = self.clients.values().filter_map(|client| client.output.as_ref());
-        save::prepare_all(outputs.chain(self.captures.iter().map(|(_, path)| path)).chain(page), &inputs)
+        let inputs: Vec<_> = self.inputs().chain(inputs.iter().copied()).collect();
+        save::prepare_all(self.outputs().chain(page), &inputs)
     }
 }
 

@@ -1,5 +1,6 @@
 //! Scenarios: what the user asks of a run, by file or by flag, and the [`Setup`] that it comes to on a plan.
 
+mod address;
 mod attach;
 mod defaults;
 mod faults;

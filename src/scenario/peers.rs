@@ -1,13 +1,14 @@
 //! The peers file: the address at which each node listens, and any that it has for one span alone.
 
-use std::collections::BTreeMap;
-use std::net::{SocketAddr, ToSocketAddrs};
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::SocketAddr;
 use std::path::Path;
 
 use schemars::JsonSchema;
 use serde::Deserialize;
 use toml::Spanned;
 
+use super::address::{self, Address, Host};
 use crate::base::error::{Error, Result};
 use crate::base::input;
 use crate::plan::{Hop, LineConfig, NodeId, Plan, SpanId};
@@ -34,69 +35,62 @@ pub struct PeersFile {
 #[derive(Clone)]
 pub struct Peers {
     file: String,
-    addresses: BTreeMap<(NodeId, Option<SpanId>), SocketAddr>,
+    /// By node, and by span for those that are for one span alone.
+    addresses: BTreeMap<(NodeId, Option<SpanId>), Address>,
 }
 
 impl Peers {
     pub fn load(path: &Path, plan: &Plan) -> Result<Self> {
-        let addresses = input::read_text(path).and_then(|text| Self::parse(&text, plan));
-        Ok(Self {
-            file: path.display().to_string(),
-            addresses: addresses.map_err(|error| error.in_file(path.display()))?,
-        })
+        let mut peers = Self { file: path.display().to_string(), addresses: BTreeMap::new() };
+        peers.add_all(&input::read_text(path)?, plan).map_err(|error| error.in_file(path.display()))?;
+        Ok(peers)
     }
 
-    fn parse(text: &str, plan: &Plan) -> Result<BTreeMap<(NodeId, Option<SpanId>), SocketAddr>> {
+    fn add_all(&mut self, text: &str, plan: &Plan) -> Result<()> {
         input::check_version(toml::from_str(text).ok(), VERSION)?;
         let file: PeersFile = input::parse_toml(text)?;
-        let tables =
-            [(None, &file.nodes)].into_iter().chain(file.spans.iter().map(|(span, table)| (Some(span), table)));
-        let mut addresses = BTreeMap::new();
-        for (span, (node, address)) in tables.flat_map(|(span, table)| table.iter().map(move |entry| (span, entry))) {
-            let entry = || {
-                let (id, span) = (plan.node_named(node)?, span.map(|span| plan.span_named(span)).transpose()?);
-                match span.map(|span| &plan.spans[span]).filter(|span| !span.nodes.contains(&id)) {
-                    Some(span) => Err(Error::new(format!("span {:?} does not end at {node:?}", span.name))),
-                    None => Ok(((id, span), resolve(address.get_ref())?)),
-                }
-            };
-            addresses.extend([entry().map_err(|error| error.at(input::line_at(text, address.span().start)))?]);
+        let span_tables = file.spans.iter().map(|(span, table)| (Some(span.as_str()), table));
+        for (span, table) in [(None, &file.nodes)].into_iter().chain(span_tables) {
+            for (node, address) in table {
+                self.add(plan, node, span, address.get_ref())
+                    .map_err(|error| error.at(input::line_at(text, address.span().start)))?;
+            }
         }
-        Ok(addresses)
+        Ok(())
+    }
+
+    fn add(&mut self, plan: &Plan, node_name: &str, span_name: Option<&str>, address: &str) -> Result<()> {
+        let node = plan.node_named(node_name)?;
+        let span = span_name.map(|name| plan.span_named(name)).transpose()?;
+        if let Some(span) = span
+            && !plan.spans[span].nodes.contains(&node)
+        {
+            return Err(Error::new(format!("span {:?} does not end at {node_name:?}", plan.spans[span].name)));
+        }
+        self.addresses.insert((node, span), Address::resolve(node_name, address, Host::THIS)?);
+        Ok(())
     }
 
     /// The addresses that `line`, which crosses at least one span, goes from and to.
-    pub fn ends(&self, plan: &Plan, line: &LineConfig) -> Result<[SocketAddr; 2]> {
-        let at = |hop: Hop| {
-            let node = plan.spans[hop.span].nodes[hop.towards];
-            let address = [Some(hop.span), None].into_iter().find_map(|span| self.addresses.get(&(node, span)));
-            address.copied().ok_or_else(|| {
-                let (node, span) = (&plan.nodes[node].name, &plan.spans[hop.span].name);
-                Error::new(format!("node {node:?} has no address for span {span:?}"))
-                    .in_file(&self.file)
-                    .mend(format!("add {node:?} = \"HOST:PORT\" under [nodes] or under [spans.{span:?}]"))
-            })
-        };
-        let (from, to) = (at(line.hops[0].reversed())?, at(line.hops[line.hops.len() - 1])?);
-        if from.is_ipv4() != to.is_ipv4() {
-            return Err(Error::new(format!("{from} cannot send to {to}"))
-                .in_file(&self.file)
-                .mend("use IPv4 for both, or IPv6"));
-        }
-        Ok([from, to])
+    ///
+    /// A scope means something only on its own host, so link-local addresses both carry that of the `local` node.
+    pub fn ends(&self, plan: &Plan, line: &LineConfig, local: &BTreeSet<NodeId>) -> Result<[SocketAddr; 2]> {
+        let (sender, from) = self.at_end_of(plan, line.hops[0].reversed())?;
+        let (receiver, to) = self.at_end_of(plan, line.hops[line.hops.len() - 1])?;
+        let are_local = [sender, receiver].map(|node| local.contains(&node));
+        address::pair([from, to], are_local, Host::THIS).map_err(|error| error.in_file(&self.file))
     }
-}
 
-fn resolve(text: &str) -> Result<SocketAddr> {
-    let refuse =
-        |why: String| Error::new(format!("{text:?} {why}")).mend("write a host and a port, like \"10.0.0.1:7000\"");
-    let found = text.trim().to_socket_addrs().map_err(|cause| refuse(format!("is not an address: {cause}")))?;
-    // Every node must make the same choice among a name's addresses.
-    let address = found.min().ok_or_else(|| refuse("names no address".to_owned()))?;
-    if address.ip().is_unspecified() || address.ip().is_multicast() || address.port() == 0 {
-        return Err(refuse("is not one that a peer could send to".to_owned()));
-    } else if matches!(address, SocketAddr::V6(address) if address.scope_id() != 0) {
-        return Err(refuse("has a scope, which means nothing to another host".to_owned()));
+    /// The node that `hop` leads to, and its address on that span.
+    fn at_end_of(&self, plan: &Plan, hop: Hop) -> Result<(NodeId, &Address)> {
+        let node = plan.spans[hop.span].nodes[hop.towards];
+        if let Some(address) = self.addresses.get(&(node, Some(hop.span))).or(self.addresses.get(&(node, None))) {
+            return Ok((node, address));
+        }
+        let node = &plan.nodes[node].name;
+        let span = &plan.spans[hop.span].name;
+        Err(Error::new(format!("node {node:?} has no address for span {span:?}"))
+            .in_file(&self.file)
+            .mend(format!("add {node:?} = \"HOST:PORT\" under [nodes] or under [spans.{span:?}]")))
     }
-    Ok(address)
 }

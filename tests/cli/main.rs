@@ -8,6 +8,8 @@ mod host;
 mod json;
 #[cfg(target_os = "linux")]
 mod node;
+#[cfg(target_os = "linux")]
+mod outputs;
 mod packets;
 mod pages;
 mod plan;

@@ -14,11 +14,16 @@ fn packets() -> Vec<Vec<u8>> {
 }
 
 pub fn pcap(packets: &[Vec<u8>]) -> Vec<u8> {
+    pcap_of_link(1, 0, packets)
+}
+
+/// A capture of this `link` type, in which each packet was `clipped` by so many bytes.
+pub fn pcap_of_link(link: u32, clipped: u32, packets: &[Vec<u8>]) -> Vec<u8> {
     let words = |words: &[u32]| words.iter().flat_map(|word| word.to_be_bytes()).collect::<Vec<_>>();
     let records = packets.iter().zip(0..).map(|(packet, number)| {
-        [words(&[1_000, number * 100, packet.len() as u32, packet.len() as u32]), packet.clone()].concat()
+        [words(&[1_000, number * 100, packet.len() as u32, packet.len() as u32 + clipped]), packet.clone()].concat()
     });
-    [words(&[0xa1b2_c3d4, 0x0002_0004, 0, 0, 65_535, 1])].into_iter().chain(records).flatten().collect()
+    [words(&[0xa1b2_c3d4, 0x0002_0004, 0, 0, 65_535, link])].into_iter().chain(records).flatten().collect()
 }
 
 pub fn read_pcap(bytes: &[u8]) -> Vec<Vec<u8>> {
@@ -68,6 +73,38 @@ fn pcapng_is_written_and_read_alike() {
     folder.run("--rate 1G --pcap-in c1@S1=in.pcap --pcap-out c1@D1=half.pcapng");
     folder.run("--rate 1G --pcap-in c2@D2=half.pcapng --pcap-out c2@S2=out.pcap");
     assert!(folder.read("half.pcapng").starts_with(b"\n\r\r\n") && read_pcap(&folder.read("out.pcap")) == packets());
+}
+
+#[test]
+fn link_type_and_original_length_come_through_either_format() {
+    const ETHERNET_WITH_FCS: u32 = 0x2400_0001;
+    for link in [1, 113, ETHERNET_WITH_FCS] {
+        let folder = Folder::new();
+        fs::write(folder.0.path().join("in.pcap"), pcap_of_link(link, 500, &packets())).unwrap();
+        folder.run("--rate 1G --frame-bytes 64 --cut none --pcap-in c1@S1=in.pcap --pcap-out c1@D1=half.pcapng");
+        folder.run("--rate 1G --pcap-in c1@S1=half.pcapng --pcap-out c1@D1=out.pcap");
+        let out = folder.read("out.pcap");
+        let word = |at: usize| u32::from_le_bytes(*out[at..].first_chunk().unwrap());
+        assert_eq!([word(20), word(32), word(36)], [link, 9_216, 9_716]);
+        assert!(read_pcap(&out) == packets());
+    }
+}
+
+#[test]
+fn several_link_types_in_one_capture_need_pcapng() {
+    let folder = Folder::new();
+    folder
+        .run("--rate 100M --cut none --capture S1-D1=user.pcapng --pcap-in c1@S1=in.pcap --pcap-out c1@D1=eth.pcapng");
+    fs::write(folder.0.path().join("both"), [folder.read("eth.pcapng"), folder.read("user.pcapng")].concat()).unwrap();
+    assert_eq!(folder.run("--rate 1G --pcap-in c1@S1=both --pcap-out c1@D1=out.pcapng").code, Some(0));
+    folder.run("--pcap-in c1@S1=out.pcapng --pcap-out c1@D1=out.pcap").assert_refused(&["ETHERNET and USER0"]);
+    folder.run("--clock real --pcap-in c1@S1=both --tap c1@D1=tap0").assert_refused(&["USER0", "only Ethernet"]);
+}
+
+#[test]
+fn whole_ethernet_frames_give_the_released_digest() {
+    let report = Folder::new().run(&format!("--rate 100M --cut none {THROUGH}")).json();
+    assert_eq!(report["flows"][0]["digest"], "49a322ff477f554f");
 }
 
 #[test]

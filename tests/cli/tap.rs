@@ -2,7 +2,7 @@
 
 use std::ffi::CStr;
 use std::fs::File;
-use std::io::{self, Read, Write};
+use std::io::{self, BufRead, BufReader, Read, Write};
 use std::os::fd::AsRawFd;
 use std::process::{Child, Command, Stdio};
 use std::time::Duration;
@@ -12,17 +12,18 @@ use socket2::{Domain, Socket, Type};
 
 use crate::host::skip;
 use crate::json::count;
-use crate::support::{Exit, command, signal};
+use crate::packets::pcap_of_link;
+use crate::support::{Exit, command, oxcard, signal};
 
 /// Set for the copy of the test that runs inside the namespace.
 const INSIDE: &str = "OXCARD_TEST_IN_NAMESPACE";
 /// The EtherType for local experiments. It tells the test's frames from those that the kernel sends by itself.
 const ETHER_TYPE: u16 = 0x88b5;
 
-#[test]
-fn ethernet_frames_cross_a_cut_between_two_tap_devices() {
+/// Runs the calling test again in a namespace of its own, where it does `body`.
+fn in_own_namespace(body: fn()) {
     if std::env::var_os(INSIDE).is_some() {
-        return exchange_frames();
+        return body();
     }
     let in_namespace = || {
         let mut unshare = Command::new("unshare");
@@ -39,7 +40,7 @@ fn ethernet_frames_cross_a_cut_between_two_tap_devices() {
 
     let mut this_test = in_namespace();
     this_test.arg(std::env::current_exe().unwrap()).env(INSIDE, "1");
-    this_test.args(["--exact", "tap::ethernet_frames_cross_a_cut_between_two_tap_devices"]);
+    this_test.args(["--exact", std::thread::current().name().unwrap()]);
     let exit = Exit::from(this_test.output().unwrap());
     assert!(exit.code == Some(0) && exit.stdout.contains(" 1 passed"), "{}{}", exit.stdout, exit.stderr);
 }
@@ -54,10 +55,26 @@ impl Drop for Running {
     }
 }
 
+impl Running {
+    fn start(line: &str) -> Self {
+        Self(command(line).stdout(Stdio::piped()).spawn().unwrap())
+    }
+
+    fn stop(mut self) -> Value {
+        signal(&self.0, "INT");
+        serde_json::from_reader(self.0.stdout.take().unwrap()).unwrap()
+    }
+}
+
+#[test]
+fn ethernet_frames_cross_a_cut_between_two_tap_devices() {
+    in_own_namespace(exchange_frames);
+}
+
 fn exchange_frames() {
     let line = "run two-connections --clock real --rate 10M --frame-bytes 512 --duration 2min --cut S1-D1@0 \
                 --tap c1@S1=near --tap c1@D1=far --json";
-    let mut run = Running(command(line).stdout(Stdio::piped()).spawn().unwrap());
+    let run = Running::start(line);
     let near = open_device(c"near");
     let far = open_device(c"far");
 
@@ -73,12 +90,81 @@ fn exchange_frames() {
         }
     }
 
-    signal(&run.0, "INT");
-    let report: Value = serde_json::from_reader(run.0.stdout.take().unwrap()).unwrap();
+    let report = run.stop();
     assert_eq!(report["verdict"], "pass");
     // The primary was cut throughout, so every packet came from the parity.
     let flow = &report["flows"][0];
     assert!(count(&flow["recovered"]) > 0 && flow["recovered"] == flow["delivered"], "{flow}");
+}
+
+#[test]
+fn every_packet_of_a_burst_is_counted() {
+    in_own_namespace(|| {
+        // With IPv6 the kernel would send packets of its own. A kernel without it has no such file.
+        let _ = std::fs::write("/proc/sys/net/ipv6/conf/default/disable_ipv6", "1");
+        let run = Running::start(
+            "run two-connections --clock real --rate 2M --duration 2min --cut none --tap c1@S1=near --json",
+        );
+        let mut near = open_device(c"near");
+        // While oxcard is stopped, the kernel's queue of 1,000 packets overflows.
+        signal(&run.0, "STOP");
+        for _ in 0..3_000 {
+            near.write_all(&[0xff; 1_000]).unwrap();
+        }
+        signal(&run.0, "CONT");
+        let report = run.stop();
+        let clients = report["clients"].as_array().unwrap();
+        let client = clients.iter().find(|client| client["end"] == "c1@S1").unwrap();
+        let [offered, sent, overload, unsent, kernel_dropped] =
+            ["offered", "sent", "overload", "unsent", "kernel_dropped"].map(|field| count(&client[field]));
+        assert_eq!([offered, sent + overload + unsent], [3_000; 2], "{client}");
+        assert!(kernel_dropped > 0 && kernel_dropped <= overload, "{client}");
+    });
+}
+
+#[test]
+fn a_device_of_the_wrong_kind_is_refused_with_the_cause() {
+    in_own_namespace(|| {
+        let attach = |name: &str| oxcard(&format!("run two-connections --clock real --rate 1M --tap c1@S1={name}"));
+        for (flags, phrase) in [
+            (libc::IFF_TAP | libc::IFF_MULTI_QUEUE, "multi-queue"),
+            (libc::IFF_TUN, "a TUN device"),
+            (libc::IFF_TAP, "another process"),
+        ] {
+            let device = File::options().read(true).write(true).open("/dev/net/tun").unwrap();
+            let mut request = request_for(c"taken", flags);
+            // SAFETY: this request reads and writes one `ifreq`.
+            assert_eq!(unsafe { libc::ioctl(device.as_raw_fd(), libc::TUNSETIFF, &mut request) }, 0);
+            attach("taken").assert_refused(&[phrase]);
+        }
+        attach("lo").assert_refused(&["not a TAP device"]);
+    });
+}
+
+#[test]
+fn a_node_keeps_packets_that_are_not_ethernet_from_its_tap_device() {
+    in_own_namespace(|| {
+        open_device(c"lo");
+        let file = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(&file, pcap_of_link(101, 0, &[vec![0x45; 60]])).unwrap();
+        let node = "node two-connections --peers configs/peers.toml --rate 1M --allowance 300ms --duration 1min --json";
+        let _source = Running::start(&format!("{node} --node S1 --pcap-in c1@S1={}", file.path().display()));
+        let mut sink = command(&format!("{node} --node D1 --tap c1@D1=far"));
+        let mut sink = Running(sink.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap());
+        let mut said = BufReader::new(sink.0.stderr.take().unwrap()).lines();
+        assert!(said.any(|line| line.unwrap().contains("link type RAW are refused")));
+        assert_eq!(sink.stop()["clients"][0]["refused"], 1);
+    });
+}
+
+fn request_for(name: &CStr, flags: libc::c_int) -> libc::ifreq {
+    // SAFETY: it is a C struct of integers and pointers, for which all zeros is a value.
+    let mut request: libc::ifreq = unsafe { std::mem::zeroed() };
+    for (place, &byte) in request.ifr_name.iter_mut().zip(name.to_bytes()) {
+        *place = byte as _;
+    }
+    request.ifr_ifru.ifru_flags = flags as _;
+    request
 }
 
 /// Waits for oxcard to make the device, brings it up, and returns a socket for the test's frames on it.
@@ -92,12 +178,7 @@ fn open_device(name: &CStr) -> Socket {
     let socket = Socket::new(Domain::PACKET, Type::RAW, None).unwrap();
     socket.set_read_timeout(Some(Duration::from_secs(60))).unwrap();
 
-    // SAFETY: it is a C struct of integers and pointers, for which all zeros is a value.
-    let mut request: libc::ifreq = unsafe { std::mem::zeroed() };
-    for (place, &byte) in request.ifr_name.iter_mut().zip(name.to_bytes()) {
-        *place = byte as _;
-    }
-    request.ifr_ifru.ifru_flags = libc::IFF_UP as _;
+    let request = request_for(name, libc::IFF_UP);
     // SAFETY: this request reads one `ifreq`.
     let status = unsafe { libc::ioctl(socket.as_raw_fd(), libc::SIOCSIFFLAGS as _, &request) };
     assert_eq!(status, 0, "{}", io::Error::last_os_error());

@@ -3,15 +3,16 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::net::{Ipv4Addr, SocketAddr};
+use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use crate::base::error::Result;
 use crate::base::hash;
 use crate::base::notes::Notes;
-use crate::base::pcap::{DataLink, WhenBehind, Writer};
+use crate::base::pcap::{Format, Link, WhenBehind, Writer};
 use crate::base::units::{Memory, Time};
-use crate::client::{Inlet, Outlet, Packer, Recorder, Tap, Unpacker};
+use crate::client::{Inlet, Outlet, Packer, Recorder, Unpacker, open_tap};
 use crate::frame;
 use crate::line::Probe;
 use crate::line::udp::{Envelope, Wire};
@@ -65,7 +66,7 @@ impl ExternalIo {
         if let Some(site) = &setup.site {
             let mut own = BTreeSet::new();
             for (tree, _, line) in lines() {
-                let ends = site.peers.ends(plan, line)?;
+                let ends = site.peers.ends(plan, line, &site.nodes)?;
                 own.extend(site.has(plan, tree, line.from).then_some(ends[0]));
                 self.routes.insert(line.number, ends);
             }
@@ -100,29 +101,34 @@ impl ExternalIo {
 
     fn open_clients(&mut self, plan: &Plan, setup: &Setup, epoch: Duration, notes: &Notes) -> Result<()> {
         let clients = &setup.attachments.clients;
-        let (period, limit) = (setup.timing.period, setup.rate.sends_in(QUEUE_TIME).min(LARGEST_QUEUE));
+        let period = setup.timing.period;
+        let limit = setup.rate.sends_in(QUEUE_TIME).min(LARGEST_QUEUE);
         for end in local_ends(plan, setup) {
-            let (own, far) = (clients.get(&end).cloned().unwrap_or_default(), clients.get(&end.reversed()));
-            let tap = own.tap.as_deref().map(|name| Tap::open(name, notes.clone())).transpose()?;
-            let mut inlet = tap.clone().map(|tap| Box::new(tap) as Box<dyn Inlet>);
-            let mut outlet = tap.map(|tap| Box::new(tap) as Box<dyn Outlet>);
+            let own = clients.get(&end).cloned().unwrap_or_default();
+            let far = clients.get(&end.reversed());
+            let mut inlet: Option<Box<dyn Inlet>> = None;
+            let mut outlet: Option<Box<dyn Outlet>> = None;
+            if let Some(name) = &own.tap {
+                let (from_host, to_host) = open_tap(name, notes)?;
+                inlet = Some(Box::new(from_host));
+                outlet = Some(Box::new(to_host));
+            }
             if let Some(recording) = &own.input {
                 let spare = period * setup.round_count() - recording.duration(period, setup.payload);
                 let replay = recording.replay(setup.origin(), spare)?;
-                let far_is_here = local_ends(plan, setup).any(|other| other == end.reversed());
-                recording.caveats(far_is_here).for_each(|caveat| notes.say(caveat));
                 inlet = Some(match self.live_counts.get(&end).cloned() {
                     Some(counts) => Box::new(OnceUp { inlet: replay, counts, since: None }),
                     None => Box::new(replay),
                 });
             }
             if let Some(path) = &own.output {
-                let link = far.and_then(|far| far.input.as_ref()).map_or(DataLink::ETHERNET, |input| input.link);
-                let file = match path.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("pcapng")) {
-                    true => Writer::pcapng(path, when_behind(setup), link, &[plan.end_name(end)]),
-                    false => Writer::pcap(path, when_behind(setup), link),
-                };
-                outlet = Some(Box::new(Recorder { file: self.keep(file?), epoch }));
+                let file = self.create_file(path, Format::of(path), setup)?;
+                let mut recorder = Recorder::new(file, plan.end_name(end), epoch);
+                // Otherwise the link type is not known until a packet comes.
+                if let Some(&link) = far.and_then(|far| far.input.as_ref()?.links.first()) {
+                    recorder.interface_for(link);
+                }
+                outlet = Some(Box::new(recorder));
             }
             // An end with no inlet sends the pattern. Another process does not say what its ends send.
             if far.is_some_and(|far| far.tap.is_some() || far.input.is_some())
@@ -144,17 +150,11 @@ impl ExternalIo {
             if lines.is_empty() {
                 notes.say(format!("no line here crosses span {:?}, so its capture is empty", plan.spans[*span].name));
             }
-            let name = |&(tree, line): &(&Tree, &LineConfig)| {
+            let file = self.create_file(path, Format::PcapNg, setup)?;
+            for (tree, line) in lines {
                 let [from, to] = [line.from, line.to].map(|port| tree.port_name(plan, port));
-                format!("{} {from} to {to}", line.path_name())
-            };
-            let file = self.keep(Writer::pcapng(
-                path,
-                when_behind(setup),
-                DataLink::USER0,
-                &Vec::from_iter(lines.iter().map(name)),
-            )?);
-            for (interface, (_, line)) in (0..).zip(lines) {
+                let name = format!("{} {from} to {to}", line.path_name());
+                let interface = file.add_interface(&name, Link::USER0).expect("pcapng holds any number of interfaces");
                 let probe = Probe { file: file.clone(), interface, period: setup.timing.period, epoch };
                 self.probes.entry(line.number).or_default().push(probe);
             }
@@ -162,10 +162,14 @@ impl ExternalIo {
         Ok(())
     }
 
-    fn keep(&mut self, file: Writer) -> Arc<Writer> {
-        let file = Arc::new(file);
+    fn create_file(&mut self, path: &Path, format: Format, setup: &Setup) -> Result<Arc<Writer>> {
+        let file = Arc::new(Writer::create(path, format, when_behind(setup))?);
+        // A node's rounds go by the wall clock and its peers rely on it, so it does not wait for a pipe's reader.
+        if setup.site.is_none() {
+            file.wait_until_open()?;
+        }
         self.files.push(file.clone());
-        file
+        Ok(file)
     }
 }
 

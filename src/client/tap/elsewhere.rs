@@ -1,0 +1,13 @@
+//! Stands in for the TAP device on hosts that have none.
+
+use std::fs::File;
+
+use crate::base::error::{Error, Result};
+
+pub fn attach(name: &str) -> Result<File> {
+    Err(Error::new(format!("cannot attach to TAP device {name:?}: TAP devices need Linux")))
+}
+
+pub fn dropped(_: &File) -> Option<u64> {
+    None
+}

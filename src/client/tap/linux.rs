@@ -1,0 +1,134 @@
+//! What Linux is asked about a TAP device.
+//!
+//! Nothing here reads /sys, which shows the network namespace of whoever mounted it and not that of the process.
+
+use std::ffi::CStr;
+use std::fs::{self, File};
+use std::io;
+use std::os::fd::{AsRawFd, FromRawFd};
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
+use std::os::unix::net::UnixDatagram;
+use std::thread;
+
+use crate::base::error::{Error, Result};
+
+pub fn attach(name: &str) -> Result<File> {
+    let refuse =
+        |cause: &str, mend: &str| Error::new(format!("cannot attach to TAP device {name:?}: {cause}")).mend(mend);
+    let is_forbidden = |c: char| matches!(c, '\0' | '%' | '/' | ':') || c.is_whitespace();
+    if !(1..libc::IFNAMSIZ).contains(&name.len()) || name.contains(is_forbidden) {
+        return Err(refuse("a name has 1 to 15 bytes, and no space, %, / or :", "give it another name"));
+    }
+    let opened = File::options().read(true).write(true).custom_flags(libc::O_NONBLOCK).open("/dev/net/tun");
+    let device = opened.map_err(|cause| {
+        refuse(
+            &format!("/dev/net/tun: {cause}"),
+            "give this host or container /dev/net/tun, and this user access to it",
+        )
+    })?;
+
+    let mut request = request_for(name);
+    request.ifr_ifru.ifru_flags = (libc::IFF_TAP | libc::IFF_NO_PI) as _;
+    // SAFETY: this request reads and writes one `ifreq`.
+    if unsafe { libc::ioctl(device.as_raw_fd(), libc::TUNSETIFF, &mut request) } == 0 {
+        return Ok(device);
+    }
+    let cause = io::Error::last_os_error();
+    let another = "name a TAP device that nothing else is using, or a new one";
+    Err(match cause.raw_os_error() {
+        Some(libc::EPERM | libc::EACCES) => {
+            refuse(&cause.to_string(), "run as root, or make it first with `ip tuntap add NAME mode tap user USER`")
+        }
+        Some(libc::EBUSY) => refuse("another process or another end is attached to it", another),
+        // The kernel gives this one error for every device of the wrong kind.
+        Some(libc::EINVAL) => match driver_of(name).as_ref().map(|[driver, bus]| (driver.as_str(), bus.as_str())) {
+            Ok(("tun", "tap")) => refuse("it is a multi-queue TAP device", "make it without `multi_queue`"),
+            Ok(("tun", _)) => refuse("it is a TUN device, which carries no Ethernet", "make it with `mode tap`"),
+            Ok((driver, _)) => refuse(&format!("it is a {driver} device, not a TAP device"), another),
+            Err(unknown) if unknown.raw_os_error() == Some(libc::EOPNOTSUPP) => {
+                refuse("it is not a TAP device", another)
+            }
+            Err(_) => refuse(&cause.to_string(), another),
+        },
+        _ => refuse(&cause.to_string(), another),
+    })
+}
+
+fn request_for(name: &str) -> libc::ifreq {
+    // SAFETY: it is a C struct of integers and pointers, for which all zeros is a value.
+    let mut request: libc::ifreq = unsafe { std::mem::zeroed() };
+    for (place, byte) in request.ifr_name.iter_mut().zip(name.bytes()) {
+        *place = byte as _;
+    }
+    request
+}
+
+fn text_of(bytes: &[u8]) -> String {
+    CStr::from_bytes_until_nul(bytes).unwrap_or_default().to_string_lossy().into_owned()
+}
+
+/// A device's driver and its bus, as `ethtool -i` shows them. The `tun` driver gives `tun` or `tap` as the bus.
+fn driver_of(name: &str) -> io::Result<[String; 2]> {
+    const ETHTOOL_GDRVINFO: u32 = 3;
+    /// The kernel's `struct ethtool_drvinfo`.
+    #[repr(C)]
+    #[derive(Default)]
+    struct DriverInfo {
+        command: u32,
+        driver: [u8; 32],
+        versions: [[u8; 32]; 2],
+        bus: [u8; 32],
+        rest: [u32; 16],
+    }
+    let mut info = DriverInfo { command: ETHTOOL_GDRVINFO, ..DriverInfo::default() };
+    let mut request = request_for(name);
+    request.ifr_ifru.ifru_data = (&raw mut info).cast();
+    // Any socket will do. It only tells the kernel the namespace.
+    let socket = UnixDatagram::unbound()?;
+    // SAFETY: this request reads one `ifreq`, and fills the `ethtool_drvinfo` that it points to.
+    if unsafe { libc::ioctl(socket.as_raw_fd(), libc::SIOCETHTOOL as _, &mut request) } != 0 {
+        return Err(io::Error::last_os_error());
+    }
+    Ok([text_of(&info.driver), text_of(&info.bus)])
+}
+
+/// How many packets the kernel has dropped on their way into `device`, which may have been renamed or moved to another
+/// namespace since it was attached. `None` if it is gone, or is where this process may not look.
+pub fn dropped(device: &File) -> Option<u64> {
+    let name = present_name(device)?;
+    let read_table = || {
+        enter_namespace_of(device).ok()?;
+        fs::read_to_string("/proc/thread-self/net/dev").ok()
+    };
+    // A thread of its own changes namespace, so that no other is affected.
+    let table = thread::scope(|scope| thread::Builder::new().spawn_scoped(scope, read_table).ok()?.join().ok()?)?;
+    // Eight counts of received packets come first, and then the bytes, packets, errors and drops of those sent.
+    let (_, counts) = table.lines().filter_map(|line| line.split_once(':')).find(|(row, _)| row.trim() == name)?;
+    counts.split_whitespace().nth(11)?.parse().ok()
+}
+
+fn present_name(device: &File) -> Option<String> {
+    let mut request = request_for("");
+    // SAFETY: this request writes one `ifreq`.
+    let status = unsafe { libc::ioctl(device.as_raw_fd(), libc::TUNGETIFF, &mut request) };
+    (status == 0).then(|| text_of(&request.ifr_name.map(|byte| byte as u8)))
+}
+
+/// Moves the calling thread to the device's network namespace. Without the privilege to ask for that, it stays.
+fn enter_namespace_of(device: &File) -> io::Result<()> {
+    // SAFETY: this request takes no argument.
+    let descriptor = unsafe { libc::ioctl(device.as_raw_fd(), libc::TUNGETDEVNETNS, 0) };
+    if descriptor < 0 {
+        return Ok(());
+    }
+    // SAFETY: the request returned a new descriptor, which nothing else owns.
+    let namespace = unsafe { File::from_raw_fd(descriptor) };
+    if namespace.metadata()?.ino() == fs::metadata("/proc/thread-self/ns/net")?.ino() {
+        return Ok(());
+    }
+    // SAFETY: the call touches no memory.
+    match unsafe { libc::setns(namespace.as_raw_fd(), libc::CLONE_NEWNET) } {
+        0 => Ok(()),
+        _ => Err(io::Error::last_os_error()),
+    }
+}
