@@ -71,6 +71,10 @@ fn its_latencies_are_those_of_the_design() {
 fn margins_add_up_by_span_and_allowances_by_line() {
     let slack = Conditions { jitter_margin: Time::from_micros(1), allowance: Time::from_millis(1), ..conditions() };
     assert_eq!(judge_under(slack, "two-connections", &[]).delays.latency().micros(), 4_141.2);
+    // An end at a junction's node has no line to wait for. The parity takes 1,029 µs and three lines to reach C, and
+    // the primary 686 µs and one.
+    let relaxed = judge_under(Conditions { jitter_margin: Time::ZERO, ..slack }, "relaxed", &[]);
+    assert_eq!(relaxed.delays.wait_for_parity(D1), Time::from_micros(2_343));
 }
 
 #[test]
@@ -158,4 +162,75 @@ fn other_faults_on_a_shared_span_have_no_bound() {
     for listed in [&[loss][..], &[loss, ("C-D", cut)]] {
         assert_eq!(judge("relaxed", listed).cause(D1, MID_CUT), Cause::SharedSpan);
     }
+}
+
+#[test]
+fn one_plus_one_sends_its_copy_at_once_and_never_mutes() {
+    let always = Conditions { mute: MutePolicy::Always, ..conditions() };
+    let judge = judge_under(always, "one-plus-one", &[("A-C", cut)]);
+    // The protection path is 30 km long.
+    assert_eq!(judge.delays.latency(), Time::from_micros(147));
+    assert!(!judge.expects_muting(D1, MID_CUT));
+}
+
+#[test]
+fn a_fault_strikes_a_frame_that_passes_as_it_starts_but_not_as_it_ends() {
+    /// Rounds 9,971 and 19,971 pass the middle of S1-D1 at these very instants.
+    fn on_the_dot(fault: &mut Fault) {
+        (fault.start, fault.end) = (Time::from_picos(10_000_400_000), Time::from_picos(20_000_400_000));
+    }
+    let cuts = judge("two-connections", &[("S1-D1", on_the_dot), ("A-B", cut)]);
+    assert_eq!(span_of(|round| cuts.cause(D1, round) == Cause::MultipleFaults), Some([9_971, 19_970]));
+
+    let flap = |fault: &mut Fault| {
+        on_the_dot(fault);
+        fault.effect = Effect::Flap { down: Time::from_micros(2), up: Time::from_micros(3) };
+    };
+    let flaps = judge("two-connections", &[("S1-D1", flap)]);
+    let struck: Vec<_> = (9_970..9_976).filter(|&round| flaps.expects_recovery(D1, Round(round))).collect();
+    assert_eq!(struck, [9_971, 9_972]);
+}
+
+#[test]
+fn a_duplicate_excuses_nothing_though_its_span_is_past_the_margin_at_another_time() {
+    let duplicate: Listed = ("S1-D1", |fault| fault.effect = Effect::Duplicate { probability: 0.5 });
+    let early_jitter: Listed = ("S1-D1", |fault| {
+        fault.effect = Effect::Jitter { max: Time::from_micros(3) };
+        (fault.start, fault.end) = (Time::ZERO, Time::from_millis(1));
+    });
+    let judge = judge("two-connections", &[duplicate, early_jitter]);
+    assert!(judge.expects_recovery(D1, Round(500)) && !judge.expects_recovery(D1, MID_CUT));
+}
+
+#[test]
+fn a_second_cut_of_a_relaxed_primary_counts_only_on_the_fibre_that_the_frame_takes() {
+    let both_ways: Listed = ("D-A", |fault| fault.start = Time::from_millis(5));
+    let other_way: Listed = ("D-A", |fault| (fault.start, fault.towards) = (Time::from_millis(5), Some(Side::B)));
+    assert_eq!(judge("relaxed", &[("C-D", cut), both_ways]).cause(D1, MID_CUT), Cause::MultipleFaults);
+    assert_eq!(judge("relaxed", &[("C-D", cut), other_way]).cause(D1, MID_CUT), Cause::Unexplained);
+}
+
+#[test]
+fn the_loss_bound_counts_the_rounds_of_each_cut_that_are_dark_poisoned_and_sent() {
+    // The primary is dark from round 9,437. So is the later of c2's two protection fibres, whose ends give up 3 rounds
+    // on and have lags of 442 and 834.
+    assert_eq!(judge("relaxed", &[("C-D", cut)]).loss_bound(D1), Some(3 + 442 + 834));
+
+    let short: Listed = ("C-D", |fault| fault.end = Time::from_micros(10_010));
+    let later: Listed = ("C-D", |fault| fault.start = Time::from_micros(19_980));
+    assert_eq!(judge("relaxed", &[short, later]).loss_bound(D1), Some(10 + 20));
+
+    let late_start = Conditions { first_round: Round(9_440), ..conditions() };
+    assert_eq!(judge_under(late_start, "relaxed", &[short]).loss_bound(D1), Some(7));
+}
+
+#[test]
+fn a_hold_off_is_rounded_up_and_a_wait_is_no_shorter_than_the_longest_lag() {
+    let delays = judge("two-connections", &[]).delays;
+    let timers = |time: Time| {
+        MuteTimers::new(&delays, &Conditions { hold_off: Some(time), wait_to_restore: Some(time), ..conditions() })
+    };
+    assert_eq!(timers(Time::from_picos(2_500_000)).hold_off, 3);
+    assert_eq!(timers(Time::ZERO).hold_off, 1);
+    assert_eq!(timers(Time::ZERO).aftermath(), 1 + 94 + 94);
 }

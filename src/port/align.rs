@@ -108,7 +108,7 @@ impl<H: Copy> Aligner<H> {
         self.counts.damaged += u64::from(self.window[self.index(round)].take().is_some());
     }
 
-    /// Moves the window on, so that it starts at `oldest`.
+    /// Moves the window on, so that it starts at `oldest`. Each round that leaves with no frame counts as missing.
     #[inline(always)]
     pub fn release(&mut self, oldest: Round) {
         for round in self.oldest.until(oldest) {
@@ -154,6 +154,18 @@ mod tests {
         assert_eq!(handles, [Some('a'), None, Some('c')]);
         aligner.release(Round(103));
         assert_eq!(aligner.counts(), InputCounts { missing: 1, duplicates: 1, reordered: 1, ..InputCounts::default() });
+    }
+
+    #[test]
+    fn a_frame_is_reordered_only_if_it_overtakes_an_earlier_one() {
+        let mut aligner = aligner();
+        // Each is quicker than the one before, but the second only draws level with the first.
+        offer(&mut aligner, 'a', 1, 100, 105);
+        offer(&mut aligner, 'b', 1, 101, 105);
+        offer(&mut aligner, 'c', 1, 103, 106);
+        assert_eq!(aligner.counts().reordered, 0);
+        offer(&mut aligner, 'd', 1, 104, 105);
+        assert_eq!(aligner.counts().reordered, 1);
     }
 
     #[test]

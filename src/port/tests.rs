@@ -1,10 +1,12 @@
-//! The ports of `two-connections`, stepped by hand through one round.
+//! Ports stepped by hand. Unless a test names another plan, they are those of `two-connections`.
 
 use oxcard_kernels::fastest;
 
 use super::stepper::{Frame, ROUND};
 use super::*;
-use crate::plan::{LineIndex, Plan, PortIndex};
+use crate::base::units::{Period, Round, Time};
+use crate::frame::{Blank, WIDE, header_len};
+use crate::plan::{LineIndex, MutePolicy, Plan, PortIndex, Timing, Tree};
 
 const ENDS: [&str; 4] = ["c1@S1", "c1@D1", "c2@S2", "c2@D2"];
 const S1: usize = 0;
@@ -104,4 +106,143 @@ fn a_wrong_name_or_order_is_an_error() {
         .into_iter()
         .zip(phrases)
         .for_each(|(error, phrase)| assert!(error.unwrap_err().to_string().contains(phrase)));
+}
+
+fn tree_of(plan: &str) -> Tree {
+    Stepper::new(&Plan::load(plan).unwrap(), "c1", 100).unwrap().tree
+}
+
+/// An end that may mute, and that delivers early. Its rounds are so long that its lag is one.
+fn end_of(tree: &Tree, end: usize) -> End<WIDE> {
+    let period = Period::new(tree.latency());
+    let timing = Timing { period, mute: MutePolicy::Always, hold_off: None, wait_to_restore: None };
+    let settings =
+        EndSettings { timing, delivery: DeliveryMode::Immediate, first_round: ROUND, rounds: 10, kernel: fastest() };
+    End::new(tree, PortIndex(end as u32), &settings)
+}
+
+fn blank() -> Vec<u8> {
+    vec![0; header_len(WIDE) + 100]
+}
+
+/// The frame that `end` sends on its primary in `round`.
+fn native(tree: &Tree, end: usize, round: Round) -> Vec<u8> {
+    let (mut frame, mut copy) = (blank(), blank());
+    Blank::<WIDE>::new(&mut frame).payload.copy_from_slice(&payload(end));
+    let filled = Filled { length: 100, crc: fastest().crc(&payload(end)) };
+    end_of(tree, end).send(round, &mut frame, filled, || Blank::new(&mut copy));
+    frame
+}
+
+fn damaged(mut frame: Vec<u8>) -> Vec<u8> {
+    *frame.last_mut().unwrap() ^= 1;
+    frame
+}
+
+fn on_time(frame: &[u8]) -> Option<Arrived<'_, WIDE>> {
+    Some(Arrived { frame: Frame::view(frame), age: Time::ZERO })
+}
+
+fn late(frame: &[u8]) -> Option<Arrived<'_, WIDE>> {
+    Some(Arrived { frame: Frame::view(frame), age: Time::NEVER })
+}
+
+#[test]
+fn an_end_accepts_only_its_peers_intact_symbol_of_the_round() {
+    for plan in ["two-connections", "one-plus-one"] {
+        let tree = tree_of(plan);
+        let (own, peers) = (native(&tree, D1, ROUND), native(&tree, S1, ROUND));
+        let is_refused = |primary: &[u8]| {
+            let mut parity = blank();
+            let mut end = end_of(&tree, D1);
+            end.receive(ROUND, Frame::view(&own), on_time(primary), || Blank::new(&mut parity)).primary_damaged
+        };
+        assert!(!is_refused(&peers), "{plan}");
+        assert!(is_refused(&damaged(peers)), "{plan}");
+        assert!(is_refused(&native(&tree, S1, ROUND + 1)), "{plan}");
+        assert!(is_refused(&own), "{plan}");
+    }
+}
+
+#[test]
+fn an_end_begins_to_mute_once_and_still_checks_its_primary() {
+    let tree = tree_of("two-connections");
+    let mut end = end_of(&tree, D1);
+    let mut began = Vec::new();
+    for round in ROUND.until(ROUND + 8) {
+        let (own, primary) = (native(&tree, D1, round), damaged(native(&tree, S1, round)));
+        let mut parity = blank();
+        let received = end.receive(round, Frame::view(&own), on_time(&primary), || Blank::new(&mut parity));
+        assert!(received.primary_damaged, "{round:?}");
+        if received.began_muting {
+            began.push(round);
+        }
+        // No parity comes, so the end misses its peer in every round.
+        let _ = end.settle(round, Frame::view(&own), None, None, &mut [0; 100]);
+    }
+    assert_eq!((began, end.muted_rounds()), (vec![ROUND + 4], 4));
+}
+
+#[test]
+fn only_a_symbol_that_has_been_verified_is_delivered_early() {
+    let tree = tree_of("two-connections");
+    let (own, peers) = (native(&tree, D1, ROUND), native(&tree, S1, ROUND));
+    for (primary, is_verified) in [(on_time(&peers), true), (late(&peers), false)] {
+        let mut end = end_of(&tree, D1);
+        assert!(end.deliver_early(|_| primary).is_none());
+        let mut parity = blank();
+        let _ = end.receive(ROUND, Frame::view(&own), primary, || Blank::new(&mut parity));
+        assert_eq!(end.deliver_early(|_| primary).is_some(), is_verified);
+    }
+}
+
+#[test]
+fn a_late_primary_that_is_damaged_is_reported() {
+    let tree = tree_of("two-connections");
+    let (own, primary) = (native(&tree, D1, ROUND), damaged(native(&tree, S1, ROUND)));
+    let mut scratch = [0; 100];
+    let found = end_of(&tree, D1).settle(ROUND, Frame::view(&own), late(&primary), None, &mut scratch);
+    assert!(found.primary_damaged && matches!(found.handover, Handover::Lost));
+}
+
+#[test]
+fn a_damaged_parity_breaks_the_protection_though_the_primary_is_whole() {
+    // The parity holds D1's own symbol only if S1 has heard it.
+    for deaf in [&[][..], &[S1]] {
+        let round = coded(deaf);
+        let tree = &round.tree;
+        let (own, peers) = (native(tree, D1, ROUND), native(tree, S1, ROUND));
+        let check = |parity: &[u8]| {
+            let mut scratch = [0; 100];
+            let parity = Some(Frame::view(parity));
+            let found = end_of(tree, D1).settle(ROUND, Frame::view(&own), on_time(&peers), parity, &mut scratch);
+            (found.protection, found.parity_damaged)
+        };
+        let parity = round.lines[tree.ends[D1].protection.unwrap().input].clone();
+        assert_eq!(check(&parity), (Some(Protection::Sound), false));
+        assert_eq!(check(&damaged(parity)), (Some(Protection::Broken), true));
+    }
+}
+
+#[test]
+fn a_parity_with_the_right_bytes_but_the_wrong_rounds_symbol_is_not_sound() {
+    let mut round = coded(&[]);
+    round.sent[D1] = round.frames_sent(PortIndex(1), ROUND + 1, &payload(D1));
+    assert_eq!(settled(&round, D1), (Some((payload(S1), false)), Protection::Broken));
+}
+
+#[test]
+fn a_junction_gathers_without_a_damaged_input_and_says_which_it_was() {
+    let tree = tree_of("two-connections");
+    let junction = Junction::<WIDE>::new(&tree, &tree.junctions[0], "100".parse().unwrap(), fastest());
+    let (whole, broken) = (native(&tree, S1, ROUND), damaged(native(&tree, D1, ROUND)));
+    for position in [1, 69] {
+        let mut inputs = [None; 70];
+        inputs[0] = Some(Frame::view(&whole));
+        inputs[position] = Some(Frame::view(&broken));
+        let mut output = blank();
+        let left_out = junction.gather::<MOST_ARMS>(ROUND, &inputs, 0, Blank::new(&mut output));
+        assert_eq!(Vec::from_iter((0..70).filter(|&input| left_out.contains(input))), [position]);
+        assert_eq!(Frame::view(&output).payload(), payload(S1));
+    }
 }

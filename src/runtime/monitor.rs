@@ -91,6 +91,7 @@ pub struct EndOutcome {
     pub received: Option<Received>,
 }
 
+/// Every delivery passes through this on its way from an end to the client's sink.
 pub struct EndMonitor {
     sink: Sink,
     /// A run has a judge. A node has none, and shows its counts as it goes instead.
@@ -203,5 +204,89 @@ impl EndMonitor {
             received: self.sink.received(),
             ..self.seen.clone()
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use oxcard_kernels::fastest;
+
+    use super::*;
+    use crate::base::units::Period;
+    use crate::client::{Noise, Pattern};
+    use crate::fault::Faults;
+    use crate::judge::Conditions;
+    use crate::plan::{MutePolicy, Plan};
+    use crate::port::Delivery;
+
+    fn pattern() -> Pattern {
+        Pattern::new(&Noise::new(1, "64".parse().unwrap()), 0, fastest())
+    }
+
+    /// The monitor of an end in a run with no faults, so that its judge excuses nothing.
+    fn monitor() -> EndMonitor {
+        let period = Period::new(Time::from_micros(1));
+        let conditions = Conditions {
+            period,
+            first_round: Round(0),
+            jitter_margin: Time::ZERO,
+            allowance: Time::ZERO,
+            mute: MutePolicy::Relaxed,
+            hold_off: None,
+            wait_to_restore: None,
+        };
+        let plan = Plan::load("two-connections").unwrap();
+        let group = plan.groups.values().next().unwrap();
+        let judge = Judge::new(&plan, &group.connections, Some(group.rule), &Faults::new(&plan, vec![]), conditions);
+        let sink = Sink::new(pattern(), period, &(Round(0)..Round(10)), Time::ZERO, 10, Time::ZERO);
+        EndMonitor::new(sink, Some(Arc::new(judge)), Some(Arc::default()), PortIndex(0))
+    }
+
+    /// Hands over the payload that was sent in `round`.
+    fn deliver(monitor: &mut EndMonitor, round: Round, recovered: bool) {
+        let mut payload = [0; 64];
+        let crc = pattern().fill(round, &mut payload);
+        monitor.hand_over(Handover::Symbol(Delivery { payload: &payload, crc, recovered }), || Time::ZERO);
+    }
+
+    fn failure(monitor: &EndMonitor) -> Option<(FailureKind, Round)> {
+        monitor.outcome().failure.map(|failure| (failure.kind, failure.round))
+    }
+
+    #[test]
+    fn a_recovery_with_no_fault_fails_even_in_the_first_round() {
+        let mut monitor = monitor();
+        deliver(&mut monitor, Round(0), true);
+        assert_eq!(failure(&monitor), Some((FailureKind::UnexplainedRecovery, Round(0))));
+    }
+
+    #[test]
+    fn an_alarm_with_no_fault_fails_and_is_raised_anew_after_each_sound_round() {
+        let mut monitor = monitor();
+        for round in [1, 2, 3, 5] {
+            monitor.note_protection(Round(round), Some(Protection::Broken));
+        }
+        let alarm = monitor.outcome().alarm.unwrap();
+        assert_eq!((alarm.first, alarm.last, alarm.raised, alarm.rounds), (Round(1), Round(5), 2, 4));
+        assert_eq!(failure(&monitor), Some((FailureKind::UnexplainedAlarm, Round(1))));
+    }
+
+    #[test]
+    fn a_loss_takes_the_place_of_its_rounds_alarm_but_of_no_earlier_failure() {
+        let mut monitor = monitor();
+        for round in [0, 1] {
+            monitor.note_protection(Round(round), Some(Protection::Broken));
+            monitor.hand_over(Handover::Lost, || Time::ZERO);
+        }
+        assert_eq!(failure(&monitor), Some((FailureKind::UnexplainedLoss, Round(0))));
+    }
+
+    #[test]
+    fn the_live_counts_show_a_corrupt_frame_as_lost() {
+        let mut monitor = monitor();
+        deliver(&mut monitor, Round(7), false);
+        monitor.publish_counts();
+        let live = monitor.live.unwrap();
+        assert_eq!((live.delivered.load(), live.lost.load()), (0, 1));
     }
 }

@@ -7,8 +7,9 @@ use std::thread;
 
 use oxcard_kernels::{Kernel, scalar};
 
+use super::monitor::Failure;
 use super::{EndOutcome, FailureKind, Outcome, execute};
-use crate::base::units::Time;
+use crate::base::units::{Round, Time};
 use crate::plan::{EndConfig, PortIndex};
 use crate::scenario::{Settings, Setup};
 use crate::{Plan, Report, Scenario, Verdict};
@@ -105,13 +106,61 @@ fn a_corrupt_frame_fails_the_run() {
 #[test]
 fn the_verdict_holds_the_counts_to_account_though_no_failure_was_noted() {
     let verdict = |forge: fn(&mut EndOutcome)| {
-        let forge = |outcome: &mut Outcome| forge(outcome.trees[0][PortIndex(0)].end.as_mut().unwrap());
+        let forge = |outcome: &mut Outcome| forge(first_end(outcome));
         run_with("two-connections", "cut = 'none'\nduration = '1ms'", |_| {}, forge).verdict
     };
     assert_eq!(verdict(|_| {}), Verdict::Pass);
     assert_eq!(verdict(|end| end.tally.counts.corrupt += 1), Verdict::Fail);
     assert_eq!(verdict(|end| end.tally.counts.delivered -= 1), Verdict::Fail);
+    assert_eq!(verdict(|end| end.tally.counts.delivered += 1), Verdict::Fail);
     assert_eq!(verdict(|end| end.losses.unexplained += 1), Verdict::Fail);
+}
+
+fn first_end(outcome: &mut Outcome) -> &mut EndOutcome {
+    outcome.trees[0][PortIndex(0)].end.as_mut().unwrap()
+}
+
+#[test]
+fn one_shard_that_failed_or_was_interrupted_marks_the_merged_report() {
+    let shard = |host: &str, wall_s: f64, forge: fn(&mut Outcome)| {
+        let mut report = run_with("two-connections", "cut = 'none'\nduration = '1ms'\nworkers = 1", |_| {}, forge);
+        (report.hosts[0].name, report.hosts[0].wall_s) = (host.to_owned(), wall_s);
+        report
+    };
+    let mut merged = shard("slow", 2.0, |_| {});
+    merged.absorb(shard("faulty", 1.0, |outcome| {
+        let end = first_end(outcome);
+        end.failure = Some(Failure { kind: FailureKind::Corrupt, round: Round(0) });
+        end.sent -= 1;
+    }));
+    let merged = merged.conclude();
+    assert_eq!((merged.verdict, merged.worst_host.as_str(), merged.interrupted), (Verdict::Fail, "faulty", true));
+    assert_eq!(merged.failures[0].worker, 1);
+}
+
+#[test]
+fn an_interrupted_run_reports_only_the_faults_that_it_reached() {
+    let scenario = "cut = ['S1-D1@0+10us', 'S2-D2@900us+10us']\nduration = '1ms'";
+    let stop_halfway = |outcome: &mut Outcome| {
+        for end in 0..4 {
+            outcome.trees[0][PortIndex(end)].end.as_mut().unwrap().sent /= 2;
+        }
+    };
+    assert_eq!(run_with("two-connections", scenario, |_| {}, |_| {}).faults.len(), 2);
+    assert_eq!(run_with("two-connections", scenario, |_| {}, stop_halfway).faults.len(), 1);
+}
+
+#[test]
+fn an_alarm_that_cleared_in_the_last_round_is_not_active() {
+    let is_active = |rounds_clear: u64| {
+        let clear = |outcome: &mut Outcome| {
+            let alarm = first_end(outcome).alarm.as_mut().unwrap();
+            alarm.last = Round(alarm.last.0 - rounds_clear);
+        };
+        let report = run_with("two-connections", "cut = 'S1-A@0'\nduration = '1ms'", |_| {}, clear);
+        report.alarms.iter().find(|alarm| alarm.node == "S1").unwrap().active
+    };
+    assert!(is_active(0) && !is_active(1));
 }
 
 #[test]
