@@ -3,6 +3,7 @@
 use crate::base::units::{Period, Time};
 use crate::plan::{Hop, Plan, Side, SpanId, Table};
 
+/// What a fault does to frames. `docs/architecture.md` lists the places that a new kind needs.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Effect {
     Cut,
@@ -48,7 +49,7 @@ impl Effect {
         }
     }
 
-    /// The most that it delays a frame, or `None` if it destroys frames.
+    /// The most that it delays a frame, or `None` if it destroys frames. The judge has its own copy of this.
     pub fn longest_delay(self, period: Period) -> Option<Time> {
         match self {
             Self::Cut | Self::Flap { .. } | Self::BitErrors { .. } | Self::Loss { .. } => None,

@@ -5,6 +5,7 @@ use super::delays::{Delays, Path};
 use crate::base::units::{Period, Time};
 use crate::fault::{Effect, Fault, Faults};
 
+/// A fault on one of the tree's spans that destroys frames, or may delay them past the margin.
 pub struct Hazard {
     pub fault: Fault,
     /// Its span carries protection, and perhaps a primary too.
@@ -83,6 +84,8 @@ fn last_ending_after(hazards: &[Hazard], before: usize, instant: Time) -> Option
 }
 
 /// The most that `effect` delays a frame, or `None` if it destroys frames.
+///
+/// It repeats [`Effect::longest_delay`] on purpose. The lines use that, and a mistake in it must not excuse itself.
 fn added_delay(effect: Effect, period: Period) -> Option<Time> {
     match effect {
         Effect::Cut | Effect::Flap { .. } | Effect::BitErrors { .. } | Effect::Loss { .. } => None,

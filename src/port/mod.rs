@@ -2,6 +2,8 @@
 //!
 //! These are plain state machines with no I/O, threads or clock. A schedule hands a port the frames of a round and
 //! carries off what it writes. Every decision of the protocol is made here, from those frames or their absence alone.
+//!
+//! An `age` is a time since the start of a frame's round. `W` is the number of words of marks in a [`crate::frame`].
 
 mod align;
 mod coder;

@@ -70,6 +70,7 @@ impl FromStr for Probability {
     }
 }
 
+// The `kind` of a `[[fault]]` table. With the table's keys, it becomes an `Effect`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 enum Kind {

@@ -63,6 +63,7 @@ impl<const W: usize> WiredEnd<W> {
             let native = self.primary.output.append();
             let payload = Blank::<W>::new(native).payload;
             let filled = self.client.source.fill(self.period, round, payload);
+            // This does nothing outside the unit tests.
             defects::in_buffer(filled.crc, payload);
             self.port.send(round, native, filled, || next_frame(&mut self.protection));
         }

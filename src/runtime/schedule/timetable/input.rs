@@ -17,7 +17,8 @@ impl<const W: usize> Input<W> {
         Self { rx, aligner, admitted: first }
     }
 
-    /// Takes in what was sent before `end`, and returns how far the sender has let it get.
+    /// Takes in what was sent before the round `end`, and returns how far the sender has let it get. This is where
+    /// the line's faults strike.
     pub fn admit(&mut self, end: Round) -> Round {
         if self.admitted < end {
             let reached = end.min(self.rx.horizon());
