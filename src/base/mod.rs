@@ -1,5 +1,6 @@
 //! What every other module stands on: units, errors, hashing, users' files, and the host.
 
+pub mod arena;
 pub mod error;
 pub mod hash;
 pub mod host;

@@ -12,8 +12,9 @@ use crate::base::error::Result;
 use crate::base::host::CoreList;
 use crate::base::save;
 use crate::base::units::{PayloadSize, Rate, Time};
+use crate::line::udp::Backend;
 use crate::plan::Plan;
-use crate::scenario::Settings;
+use crate::scenario::{Settings, Transport};
 use crate::tools::AnyReport;
 use crate::tools::bench::restoration::{self, SppTimes};
 use crate::tools::bench::{throughput, udp};
@@ -63,7 +64,8 @@ enum Benchmark {
     Udp(Traffic),
     /// The gap that clients see around cuts on the real clock, beside a control with no cut
     #[command(after_help = "Examples:
-  oxcard bench restoration --cuts 200 --json")]
+  oxcard bench restoration --cuts 200 --json
+  oxcard bench restoration --cuts 200 --transport udp")]
     Restoration {
         #[command(flatten)]
         traffic: Traffic,
@@ -71,6 +73,22 @@ enum Benchmark {
         /// How many cuts in each delivery mode [default: 1000, or as many as take 10 s]
         #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..=1_000_000))]
         cuts: Option<u64>,
+
+        /// What carries frames over spans [default: memory]
+        #[arg(long)]
+        transport: Option<Transport>,
+
+        /// Over UDP, how late a frame may be on each line before it counts as lost [default: 50ms]
+        #[arg(long, value_name = "TIME")]
+        allowance: Option<Time>,
+
+        /// Over UDP, how long a frame must be overdue before a port goes on without it [default: 300us]
+        #[arg(long, value_name = "TIME")]
+        detect: Option<Time>,
+
+        /// Over UDP, how datagrams get to the kernel [default: plain]
+        #[arg(long, value_name = "BACKEND")]
+        io: Option<Backend>,
 
         /// The time to detect a cut
         #[arg(long, value_name = "TIME", default_value = "10us", help_heading = "Model of shared path protection")]
@@ -155,8 +173,19 @@ impl Benchmark {
                 let (plan, flags) = traffic.load(kernel)?;
                 AnyReport::Udp(Box::new(udp::run(&plan, &flags, progress)?))
             }
-            Self::Restoration { traffic, cuts, spp_detection, spp_per_node, spp_cross_connect } => {
+            Self::Restoration {
+                traffic,
+                cuts,
+                transport,
+                allowance,
+                detect,
+                io,
+                spp_detection,
+                spp_per_node,
+                spp_cross_connect,
+            } => {
                 let (plan, flags) = traffic.load(kernel)?;
+                let flags = Settings { transport, allowance, detect, io, ..flags };
                 let spp =
                     SppTimes { detection: spp_detection, per_node: spp_per_node, cross_connect: spp_cross_connect };
                 AnyReport::Restoration(Box::new(restoration::run(&plan, &flags, cuts, spp, progress)?))

@@ -1,5 +1,6 @@
 //! `oxcard node`
 
+use std::num::NonZeroUsize;
 use std::ops::ControlFlow;
 use std::path::PathBuf;
 use std::time::{Duration, Instant, SystemTime};
@@ -50,11 +51,19 @@ pub struct Node {
     #[arg(long, value_name = "MODE")]
     delivery: Option<DeliveryMode>,
 
-    /// How datagrams get to the kernel [default: io_uring]
+    /// How datagrams get to the kernel [default: plain]
     #[arg(long, value_name = "BACKEND")]
     io: Option<Backend>,
 
-    /// Pin the worker to the first of these cores [default: leave it free]
+    /// How long a frame must be overdue before a port goes on without it [default: 300us]
+    #[arg(long, value_name = "TIME")]
+    detect: Option<Time>,
+
+    /// Spread the ports over this many pinned workers [default: one, pinned only with --cores]
+    #[arg(long, value_name = "N")]
+    workers: Option<NonZeroUsize>,
+
+    /// Cores to pin the workers to, like 2-5,8
     #[arg(long, value_name = "LIST")]
     cores: Option<CoreList>,
 
@@ -124,10 +133,22 @@ pub struct Node {
 
 impl Node {
     pub(super) fn execute(self) -> Result<Status> {
-        let Self { duration, delivery, io, cores, kernel, tap, pcap_in, pcap_out, capture, .. } = self;
+        let Self { duration, delivery, detect, workers, io, cores, kernel, tap, pcap_in, pcap_out, capture, .. } = self;
         let Self { rate, frame_bytes, allowance, seed, mute, hold_off, wait_to_restore, .. } = self;
-        let own =
-            Settings { duration, delivery, io, cores, kernel, tap, pcap_in, pcap_out, capture, ..Settings::default() };
+        let own = Settings {
+            duration,
+            delivery,
+            detect,
+            workers,
+            io,
+            cores,
+            kernel,
+            tap,
+            pcap_in,
+            pcap_out,
+            capture,
+            ..Settings::default()
+        };
         let flags = Settings { rate, frame_bytes, allowance, seed, mute, hold_off, wait_to_restore, ..own };
 
         let plan = Plan::load(&self.plan)?;

@@ -3,6 +3,7 @@
 use std::iter::Sum;
 use std::ops::Range;
 
+use hdrhistogram::Histogram;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -105,6 +106,8 @@ pub struct Sink {
     /// A frame has been lost or corrupt since the last good one.
     in_outage: bool,
     tally: Tally,
+    /// Every latency in nanoseconds, if they vary enough to be worth keeping.
+    latencies: Option<Box<Histogram<u64>>>,
     pub stretches: Stretches,
     window_rounds: u64,
     /// The window under way, and the round after its last.
@@ -137,6 +140,7 @@ impl Sink {
             unremarkable,
             in_outage: false,
             tally: Tally::default(),
+            latencies: None,
             stretches: Stretches::new(),
             window_rounds,
             window: Window::default(),
@@ -147,6 +151,27 @@ impl Sink {
 
     pub fn unpacking(self, unpacker: Option<Unpacker>) -> Self {
         Self { unpacker: unpacker.map(Box::new), ..self }
+    }
+
+    pub fn keeping_latencies(self) -> Self {
+        const MINUTE_NS: u64 = 60_000_000_000;
+        let histogram = Histogram::new_with_max(MINUTE_NS, 2).expect("these bounds are allowed");
+        Self { latencies: Some(Box::new(histogram)), ..self }
+    }
+
+    /// The median latency and the 99th percentile, to 1 %, if it keeps them and anything was delivered.
+    pub fn latencies(&self) -> Option<[Time; 2]> {
+        let histogram = self.latencies.as_ref().filter(|histogram| !histogram.is_empty())?;
+        // The histogram rounds up to its bucket's bound, which must not pass the true maximum.
+        let at = |quantile| Time::from_picos(histogram.value_at_quantile(quantile) * 1_000).min(self.tally.latency);
+        Some([0.5, 0.99].map(at))
+    }
+
+    /// Counts `round`, which was delivered, among those that never came on the primary.
+    #[inline]
+    pub fn count_recovered(&mut self, round: Round) {
+        self.tally.counts.recovered += 1;
+        self.stretches.note(Fate::Recovered, round);
     }
 
     pub fn received(&self) -> Option<Received> {
@@ -177,12 +202,16 @@ impl Sink {
             self.note_error(round);
             return false;
         }
-        tally.counts.delivered += 1;
         if delivery.recovered {
-            tally.counts.recovered += 1;
-            self.stretches.note(Fate::Recovered, round);
+            self.count_recovered(round);
         }
-        tally.latency = tally.latency.max(self.settled - (scheduled - self.usual_latency));
+        let latency = self.settled - (scheduled - self.usual_latency);
+        if let Some(latencies) = &mut self.latencies {
+            latencies.saturating_record(latency.picos() / 1_000);
+        }
+        let tally = &mut self.tally;
+        tally.counts.delivered += 1;
+        tally.latency = tally.latency.max(latency);
         self.window.worst = self.window.worst.max(self.settled - scheduled.min(self.owed));
         let gap = self.settled - self.owed;
         tally.disruption = tally.disruption.max(gap);

@@ -41,15 +41,6 @@ pub fn address_of(bytes: &[u8]) -> Option<Address> {
     Frame::<NARROW>::parse(bytes).map(Frame::address).or_else(|| Frame::<WIDE>::parse(bytes).map(Frame::address))
 }
 
-/// Marks a frame's place as one that no frame came to fill.
-pub fn darken(place: &mut [u8]) {
-    place[0] = 0;
-}
-
-pub fn is_dark(place: &[u8]) -> bool {
-    place[0] == 0
-}
-
 const fn preamble(mark_words: usize) -> u32 {
     u32::from_le_bytes([MAGIC[0], MAGIC[1], VERSION, mark_words as u8])
 }
@@ -57,6 +48,20 @@ const fn preamble(mark_words: usize) -> u32 {
 /// A line's number in its plan.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct LineNumber(pub u32);
+
+/// Which of the datagrams of one round on one line this is: the frame itself, or a correction, numbered from 1.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Part(pub u16);
+
+impl Part {
+    pub const FRAME: Self = Self(0);
+
+    /// Moves on to the next part, and returns that.
+    pub fn advance(&mut self) -> Self {
+        self.0 = self.0.saturating_add(1);
+        *self
+    }
+}
 
 /// What stands for a flow in its symbols' checks.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -60,9 +60,11 @@ impl Judge {
         faults: &Faults,
         conditions: Conditions,
     ) -> Self {
-        let delays = Delays::new(plan, connections, &conditions);
+        // Faults strike rounds by the fibre's delays alone. The muting timers are set by the deadlines.
+        let delays = Delays::new(plan, connections, &Conditions { allowance: Time::ZERO, ..conditions });
+        let deadlines = || Delays::new(plan, connections, &conditions);
         let may_mute = rule == Some(Rule::Relaxed) || conditions.mute == MutePolicy::Always;
-        let timers = (may_mute && connections.len() > 1).then(|| MuteTimers::new(&delays, &conditions));
+        let timers = (may_mute && connections.len() > 1).then(|| MuteTimers::new(&deadlines(), &conditions));
         let aftermath = timers.as_ref().map_or(Time::ZERO, |timers| conditions.period * timers.aftermath());
         let hazards = Hazards::new(faults, &delays, aftermath, &conditions);
         Self { conditions, protected: rule.is_some(), delays, timers, hazards }

@@ -70,11 +70,23 @@ fn its_latencies_are_those_of_the_design() {
 #[test]
 fn margins_add_up_by_span_and_allowances_by_line() {
     let slack = Conditions { jitter_margin: Time::from_micros(1), allowance: Time::from_millis(1), ..conditions() };
-    assert_eq!(judge_under(slack, "two-connections", &[]).delays.latency().micros(), 4_141.2);
+    let deadlines = |plan: &str, conditions| {
+        let plan = Plan::load(plan).unwrap();
+        Delays::new(&plan, &Vec::from_iter(plan.connections.ids()), &conditions)
+    };
+    assert_eq!(deadlines("two-connections", slack).latency().micros(), 4_141.2);
     // An end at a junction's node has no line to wait for. The parity takes 1,029 µs and three lines to reach C, and
     // the primary 686 µs and one.
-    let relaxed = judge_under(Conditions { jitter_margin: Time::ZERO, ..slack }, "relaxed", &[]);
-    assert_eq!(relaxed.delays.wait_for_parity(D1), Time::from_micros(2_343));
+    let relaxed = deadlines("relaxed", Conditions { jitter_margin: Time::ZERO, ..slack });
+    assert_eq!(relaxed.wait_for_parity(D1), Time::from_micros(2_343));
+}
+
+#[test]
+fn over_sockets_any_recovery_is_expected_but_a_fault_excuses_no_more_than_in_memory() {
+    let over_udp = Conditions { allowance: Time::from_millis(50), ..conditions() };
+    let judge = judge_under(over_udp, "two-connections", &[("A-B", cut)]);
+    assert!(judge.expects_recovery(D1, Round(0)));
+    assert_eq!(span_of(|round| judge.expects_alarm(round)), Some([9_863, 19_999]));
 }
 
 #[test]

@@ -15,7 +15,7 @@ pub struct Impairments {
     /// In order of their first round. Those before `oldest` are over.
     strikes: Vec<Strike>,
     oldest: usize,
-    /// No strike touches a round from the last one asked about up to this.
+    /// No strike touches a round from the last one forgotten up to this.
     calm_until: Round,
 }
 
@@ -64,12 +64,15 @@ impl Impairments {
         end <= self.calm_until
     }
 
-    /// What becomes of `round`'s frame of `bits`, or `None` if it vanishes. Rounds must come in order.
-    pub(super) fn fate(&mut self, round: Round, bits: usize, mut flip: impl FnMut(usize)) -> Option<Fate> {
+    /// Promises that no round before `round` will be asked about.
+    pub(super) fn forget_before(&mut self, round: Round) {
         self.oldest += self.strikes[self.oldest..].iter().take_while(|strike| strike.rounds.end <= round).count();
-        let pending = &self.strikes[self.oldest..];
-        self.calm_until = pending.first().map_or(Round(u64::MAX), |strike| strike.rounds.start);
+        self.calm_until = self.strikes.get(self.oldest).map_or(Round(u64::MAX), |strike| strike.rounds.start);
+    }
 
+    /// What becomes of `round`'s frame of `bits`, or `None` if it vanishes. `flip` is given each bit that is in error.
+    pub(super) fn fate(&self, round: Round, bits: usize, mut flip: impl FnMut(usize)) -> Option<Fate> {
+        let pending = &self.strikes[self.oldest..];
         let mut fate = Fate { delay: Time::ZERO, copies: 1 };
         for strike in
             pending.iter().take_while(|strike| strike.rounds.start <= round).filter(|strike| round < strike.rounds.end)
@@ -133,7 +136,7 @@ mod tests {
     /// Which rounds vanish under `effect`, and how many of their 1,000 bits are flipped in all.
     fn act(effect: Effect) -> (Vec<bool>, usize) {
         let strike = Strike { effect, rounds: Round(0)..Round(ROUNDS), reached: Time::ZERO, start: Time::ZERO, key: 1 };
-        let mut line = Impairments {
+        let line = Impairments {
             period: Period::new(Time::from_micros(1)),
             strikes: vec![strike],
             oldest: 0,

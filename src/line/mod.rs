@@ -2,20 +2,18 @@
 //!
 //! The sending port writes one frame per round straight into the ring, and the receiving port reads it there. A frame
 //! keeps its slot from the moment it is sent until the far port is done with it, so a line holds rate × delay.
-//! A line over [`udp`] is two such rings with a socket between them.
+//! A line over [`udp`] has no ring: its frames are datagrams, and the far port keeps them.
 
-mod arena;
 mod impair;
 mod probe;
 mod ring;
 pub mod udp;
 
-pub use self::arena::{Arena, Region};
 pub use self::impair::Impairments;
 pub use self::probe::Probe;
 pub use self::ring::{Shape, Writer as Tx};
+pub use crate::base::arena::{Arena, Region};
 use crate::base::units::{Memory, Round, Time};
-use crate::frame;
 
 /// The two extremities of a line whose frames arrive at `age`, unless `impairments` say otherwise.
 pub fn line(arena: &mut Arena, shape: Shape, first: Round, age: Time, impairments: Impairments) -> (Tx, Rx) {
@@ -23,7 +21,7 @@ pub fn line(arena: &mut Arena, shape: Shape, first: Round, age: Time, impairment
     let mut damaged = arena.take(if impairments.damages() { shape.memory() } else { Memory(0) });
     // No page fault may await the run.
     damaged.bytes_mut().fill(0);
-    (tx, Rx { ring, age, impairments, damaged, has_gaps: false, probes: Vec::new() })
+    (tx, Rx { ring, age, impairments, damaged, probes: Vec::new() })
 }
 
 /// Where a frame lies.
@@ -50,16 +48,10 @@ pub struct Rx {
     age: Time,
     impairments: Impairments,
     damaged: Region,
-    /// Some of its slots may be dark.
-    has_gaps: bool,
     probes: Vec<Probe>,
 }
 
 impl Rx {
-    pub fn fed_by_socket(self) -> Self {
-        Self { has_gaps: true, ..self }
-    }
-
     pub fn watched_by(self, probes: Vec<Probe>) -> Self {
         Self { probes, ..self }
     }
@@ -73,7 +65,7 @@ impl Rx {
     /// Whether every frame sent before `end`, from the last one asked about, arrives whole and unwatched at its usual age.
     #[inline(always)]
     pub fn is_calm_until(&self, end: Round) -> bool {
-        self.impairments.spare_until(end) && !self.has_gaps && self.probes.is_empty()
+        self.impairments.spare_until(end) && self.probes.is_empty()
     }
 
     /// How the frame sent in `round` arrives on a calm line.
@@ -87,9 +79,7 @@ impl Rx {
         let mut arrival = self.usual(round);
         let sent = self.ring.frame(round);
         let copy = self.copy_range(round);
-        if self.has_gaps && frame::is_dark(sent) {
-            return None;
-        }
+        self.impairments.forget_before(round);
         let fate = self.impairments.fate(round, sent.len() * 8, |bit| {
             let copy = &mut self.damaged.bytes_mut()[copy.clone()];
             if let Slot::Ring(_) = std::mem::replace(&mut arrival.slot, Slot::Damaged(round)) {

@@ -17,6 +17,10 @@ pub struct Probe {
 
 impl Probe {
     pub(super) fn record(&self, round: Round, age: Time, frame: &[u8]) {
-        self.file.write(self.interface, self.epoch + (self.period.start_of(round) + age).into(), frame);
+        self.record_at(self.period.start_of(round) + age, frame);
+    }
+
+    pub(super) fn record_at(&self, instant: Time, frame: &[u8]) {
+        self.file.write(self.interface, self.epoch + instant.into(), frame);
     }
 }

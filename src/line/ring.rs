@@ -13,7 +13,7 @@ use std::sync::atomic::Ordering::{self, Acquire, Release};
 
 use crossbeam::utils::CachePadded;
 
-use super::arena::Region;
+use crate::base::arena::Region;
 use crate::base::units::{Memory, Round};
 
 const CACHE_LINE: usize = 64;
@@ -135,22 +135,6 @@ impl<C: Counter> Writer<C> {
 
     pub fn slots(&self) -> u64 {
         self.slots.shape.slots as u64
-    }
-
-    pub fn frame_len(&self) -> usize {
-        self.slots.shape.frame_len
-    }
-
-    /// The round that [`Writer::append`] will take next.
-    pub fn next(&self) -> Round {
-        Round(self.next)
-    }
-
-    /// The frame of a round that is yet to be appended, and that [`Writer::room`] has shown room for.
-    pub fn ahead(&mut self, round: Round) -> &mut [u8] {
-        assert!((self.next..self.limit).contains(&round.0), "the slot is not the writer's");
-        // SAFETY: rounds from `next` up to `limit` are the writer's alone, and their slots lie in the region.
-        unsafe { slice::from_raw_parts_mut(self.slots.frame(round.0), self.slots.shape.frame_len) }
     }
 
     /// The first round for which there is no room yet.
@@ -299,12 +283,13 @@ mod tests {
 
                 let writers_mirror = mirror.clone();
                 loom::thread::spawn(move || {
+                    let mut round = Round(0);
                     for _ in 0..3 {
-                        let round = writer.next();
                         if writer.room() > round {
                             let frame = writer.append();
                             writers_mirror[slot_of(frame)].with_mut(|_| frame[0] = 1 + round.0 as u8);
                             writer.publish();
+                            round = round + 1;
                         }
                     }
                 });

@@ -79,7 +79,7 @@ impl Timing {
 
     /// How long after a repair a new fault meets no trace of the old one, in the ends or in any round in flight.
     pub fn settling(&self, tree: &Tree) -> Time {
-        self.aftermath(tree) + tree.latency()
+        self.aftermath(tree) + tree.fibre_latency()
     }
 
     /// How long after a cut the clients may start a round that is still poisoned.

@@ -69,6 +69,8 @@ pub struct EndConfig {
     pub receives: Moment,
     /// When the parity is due too. Its age is the end's hitless latency.
     pub decodes: Moment,
+    /// The age of `decodes` with no allowance: the hitless latency of the fibre alone.
+    pub fibre_latency: Time,
 }
 
 /// A port where three or more branches of a coding tree meet. On each it sends the XOR of what came in on the others.
@@ -89,6 +91,8 @@ pub struct LineConfig {
     pub is_primary: bool,
     pub hops: Vec<Hop>,
     pub sent: Moment,
+    /// The age of `sent` with no allowance: when a round leaves if nothing but the fibre has held it up.
+    pub earliest: Time,
     /// How long light takes over its hops.
     pub delay: Time,
     /// The deadline: `sent`, the delay, the jitter margin of each span, and any allowance.
@@ -102,7 +106,7 @@ impl LineConfig {
 
     /// Each hop, with the age at which a round passes the middle of it. That is where faults strike.
     pub fn crossings<'a>(&'a self, plan: &'a Plan) -> impl Iterator<Item = (Hop, Time)> + 'a {
-        let mut age_at_far_side = self.sent.age;
+        let mut age_at_far_side = self.earliest;
         self.hops.iter().map(move |&hop| {
             let delay = plan.spans[hop.span].length.delay();
             age_at_far_side = age_at_far_side + delay;
@@ -144,6 +148,11 @@ impl Tree {
     /// The largest hitless latency of its ends.
     pub fn latency(&self) -> Time {
         self.ends.iter().map(|end| end.decodes.age).max().unwrap_or_default()
+    }
+
+    /// The same with no allowance.
+    pub fn fibre_latency(&self) -> Time {
+        self.ends.iter().map(|end| end.fibre_latency).max().unwrap_or_default()
     }
 
     /// When `port` takes its last step in a round.

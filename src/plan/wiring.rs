@@ -10,13 +10,30 @@ use crate::base::units::Time;
 impl Tree {
     /// Every tree of the plan: the groups' in order, then the unprotected connections.
     pub fn all(plan: &Plan, jitter_margin: Time) -> Vec<Self> {
-        Self::with_allowance(plan, jitter_margin, Time::ZERO)
+        Self::wire(plan, jitter_margin, Time::ZERO)
     }
 
     /// As [`Tree::all`], but each line that crosses a span is due an `allowance` later.
     ///
     /// A port cannot send until its inputs are due, so the allowances add up along a tree.
     pub fn with_allowance(plan: &Plan, jitter_margin: Time, allowance: Time) -> Vec<Self> {
+        let fibre_alone = Self::all(plan, jitter_margin);
+        if allowance == Time::ZERO {
+            return fibre_alone;
+        }
+        let mut trees = Self::wire(plan, jitter_margin, allowance);
+        for (tree, fibre_alone) in trees.iter_mut().zip(&fibre_alone) {
+            for (line, config) in fibre_alone.lines.iter() {
+                tree.lines[line].earliest = config.earliest;
+            }
+            for (end, config) in tree.ends.iter_mut().zip(&fibre_alone.ends) {
+                end.fibre_latency = config.fibre_latency;
+            }
+        }
+        trees
+    }
+
+    fn wire(plan: &Plan, jitter_margin: Time, allowance: Time) -> Vec<Self> {
         let mut wiring = Wiring { plan, jitter_margin, allowance, next_number: 0, lines: Table::default() };
         let mut trees = Vec::new();
         for (id, group) in plan.groups.iter() {
@@ -78,6 +95,7 @@ impl Wiring<'_> {
             let protection = arms[0];
             end.protection = Some(protection);
             end.decodes = end.receives.max(self.lines[protection.input].due);
+            end.fibre_latency = end.decodes.age;
         }
         for (junction, arms) in junctions.iter_mut().zip(arms_of_junctions) {
             junction.arms.clone_from(arms);
@@ -98,6 +116,7 @@ impl Wiring<'_> {
                 protection: None,
                 receives: due,
                 decodes: due,
+                fibre_latency: due.age,
             }
         })
     }
@@ -136,7 +155,17 @@ impl Wiring<'_> {
         let due = Moment { age: delay + self.jitter_margin * hops.len() as u64 + allowance, depth: 1 };
         let number = self.next_number;
         self.next_number += 1;
-        self.lines.push(LineConfig { number, from, to, is_primary, hops, sent: Moment::default(), delay, due })
+        self.lines.push(LineConfig {
+            number,
+            from,
+            to,
+            is_primary,
+            hops,
+            sent: Moment::default(),
+            earliest: Time::ZERO,
+            delay,
+            due,
+        })
     }
 }
 
@@ -165,6 +194,7 @@ impl<'a> Timetable<'a> {
             let sent = self.sent(line);
             let config = &mut self.lines[line];
             config.sent = sent;
+            config.earliest = sent.age;
             config.due = Moment { age: sent.age + config.due.age, depth: sent.depth + 1 };
         }
         self.lines[line].due

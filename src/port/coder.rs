@@ -86,7 +86,13 @@ impl<const W: usize> Coder<W> {
     /// Whether `frame` is the peer's symbol for `round`, intact.
     #[inline(always)]
     pub fn is_peers(&self, round: Round, frame: Frame<W>) -> bool {
-        frame.symbol().is_native(self.peer, round) && self.is_intact(frame)
+        self.names_peer(round, frame) && self.is_intact(frame)
+    }
+
+    /// Whether the header of `frame` is that of the peer's symbol for `round`.
+    #[inline(always)]
+    pub fn names_peer(&self, round: Round, frame: Frame<W>) -> bool {
+        frame.symbol().is_native(self.peer, round)
     }
 
     /// Writes `sum` = `sent` ⊕ `primary`, and returns the sum's symbol if `primary` is the peer's, intact.
@@ -96,7 +102,13 @@ impl<const W: usize> Coder<W> {
     pub fn add(&self, round: Round, sent: Frame<W>, primary: Frame<W>, sum: &mut [u8]) -> Option<Symbol> {
         let crc = self.kernel.xor_crc(sum, &[sent.payload(), primary.payload()]);
         let symbol = sent.symbol() ^ primary.symbol();
-        (symbol.crc() == crc && primary.symbol().is_native(self.peer, round)).then_some(symbol)
+        (symbol.crc() == crc && self.names_peer(round, primary)).then_some(symbol)
+    }
+
+    /// Writes the `sum` of two frames that are known to be intact.
+    pub fn sum(&self, one: Frame<W>, other: Frame<W>, sum: &mut [u8]) -> Symbol {
+        self.kernel.xor(sum, &[one.payload(), other.payload()]);
+        one.symbol() ^ other.symbol()
     }
 
     /// Writes a `sum` of just one term.

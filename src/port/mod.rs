@@ -6,6 +6,7 @@
 //! An `age` is a time since the start of a frame's round. `W` is the number of words of marks in a [`crate::frame`].
 
 mod align;
+pub mod arrival;
 mod coder;
 mod end;
 mod junction;

@@ -69,8 +69,13 @@ impl Mute {
         } else {
             self.misses += 1;
         }
+        self.orders.push_back(self.order_for(takes_effect));
+    }
+
+    /// What this end is to do in `round`, by all that it has observed so far.
+    pub fn order_for(&self, round: Round) -> Order {
         let hears = self.hears();
-        self.orders.push_back(Order { muted: !hears || !self.peer_hears || takes_effect < self.resume, hears });
+        Order { muted: !hears || !self.peer_hears || round < self.resume, hears }
     }
 
     fn hears(&self) -> bool {

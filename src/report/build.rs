@@ -71,6 +71,7 @@ impl Report {
                 clock: setup.clock,
                 transport: if setup.udp.is_some() { Transport::Udp } else { Transport::Memory },
                 allowance_us: setup.allowance().micros(),
+                detect_us: setup.udp.map_or(0.0, |udp| udp.detect.micros()),
             },
             buffer_bytes: outcome.memory.0,
             hold_bytes: flows.iter().map(|flow| setup.rate.sends_in(builder.added_latency(flow))).sum::<Memory>().0,
@@ -85,7 +86,7 @@ impl Report {
                 .collect(),
             failures,
             alarms: flows.iter().filter_map(|flow| builder.alarm(flow)).collect(),
-            udp: outcome.udp.map(|(backend, datagrams)| UdpLines { backend, datagrams }),
+            udp: builder.udp(),
             clients: flows.iter().filter_map(|flow| builder.client(flow)).collect(),
             flows: reports,
             placement: builder.placement(&ports),
@@ -140,7 +141,7 @@ impl<'a> Builder<'a> {
     }
 
     fn added_latency(&self, flow: &Flow) -> Time {
-        self.setup.delivery.moment(flow.receiver).age - flow.tree.lines[flow.receiver.primary.input].delay
+        self.setup.delivery_age(flow.tree, flow.receiver) - flow.tree.lines[flow.receiver.primary.input].delay
     }
 
     fn flow(&self, flow: &Flow) -> FlowReport {
@@ -160,6 +161,11 @@ impl<'a> Builder<'a> {
             number: flow.id.number(),
             counts: Counts { sent: flow.sent, ..tally.counts },
             latency_us: tally.latency.micros(),
+            measured_latency_us: flow.seen.latencies.map(|[p50, p99]| MeasuredLatency {
+                p50: p50.micros(),
+                p99: p99.micros(),
+                max: tally.latency.micros(),
+            }),
             added_latency_us: self.added_latency(flow).micros(),
             disruption_us: tally.disruption.micros(),
             digest: Digest(tally.digest).to_string(),
@@ -169,6 +175,12 @@ impl<'a> Builder<'a> {
             stretches: flow.seen.stretches.kept.iter().map(stretch).collect(),
             stretches_until_us: flow.seen.stretches.full_from.map(|round| since_start(round).micros()),
         }
+    }
+
+    fn udp(&self) -> Option<UdpLines> {
+        let udp = self.outcome.udp.as_ref()?;
+        let never_heard = udp.nodes_heard.iter().filter(|(_, heard)| !**heard).map(|(node, _)| node.clone()).collect();
+        Some(UdpLines { backend: udp.backend, datagrams: udp.datagrams, never_heard })
     }
 
     fn failure(&self, flow: &Flow) -> Option<FailureReport> {
@@ -273,6 +285,13 @@ impl<'a> Builder<'a> {
                 "over UDP a host that cannot keep up loses frames; try a lower --rate or a longer --allowance"
                     .to_owned(),
             );
+        }
+        let kernel_drops = self.outcome.udp.as_ref().map_or(0, |udp| udp.datagrams.kernel_drops);
+        if kernel_drops > 0 {
+            warnings.push(format!(
+                "the kernel dropped {} before a worker could read them; raise net.core.rmem_max or lower --rate",
+                counted(kernel_drops as usize, "datagram")
+            ));
         }
         warnings.extend(self.outcome.notes.iter().cloned());
         warnings

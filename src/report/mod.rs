@@ -138,6 +138,8 @@ pub struct SettingsReport {
     pub transport: Transport,
     #[serde(default)]
     pub allowance_us: f64,
+    #[serde(default)]
+    pub detect_us: f64,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
@@ -148,11 +150,22 @@ pub struct RunHost {
     pub wall_s: f64,
 }
 
-#[derive(Clone, Copy, Debug, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 pub struct UdpLines {
     /// The one in use at the end of the run.
     pub backend: Backend,
     pub datagrams: Datagrams,
+    /// The neighbouring nodes from which no frame was ever taken.
+    #[serde(default)]
+    pub never_heard: Vec<String>,
+}
+
+/// The times from the scheduled send of each frame to its delivery. The percentiles are good to 1 %.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize, JsonSchema)]
+pub struct MeasuredLatency {
+    pub p50: f64,
+    pub p99: f64,
+    pub max: f64,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
@@ -182,6 +195,9 @@ pub struct FlowReport {
     pub counts: Counts,
     /// The longest time from a scheduled send to its delivery.
     pub latency_us: f64,
+    /// Over sockets, where it varies from frame to frame.
+    #[serde(default)]
+    pub(crate) measured_latency_us: Option<MeasuredLatency>,
     /// How long the end holds a symbol beyond the primary's fibre delay.
     pub added_latency_us: f64,
     /// The longest gap between good deliveries, less one frame period.

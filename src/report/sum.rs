@@ -1,6 +1,6 @@
 //! Putting the reports of a run's shards together.
 
-use super::{ClientReport, Report, RunHost, Verdict};
+use super::{ClientReport, MeasuredLatency, Report, RunHost, Verdict};
 
 impl Report {
     /// Adds the report of another shard. Its workers are numbered on from this one's.
@@ -33,10 +33,21 @@ impl Report {
         if let Some((udp, other)) = self.udp.as_mut().zip(other.udp) {
             udp.backend = udp.backend.max(other.backend);
             udp.datagrams += other.datagrams;
+            udp.never_heard.extend(other.never_heard);
         }
         self.flows.extend(other.flows);
         self.placement.extend(other.placement);
         self.ports.extend(other.ports);
+    }
+
+    /// Each measured figure of latency, for the flow in which it is worst.
+    pub(crate) fn slowest_latency(&self) -> Option<MeasuredLatency> {
+        let worse = |a: MeasuredLatency, b: MeasuredLatency| MeasuredLatency {
+            p50: a.p50.max(b.p50),
+            p99: a.p99.max(b.p99),
+            max: a.max.max(b.max),
+        };
+        self.flows.iter().filter_map(|flow| flow.measured_latency_us).reduce(worse)
     }
 
     /// Works out the verdict and every total from the hosts and the flows.

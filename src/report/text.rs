@@ -39,9 +39,13 @@ impl fmt::Display for Report {
         let stopped = if self.interrupted { ", stopped early" } else { "" };
         let verdict = self.verdict;
         let plan = printable(&self.plan);
+        let unheard = match self.udp.as_ref().map(|udp| &udp.never_heard[..]) {
+            None | Some([]) => String::new(),
+            Some(nodes) => format!("never heard from {}; ", printable(&first_few(nodes.iter().cloned()).join(", "))),
+        };
         writeln!(
             f,
-            "{verdict}  {plan}: {flows} at {rate} in {frame_bytes} B frames, {duration} of {clock} time{stopped}\n"
+            "{verdict}  {plan}: {unheard}{flows} at {rate} in {frame_bytes} B frames, {duration} of {clock} time{stopped}\n"
         )?;
 
         let mut summary = Columns::labelled();
@@ -52,10 +56,11 @@ impl fmt::Display for Report {
         let loss_bound = self.flows.iter().filter_map(|flow| flow.loss_bound).reduce(u64::saturating_add);
         summary.entry("losses", self.losses.lines(loss_bound));
         summary.entry("worst gap", [self.gap_line()]);
+        summary.entry("latency", self.latency_line());
         summary.entry("alarms", self.alarm_line());
         summary.entry("packets", first_few(self.clients.iter().map(ClientReport::to_string)));
         if let Some(udp) = &self.udp {
-            summary.entry("udp", udp.lines(self.settings.allowance_us));
+            summary.entry("udp", udp.lines(&self.settings));
         }
         summary.entry(
             "buffers",
@@ -112,6 +117,10 @@ impl Report {
         let added = worst(|flow| flow.added_latency_us);
         let latency = worst(|flow| flow.latency_us);
         format!("{gap}, with {mode} delivery adding up to {added} of latency (longest {latency})")
+    }
+
+    fn latency_line(&self) -> Option<String> {
+        Some(format!("{}, measured in the slowest flow", self.slowest_latency()?))
     }
 
     fn alarm_line(&self) -> Option<String> {
@@ -173,26 +182,44 @@ fn those_that_occurred<const N: usize>(counts: [(u64, impl fmt::Display); N]) ->
     counts.into_iter().filter(|(count, _)| *count > 0).map(|(count, what)| format!("{} {what}", grouped(count)))
 }
 
+impl fmt::Display for MeasuredLatency {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let [median, p99, longest] = [self.p50, self.p99, self.max].map(format_micros);
+        write!(f, "median {median}, 99 % {p99}, longest {longest}")
+    }
+}
+
 impl UdpLines {
-    fn lines(&self, allowance_us: f64) -> Vec<String> {
-        let Datagrams { sent, unsent, accepted, malformed, unknown_sender, mismatched, stale, early, duplicate } =
-            self.datagrams;
+    fn lines(&self, settings: &SettingsReport) -> Vec<String> {
+        let counts = self.datagrams;
         let backend = self.backend.name();
-        let [sent, accepted] = [sent, accepted].map(grouped);
-        let allowance = format_micros(allowance_us);
+        let [sent, accepted] = [counts.sent, counts.accepted].map(grouped);
+        let allowance = format_micros(settings.allowance_us);
+        let mut lines =
+            vec![format!("{backend}: {sent} datagrams sent, {accepted} accepted; {allowance} allowed on each line")];
+        // A report with no detection time is from a release that had no corrections.
+        if settings.detect_us > 0.0 || counts.corrections_sent > 0 {
+            let sent = counted(counts.corrections_sent as usize, "correction");
+            let accepted = grouped(counts.corrections_accepted);
+            let detect = format_micros(settings.detect_us);
+            lines.push(format!("{sent} sent, {accepted} accepted; an input is dark when {detect} overdue"));
+        }
         let dropped = [
-            (unsent, "not taken by the kernel"),
-            (stale, "stale"),
-            (early, "early"),
-            (duplicate, "duplicate"),
-            (malformed, "malformed"),
-            (mismatched, "mismatched"),
-            (unknown_sender, "from unknown senders"),
+            (counts.unsent, "not taken by the kernel"),
+            (counts.kernel_drops, "by the kernel on the way in"),
+            (counts.overflow, "for want of room"),
+            (counts.stale, "stale"),
+            (counts.early, "early"),
+            (counts.duplicate, "duplicate"),
+            (counts.malformed, "malformed"),
+            (counts.mismatched, "mismatched"),
+            (counts.unknown_sender, "from unknown senders"),
         ];
         let dropped = Vec::from_iter(those_that_occurred(dropped)).join(", ");
-        let carried =
-            format!("{backend}: {sent} datagrams sent, {accepted} accepted; {allowance} allowed on each line");
-        if dropped.is_empty() { vec![carried] } else { vec![carried, format!("dropped {dropped}")] }
+        if !dropped.is_empty() {
+            lines.push(format!("dropped {dropped}"));
+        }
+        lines
     }
 }
 

@@ -15,16 +15,21 @@ mod threads;
 use std::ops::ControlFlow;
 use std::time::{Duration, Instant};
 
-pub use self::build::buffers::{Needs, udp_batch};
+pub use self::build::buffers::Needs;
 use self::build::external::ExternalIo;
+use self::build::links::Links;
 pub use self::build::placement::{Placement, WorkerId};
 pub use self::live::{Condition, Live};
 pub use self::monitor::{EndOutcome, FailureKind, Losses};
+use self::outcome::WorkerOutcome;
 pub use self::outcome::{Outcome, PortOutcome};
+use self::schedule::arrival::ArrivalJob;
+use self::schedule::timetable::TimetableJob;
 pub use self::threads::pool::{Job, WorkerPool};
 pub use self::threads::stopwatch::{Readings, STALL, Stopwatch};
 pub use self::threads::worker::Worker;
 use crate::base::error::Result;
+use crate::base::host::Core;
 use crate::line::Arena;
 use crate::plan::Plan;
 use crate::scenario::{ClockKind, Setup};
@@ -43,32 +48,57 @@ pub fn execute_live(
     setup: &Setup,
     mut watch: impl FnMut(f64, &mut Live) -> ControlFlow<()>,
 ) -> Result<Outcome> {
-    let placement = Placement::new(&setup.trees, setup.workers, setup.cores.len());
+    let placement = Placement::of(plan, setup);
     let needs = Needs::of(plan, setup, &placement);
     let mut arena = needs.reserve(setup.rate)?;
     let mut live = Live::new();
-    let mut io = ExternalIo::open(plan, setup, &placement, &mut live)?;
-    let jobs = build::timetable::jobs(plan, setup, &placement, &mut arena, &mut io);
-    let all_steps = jobs.iter().map(|job| job.steps_in_a_round()).sum::<u64>() as f64 * setup.round_count() as f64;
-
-    let pool = WorkerPool::spawn(&setup.cores, jobs)?;
-    let cores = pool.cores();
-    let finished = pool.run(start_time(setup), |steps| {
-        for file in &io.files {
+    // Sockets come first, so that no file has been replaced if an address is refused.
+    let links = setup.udp.map(|_| Links::open(plan, setup, &placement, &live.notes())).transpose()?;
+    let mut io = ExternalIo::open(plan, setup, &mut live)?;
+    let notes = live.notes();
+    let files = io.files.clone();
+    let supervise = |share| {
+        for file in &files {
             file.flush();
             // A node may run for months, so it tells of a failed file at once.
             if let Some(failure) = file.failure().filter(|_| setup.site.is_some()) {
                 live.notes().say(failure.to_string());
             }
         }
-        watch(steps as f64 / all_steps, &mut live)
-    })?;
+        watch(share, &mut live)
+    };
+
+    let (cores, workers) = if let Some(links) = links {
+        let jobs = build::arrival::jobs(plan, setup, &placement, &links, &mut arena, &mut io, notes)?;
+        // Each worker counts the rounds that have started.
+        let steps_in_a_round = jobs.len() as u64;
+        run_jobs(setup, jobs, steps_in_a_round, ArrivalJob::outcome, supervise)?
+    } else {
+        let jobs = build::timetable::jobs(plan, setup, &placement, &mut arena, &mut io);
+        let steps_in_a_round = jobs.iter().map(TimetableJob::steps_in_a_round).sum();
+        run_jobs(setup, jobs, steps_in_a_round, TimetableJob::outcome, supervise)?
+    };
 
     live.fresh_notes();
     // Every file is finished, even after one has failed.
-    let written: Vec<_> = io.files.iter().map(|file| file.finish()).collect();
-    let outcome = Outcome::gather(&placement, finished.iter().map(|job| job.outcome()), cores, needs.total);
+    let written: Vec<_> = files.iter().map(|file| file.finish()).collect();
+    let outcome = Outcome::gather(&placement, workers, cores, needs.total);
     Ok(Outcome { notes: live.heard, files_written: written.into_iter().collect(), ..outcome })
+}
+
+/// Runs each job on a worker of its own. Returns the core that each was pinned to, and what each came to.
+fn run_jobs<J: Job>(
+    setup: &Setup,
+    jobs: Vec<J>,
+    steps_in_a_round: u64,
+    outcome: fn(&J::Output) -> WorkerOutcome,
+    mut watch: impl FnMut(f64) -> ControlFlow<()>,
+) -> Result<(Vec<Option<Core>>, Vec<WorkerOutcome>)> {
+    let all_steps = steps_in_a_round as f64 * setup.round_count() as f64;
+    let pool = WorkerPool::spawn(&setup.cores, jobs)?;
+    let cores = pool.cores();
+    let finished = pool.run(start_time(setup), |steps| watch(steps as f64 / all_steps))?;
+    Ok((cores, finished.iter().map(outcome).collect()))
 }
 
 /// When the first round starts.

@@ -89,6 +89,8 @@ pub struct EndOutcome {
     pub failure: Option<Failure>,
     pub offered: Option<Offered>,
     pub received: Option<Received>,
+    /// The median and the 99th percentile of its latency, over sockets.
+    pub latencies: Option<[Time; 2]>,
 }
 
 /// Every delivery passes through this on its way from an end to the client's sink.
@@ -122,20 +124,31 @@ impl EndMonitor {
     }
 
     /// Gives the client its next round, or the news that it is lost. `now` is read only if there is either.
+    /// Returns whether the client got a symbol, and found it right.
     #[inline(always)]
-    pub fn hand_over(&mut self, handover: Handover, now: impl FnOnce() -> Time) {
+    pub fn hand_over(&mut self, handover: Handover, now: impl FnOnce() -> Time) -> bool {
         let round = self.sink.next();
         match handover {
             Handover::Symbol(delivery) => {
-                if !self.sink.deliver(delivery, now()) {
+                let was_right = self.sink.deliver(delivery, now());
+                if !was_right {
                     self.fail(FailureKind::Corrupt, round);
                 } else if delivery.recovered && round >= self.recoveries_explained {
                     self.judge_recovery(round);
                 }
+                was_right
             }
-            Handover::Lost => self.lose(round, now()),
-            Handover::AlreadyDelivered => {}
+            Handover::Lost => {
+                self.lose(round, now());
+                false
+            }
+            Handover::AlreadyDelivered => false,
         }
+    }
+
+    /// Takes note that `round`, which has been delivered, never came on the primary.
+    pub fn note_recovered(&mut self, round: Round) {
+        self.sink.count_recovered(round);
     }
 
     #[inline(always)]
@@ -202,6 +215,7 @@ impl EndMonitor {
             windows: self.sink.windows(),
             stretches: self.sink.stretches.clone(),
             received: self.sink.received(),
+            latencies: self.sink.latencies(),
             ..self.seen.clone()
         }
     }

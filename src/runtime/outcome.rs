@@ -1,5 +1,6 @@
 //! The raw counters of a run, gathered from its workers.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use super::{EndOutcome, Placement, WorkerId};
@@ -20,8 +21,7 @@ pub struct Outcome {
     pub wall: Duration,
     /// The time in each kind of step, over all workers, if the setup asked for it.
     pub spent: [Duration; Step::KINDS],
-    /// The back end of the UDP lines, if there were any, and what they counted.
-    pub udp: Option<(Backend, Datagrams)>,
+    pub udp: Option<UdpOutcome>,
     pub notes: Vec<String>,
     /// Whether every capture and every client's file is whole.
     pub files_written: Result<()>,
@@ -34,12 +34,30 @@ pub struct PortOutcome {
     pub end: Option<EndOutcome>,
 }
 
+pub struct UdpOutcome {
+    pub backend: Backend,
+    pub datagrams: Datagrams,
+    /// Each neighbour in another process, and whether any frame came from it.
+    pub nodes_heard: BTreeMap<String, bool>,
+}
+
+impl UdpOutcome {
+    fn add(&mut self, other: Self) {
+        // If any worker fell back to plain sockets, the run says so.
+        self.backend = self.backend.max(other.backend);
+        self.datagrams += other.datagrams;
+        for (node, heard) in other.nodes_heard {
+            *self.nodes_heard.entry(node).or_default() |= heard;
+        }
+    }
+}
+
 /// One worker's part of an [`Outcome`].
 pub struct WorkerOutcome {
     pub ports: Vec<FinishedPort>,
     pub wall: Duration,
     pub spent: [Duration; Step::KINDS],
-    pub udp: Option<(Backend, Datagrams)>,
+    pub udp: Option<UdpOutcome>,
 }
 
 pub struct FinishedPort {
@@ -84,11 +102,9 @@ impl Outcome {
         for (sum, spent) in self.spent.iter_mut().zip(worker.spent) {
             *sum += spent;
         }
-        if let Some((backend, datagrams)) = worker.udp {
-            let (all_backend, all_datagrams) = self.udp.get_or_insert((backend, Datagrams::default()));
-            // If any worker fell back to plain sockets, the run says so.
-            *all_backend = backend.max(*all_backend);
-            *all_datagrams += datagrams;
+        match (&mut self.udp, worker.udp) {
+            (Some(all), Some(udp)) => all.add(udp),
+            (all, udp) => *all = all.take().or(udp),
         }
     }
 }

@@ -53,10 +53,8 @@ fn a_cut_that_strikes_one_round_out_fails_the_run() {
         verdict_with("two-connections", "cut = 'S1-D1@1ms+1ms'", |setup| {
             let shift = setup.timing.period * rounds;
             let tree = &mut setup.trees[0];
-            // The frames arrive when they did, and only pass the cut later.
             let line = &mut tree.lines[tree.ends[0].primary.output];
-            line.sent.age = line.sent.age + shift;
-            line.delay = line.delay - shift;
+            line.earliest = line.earliest + shift;
         })
     };
     assert_eq!(with_crossing_later_by(0), (Verdict::Pass, None));

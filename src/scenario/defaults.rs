@@ -10,6 +10,8 @@ use crate::plan::{Plan, Timing, Tree};
 pub const SEED: u64 = 1;
 /// How late a datagram may be: about three times the longest stall that a busy virtual machine was seen to have.
 pub const ALLOWANCE: Time = Time::from_millis(50);
+/// Longer than a sleeping process usually takes to wake, and well short of a millisecond.
+pub const DETECT: Time = Time::from_micros(300);
 
 /// The rate of each flow: the highest of 10G, 5G, 2G, 1G, 500M and so on at which one core can carry all the flows,
 /// and at which the frames in flight need little memory.
@@ -38,7 +40,7 @@ pub fn settling(trees: &[Tree], timing: &Timing) -> Time {
 
 /// Cuts every span in turn, for long enough to reach a steady state, with the settling time before each.
 pub fn each_cut(plan: &Plan, trees: &[Tree], timing: &Timing) -> Vec<Fault> {
-    let until_steady = |tree: &Tree| tree.latency() + timing.longest_poison(tree) * 2;
+    let until_steady = |tree: &Tree| tree.fibre_latency() + timing.longest_poison(tree) * 2;
     let cut_length = round_up(trees.iter().map(until_steady).fold(timing.period * 16, Time::max));
     let pause = round_up(settling(trees, timing));
     let mut cuts = Vec::new();

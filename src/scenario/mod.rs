@@ -21,6 +21,7 @@ pub use self::faults::Cut;
 pub use self::peers::{Peers, PeersFile};
 pub use self::settings::{ClockKind, Settings, Transport};
 pub use self::setup::Setup;
+pub use self::transport::Udp;
 use crate::base::error::{Error, Result};
 use crate::base::input;
 

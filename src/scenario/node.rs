@@ -30,11 +30,12 @@ pub fn setup(
 ) -> Result<Setup> {
     let nodes: Result<BTreeSet<_>> = names.iter().map(|name| plan.node_named(name)).collect();
     let nodes = nodes.map_err(|error| error.at("--node"))?;
+    let pinned = flags.cores.is_some() || flags.workers.is_some();
     let flags = Settings {
         transport: Some(Transport::Udp),
         clock: Some(ClockKind::Real),
         cut: vec![Cut::None],
-        workers: Some(NonZeroUsize::MIN),
+        workers: flags.workers.or(Some(NonZeroUsize::MIN)),
         allowance: Some(flags.allowance.unwrap_or(defaults::ALLOWANCE) + clock_offset),
         duration: flags.duration.or(Some(Time::LONGEST)),
         pace: Some(Pace::Recorded),
@@ -43,7 +44,7 @@ pub fn setup(
     let mut setup = Scenario::default().setup(plan, &flags)?;
 
     let epoch = number_rounds_by_wall_clock(&mut setup, now)?;
-    let site = Site { nodes, peers, epoch, pinned: flags.cores.is_some() };
+    let site = Site { nodes, peers, epoch, pinned };
     setup.trees.retain(|tree| tree.ports().any(|port| site.has(plan, tree, port)));
     let warning = check_nodes_have_ports(plan, &setup.trees, &site.nodes)?;
     setup.warnings.extend(warning);

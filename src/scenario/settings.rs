@@ -115,7 +115,13 @@ pub struct Settings {
     #[schemars(with = "Option<Words>")]
     pub allowance: Option<Time>,
 
-    /// Over UDP, how datagrams get to the kernel [default: io_uring]
+    /// Over UDP, how long a frame must be overdue before a port goes on without it [default: 300us]
+    #[cfg_attr(feature = "cli", arg(long, value_name = "TIME", help_heading = "Real traffic"))]
+    #[serde(deserialize_with = "word")]
+    #[schemars(with = "Option<Words>")]
+    pub detect: Option<Time>,
+
+    /// Over UDP, how datagrams get to the kernel [default: plain]
     #[cfg_attr(feature = "cli", arg(long, value_name = "BACKEND", help_heading = "Real traffic"))]
     pub io: Option<Backend>,
 
@@ -224,6 +230,7 @@ impl Settings {
             wait_to_restore: self.wait_to_restore.or(file.wait_to_restore),
             transport: self.transport.or(file.transport),
             allowance: self.allowance.or(file.allowance),
+            detect: self.detect.or(file.detect),
             io: self.io.or(file.io),
             pace: self.pace.or(file.pace),
             tap: either(&self.tap, &file.tap),

@@ -18,8 +18,9 @@ use crate::base::input;
 use crate::base::shard::Shard;
 use crate::base::units::{PayloadSize, Period, Rate, Round, Time, counted};
 use crate::fault::{Fault, Faults};
-use crate::plan::{GroupId, Plan, PortIndex, Timing, Tree};
-use crate::port::EndSettings;
+use crate::line::udp;
+use crate::plan::{EndConfig, GroupId, Plan, PortIndex, Timing, Tree};
+use crate::port::{EndSettings, arrival};
 
 /// All that the runtime needs for one run.
 #[derive(Clone)]
@@ -67,6 +68,28 @@ impl Setup {
     pub fn end_settings(&self) -> EndSettings {
         let Self { timing, delivery, kernel, .. } = *self;
         EndSettings { timing, delivery, first_round: self.rounds.start, rounds: self.round_count(), kernel }
+    }
+
+    /// What the ports have in common when their lines go over `udp`.
+    pub fn arrival_settings(&self, udp: Udp) -> arrival::Settings {
+        let Udp { allowance, detect, .. } = udp;
+        // A frame takes up to two ticks from port to port, one in its socket and one in its fibre. That must leave room
+        // in the allowance.
+        let tick = (self.timing.period * udp::batch(self.payload)).min(allowance / 4);
+        arrival::Settings { ends: self.end_settings(), payload: self.payload, detect, allowance, tick }
+    }
+
+    /// How long after the start of a round `end` is to deliver a symbol that came on its primary.
+    pub fn delivery_age(&self, tree: &Tree, end: &EndConfig) -> Time {
+        match self.udp {
+            Some(udp) => self.arrival_settings(udp).delivery_age(tree, end),
+            None => self.delivery.moment(end).age,
+        }
+    }
+
+    /// The ports of `tree` that run in this process.
+    pub fn ports_here(&self, plan: &Plan, tree: &Tree) -> impl Iterator<Item = PortIndex> {
+        tree.ports().filter(|&port| self.runs(plan, tree, port))
     }
 
     /// Whether `port` runs in this process.
@@ -143,7 +166,8 @@ impl Scenario {
         };
         let latency = all_trees.iter().map(Tree::latency).max().unwrap_or_default();
         let rounds = resolver.rounds(timing.period, duration, latency)?;
-        let warning = drop_late_faults(&mut faults, duration, latency);
+        let fibre_latency = all_trees.iter().map(Tree::fibre_latency).max().unwrap_or_default();
+        let warning = drop_late_faults(&mut faults, duration, fibre_latency);
         delay_faults(&mut faults, timing.period.start_of(rounds.start));
 
         // The part of the plan that runs. It is chosen last, so that no default above depends on the choice.

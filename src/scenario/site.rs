@@ -13,8 +13,8 @@ pub struct Site {
     pub peers: Peers,
     /// When its first round starts.
     pub epoch: Instant,
-    /// Whether its worker is pinned to a core, which it is only if `--cores` asks. Several node processes often share
-    /// a host, and would otherwise all choose that host's first core.
+    /// Whether its workers are pinned, which they are only if `--cores` or `--workers` asks. Several node processes often
+    /// share a host, and would otherwise all choose that host's first core.
     pub pinned: bool,
 }
 

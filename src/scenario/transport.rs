@@ -10,6 +10,8 @@ use crate::line::udp::Backend;
 pub struct Udp {
     /// How late a frame may be on each line before it counts as lost.
     pub allowance: Time,
+    /// How long a frame must be overdue before a port goes on without it.
+    pub detect: Time,
     pub backend: Backend,
 }
 
@@ -21,6 +23,7 @@ impl Udp {
     pub fn of(settings: &Settings) -> Result<Option<Self>> {
         let udp = Self {
             allowance: settings.allowance.unwrap_or(defaults::ALLOWANCE),
+            detect: settings.detect.unwrap_or(defaults::DETECT),
             backend: settings.io.unwrap_or_default(),
         };
         match settings.transport.unwrap_or_default() {
@@ -28,8 +31,9 @@ impl Udp {
                 Err(Error::new("no datagram is that prompt").at("--allowance").mend("give 10us or more"))
             }
             Transport::Udp => Ok(Some(udp)),
-            Transport::Memory if settings.allowance.is_some() || settings.io.is_some() => {
-                Err(Error::new("--allowance and --io are for UDP lines").mend("add --transport udp, or leave them out"))
+            Transport::Memory if settings.allowance.is_some() || settings.detect.is_some() || settings.io.is_some() => {
+                Err(Error::new("--allowance, --detect and --io are for UDP lines")
+                    .mend("add --transport udp, or leave them out"))
             }
             Transport::Memory => Ok(None),
         }

@@ -33,6 +33,18 @@ fn restoration_reports_both_modes_their_controls_and_the_model() {
 }
 
 #[test]
+#[cfg(target_os = "linux")]
+fn restoration_over_sockets_loses_nothing_and_gives_the_latency_as_measured() {
+    let report = oxcard("bench restoration --transport udp --cuts 10 --rate 20M --workers 1 --json").json();
+    assert_eq!((&report["transport"], &report["cuts"]), (&"udp".into(), &10.into()));
+    for mode in [&report, &report["immediate"]] {
+        assert!(count(&mode["lost"]) == 0 && count(&mode["recovered"]) > 0, "{mode}");
+        // The shorter primary is 9 km long.
+        assert!(number(&mode["measured_latency_us"]["p50"]) >= 44.1 && mode["corrections"].is_u64(), "{mode}");
+    }
+}
+
+#[test]
 fn throughput_reports_each_cell_healthy_and_recovering() {
     let report = oxcard("bench throughput --frame-bytes 1024 --workers 1 --json").json();
     let cells = report["cells"].as_array().unwrap();

@@ -1,7 +1,9 @@
 //! `node`, as processes on loopback. Each test waits for what a node says, and not for a time.
 
-use std::io::{BufRead, BufReader};
+use std::fs::File;
+use std::io::{BufRead, BufReader, Write};
 use std::net::{SocketAddr, UdpSocket};
+use std::path::Path;
 use std::process::{Child, Stdio};
 use std::sync::mpsc::{self, Receiver};
 use std::time::Duration;
@@ -9,7 +11,8 @@ use std::time::Duration;
 use serde_json::Value;
 use tempfile::NamedTempFile;
 
-use crate::host::best_backend;
+use crate::host::{configure, in_own_namespace};
+use crate::json::{count, items};
 use crate::packets::{pcap, read_pcap};
 use crate::support::{command, oxcard_with, signal};
 
@@ -40,8 +43,13 @@ impl Network {
     }
 
     fn start(&self, nodes: &str, flags: &str) -> Node {
-        let line =
-            format!("node two-connections --node {nodes} --rate 1M --allowance 300ms --duration 2min --json {flags}");
+        self.start_at("1M", nodes, flags)
+    }
+
+    fn start_at(&self, rate: &str, nodes: &str, flags: &str) -> Node {
+        let line = format!(
+            "node two-connections --node {nodes} --rate {rate} --allowance 300ms --duration 2min --json {flags}"
+        );
         let mut process = command(&line)
             .arg("--peers")
             .arg(self.peers.path())
@@ -91,7 +99,7 @@ fn nodes_with_clocks_apart_join_in_any_order_and_a_killed_junction_costs_only_th
     let sink = network.start("D1", "--clock-offset 100ms");
     sink.until("c1@D1 is down");
     let _sources = network.start("S1,S2,D2,B", "--clock-offset 100ms --slow-by 90ms");
-    let junction = network.start("A", "--clock-offset 100ms --io plain");
+    let junction = network.start("A", "--clock-offset 100ms --io io_uring");
     sink.until("c1@D1 is up");
 
     drop(junction);
@@ -113,11 +121,94 @@ fn a_file_waits_for_the_far_node_and_is_on_its_disk_while_that_runs() {
     let source = network.start("S1", &format!("--pcap-in c1@S1={}", input.display()));
     source.until("c1@S1 is down");
     let _sink = network.start("D1", &format!("--pcap-out c1@D1={}", output.display()));
-    let whole = || {
+    await_packets(&output, &packets);
+}
+
+#[track_caller]
+fn await_packets(file: &Path, packets: &[Vec<u8>]) {
+    let length = pcap(packets).len() as u64;
+    let is_whole = |_| {
         std::thread::sleep(Duration::from_millis(100));
-        std::fs::metadata(&output).is_ok_and(|file| file.len() == pcap(&packets).len() as u64)
+        std::fs::metadata(file).is_ok_and(|file| file.len() == length)
     };
-    assert!((0..600).any(|_| whole()) && read_pcap(&std::fs::read(&output).unwrap()) == packets);
+    assert!((0..600).any(is_whole), "packets are missing");
+    assert!(read_pcap(&std::fs::read(file).unwrap()) == packets);
+}
+
+#[test]
+fn a_slow_primary_starves_no_other_line_and_its_first_error_is_told() {
+    in_own_namespace(|| {
+        // Only what S1 sends to D1 is shaped. Its queue holds more than an unprivileged socket may have in flight.
+        let shaping = "ip link set lo up
+            tc qdisc add dev lo root handle 1: htb
+            tc class add dev lo parent 1: classid 1:1 htb rate 100kbit
+            tc qdisc add dev lo parent 1:1 pfifo limit 100000
+            tc filter add dev lo parent 1: protocol ip u32 match ip sport 7100 0xffff match ip dport 7101 0xffff flowid 1:1";
+        if !configure(shaping) {
+            return;
+        }
+        let network = Network::new(0);
+        let folder = tempfile::tempdir().unwrap();
+        let [input, output] = ["in.pcap", "out.pcap"].map(|name| folder.path().join(name));
+        let packets: Vec<_> = (0..2_000).map(|number| vec![number as u8 | 1; 4_000]).collect();
+        std::fs::write(&input, pcap(&packets)).unwrap();
+
+        let rest = network.start_at("10M", "D1,S2,D2,A,B", &format!("--pcap-out c1@D1={}", output.display()));
+        rest.until("c2@D2 is up");
+        let source = network.start_at("10M", "S1", &format!("--pcap-in c1@S1={}", input.display()));
+        await_packets(&output, &packets);
+        let report = source.stop();
+        // A host may allow send buffers so large that these packets never fill one.
+        let told = report["warnings"].to_string().contains("to node D1");
+        assert_eq!(told, count(&report["udp"]["datagrams"]["unsent"]) > 0, "{}", report["warnings"]);
+    });
+}
+
+#[test]
+fn a_send_that_fails_is_told_with_its_cause() {
+    in_own_namespace(|| {
+        if configure("ip link set lo up; ip address add 192.0.2.1 dev lo") {
+            let peers = "[nodes]\nS1 = '192.0.2.1:7100'\nD1 = '192.0.2.2:7100'\nA = '192.0.2.3:7100'";
+            let line = "node two-connections --peers peers.toml --node S1 --rate 1M --duration 100ms";
+            let exit = oxcard_with(&[("peers.toml", peers.as_bytes())], line);
+            assert!(exit.stderr.contains("to node D1 at 192.0.2.2:7100: Network is unreachable"), "{exit:?}");
+            assert!(exit.stdout.lines().next().unwrap().contains("never heard"), "{exit:?}");
+        }
+    });
+}
+
+#[test]
+fn link_local_addresses_carry_a_connection() {
+    in_own_namespace(|| {
+        let link = "ip link set lo up
+            ip link add near type veth peer name far
+            ip link set near up mtu 9000
+            ip link set far up mtu 9000
+            ip address add fe80::1/64 dev near nodad
+            ip address add fe80::2/64 dev far nodad";
+        if !configure(link) {
+            return;
+        }
+        let network = Network::new(0);
+        let mut peers = File::options().append(true).open(&network.peers).unwrap();
+        write!(peers, "[spans.S1-D1]\nS1 = '[fe80::1%near]:7100'\nD1 = '[fe80::2%far]:7100'").unwrap();
+        let ends = ["S1", "D1"].map(|node| network.start(node, ""));
+        for end in ends {
+            end.until("is unprotected");
+            assert_eq!(end.stop()["udp"]["never_heard"].as_array().unwrap().len(), 1, "only its junction is absent");
+        }
+    });
+}
+
+#[test]
+fn a_node_spreads_its_ports_over_its_workers() {
+    let network = Network::new(6);
+    let rest = network.start("D1,S2,D2,A,B", "--workers 3");
+    let _source = network.start("S1", "");
+    rest.until("c1@D1 is up");
+    let report = rest.stop();
+    let ports: Vec<_> = items(&report["placement"]).iter().map(|worker| items(&worker["ports"]).len()).collect();
+    assert_eq!((ports, &report["totals"]["corrupt"]), (vec![2, 2, 1], &0.into()));
 }
 
 #[test]
@@ -138,7 +229,6 @@ fn junk_is_counted_and_disturbs_no_flow() {
     let report = ends.stop();
     let datagrams = &report["udp"]["datagrams"];
     assert_eq!([&datagrams["malformed"], &datagrams["unknown_sender"], &report["totals"]["lost"]], [5, 5, 0]);
-    assert_eq!(report["udp"]["backend"], best_backend());
 }
 
 #[test]

@@ -1,48 +1,29 @@
-//! `--tap`, in a user and network namespace that the test makes, where it needs no privilege and reaches no network.
+//! `--tap`, in a network namespace that each test makes.
 
 use std::ffi::CStr;
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::os::fd::AsRawFd;
-use std::process::{Child, Command, Stdio};
+use std::process::{Child, Stdio};
 use std::time::Duration;
 
 use serde_json::Value;
 use socket2::{Domain, Socket, Type};
 
-use crate::host::skip;
+use crate::host::{in_own_namespace, skip};
 use crate::json::count;
 use crate::packets::pcap_of_link;
-use crate::support::{Exit, command, oxcard, signal};
+use crate::support::{command, oxcard, signal};
 
-/// Set for the copy of the test that runs inside the namespace.
-const INSIDE: &str = "OXCARD_TEST_IN_NAMESPACE";
 /// The EtherType for local experiments. It tells the test's frames from those that the kernel sends by itself.
 const ETHER_TYPE: u16 = 0x88b5;
 
-/// Runs the calling test again in a namespace of its own, where it does `body`.
-fn in_own_namespace(body: fn()) {
-    if std::env::var_os(INSIDE).is_some() {
-        return body();
+/// Does `body` in a namespace of its own, if this host has TAP devices.
+fn with_tap_devices(body: fn()) {
+    match File::options().read(true).write(true).open("/dev/net/tun") {
+        Ok(_) => in_own_namespace(body),
+        Err(cause) => skip("TAP", format_args!("/dev/net/tun cannot be opened: {cause}")),
     }
-    let in_namespace = || {
-        let mut unshare = Command::new("unshare");
-        unshare.args(["--user", "--map-root-user", "--net"]);
-        unshare
-    };
-    if let Err(cause) = File::options().read(true).write(true).open("/dev/net/tun") {
-        return skip("TAP", format_args!("/dev/net/tun cannot be opened: {cause}"));
-    }
-    match in_namespace().arg("true").output() {
-        Ok(output) if output.status.success() => {}
-        refusal => return skip("TAP", format_args!("this host will not make a namespace: {refusal:?}")),
-    }
-
-    let mut this_test = in_namespace();
-    this_test.arg(std::env::current_exe().unwrap()).env(INSIDE, "1");
-    this_test.args(["--exact", std::thread::current().name().unwrap()]);
-    let exit = Exit::from(this_test.output().unwrap());
-    assert!(exit.code == Some(0) && exit.stdout.contains(" 1 passed"), "{}{}", exit.stdout, exit.stderr);
 }
 
 /// A process that is killed if the test fails.
@@ -68,7 +49,7 @@ impl Running {
 
 #[test]
 fn ethernet_frames_cross_a_cut_between_two_tap_devices() {
-    in_own_namespace(exchange_frames);
+    with_tap_devices(exchange_frames);
 }
 
 fn exchange_frames() {
@@ -99,7 +80,7 @@ fn exchange_frames() {
 
 #[test]
 fn every_packet_of_a_burst_is_counted() {
-    in_own_namespace(|| {
+    with_tap_devices(|| {
         // With IPv6 the kernel would send packets of its own. A kernel without it has no such file.
         let _ = std::fs::write("/proc/sys/net/ipv6/conf/default/disable_ipv6", "1");
         let run = Running::start(
@@ -124,7 +105,7 @@ fn every_packet_of_a_burst_is_counted() {
 
 #[test]
 fn a_device_of_the_wrong_kind_is_refused_with_the_cause() {
-    in_own_namespace(|| {
+    with_tap_devices(|| {
         let attach = |name: &str| oxcard(&format!("run two-connections --clock real --rate 1M --tap c1@S1={name}"));
         for (flags, phrase) in [
             (libc::IFF_TAP | libc::IFF_MULTI_QUEUE, "multi-queue"),
@@ -143,7 +124,7 @@ fn a_device_of_the_wrong_kind_is_refused_with_the_cause() {
 
 #[test]
 fn a_node_keeps_packets_that_are_not_ethernet_from_its_tap_device() {
-    in_own_namespace(|| {
+    with_tap_devices(|| {
         open_device(c"lo");
         let file = tempfile::NamedTempFile::new().unwrap();
         std::fs::write(&file, pcap_of_link(101, 0, &[vec![0x45; 60]])).unwrap();

@@ -6,7 +6,7 @@ use serde_json::Value;
 
 use crate::host::best_backend;
 use crate::json::{count, items};
-use crate::support::{Exit, command, oxcard};
+use crate::support::{Exit, command, oxcard, oxcard_with};
 
 const RUN: &str = "run two-connections --rate 20M --frame-bytes 1000 --cut S1-D1@10ms+20ms --json";
 
@@ -46,7 +46,7 @@ fn each_back_end_gives_the_counts_and_digests_of_the_run_in_memory() {
     for (flags, backend) in [
         ("--io io_uring --workers 1", best),
         ("--io plain --workers 1", "plain"),
-        ("--workers 6 --allowance 500ms", best),
+        ("--workers 6 --allowance 500ms", "plain"),
     ] {
         let report = oxcard(&format!("{RUN} --transport udp {flags}")).json();
         assert_eq!(report["udp"]["backend"], backend, "{flags}");
@@ -67,18 +67,62 @@ fn where_io_uring_or_its_locked_memory_is_refused_it_says_so_once_and_gives_the_
         (libc::SYS_io_uring_register, libc::ENOMEM),
     ];
     for (call, errno) in refusals {
-        let exit = refusing(call, errno, &format!("{RUN} --transport udp --workers 1"));
+        let exit = refusing(call, errno, &format!("{RUN} --transport udp --workers 1 --io io_uring"));
         assert_eq!(exit.stderr.matches("io_uring is not available").count(), 1, "{exit:?}");
         assert_eq!((results(&exit.json()), &exit.json()["udp"]["backend"]), (results(&in_memory), &"plain".into()));
     }
 }
 
 #[test]
-fn the_allowance_adds_up_stage_by_stage_and_counts_towards_the_latency() {
-    let report = oxcard(&format!("{RUN} --transport udp --allowance 5ms --workers 1")).json();
-    // The primary, then S1 to A, A to B, and B to D1.
-    assert_eq!(report["flows"][0]["added_latency_us"], 4.0 * 5_000.0 + 68.6);
-    assert!(report["flows"][0]["latency_us"].as_f64() >= Some(20_127.4));
+fn hitless_delivery_holds_for_the_fibre_and_the_detection_whatever_the_allowance() {
+    for (flags, added_us) in [("--allowance 80ms", 618.6), ("--detect 1ms", 1_318.6), ("--delivery immediate", 0.0)] {
+        let report = oxcard(&format!("{RUN} --transport udp --workers 1 {flags}")).json();
+        let flow = &report["flows"][0];
+        assert_eq!(flow["added_latency_us"], added_us, "{flags}");
+        // However quick the host is, the primary's 12 km still take their time.
+        let [p50, p99, max] = ["p50", "p99", "max"].map(|figure| flow["measured_latency_us"][figure].as_f64().unwrap());
+        assert!(58.8 + added_us <= p50 && p50 <= p99 && p99 <= max && flow["latency_us"] == max, "{flow}");
+    }
+}
+
+#[test]
+fn with_no_time_to_detect_ports_send_corrections_and_the_results_stay() {
+    let jitter = "[[fault]]\nkind = 'jitter'\nspan = 'S2-D2'\nmax = '3ms'";
+    let run = |flags| {
+        oxcard_with(
+            &[("jitter.toml", jitter.as_bytes())],
+            &format!("{RUN} --duration 40ms --scenario jitter.toml {flags}"),
+        )
+    };
+    let report = run("--transport udp --workers 1 --detect 0").json();
+    assert_eq!(results(&report), results(&run("--jitter-margin 3ms").json()));
+    let datagrams = &report["udp"]["datagrams"];
+    assert!(datagrams["corrections_sent"].as_u64() > Some(0), "{datagrams}");
+    assert_eq!(datagrams["corrections_accepted"], datagrams["corrections_sent"]);
+}
+
+#[test]
+fn every_kind_of_plan_gives_the_digests_of_the_run_in_memory() {
+    for plan in [
+        "tree --rate 10M",
+        "one-plus-one --rate 10M",
+        "cost239 --rate 200k",
+        "tree --rate 2M --workers 4 --allowance 500ms",
+    ] {
+        let in_memory =
+            oxcard(&format!("run {} --frame-bytes 500 --json", plan.replace("--allowance 500ms", ""))).json();
+        let report = oxcard(&format!("run {plan} --frame-bytes 500 --json --transport udp")).json();
+        assert_eq!((results(&report), &report["verdict"]), (results(&in_memory), &"pass".into()), "{plan}");
+    }
+}
+
+#[test]
+fn a_relaxed_group_mutes_in_time_over_sockets() {
+    let flags = "--rate 20M --frame-bytes 1000 --cut C-D@10ms+100ms --duration 200ms --allowance 4ms --workers 1";
+    let report = oxcard(&format!("run relaxed --transport udp {flags} --json")).json();
+    let flow = &report["flows"][0];
+    assert_eq!(report["verdict"], "pass");
+    assert!(flow["lost"].as_u64() <= flow["loss_bound"].as_u64() && flow["recovered"].as_u64() > Some(100), "{flow}");
 }
 
 #[test]
@@ -88,7 +132,6 @@ fn every_kind_of_fault_is_survived_over_sockets() {
     )
     .json();
     assert_eq!((&report["verdict"], &report["totals"]["corrupt"]), (&"pass".into(), &0.into()));
-    assert_eq!(report["udp"]["backend"], best_backend());
     assert!(count(&report["totals"]["recovered"]) > 0);
 }
 
@@ -99,6 +142,7 @@ fn what_sockets_cannot_do_is_refused() {
         ("--transport udp --clock virtual", "real clock"),
         ("--transport udp --allowance 0", "10us"),
         ("--allowance 1ms", "--transport udp"),
+        ("--detect 1ms", "--transport udp"),
     ] {
         oxcard(&format!("run two-connections {flags}")).assert_refused(&[phrase]);
     }

@@ -209,6 +209,11 @@ impl Period {
         self.first + self.rounds_beyond(instant)
     }
 
+    /// The first round that has not yet reached `age` at `instant`.
+    pub fn first_not_due(self, instant: Time, age: Time) -> Round {
+        if instant < age { self.first } else { self.first_after(instant - age) }
+    }
+
     /// The fewest rounds that last `time` or more.
     pub fn rounds_covering(self, time: Time) -> u64 {
         time.picos().div_ceil(self.length.picos())

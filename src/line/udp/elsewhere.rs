@@ -1,15 +1,18 @@
-//! Off Linux there are no UDP lines: binding is refused, so no `Sockets` ever exists.
+//! Off Linux there are no UDP lines. Every way to open one is refused, so none of these does anything.
 
 use std::net::SocketAddr;
+use std::time::Duration;
 
 use super::{Backend, Datagrams, Notes};
 use crate::base::error::{Error, Result};
 use crate::base::units::Memory;
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct RouteId;
-
-pub enum Sockets {}
+pub enum Doorbell {}
+pub enum Listener {}
+pub enum Link {}
+pub struct Sockets;
 
 fn refusal() -> Error {
     Error::new("UDP lines need Linux").mend("use --transport memory")
@@ -19,28 +22,68 @@ pub fn check_path(_: [SocketAddr; 2], _: usize, _: usize) -> Result<()> {
     Err(refusal())
 }
 
-impl Sockets {
-    pub fn bind(_: &[SocketAddr], _: Notes) -> Result<Self> {
+impl Doorbell {
+    pub fn new() -> Result<Self> {
         Err(refusal())
     }
 
-    pub fn addresses(&self) -> Vec<SocketAddr> {
+    pub fn ring(&self) {}
+}
+
+impl Listener {
+    pub fn bind(_: SocketAddr) -> Result<Self> {
+        Err(refusal())
+    }
+
+    pub fn address(&self) -> SocketAddr {
         match *self {}
     }
 
-    pub fn expect_backlog(&self, _: Memory) {}
-
-    pub fn route(&mut self, _: [SocketAddr; 2], _: usize) -> RouteId {
+    pub fn link_to(&self, _: SocketAddr) -> Result<Link> {
         match *self {}
     }
+
+    pub fn socket(&self) {}
+}
+
+impl Link {
+    pub fn shortfall(&self, _: u64, _: usize) -> Option<[Memory; 2]> {
+        match *self {}
+    }
+}
+
+impl Sockets {
+    pub fn new(_: Notes) -> Self {
+        Self
+    }
+
+    pub fn route(&mut self, link: &Link, _: &str, _: usize) -> RouteId {
+        match *link {}
+    }
+
+    pub fn read_from(&mut self, (): ()) {}
+
+    pub fn read_link(&mut self, _: &Link) {}
+
+    pub fn ends(&self, _: RouteId) -> [SocketAddr; 2] {
+        unreachable!("there is no route without a link")
+    }
+
+    pub fn count_waker(&mut self, _: [SocketAddr; 2], _: bool) {}
 
     pub fn start(&mut self, _: Backend) {}
 
-    pub fn receive(&mut self, _: &mut dyn FnMut(Option<SocketAddr>, &[u8])) {}
+    pub fn wait(&mut self, _: &Doorbell, _: Duration) {}
 
-    pub fn send<'a>(&mut self, _: &'a [u8], _: impl Iterator<Item = (RouteId, &'a [u8])>, _: &mut Datagrams) {}
+    pub fn receive(&mut self, _: &mut dyn FnMut(SocketAddr, &[u8], Duration)) {}
+
+    pub fn send<'a>(&mut self, _: impl Iterator<Item = (RouteId, &'a [u8])>, _: &mut Datagrams) {}
+
+    pub fn kernel_drops(&self) -> u64 {
+        0
+    }
 
     pub fn stop(&mut self) -> Backend {
-        match *self {}
+        Backend::Plain
     }
 }

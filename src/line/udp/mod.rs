@@ -1,30 +1,43 @@
-//! Lines over UDP. Ports still write to and read from rings; a worker's [`Wire`] carries frames between them.
+//! Lines over UDP. Each worker has one [`Transceiver`], which carries the frames of all its ports.
 //!
-//! An outgoing ring is emptied into datagrams as soon as it is written. A datagram that comes in is filed in its line's
-//! ring by round, and shown to the port when the line's deadline passes. A round that has not come by then is dark.
+//! A port's frames are written into the transceiver's own memory, meet any injected faults there, and leave together.
+//! What has piled up thus goes in a few large messages, and nothing waits for a batch to fill. Each pair of addresses
+//! has a socket of its own, so a slow path cannot starve another. A line within a node needs no socket, and goes
+//! through a [`Mailbox`].
 
+mod counts;
 mod envelope;
-mod inbound;
+mod mailbox;
+mod neighbour;
+mod receiver;
 #[cfg_attr(target_os = "linux", path = "linux/mod.rs")]
 #[cfg_attr(not(target_os = "linux"), path = "elsewhere.rs")]
 mod sockets;
 #[cfg(all(test, target_os = "linux"))]
 mod tests;
+mod transmitter;
 
 use std::net::SocketAddr;
-use std::ops::AddAssign;
+use std::sync::Arc;
+use std::time::Duration;
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+pub use self::counts::Datagrams;
 pub use self::envelope::Envelope;
-use self::inbound::Inbound;
-pub use self::inbound::Source;
-use self::sockets::{RouteId, Sockets};
-use super::{Rx, Slot};
-use crate::base::error::Result;
+pub use self::mailbox::Mailbox;
+pub use self::neighbour::Neighbour;
+use self::receiver::{Datagram, Receiver};
+pub use self::receiver::{Incoming, Offer};
+use self::sockets::Sockets;
+pub use self::sockets::{Link, Listener, check_path};
+use self::transmitter::Transmitter;
+pub use self::transmitter::{Outgoing, Way};
 use crate::base::notes::Notes;
-use crate::base::units::{Memory, Round, Time};
+use crate::base::units::{PayloadSize, Period, Round, Time};
+use crate::frame::{LineNumber, Part};
+use crate::port::arrival::{Outputs, Refusal};
 
 /// How datagrams get to and from the kernel.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
@@ -32,11 +45,11 @@ use crate::base::units::{Memory, Round, Time};
 #[serde(rename_all = "snake_case")]
 pub enum Backend {
     /// io_uring, or plain sockets where the host refuses it
-    #[default]
     #[cfg_attr(feature = "cli", value(name = "io_uring", alias = "io-uring"))]
     #[serde(alias = "io-uring")]
     IoUring,
     /// sendmmsg and recvmmsg
+    #[default]
     Plain,
 }
 
@@ -49,129 +62,172 @@ impl Backend {
     }
 }
 
-/// What became of the datagrams. Each that came in is counted once.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
-pub struct Datagrams {
-    pub sent: u64,
-    /// The kernel would not take them, as when a link is down.
-    pub unsent: u64,
-    pub accepted: u64,
-    /// Short, damaged in the header, or for no line from that sender.
-    pub malformed: u64,
-    pub unknown_sender: u64,
-    /// From a peer with another plan, frame size or settings.
-    pub mismatched: u64,
-    /// For a round whose deadline had passed.
-    pub stale: u64,
-    /// For a round too far in the future.
-    pub early: u64,
-    pub duplicate: u64,
+/// The rounds that fill one segmented send.
+pub fn batch(payload: PayloadSize) -> u64 {
+    (60 << 10) / payload.bytes().clamp(1 << 10, 60 << 10) as u64
 }
 
-impl AddAssign for Datagrams {
-    fn add_assign(&mut self, other: Self) {
-        self.sent += other.sent;
-        self.unsent += other.unsent;
-        self.accepted += other.accepted;
-        self.malformed += other.malformed;
-        self.unknown_sender += other.unknown_sender;
-        self.mismatched += other.mismatched;
-        self.stale += other.stale;
-        self.early += other.early;
-        self.duplicate += other.duplicate;
-    }
+/// One of a transceiver's arms: a line each way between one of its ports and a neighbour.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct ArmId(pub usize);
+
+/// What the transceivers of one process have in common.
+#[derive(Clone)]
+pub struct Shared {
+    pub envelope: Envelope,
+    pub payload: PayloadSize,
+    pub period: Period,
+    /// One for each worker.
+    pub mailboxes: Arc<[Mailbox]>,
+    pub notes: Notes,
 }
 
-/// One worker's sockets, and the lines that go through them. Lines are kept by their tree's position.
-pub struct Wire {
+pub struct Transceiver {
+    worker: usize,
+    mailboxes: Arc<[Mailbox]>,
     sockets: Sockets,
-    envelope: [u8; Envelope::LEN],
-    outbound: Vec<Vec<Outbound>>,
-    inbound: Inbound,
+    transmitter: Transmitter,
+    receiver: Receiver,
+    neighbours: Vec<Neighbour>,
+    /// For each arm, whether a frame on it ends a wait.
+    wakes: Vec<bool>,
     counts: Datagrams,
 }
 
-struct Outbound {
-    /// Faults act as frames leave this ring, so a cut stops real datagrams.
-    frames: Rx,
-    route: RouteId,
-    /// A frame that a fault delays beyond this is not sent.
-    due: Time,
-    next: Round,
-    leaving: Vec<Slot>,
-}
-
-impl Wire {
-    /// Listens on each of `addresses` and nowhere else.
-    pub fn bind(addresses: &[SocketAddr], envelope: Envelope, notes: Notes) -> Result<Self> {
-        Ok(Self {
-            sockets: Sockets::bind(addresses, notes.clone())?,
-            envelope: envelope.bytes(),
-            outbound: Vec::new(),
-            inbound: Inbound::new(envelope, notes),
+impl Transceiver {
+    /// The transceiver of this `worker`. None of its ports has more than `most_arms`.
+    pub fn new(shared: &Shared, worker: usize, most_arms: usize) -> Self {
+        Self {
+            worker,
+            mailboxes: shared.mailboxes.clone(),
+            sockets: Sockets::new(shared.notes.clone()),
+            transmitter: Transmitter::new(shared, worker, most_arms),
+            receiver: Receiver::new(shared),
+            neighbours: Vec::new(),
+            wakes: Vec::new(),
             counts: Datagrams::default(),
-        })
+        }
     }
 
-    pub fn addresses(&self) -> Vec<SocketAddr> {
-        self.sockets.addresses()
+    /// The way to send over `link` to the neighbour of this `name`.
+    pub fn way_over(&mut self, link: &Link, name: &str) -> Way {
+        Way::Socket(self.sockets.route(link, name, self.transmitter.payload()))
     }
 
-    /// Refuses frames of `frame_len` that the path between these addresses cannot carry whole.
-    pub fn check_path(&self, ends: [SocketAddr; 2], frame_len: usize) -> Result<()> {
-        let payload = self.inbound.envelope.frame_bytes as usize;
-        sockets::check_path(ends, Envelope::LEN + frame_len, payload)
+    /// Makes this the one worker that reads the socket of `link`. It must come before that link's arms.
+    pub fn read_from(&mut self, link: &Link) {
+        self.sockets.read_link(link);
     }
 
-    /// Warns if the kernel cannot keep this `backlog` for each socket while the worker is stalled.
-    pub fn expect_backlog(&self, backlog: Memory) {
-        self.sockets.expect_backlog(backlog);
+    pub fn listen_on(&mut self, listener: &Listener) {
+        self.sockets.read_from(listener.socket());
     }
 
-    /// Sends what comes out of `frames`, from `first` on, between these addresses.
-    pub fn carry_out(&mut self, tree: usize, ends: [SocketAddr; 2], frames: Rx, first: Round, due: Time) {
-        let route = self.sockets.route(ends, self.inbound.envelope.frame_bytes as usize);
-        self.outbound.resize_with(self.outbound.len().max(tree + 1), Vec::new);
-        self.outbound[tree].push(Outbound { frames, route, due, next: first, leaving: Vec::with_capacity(256) });
+    pub fn add_arm(&mut self, incoming: Incoming, outgoing: Outgoing, neighbour: Neighbour) -> ArmId {
+        self.receiver.add(incoming);
+        self.transmitter.add(outgoing);
+        self.neighbours.push(neighbour);
+        self.wakes.push(false);
+        let arm = ArmId(self.neighbours.len() - 1);
+        self.wake_for(arm, true);
+        arm
     }
 
-    pub fn carry_in(&mut self, tree: usize, source: Source) {
-        self.inbound.add(tree, source);
+    /// Has what comes here for `line`, over the link with these `ends`, passed on to the `worker` that it is for.
+    pub fn forward(&mut self, line: LineNumber, ends: [SocketAddr; 2], worker: usize) {
+        self.receiver.forward(line, ends[1], worker);
+        self.sockets.count_waker(ends, true);
     }
 
-    /// Takes up its `backend`. From here to [`Wire::stop`] it must stay on the calling thread.
+    /// Takes up its `backend`. From here to [`Transceiver::stop`] it must stay on the calling thread.
     pub fn start(&mut self, backend: Backend) {
-        self.inbound.touch();
         self.sockets.start(backend);
     }
 
-    /// Files all that has come, and shows the ports of `tree` every round whose deadline is no later than `now`.
-    pub fn receive(&mut self, tree: usize, now: Time) {
-        self.sockets.receive(&mut |sender, datagram| self.inbound.file(sender, datagram, &mut self.counts));
-        self.inbound.expire(tree, now);
+    /// Sleeps until something has come, or for `timeout` at most. With none it only looks.
+    pub fn wait(&mut self, timeout: Duration) {
+        self.sockets.wait(&self.mailboxes[self.worker].doorbell, timeout);
     }
 
-    /// Sends all that the ports of `tree` have written.
-    pub fn send(&mut self, tree: usize) {
-        let Some(lines) = self.outbound.get_mut(tree) else { return };
-        for line in lines.iter_mut() {
-            let horizon = line.frames.horizon();
-            for round in std::mem::replace(&mut line.next, horizon).until(horizon) {
-                let arrival = line.frames.receive(round).filter(|arrival| arrival.age <= line.due);
-                line.leaving.extend(arrival.iter().flat_map(|arrival| (0..arrival.copies).map(|_| arrival.slot)));
+    /// Gives `port` all that had come by the last [`Transceiver::wait`].
+    pub fn receive(&mut self, now: Time, mut port: impl FnMut(Offer) -> Result<(), Refusal>) {
+        let mut file = |sender, bytes: &[u8], waited| {
+            let datagram = Datagram { sender, bytes, waited };
+            self.receiver.file(datagram, now, &mut self.neighbours, &mut self.counts, &mut port);
+        };
+        self.mailboxes[self.worker].empty(|sender, bytes| file(sender, bytes, Time::ZERO));
+        self.sockets.receive(&mut |sender, bytes, waited| file(Some(sender), bytes, waited.into()));
+    }
+
+    /// Says whether what comes on `arm` should end a wait, as at first it does. If not, it is read after the wait.
+    pub fn wake_for(&mut self, arm: ArmId, wakes: bool) {
+        if std::mem::replace(&mut self.wakes[arm.0], wakes) != wakes
+            && let Way::Socket(route) = self.transmitter.way(arm)
+        {
+            self.sockets.count_waker(self.sockets.ends(route), wakes);
+        }
+    }
+
+    /// The outputs of the port whose first arm is `first`.
+    pub fn outputs(&mut self, first: ArmId, now: Time) -> impl Outputs {
+        PortOutputs { transceiver: self, first, now }
+    }
+
+    /// Sends all that the ports have written, and any greetings that are due.
+    pub fn send(&mut self, now: Time) {
+        self.flush(now);
+        for (arm, neighbour) in self.neighbours.iter_mut().enumerate() {
+            if neighbour.is_due_a_greeting(now) {
+                self.transmitter.greet(ArmId(arm), &mut self.sockets, &mut self.counts);
             }
         }
-        let frames =
-            lines.iter().flat_map(|line| line.leaving.iter().map(|&slot| (line.route, line.frames.frame(slot))));
-        self.sockets.send(&self.envelope, frames, &mut self.counts);
-        for line in lines {
-            line.leaving.clear();
-            line.frames.release(line.next);
-        }
+    }
+
+    fn flush(&mut self, now: Time) {
+        self.transmitter.flush(now, &self.neighbours, &mut self.sockets, &mut self.counts);
+    }
+
+    /// When it must next send a frame that a fault has delayed.
+    pub fn next_event(&self) -> Time {
+        self.transmitter.next_delayed()
+    }
+
+    /// Whether it has sent anything to one of its own ports since it was last asked.
+    pub fn take_sent_to_itself(&mut self) -> bool {
+        self.transmitter.take_sent_to_itself()
+    }
+
+    /// The node beyond each arm that leads out of this process, and whether any frame has come from it.
+    pub fn nodes_heard(&self) -> impl Iterator<Item = (&str, bool)> {
+        self.receiver.nodes_heard()
     }
 
     /// The back end that it ended on, and its counts.
-    pub fn stop(mut self) -> (Backend, Datagrams) {
-        (self.sockets.stop(), self.counts)
+    pub fn stop(&mut self) -> (Backend, Datagrams) {
+        (self.sockets.stop(), Datagrams { kernel_drops: self.sockets.kernel_drops(), ..self.counts })
+    }
+}
+
+struct PortOutputs<'a> {
+    transceiver: &'a mut Transceiver,
+    first: ArmId,
+    now: Time,
+}
+
+impl<'t> Outputs for PortOutputs<'t> {
+    fn takes_corrections(&self, arm: usize) -> bool {
+        self.transceiver.neighbours[self.first.0 + arm].takes_corrections()
+    }
+
+    fn frames<'a>(
+        &'a mut self,
+        round: Round,
+        arms: &[(usize, Part)],
+    ) -> impl Iterator<Item = &'a mut [u8]> + use<'a, 't> {
+        if !self.transceiver.transmitter.has_room_for(arms.len()) {
+            self.transceiver.flush(self.now);
+        }
+        let first = self.first;
+        self.transceiver.transmitter.stage(round, arms.iter().map(|&(arm, part)| (ArmId(first.0 + arm), part)))
     }
 }

@@ -1,53 +1,118 @@
-use super::inbound::Inbound;
+//! The datagrams' bytes, and what the receiver makes of them.
+
+use super::envelope::Kind;
 use super::*;
-use crate::base::units::Period;
-use crate::frame::{Address, Blank, LineNumber, Marks, NARROW, Symbol, header_len};
-use crate::line::{Arena, Impairments, Shape, line};
+use crate::frame::{Address, Blank, Marks, NARROW, Symbol, header_len};
 
 const ENVELOPE: Envelope = Envelope { frame_bytes: 64, plan: 1, settings: 2 };
+const FRAME_LEN: usize = header_len(NARROW) + 64;
 
-fn datagram(envelope: Envelope, line: u32, round: u64) -> Vec<u8> {
-    let mut frame = vec![round as u8; header_len(NARROW) + 64];
+fn datagram(envelope: Envelope, kind: Kind, line: u32, round: u64) -> Vec<u8> {
+    let mut frame = vec![round as u8; FRAME_LEN];
     let address = Address { line: LineNumber(line), round: Round(round) };
     Blank::<NARROW>::new(&mut frame).header.seal(address, Symbol::default(), Marks::NONE);
-    [&envelope.bytes(), &frame[..]].concat()
+    [&envelope.bytes(kind), &frame[..]].concat()
 }
 
 #[test]
-fn each_bad_datagram_is_counted_by_its_fault_and_takes_no_rounds_place() {
-    let ([peer, other_peer, stranger], period) =
-        ([1, 2, 3].map(|port| SocketAddr::from(([127, 0, 0, 1], port))), Period::new(Time::from_micros(1)));
-    let ((notes, heard), shape) = (crossbeam::channel::unbounded(), Shape::new(8, header_len(NARROW), 64));
-    let (mut inbound, mut counts) = (Inbound::new(ENVELOPE, Notes(notes)), Datagrams::default());
-    let [mut rx, _] = [(7, peer), (8, other_peer)].map(|(number, sender)| {
-        let mut arena = Arena::new(shape.memory()).unwrap();
-        let (ring, rx) = line(&mut arena, shape, Round(100), Time::ZERO, Impairments::none(period));
-        inbound.add(0, Source { number, sender, name: "A".to_owned(), ring, period, due: Time::from_micros(5) });
-        rx.fed_by_socket()
-    });
+fn envelopes_have_the_bytes_that_the_manual_gives() {
+    for (kind, start) in [
+        (Kind::Version1, b"oxu1\x40\0\0\0"),
+        (Kind::Version2(Part::FRAME), b"oxu2\x40\0\0\0"),
+        (Kind::Version2(Part(3)), b"oxu2\x40\0\x03\0"),
+        (Kind::Greeting, b"oxu2\x40\0\xff\xff"),
+    ] {
+        let bytes = [start, b"\x01\0\0\0\x02\0\0\0"].map(|half| &half[..]).concat();
+        assert_eq!(ENVELOPE.bytes(kind)[..], bytes);
+        assert_eq!(Envelope::open(&bytes), Some((ENVELOPE, kind, &[][..])));
+    }
+}
 
-    let good = |round| datagram(ENVELOPE, 7, round);
-    let (mut flipped, foreign) = (good(101), datagram(Envelope { frame_bytes: 99, ..ENVELOPE }, 7, 101));
+#[test]
+fn each_bad_datagram_is_counted_by_its_fault_and_reaches_no_port() {
+    let [peer, other_peer, stranger] = [1, 2, 3].map(|port| SocketAddr::from(([127, 0, 0, 1], port)));
+    let (notes, heard) = crossbeam::channel::unbounded();
+    let shared = Shared {
+        envelope: ENVELOPE,
+        payload: PayloadSize::new(64).unwrap(),
+        period: Period::new(Time::from_micros(1)),
+        mailboxes: [(); 2].map(|()| Mailbox::new(1).unwrap()).into(),
+        notes: Notes(notes),
+    };
+    let mut receiver = Receiver::new(&shared);
+    for (line, sender, node) in [(7, peer, "A"), (8, other_peer, "B")] {
+        receiver.add(Incoming {
+            line: LineNumber(line),
+            sender: Some(sender),
+            node: node.to_owned(),
+            is_remote: true,
+            frame_len: FRAME_LEN,
+            delay: Time::ZERO,
+            due: Time::from_micros(5),
+            probes: Vec::new(),
+        });
+    }
+    receiver.forward(LineNumber(9), peer, 1);
+
+    let mut neighbours = [Neighbour::UNKNOWN; 2];
+    let mut counts = Datagrams::default();
+    let mut offered = Vec::new();
+    let mut file = |sender, datagram: &[u8]| {
+        let datagram = Datagram { sender: Some(sender), bytes: datagram, waited: Time::ZERO };
+        receiver.file(datagram, Time::ZERO, &mut neighbours, &mut counts, &mut |offer| {
+            let round = crate::frame::address_of(offer.frame).unwrap().round.0;
+            offered.push((offer.arm.0, offer.part.0, round));
+            [Err(Refusal::Stale), Ok(()), Err(Refusal::Early)][round as usize]
+        });
+    };
+    let good = |round| datagram(ENVELOPE, Kind::Version1, 7, round);
+    let mut flipped = good(1);
     flipped[Envelope::LEN + 9] ^= 1;
-    let malformed = [vec![], good(101)[..10].to_vec(), good(101)[..100].to_vec(), flipped, datagram(ENVELOPE, 8, 101)];
-    let others = [good(102), good(100), good(102), good(99), good(108), good(u64::MAX), foreign.clone(), foreign];
-    malformed.iter().chain(&others).for_each(|datagram| inbound.file(Some(peer), datagram, &mut counts));
-    inbound.file(Some(stranger), &good(101), &mut counts);
-    inbound.expire(0, Time::from_micros(107));
-    inbound.file(Some(peer), &good(101), &mut counts);
+    let anothers_line = datagram(ENVELOPE, Kind::Version1, 8, 1);
+    for malformed in [&[], &good(1)[..10], &good(1)[..100], &flipped, &anothers_line] {
+        file(peer, malformed);
+    }
+    for _ in 0..2 {
+        file(peer, &datagram(Envelope { frame_bytes: 99, ..ENVELOPE }, Kind::Version1, 7, 1));
+        // The second finds the other worker's mailbox full.
+        file(peer, &datagram(ENVELOPE, Kind::Version1, 9, 1));
+    }
+    file(stranger, &good(1));
+    for round in 0..3 {
+        file(peer, &good(round));
+    }
+    file(peer, &datagram(ENVELOPE, Kind::Version2(Part(2)), 7, 1)[..100]);
 
     let expected = Datagrams {
-        accepted: 2,
+        accepted: 1,
+        corrections_accepted: 1,
         malformed: 5,
         unknown_sender: 1,
         mismatched: 2,
-        stale: 2,
-        early: 2,
-        duplicate: 1,
-        ..counts
+        stale: 1,
+        early: 1,
+        overflow: 1,
+        ..Datagrams::default()
     };
-    assert_eq!((counts, rx.horizon()), (expected, Round(103)));
-    let frames = [100, 101, 102].map(|round| rx.receive(Round(round)).map(|arrival| rx.frame(arrival.slot)[60]));
-    assert_eq!(frames, [Some(100), None, Some(102)]);
+    assert_eq!((counts, offered), (expected, vec![(0, 0, 0), (0, 0, 1), (0, 0, 2), (0, 2, 1)]));
+    assert_eq!(neighbours.map(Neighbour::takes_corrections), [true, false]);
+    assert_eq!(Vec::from_iter(receiver.nodes_heard()), [("A", true), ("B", false)]);
     assert!(heard.len() == 1 && heard.recv().unwrap().contains("frame size of 99"));
+}
+
+#[test]
+fn a_neighbour_is_greeted_until_it_answers_and_again_once_it_is_replaced_by_an_old_build() {
+    let at = Time::from_millis;
+    let mut neighbour = Neighbour::UNKNOWN;
+    neighbour.heard(Kind::Version1, at(0));
+    assert_eq!([0, 249, 250].map(|ms| neighbour.is_due_a_greeting(at(ms))), [true, false, true]);
+    neighbour.heard(Kind::Greeting, at(300));
+    assert!(neighbour.takes_corrections() && !neighbour.is_due_a_greeting(at(900)));
+
+    // Silence says nothing of what it runs.
+    neighbour.heard(Kind::Version1, at(9_000));
+    neighbour.heard(Kind::Version1, at(10_000));
+    assert!(neighbour.takes_corrections());
+    neighbour.heard(Kind::Version1, at(10_001));
+    assert!(!neighbour.takes_corrections() && neighbour.is_due_a_greeting(at(10_001)));
 }

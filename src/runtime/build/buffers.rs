@@ -4,15 +4,15 @@ use std::iter::Sum;
 
 use crate::base::error::{Error, Result};
 use crate::base::host;
-use crate::base::units::{Memory, PayloadSize, Rate, Time};
+use crate::base::units::{Memory, Rate};
 use crate::client::Window;
-use crate::fault::Effect;
+use crate::fault::{Effect, Fault};
 use crate::frame;
 use crate::line::{Arena, Shape, Slot};
 use crate::plan::{LineConfig, Plan, PortIndex, Table, Tree};
 use crate::port::Aligner;
 use crate::runtime::build::placement::{Placement, WorkerId};
-use crate::scenario::Setup;
+use crate::scenario::{Setup, Udp};
 
 /// The memory that a run's buffers take.
 #[derive(Clone, Copy)]
@@ -24,7 +24,26 @@ pub struct Needs {
 
 impl Needs {
     pub fn of(plan: &Plan, setup: &Setup, placement: &Placement) -> Self {
-        layouts(plan, setup, placement).map(|layout| layout.needs()).sum()
+        match setup.udp {
+            Some(udp) => Self::over_udp(plan, setup, udp),
+            None => layouts(plan, setup, placement).map(|layout| layout.needs()).sum(),
+        }
+    }
+
+    /// Over sockets it is the ports that keep the frames.
+    fn over_udp(plan: &Plan, setup: &Setup, udp: Udp) -> Self {
+        let settings = setup.arrival_settings(udp);
+        let of_port = |tree: &Tree, port| {
+            let frames = settings.frame_memory(tree, port);
+            let client = if tree.end(port).is_some() { Self::of_client(setup) } else { Memory(0) };
+            Self { arena: frames, total: frames + settings.bookkeeping(tree, port) + client }
+        };
+        setup.trees.iter().flat_map(|tree| setup.ports_here(plan, tree).map(move |port| of_port(tree, port))).sum()
+    }
+
+    /// What one end's client keeps of the run.
+    fn of_client(setup: &Setup) -> Memory {
+        Memory::of(setup.window_count(), size_of::<Window>())
     }
 
     /// Refuses what the host has not got, for flows of `rate`.
@@ -55,11 +74,6 @@ impl Sum for Needs {
     }
 }
 
-/// The rounds that fill one segmented send.
-pub fn udp_batch(payload: PayloadSize) -> u64 {
-    (60 << 10) / payload.bytes().clamp(1 << 10, 60 << 10) as u64
-}
-
 pub fn layouts<'a>(plan: &'a Plan, setup: &'a Setup, placement: &'a Placement) -> impl Iterator<Item = Layout<'a>> {
     setup.trees.iter().zip(&placement.trees).map(|(tree, workers)| Layout::new(plan, setup, tree, workers))
 }
@@ -77,39 +91,19 @@ pub struct Layout<'a> {
     slack: u64,
 }
 
-/// The rings that a line has in this process. In memory, the one that its sender writes is also the one that is read.
-pub struct Rings {
-    pub outgoing: Option<Shape>,
-    /// The one that a socket fills.
-    pub incoming: Option<Shape>,
-}
-
 impl<'a> Layout<'a> {
     fn new(plan: &'a Plan, setup: &'a Setup, tree: &'a Tree, workers: &'a Table<PortIndex, WorkerId>) -> Self {
         let split = workers.values().any(|worker| *worker != workers[PortIndex(0)]);
         // On one core a short batch keeps what a step wrote in cache for the next. Across cores a long one spreads the
         // cost of each hand-over, and the slack lets one worker run ahead of another.
         let (batch_bytes, batches) = if split { (128 << 10, 2) } else { (8 << 10, 1) };
-        let in_memory = (batch_bytes / setup.payload.bytes() as u64).clamp(1, 32);
-        let batch = if setup.udp.is_some() { udp_batch(setup.payload) } else { in_memory };
+        let batch = (batch_bytes / setup.payload.bytes() as u64).clamp(1, 32);
         Self { plan, setup, tree, workers, batch, slack: batch * batches }
     }
 
-    pub fn rings(&self, line: &LineConfig) -> Rings {
-        let Self { plan, setup, tree, workers, .. } = *self;
-        let [sends, receives] = [line.from, line.to].map(|port| setup.runs(plan, tree, port));
-        let stay = tree.released(line) - line.sent.age;
-        if setup.udp.is_none() || line.hops.is_empty() {
-            return Rings { outgoing: sends.then(|| self.shape(stay)), incoming: None };
-        }
-        // An end decodes with the frames that it sent on its primary. Any other is done with once it has left.
-        let kept = if line.is_primary { stay } else { Time::ZERO };
-        // A sender with a worker or a clock of its own may be ahead of its receiver.
-        let lead = if sends && workers[line.from] == workers[line.to] { Time::ZERO } else { setup.allowance() };
-        Rings { outgoing: sends.then(|| self.shape(kept)), incoming: receives.then(|| self.shape(stay + lead)) }
-    }
-
-    fn shape(&self, stay: Time) -> Shape {
+    /// The ring of `line`, which has a slot for each round from when that is sent until the last port has used it.
+    pub fn ring(&self, line: &LineConfig) -> Shape {
+        let stay = self.tree.released(line) - line.sent.age;
         let slots =
             self.setup.timing.period.rounds_beyond(stay).saturating_add(self.slack).min(self.setup.round_count());
         let header_len = frame::header_len_for(self.tree.ends.len() / 2);
@@ -118,21 +112,19 @@ impl<'a> Layout<'a> {
 
     fn needs(&self) -> Needs {
         let of_line = |line: &LineConfig| {
-            let mut faults = line
-                .hops
-                .iter()
-                .flat_map(|&hop| self.setup.faults.on(hop.span).filter(move |fault| fault.strikes(hop)));
-            let (damages, Rings { outgoing, incoming }) =
-                (faults.any(|fault| matches!(fault.effect, Effect::BitErrors { .. })), self.rings(line));
-            let arena =
-                [outgoing, outgoing.filter(|_| damages), incoming].into_iter().flatten().map(Shape::memory).sum();
-            let aligner = Aligner::<Slot>::memory(incoming.or(outgoing).map_or(0, |shape| shape.slots as u64));
-            Needs { arena, total: arena + aligner }
+            let ring = self.ring(line);
+            // Bits are flipped in a copy of the frame, which needs a slot too.
+            let arena = if self.has_bit_errors(line) { ring.memory() + ring.memory() } else { ring.memory() };
+            Needs { arena, total: arena + Aligner::<Slot>::memory(ring.slots as u64) }
         };
-        let ends = self.tree.ends.len() as u64;
-        let windows = Memory::of(self.setup.window_count().saturating_mul(ends), size_of::<Window>());
-        let scratch = Memory::of(ends, Arena::taken_by(self.setup.payload.bytes()));
-        self.tree.lines.values().map(of_line).chain([Needs { arena: scratch, total: scratch + windows }]).sum()
+        let scratch = Memory(Arena::taken_by(self.setup.payload.bytes()) as u64);
+        let of_end = |_| Needs { arena: scratch, total: scratch + Needs::of_client(self.setup) };
+        self.tree.lines.values().map(of_line).chain(self.tree.ends.iter().map(of_end)).sum()
+    }
+
+    fn has_bit_errors(&self, line: &LineConfig) -> bool {
+        let flips_bits = |fault: &Fault| matches!(fault.effect, Effect::BitErrors { .. });
+        line.hops.iter().any(|&hop| self.setup.faults.on(hop.span).any(|fault| flips_bits(fault) && fault.strikes(hop)))
     }
 
     pub fn neighbours(&self, worker: WorkerId) -> Vec<WorkerId> {

@@ -26,10 +26,12 @@ impl<'a> Clients<'a> {
         Self { setup, tree, noise, judge: setup.site.is_none().then(|| Arc::new(judge(plan, setup, tree))) }
     }
 
-    /// The client of the end at `port`, which is due each delivery a `latency` after its round starts.
-    pub fn of(&self, port: PortIndex, latency: Time, io: &mut ExternalIo) -> Client {
+    /// The client of the end at `port`.
+    pub fn of(&self, port: PortIndex, io: &mut ExternalIo) -> Client {
         let setup = self.setup;
-        let sends = self.tree.ends[port.0 as usize].sends;
+        let config = &self.tree.ends[port.0 as usize];
+        let sends = config.sends;
+        let latency = setup.delivery_age(self.tree, config);
         let pattern = |flow: FlowId| Pattern::new(self.noise, flow.number(), setup.kernel);
         let source = match io.packers.remove(&sends) {
             Some(packer) => Source::Packets(Box::new(packer)),
@@ -39,7 +41,10 @@ impl<'a> Clients<'a> {
         let unremarkable = if setup.clock == ClockKind::Real { STALL.into() } else { Time::ZERO };
         let expected = pattern(sends.reversed());
         let sink = Sink::new(expected, setup.timing.period, &setup.rounds, latency, setup.window_rounds, unremarkable);
-        let sink = sink.unpacking(io.unpackers.remove(&sends));
+        let mut sink = sink.unpacking(io.unpackers.remove(&sends));
+        if setup.udp.is_some() {
+            sink = sink.keeping_latencies();
+        }
         Client { source, monitor: EndMonitor::new(sink, self.judge.clone(), io.live_counts.remove(&sends), port) }
     }
 }

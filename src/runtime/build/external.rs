@@ -1,23 +1,18 @@
-//! All that joins a run to the world outside it: sockets, TAP devices and packet files. They are opened before any
+//! What joins a run's clients and lines to the world outside: TAP devices and packet files. They are opened before any
 //! worker starts, so that a refusal is an error and not a failed run.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
-use std::net::{Ipv4Addr, SocketAddr};
+use std::collections::{BTreeMap, HashMap};
 use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use crate::base::error::Result;
-use crate::base::hash;
 use crate::base::notes::Notes;
 use crate::base::pcap::{Format, Link, WhenBehind, Writer};
 use crate::base::units::{Memory, Time};
 use crate::client::{Inlet, Outlet, Packer, Recorder, Unpacker, open_tap};
-use crate::frame;
 use crate::line::Probe;
-use crate::line::udp::{Envelope, Wire};
 use crate::plan::{FlowId, LineConfig, Plan, Tree};
-use crate::runtime::build::placement::Placement;
 use crate::runtime::live::{Live, LiveCounts, OnceUp};
 use crate::scenario::Setup;
 
@@ -27,10 +22,6 @@ const LARGEST_QUEUE: Memory = Memory(64 << 20);
 
 #[derive(Default)]
 pub struct ExternalIo {
-    /// One for each worker, if lines go over UDP.
-    pub wires: Vec<Wire>,
-    /// The addresses that each such line goes from and to, by its number.
-    pub routes: HashMap<u32, [SocketAddr; 2]>,
     /// These three are by the flow that the end sends.
     pub packers: BTreeMap<FlowId, Packer>,
     pub unpackers: BTreeMap<FlowId, Unpacker>,
@@ -41,62 +32,15 @@ pub struct ExternalIo {
 }
 
 impl ExternalIo {
-    pub fn open(plan: &Plan, setup: &Setup, placement: &Placement, live: &mut Live) -> Result<Self> {
+    pub fn open(plan: &Plan, setup: &Setup, live: &mut Live) -> Result<Self> {
         let mut io = Self::default();
         let epoch = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().saturating_sub(setup.origin().into());
-        if setup.udp.is_some() {
-            io.open_wires(plan, setup, placement, live)?;
-        }
         if setup.site.is_some() {
             io.live_counts = local_ends(plan, setup).map(|end| (end, live.watch(plan.end_name(end)))).collect();
         }
         io.open_clients(plan, setup, epoch, &live.notes())?;
         io.open_captures(plan, setup, epoch, &live.notes())?;
         Ok(io)
-    }
-
-    fn open_wires(&mut self, plan: &Plan, setup: &Setup, placement: &Placement, live: &Live) -> Result<()> {
-        let frame_bytes = setup.payload.bytes() as u32;
-        let envelope = Envelope { frame_bytes, plan: plan.digest() as u32, settings: shared_settings(setup) as u32 };
-        let bind = |addresses: &[SocketAddr]| Wire::bind(addresses, envelope, live.notes());
-        let lines = || {
-            let trees = setup.trees.iter().zip(&placement.trees);
-            trees.flat_map(|(tree, workers)| outer_lines(plan, setup, tree).map(move |line| (tree, workers, line)))
-        };
-        if let Some(site) = &setup.site {
-            let mut own = BTreeSet::new();
-            for (tree, _, line) in lines() {
-                let ends = site.peers.ends(plan, line, &site.nodes)?;
-                own.extend(site.has(plan, tree, line.from).then_some(ends[0]));
-                self.routes.insert(line.number, ends);
-            }
-            self.wires.push(bind(&Vec::from_iter(own))?);
-        } else {
-            let loopback = [SocketAddr::from((Ipv4Addr::LOCALHOST, 0))];
-            self.wires = (0..placement.workers).map(|_| bind(&loopback)).collect::<Result<_>>()?;
-            for (_, workers, line) in lines() {
-                let ends = [line.from, line.to].map(|port| self.wires[workers[port].0].addresses()[0]);
-                self.routes.insert(line.number, ends);
-            }
-        }
-
-        let (mut paths, mut backlogs) = (BTreeSet::new(), BTreeMap::<_, u64>::new());
-        for (tree, workers, line) in lines() {
-            let (ends, [sends, receives]) =
-                (self.routes[&line.number], [line.from, line.to].map(|port| setup.runs(plan, tree, port)));
-            let frame_len = frame::header_len_for(tree.ends.len() / 2) + setup.payload.bytes();
-            if sends && paths.insert((ends, frame_len)) {
-                self.wires[workers[line.from].0].check_path(ends, frame_len)?;
-            }
-            // A worker that sends a line itself stops sending when it stalls.
-            if receives && !(sends && workers[line.from] == workers[line.to]) {
-                *backlogs.entry((workers[line.to], ends[1])).or_default() += 1;
-            }
-        }
-        if let Some((&(worker, _), &lines)) = backlogs.iter().max_by_key(|(_, lines)| **lines) {
-            self.wires[worker.0].expect_backlog(setup.rate.sends_in(setup.allowance() * lines));
-        }
-        Ok(())
     }
 
     fn open_clients(&mut self, plan: &Plan, setup: &Setup, epoch: Duration, notes: &Notes) -> Result<()> {
@@ -188,19 +132,4 @@ fn local_ends<'a>(plan: &'a Plan, setup: &'a Setup) -> impl Iterator<Item = Flow
     setup.trees.iter().flat_map(move |tree| {
         tree.ports().filter(move |&port| setup.runs(plan, tree, port)).filter_map(|port| Some(tree.end(port)?.sends))
     })
-}
-
-/// A digest of the settings on which nodes must agree.
-fn shared_settings(setup: &Setup) -> u64 {
-    let Setup { rate, timing, seed, jitter_margin, .. } = setup;
-    let [hold_off, wait] = [timing.hold_off, timing.wait_to_restore].map(|time| time.unwrap_or(Time::NEVER).picos());
-    hash::mix_all([
-        rate.bps(),
-        setup.allowance().picos(),
-        jitter_margin.picos(),
-        *seed,
-        timing.mute as u64,
-        hold_off,
-        wait,
-    ])
 }

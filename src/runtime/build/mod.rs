@@ -1,11 +1,13 @@
 //! Building a run: all that happens before the first round.
 //!
-//! [`placement`] deals the ports out to workers, [`buffers`] sizes their lines, [`external`] opens devices and files,
-//! and [`timetable`] joins ports, lines and clients together. All memory is taken here, so that the frame path
-//! allocates nothing.
+//! [`placement`] deals the ports out to workers, [`buffers`] sizes their memory, [`external`] opens devices and files,
+//! and [`links`] opens sockets. Then [`timetable`] or [`arrival`] joins ports, lines and clients together for its
+//! schedule. Memory is taken here, so that the frame path need not allocate.
 
+pub mod arrival;
 pub mod buffers;
 mod client;
 pub mod external;
+pub mod links;
 pub mod placement;
 pub mod timetable;

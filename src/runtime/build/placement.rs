@@ -6,7 +6,8 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::num::NonZeroUsize;
 
-use crate::plan::{PortIndex, Table, Tree};
+use crate::plan::{Plan, PortIndex, Table, Tree};
+use crate::scenario::Setup;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct WorkerId(pub usize);
@@ -18,6 +19,30 @@ pub struct Placement {
 }
 
 impl Placement {
+    pub fn of(plan: &Plan, setup: &Setup) -> Self {
+        match setup.site {
+            Some(_) => Self::of_node(plan, setup),
+            None => Self::new(&setup.trees, setup.workers, setup.cores.len()),
+        }
+    }
+
+    /// A node has only a few ports of each tree. They are dealt out in runs, so that those of one tree stay together.
+    fn of_node(plan: &Plan, setup: &Setup) -> Self {
+        let ports: usize = setup.trees.iter().map(|tree| setup.ports_here(plan, tree).count()).sum();
+        let workers = setup.workers.map_or(1, usize::from).min(ports);
+        // A port in another process is listed under the first worker, and never run.
+        let mut trees: Vec<Table<_, _>> =
+            setup.trees.iter().map(|tree| tree.ports().map(|_| WorkerId(0)).collect()).collect();
+        let mut dealt = 0;
+        for (tree, placed) in setup.trees.iter().zip(&mut trees) {
+            for port in setup.ports_here(plan, tree) {
+                placed[port] = WorkerId(dealt * workers / ports);
+                dealt += 1;
+            }
+        }
+        Self { workers, trees }
+    }
+
     /// Places `trees` on the `wanted` workers, or on as many as suit `cores`. There is never more than one per port.
     pub fn new(trees: &[Tree], wanted: Option<NonZeroUsize>, cores: usize) -> Self {
         let ports = trees.iter().map(|tree| tree.ports().count()).sum();
@@ -73,7 +98,6 @@ mod tests {
 
     use super::*;
     use crate::base::units::Time;
-    use crate::plan::Plan;
 
     fn cost239() -> (Vec<Tree>, usize) {
         let trees = Tree::all(&Plan::load("cost239").unwrap(), Time::ZERO);

@@ -2,14 +2,14 @@
 
 use std::collections::BTreeMap;
 
-use super::buffers::{Layout, Rings, layouts};
+use super::buffers::{Layout, layouts};
 use super::client::Clients;
 use super::external::ExternalIo;
 use super::placement::{Placement, WorkerId};
 use crate::base::units::Memory;
 use crate::client::Noise;
 use crate::frame::{self, LineNumber, NARROW, WIDE};
-use crate::line::{self, Arena, Impairments, Shape, Tx, udp};
+use crate::line::{self, Arena, Impairments, Tx};
 use crate::plan::{LineConfig, LineIndex, Plan, PortIndex, Table};
 use crate::port::{Aligner, End, Junction};
 use crate::runtime::schedule::last_round::LastRound;
@@ -28,7 +28,7 @@ pub fn jobs(
     let mut timetables: Vec<Vec<Timetable>> = (0..placement.workers).map(|_| Vec::new()).collect();
     for (position, layout) in layouts(plan, setup, placement).enumerate() {
         let clients = Clients::new(plan, setup, layout.tree, &noise);
-        let mut builder = TreeBuilder { layout, position, clients, arena, io };
+        let mut builder = TreeBuilder { layout, clients, arena, io };
         let ports = if frame::is_narrow(layout.tree.ends.len() / 2) {
             builder.ports::<NARROW>()
         } else {
@@ -52,13 +52,11 @@ pub fn jobs(
             ));
         }
     }
-    let mut wires = io.wires.drain(..);
-    timetables.into_iter().map(|timetables| TimetableJob::new(setup, timetables, wires.next())).collect()
+    timetables.into_iter().map(|timetables| TimetableJob::new(setup, timetables)).collect()
 }
 
 struct TreeBuilder<'a> {
     layout: Layout<'a>,
-    position: usize,
     clients: Clients<'a>,
     arena: &'a mut Arena,
     io: &'a mut ExternalIo,
@@ -72,10 +70,10 @@ struct Unplugged<const W: usize> {
 
 impl TreeBuilder<'_> {
     fn ports<const W: usize>(&mut self) -> Vec<(PortIndex, Box<dyn WiredPort>)> {
-        let Layout { plan, setup, tree, .. } = self.layout;
+        let Layout { setup, tree, .. } = self.layout;
         let mut lines: Table<LineIndex, _> = tree.lines.values().map(|line| self.line::<W>(line)).collect();
         let mut ports = Vec::new();
-        for port in tree.ports().filter(|&port| setup.runs(plan, tree, port)) {
+        for port in tree.ports() {
             let mut arms = Vec::new();
             for duplex in tree.arms(port) {
                 let input = lines[duplex.input].input.take().expect("a line leads to one port");
@@ -94,47 +92,23 @@ impl TreeBuilder<'_> {
         ports
     }
 
-    /// The extremities of a line, as far as they are in this process.
     fn line<const W: usize>(&mut self, config: &LineConfig) -> Unplugged<W> {
-        let Layout { plan, setup, tree, workers, .. } = self.layout;
+        let Layout { plan, setup, tree, .. } = self.layout;
         let first = setup.rounds.start;
         let period = setup.timing.period;
-        let age = config.sent.age + config.delay;
-        let Rings { outgoing, incoming } = self.layout.rings(config);
-        let route = self.io.routes.get(&config.number).copied();
-        let mut probes = self.io.probes.remove(&config.number).unwrap_or_default();
-
-        let mut output = None;
-        let mut rx = None;
-        if let Some(shape) = outgoing {
-            let impairments = Impairments::new(plan, config, &setup.faults, period, setup.seed);
-            let (near, far) = line::line(self.arena, shape, first, age, impairments);
-            let far = far.watched_by(std::mem::take(&mut probes));
-            output = Some(near);
-            match route {
-                Some(ends) => {
-                    self.io.wires[workers[config.from].0].carry_out(self.position, ends, far, first, config.due.age)
-                }
-                None => rx = Some((far, shape)),
-            }
-        }
-        if let Some((shape, [sender, _])) = incoming.zip(route) {
-            let (ring, far) = line::line(self.arena, shape, first, age, Impairments::none(period));
-            let name = plan.nodes[tree.node(plan, config.from)].name.clone();
-            let source = udp::Source { number: config.number, sender, name, ring, period, due: config.due.age };
-            self.io.wires[workers[config.to].0].carry_in(self.position, source);
-            rx = Some((far.fed_by_socket().watched_by(probes), shape));
-        }
+        let shape = self.layout.ring(config);
+        let impairments = Impairments::new(plan, config, &setup.faults, period, setup.seed);
+        let (tx, rx) = line::line(self.arena, shape, first, config.sent.age + config.delay, impairments);
+        let rx = rx.watched_by(self.io.probes.remove(&config.number).unwrap_or_default());
         // An end can use either of its inputs until it decodes.
         let deadline = tree.end(config.to).map_or(config.due, |end| end.decodes).age;
-        let aligner = |shape: Shape| Aligner::new(LineNumber(config.number), period, deadline, first, shape.slots);
-        Unplugged { input: rx.map(|(rx, shape)| Input::new(rx, aligner(shape), first)), output }
+        let aligner = Aligner::new(LineNumber(config.number), period, deadline, first, shape.slots);
+        Unplugged { input: Some(Input::new(rx, aligner, first)), output: Some(tx) }
     }
 
     fn end<const W: usize>(&mut self, port: PortIndex, arms: Vec<Arm<W>>) -> WiredEnd<W> {
         let Layout { setup, tree, .. } = self.layout;
-        let latency = setup.delivery.moment(&tree.ends[port.0 as usize]).age;
-        let client = self.clients.of(port, latency, self.io);
+        let client = self.clients.of(port, self.io);
         let scratch = self.arena.take(Memory(setup.payload.bytes() as u64));
         let end = End::new(tree, port, &setup.end_settings());
         WiredEnd::new(end, client, arms, scratch, setup.timing.period, setup.rounds.start)

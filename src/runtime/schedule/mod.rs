@@ -1,14 +1,24 @@
 //! Scheduling: when each port is asked to act. What it then does is the port's own business.
+//!
+//! Lines in memory keep to a [`timetable`]. Over sockets, ports act on [`arrival`].
 
+pub mod arrival;
 pub mod clock;
 pub mod last_round;
 pub mod timetable;
 
-use super::monitor::EndMonitor;
+use super::monitor::{EndMonitor, EndOutcome};
 use crate::client::Source;
 
 /// What feeds an end, and what takes its deliveries.
 pub struct Client {
     pub source: Source,
     pub monitor: EndMonitor,
+}
+
+impl Client {
+    /// What it saw, beside an end that has `sent` this many rounds.
+    fn outcome(&self, sent: u64, muted_rounds: u64) -> EndOutcome {
+        EndOutcome { sent, muted_rounds, offered: self.source.offered(), ..self.monitor.outcome() }
+    }
 }

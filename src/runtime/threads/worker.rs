@@ -88,9 +88,16 @@ impl Worker {
         }
     }
 
+    /// How long to sleep when the next step is due after `wait`. A worker that would like to `spin`, and has a core to
+    /// itself, spins for the last of it.
+    pub fn nap_before(&self, wait: Duration, spin: bool) -> Duration {
+        let nap = if spin && self.may_spin { wait.saturating_sub(SPIN_AHEAD) } else { wait };
+        nap.min(LONGEST_SLEEP)
+    }
+
     /// Lets some or all of `wait` pass.
     pub fn wait_for(&mut self, wait: Duration) {
-        let nap = if self.may_spin { wait.saturating_sub(SPIN_AHEAD) } else { wait };
+        let nap = self.nap_before(wait, true);
         if nap.is_zero() {
             std::hint::spin_loop();
             self.note_wait(Duration::ZERO);
@@ -99,8 +106,7 @@ impl Worker {
         }
     }
 
-    pub fn sleep(&mut self, wanted: Duration) {
-        let nap = wanted.min(LONGEST_SLEEP);
+    fn sleep(&mut self, nap: Duration) {
         thread::park_timeout(nap);
         self.note_wait(nap);
     }

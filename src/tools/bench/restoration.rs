@@ -84,6 +84,7 @@ pub fn run(
         kernel: setup.kernel.name().to_owned(),
         rate_bps: setup.rate.bps(),
         frame_bytes: setup.payload.bytes(),
+        transport: flags.transport.unwrap_or_default(),
         cuts: spans.len() as u64,
         window_us: (setup.timing.period * setup.window_rounds).micros(),
         hitless,
@@ -101,10 +102,11 @@ pub fn run(
 fn schedule(plan: &Plan, flags: &Settings, cuts: Option<u64>) -> Result<(Setup, Vec<SpanId>)> {
     let mut flags = Settings { cut: vec![Cut::None], clock: Some(ClockKind::Real), ..flags.clone() };
     if flags.rate.is_none() {
-        // A fifth of the usual rate leaves the host room to catch up after a stall. A frame under 4 KiB costs nearly as
-        // much as one of 4 KiB, so the rate falls in proportion to its size.
-        let Setup { rate, payload, .. } = Scenario::default().setup(plan, &flags)?;
-        flags.rate = Some(Rate::from_bps(rate.bps() / 5 * payload.bytes().min(4_096) as u64 / 4_096));
+        // A fifth of the usual rate leaves the host room to catch up after a stall. Over UDP the usual rate is that low
+        // already. A frame under 4 KiB costs nearly as much as one of 4 KiB, so the rate falls in proportion to its size.
+        let Setup { rate, payload, udp, .. } = Scenario::default().setup(plan, &flags)?;
+        let relaxed_bps = if udp.is_some() { rate.bps() } else { rate.bps() / 5 };
+        flags.rate = Some(Rate::from_bps(relaxed_bps * payload.bytes().min(4_096) as u64 / 4_096));
     }
     let mut setup = Scenario::default().setup(plan, &flags)?;
     let protected = plan.connections.values().filter(|connection| !connection.protection.is_empty());
@@ -119,11 +121,11 @@ fn schedule(plan: &Plan, flags: &Settings, cuts: Option<u64>) -> Result<(Setup, 
     let timing = setup.timing;
     let period = timing.period;
     let longest = |time: &dyn Fn(&Tree) -> Time| setup.trees.iter().map(time).max().unwrap_or_default() + period * 2;
-    let in_flight = longest(&Tree::latency);
+    let in_flight = longest(&Tree::fibre_latency);
     let settling = longest(&|tree| timing.settling(tree));
     // A cut lasts until decoding has surely begun. The random wait before it is at most as long again.
-    let cut_length =
-        longest(&|tree| tree.latency() + timing.longest_poison(tree)).max(period * 16).max(MILLISECOND / 2);
+    let shortest_cut = setup.udp.map_or(period * 16, |udp| period * 2 + udp.detect * 2).max(MILLISECOND / 2);
+    let cut_length = longest(&|tree| tree.fibre_latency() + timing.longest_poison(tree)).max(shortest_cut);
     setup.window_rounds = period.rounds_covering(in_flight + cut_length * 2 + settling);
     let window = period * setup.window_rounds;
 
@@ -167,6 +169,8 @@ impl Mode {
             added_latency_us: report.flows.iter().map(|flow| flow.added_latency_us).fold(0.0, f64::max),
             buffer_bytes: report.buffer_bytes,
             hold_bytes: report.hold_bytes,
+            measured_latency_us: report.slowest_latency(),
+            corrections: report.udp.as_ref().map_or(0, |udp| udp.datagrams.corrections_sent),
         }
     }
 }

@@ -6,15 +6,18 @@ use std::time::{Duration, Instant};
 
 use super::report::udp::{BackendFigures, UdpReport};
 use super::{failed_run, highest_rate, median};
-use crate::base::error::{Error, Result};
+use crate::base::error::Result;
 use crate::base::host;
 use crate::base::notes::Notes;
-use crate::base::units::{Period, Rate, Round, Time};
+use crate::base::units::{Rate, Round, Time};
 use crate::client::{Noise, Pattern};
-use crate::frame::{Address, Blank, FlowKey, Frame, LineNumber, Marks, NARROW, Symbol, header_len};
-use crate::line::udp::{Backend, Envelope, Source, Wire};
-use crate::line::{self, Arena, Impairments, Shape};
+use crate::frame::{Address, Blank, FlowKey, Frame, LineNumber, Marks, NARROW, Part, Symbol, header_len};
+use crate::line::Impairments;
+use crate::line::udp::{
+    self, ArmId, Backend, Envelope, Incoming, Listener, Mailbox, Neighbour, Outgoing, Shared, Transceiver,
+};
 use crate::plan::{Plan, Tree};
+use crate::port::arrival::{Outputs, Refusal};
 use crate::report::{Report, VERSION, Verdict};
 use crate::runtime;
 use crate::scenario::{Cut, Scenario, Settings, Setup, Transport};
@@ -87,48 +90,84 @@ fn one_line_pinned(setup: &Setup, backend: Backend) -> Result<(Backend, f64)> {
     std::thread::scope(|scope| scope.spawn(measure).join()).expect("it does not panic")
 }
 
-/// Sends frames through a wire to itself as fast as it can. Returns the back end that it got, and the Gb/s of payload
-/// that arrived with the right round and CRC.
+/// Sends frames over a line to itself as fast as it can. Returns the back end that it got, and the Gb/s of payload that
+/// arrived with the right check and CRC. As a port does, it takes the CRC while it copies each frame out.
 fn one_line(setup: &Setup, backend: Backend) -> Result<(Backend, f64)> {
-    let (payload, kernel, period) = (setup.payload.bytes(), setup.kernel, Period::new(Time::from_picos(1)));
-    let batch = runtime::udp_batch(setup.payload);
-    let shape = Shape::new(batch as usize, header_len(NARROW), payload);
-    let mut arena = Arena::new(shape.memory() + shape.memory()).map_err(|cause| Error::new(cause.to_string()))?;
-    let [(mut tx, outbound), (ring, rx)] =
-        [(); 2].map(|()| line::line(&mut arena, shape, Round(0), Time::ZERO, Impairments::none(period)));
-    let envelope = Envelope { frame_bytes: payload as u32, plan: 0, settings: 0 };
-    let mut wire =
-        Wire::bind(&[SocketAddr::from((Ipv4Addr::LOCALHOST, 0))], envelope, Notes(crossbeam::channel::unbounded().0))?;
-    let (own, mut rx) = (wire.addresses()[0], rx.fed_by_socket());
-    wire.check_path([own; 2], shape.frame_len)?;
-    wire.carry_out(0, [own; 2], outbound, Round(0), Time::NEVER);
-    wire.carry_in(0, Source { number: 0, sender: own, name: String::new(), ring, period, due: Time::ZERO });
-    wire.start(backend);
+    let payload = setup.payload.bytes();
+    let (mut transceiver, arm) = looped(setup)?;
+    transceiver.start(backend);
 
-    let (noise, flow) = (Noise::new(setup.seed, setup.payload), FlowKey::new(0));
-    let pattern = Pattern::new(&noise, 0, kernel);
-    let (started, mut next, mut arrived) = (Instant::now(), Round(0), 0);
+    let flow = FlowKey::new(0);
+    let pattern = Pattern::new(&Noise::new(setup.seed, setup.payload), 0, setup.kernel);
+    let mut kept = vec![0; payload];
+    let mut next = Round(0);
+    let mut arrived = 0;
+    let started = Instant::now();
     while started.elapsed() < TURN {
-        let end = tx.room();
+        let end = next + udp::batch(setup.payload);
         for round in next.until(end) {
-            let mut frame = Blank::<NARROW>::new(tx.append());
+            let mut outputs = transceiver.outputs(arm, Time::ZERO);
+            let mut frame = Blank::<NARROW>::new(outputs.frame(round, 0, Part::FRAME));
             let symbol = Symbol::native(flow, round, payload as u32, pattern.fill(round, frame.payload));
             frame.header.seal(Address { line: LineNumber(0), round }, symbol, Marks::NONE);
         }
-        tx.publish();
-        wire.send(0);
-        wire.receive(0, period.start_of(end) - period.length());
-        for round in next.until(rx.horizon()) {
-            let frame = rx.receive(round).and_then(|arrival| Frame::<NARROW>::parse(rx.frame(arrival.slot)));
-            arrived += usize::from(
-                frame.is_some_and(|frame| frame.symbol().is_native(flow, round) && frame.is_intact(kernel)),
-            );
-        }
-        rx.release(end);
         next = end;
+        transceiver.send(Time::ZERO);
+        transceiver.wait(Duration::ZERO);
+        transceiver.receive(Time::ZERO, |offer| {
+            let frame = Frame::<NARROW>::parse(offer.frame).ok_or(Refusal::Malformed)?;
+            let crc = setup.kernel.xor_crc(&mut kept[..frame.payload().len()], &[frame.payload()]);
+            let symbol = frame.symbol();
+            arrived += usize::from(symbol.crc() == crc && symbol.is_native(flow, frame.address().round));
+            Ok(())
+        });
     }
     let gbps = (arrived * payload * 8) as f64 / started.elapsed().as_nanos() as f64;
-    Ok((wire.stop().0, gbps))
+    Ok((transceiver.stop().0, gbps))
+}
+
+/// A transceiver whose one arm leads back to itself over loopback, with no fibre and no faults.
+fn looped(setup: &Setup) -> Result<(Transceiver, ArmId)> {
+    let period = setup.timing.period;
+    let frame_len = header_len(NARROW) + setup.payload.bytes();
+    let listener = Listener::bind(SocketAddr::from((Ipv4Addr::LOCALHOST, 0)))?;
+    let own = listener.address();
+    let link = listener.link_to(own)?;
+    udp::check_path([own; 2], Envelope::LEN + frame_len, setup.payload.bytes())?;
+
+    let shared = Shared {
+        envelope: Envelope { frame_bytes: setup.payload.bytes() as u32, plan: 0, settings: 0 },
+        payload: setup.payload,
+        period,
+        mailboxes: [Mailbox::new(1)?].into(),
+        notes: Notes(crossbeam::channel::unbounded().0),
+    };
+    let mut transceiver = Transceiver::new(&shared, 0, 1);
+    transceiver.read_from(&link);
+    let line = LineNumber(0);
+    let incoming = Incoming {
+        line,
+        sender: Some(own),
+        node: String::new(),
+        is_remote: false,
+        frame_len,
+        delay: Time::ZERO,
+        due: Time::NEVER,
+        probes: Vec::new(),
+    };
+    let outgoing = Outgoing {
+        line,
+        way: transceiver.way_over(&link, ""),
+        is_loop: true,
+        header_len: header_len(NARROW),
+        impairments: Impairments::none(period),
+        delay: Time::ZERO,
+        slack: Time::ZERO,
+        closes: Time::NEVER,
+        probes: Vec::new(),
+    };
+    let arm = transceiver.add_arm(incoming, outgoing, Neighbour::KNOWN);
+    Ok((transceiver, arm))
 }
 
 /// The rate of each flow at which the workers would do nothing but move datagrams, if each core moves `line_gbps`.
@@ -152,7 +191,9 @@ fn is_loss_free(plan: &Plan, flags: &Settings, rate: Rate) -> Result<bool> {
     // Nothing is cut, so a frame that had to be recovered means that a datagram was lost.
     let lost_nothing = report.verdict == Verdict::Pass && report.totals.recovered == 0;
     let latency = setup.trees.iter().map(Tree::latency).max().unwrap_or_default();
-    let kept_up = report.flows.iter().all(|flow| flow.latency_us <= (latency + setup.allowance()).micros());
+    let ends = setup.trees.iter().flat_map(|tree| tree.ends.iter().map(move |end| (tree, end)));
+    let held = ends.map(|(tree, end)| setup.delivery_age(tree, end)).max().unwrap_or_default();
+    let kept_up = report.flows.iter().all(|flow| flow.latency_us <= (held + setup.allowance()).micros());
     let ended_on_time = report.wall_s <= (PACED_RUN + PACED_RUN / 50 + latency).secs();
     Ok(lost_nothing && kept_up && ended_on_time)
 }

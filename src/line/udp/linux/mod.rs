@@ -1,95 +1,136 @@
-//! Linux's UDP sockets, with all their quirks: segmentation offload both ways, through io_uring or plain calls.
+//! Linux's UDP sockets, with all their quirks: segmentation offload both ways, through plain calls or io_uring.
 
+mod doorbell;
+mod link;
 mod options;
 mod outbox;
 mod plain;
+mod received;
 #[cfg(test)]
 mod tests;
 mod uring;
 
-use std::io;
-use std::net::{IpAddr, SocketAddr, UdpSocket};
+use std::collections::BTreeMap;
+use std::net::{SocketAddr, UdpSocket};
 use std::os::fd::AsRawFd;
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
+use std::{io, ptr};
 
-use socket2::{SockAddr, SockRef};
+use socket2::SockAddr;
 
+pub use self::doorbell::Doorbell;
+pub use self::link::{Link, Listener};
 pub use self::options::check_path;
-use self::outbox::Outbox;
+use self::outbox::{Outbox, Retry};
 use self::plain::Plain;
+use self::received::{CONTROL_BYTES, NAME_BYTES, Received};
 use self::uring::Uring;
 use super::{Backend, Datagrams, Notes};
-use crate::base::error::Result;
-use crate::base::units::Memory;
+use crate::base::error::printable;
 
 /// Room for the largest datagram that GRO can make. With less, the kernel would cut frames off.
 const COALESCED_BYTES: usize = 1 << 16;
-const NAME_BYTES: usize = size_of::<libc::sockaddr_in6>().next_multiple_of(8);
-/// The one control message that goes either way is a segment size.
-const CONTROL_BYTES: usize = size_of::<libc::cmsghdr>() + 8;
 /// Messages taken in at a time, so that a flood cannot keep a worker from its ports.
 const MOST_RECEIVED: usize = 4_096;
 
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct RouteId(usize);
 
+/// One worker's use of a link for sending.
 struct Route {
+    socket: Arc<UdpSocket>,
     ends: [SocketAddr; 2],
-    socket: usize,
-    to: SockAddr,
+    /// Where each message must say that it is going, if the socket is not connected.
+    destination: Option<SockAddr>,
+    /// The neighbour's node, for notes.
+    node: String,
     payload: usize,
     gso: bool,
-    told_of_size: bool,
+    /// The errors that the user has been told of.
+    told: Vec<i32>,
 }
 
-/// One message as the kernel gave it: a datagram, or several of one size that GRO has joined.
-struct Received<'a> {
-    name: &'a [u8],
-    control: &'a [u8],
-    bytes: &'a [u8],
-}
-
+/// The sockets that one worker reads, and those that it sends on.
 pub struct Sockets {
     /// Before the sockets, so that it lets go of them first.
     uring: Option<Uring>,
     plain: Plain,
-    sockets: Vec<UdpSocket>,
+    read: Vec<Arc<UdpSocket>>,
+    /// The worker's doorbell, and then each socket in `read`.
+    polled: Vec<libc::pollfd>,
+    /// For each link that it reads: its place in `polled`, and how many of its lines are worth waking for.
+    wakers: BTreeMap<[SocketAddr; 2], (usize, usize)>,
     routes: Vec<Route>,
     outbox: Outbox,
     notes: Notes,
 }
 
 impl Sockets {
-    pub fn bind(addresses: &[SocketAddr], notes: Notes) -> Result<Self> {
-        let sockets = addresses.iter().map(|&address| options::bind(address)).collect::<Result<_>>()?;
-        Ok(Self { uring: None, plain: Plain::new(), sockets, routes: Vec::new(), outbox: Outbox::new(), notes })
-    }
-
-    pub fn addresses(&self) -> Vec<SocketAddr> {
-        self.sockets.iter().map(|socket| socket.local_addr().expect("it is bound")).collect()
-    }
-
-    pub fn expect_backlog(&self, backlog: Memory) {
-        // The kernel reports twice what it will hold of payload.
-        let rooms = self.sockets.iter().filter_map(|socket| SockRef::from(socket).recv_buffer_size().ok());
-        if let Some(room) = rooms.map(|room| Memory(room as u64 / 2)).min().filter(|&room| room < backlog) {
-            self.notes.say(format!(
-                "a socket holds {room}, and a stall as long as the allowance would need {backlog}; \
-                 raise net.core.rmem_max or lower --rate"
-            ));
+    pub fn new(notes: Notes) -> Self {
+        let polled = vec![libc::pollfd { fd: -1, events: libc::POLLIN, revents: 0 }];
+        let outbox = Outbox::new();
+        Self {
+            uring: None,
+            plain: Plain::new(),
+            read: Vec::new(),
+            polled,
+            wakers: BTreeMap::new(),
+            routes: Vec::new(),
+            outbox,
+            notes,
         }
     }
 
-    /// The way from one of its own addresses to another, for frames with this `payload`.
-    pub fn route(&mut self, ends: [SocketAddr; 2], payload: usize) -> RouteId {
-        let socket = self.addresses().iter().position(|&own| own == ends[0]).expect("it is bound there");
-        let gso = options::has_gso(&self.sockets[socket]);
-        self.routes.push(Route { ends, socket, to: ends[1].into(), payload, gso, told_of_size: false });
+    pub fn read_from(&mut self, socket: &Arc<UdpSocket>) {
+        self.polled.push(libc::pollfd { fd: socket.as_raw_fd(), events: libc::POLLIN, revents: 0 });
+        self.read.push(socket.clone());
+    }
+
+    pub fn read_link(&mut self, link: &Link) {
+        // An unconnected socket gets the datagrams of other links too, so it must always end a wait.
+        if link.connected {
+            self.wakers.insert(link.ends, (self.polled.len(), 0));
+        }
+        self.read_from(link.socket());
+    }
+
+    pub fn ends(&self, route: RouteId) -> [SocketAddr; 2] {
+        self.routes[route.0].ends
+    }
+
+    /// Counts one line of the link with these `ends` in, or out, of those worth waking for. A link with none is read
+    /// after every wait, and ends none.
+    pub fn count_waker(&mut self, ends: [SocketAddr; 2], wakes: bool) {
+        if let Some((place, wakers)) = self.wakers.get_mut(&ends) {
+            *wakers = if wakes { *wakers + 1 } else { *wakers - 1 };
+            self.polled[*place].events = if *wakers > 0 { libc::POLLIN } else { 0 };
+        }
+    }
+
+    /// The route over `link` to `node`, for frames with this `payload`. Lines over one link share it.
+    pub fn route(&mut self, link: &Link, node: &str, payload: usize) -> RouteId {
+        if let Some(known) = self.routes.iter().position(|route| route.ends == link.ends) {
+            return RouteId(known);
+        }
+        self.routes.push(Route {
+            socket: link.socket().clone(),
+            ends: link.ends,
+            destination: (!link.connected).then(|| link.ends[1].into()),
+            node: node.to_owned(),
+            payload,
+            gso: options::has_gso(link.socket()),
+            told: Vec::new(),
+        });
         RouteId(self.routes.len() - 1)
     }
 
     pub fn start(&mut self, backend: Backend) {
+        // By default the kernel may end a sleep 50 µs late, which is longer than many a fibre.
+        // SAFETY: this option takes a number, and no pointer.
+        unsafe { libc::prctl(libc::PR_SET_TIMERSLACK, 1 as libc::c_ulong) };
         if backend == Backend::IoUring {
-            match Uring::new(self.sockets.iter().map(AsRawFd::as_raw_fd).collect()) {
+            match Uring::new(self.read.iter().map(AsRawFd::as_raw_fd).collect()) {
                 Ok(uring) => self.uring = Some(uring),
                 Err(cause) => self.fall_back(&cause),
             }
@@ -100,92 +141,112 @@ impl Sockets {
         self.uring.take().map_or(Backend::Plain, |_| Backend::IoUring)
     }
 
+    pub fn kernel_drops(&self) -> u64 {
+        self.read.iter().map(|socket| options::drops(socket)).sum()
+    }
+
     fn fall_back(&mut self, cause: &io::Error) {
         self.uring = None;
         self.notes.say(format!("io_uring is not available ({cause}), so lines use plain sockets"));
     }
 
-    /// Hands each datagram that has come to `take`, with its sender.
-    pub fn receive(&mut self, take: &mut dyn FnMut(Option<SocketAddr>, &[u8])) {
-        let mut split = |message: Received| {
-            let (sender, segment) = (message.sender(), message.segment().max(1));
-            let whole = message.bytes.is_empty().then_some(message.bytes);
-            whole.into_iter().chain(message.bytes.chunks(segment)).for_each(|datagram| take(sender, datagram));
-        };
-        if let Some(Err(cause)) = self.uring.as_mut().map(|uring| uring.receive(&mut split)) {
-            self.fall_back(&cause);
+    /// Sleeps until a socket has something or the `doorbell` rings, or for `timeout` at most.
+    pub fn wait(&mut self, doorbell: &Doorbell, timeout: Duration) {
+        self.polled[0].fd = doorbell.descriptor();
+        let timeout = libc::timespec { tv_sec: timeout.as_secs() as _, tv_nsec: timeout.subsec_nanos() as _ };
+        // SAFETY: the pointer and the length are those of `polled`, and the call only reads the timeout.
+        let ready = unsafe { libc::ppoll(self.polled.as_mut_ptr(), self.polled.len() as _, &timeout, ptr::null()) };
+        if ready < 0 {
+            // A signal has cut the wait short, so any of them may have something.
+            for polled in &mut self.polled {
+                polled.revents = libc::POLLIN;
+            }
         }
-        if self.uring.is_none() {
-            self.sockets.iter().for_each(|socket| self.plain.receive(socket.as_raw_fd(), &mut split));
+        if self.polled[0].revents != 0 {
+            doorbell.answer();
         }
     }
 
-    /// Sends each frame behind `envelope`. The frames of one route have one length.
-    pub fn send<'a>(
-        &mut self,
-        envelope: &'a [u8],
-        frames: impl Iterator<Item = (RouteId, &'a [u8])>,
-        counts: &mut Datagrams,
-    ) {
-        for (id, frame) in frames {
+    /// Hands `take` each datagram that had come by the last wait, with its sender and how long ago it came.
+    pub fn receive(&mut self, take: &mut dyn FnMut(SocketAddr, &[u8], Duration)) {
+        let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
+        let mut split = |message: Received| {
+            let Some(sender) = message.sender() else { return };
+            let waited = message.came().map_or(Duration::ZERO, |came| now.saturating_sub(came));
+            for datagram in message.datagrams() {
+                take(sender, datagram, waited);
+            }
+        };
+        let is_ready = |polled: &&libc::pollfd| polled.revents != 0 || polled.events == 0;
+        if self.polled[1..].iter().any(|polled| is_ready(&polled))
+            && let Some(Err(cause)) = self.uring.as_mut().map(|uring| uring.receive(&mut split))
+        {
+            self.fall_back(&cause);
+        }
+        if self.uring.is_none() {
+            for polled in self.polled[1..].iter().filter(is_ready) {
+                self.plain.receive(polled.fd, &mut split);
+            }
+        }
+    }
+
+    pub fn send<'a>(&mut self, datagrams: impl Iterator<Item = (RouteId, &'a [u8])>, counts: &mut Datagrams) {
+        for (id, datagram) in datagrams {
             if self.outbox.is_full() {
                 self.flush(counts);
             }
             let route = &self.routes[id.0];
-            // SAFETY: both slices outlive this call, and it flushes the outbox before it returns.
-            unsafe { self.outbox.add(id, self.sockets[route.socket].as_raw_fd(), route.gso, [envelope, frame]) };
+            // SAFETY: the datagram outlives this call, and it flushes the outbox before it returns.
+            unsafe { self.outbox.add(id, route.socket.as_raw_fd(), route.gso, datagram) };
         }
         self.flush(counts);
     }
 
     fn flush(&mut self, counts: &mut Datagrams) {
         while !self.outbox.is_empty() {
-            let mut batch = self.outbox.seal(|id| &self.routes[id.0].to);
+            let mut batch = self.outbox.seal(|id| self.routes[id.0].destination.as_ref());
             match self.uring.as_mut().map(|uring| uring.send(&mut batch)) {
                 Some(Ok(())) => {}
                 Some(Err(cause)) => self.fall_back(&cause),
                 None => plain::send(&mut batch),
             }
-            // What is to be tried again goes back in, a datagram to a message.
             self.outbox.settle(|id, datagrams, length, error| {
                 let route = &mut self.routes[id.0];
                 match error {
                     None => counts.sent += datagrams,
+                    // This is news of an earlier datagram, which found nobody listening. Telling it has cleared it.
+                    Some(libc::ECONNREFUSED) => return Retry::AsItIs,
+                    // The ring broke down before it got to this message.
+                    Some(libc::ECANCELED) => return Retry::AsItIs,
                     Some(libc::EIO | libc::EINVAL | libc::EMSGSIZE | libc::EOPNOTSUPP) if datagrams > 1 => {
                         route.gso = false;
-                        return true;
+                        return Retry::Singly;
                     }
                     Some(error) => {
-                        if error == libc::EMSGSIZE && !std::mem::replace(&mut route.told_of_size, true) {
-                            check_path(route.ends, length, route.payload)
-                                .err()
-                                .into_iter()
-                                .for_each(|why| self.notes.say(why.to_string()));
-                        }
                         counts.unsent += datagrams;
+                        route.tell_once(error, length, &self.notes);
                     }
                 }
-                false
+                Retry::No
             });
         }
     }
 }
 
-impl Received<'_> {
-    /// Both kinds of address start with their family and their port.
-    fn sender(&self) -> Option<SocketAddr> {
-        let (family, rest) = self.name.split_first_chunk()?;
-        let (port, rest) = rest.split_first_chunk()?;
-        let ip = match i32::from(u16::from_ne_bytes(*family)) {
-            libc::AF_INET => IpAddr::from(*rest.first_chunk::<4>()?),
-            _ => IpAddr::from(*rest.get(4..)?.first_chunk::<16>()?),
+impl Route {
+    /// Tells the user the first time that a datagram of `length` has met this `error` here.
+    fn tell_once(&mut self, error: i32, length: usize, notes: &Notes) {
+        if self.told.contains(&error) {
+            return;
+        }
+        self.told.push(error);
+        let in_own_words = match error {
+            libc::EMSGSIZE => check_path(self.ends, length, self.payload).err().map(|too_large| too_large.to_string()),
+            libc::EAGAIN => Some("the send buffer is full, so the path is down or slower than --rate".to_owned()),
+            _ => None,
         };
-        Some(SocketAddr::new(ip, u16::from_be_bytes(*port)))
-    }
-
-    /// The length of each datagram in it but the last.
-    fn segment(&self) -> usize {
-        let size = self.control.get(size_of::<libc::cmsghdr>()..).and_then(<[u8]>::first_chunk);
-        size.map_or(self.bytes.len(), |size| i32::from_ne_bytes(*size) as usize)
+        let why = in_own_words.unwrap_or_else(|| io::Error::from_raw_os_error(error).to_string());
+        let [from, to] = self.ends;
+        notes.say(format!("cannot send from {from} to node {} at {to}: {why}", printable(&self.node)));
     }
 }

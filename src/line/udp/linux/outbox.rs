@@ -1,5 +1,5 @@
-//! Datagrams on their way out, gathered into messages that the kernel cuts up again (GSO). Frames are never copied:
-//! each message points into the rings where they lie.
+//! Datagrams on their way out, gathered into messages that the kernel cuts up again (GSO). They are not copied:
+//! each message points to where the ports wrote them.
 
 use std::os::fd::RawFd;
 
@@ -12,8 +12,13 @@ pub const MOST_MESSAGES: usize = 64;
 const MOST_SEGMENTS: usize = 64;
 const MOST_BYTES: usize = 65_000;
 
-/// An envelope and a frame.
-type Datagram = [libc::iovec; 2];
+/// What to do with a message that has been tried.
+pub enum Retry {
+    No,
+    AsItIs,
+    /// A datagram to a message.
+    Singly,
+}
 
 /// The control message that gives the size of a message's datagrams.
 #[repr(C)]
@@ -34,7 +39,7 @@ pub struct Message {
 }
 
 pub struct Outbox {
-    datagrams: Vec<Datagram>,
+    datagrams: Vec<libc::iovec>,
     messages: Vec<Message>,
     headers: Vec<libc::mmsghdr>,
 }
@@ -65,29 +70,33 @@ impl Outbox {
         self.messages.len() >= MOST_MESSAGES
     }
 
-    /// Adds a datagram of these `parts`, to the last message if it may `join` that.
+    /// Adds a `datagram`, to the last message if it may `join` one and is of that one's route and length.
     ///
     /// # Safety
-    /// The parts must stay as they are until the outbox is empty again.
-    pub unsafe fn add(&mut self, route: RouteId, socket: RawFd, join: bool, parts: [&[u8]; 2]) {
-        let length = parts[0].len() + parts[1].len();
+    /// The datagram must stay as it is until the outbox is empty again.
+    pub unsafe fn add(&mut self, route: RouteId, socket: RawFd, join: bool, datagram: &[u8]) {
+        let length = datagram.len();
         let most = if join { (MOST_BYTES / length).min(MOST_SEGMENTS) } else { 1 };
-        match self.messages.last_mut().filter(|last| last.route == route && last.count < most) {
+        let fits =
+            |last: &&mut Message| last.route == route && usize::from(last.segment.size) == length && last.count < most;
+        match self.messages.last_mut().filter(fits) {
             Some(last) => last.count += 1,
             None => self.messages.push(Message::new(route, socket, self.datagrams.len(), length as u16)),
         }
-        self.datagrams
-            .push(parts.map(|part| libc::iovec { iov_base: part.as_ptr().cast_mut().cast(), iov_len: part.len() }));
+        self.datagrams.push(libc::iovec { iov_base: datagram.as_ptr().cast_mut().cast(), iov_len: length });
     }
 
-    pub fn seal<'a>(&'a mut self, destination: impl Fn(RouteId) -> &'a SockAddr) -> Batch<'a> {
+    /// `destination` gives the address for a route whose socket is not connected.
+    pub fn seal<'a>(&'a mut self, destination: impl Fn(RouteId) -> Option<&'a SockAddr>) -> Batch<'a> {
         self.headers.clear();
         for message in &mut self.messages {
-            let (to, mut header) = (destination(message.route), blank_header());
-            header.msg_name = to.as_ptr().cast_mut().cast();
-            header.msg_namelen = to.len();
+            let mut header = blank_header();
+            if let Some(to) = destination(message.route) {
+                header.msg_name = to.as_ptr().cast_mut().cast();
+                header.msg_namelen = to.len();
+            }
             header.msg_iov = self.datagrams[message.first..].as_mut_ptr().cast();
-            header.msg_iovlen = (2 * message.count) as _;
+            header.msg_iovlen = message.count as _;
             if message.count > 1 {
                 header.msg_control = (&raw mut message.segment).cast();
                 header.msg_controllen = size_of::<Segment>() as _;
@@ -97,14 +106,18 @@ impl Outbox {
         Batch { messages: &mut self.messages, headers: &mut self.headers }
     }
 
-    /// Tells `again` each message's route, number and length of datagrams, and error. If it returns true, those
-    /// datagrams stay, to be sent singly.
-    pub fn settle(&mut self, mut again: impl FnMut(RouteId, u64, usize, Option<i32>) -> bool) {
+    /// Tells `retry` each message's route, number and length of datagrams, and error. Only those to be tried again stay.
+    pub fn settle(&mut self, mut retry: impl FnMut(RouteId, u64, usize, Option<i32>) -> Retry) {
         let tried = self.messages.len();
         for place in 0..tried {
             let Message { socket, error, route, first, count, segment: Segment { size, .. } } = self.messages[place];
-            if again(route, count as u64, size.into(), error) {
-                self.messages.extend((first..first + count).map(|single| Message::new(route, socket, single, size)));
+            match retry(route, count as u64, size.into(), error) {
+                Retry::No => {}
+                Retry::AsItIs => self.messages.push(Message { count, ..Message::new(route, socket, first, size) }),
+                Retry::Singly => {
+                    self.messages
+                        .extend((first..first + count).map(|single| Message::new(route, socket, single, size)));
+                }
             }
         }
         self.messages.drain(..tried);
@@ -119,7 +132,8 @@ impl Message {
         // SAFETY: it is a C struct of integers, for which all zeros is a value.
         let mut header: libc::cmsghdr = unsafe { std::mem::zeroed() };
         header.cmsg_len = (size_of::<libc::cmsghdr>() + size_of::<u16>()) as _;
-        (header.cmsg_level, header.cmsg_type) = (libc::SOL_UDP, libc::UDP_SEGMENT);
+        header.cmsg_level = libc::SOL_UDP;
+        header.cmsg_type = libc::UDP_SEGMENT;
         Self { socket, error: Some(libc::ECANCELED), route, first, count: 1, segment: Segment { header, size } }
     }
 }

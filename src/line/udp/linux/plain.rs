@@ -34,9 +34,12 @@ impl Plain {
                 self.buffers.iter_mut().zip(&mut vectors).zip(&mut headers)
             {
                 vector.iov_base = buffer.bytes.as_mut_ptr().cast();
-                (header.msg_iov, header.msg_iovlen) = (vector, 1);
-                (header.msg_name, header.msg_namelen) = (buffer.name.as_mut_ptr().cast(), NAME_BYTES as _);
-                (header.msg_control, header.msg_controllen) = (buffer.control.as_mut_ptr().cast(), CONTROL_BYTES as _);
+                header.msg_iov = vector;
+                header.msg_iovlen = 1;
+                header.msg_name = buffer.name.as_mut_ptr().cast();
+                header.msg_namelen = NAME_BYTES as _;
+                header.msg_control = buffer.control.as_mut_ptr().cast();
+                header.msg_controllen = CONTROL_BYTES as _;
             }
             // SAFETY: each header points to the parts of a buffer of its own, with their true lengths.
             let count = unsafe { libc::recvmmsg(socket, headers.as_mut_ptr(), BATCH as _, 0, ptr::null_mut()) };
@@ -62,7 +65,9 @@ pub fn send(Batch { messages, headers }: &mut Batch) {
         // An error is reported only when it is the first message that meets it.
         let (settled, error) =
             if sent > 0 { (sent as usize, None) } else { (1, io::Error::last_os_error().raw_os_error()) };
-        messages[next..next + settled].iter_mut().for_each(|message| message.error = error);
+        for message in &mut messages[next..next + settled] {
+            message.error = error;
+        }
         next += settled;
     }
 }

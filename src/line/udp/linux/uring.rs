@@ -1,8 +1,8 @@
 //! The io_uring back end: one call sends a batch over all sockets, and one multishot request per socket receives into
 //! a ring of provided buffers.
 //!
-//! Both rings defer their work (Linux 6.1), so the kernel touches the buffers only while the worker is inside a call,
-//! and a sleeping worker is not woken for each datagram.
+//! Both rings defer their work (Linux 6.1), so the kernel touches the buffers only while the worker is inside a call.
+//! Until then a datagram stays in its socket, so a worker sleeps on the sockets just as it does without io_uring.
 
 use std::os::fd::RawFd;
 use std::{io, slice};
@@ -38,14 +38,16 @@ impl Uring {
     pub fn new(sockets: Vec<RawFd>) -> io::Result<Self> {
         let ring =
             |entries: usize| IoUring::builder().setup_single_issuer().setup_defer_taskrun().build(entries as u32);
-        let (sending, receiving) = (ring(MOST_MESSAGES)?, ring(sockets.len() + usize::from(BUFFERS))?);
+        let sending = ring(MOST_MESSAGES)?;
+        let receiving = ring(sockets.len() + usize::from(BUFFERS))?;
         let provided = Provided::new()?;
         // SAFETY: the entries are page-aligned, and outlive the ring, which is dropped first.
         unsafe {
             receiving.submitter().register_buf_ring_with_flags(provided.entries.as_ptr() as u64, BUFFERS, GROUP, 0)?
         };
         let mut layout = Box::new(blank_header());
-        (layout.msg_namelen, layout.msg_controllen) = (NAME_BYTES as _, CONTROL_BYTES as _);
+        layout.msg_namelen = NAME_BYTES as _;
+        layout.msg_controllen = CONTROL_BYTES as _;
         let sockets = sockets.into_iter().map(|socket| (socket, false)).collect();
         Ok(Self { sending, receiving, provided, sockets, layout, receive_flags: 0 })
     }
@@ -97,7 +99,8 @@ impl Uring {
                             });
                         }
                     });
-                } else if done.result() < 0 && done.result() != -libc::ENOBUFS {
+                } else if matches!(-done.result(), libc::EINVAL | libc::EOPNOTSUPP) {
+                    // The kernel lacks multishot receive. Any other error is a dry ring, or news from the network.
                     return Err(io::Error::from_raw_os_error(-done.result()));
                 }
             }

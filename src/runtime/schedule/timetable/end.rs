@@ -175,11 +175,6 @@ impl<const W: usize> WiredPort for WiredEnd<W> {
     }
 
     fn outcome(&self) -> Option<EndOutcome> {
-        Some(EndOutcome {
-            sent: self.sent.since(self.first),
-            muted_rounds: self.port.muted_rounds(),
-            offered: self.client.source.offered(),
-            ..self.client.monitor.outcome()
-        })
+        Some(self.client.outcome(self.sent.since(self.first), self.port.muted_rounds()))
     }
 }

@@ -6,7 +6,6 @@ use crossbeam::utils::Backoff;
 
 use super::tree::{Tick, Timetable};
 use crate::base::units::Time;
-use crate::line::udp::{Backend, Datagrams, Wire};
 use crate::runtime::outcome::WorkerOutcome;
 use crate::runtime::schedule::clock::Clock;
 use crate::runtime::{Job, Readings, Stopwatch, Worker};
@@ -14,8 +13,6 @@ use crate::scenario::{ClockKind, Setup};
 
 /// On the virtual clock, the payload that one tree's steps handle in a turn. A long turn keeps its buffers in cache.
 const TURN_BYTES: usize = 128 << 20;
-/// A node wakes no more often than this, unless its allowance is so short that it must.
-const NODE_NAP: Time = Time::from_millis(2);
 
 pub struct TimetableJob {
     timetables: Vec<Timetable>,
@@ -26,15 +23,10 @@ pub struct TimetableJob {
     time_steps: bool,
     readings: Readings,
     wall: Duration,
-    wire: Option<Wire>,
-    udp: Option<(Backend, Datagrams)>,
-    /// It never spins, and sleeps at least this long when nothing is due.
-    least_nap: Option<Time>,
-    pinned: bool,
 }
 
 impl TimetableJob {
-    pub fn new(setup: &Setup, timetables: Vec<Timetable>, wire: Option<Wire>) -> Self {
+    pub fn new(setup: &Setup, timetables: Vec<Timetable>) -> Self {
         let turn = match setup.clock {
             ClockKind::Virtual => (TURN_BYTES / setup.payload.bytes().max(256)) as u64,
             // On the wall clock no tree may be kept waiting.
@@ -48,10 +40,6 @@ impl TimetableJob {
             time_steps: setup.time_steps,
             readings: Readings::default(),
             wall: Duration::ZERO,
-            wire,
-            udp: setup.udp.map(|udp| (udp.backend, Datagrams::default())),
-            least_nap: setup.site.as_ref().map(|_| NODE_NAP.min(setup.allowance() / 16)),
-            pinned: setup.site.as_ref().is_none_or(|site| site.pinned),
         }
     }
 
@@ -90,8 +78,6 @@ impl TimetableJob {
             } else if blocked {
                 // Only a tree that is split can block, and then it has this worker to itself.
                 worker.wait_for_neighbour(&backoff);
-            } else if let Some(least) = self.least_nap {
-                worker.sleep(least.max(next_due - clock.limit()).into());
             } else {
                 worker.wait_for((next_due - clock.limit()).into());
             }
@@ -108,7 +94,7 @@ impl TimetableJob {
         }
         let mut taken = 0;
         let last = loop {
-            let tick = timetable.tick(clock, worker.stopwatch.as_mut(), self.wire.as_mut());
+            let tick = timetable.tick(clock, worker.stopwatch.as_mut());
             let Tick::Moved(steps) = tick else { break tick };
             for &neighbour in &timetable.neighbours {
                 worker.wake(neighbour);
@@ -124,21 +110,14 @@ impl TimetableJob {
 
     pub fn outcome(&self) -> WorkerOutcome {
         let ports = self.timetables.iter().flat_map(Timetable::finished_ports).collect();
-        WorkerOutcome { ports, wall: self.wall, spent: self.readings.spent, udp: self.udp }
+        WorkerOutcome { ports, wall: self.wall, spent: self.readings.spent, udp: None }
     }
 }
 
 impl Job for TimetableJob {
     type Output = Self;
 
-    fn is_pinned(&self) -> bool {
-        self.pinned
-    }
-
     fn prepare(&mut self) {
-        if let (Some(wire), Some((backend, _))) = (&mut self.wire, self.udp) {
-            wire.start(backend);
-        }
         for timetable in &mut self.timetables {
             timetable.touch();
         }
@@ -147,7 +126,6 @@ impl Job for TimetableJob {
     fn run(mut self, worker: &mut Worker) -> Option<Self> {
         worker.stopwatch = self.time_steps.then(Stopwatch::new);
         self.work(worker, worker.epoch)?;
-        self.udp = self.wire.take().map(Wire::stop);
         if let Some(stopwatch) = &worker.stopwatch {
             self.readings = stopwatch.readings;
         }

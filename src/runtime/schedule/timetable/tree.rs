@@ -7,7 +7,6 @@
 
 use super::WiredPort;
 use crate::base::units::{Period, Round, Time};
-use crate::line::udp::Wire;
 use crate::plan::PortIndex;
 use crate::port::Step;
 use crate::runtime::outcome::FinishedPort;
@@ -80,8 +79,7 @@ impl Timetable {
             neighbours,
             entries: entries.collect(),
             period,
-            // No frame may be sent and be due over a socket within one tick.
-            tick: if setup.udp.is_some() { (period * batch).min(setup.allowance() / 2) } else { period * batch },
+            tick: period * batch,
             last_round,
             end: setup.rounds.end,
             next_due: period.start_of(first),
@@ -103,7 +101,7 @@ impl Timetable {
         self.last_round.stop();
     }
 
-    pub fn tick(&mut self, clock: Clock, mut stopwatch: Option<&mut Stopwatch>, mut wire: Option<&mut Wire>) -> Tick {
+    pub fn tick(&mut self, clock: Clock, mut stopwatch: Option<&mut Stopwatch>) -> Tick {
         let limit = clock.limit();
         if self.next_due == Time::NEVER {
             return Tick::Finished;
@@ -116,15 +114,11 @@ impl Timetable {
         if let Some(end) = self.last_round.claim(self.period.first_after(now).min(self.end)) {
             self.end = end;
         }
-        if let Some(wire) = &mut wire {
-            wire.receive(self.tree, now);
-        }
 
         let mut taken = 0;
         let mut next_due = Time::NEVER;
         for entry in &mut self.entries {
-            let due =
-                if entry.age <= now { self.period.first_after(now - entry.age).min(self.end) } else { entry.next };
+            let due = self.period.first_not_due(now, entry.age).min(self.end);
             if entry.next < due {
                 let (_, port) = &mut self.ports[entry.place];
                 let reached = port.run(entry.step, entry.next..due, clock);
@@ -139,9 +133,6 @@ impl Timetable {
             if entry.next < self.end {
                 next_due = next_due.min(self.period.start_of(entry.next) + entry.age);
             }
-        }
-        if let Some(wire) = wire {
-            wire.send(self.tree);
         }
 
         let is_stuck = taken == 0 && next_due == self.next_due;

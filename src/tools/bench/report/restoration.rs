@@ -9,7 +9,8 @@ use serde::{Deserialize, Serialize};
 use crate::base::error::printable;
 use crate::base::units::{Memory, Rate, Time, counted, grouped};
 use crate::report::baseline::{Kind, Measurement, Measurements};
-use crate::report::{Bucket, Columns, Verdict, format_micros};
+use crate::report::{Bucket, Columns, MeasuredLatency, Verdict, format_micros};
+use crate::scenario::Transport;
 
 pub const MILLISECOND: Time = Time::from_millis(1);
 
@@ -23,6 +24,8 @@ pub struct RestorationReport {
     pub kernel: String,
     pub rate_bps: u64,
     pub frame_bytes: usize,
+    #[serde(default)]
+    pub transport: Transport,
     pub cuts: u64,
     pub window_us: f64,
     #[serde(flatten)]
@@ -44,6 +47,12 @@ pub struct Mode {
     pub added_latency_us: f64,
     pub buffer_bytes: u64,
     pub hold_bytes: u64,
+    /// Over sockets, of the slowest flow through the whole run.
+    #[serde(default)]
+    pub measured_latency_us: Option<MeasuredLatency>,
+    /// How many the ports sent, over sockets.
+    #[serde(default)]
+    pub corrections: u64,
 }
 
 #[derive(Serialize, Deserialize, JsonSchema)]
@@ -107,13 +116,20 @@ impl RestorationReport {
         }
         Measurements {
             subject: format!(
-                "restoration of {:?} at {} b/s in {} B frames",
-                self.plan, self.rate_bps, self.frame_bytes
+                "restoration of {:?} at {} b/s in {} B frames{}",
+                self.plan,
+                self.rate_bps,
+                self.frame_bytes,
+                self.over_udp()
             ),
             processor: self.processor.clone(),
             failed: self.verdict == Verdict::Fail,
             values,
         }
+    }
+
+    fn over_udp(&self) -> &'static str {
+        if self.transport == Transport::Udp { " over UDP" } else { "" }
     }
 
     /// Each distribution, with its name.
@@ -135,10 +151,11 @@ impl fmt::Display for RestorationReport {
         let rate = Rate::from_bps(self.rate_bps);
         writeln!(
             f,
-            "{}  {}: {cuts} on the real clock, at {rate} a flow in {} B frames\n",
+            "{}  {}: {cuts} on the real clock, at {rate} a flow in {} B frames{}\n",
             self.verdict,
             printable(&self.plan),
-            self.frame_bytes
+            self.frame_bytes,
+            self.over_udp()
         )?;
 
         let mut table = Columns::new(1, &["restoration", "median", "99 %", "99.9 %", "longest", "over 1 ms"]);
@@ -163,7 +180,10 @@ impl fmt::Display for RestorationReport {
             let allocated = Memory(mode.buffer_bytes);
             let note =
                 format!("{lost} lost; adds up to {added} of latency, which holds {held} of {allocated} in buffers");
-            notes.entry(name, [note]);
+            let corrections = counted(mode.corrections as usize, "correction");
+            let measured =
+                mode.measured_latency_us.map(|latency| format!("measured latency: {latency}; {corrections}"));
+            notes.entry(name, [note].into_iter().chain(measured));
         }
         notes.entry(
             "control",

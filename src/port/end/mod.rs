@@ -4,10 +4,13 @@
 //! symbol from the primary and sends the parity. [`End::settle`] checks the parity that has come, or decodes it if
 //! the primary failed. Each step must be given its rounds in order.
 
+mod ahead;
+
 use oxcard_kernels::Kernel;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+pub(super) use self::ahead::Contents;
 use super::Step;
 use super::coder::{Coder, Delivery, Filled, Protection};
 use super::mute::{Mute, Order};
@@ -182,20 +185,34 @@ impl<const W: usize> End<W> {
             return Received { primary_damaged: self.is_damaged(round, primary), began_muting: false };
         }
 
-        let parity = protection();
-        let order = self.mute.as_mut().map_or(Order::SEND, Mute::next_order);
-        let began_muting = self.count_muting(order);
+        let (order, began_muting) = self.take_order();
+        let has_peer = self.encode(round, sent, primary, order, protection());
+        let primary_damaged =
+            if order.muted { self.is_damaged(round, primary) } else { primary.is_some() && !has_peer };
+        Received { primary_damaged, began_muting }
+    }
+
+    /// Writes the `parity` that `order` calls for, verifying `primary` on the way. Returns whether that is in the sum.
+    #[inline(always)]
+    pub(super) fn encode(
+        &self,
+        round: Round,
+        sent: Frame<W>,
+        primary: Option<Frame<W>>,
+        order: Order,
+        parity: Blank<W>,
+    ) -> bool {
         let seat = &self.coder.seat;
-        let (symbol, terms, primary_damaged) = if order.muted {
+        let (symbol, terms) = if order.muted {
             parity.payload.fill(0);
-            (Symbol::default(), Marks::NONE, self.is_damaged(round, primary))
+            (Symbol::default(), Marks::NONE)
         } else if let Some(sum) = primary.and_then(|frame| self.coder.add(round, sent, frame, parity.payload)) {
-            (sum, seat.own_term ^ seat.peer_term, false)
+            (sum, seat.own_term ^ seat.peer_term)
         } else {
-            (self.coder.copy(sent, parity.payload), seat.own_term, primary.is_some())
+            (self.coder.copy(sent, parity.payload), seat.own_term)
         };
         self.seal_parity(round, parity, symbol, terms, order);
-        Received { primary_damaged, began_muting }
+        terms.has(seat.peer_term)
     }
 
     /// Under immediate delivery, the client's next symbol, if it has been verified and no missing one holds it back.
@@ -300,13 +317,14 @@ impl<const W: usize> End<W> {
         primary.is_some_and(|frame| !self.coder.is_peers(round, frame))
     }
 
-    /// Returns whether `order` begins a spell of muting.
+    /// The order of the next round, and whether that begins a spell of muting.
     #[inline(always)]
-    fn count_muting(&mut self, order: Order) -> bool {
+    pub(super) fn take_order(&mut self) -> (Order, bool) {
+        let order = self.mute.as_mut().map_or(Order::SEND, Mute::next_order);
         let began = order.muted && !self.was_muted;
         self.was_muted = order.muted;
         self.muted_rounds += u64::from(order.muted);
-        began
+        (order, began)
     }
 
     /// Muted or not, every parity frame says "I am here", and whether this end hears its peer.
