@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::{lengths, table_crc};
+use crate::{Rows, RowsMut, lengths, rows, table_crc};
 
 /// XOR and CRC operations on buffers of equal length.
 ///
@@ -13,7 +13,8 @@ use crate::{lengths, table_crc};
 ///
 /// # Panics
 ///
-/// Every operation panics if its buffers differ in length.
+/// Every operation panics if its buffers differ in length. Those on [`Rows`] also panic if any has too few rows, or if
+/// there are more than [`MOST_ROW_SOURCES`](crate::MOST_ROW_SOURCES) sources.
 pub trait Kernel: Send + Sync {
     /// What the back end is called, such as `"avx2"`.
     fn name(&self) -> &str;
@@ -88,6 +89,40 @@ pub trait Kernel: Send + Sync {
             self.mask(masked, source, key);
             masked == bytes
         })
+    }
+
+    /// Does [`xor_crc`](Self::xor_crc) on a row for each of `crcs`, and puts its result there.
+    fn xor_crc_rows(&self, dst: RowsMut, sources: &[Rows], crcs: &mut [u32]) {
+        rows::xor_crc(self, dst, sources, crcs);
+    }
+
+    /// Does [`xor_others_crc`](Self::xor_others_crc) on a row for each of `crcs`, and puts its result there.
+    fn xor_others_crc_rows(&self, outputs: &mut [RowsMut], inputs: &[Rows], crcs: &mut [u32]) {
+        rows::xor_others_crc(self, outputs, inputs, crcs);
+    }
+
+    /// Whether every row of the first source [`cancels`](Self::cancels) with that of the others.
+    fn rows_cancel(&self, sources: &[Rows]) -> bool {
+        rows::cancel(self, sources)
+    }
+
+    /// Does [`mask`](Self::mask) on a row for each source and key in `masks`.
+    fn mask_rows(&self, mut dst: RowsMut, masks: &[(&[u8], u64)]) {
+        for (index, &(source, key)) in masks.iter().enumerate() {
+            self.mask(dst.row(index), source, key);
+        }
+    }
+
+    /// Whether `rows` begin with what [`mask_rows`](Self::mask_rows) makes of `masks`.
+    fn rows_are_masked(&self, rows: Rows, masks: &[(&[u8], u64)]) -> bool {
+        masks.iter().enumerate().all(|(index, &(source, key))| self.is_masked(rows.row(index), source, key))
+    }
+
+    /// Makes the loads and stores of [`xor`](Self::xor) with no arithmetic, as a limit to time it against. Returns
+    /// whether it could: the buffers must be whole, aligned cache lines, and the kernel one of this crate's SIMD ones.
+    #[doc(hidden)]
+    fn load_and_store(&self, _dst: &mut [u8], _sources: &[&[u8]]) -> bool {
+        false
     }
 }
 

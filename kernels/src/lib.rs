@@ -4,9 +4,12 @@
 //! | --- | --- | --- |
 //! | `avx512` | AVX-512F, BW and VL, VPCLMULQDQ | Fused with the XOR |
 //! | `avx2` | AVX2 | Fused given VPCLMULQDQ, otherwise a second pass |
-//! | `neon` | AArch64 with the CRC32 instructions | A second pass |
+//! | `neon` | AArch64 with the CRC32 instructions | Fused given PMULL, otherwise a second pass |
 //! | `wide` | Nothing: it uses the compile-time target's vectors | A second pass |
 //! | `scalar` | Nothing: it is the reference, in safe Rust | Tables |
+//!
+//! A fused CRC of 4 KiB or more is shared between the carry-less multiplier and the CRC instruction, on a processor
+//! where a trial at start-up shows that to be faster.
 //!
 //! ```
 //! let kernel = oxcard_kernels::fastest();
@@ -22,6 +25,7 @@
 
 mod kernel;
 mod lengths;
+mod rows;
 mod scalar;
 mod simd;
 mod table_crc;
@@ -30,6 +34,7 @@ mod tests;
 mod words;
 
 pub use kernel::Kernel;
+pub use rows::{MOST_ROW_SOURCES, Rows, RowsMut};
 pub use words::crc_words;
 
 /// The back ends that this processor can run, fastest first and `"scalar"` last.

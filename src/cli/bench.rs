@@ -14,7 +14,7 @@ use crate::base::save;
 use crate::base::units::{PayloadSize, Rate, Time};
 use crate::line::udp::Backend;
 use crate::plan::Plan;
-use crate::scenario::{Settings, Transport};
+use crate::scenario::{Buffers, Settings, Transport};
 use crate::tools::AnyReport;
 use crate::tools::bench::restoration::{self, SppTimes};
 use crate::tools::bench::{throughput, udp};
@@ -57,7 +57,14 @@ enum Benchmark {
     /// Goodput and cycles per frame by frame size and workers, and the highest rate on the real clock
     #[command(after_help = "Examples:
   oxcard bench throughput cost239")]
-    Throughput(Traffic),
+    Throughput {
+        #[command(flatten)]
+        traffic: Traffic,
+
+        /// Only this kind of buffers [default: both]
+        #[arg(long)]
+        buffers: Option<Buffers>,
+    },
     /// What one UDP line moves on loopback, and the highest loss-free rate, with io_uring and without
     #[command(after_help = "Examples:
   oxcard bench udp")]
@@ -143,7 +150,7 @@ impl Bench {
         let inputs = match &self.benchmark {
             #[cfg(unix)]
             Benchmark::Kernels { library, .. } => library.iter().collect(),
-            Benchmark::Throughput(traffic) | Benchmark::Udp(traffic) | Benchmark::Restoration { traffic, .. } => {
+            Benchmark::Throughput { traffic, .. } | Benchmark::Udp(traffic) | Benchmark::Restoration { traffic, .. } => {
                 vec![&traffic.plan]
             }
         };
@@ -165,9 +172,9 @@ impl Benchmark {
                     library.into_iter().map(|path| LibraryName { path, symbol: symbol.clone() }).collect();
                 AnyReport::Kernels(Box::new(kernels::run(kernel, &names, progress)?))
             }
-            Self::Throughput(traffic) => {
+            Self::Throughput { traffic, buffers } => {
                 let (plan, flags) = traffic.load(kernel)?;
-                AnyReport::Throughput(Box::new(throughput::run(&plan, &flags, progress)?))
+                AnyReport::Throughput(Box::new(throughput::run(&plan, &Settings { buffers, ..flags }, progress)?))
             }
             Self::Udp(traffic) => {
                 let (plan, flags) = traffic.load(kernel)?;

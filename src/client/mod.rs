@@ -15,6 +15,8 @@ pub use sink::{Counts, Disruptions, Sink, Tally, Window};
 pub use stretches::{Fate, Stretches};
 pub use tap::open_tap;
 
+use oxcard_kernels::RowsMut;
+
 use crate::base::units::{Period, Round};
 use crate::port::Filled;
 
@@ -31,6 +33,19 @@ impl Source {
         match self {
             Self::Pattern(pattern) => Filled { length: payload.len() as u32, crc: pattern.fill(round, payload) },
             Self::Packets(packer) => packer.fill(period.start_of(round), payload),
+        }
+    }
+
+    /// Does [`Source::fill`] for the rounds from `first`, one for each of `filled`.
+    #[inline(always)]
+    pub fn fill_batch(&mut self, period: Period, first: Round, mut payloads: RowsMut, filled: &mut [Filled]) {
+        match self {
+            Self::Pattern(pattern) => pattern.fill_batch(first, payloads, filled),
+            Self::Packets(packer) => {
+                for (index, filled) in filled.iter_mut().enumerate() {
+                    *filled = packer.fill(period.start_of(first + index as u64), payloads.row(index));
+                }
+            }
         }
     }
 

@@ -7,10 +7,13 @@
 use std::array;
 use std::sync::Arc;
 
-use oxcard_kernels::Kernel;
+use arrayvec::ArrayVec;
+use oxcard_kernels::{Kernel, Rows, RowsMut};
 
 use crate::base::hash::{mix, mix_all};
 use crate::base::units::{PayloadSize, Round};
+use crate::frame::MOST_IN_BATCH;
+use crate::port::Filled;
 
 const WINDOWS: usize = 64;
 const CACHE_LINE: usize = 64;
@@ -23,8 +26,8 @@ pub struct Noise {
     start: usize,
     len: usize,
     window_crcs: [u32; WINDOWS],
-    /// The CRC of a payload of nothing but a key, for each value of each of the key's hex digits.
-    key_crcs: [[u32; 16]; 16],
+    /// The CRC of a payload of nothing but a key, for each value of each of the key's bytes.
+    key_crcs: [[u32; 256]; 8],
 }
 
 impl Noise {
@@ -41,10 +44,10 @@ impl Noise {
             kernel.mask(&mut keyed, &zeros, 1 << bit);
             kernel.crc(&keyed)
         });
-        let digit_crc = |digit: usize, value: usize| {
-            (0..4).filter(|bit| value >> bit & 1 == 1).fold(0, |crc, bit| crc ^ bit_crcs[digit * 4 + bit])
+        let byte_crc = |byte: usize, value: usize| {
+            (0..8).filter(|bit| value >> bit & 1 == 1).fold(0, |crc, bit| crc ^ bit_crcs[byte * 8 + bit])
         };
-        let key_crcs = array::from_fn(|digit| array::from_fn(|value| digit_crc(digit, value)));
+        let key_crcs = array::from_fn(|byte| array::from_fn(|value| byte_crc(byte, value)));
         Arc::new(Self { seed, bytes, start, len, window_crcs, key_crcs })
     }
 
@@ -55,7 +58,7 @@ impl Noise {
 
     #[inline(always)]
     fn crc(&self, key: u64) -> u32 {
-        let of_key = (0..16).map(|digit| self.key_crcs[digit][(key >> (4 * digit)) as usize % 16]);
+        let of_key = self.key_crcs.iter().zip(key.to_le_bytes()).map(|(crcs, byte)| crcs[usize::from(byte)]);
         of_key.fold(self.window_crcs[key as usize % WINDOWS], |sum, crc| sum ^ crc)
     }
 }
@@ -79,6 +82,29 @@ impl Pattern {
         let key = mix(self.flow_key, round.0);
         self.kernel.mask(payload, self.noise.window(key), key);
         self.noise.crc(key)
+    }
+
+    /// Writes the payloads of the rounds from `first`, one for each of `filled`, and says there what each holds.
+    #[inline(always)]
+    pub fn fill_batch(&self, first: Round, payloads: RowsMut, filled: &mut [Filled]) {
+        let mut masks = ArrayVec::<_, MOST_IN_BATCH>::new();
+        for (index, filled) in filled.iter_mut().enumerate() {
+            let key = mix(self.flow_key, first.0 + index as u64);
+            masks.push((self.noise.window(key), key));
+            *filled = Filled { length: self.noise.len as u32, crc: self.noise.crc(key) };
+        }
+        self.kernel.mask_rows(payloads, &masks);
+    }
+
+    /// Whether `payloads`, which are whole, are those of the rounds from `first`, to the byte.
+    #[inline(always)]
+    pub fn matches_batch(&self, first: Round, payloads: Rows) -> bool {
+        let mut masks = ArrayVec::<_, MOST_IN_BATCH>::new();
+        for index in 0..payloads.count() {
+            let key = mix(self.flow_key, first.0 + index as u64);
+            masks.push((self.noise.window(key), key));
+        }
+        self.kernel.rows_are_masked(payloads, &masks)
     }
 
     /// Whether `payload` is that of `round`, to the byte.

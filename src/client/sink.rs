@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 use super::{Fate, Pattern, Received, Stretches, Unpacker};
 use crate::base::hash::mix;
 use crate::base::units::{Period, Round, Time};
+use crate::frame::Batch;
 use crate::port::Delivery;
 
 /// What became of some frames. `sent = delivered + lost + corrupt`.
@@ -205,6 +206,47 @@ impl Sink {
         if delivery.recovered {
             self.count_recovered(round);
         }
+        self.time_delivery(scheduled);
+        true
+    }
+
+    /// Takes the next rounds' frames, which came whole on the primary: the first at `instant`, and each other one a
+    /// `spacing` later. Returns `false`, having taken none, unless all are the pattern.
+    #[inline(always)]
+    pub fn deliver_batch<const W: usize>(&mut self, frames: Batch<W>, mut instant: Time, spacing: Time) -> bool {
+        if !self.pattern.matches_batch(self.next, frames.payloads()) {
+            return false;
+        }
+        let crcs = (0..frames.count()).map(|index| u64::from(frames.frame(index).symbol().crc()));
+        self.tally.digest = crcs.fold(self.tally.digest, mix);
+        for left in (0..frames.count() as u64).rev() {
+            let scheduled = self.scheduled;
+            self.settle(instant);
+            self.time_delivery(scheduled);
+            let is_steady = spacing == self.period.length() && self.settled == instant && self.latencies.is_none();
+            if is_steady && self.next + left <= self.window_end {
+                self.repeat_delivery(left);
+                break;
+            }
+            instant = instant + spacing;
+        }
+        true
+    }
+
+    /// Counts `more` good deliveries, each a period after the last. They set no record, as each is timed like it.
+    #[inline(always)]
+    fn repeat_delivery(&mut self, more: u64) {
+        let time = self.period * more;
+        self.tally.counts.delivered += more;
+        self.next = self.next + more;
+        self.settled = self.settled + time;
+        self.scheduled = self.scheduled + time;
+        self.owed = self.owed + time;
+    }
+
+    /// Counts and times the good delivery that has just been settled, which the schedule had at `scheduled`.
+    #[inline(always)]
+    fn time_delivery(&mut self, scheduled: Time) {
         let latency = self.settled - (scheduled - self.usual_latency);
         if let Some(latencies) = &mut self.latencies {
             latencies.saturating_record(latency.picos() / 1_000);
@@ -219,7 +261,6 @@ impl Sink {
             tally.disruptions.add(gap);
         }
         self.owed = self.settled + self.period.length();
-        true
     }
 
     /// Gives the next round up at `instant`.

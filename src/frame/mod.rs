@@ -5,6 +5,7 @@
 //!
 //! `W` is the number of words of marks, [`NARROW`] or [`WIDE`]. As a constant it leaves no loop in a header's handling.
 
+mod batch;
 mod marks;
 
 use std::array;
@@ -12,6 +13,7 @@ use std::ops::BitXor;
 
 use oxcard_kernels::{Kernel, crc_words};
 
+pub use self::batch::{Batch, BlankBatch, MOST_IN_BATCH};
 pub use self::marks::{Marks, NARROW, Seat, WIDE, is_narrow};
 use crate::base::hash::mix;
 use crate::base::units::Round;

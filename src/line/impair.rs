@@ -46,7 +46,8 @@ impl Impairments {
             }
         }
         strikes.sort_by_key(|strike| strike.rounds.start);
-        Self { period, strikes, oldest: 0, calm_until: Round(0) }
+        let calm_until = strikes.first().map_or(Round(u64::MAX), |strike| strike.rounds.start);
+        Self { period, strikes, oldest: 0, calm_until }
     }
 
     pub fn none(period: Period) -> Self {
@@ -66,7 +67,17 @@ impl Impairments {
 
     /// Promises that no round before `round` will be asked about.
     pub(super) fn forget_before(&mut self, round: Round) {
-        self.oldest += self.strikes[self.oldest..].iter().take_while(|strike| strike.rounds.end <= round).count();
+        // Those that have begun and are not over close ranks, in their order, so that one long fault does not keep
+        // thousands of short ones in every search.
+        let begun = self.strikes[self.oldest..].iter().take_while(|strike| strike.rounds.start <= round).count();
+        let mut kept_from = self.oldest + begun;
+        for place in (self.oldest..kept_from).rev() {
+            if self.strikes[place].rounds.end > round {
+                kept_from -= 1;
+                self.strikes.swap(place, kept_from);
+            }
+        }
+        self.oldest = kept_from;
         self.calm_until = self.strikes.get(self.oldest).map_or(Round(u64::MAX), |strike| strike.rounds.start);
     }
 

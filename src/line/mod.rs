@@ -1,13 +1,15 @@
 //! What joins ports: a ring of frames in flight, with the fibre's delay and whatever faults strike it.
 //!
 //! The sending port writes one frame per round straight into the ring, and the receiving port reads it there. A frame
-//! keeps its slot from the moment it is sent until the far port is done with it, so a line holds rate × delay.
-//! A line over [`udp`] has no ring: its frames are datagrams, and the far port keeps them.
+//! keeps its slot from the moment it is sent until the far port is done with it, so on the timetable a line holds
+//! rate × delay. A line over [`udp`] has no ring: its frames are datagrams, and the far port keeps them.
 
 mod impair;
 mod probe;
 mod ring;
 pub mod udp;
+
+use oxcard_kernels::Rows;
 
 pub use self::impair::Impairments;
 pub use self::probe::Probe;
@@ -18,9 +20,7 @@ use crate::base::units::{Memory, Round, Time};
 /// The two extremities of a line whose frames arrive at `age`, unless `impairments` say otherwise.
 pub fn line(arena: &mut Arena, shape: Shape, first: Round, age: Time, impairments: Impairments) -> (Tx, Rx) {
     let (tx, ring) = ring::ring(arena.take(shape.memory()), shape, first);
-    let mut damaged = arena.take(if impairments.damages() { shape.memory() } else { Memory(0) });
-    // No page fault may await the run.
-    damaged.bytes_mut().fill(0);
+    let damaged = arena.take(if impairments.damages() { shape.memory() } else { Memory(0) });
     (tx, Rx { ring, age, impairments, damaged, probes: Vec::new() })
 }
 
@@ -30,6 +30,12 @@ pub enum Slot {
     Ring(Round),
     /// The sender still decodes with its frame in the ring, so bits are flipped in a copy.
     Damaged(Round),
+}
+
+impl From<Round> for Slot {
+    fn from(round: Round) -> Self {
+        Self::Ring(round)
+    }
 }
 
 /// A frame reaching the end of its line.
@@ -54,6 +60,11 @@ pub struct Rx {
 impl Rx {
     pub fn watched_by(self, probes: Vec<Probe>) -> Self {
         Self { probes, ..self }
+    }
+
+    /// Writes to its own memory, so that no page fault awaits the run.
+    pub fn touch(&mut self) {
+        self.damaged.bytes_mut().fill(0);
     }
 
     /// The round that the sender will send next.
@@ -102,6 +113,12 @@ impl Rx {
             Slot::Ring(round) => self.ring.frame(round),
             Slot::Damaged(round) => self.damaged_copy(round),
         }
+    }
+
+    /// The frames as they were sent in `most` rounds from `first`, or in fewer where the ring wraps round.
+    #[inline(always)]
+    pub fn frames_from(&self, first: Round, most: usize) -> Rows<'_> {
+        self.ring.frames_from(first, most)
     }
 
     /// Gives the slots of all rounds before `oldest` back to the sender.

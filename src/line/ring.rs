@@ -12,6 +12,7 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{self, Acquire, Release};
 
 use crossbeam::utils::CachePadded;
+use oxcard_kernels::{Rows, RowsMut};
 
 use crate::base::arena::Region;
 use crate::base::units::{Memory, Round};
@@ -85,15 +86,29 @@ struct Slots<C> {
 unsafe impl<C: Counter> Send for Slots<C> {}
 
 impl<C> Slots<C> {
-    /// The frame of `round`, which is less than a ring's length before the lap's start or after its end.
+    /// The slot of `round`, which is less than a ring's length before the lap's start or after its end.
     #[inline(always)]
-    fn frame(&self, round: u64) -> *mut u8 {
+    fn index(&self, round: u64) -> usize {
         let slots = self.shape.slots as u64;
         let index = round.wrapping_sub(self.lap);
         // Of the three candidates, the two that are out of range have wrapped or lie above it, so the least is right.
         let index = index.min(index.wrapping_add(slots)).min(index.wrapping_sub(slots));
         debug_assert!(index < slots);
-        self.base.wrapping_add(index as usize * self.shape.stride)
+        index as usize
+    }
+
+    #[inline(always)]
+    fn frame(&self, round: u64) -> *mut u8 {
+        self.base.wrapping_add(self.index(round) * self.shape.stride)
+    }
+
+    /// The memory of the frames from `round` on, and their number: `most`, or fewer where the ring wraps round.
+    #[inline(always)]
+    fn stretch(&self, round: u64, most: usize) -> (*mut [u8], usize) {
+        assert!(most > 0);
+        let count = most.min(self.shape.slots - self.index(round));
+        let len = (count - 1) * self.shape.stride + self.shape.frame_len;
+        (std::ptr::slice_from_raw_parts_mut(self.frame(round), len), count)
     }
 
     /// Moves the lap on to the one that holds `round`, which is no more than a ring's length past its end.
@@ -155,6 +170,25 @@ impl<C: Counter> Writer<C> {
         unsafe { slice::from_raw_parts_mut(frame, self.slots.shape.frame_len) }
     }
 
+    /// The frames of the next rounds, to be written: `most`, or fewer where the ring wraps round. [`Writer::room`]
+    /// must have shown room for them, and [`Writer::advance`] then appends them.
+    #[inline(always)]
+    pub fn vacant(&mut self, most: usize) -> RowsMut<'_> {
+        assert!(most as u64 <= self.limit - self.next, "the ring is full");
+        self.slots.follow(self.next);
+        let (memory, count) = self.slots.stretch(self.next, most);
+        // SAFETY: as in `append`, for each of these slots.
+        RowsMut::new(unsafe { &mut *memory }, count, self.slots.shape.frame_len, self.slots.shape.stride)
+    }
+
+    /// Appends the first `count` of the frames that [`Writer::vacant`] gave.
+    #[inline(always)]
+    pub fn advance(&mut self, count: usize) {
+        assert!(count as u64 <= self.limit - self.next, "the ring is full");
+        self.slots.follow(self.next);
+        self.next += count as u64;
+    }
+
     /// Puts the frames appended so far on the line.
     #[inline(always)]
     pub fn publish(&mut self) {
@@ -167,6 +201,15 @@ impl<C: Counter> Writer<C> {
         assert!(round.0 < self.next && self.next - round.0 <= self.slots(), "the frame has been overwritten");
         // SAFETY: the slot lies in the region. Only the writer changes slots, and it is borrowed meanwhile.
         unsafe { slice::from_raw_parts(self.slots.frame(round.0), self.slots.shape.frame_len) }
+    }
+
+    /// As [`Writer::sent`], for `most` rounds from `first`, or fewer where the ring wraps round.
+    #[inline(always)]
+    pub fn sent_from(&self, first: Round, most: usize) -> Rows<'_> {
+        assert!((first + most as u64).0 <= self.next && self.next - first.0 <= self.slots(), "it is not in the ring");
+        let (memory, count) = self.slots.stretch(first.0, most);
+        // SAFETY: as in `sent`, for each of these slots.
+        Rows::new(unsafe { &*memory }, count, self.slots.shape.frame_len, self.slots.shape.stride)
     }
 }
 
@@ -194,6 +237,15 @@ impl<C: Counter> Reader<C> {
         assert!((self.oldest..self.horizon).contains(&round.0), "the frame is not on the line");
         // SAFETY: the slot is published, and the writer keeps out of it until `release`, which ends this borrow.
         unsafe { slice::from_raw_parts(self.slots.frame(round.0), self.slots.shape.frame_len) }
+    }
+
+    /// As [`Reader::frame`], for `most` rounds from `first`, or fewer where the ring wraps round.
+    #[inline(always)]
+    pub fn frames_from(&self, first: Round, most: usize) -> Rows<'_> {
+        assert!(self.oldest <= first.0 && (first + most as u64).0 <= self.horizon, "the frames are not on the line");
+        let (memory, count) = self.slots.stretch(first.0, most);
+        // SAFETY: as in `frame`, for each of these slots.
+        Rows::new(unsafe { &*memory }, count, self.slots.shape.frame_len, self.slots.shape.stride)
     }
 
     #[inline(always)]

@@ -1,5 +1,7 @@
 //! Alignment: files the frames of one input by round, in a window of fixed size.
 
+use std::ops::Range;
+
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -25,12 +27,18 @@ pub struct InputCounts {
 }
 
 /// The window of one input. It holds handles, of type `H`, to frames that stay where the line put them.
+///
+/// Nearly all frames come in order and on time. A stretch of those is kept as one **run**, and the handle of each
+/// follows from its round.
 pub struct Aligner<H> {
     line: LineNumber,
     period: Period,
     deadline: Time,
     /// Indexed by the round's low bits.
     window: Box<[Option<Held<H>>]>,
+    /// These rounds' frames all arrived at `run_age`. They have no entries in the window.
+    run: Range<Round>,
+    run_age: Time,
     oldest: Round,
     /// The round and age of the frame that has arrived last so far.
     latest: (Round, Time),
@@ -43,7 +51,7 @@ struct Held<H> {
     age: Time,
 }
 
-impl<H: Copy> Aligner<H> {
+impl<H: Copy + From<Round>> Aligner<H> {
     /// A window of at least `depth` rounds from `first`, for frames that arrive within `deadline` of their round's start.
     pub fn new(line: LineNumber, period: Period, deadline: Time, first: Round, depth: usize) -> Self {
         let window = vec![None; depth.next_power_of_two()].into();
@@ -52,6 +60,8 @@ impl<H: Copy> Aligner<H> {
             period,
             deadline,
             window,
+            run: first..first,
+            run_age: Time::ZERO,
             oldest: first,
             latest: Default::default(),
             counts: InputCounts::default(),
@@ -82,10 +92,50 @@ impl<H: Copy> Aligner<H> {
             self.counts.late += 1;
             return;
         }
-        match &mut self.window[self.index(round)] {
-            Some(_) => self.counts.duplicates += 1,
-            vacant => *vacant = Some(Held { handle, age }),
+        if self.get(round).is_some() {
+            self.counts.duplicates += 1;
+        } else {
+            self.window[self.index(round)] = Some(Held { handle, age });
         }
+    }
+
+    /// Whether `address` is that of this line's frame for `round`.
+    #[inline(always)]
+    pub fn expects(&self, round: Round, address: Address) -> bool {
+        address == Address { line: self.line, round }
+    }
+
+    /// Takes in a frame for each of `rounds`, in order, all of which arrived at `age`. Returns `false`, having done
+    /// nothing, if any would be counted as amiss. They must then be offered singly.
+    #[inline(always)]
+    pub fn offer_run(&mut self, rounds: Range<Round>, age: Time) -> bool {
+        let is_in_window = rounds.start >= self.oldest && rounds.end.since(self.oldest) <= self.window.len() as u64;
+        if !is_in_window || age > self.deadline || self.is_out_of_order(rounds.start, age) {
+            return false;
+        }
+        if (self.run.end, self.run_age) != (rounds.start, age) {
+            self.break_up_run();
+            self.run.start = rounds.start;
+            self.run_age = age;
+        }
+        self.run.end = rounds.end;
+        self.latest = (Round(rounds.end.0 - 1), age);
+        true
+    }
+
+    /// How many rounds from `first` on belong to the run, and the age at which they arrived.
+    #[inline(always)]
+    pub fn run_from(&self, first: Round) -> (u64, Time) {
+        (if first >= self.run.start { self.run.end.since(first) } else { 0 }, self.run_age)
+    }
+
+    /// Gives each frame of the run an entry of its own.
+    #[cold]
+    fn break_up_run(&mut self) {
+        for round in self.run.start.until(self.run.end) {
+            self.window[self.index(round)] = Some(Held { handle: round.into(), age: self.run_age });
+        }
+        self.run.start = self.run.end;
     }
 
     /// Whether this frame and the latest arrived in the opposite order to their rounds. A line offers its frames in
@@ -100,20 +150,28 @@ impl<H: Copy> Aligner<H> {
     #[inline(always)]
     pub fn get(&self, round: Round) -> Option<(H, Time)> {
         debug_assert!(round >= self.oldest && round.since(self.oldest) < self.window.len() as u64);
+        if self.run.contains(&round) {
+            return Some((round.into(), self.run_age));
+        }
         self.window[self.index(round)].map(|held| (held.handle, held.age))
     }
 
     /// Forgets the frame of `round`, whose payload proved to be damaged.
     pub fn reject(&mut self, round: Round) {
+        self.break_up_run();
         self.counts.damaged += u64::from(self.window[self.index(round)].take().is_some());
     }
 
     /// Moves the window on, so that it starts at `oldest`. Each round that leaves with no frame counts as missing.
     #[inline(always)]
     pub fn release(&mut self, oldest: Round) {
-        for round in self.oldest.until(oldest) {
-            self.counts.missing += u64::from(self.window[self.index(round)].take().is_none());
+        if self.run.start > self.oldest || self.run.end < oldest {
+            for round in self.oldest.until(oldest) {
+                let held = self.window[self.index(round)].take();
+                self.counts.missing += u64::from(held.is_none() && !self.run.contains(&round));
+            }
         }
+        self.run.start = self.run.start.max(oldest).min(self.run.end);
         self.oldest = oldest;
     }
 
@@ -130,6 +188,27 @@ impl<H: Copy> Aligner<H> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    /// The handle of a frame that came in a run is `=`.
+    impl From<Round> for char {
+        fn from(_: Round) -> Self {
+            '='
+        }
+    }
+
+    #[test]
+    fn a_run_is_held_like_its_frames_and_survives_a_gap_and_a_rejection() {
+        let mut aligner = aligner();
+        let age = Time::from_micros(5);
+        assert!(aligner.offer_run(Round(100)..Round(102), age) && aligner.offer_run(Round(103)..Round(106), age));
+        assert!(!aligner.offer_run(Round(106)..Round(109), age) && !aligner.offer_run(Round(106)..Round(107), age * 3));
+        assert_eq!([101, 104].map(|round| aligner.run_from(Round(round)).0), [0, 2]);
+        aligner.reject(Round(104));
+        let held = Round(100).until(Round(107)).map(|round| aligner.get(round).map_or('.', |(handle, _)| handle));
+        assert_eq!(String::from_iter(held), "==.=.=.");
+        aligner.release(Round(107));
+        assert_eq!(aligner.counts(), InputCounts { missing: 3, damaged: 1, ..InputCounts::default() });
+    }
 
     /// Rounds 100 to 107 of line 1, a microsecond each, due within ten.
     fn aligner() -> Aligner<char> {

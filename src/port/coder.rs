@@ -12,7 +12,7 @@ use crate::frame::{Address, Blank, FlowKey, Frame, LineNumber, Marks, Seat, Symb
 use crate::plan::{EndConfig, PortIndex};
 
 /// What a client says of the payload that it has just written.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct Filled {
     /// How many of its bytes are the client's. Zeros fill the rest.
     pub length: u32,
@@ -55,7 +55,7 @@ pub enum Protection {
 }
 
 pub struct Coder<const W: usize> {
-    kernel: &'static dyn Kernel,
+    pub kernel: &'static dyn Kernel,
     pub seat: Seat<W>,
     own: FlowKey,
     peer: FlowKey,

@@ -8,10 +8,10 @@
 //! that is wrong are they checked singly, and the pass run again without the damaged ones.
 
 use arrayvec::ArrayVec;
-use oxcard_kernels::Kernel;
+use oxcard_kernels::{Kernel, MOST_ROW_SOURCES, Rows};
 
 use crate::base::units::{PayloadSize, Round};
-use crate::frame::{Address, Blank, Frame, Header, LineNumber, Marks, Symbol, WIDE, header_len};
+use crate::frame::{Address, Batch, Blank, BlankBatch, Frame, Header, LineNumber, MOST_IN_BATCH, Marks, Symbol, WIDE, header_len};
 use crate::plan::{JunctionConfig, MOST_PER_GROUP, Tree};
 
 /// Every arm leads to at least one end.
@@ -103,6 +103,61 @@ impl<const W: usize> Junction<W> {
         damaged
     }
 
+    /// Does [`Junction::gather`] for as many rounds from `first` as have no damaged input, and returns their number.
+    #[inline(always)]
+    pub fn gather_batch(
+        &self,
+        first: Round,
+        inputs: &[Batch<W>],
+        arm: usize,
+        mut output: BlankBatch<W>,
+    ) -> usize {
+        let count = inputs.iter().map(|input| input.count()).fold(output.count(), usize::min);
+        let crcs = &mut [0; MOST_IN_BATCH][..count];
+        self.kernel.xor_crc_rows(output.payloads(), &payloads(inputs), crcs);
+        let line = self.lines[arm];
+        for (index, &crc) in crcs.iter().enumerate() {
+            let (symbol, marks) = sum_of_headers(inputs, index);
+            if symbol.crc() != crc {
+                return index;
+            }
+            output.header(index).seal(Address { line, round: first + index as u64 }, symbol, marks);
+        }
+        count
+    }
+
+    /// Does [`Junction::scatter`] for as many rounds from `first` as have no damaged input, and returns their number.
+    /// The `outputs` are those of the first arms.
+    #[inline(always)]
+    pub fn scatter_batch(
+        &self,
+        first: Round,
+        inputs: &[Batch<W>],
+        outputs: &mut [BlankBatch<W>],
+    ) -> usize {
+        let room = outputs.iter().map(BlankBatch::count).fold(MOST_IN_BATCH, usize::min);
+        let count = inputs.iter().map(|input| input.count()).fold(room, usize::min);
+        let crcs = &mut [0; MOST_IN_BATCH][..count];
+        let mut sums = ArrayVec::<_, MOST_ROW_SOURCES>::new();
+        for output in outputs.iter_mut() {
+            sums.push(output.payloads());
+        }
+        self.kernel.xor_others_crc_rows(&mut sums, &payloads(inputs), crcs);
+        drop(sums);
+        for (index, &crc) in crcs.iter().enumerate() {
+            let (symbol, marks) = sum_of_headers(inputs, index);
+            if symbol.crc() != crc {
+                return index;
+            }
+            for ((output, input), &line) in outputs.iter_mut().zip(inputs).zip(&self.lines) {
+                let own = input.frame(index);
+                let address = Address { line, round: first + index as u64 };
+                output.header(index).seal(address, symbol ^ own.symbol(), marks ^ own.marks());
+            }
+        }
+        count
+    }
+
     /// One pass of [`Junction::gather`]. Returns whether the CRC vouches for the inputs.
     #[inline(always)]
     fn sum_onto<const ARMS: usize>(
@@ -170,4 +225,25 @@ impl<const W: usize> Junction<W> {
     fn or_silence<'a>(&self, input: Option<Frame<'a, W>>) -> Frame<'a, W> {
         input.unwrap_or(Frame::view(self.silence))
     }
+}
+
+#[inline(always)]
+fn payloads<'a, const W: usize>(inputs: &[Batch<'a, W>]) -> ArrayVec<Rows<'a>, MOST_ROW_SOURCES> {
+    let mut payloads = ArrayVec::new();
+    for input in inputs {
+        payloads.push(input.payloads());
+    }
+    payloads
+}
+
+/// The sum of the coded header fields of each input's frame at `index`.
+#[inline(always)]
+fn sum_of_headers<const W: usize>(inputs: &[Batch<W>], index: usize) -> (Symbol, Marks<W>) {
+    let mut symbol = Symbol::default();
+    let mut marks = Marks::NONE;
+    for input in inputs {
+        symbol = symbol ^ input.frame(index).symbol();
+        marks = marks ^ input.frame(index).marks();
+    }
+    (symbol, marks)
 }

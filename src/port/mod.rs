@@ -15,7 +15,7 @@ mod stepper;
 
 pub use align::{Aligner, InputCounts};
 pub use coder::{Delivery, Filled, Protection};
-pub use end::{Arrived, DeliveryMode, End, EndSettings, Handover};
+pub use end::{Arrived, ArrivedBatch, DeliveryMode, End, EndSettings, Handover};
 pub use junction::{Damaged, Junction, MOST_ARMS};
 pub use stepper::{Delivered, Stepper};
 

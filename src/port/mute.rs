@@ -48,6 +48,11 @@ impl Mute {
         self.orders.len() as u64
     }
 
+    /// How many of the next `most` rounds in a row are to be sent as usual.
+    pub fn usual_orders(&self, most: usize) -> usize {
+        self.orders.iter().take(most).take_while(|&&order| order == Order::SEND).count()
+    }
+
     pub fn next_order(&mut self) -> Order {
         self.orders.pop_front().expect("an end encodes no further than its lag ahead of decoding")
     }

@@ -46,7 +46,7 @@ use crate::line::udp::{Backend, Datagrams};
 use crate::plan::PlanFile;
 use crate::port::InputCounts;
 use crate::runtime::{FailureKind, Losses};
-use crate::scenario::{ClockKind, DeliveryMode, Transport};
+use crate::scenario::{Buffers, ClockKind, DeliveryMode, Transport};
 
 pub const VERSION: u32 = 1;
 
@@ -95,8 +95,11 @@ pub struct Report {
     /// The run was stopped early, and drained.
     pub(crate) interrupted: bool,
     pub(crate) settings: SettingsReport,
-    /// What the emulator allocated for frames in fibres and ports.
+    /// What a real card would need for the frames in fibres and ports.
     pub(crate) buffer_bytes: u64,
+    /// What the run took for them. A report without it took `buffer_bytes`.
+    #[serde(default)]
+    pub(crate) allocated_bytes: Option<u64>,
     /// Rate × added latency, over all flows: what holding symbols for their parity costs the ends.
     pub(crate) hold_bytes: u64,
     pub(crate) settling_us: f64,
@@ -134,6 +137,8 @@ pub struct SettingsReport {
     pub jitter_margin_us: f64,
     pub delivery: DeliveryMode,
     pub clock: ClockKind,
+    #[serde(default)]
+    pub buffers: Buffers,
     #[serde(default)]
     pub transport: Transport,
     #[serde(default)]

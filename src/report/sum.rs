@@ -19,6 +19,7 @@ impl Report {
             self.kernel = format!("{},{}", self.kernel, other.kernel);
         }
         self.interrupted |= other.interrupted;
+        self.allocated_bytes = Some(self.allocated().saturating_add(other.allocated()));
         self.buffer_bytes = self.buffer_bytes.saturating_add(other.buffer_bytes);
         self.hold_bytes = self.hold_bytes.saturating_add(other.hold_bytes);
         self.settling_us = self.settling_us.max(other.settling_us);
@@ -38,6 +39,11 @@ impl Report {
         self.flows.extend(other.flows);
         self.placement.extend(other.placement);
         self.ports.extend(other.ports);
+    }
+
+    /// The bytes that its buffers took.
+    pub(crate) fn allocated(&self) -> u64 {
+        self.allocated_bytes.unwrap_or(self.buffer_bytes)
     }
 
     /// Each measured figure of latency, for the flow in which it is worst.

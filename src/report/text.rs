@@ -62,10 +62,7 @@ impl fmt::Display for Report {
         if let Some(udp) = &self.udp {
             summary.entry("udp", udp.lines(&self.settings));
         }
-        summary.entry(
-            "buffers",
-            [format!("{} allocated; the added latency holds {}", Memory(self.buffer_bytes), Memory(self.hold_bytes))],
-        );
+        summary.entry("buffers", [self.buffers_line()]);
         summary.entry(
             "goodput",
             [format!("{} Gb/s verified, over {}", trimmed(self.goodput_gbps, 2), format_micros(self.wall_s * 1e6))],
@@ -101,6 +98,14 @@ impl Report {
             && self.faults.iter().all(is_such_a_cut)
             && self.faults.windows(2).all(|pair| pair[0].at_us + for_us < pair[1].at_us);
         in_turn.then_some(for_us)
+    }
+
+    fn buffers_line(&self) -> String {
+        let [allocated, needed, held] = [self.allocated(), self.buffer_bytes, self.hold_bytes].map(Memory);
+        match self.settings.buffers {
+            Buffers::Lean => format!("lean, {allocated}; real cards would need {needed}, {held} of it for the added latency"),
+            Buffers::Full => format!("full, {allocated}; the added latency holds {held}"),
+        }
     }
 
     fn shard_line(&self) -> Option<String> {

@@ -24,7 +24,7 @@ pub use self::monitor::{EndOutcome, FailureKind, Losses};
 use self::outcome::WorkerOutcome;
 pub use self::outcome::{Outcome, PortOutcome};
 use self::schedule::arrival::ArrivalJob;
-use self::schedule::timetable::TimetableJob;
+use self::schedule::memory::MemoryJob;
 pub use self::threads::pool::{Job, WorkerPool};
 pub use self::threads::stopwatch::{Readings, STALL, Stopwatch};
 pub use self::threads::worker::Worker;
@@ -49,8 +49,7 @@ pub fn execute_live(
     mut watch: impl FnMut(f64, &mut Live) -> ControlFlow<()>,
 ) -> Result<Outcome> {
     let placement = Placement::of(plan, setup);
-    let needs = Needs::of(plan, setup, &placement);
-    let mut arena = needs.reserve(setup.rate)?;
+    let mut arenas = Needs::reserve_all(plan, setup, &placement)?;
     let mut live = Live::new();
     // Sockets come first, so that no file has been replaced if an address is refused.
     let links = setup.udp.map(|_| Links::open(plan, setup, &placement, &live.notes())).transpose()?;
@@ -69,20 +68,20 @@ pub fn execute_live(
     };
 
     let (cores, workers) = if let Some(links) = links {
-        let jobs = build::arrival::jobs(plan, setup, &placement, &links, &mut arena, &mut io, notes)?;
+        let jobs = build::arrival::jobs(plan, setup, &placement, &links, &mut arenas, &mut io, notes)?;
         // Each worker counts the rounds that have started.
         let steps_in_a_round = jobs.len() as u64;
         run_jobs(setup, jobs, steps_in_a_round, ArrivalJob::outcome, supervise)?
     } else {
-        let jobs = build::timetable::jobs(plan, setup, &placement, &mut arena, &mut io);
-        let steps_in_a_round = jobs.iter().map(TimetableJob::steps_in_a_round).sum();
-        run_jobs(setup, jobs, steps_in_a_round, TimetableJob::outcome, supervise)?
+        let jobs = build::memory::jobs(plan, setup, &placement, &mut arenas, &mut io);
+        let steps_in_a_round = jobs.iter().map(MemoryJob::steps_in_a_round).sum();
+        run_jobs(setup, jobs, steps_in_a_round, MemoryJob::outcome, supervise)?
     };
 
     live.fresh_notes();
     // Every file is finished, even after one has failed.
     let written: Vec<_> = files.iter().map(|file| file.finish()).collect();
-    let outcome = Outcome::gather(&placement, workers, cores, needs.total);
+    let outcome = Outcome::gather(plan, setup, &placement, workers, cores);
     Ok(Outcome { notes: live.heard, files_written: written.into_iter().collect(), ..outcome })
 }
 
@@ -114,14 +113,12 @@ fn start_time(setup: &Setup) -> Instant {
 pub fn execute_here(plan: &Plan, setup: &Setup, arena: &mut Arena, worker: &mut Worker) -> Option<Outcome> {
     let placement = Placement::new(&setup.trees, setup.workers, 1);
     arena.reset();
+    let arenas = std::slice::from_mut(arena);
     let mut job =
-        worker.aside(|| build::timetable::jobs(plan, setup, &placement, arena, &mut ExternalIo::default()).remove(0));
+        worker.aside(|| build::memory::jobs(plan, setup, &placement, arenas, &mut ExternalIo::default()).remove(0));
     job.work(worker, Instant::now())?;
     let cores = setup.cores.iter().copied().map(Some).collect();
-    Some(worker.aside(move || {
-        let memory = Needs::of(plan, setup, &placement).total;
-        Outcome::gather(&placement, [job.outcome()], cores, memory)
-    }))
+    Some(worker.aside(move || Outcome::gather(plan, setup, &placement, [job.outcome()], cores)))
 }
 
 #[cfg(test)]

@@ -8,9 +8,10 @@ use serde::{Deserialize, Serialize};
 
 use crate::base::units::{Round, Time};
 use crate::client::{Offered, Received, Sink, Stretches, Tally, Window};
+use crate::frame::Batch;
 use crate::judge::{Cause, Judge};
 use crate::plan::PortIndex;
-use crate::port::{Handover, Protection};
+use crate::port::{Delivery, Handover, Protection};
 use crate::runtime::live::LiveCounts;
 
 /// Lost frames, by cause.
@@ -143,6 +144,24 @@ impl EndMonitor {
                 false
             }
             Handover::AlreadyDelivered => false,
+        }
+    }
+
+    /// Gives the client its next rounds, which came whole on the primary: the first at `instant`, and each other one a
+    /// `spacing` later.
+    #[inline(always)]
+    pub fn hand_over_batch<const W: usize>(&mut self, frames: Batch<W>, instant: Time, spacing: Time) {
+        if !self.sink.deliver_batch(frames, instant, spacing) {
+            self.hand_over_singly(frames, instant, spacing);
+        }
+    }
+
+    #[inline(never)]
+    fn hand_over_singly<const W: usize>(&mut self, frames: Batch<W>, instant: Time, spacing: Time) {
+        for index in 0..frames.count() {
+            let frame = frames.frame(index);
+            let delivery = Delivery { payload: frame.payload(), crc: frame.symbol().crc(), recovered: false };
+            self.hand_over(Handover::Symbol(delivery), || instant + spacing * index as u64);
         }
     }
 

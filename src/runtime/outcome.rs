@@ -3,20 +3,23 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use super::{EndOutcome, Placement, WorkerId};
+use super::{EndOutcome, Needs, Placement, WorkerId};
 use crate::base::error::Result;
 use crate::base::host::Core;
 use crate::base::units::Memory;
 use crate::line::udp::{Backend, Datagrams};
-use crate::plan::{PortIndex, Table};
+use crate::plan::{Plan, PortIndex, Table};
 use crate::port::{InputCounts, Step};
+use crate::scenario::Setup;
 
 pub struct Outcome {
     /// For each tree of the setup, its ports.
     pub trees: Vec<Table<PortIndex, PortOutcome>>,
     /// For each worker, the core that it was pinned to.
     pub cores: Vec<Option<Core>>,
-    pub memory: Memory,
+    /// What its buffers took, and what they would take with real delay lines.
+    pub allocated: Memory,
+    pub card_memory: Memory,
     /// From the first round to the last delivery.
     pub wall: Duration,
     /// The time in each kind of step, over all workers, if the setup asked for it.
@@ -70,16 +73,18 @@ pub struct FinishedPort {
 
 impl Outcome {
     pub(super) fn gather(
+        plan: &Plan,
+        setup: &Setup,
         placement: &Placement,
         workers: impl IntoIterator<Item = WorkerOutcome>,
         cores: Vec<Option<Core>>,
-        memory: Memory,
     ) -> Self {
         let not_run = |&worker| PortOutcome { worker, inputs: Vec::new(), end: None };
         let mut all = Self {
             trees: placement.trees.iter().map(|workers| workers.values().map(not_run).collect()).collect(),
             cores,
-            memory,
+            allocated: Needs::of(plan, setup, placement).total,
+            card_memory: Needs::of_a_card(plan, setup, placement).total,
             wall: Duration::ZERO,
             spent: Default::default(),
             udp: None,

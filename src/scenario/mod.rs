@@ -19,9 +19,8 @@ use oxcard_kernels::Kernel;
 pub use self::defaults::SEED as DEFAULT_SEED;
 pub use self::faults::Cut;
 pub use self::peers::{Peers, PeersFile};
-pub use self::settings::{ClockKind, Settings, Transport};
+pub use self::settings::{Buffers, ClockKind, Settings, Transport};
 pub use self::setup::Setup;
-pub use self::transport::Udp;
 use crate::base::error::{Error, Result};
 use crate::base::input;
 

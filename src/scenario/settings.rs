@@ -39,6 +39,26 @@ pub enum Transport {
     Udp,
 }
 
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
+#[serde(rename_all = "lowercase")]
+pub enum Buffers {
+    /// Each line holds one batch of frames, whatever its rate and length
+    Lean,
+    /// Each line holds rate × delay, as on a real card
+    #[default]
+    Full,
+}
+
+impl Buffers {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Lean => "lean",
+            Self::Full => "full",
+        }
+    }
+}
+
 #[derive(Clone, Debug, Default, Deserialize, JsonSchema)]
 #[cfg_attr(feature = "cli", derive(clap::Args))]
 #[serde(default, deny_unknown_fields)]
@@ -157,6 +177,10 @@ pub struct Settings {
     #[cfg_attr(feature = "cli", arg(long, help_heading = "Host"))]
     pub clock: Option<ClockKind>,
 
+    /// How much the lines hold; the results are the same [default: lean, or full on the real clock]
+    #[cfg_attr(feature = "cli", arg(long, help_heading = "Host"))]
+    pub buffers: Option<Buffers>,
+
     /// Worker threads [default: one per port if cores allow, else one per core or per tree]
     #[cfg_attr(feature = "cli", arg(long, value_name = "N", help_heading = "Host"))]
     #[serde(deserialize_with = "word")]
@@ -238,6 +262,7 @@ impl Settings {
             pcap_out: either(&self.pcap_out, &file.pcap_out),
             capture: either(&self.capture, &file.capture),
             clock: self.clock.or(file.clock),
+            buffers: self.buffers.or(file.buffers),
             workers: self.workers.or(file.workers),
             cores: self.cores.clone().or_else(|| file.cores.clone()),
             kernel: self.kernel.clone().or_else(|| file.kernel.clone()),

@@ -10,7 +10,7 @@ use super::attach::Attachments;
 use super::faults::Cut;
 use super::site::Site;
 use super::transport::{self, Udp};
-use super::{ClockKind, DeliveryMode, Scenario, Settings, Transport, defaults};
+use super::{Buffers, ClockKind, DeliveryMode, Scenario, Settings, Transport, defaults};
 use crate::base::error::{Error, Result};
 use crate::base::hash;
 use crate::base::host::{self, Core};
@@ -36,6 +36,7 @@ pub struct Setup {
     pub seed: u64,
     pub delivery: DeliveryMode,
     pub clock: ClockKind,
+    pub buffers: Buffers,
     pub kernel: &'static dyn Kernel,
     pub cores: Vec<Core>,
     pub workers: Option<NonZeroUsize>,
@@ -176,6 +177,7 @@ impl Scenario {
         attachments.check_ends(plan, &chosen_trees, |_| true)?;
         let shard = settings.shard.unwrap_or(Shard::WHOLE);
 
+        let clock = transport::clock(settings)?;
         Ok(Setup {
             trees: trees_of_shard(&chosen_trees, shard),
             shard,
@@ -188,7 +190,8 @@ impl Scenario {
             faults: Faults::new(plan, faults),
             seed: settings.seed.unwrap_or(defaults::SEED),
             delivery: settings.delivery.unwrap_or_default(),
-            clock: transport::clock(settings)?,
+            clock,
+            buffers: resolver.buffers(clock)?,
             kernel: resolver.kernel()?,
             cores: resolver.cores()?,
             workers: settings.workers,
@@ -302,6 +305,17 @@ impl Resolver<'_> {
             return Err(self.locate(error, "group", !self.flags.group.is_empty()));
         }
         Ok(trees)
+    }
+
+    fn buffers(&self, clock: ClockKind) -> Result<Buffers> {
+        match (self.settings.buffers, clock) {
+            (Some(Buffers::Lean), ClockKind::Real) => {
+                let error = Error::new("on the real clock a frame must wait out its fibre, so buffers cannot be lean");
+                Err(self.locate(error.mend("leave it out"), "buffers", self.flags.buffers.is_some()))
+            }
+            (Some(Buffers::Full), _) | (None, ClockKind::Real) => Ok(Buffers::Full),
+            (Some(Buffers::Lean) | None, ClockKind::Virtual) => Ok(Buffers::Lean),
+        }
     }
 
     fn kernel(&self) -> Result<&'static dyn Kernel> {

@@ -4,7 +4,7 @@ use fastrand::Rng;
 use oxcard::{Plan, Report, Verdict};
 
 use crate::support::forest::{RandomPlan, random_plan};
-use crate::support::{fault, run_plan};
+use crate::support::{fault, json, run_plan};
 
 const KINDS: [(&str, &str); 8] = [
     ("cut", ""),
@@ -133,4 +133,41 @@ fn every_end_delivers_at_the_least_hitless_latency() {
             assert!((flow.latency_us - least).abs() < 0.001, "seed {seed}: {flow:?} against {least}");
         }
     }
+}
+
+#[test]
+fn lean_and_full_buffers_give_the_same_flows_losses_alarms_and_inputs() {
+    let mut reports = Vec::new();
+    for seed in 0..300 {
+        let rng = &mut Rng::with_seed(seed);
+        let connections = if seed % 30 == 0 { 20 } else { rng.usize(1..7) };
+        let plan = random_plan(rng, connections, ["strict", "relaxed"][seed as usize % 2]);
+        // Each side draws its own number of workers.
+        let settings = random_settings(rng).replace("workers =", "# workers =");
+        let faults = any_faults(rng, &plan.spans);
+        let [lean, full] = ["lean", "full"].map(|buffers| {
+            let scenario = format!("buffers = '{buffers}'\nworkers = {}\n{settings}{faults}", rng.u32(1..6));
+            run_plan(&Plan::from_json(&plan.json).unwrap(), &scenario)
+        });
+        let results = |report| {
+            let report = json(report);
+            let inputs: Vec<_> = report["ports"].as_array().unwrap().iter().map(|port| port["inputs"].clone()).collect();
+            (["verdict", "flows", "losses", "alarms"].map(|field| report.get(field).unwrap().clone()), inputs)
+        };
+        assert_eq!(results(&lean), results(&full), "seed {seed}\n{}\n{settings}{faults}", plan.json);
+        reports.push(lean);
+    }
+    let muted = |report: &Report| json(report)["flows"].as_array().unwrap().iter().any(|flow| flow["muted_rounds"] != 0);
+    assert!(share(&reports, |report| report.totals.lost > 0) > 0.1 && share(&reports, muted) > 0.1);
+}
+
+#[test]
+fn lean_buffers_do_not_grow_with_the_rate() {
+    let memory = |rate| {
+        let plan = Plan::load("tree").unwrap();
+        let report = json(&run_plan(&plan, &format!("rate = '{rate}'\nduration = '2ms'\ncut = 'none'\nworkers = 1")));
+        ["allocated_bytes", "buffer_bytes"].map(|field| report[field].as_u64().unwrap())
+    };
+    let ([allocated, needed], [allocated_at_ten_times, needed_at_ten_times]) = (memory("1G"), memory("10G"));
+    assert!(allocated == allocated_at_ten_times && needed_at_ten_times > 5 * needed);
 }

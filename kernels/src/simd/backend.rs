@@ -1,11 +1,15 @@
 //! The `Kernel` for any instruction set.
 
-use super::crc::Crc;
+use std::array;
+use std::hint::black_box;
+use std::time::{Duration, Instant};
+
+use super::crc::{Crc, PAGE};
 use super::isa::Isa;
 use super::pass::{InPlace, Keyed, Others, Store, Sum};
-use super::stream;
+use super::{limit, stream};
 use super::walk::Walk;
-use crate::{Kernel, lengths};
+use crate::{Kernel, Rows, RowsMut, lengths, rows};
 
 /// Below this many bytes, a chain of CRC instructions beats setting up vectors.
 const SHORT_CRC_BYTES: usize = 128;
@@ -14,6 +18,49 @@ pub(super) struct Backend<I> {
     pub(super) isa: I,
     /// `xor` streams when its buffers total more than this.
     pub(super) cache_bytes: usize,
+    /// `xor_crc` shares the CRC of each whole page between two execution units.
+    pub(super) shares_crc: bool,
+}
+
+impl<I: Isa> Backend<I> {
+    /// A back end that shares the CRC if a trial shows that to be faster. Where the multiplier is much quicker than the
+    /// CRC instruction, as with AVX-512 on Intel's cores, it is not. The trial takes about 0.1 ms.
+    pub(super) fn tuned(isa: I, cache_bytes: usize) -> Self {
+        let [alone, sharing] = [false, true].map(|shares_crc| Self { isa, cache_bytes, shares_crc });
+        if !I::Crc::CAN_SHARE {
+            return alone;
+        }
+        let mut best = [Duration::MAX; 2];
+        for _ in 0..16 {
+            best = [best[0].min(alone.time_xor_crc()), best[1].min(sharing.time_xor_crc())];
+        }
+        if best[1] < best[0] { sharing } else { alone }
+    }
+
+    fn time_xor_crc(&self) -> Duration {
+        /// The extra cache lines keep the three buffers out of one another's cache sets.
+        #[repr(align(64))]
+        struct Buffer([u8; PAGE + 192]);
+        let [Buffer(dst), Buffer(a), Buffer(b)] = &mut array::from_fn(|_| Buffer([1; _]));
+        let start = Instant::now();
+        for _ in 0..16 {
+            black_box(self.xor_crc(&mut dst[..PAGE], black_box(&[&a[..PAGE], &b[..PAGE]])));
+        }
+        start.elapsed()
+    }
+
+    #[cfg(test)]
+    pub(super) fn leak(isa: Option<I>, cache_bytes: usize, shares_crc: bool) -> Option<&'static dyn Kernel>
+    where
+        I: 'static,
+    {
+        Some(Box::leak(Box::new(Self { isa: isa?, cache_bytes, shares_crc })))
+    }
+
+    #[inline(always)]
+    fn streams(&self, dst: &[u8], sources: &[&[u8]]) -> bool {
+        I::STREAMS && dst.len().wrapping_mul(sources.len() + 1) > self.cache_bytes
+    }
 }
 
 /// Evaluates `$body` in a function of its own, compiled for `$isa`, which takes `$a` and `$b`.
@@ -52,10 +99,21 @@ impl<I: Isa> Kernel for Backend<I> {
 
     fn xor(&self, dst: &mut [u8], sources: &[&[u8]]) {
         let isa = self.isa;
-        if I::STREAMS && dst.len().wrapping_mul(sources.len() + 1) > self.cache_bytes {
+        if self.streams(dst, sources) {
             return by_arity!(isa, [2, 4, 8, 16], |dst, sources| stream::xor(isa, dst, sources));
         }
-        by_arity!(isa, [1, 2, 3, 4, 8, 16], |dst, sources| {
+        // The commonest call skips the table of jumps, and passes its buffers in registers.
+        if let &[a, b] = sources {
+            lengths::check(dst.len(), sources);
+            let starts = (a.as_ptr(), b.as_ptr());
+            return compiled_for!(isa, |dst, starts| {
+                // SAFETY: these are `a` and `b`, which are as long as `dst`.
+                let sources = [starts.0, starts.1].map(|start| unsafe { std::slice::from_raw_parts(start, dst.len()) });
+                let sum = Sum::new(dst.len(), &sources);
+                Walk::new(isa, Store::new(dst, sum)).finish();
+            });
+        }
+        by_arity!(isa, [1, 3, 4, 8, 16], |dst, sources| {
             let sum = Sum::new(dst.len(), sources);
             Walk::new(isa, Store::new(dst, sum)).finish();
         });
@@ -84,6 +142,9 @@ impl<I: Isa> Kernel for Backend<I> {
 
     fn xor_crc(&self, dst: &mut [u8], sources: &[&[u8]]) -> u32 {
         let isa = self.isa;
+        if I::Crc::CAN_SHARE && self.shares_crc && dst.len() >= PAGE && sources.len() <= 3 {
+            return by_arity!(isa, [1, 2, 3], |dst, sources| I::Crc::xor_crc_shared(isa, dst, sources));
+        }
         by_arity!(isa, [1, 2, 3, 4], |dst, sources| I::Crc::xor_crc(isa, dst, sources))
     }
 
@@ -101,17 +162,137 @@ impl<I: Isa> Kernel for Backend<I> {
 
     fn mask(&self, dst: &mut [u8], source: &[u8], key: u64) {
         let isa = self.isa;
-        compiled_for!(isa, |dst, source| {
-            let sources = [source];
-            let masked = Keyed { pass: Sum::new(dst.len(), &sources), key };
-            Walk::new(isa, Store::new(dst, masked)).finish();
-        });
+        compiled_for!(isa, |dst, source| mask(isa, dst, source, key));
     }
 
     fn is_masked(&self, bytes: &[u8], source: &[u8], key: u64) -> bool {
         let isa = self.isa;
-        compiled_for!(isa, |bytes, source| {
-            Walk::new(isa, Keyed { pass: Sum::new(bytes.len(), &[bytes, source]), key }).all_zero()
+        compiled_for!(isa, |bytes, source| is_masked(isa, bytes, source, key))
+    }
+
+    fn xor_crc_rows(&self, mut dst: RowsMut, sources: &[Rows], crcs: &mut [u32]) {
+        // Beside a page's work, a call for each row costs nothing.
+        let is_short = dst.count() > 0 && dst.row(0).len() < PAGE;
+        match *sources {
+            [a, b] if is_short => xor_crc_rows(self.isa, dst, [a, b], crcs),
+            [a, b, c] if is_short => xor_crc_rows(self.isa, dst, [a, b, c], crcs),
+            _ => rows::xor_crc(self, dst, sources, crcs),
+        }
+    }
+
+    fn xor_others_crc_rows(&self, outputs: &mut [RowsMut], inputs: &[Rows], crcs: &mut [u32]) {
+        // A junction serves all its arms but one in this way, and nearly always has three or four.
+        match (outputs, inputs) {
+            ([x, y], &[a, b, c]) => xor_others_crc_rows(self.isa, [x.after(0), y.after(0)], [a, b, c], crcs),
+            ([x, y, z], &[a, b, c, d]) => {
+                xor_others_crc_rows(self.isa, [x.after(0), y.after(0), z.after(0)], [a, b, c, d], crcs);
+            }
+            (outputs, _) => rows::xor_others_crc(self, outputs, inputs, crcs),
+        }
+    }
+
+    fn rows_cancel(&self, sources: &[Rows]) -> bool {
+        match *sources {
+            [a, b] => rows_cancel(self.isa, [a, b]),
+            [a, b, c] => rows_cancel(self.isa, [a, b, c]),
+            _ => rows::cancel(self, sources),
+        }
+    }
+
+    fn mask_rows(&self, dst: RowsMut, masks: &[(&[u8], u64)]) {
+        let isa = self.isa;
+        compiled_for!(isa, |dst, masks| {
+            let mut dst = dst;
+            for (index, &(source, key)) in masks.iter().enumerate() {
+                mask(isa, dst.row(index), source, key);
+            }
+        });
+    }
+
+    fn rows_are_masked(&self, rows: Rows, masks: &[(&[u8], u64)]) -> bool {
+        let isa = self.isa;
+        compiled_for!(isa, |rows, masks| {
+            for (index, &(source, key)) in masks.iter().enumerate() {
+                if !is_masked(isa, rows.row(index), source, key) {
+                    return false;
+                }
+            }
+            true
         })
     }
+
+    fn load_and_store(&self, dst: &mut [u8], sources: &[&[u8]]) -> bool {
+        let isa = self.isa;
+        if self.streams(dst, sources) {
+            by_arity!(isa, [1, 2, 4, 8, 16], |dst, sources| limit::load_and_store::<I, true>(isa, dst, sources))
+        } else {
+            by_arity!(isa, [1, 2, 4, 8, 16], |dst, sources| limit::load_and_store::<I, false>(isa, dst, sources))
+        }
+    }
+}
+
+#[inline(always)]
+fn mask<I: Isa>(isa: I, dst: &mut [u8], source: &[u8], key: u64) {
+    let sources = [source];
+    let masked = Keyed { pass: Sum::new(dst.len(), &sources), key };
+    Walk::new(isa, Store::new(dst, masked)).finish();
+}
+
+#[inline(always)]
+fn is_masked<I: Isa>(isa: I, bytes: &[u8], source: &[u8], key: u64) -> bool {
+    Walk::new(isa, Keyed { pass: Sum::new(bytes.len(), &[bytes, source]), key }).all_zero()
+}
+
+#[inline(always)]
+fn xor_crc_rows<I: Isa, const N: usize>(isa: I, dst: RowsMut, sources: [Rows; N], crcs: &mut [u32]) {
+    let buffers = (dst, sources);
+    compiled_for!(isa, |buffers, crcs| {
+        let (mut dst, sources) = buffers;
+        for (index, crc) in crcs.iter_mut().enumerate() {
+            *crc = I::Crc::xor_crc(isa, dst.row(index), &row_of_each(&sources, index));
+        }
+    });
+}
+
+#[inline(always)]
+fn xor_others_crc_rows<I: Isa, const M: usize, const N: usize>(
+    isa: I,
+    outputs: [RowsMut; M],
+    inputs: [Rows; N],
+    crcs: &mut [u32],
+) {
+    let buffers = (outputs, inputs);
+    compiled_for!(isa, |buffers, crcs| {
+        let (mut outputs, inputs) = buffers;
+        for (index, crc) in crcs.iter_mut().enumerate() {
+            let mut rows: [&mut [u8]; M] = array::from_fn(|_| Default::default());
+            for (row, output) in rows.iter_mut().zip(&mut outputs) {
+                *row = output.row(index);
+            }
+            *crc = I::Crc::xor_others_crc(isa, &mut rows, &row_of_each(&inputs, index));
+        }
+    });
+}
+
+#[inline(always)]
+fn rows_cancel<I: Isa, const N: usize>(isa: I, sources: [Rows; N]) -> bool {
+    compiled_for!(isa, |isa, sources| {
+        for index in 0..sources[0].count() {
+            let rows = row_of_each(&sources, index);
+            if !Walk::new(isa, Sum::new(rows[0].len(), &rows)).all_zero() {
+                return false;
+            }
+        }
+        true
+    })
+}
+
+/// A plain loop, since `map` is not sure to be inlined.
+#[inline(always)]
+fn row_of_each<'a, const N: usize>(sources: &[Rows<'a>; N], index: usize) -> [&'a [u8]; N] {
+    let mut rows = [&[][..]; N];
+    for (row, source) in rows.iter_mut().zip(sources) {
+        *row = source.row(index);
+    }
+    rows
 }

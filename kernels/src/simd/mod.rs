@@ -9,12 +9,17 @@
 
 mod backend;
 mod crc;
+#[cfg(any(target_arch = "x86_64", all(target_arch = "aarch64", target_endian = "little")))]
+mod fold;
 mod isa;
+mod limit;
 #[cfg(all(target_arch = "aarch64", target_endian = "little"))]
 mod neon;
 mod pass;
 mod portable;
 mod second_pass;
+#[cfg(any(target_arch = "x86_64", all(target_arch = "aarch64", target_endian = "little")))]
+mod shared_crc;
 mod stream;
 mod vector;
 mod walk;
@@ -25,6 +30,8 @@ use crate::Kernel;
 
 #[cfg(all(test, target_arch = "x86_64"))]
 pub(crate) use x86::variants;
+#[cfg(all(test, target_arch = "aarch64", target_endian = "little"))]
+pub(crate) use neon::variants;
 
 /// The SIMD back ends that this processor can run, fastest first.
 pub(crate) fn available() -> impl Iterator<Item = &'static dyn Kernel> {

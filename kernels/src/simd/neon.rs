@@ -2,22 +2,47 @@
 
 use std::arch::aarch64::*;
 use std::arch::is_aarch64_feature_detected;
+use std::sync::OnceLock;
 
 use super::backend::Backend;
+use super::crc::CrcInstruction;
+use super::fold::{Clmul, Fused, Lane};
 use super::isa::{Isa, call_with_features};
 use super::second_pass::SecondPass;
 use super::vector::Vector;
 use crate::Kernel;
 
 pub(super) fn backend() -> Option<&'static dyn Kernel> {
-    let detected = is_aarch64_feature_detected!("neon") && is_aarch64_feature_detected!("crc");
-    detected.then_some(&Backend { isa: Neon, cache_bytes: usize::MAX })
+    static FUSED: OnceLock<Backend<NeonPmull>> = OnceLock::new();
+    static UNFUSED: OnceLock<Backend<Neon>> = OnceLock::new();
+    if let Some(isa) = NeonPmull::detect() {
+        return Some(FUSED.get_or_init(|| Backend::tuned(isa, usize::MAX)));
+    }
+    let isa = Neon::detect()?;
+    Some(UNFUSED.get_or_init(|| Backend::tuned(isa, usize::MAX)))
+}
+
+/// Labelled back ends for the paths that this processor could run but might not choose.
+#[cfg(test)]
+pub(crate) fn variants() -> impl Iterator<Item = (&'static str, &'static dyn Kernel)> {
+    let variants = [
+        ("neon without PMULL", Backend::leak(Neon::detect(), usize::MAX, false)),
+        ("neon, folding alone", Backend::leak(NeonPmull::detect(), usize::MAX, false)),
+        ("neon, sharing", Backend::leak(NeonPmull::detect(), usize::MAX, true)),
+    ];
+    variants.into_iter().filter_map(|(label, kernel)| Some((label, kernel?)))
 }
 
 #[derive(Clone, Copy)]
-struct Neon;
+struct Neon(());
 
-// SAFETY: only `backend` hands out a value, and only once it has detected the features.
+impl Neon {
+    fn detect() -> Option<Self> {
+        (is_aarch64_feature_detected!("neon") && is_aarch64_feature_detected!("crc")).then_some(Self(()))
+    }
+}
+
+// SAFETY: only `detect` makes a value.
 unsafe impl Isa for Neon {
     const NAME: &str = "neon";
     type Vector = Quadword;
@@ -27,17 +52,87 @@ unsafe impl Isa for Neon {
 
     #[inline(always)]
     fn short_crc(self, bytes: &[u8]) -> u32 {
-        // SAFETY: `self` proves that the processor has the CRC instructions.
-        unsafe { serial_crc(bytes) }
+        self.crc_of_few(bytes)
     }
 }
 
-#[inline]
-#[target_feature(enable = "crc")]
-fn serial_crc(bytes: &[u8]) -> u32 {
-    let (words, tail) = bytes.as_chunks();
-    let crc = words.iter().fold(0, |crc, word| __crc32cd(crc, u64::from_le_bytes(*word)));
-    tail.iter().fold(crc, |crc, byte| __crc32cb(crc, *byte))
+impl CrcInstruction for Neon {
+    #[inline(always)]
+    fn crc_word(self, crc: u32, word: u64) -> u32 {
+        // SAFETY: `self` proves that the processor has the CRC instructions.
+        unsafe { __crc32cd(crc, word) }
+    }
+
+    #[inline(always)]
+    fn crc_byte(self, crc: u32, byte: u8) -> u32 {
+        // SAFETY: `self` proves that the processor has the CRC instructions.
+        unsafe { __crc32cb(crc, byte) }
+    }
+}
+
+/// NEON with the carry-less multiplier, which comes with the AES instructions.
+#[derive(Clone, Copy)]
+struct NeonPmull(Neon);
+
+impl NeonPmull {
+    fn detect() -> Option<Self> {
+        Neon::detect().filter(|_| is_aarch64_feature_detected!("aes")).map(Self)
+    }
+}
+
+// SAFETY: only `detect` makes a value.
+unsafe impl Isa for NeonPmull {
+    const NAME: &str = "neon";
+    type Vector = Quadword;
+    type Crc = Fused;
+
+    call_with_features!("neon,crc,aes");
+
+    #[inline(always)]
+    fn short_crc(self, bytes: &[u8]) -> u32 {
+        self.crc_of_few(bytes)
+    }
+}
+
+impl CrcInstruction for NeonPmull {
+    #[inline(always)]
+    fn crc_word(self, crc: u32, word: u64) -> u32 {
+        self.0.crc_word(crc, word)
+    }
+
+    #[inline(always)]
+    fn crc_byte(self, crc: u32, byte: u8) -> u32 {
+        self.0.crc_byte(crc, byte)
+    }
+}
+
+impl Clmul for NeonPmull {
+    #[inline(always)]
+    fn multiply_words(self, a: u32, b: u32) -> u64 {
+        // SAFETY: `self` proves PMULL.
+        unsafe { vmull_p64(a.into(), b.into()) as u64 }
+    }
+
+    #[inline(always)]
+    fn multiply(self, Quadword(a): Quadword, Quadword(b): Quadword) -> Quadword {
+        // SAFETY: `self` proves PMULL.
+        unsafe {
+            let a = vreinterpretq_p64_u32(a);
+            let b = vreinterpretq_p64_u32(b);
+            let low = vreinterpretq_u32_p128(vmull_p64(vgetq_lane_p64::<0>(a), vgetq_lane_p64::<0>(b)));
+            let high = vreinterpretq_u32_p128(vmull_high_p64(a, b));
+            Quadword(veorq_u32(low, high))
+        }
+    }
+
+    #[inline(always)]
+    fn sum_lanes(self, Quadword(vector): Quadword) -> Lane {
+        // SAFETY: `self` proves NEON.
+        unsafe {
+            let words = vreinterpretq_u64_u32(vector);
+            [vgetq_lane_u64::<0>(words), vgetq_lane_u64::<1>(words)]
+        }
+    }
 }
 
 #[derive(Clone, Copy)]

@@ -142,6 +142,11 @@ impl<'a, P: Pass> Store<'a, P> {
     }
 
     #[inline(always)]
+    pub(super) fn destination(&self) -> *const u8 {
+        self.dst
+    }
+
+    #[inline(always)]
     pub(super) fn uninit(dst: &'a mut [MaybeUninit<u8>], pass: P) -> Self {
         assert!(dst.len() == pass.len());
         Self { dst: dst.as_mut_ptr().cast(), pass, borrow: PhantomData }

@@ -27,14 +27,14 @@ impl Kernel for Bytewise {
 pub(super) static KERNELS: LazyLock<Vec<(&str, &dyn Kernel)>> = LazyLock::new(|| {
     let provided: &dyn Kernel = &Bytewise(|a, b| a ^ b);
     let kernels = crate::available().chain([provided]).map(|kernel| (kernel.name(), kernel));
-    #[cfg(target_arch = "x86_64")]
+    #[cfg(any(target_arch = "x86_64", all(target_arch = "aarch64", target_endian = "little")))]
     let kernels = kernels.chain(crate::simd::variants());
     kernels.collect()
 });
 
 /// Every length up to two of the widest blocks and a vector, then those around larger boundaries.
 pub(super) fn lengths() -> impl Iterator<Item = usize> {
-    (0..=600).chain([767, 768, 1023, 1024, 1025, 1500, 4095, 4096, 4097, 8192, 16_320])
+    (0..=600).chain([767, 768, 1023, 1024, 1025, 1500, 4095, 4096, 4097, 4171, 8192, 9_001, 16_320])
 }
 
 /// Pairs of a length and a number of sources: every unrolled count, its neighbours, and many.

@@ -3,6 +3,7 @@
 mod fixture;
 mod misuse;
 mod operations;
+mod rows;
 
 use self::fixture::Bytewise;
 use crate::{Kernel, available, by_name, fastest, scalar};

@@ -24,6 +24,12 @@ impl Core {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct CoreList(Vec<RangeInclusive<usize>>);
 
+impl CoreList {
+    pub fn iter(&self) -> impl Iterator<Item = Core> {
+        self.0.iter().cloned().flatten().map(Core)
+    }
+}
+
 impl FromIterator<Core> for CoreList {
     fn from_iter<I: IntoIterator<Item = Core>>(cores: I) -> Self {
         let mut cores: Vec<_> = cores.into_iter().collect();
@@ -58,20 +64,19 @@ impl fmt::Display for CoreList {
     }
 }
 
-/// The `wanted` cores, or else all that the calling thread may use. Call it from a thread that is not pinned.
-pub fn cores(wanted: Option<&CoreList>) -> Result<Vec<Core>> {
-    let allowed = match core_affinity::get_core_ids() {
+/// The cores that the calling thread may use.
+pub(super) fn allowed() -> Vec<Core> {
+    match core_affinity::get_core_ids() {
         Some(ids) if !ids.is_empty() => ids.iter().map(|core| Core(core.id)).collect(),
         // The host does not say which cores they are, only how many.
         _ => (0..parallelism()).map(Core).collect(),
-    };
-    choose(allowed, wanted)
+    }
 }
 
-fn choose(allowed: Vec<Core>, wanted: Option<&CoreList>) -> Result<Vec<Core>> {
-    let Some(CoreList(ranges)) = wanted else { return Ok(allowed) };
+pub(super) fn choose(allowed: Vec<Core>, wanted: Option<&CoreList>) -> Result<Vec<Core>> {
+    let Some(wanted) = wanted else { return Ok(allowed) };
     let mut chosen = Vec::new();
-    for core in ranges.iter().cloned().flatten().map(Core) {
+    for core in wanted.iter() {
         if !allowed.contains(&core) {
             let mend = format!("choose from {}", CoreList::from_iter(allowed));
             return Err(Error::new(format!("this process may not use core {}", core.0)).mend(mend));

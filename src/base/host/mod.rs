@@ -3,18 +3,30 @@
 mod cores;
 mod memory;
 mod processor;
+mod topology;
 
 use oxcard_kernels::Kernel;
 
-pub use self::cores::{Core, CoreList, cores, may_spin};
+pub use self::cores::{Core, CoreList, may_spin};
 pub use self::memory::{available_memory, resident_memory};
 pub use self::processor::{core_ghz, processor, thread_time};
+pub use self::topology::Topology;
 use crate::base::error::{Error, Result};
 use crate::base::input;
 
 /// The host's name, as its network knows it.
 pub fn name() -> String {
     gethostname::gethostname().to_string_lossy().into_owned()
+}
+
+/// The `wanted` cores, or else all that the calling thread may use, in the order that workers should take them. Call it
+/// from a thread that is not pinned.
+pub fn cores(wanted: Option<&CoreList>) -> Result<Vec<Core>> {
+    let topology = Topology::of_host();
+    let mut allowed = cores::allowed();
+    // Neighbouring workers may share a tree, so they should share a node.
+    allowed.sort_by_key(|&core| topology.numa_node(core));
+    Ok(topology.siblings_last(cores::choose(allowed, wanted)?))
 }
 
 /// The kernel called `name`, or else the fastest.

@@ -5,12 +5,14 @@
 //! the primary failed. Each step must be given its rounds in order.
 
 mod ahead;
+mod batch;
 
 use oxcard_kernels::Kernel;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 pub(super) use self::ahead::Contents;
+pub use self::batch::ArrivedBatch;
 use super::Step;
 use super::coder::{Coder, Delivery, Filled, Protection};
 use super::mute::{Mute, Order};

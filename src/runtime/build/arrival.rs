@@ -18,13 +18,13 @@ use crate::runtime::schedule::arrival::{AnyPort, ArrivalJob, EndWithClient};
 use crate::runtime::schedule::last_round::LastRound;
 use crate::scenario::Setup;
 
-/// The job of each worker, with its frames in `arena` and its clients and captures taken from `io`.
+/// The job of each worker, with its frames in `arenas` and its clients and captures taken from `io`.
 pub fn jobs(
     plan: &Plan,
     setup: &Setup,
     placement: &Placement,
     links: &Links,
-    arena: &mut Arena,
+    arenas: &mut [Arena],
     io: &mut ExternalIo,
     notes: Notes,
 ) -> Result<Vec<ArrivalJob>> {
@@ -51,7 +51,7 @@ pub fn jobs(
     let noise = Noise::new(setup.seed, setup.payload);
     for (position, (tree, workers)) in setup.trees.iter().zip(&placement.trees).enumerate() {
         let clients = Clients::new(plan, setup, tree, &noise);
-        let mut builder = TreeBuilder { plan, setup, settings, tree, workers, links, clients, arena, io };
+        let mut builder = TreeBuilder { plan, setup, settings, tree, workers, links, clients, placement, arenas, io };
         let last_round = LastRound::new(setup.rounds.start);
         for index in setup.ports_here(plan, tree) {
             let arms = tree.arms(index);
@@ -74,13 +74,15 @@ struct TreeBuilder<'a> {
     workers: &'a Table<PortIndex, WorkerId>,
     links: &'a Links,
     clients: Clients<'a>,
-    arena: &'a mut Arena,
+    placement: &'a Placement,
+    arenas: &'a mut [Arena],
     io: &'a mut ExternalIo,
 }
 
 impl TreeBuilder<'_> {
     fn port<const W: usize>(&mut self, index: PortIndex) -> Box<dyn AnyPort> {
-        let memory = self.arena.take(self.settings.frame_memory(self.tree, index));
+        let arena = &mut self.arenas[self.placement.arena_of(self.workers[index])];
+        let memory = arena.take(self.settings.frame_memory(self.tree, index));
         if self.tree.junction(index).is_some() {
             return Box::new(ArrivalJunction::<W>::new(self.tree, index, &self.settings, memory));
         }

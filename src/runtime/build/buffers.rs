@@ -1,18 +1,19 @@
 //! The size of every buffer, and the refusal of what will not fit.
 
 use std::iter::Sum;
+use std::ops::Add;
 
 use crate::base::error::{Error, Result};
 use crate::base::host;
 use crate::base::units::{Memory, Rate};
 use crate::client::Window;
 use crate::fault::{Effect, Fault};
-use crate::frame;
+use crate::frame::{self, MOST_IN_BATCH};
 use crate::line::{Arena, Shape, Slot};
 use crate::plan::{LineConfig, Plan, PortIndex, Table, Tree};
 use crate::port::Aligner;
 use crate::runtime::build::placement::{Placement, WorkerId};
-use crate::scenario::{Setup, Udp};
+use crate::scenario::{Buffers, Setup};
 
 /// The memory that a run's buffers take.
 #[derive(Clone, Copy)]
@@ -23,22 +24,27 @@ pub struct Needs {
 }
 
 impl Needs {
+    const NOTHING: Self = Self { arena: Memory(0), total: Memory(0) };
+
     pub fn of(plan: &Plan, setup: &Setup, placement: &Placement) -> Self {
-        match setup.udp {
-            Some(udp) => Self::over_udp(plan, setup, udp),
-            None => layouts(plan, setup, placement).map(|layout| layout.needs()).sum(),
-        }
+        Self::by_arena(plan, setup, placement, setup.buffers).into_iter().sum()
     }
 
-    /// Over sockets it is the ports that keep the frames.
-    fn over_udp(plan: &Plan, setup: &Setup, udp: Udp) -> Self {
-        let settings = setup.arrival_settings(udp);
-        let of_port = |tree: &Tree, port| {
-            let frames = settings.frame_memory(tree, port);
-            let client = if tree.end(port).is_some() { Self::of_client(setup) } else { Memory(0) };
-            Self { arena: frames, total: frames + settings.bookkeeping(tree, port) + client }
-        };
-        setup.trees.iter().flat_map(|tree| setup.ports_here(plan, tree).map(move |port| of_port(tree, port))).sum()
+    /// What the run would need with real delay lines, as a card has.
+    pub fn of_a_card(plan: &Plan, setup: &Setup, placement: &Placement) -> Self {
+        Self::by_arena(plan, setup, placement, Buffers::Full).into_iter().sum()
+    }
+
+    /// What the ports of each arena need.
+    fn by_arena(plan: &Plan, setup: &Setup, placement: &Placement, buffers: Buffers) -> Vec<Self> {
+        let mut by_arena = vec![Self::NOTHING; placement.arena_count()];
+        for layout in layouts(plan, setup, placement, buffers) {
+            for port in setup.ports_here(plan, layout.tree) {
+                let sum = &mut by_arena[placement.arena_of(layout.workers[port])];
+                *sum = *sum + layout.needs_of(port);
+            }
+        }
+        by_arena
     }
 
     /// What one end's client keeps of the run.
@@ -56,6 +62,18 @@ impl Needs {
 
     pub fn reserve(self, rate: Rate) -> Result<Arena> {
         self.check(rate)?;
+        self.map(rate)
+    }
+
+    /// The arenas of a run, or a refusal that says how much they all need.
+    pub fn reserve_all(plan: &Plan, setup: &Setup, placement: &Placement) -> Result<Vec<Arena>> {
+        let by_arena = Self::by_arena(plan, setup, placement, setup.buffers);
+        let Self { total, .. } = by_arena.iter().copied().sum();
+        Self { arena: total, total }.check(setup.rate)?;
+        by_arena.into_iter().map(|needs| Self { total, ..needs }.map(setup.rate)).collect()
+    }
+
+    fn map(self, rate: Rate) -> Result<Arena> {
         Arena::new(self.arena).map_err(|cause| self.refusal(rate, format!("the host refused it: {cause}")))
     }
 
@@ -65,17 +83,27 @@ impl Needs {
     }
 }
 
-impl Sum for Needs {
-    fn sum<I: Iterator<Item = Self>>(needs: I) -> Self {
-        needs.fold(Self { arena: Memory(0), total: Memory(0) }, |a, b| Self {
-            arena: a.arena + b.arena,
-            total: a.total + b.total,
-        })
+impl Add for Needs {
+    type Output = Self;
+
+    fn add(self, other: Self) -> Self {
+        Self { arena: self.arena + other.arena, total: self.total + other.total }
     }
 }
 
-pub fn layouts<'a>(plan: &'a Plan, setup: &'a Setup, placement: &'a Placement) -> impl Iterator<Item = Layout<'a>> {
-    setup.trees.iter().zip(&placement.trees).map(|(tree, workers)| Layout::new(plan, setup, tree, workers))
+impl Sum for Needs {
+    fn sum<I: Iterator<Item = Self>>(needs: I) -> Self {
+        needs.fold(Self::NOTHING, Add::add)
+    }
+}
+
+pub fn layouts<'a>(
+    plan: &'a Plan,
+    setup: &'a Setup,
+    placement: &'a Placement,
+    buffers: Buffers,
+) -> impl Iterator<Item = Layout<'a>> {
+    setup.trees.iter().zip(&placement.trees).map(move |(tree, workers)| Layout::new(plan, setup, tree, workers, buffers))
 }
 
 /// One tree, and the sizes that follow from its placement.
@@ -85,6 +113,7 @@ pub struct Layout<'a> {
     pub setup: &'a Setup,
     pub tree: &'a Tree,
     pub workers: &'a Table<PortIndex, WorkerId>,
+    buffers: Buffers,
     /// Rounds in a tick.
     pub batch: u64,
     /// Slots in each ring beyond those that its frames' stay fills.
@@ -92,34 +121,59 @@ pub struct Layout<'a> {
 }
 
 impl<'a> Layout<'a> {
-    fn new(plan: &'a Plan, setup: &'a Setup, tree: &'a Tree, workers: &'a Table<PortIndex, WorkerId>) -> Self {
+    fn new(
+        plan: &'a Plan,
+        setup: &'a Setup,
+        tree: &'a Tree,
+        workers: &'a Table<PortIndex, WorkerId>,
+        buffers: Buffers,
+    ) -> Self {
         let split = workers.values().any(|worker| *worker != workers[PortIndex(0)]);
+        let lean_bytes: u64 = std::env::var("OXB").map_or(8 << 10, |it| it.parse().unwrap());
         // On one core a short batch keeps what a step wrote in cache for the next. Across cores a long one spreads the
         // cost of each hand-over, and the slack lets one worker run ahead of another.
-        let (batch_bytes, batches) = if split { (128 << 10, 2) } else { (8 << 10, 1) };
-        let batch = (batch_bytes / setup.payload.bytes() as u64).clamp(1, 32);
-        Self { plan, setup, tree, workers, batch, slack: batch * batches }
+        let (batch_bytes, batches) = match (buffers, split) {
+            (Buffers::Lean, false) => (lean_bytes, 1),
+            (Buffers::Lean, true) => (128 << 10, 4),
+            (Buffers::Full, false) => (lean_bytes, 1),
+            (Buffers::Full, true) => (128 << 10, 2),
+        };
+        let batch = (batch_bytes / setup.payload.bytes() as u64).clamp(1, MOST_IN_BATCH as u64);
+        Self { plan, setup, tree, workers, buffers, batch, slack: batch * batches }
     }
 
-    /// The ring of `line`, which has a slot for each round from when that is sent until the last port has used it.
+    /// The ring of `line`. With full buffers it has a slot for each round from when that is sent until the last port
+    /// has used it.
     pub fn ring(&self, line: &LineConfig) -> Shape {
-        let stay = self.tree.released(line) - line.sent.age;
-        let slots =
-            self.setup.timing.period.rounds_beyond(stay).saturating_add(self.slack).min(self.setup.round_count());
+        let in_flight = match self.buffers {
+            Buffers::Lean => 0,
+            Buffers::Full => self.setup.timing.period.rounds_beyond(self.tree.released(line) - line.sent.age),
+        };
+        let slots = in_flight.saturating_add(self.slack).min(self.setup.round_count());
         let header_len = frame::header_len_for(self.tree.ends.len() / 2);
         Shape::new(usize::try_from(slots).unwrap_or(usize::MAX), header_len, self.setup.payload.bytes())
     }
 
-    fn needs(&self) -> Needs {
-        let of_line = |line: &LineConfig| {
-            let ring = self.ring(line);
-            // Bits are flipped in a copy of the frame, which needs a slot too.
-            let arena = if self.has_bit_errors(line) { ring.memory() + ring.memory() } else { ring.memory() };
-            Needs { arena, total: arena + Aligner::<Slot>::memory(ring.slots as u64) }
-        };
-        let scratch = Memory(Arena::taken_by(self.setup.payload.bytes()) as u64);
-        let of_end = |_| Needs { arena: scratch, total: scratch + Needs::of_client(self.setup) };
-        self.tree.lines.values().map(of_line).chain(self.tree.ends.iter().map(of_end)).sum()
+    /// The memory that `port` writes.
+    fn needs_of(&self, port: PortIndex) -> Needs {
+        let is_end = self.tree.end(port).is_some();
+        let client = if is_end { Needs::of_client(self.setup) } else { Memory(0) };
+        // Over sockets it is the ports that keep the frames.
+        if let Some(udp) = self.setup.udp {
+            let settings = self.setup.arrival_settings(udp);
+            let frames = settings.frame_memory(self.tree, port);
+            return Needs { arena: frames, total: frames + settings.bookkeeping(self.tree, port) + client };
+        }
+        let scratch = Memory(if is_end { Arena::taken_by(self.setup.payload.bytes()) as u64 } else { 0 });
+        let lines = self.tree.arms(port).into_iter().map(|arm| self.needs_of_line(&self.tree.lines[arm.output]));
+        lines.sum::<Needs>() + Needs { arena: scratch, total: scratch + client }
+    }
+
+    fn needs_of_line(&self, line: &LineConfig) -> Needs {
+        let ring = self.ring(line);
+        // Bits are flipped in a copy of the frame, which needs a slot too.
+        let arena = if self.has_bit_errors(line) { ring.memory() + ring.memory() } else { ring.memory() };
+        Needs { arena, total: arena + Aligner::<Slot>::memory(ring.slots as u64) }
     }
 
     fn has_bit_errors(&self, line: &LineConfig) -> bool {

@@ -1,7 +1,7 @@
 //! Building a run: all that happens before the first round.
 //!
 //! [`placement`] deals the ports out to workers, [`buffers`] sizes their memory, [`external`] opens devices and files,
-//! and [`links`] opens sockets. Then [`timetable`] or [`arrival`] joins ports, lines and clients together for its
+//! and [`links`] opens sockets. Then [`memory`] or [`arrival`] joins ports, lines and clients together for its
 //! schedule. Memory is taken here, so that the frame path need not allocate.
 
 pub mod arrival;
@@ -9,5 +9,5 @@ pub mod buffers;
 mod client;
 pub mod external;
 pub mod links;
+pub mod memory;
 pub mod placement;
-pub mod timetable;

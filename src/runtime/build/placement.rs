@@ -3,9 +3,10 @@
 //! A frame that crosses cores costs more than its XOR, so a tree stays on one worker unless there are workers to spare.
 
 use std::cmp::Reverse;
-use std::collections::BinaryHeap;
+use std::collections::{BTreeSet, BinaryHeap};
 use std::num::NonZeroUsize;
 
+use crate::base::host::{Core, Topology};
 use crate::plan::{Plan, PortIndex, Table, Tree};
 use crate::scenario::Setup;
 
@@ -16,14 +17,34 @@ pub struct Placement {
     pub workers: usize,
     /// For each tree, the worker of each port.
     pub trees: Vec<Table<PortIndex, WorkerId>>,
+    /// For each worker, which arena holds the memory that it writes. If this is empty, there is just one.
+    arenas: Vec<usize>,
 }
 
 impl Placement {
     pub fn of(plan: &Plan, setup: &Setup) -> Self {
-        match setup.site {
+        let placement = match setup.site {
             Some(_) => Self::of_node(plan, setup),
             None => Self::new(&setup.trees, setup.workers, setup.cores.len()),
-        }
+        };
+        placement.with_arenas(&setup.cores, Topology::of_host())
+    }
+
+    /// Gives each NUMA node that has a worker an arena. A page lies on the node of the core that first touches it, so
+    /// no page, however huge, may be shared by the workers of two nodes.
+    fn with_arenas(self, cores: &[Core], topology: &Topology) -> Self {
+        let nodes: Vec<_> = cores.iter().cycle().take(self.workers).map(|&core| topology.numa_node(core)).collect();
+        let used = Vec::from_iter(BTreeSet::from_iter(nodes.iter().copied()));
+        let arenas = nodes.iter().map(|node| used.partition_point(|other| other < node)).collect();
+        Self { arenas, ..self }
+    }
+
+    pub fn arena_count(&self) -> usize {
+        self.arenas.iter().max().map_or(1, |last| last + 1)
+    }
+
+    pub fn arena_of(&self, worker: WorkerId) -> usize {
+        self.arenas.get(worker.0).copied().unwrap_or(0)
     }
 
     /// A node has only a few ports of each tree. They are dealt out in runs, so that those of one tree stay together.
@@ -40,7 +61,7 @@ impl Placement {
                 dealt += 1;
             }
         }
-        Self { workers, trees }
+        Self { workers, trees, arenas: Vec::new() }
     }
 
     /// Places `trees` on the `wanted` workers, or on as many as suit `cores`. There is never more than one per port.
@@ -48,7 +69,8 @@ impl Placement {
         let ports = trees.iter().map(|tree| tree.ports().count()).sum();
         let suited = if ports <= cores { ports } else { cores.min(trees.len()) };
         let workers = wanted.map_or(suited, usize::from).min(ports);
-        Self { workers, trees: if workers <= trees.len() { pack(trees, workers) } else { split(trees, workers) } }
+        let trees = if workers <= trees.len() { pack(trees, workers) } else { split(trees, workers) };
+        Self { workers, trees, arenas: Vec::new() }
     }
 }
 
@@ -94,8 +116,6 @@ fn split(trees: &[Tree], workers: usize) -> Vec<Table<PortIndex, WorkerId>> {
 
 #[cfg(test)]
 mod tests {
-    use std::collections::BTreeSet;
-
     use super::*;
     use crate::base::units::Time;
 
@@ -115,6 +135,19 @@ mod tests {
             assert_eq!(BTreeSet::from_iter(used.iter().flatten().copied()), (0..workers).collect());
             assert_eq!(used.iter().any(|workers| workers.len() > 1), workers > trees.len());
         }
+    }
+
+    #[test]
+    fn workers_on_different_numa_nodes_share_no_arena() {
+        let (trees, _) = cost239();
+        let topology = Topology::made_up(&["0,4", "1,5", "2,6", "3,7"], &["0-1,4-5", "2-3,6-7"]);
+        let arenas = |cores: &[usize], workers| {
+            let cores = Vec::from_iter(cores.iter().copied().map(Core));
+            let placement = Placement::new(&trees, NonZeroUsize::new(workers), 8).with_arenas(&cores, &topology);
+            (placement.arena_count(), Vec::from_iter((0..workers).map(|worker| placement.arena_of(WorkerId(worker)))))
+        };
+        assert_eq!(arenas(&[0, 2, 5], 4), (2, vec![0, 1, 0, 0]));
+        assert_eq!(arenas(&[2, 7, 0], 2), (1, vec![0, 0]));
     }
 
     #[test]

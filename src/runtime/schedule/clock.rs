@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use crate::base::units::Time;
+use crate::base::units::{Period, Time};
 
 #[derive(Clone, Copy, Debug)]
 pub enum Clock {
@@ -17,6 +17,15 @@ impl Clock {
     #[inline]
     pub fn limit(self) -> Time {
         self.stamp(Time::NEVER)
+    }
+
+    /// How far apart the stamps are of things that all happen now, and were scheduled a `period` apart.
+    #[inline]
+    pub fn spacing(self, period: Period) -> Time {
+        match self {
+            Self::Virtual => period.length(),
+            Self::Real { .. } => Time::ZERO,
+        }
     }
 
     /// The time of something that happens now and was scheduled for `due`.

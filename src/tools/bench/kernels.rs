@@ -1,13 +1,11 @@
 //! `bench kernels`: races a kernel against outside libraries, on the same buffers and by turns.
 
-use std::hint::black_box;
-use std::time::{Duration, Instant};
-
 use memmap2::MmapMut;
 use oxcard_kernels::Kernel;
 
-use super::median;
-use super::report::kernels::{Cell, JUNCTION_ARMS, KernelsReport};
+use super::isal::IsalCrc;
+use super::race::{race, time};
+use super::report::kernels::{Cell, FusedCell, JUNCTION_ARMS, KernelsReport};
 use crate::base::error::{Error, Result};
 use crate::base::hash::mix;
 use crate::base::host;
@@ -19,18 +17,39 @@ const SOURCES: [usize; 4] = [2, 4, 8, 16];
 const SIZES: [usize; 6] = [256, 1_536, 4_096, 16_320, 1 << 20, 64 << 20];
 
 const JUNCTION_BYTES: usize = 4_096;
-/// The contestants, our kernel and each library, take turns. A turn is short, so that all meet the same state of the
-/// host.
-const TURN: Duration = Duration::from_millis(2);
-const FEWEST_TURNS: usize = 5;
-const MOST_TURNS: usize = 41;
-/// Once the fewest turns are taken, a race ends when it has lasted this long for each contestant.
-const TIME_PER_CONTESTANT: Duration = Duration::from_millis(150);
+/// The fused operations are timed up to the largest frame of the sizes.
+const LARGEST_FUSED: usize = 65_536;
 
 #[derive(Clone, Copy)]
 enum Contestant<'a> {
     Ours,
+    /// Our plain XOR, and then a CRC in a second pass.
+    Unfused,
     Library(&'a Library),
+    /// The same loads and stores, with no arithmetic.
+    Limit,
+}
+
+/// Races our kernel against `peers`, and against the limit if it has one. `turn` times calls that output `output_bytes`.
+fn cell<'a>(
+    kernel: &dyn Kernel,
+    peers: impl Iterator<Item = Contestant<'a>>,
+    [sources, bytes, output_bytes]: [usize; 3],
+    turn: impl FnMut(Contestant, u32) -> std::time::Duration,
+) -> Cell {
+    let mut contestants = vec![Contestant::Ours];
+    contestants.extend(peers);
+    let has_limit = has_limit(kernel);
+    contestants.extend(has_limit.then_some(Contestant::Limit));
+    let mut speeds = race(&contestants, output_bytes, turn);
+    let limit_gbps = speeds.pop_if(|_| has_limit);
+    Cell { limit_gbps, ..Cell::new(sources, bytes, &speeds) }
+}
+
+fn has_limit(kernel: &dyn Kernel) -> bool {
+    #[repr(align(64))]
+    struct Line([u8; 64]);
+    kernel.load_and_store(&mut Line([0; 64]).0, &[])
 }
 
 /// Call it while the process has only one thread. It pins that thread.
@@ -59,16 +78,22 @@ fn measure(
     for (bytes, count) in sizes.iter().flat_map(|&bytes| SOURCES.map(|count| (bytes, count))) {
         progress(cells.len() as f64 / (sizes.len() * SOURCES.len()) as f64);
         let (mut outputs, sources) = buffers(&mut memory, 1, count, bytes);
-        let speeds = race(libraries, bytes, |contestant, calls| match contestant {
-            Contestant::Ours => {
-                let dst = &mut *outputs[0];
-                let sources = &sources[..];
-                time(calls, move || kernel.xor(dst, sources))
-            }
-            Contestant::Library(library) => time(calls, library.bind(outputs[0], &sources, false)),
-        });
-        cells.push(Cell::new(count, bytes, &speeds));
+        let (dst, sources) = (&mut *outputs[0], &sources[..]);
+        let peers = libraries.iter().map(Contestant::Library);
+        cells.push(cell(kernel, peers, [count, bytes, bytes], |contestant, calls| match contestant {
+            Contestant::Ours | Contestant::Unfused => time(calls, || kernel.xor(dst, sources)),
+            Contestant::Library(library) => time(calls, library.bind(dst, sources, false)),
+            Contestant::Limit => time(calls, || kernel.load_and_store(dst, sources)),
+        }));
     }
+
+    let isal = IsalCrc::load();
+    let crc = |bytes: &[u8]| isal.as_ref().map_or_else(|| kernel.crc(bytes), |isal| isal.crc(bytes));
+    let mut fused = Vec::new();
+    for &bytes in sizes.iter().filter(|&&bytes| bytes <= LARGEST_FUSED) {
+        fused.push(xor_crc(kernel, libraries, crc, &mut memory, bytes));
+    }
+    fused.push(xor_others_crc(kernel, libraries, crc, &mut memory));
     let ratios: Option<Vec<_>> = cells.iter().map(Cell::ratio).collect();
     Ok(KernelsReport {
         version: VERSION,
@@ -80,6 +105,8 @@ fn measure(
         geometric_mean_ratio: ratios.as_deref().map(geometric_mean),
         least_ratio: ratios.and_then(|ratios| ratios.into_iter().reduce(f64::min)),
         cells,
+        fused,
+        second_pass_crc: if isal.is_some() { "ISA-L" } else { kernel.name() }.to_owned(),
     })
 }
 
@@ -99,16 +126,68 @@ fn load_if_right(name: &LibraryName) -> Result<Library> {
 fn junction(kernel: &dyn Kernel, libraries: &[Library], memory: &mut [u8]) -> Cell {
     let (mut outputs, inputs) = buffers(memory, JUNCTION_ARMS, JUNCTION_ARMS, JUNCTION_BYTES);
     let others = |arm: usize| [&inputs[..arm], &inputs[arm + 1..]].concat();
-    let speeds = race(libraries, JUNCTION_ARMS * JUNCTION_BYTES, |contestant, calls| match contestant {
-        Contestant::Ours => time(calls, || kernel.xor_others(&mut outputs, &inputs)),
+    let peers = libraries.iter().map(Contestant::Library);
+    let shape = [JUNCTION_ARMS, JUNCTION_BYTES, JUNCTION_ARMS * JUNCTION_BYTES];
+    cell(kernel, peers, shape, |contestant, calls| match contestant {
+        Contestant::Limit => time(calls, || {
+            outputs.iter_mut().zip(&inputs).all(|(output, input)| kernel.load_and_store(output, &[input]))
+        }),
+        Contestant::Ours | Contestant::Unfused => time(calls, || kernel.xor_others(&mut outputs, &inputs)),
         // A library has no such operation, so it is called once for each output.
         Contestant::Library(library) => {
             let mut arms: Vec<_> =
                 outputs.iter_mut().zip(0..).map(|(output, arm)| library.bind(output, &others(arm), false)).collect();
             time(calls, || arms.iter_mut().map(|call| call()).sum::<i32>())
         }
+    })
+}
+
+fn unfused_peers(libraries: &[Library]) -> impl Iterator<Item = Contestant<'_>> {
+    [Contestant::Unfused].into_iter().chain(libraries.iter().map(Contestant::Library))
+}
+
+/// What an end does to encode, against each XOR followed by `crc`.
+fn xor_crc(kernel: &dyn Kernel, libraries: &[Library], crc: impl Fn(&[u8]) -> u32, memory: &mut [u8], bytes: usize) -> FusedCell {
+    let (mut outputs, sources) = buffers(memory, 1, 2, bytes);
+    let dst = &mut *outputs[0];
+    let sources = [sources[0], sources[1]];
+    let cell = cell(kernel, unfused_peers(libraries), [2, bytes, bytes], |contestant, calls| match contestant {
+        Contestant::Ours => time(calls, || kernel.xor_crc(dst, &sources)),
+        Contestant::Unfused => time(calls, || {
+            kernel.xor(dst, &sources);
+            crc(dst)
+        }),
+        Contestant::Library(library) => time(calls, || {
+            library.xor(dst, sources);
+            crc(dst)
+        }),
+        Contestant::Limit => time(calls, || kernel.load_and_store(dst, &sources)),
     });
-    Cell::new(JUNCTION_ARMS, JUNCTION_BYTES, &speeds)
+    FusedCell { operation: "xor_crc".to_owned(), cell }
+}
+
+/// What a junction of three arms does for two of them, against three XORs followed by `crc`.
+fn xor_others_crc(kernel: &dyn Kernel, libraries: &[Library], crc: impl Fn(&[u8]) -> u32, memory: &mut [u8]) -> FusedCell {
+    let (mut outputs, inputs) = buffers(memory, 3, 3, JUNCTION_BYTES);
+    let [a, b, c] = [inputs[0], inputs[1], inputs[2]];
+    let [x, y, total] = &mut outputs[..] else { unreachable!("there are three outputs") };
+    let shape = [3, JUNCTION_BYTES, 2 * JUNCTION_BYTES];
+    let cell = cell(kernel, unfused_peers(libraries), shape, |contestant, calls| match contestant {
+        Contestant::Ours => time(calls, || kernel.xor_others_crc(&mut [x, y], &[a, b, c])),
+        Contestant::Unfused => time(calls, || {
+            kernel.xor_others(&mut [x, y], &[a, b, c]);
+            kernel.xor(total, &[x, a]);
+            crc(total)
+        }),
+        Contestant::Library(library) => time(calls, || {
+            library.xor(x, [b, c]);
+            library.xor(y, [a, c]);
+            library.xor(total, [x, a]);
+            crc(total)
+        }),
+        Contestant::Limit => time(calls, || kernel.load_and_store(x, &[a, c]) && kernel.load_and_store(y, &[b])),
+    });
+    FusedCell { operation: "xor_others_crc".to_owned(), cell }
 }
 
 /// `len` pseudo-random bytes, in huge pages if the host gives them.
@@ -140,53 +219,6 @@ fn buffers(memory: &mut [u8], outputs: usize, sources: usize, bytes: usize) -> (
     (outputs, sources)
 }
 
-/// Out of line, so that every contestant is timed by a loop of the same shape.
-#[inline(never)]
-fn time<T>(calls: u32, mut call: impl FnMut() -> T) -> Duration {
-    let start = Instant::now();
-    for _ in 0..calls {
-        black_box(call());
-    }
-    start.elapsed()
-}
-
-/// The median speed in Gb/s of our kernel, then of each library.
-///
-/// `turn` times so many calls of one contestant, each of which outputs `bytes`.
-fn race(libraries: &[Library], bytes: usize, mut turn: impl FnMut(Contestant, u32) -> Duration) -> Vec<f64> {
-    let mut contestants = vec![Contestant::Ours];
-    contestants.extend(libraries.iter().map(Contestant::Library));
-    let count = contestants.len();
-
-    let mut calls_per_turn = Vec::new();
-    for &contestant in &contestants {
-        let mut calls = 1;
-        while calls < 1 << 24 && turn(contestant, calls) < TURN {
-            calls *= 2;
-        }
-        calls_per_turn.push(calls);
-    }
-
-    let mut speeds = vec![Vec::new(); count];
-    let start = Instant::now();
-    for lap in 0..MOST_TURNS {
-        if lap >= FEWEST_TURNS && start.elapsed() >= TIME_PER_CONTESTANT * count as u32 {
-            break;
-        }
-        // A different contestant goes first in each lap.
-        for index in (0..count).map(|place| (place + lap) % count) {
-            let calls = calls_per_turn[index];
-            // An untimed call undoes what the last contestant did to the cache. A call that fills a turn is too slow.
-            if calls > 1 {
-                turn(contestants[index], 1);
-            }
-            let nanos = turn(contestants[index], calls).as_nanos().max(1);
-            speeds[index].push(f64::from(calls) * bytes as f64 * 8.0 / nanos as f64);
-        }
-    }
-    speeds.into_iter().map(median).collect()
-}
-
 #[cfg(test)]
 mod tests {
     use std::collections::BTreeSet;
@@ -210,9 +242,11 @@ mod tests {
         let shapes: Vec<_> = report.cells.iter().map(|cell| (cell.sources, cell.bytes)).collect();
         assert_eq!(shapes, [(2, 256), (4, 256), (8, 256), (16, 256)]);
         // A call has one buffer more than its sources. Each output of the junction is the sum of three inputs.
-        assert_eq!(*CALLS.lock().unwrap(), BTreeSet::from([(3, 256), (5, 256), (9, 256), (17, 256), (4, 4_096)]));
+        assert_eq!(*CALLS.lock().unwrap(), BTreeSet::from([(3, 256), (5, 256), (9, 256), (17, 256), (4, 4_096), (3, 4_096)]));
+        let fused: Vec<_> = report.fused.iter().map(|it| (&*it.operation, it.cell.speeds().count())).collect();
+        assert_eq!(fused, [("xor_crc", 3), ("xor_others_crc", 3)]);
         for cell in report.cells.iter().chain([&report.junction]) {
-            assert!(cell.speeds().all(|gbps| gbps > 0.0));
+            assert!(cell.speeds().all(|gbps| gbps > 0.0) && cell.limit_gbps.is_some());
             assert_eq!(cell.each_library_gbps, [cell.library_gbps.unwrap()]);
         }
 

@@ -3,8 +3,12 @@
 //! Each benchmark has a file here that measures, and one in [`report`] for what it found. [`page`] draws them.
 
 #[cfg(unix)]
+mod isal;
+#[cfg(unix)]
 pub mod kernels;
 pub mod page;
+#[cfg(unix)]
+mod race;
 pub mod report;
 pub mod restoration;
 pub mod throughput;

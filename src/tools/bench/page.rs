@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use maud::html;
 
 use super::report::restoration::{Distribution, RestorationReport};
-use super::report::throughput::ThroughputReport;
+use super::report::throughput::{Cell, ThroughputReport};
 use super::report::udp::{BackendFigures, UdpReport};
 use crate::base::units::{Memory, counted, grouped, trimmed};
 use crate::report::format_micros;
@@ -83,10 +83,11 @@ pub fn throughput(report: &ThroughputReport) -> Section {
         ("on the real clock", report.sustained.as_ref().map_or("-".to_owned(), |top| gbps(top.goodput_gbps))),
     ];
     let mut series = Vec::new();
-    for (colour, workers) in BTreeSet::from_iter(report.cells.iter().map(|cell| cell.workers)).into_iter().enumerate() {
+    let kind = |cell: &Cell| (cell.workers, cell.buffers.name());
+    for (colour, (workers, buffers)) in BTreeSet::from_iter(report.cells.iter().map(kind)).into_iter().enumerate() {
         for recovering in [false, true] {
-            let cells = report.cells.iter().filter(|cell| (cell.workers, cell.recovering) == (workers, recovering));
-            let name = counted(workers, "worker") + if recovering { ", recovering" } else { "" };
+            let cells = report.cells.iter().filter(|cell| kind(cell) == (workers, buffers) && cell.recovering == recovering);
+            let name = counted(workers, "worker") + ", " + buffers + if recovering { ", recovering" } else { "" };
             series.push(Series {
                 name,
                 colour,

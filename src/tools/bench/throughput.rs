@@ -12,7 +12,7 @@ use crate::fault::{Fault, Faults};
 use crate::plan::{Plan, SpanId, Table, Tree};
 use crate::report::{Report, VERSION, Verdict};
 use crate::runtime::{self, Outcome};
-use crate::scenario::{ClockKind, Cut, Scenario, Settings, Setup};
+use crate::scenario::{Buffers, ClockKind, Cut, Scenario, Settings, Setup};
 
 const SIZES: [u32; 4] = [256, 1_536, 4_096, 16_320];
 /// Unless the user names a rate, small frames go no faster than 256 bytes do at 2 Gb/s.
@@ -44,16 +44,20 @@ pub fn run(plan: &Plan, flags: &Settings, mut progress: impl FnMut(f64)) -> Resu
     };
     let cut = busiest_span(plan);
 
+    let both = [Buffers::Lean, Buffers::Full];
+    let kinds_of_buffers = if flags.buffers.is_some() { flags.buffers.as_slice() } else { &both };
+
     // For the progress bar, the search on the real clock counts as four more cells.
-    let steps = 2 * sizes.len() * counts.len() + 4;
+    let steps = 2 * kinds_of_buffers.len() * sizes.len() * counts.len() + 4;
     let mut cells = Vec::new();
-    for &payload in &sizes {
+    for (&buffers, &payload) in kinds_of_buffers.iter().flat_map(|kind| sizes.iter().map(move |size| (kind, size))) {
         let rate = flags.rate.unwrap_or(base.rate.min(Rate::from_bps(BPS_PER_PAYLOAD_BYTE * payload.bytes() as u64)));
         for &workers in &counts {
             let settings = Settings {
                 rate: Some(rate),
                 frame_bytes: Some(payload),
                 workers: Some(workers),
+                buffers: Some(buffers),
                 ..bench.flags.clone()
             };
             for cut in [None, Some(cut)] {
@@ -104,7 +108,7 @@ impl Bench<'_> {
             Faults::new(self.plan, Vec::from_iter(cut.map(|span| Fault::cut(span, Time::ZERO, Time::NEVER))));
         // A run must fill its lines several times over to show their steady cost.
         let latency = setup.trees.iter().map(Tree::latency).max().unwrap_or_default();
-        let fewest_rounds = setup.timing.period.rounds_beyond(latency) * 4;
+        let fewest_rounds = if setup.buffers == Buffers::Full { setup.timing.period.rounds_beyond(latency) * 4 } else { 1 };
         // A short pilot run tells how many rounds take the wall time wanted.
         setup.rounds.end = setup.rounds.start + fewest_rounds.max(64);
         let (pilot, _) = self.execute(&setup)?;
@@ -131,6 +135,7 @@ impl Bench<'_> {
             rate_bps: setup.rate.bps(),
             workers: typical.workers,
             recovering: cut.is_some(),
+            buffers: setup.buffers,
             goodput_gbps: typical.goodput_gbps,
             cycles_per_frame: cycles / typical.totals.sent as f64,
             cycles_per_port_frame: cycles / port_frames,
@@ -149,6 +154,7 @@ impl Bench<'_> {
         let keeps_up = |rate| {
             let paced = Settings {
                 clock: Some(ClockKind::Real),
+                buffers: None,
                 rate: Some(rate),
                 duration: Some(PACED_RUN),
                 workers: NonZeroUsize::new(unpaced.workers),

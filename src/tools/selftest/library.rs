@@ -58,6 +58,20 @@ impl Library {
         Self { function, _loaded: libloading::os::unix::Library::this().into() }
     }
 
+    /// Sets `dst` to the XOR of `sources`, and returns the library's status.
+    #[inline(always)]
+    pub fn xor<const N: usize>(&self, dst: &mut [u8], sources: [&[u8]; N]) -> i32 {
+        assert!(sources.iter().all(|source| source.len() == dst.len()));
+        let len = c_int::try_from(dst.len()).expect("buffers are under 2 GiB");
+        let mut pointers = ArrayVec::<*mut c_void, { MOST_SOURCES + 2 }>::new();
+        for source in sources {
+            pointers.push(source.as_ptr().cast_mut().cast());
+        }
+        pointers.push(dst.as_mut_ptr().cast());
+        // SAFETY: each pointer is to `len` bytes, and the library has passed its selftest.
+        unsafe { (self.function)(pointers.len() as c_int, len, pointers.as_mut_ptr()) }
+    }
+
     /// A call that sets `dst` to the XOR of `sources`, and of itself if `in_place`, and returns the library's status.
     ///
     /// The arguments are marshalled once, so that timing the call times the library alone.

@@ -12,7 +12,7 @@ use crate::base::units::{Memory, PayloadSize, Period, Rate, Time, counted};
 use crate::fault::{Effect, Fault, Faults};
 use crate::plan::{MutePolicy, Plan, Side, SpanId, Timing, Tree};
 use crate::runtime::{Needs, Placement};
-use crate::scenario::{Cut, DeliveryMode, Scenario, Settings, Setup};
+use crate::scenario::{Buffers, Cut, DeliveryMode, Scenario, Settings, Setup};
 
 /// Round sizes, and awkward ones that leave a tail after every vector width.
 const SIZES: [u32; 14] = [64, 65, 127, 256, 333, 512, 1_000, 1_499, 1_536, 4_096, 4_097, 9_000, 16_320, 65_536];
@@ -75,7 +75,8 @@ pub struct EpisodeGenerator {
 
 impl EpisodeGenerator {
     pub fn new(plan: Plan, source: String, flags: Settings, replay: Option<EpisodeId>) -> Result<Self> {
-        let mut base = Scenario::default().setup(&plan, &Settings { cut: vec![Cut::None], ..flags.clone() })?;
+        let flags = Settings { cut: vec![Cut::None], buffers: Some(Buffers::Full), ..flags.clone() };
+        let mut base = Scenario::default().setup(&plan, &flags)?;
         if flags.workers.is_some_and(|workers| workers.get() > base.cores.len()) {
             let problem = format!("a soak runs one on each core, and it has {}", counted(base.cores.len(), "core"));
             return Err(Error::new(problem).at("--workers").mend("ask for no more than that, or leave it out"));

@@ -2,8 +2,8 @@
 
 use std::arch::x86_64::*;
 
-use super::fold::{Clmul, Fused, Lane};
 use super::sse::{Sse42, x86_basics};
+use crate::simd::fold::{Clmul, Fused, Lane};
 use crate::simd::isa::{Isa, call_with_features};
 use crate::simd::second_pass::SecondPass;
 use crate::simd::vector::Vector;
@@ -64,6 +64,16 @@ unsafe impl Isa for Avx2Clmul {
 unsafe impl Sse42 for Avx2Clmul {}
 
 impl Clmul for Avx2Clmul {
+    #[inline(always)]
+    fn multiply_words(self, a: u32, b: u32) -> u64 {
+        // SAFETY: `self` proves VPCLMULQDQ, and so PCLMULQDQ.
+        unsafe {
+            let a = _mm_cvtsi32_si128(a.cast_signed());
+            let b = _mm_cvtsi32_si128(b.cast_signed());
+            _mm_cvtsi128_si64(_mm_clmulepi64_si128::<0>(a, b)).cast_unsigned()
+        }
+    }
+
     #[inline(always)]
     fn multiply(self, Ymm(a): Ymm, Ymm(b): Ymm) -> Ymm {
         // SAFETY: `self` proves VPCLMULQDQ.

@@ -3,8 +3,8 @@
 use std::arch::x86_64::*;
 
 use super::avx2;
-use super::fold::{Clmul, Fused, Lane};
 use super::sse::{Sse42, x86_basics};
+use crate::simd::fold::{Clmul, Fused, Lane};
 use crate::simd::isa::{Isa, call_with_features};
 use crate::simd::vector::Vector;
 
@@ -34,6 +34,11 @@ unsafe impl Isa for Avx512 {
 unsafe impl Sse42 for Avx512 {}
 
 impl Clmul for Avx512 {
+    #[inline(always)]
+    fn multiply_words(self, a: u32, b: u32) -> u64 {
+        self.0.multiply_words(a, b)
+    }
+
     #[inline(always)]
     fn multiply(self, Zmm(a): Zmm, Zmm(b): Zmm) -> Zmm {
         // SAFETY: `self` proves AVX-512 and VPCLMULQDQ.

@@ -3,7 +3,8 @@
 mod avx2;
 mod avx512;
 mod cache;
-mod fold;
+#[cfg(test)]
+mod doubled;
 mod sse;
 
 use std::sync::OnceLock;
@@ -27,20 +28,21 @@ pub(super) fn avx2() -> Option<&'static dyn Kernel> {
 
 fn backend<I: Isa>(cell: &OnceLock<Backend<I>>, isa: Option<I>) -> Option<&dyn Kernel> {
     let isa = isa?;
-    Some(cell.get_or_init(|| Backend { isa, cache_bytes: cache::last_level_bytes() }))
+    Some(cell.get_or_init(|| Backend::tuned(isa, cache::last_level_bytes())))
 }
 
 /// Labelled back ends for the paths that this processor could run but would seldom or never choose.
 #[cfg(test)]
 pub(crate) fn variants() -> impl Iterator<Item = (&'static str, &'static dyn Kernel)> {
-    fn leak(isa: Option<impl Isa + 'static>, cache_bytes: usize) -> Option<&'static dyn Kernel> {
-        Some(Box::leak(Box::new(Backend { isa: isa?, cache_bytes })))
-    }
+    let doubled = Avx2Clmul::detect().map(doubled::Doubled);
     let variants = [
-        ("avx2 without VPCLMULQDQ", leak(Avx2::detect(), usize::MAX)),
-        ("avx2 without VPCLMULQDQ, streaming", leak(Avx2::detect(), 0)),
-        ("avx2, streaming", leak(Avx2Clmul::detect(), 0)),
-        ("avx512, streaming", leak(Avx512::detect(), 0)),
+        ("avx2 without VPCLMULQDQ", Backend::leak(Avx2::detect(), usize::MAX, false)),
+        ("avx2 without VPCLMULQDQ, streaming", Backend::leak(Avx2::detect(), 0, false)),
+        ("avx2, streaming", Backend::leak(Avx2Clmul::detect(), 0, false)),
+        ("avx2, sharing", Backend::leak(Avx2Clmul::detect(), usize::MAX, true)),
+        ("avx512, streaming", Backend::leak(Avx512::detect(), 0, false)),
+        ("avx512, sharing", Backend::leak(Avx512::detect(), usize::MAX, true)),
+        ("64-byte vectors, sharing", Backend::leak(doubled, usize::MAX, true)),
     ];
     variants.into_iter().filter_map(|(label, kernel)| Some((label, kernel?)))
 }

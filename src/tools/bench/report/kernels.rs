@@ -25,6 +25,20 @@ pub struct KernelsReport {
     /// Of `gbps / library_gbps` over the cells.
     pub geometric_mean_ratio: Option<f64>,
     pub least_ratio: Option<f64>,
+    #[serde(default)]
+    pub fused: Vec<FusedCell>,
+    /// Whose CRC follows each XOR that the fused operations are timed against.
+    #[serde(default)]
+    pub second_pass_crc: String,
+}
+
+/// An operation that takes a CRC as it XORs. Its peers are the kernel's own plain XOR and then each library's, each
+/// followed by a CRC.
+#[derive(Serialize, Deserialize, JsonSchema)]
+pub struct FusedCell {
+    pub operation: String,
+    #[serde(flatten)]
+    pub cell: Cell,
 }
 
 /// Speeds count output bits.
@@ -36,6 +50,9 @@ pub struct Cell {
     /// The fastest library's.
     pub library_gbps: Option<f64>,
     pub each_library_gbps: Vec<f64>,
+    /// The speed of the same loads and stores with no arithmetic. Only a built-in SIMD kernel can measure it.
+    #[serde(default)]
+    pub limit_gbps: Option<f64>,
 }
 
 impl Cell {
@@ -47,6 +64,7 @@ impl Cell {
             gbps: speeds[0],
             library_gbps: speeds[1..].iter().copied().reduce(f64::max),
             each_library_gbps: speeds[1..].to_vec(),
+            limit_gbps: None,
         }
     }
 
@@ -68,6 +86,9 @@ impl KernelsReport {
             values.push(Measurement::speed(&format!("{} sources of {} B", cell.sources, cell.bytes), cell.gbps));
         }
         values.push(Measurement::speed("junction", self.junction.gbps));
+        for FusedCell { operation, cell } in &self.fused {
+            values.push(Measurement::speed(&format!("{operation} of {} B", cell.bytes), cell.gbps));
+        }
         Measurements { subject: "kernels".to_owned(), processor: self.processor.clone(), failed: false, values }
     }
 }
@@ -80,10 +101,13 @@ impl fmt::Display for KernelsReport {
         if self.least_ratio.is_some() {
             headings.push("ratio");
         }
+        let limit = self.junction.limit_gbps.map(|_| "of limit");
+        headings.extend(limit);
         let row = |sources: String, cell: &Cell| {
             let mut row = vec![sources, grouped(cell.bytes as u64)];
             row.extend(cell.speeds().map(|gbps| format!("{gbps:.1}")));
             row.extend(cell.ratio().map(|ratio| format!("{ratio:.2}")));
+            row.extend(cell.limit_gbps.map(|limit| format!("{:.0} %", 100.0 * cell.gbps / limit)));
             row
         };
         let mut table = Columns::new(0, &headings);
@@ -94,6 +118,22 @@ impl fmt::Display for KernelsReport {
         write!(f, "{table}")?;
         if let (Some(mean), Some(least)) = (self.geometric_mean_ratio, self.least_ratio) {
             writeln!(f, "\n  Against the fastest library in each cell: geometric mean {mean:.2}, least {least:.2}")?;
+        }
+        if self.fused.is_empty() {
+            return Ok(());
+        }
+
+        writeln!(f, "\nXOR and CRC in one pass, beside each XOR followed by {}'s CRC\n", self.second_pass_crc)?;
+        let mut headings = vec!["operation", "bytes", "fused", &self.kernel];
+        headings.extend(self.libraries.iter().map(String::as_str));
+        headings.extend(["ratio"].into_iter().chain(limit));
+        let mut table = Columns::new(1, &headings);
+        for FusedCell { operation, cell } in &self.fused {
+            table.row(row(operation.clone(), cell));
+        }
+        write!(f, "{table}")?;
+        if limit.is_some() {
+            writeln!(f, "\n  The limit is the speed of the same loads and stores with no arithmetic.")?;
         }
         Ok(())
     }

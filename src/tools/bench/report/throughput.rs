@@ -9,6 +9,7 @@ use crate::base::error::printable;
 use crate::base::units::{Rate, counted, grouped};
 use crate::report::Columns;
 use crate::report::baseline::{Measurement, Measurements};
+use crate::scenario::Buffers;
 
 #[derive(Serialize, Deserialize, JsonSchema)]
 pub struct ThroughputReport {
@@ -32,6 +33,8 @@ pub struct Cell {
     pub rate_bps: u64,
     pub workers: usize,
     pub recovering: bool,
+    #[serde(default)]
+    pub buffers: Buffers,
     pub goodput_gbps: f64,
     /// Of all workers, for each client frame from its sender to its receiver.
     pub cycles_per_frame: f64,
@@ -71,6 +74,8 @@ impl ThroughputReport {
         let mut values = Vec::new();
         for cell in &self.cells {
             let name = format!("{} B on {}, {}", cell.frame_bytes, counted(cell.workers, "worker"), cell.state());
+            // A baseline from before there were lean buffers has the full ones under the plain name.
+            let name = if cell.buffers == Buffers::Lean { name + ", lean" } else { name };
             values.push(Measurement::speed(&name, cell.goodput_gbps));
         }
         let sustained_gbps = self.sustained.as_ref().map_or(0.0, |sustained| sustained.goodput_gbps);
@@ -89,6 +94,7 @@ impl fmt::Display for ThroughputReport {
             printable(&self.plan)
         )?;
         let headings = [
+            "buffers",
             "state",
             "bytes",
             "workers",
@@ -101,7 +107,7 @@ impl fmt::Display for ThroughputReport {
             "decode",
             "other",
         ];
-        let mut table = Columns::new(1, &headings);
+        let mut table = Columns::new(2, &headings);
         for cell in &self.cells {
             let [bytes, per_frame, per_port_frame] =
                 [cell.frame_bytes as f64, cell.cycles_per_frame, cell.cycles_per_port_frame]
@@ -109,7 +115,8 @@ impl fmt::Display for ThroughputReport {
             let Shares { send, encode, junctions, decode, other } = cell.shares;
             let shares = [send, encode, junctions, decode, other].map(|share| format!("{:.0} %", share * 100.0));
             let gbps = format!("{:.1}", cell.goodput_gbps);
-            let figures = [cell.state().to_owned(), bytes, cell.workers.to_string(), gbps, per_frame, per_port_frame];
+            let [buffers, state] = [cell.buffers.name(), cell.state()].map(str::to_owned);
+            let figures = [buffers, state, bytes, cell.workers.to_string(), gbps, per_frame, per_port_frame];
             table.row(figures.into_iter().chain(shares));
         }
         let sustained = self.sustained.as_ref().map_or("keeps up with no rate tried".to_owned(), |top| {

@@ -4,10 +4,10 @@ use std::ops::Range;
 
 use super::{Arm, WiredPort};
 use crate::base::units::{Period, Round};
-use crate::frame::{Blank, Frame};
+use crate::frame::{Batch, Blank, BlankBatch, Frame, MOST_IN_BATCH};
 use crate::line::Region;
 use crate::plan::Moment;
-use crate::port::{End, InputCounts, Step};
+use crate::port::{End, Filled, InputCounts, Step};
 use crate::runtime::defects;
 use crate::runtime::monitor::EndOutcome;
 use crate::runtime::schedule::Client;
@@ -59,13 +59,19 @@ impl<const W: usize> WiredEnd<W> {
         // A frame is needed until this end has settled its round, even if the peer has released it.
         let room = self.primary.output.room().min(self.settled + self.primary.output.slots());
         let end = rounds.end.min(room).min(self.protection_room(Step::Send));
-        for round in rounds.start.until(end) {
-            let native = self.primary.output.append();
-            let payload = Blank::<W>::new(native).payload;
-            let filled = self.client.source.fill(self.period, round, payload);
-            // This does nothing outside the unit tests.
-            defects::in_buffer(filled.crc, payload);
-            self.port.send(round, native, filled, || next_frame(&mut self.protection));
+        let mut first = rounds.start;
+        while first < end {
+            let mut natives = BlankBatch::<W>::new(self.primary.output.vacant(MOST_IN_BATCH.min(end.since(first) as usize)));
+            let filled = &mut [Filled::default(); MOST_IN_BATCH][..natives.count()];
+            self.client.source.fill_batch(self.period, first, natives.payloads(), filled);
+            for (index, &filled) in filled.iter().enumerate() {
+                // This does nothing outside the unit tests.
+                defects::in_buffer(filled.crc, natives.payloads().row(index));
+                let round = Round(first.0 + index as u64);
+                self.port.send(round, natives.bytes(index), filled, || next_frame(&mut self.protection));
+            }
+            self.primary.output.advance(filled.len());
+            first = first + filled.len() as u64;
         }
         self.primary.output.publish();
         self.publish_protection(Step::Send);
@@ -78,21 +84,44 @@ impl<const W: usize> WiredEnd<W> {
         let allowed = rounds.end.min(self.sent).min(rounds.start + self.port.may_receive());
         let wanted = allowed.min(self.protection_room(Step::Receive));
         let end = self.primary.input.admit(wanted);
-        for round in rounds.start.until(end) {
-            let sent = Frame::view(self.primary.output.sent(round));
-            let primary = self.primary.input.arrived(round);
-            let found = self.port.receive(round, sent, primary, || next_frame(&mut self.protection));
-            if found.primary_damaged {
-                self.primary.input.reject(round);
+        let mut round = rounds.start;
+        while round < end {
+            let done = self.receive_batch(round, end.since(round) as usize);
+            if done == 0 {
+                self.receive_one(round);
             }
-            if found.began_muting {
-                self.client.monitor.note_muting(round);
-            }
+            round = round + done.max(1) as u64;
         }
         self.publish_protection(Step::Receive);
         self.received = end;
         self.deliver_early(clock);
         end
+    }
+
+    /// Takes the short way through up to `most` rounds from `first`, and returns how many it could.
+    #[inline(always)]
+    fn receive_batch(&mut self, first: Round, most: usize) -> usize {
+        let Some(protection) = self.protection.as_mut().filter(|_| self.port.protects_in(Step::Receive)) else {
+            return 0;
+        };
+        let Some(primary) = self.primary.input.batch(first, most) else { return 0 };
+        let sent = Batch::view(self.primary.output.sent_from(first, most));
+        let done = self.port.receive_batch(first, sent, primary, BlankBatch::new(protection.output.vacant(most)));
+        protection.output.advance(done);
+        done
+    }
+
+    #[inline(always)]
+    fn receive_one(&mut self, round: Round) {
+        let sent = Frame::view(self.primary.output.sent(round));
+        let primary = self.primary.input.arrived(round);
+        let found = self.port.receive(round, sent, primary, || next_frame(&mut self.protection));
+        if found.primary_damaged {
+            self.primary.input.reject(round);
+        }
+        if found.began_muting {
+            self.client.monitor.note_muting(round);
+        }
     }
 
     #[inline(never)]
@@ -101,9 +130,14 @@ impl<const W: usize> WiredEnd<W> {
         if let Some(protection) = &mut self.protection {
             end = protection.input.admit(end);
         }
-        for round in rounds.start.until(end) {
-            self.settle_one(round, clock);
+        let mut round = rounds.start;
+        while round < end {
+            let done = self.settle_batch(round, end.since(round) as usize, clock);
+            if done == 0 {
+                self.settle_one(round, clock);
+            }
             self.deliver_early(clock);
+            round = round + done.max(1) as u64;
         }
         self.primary.input.release(end);
         if let Some(protection) = &mut self.protection {
@@ -112,6 +146,20 @@ impl<const W: usize> WiredEnd<W> {
         self.client.monitor.publish_counts();
         self.settled = end;
         end
+    }
+
+    /// Takes the short way through up to `most` rounds from `first`, and returns how many it could.
+    #[inline(always)]
+    fn settle_batch(&mut self, first: Round, most: usize, clock: Clock) -> usize {
+        let Some(primary) = self.primary.input.batch(first, most) else { return 0 };
+        let Some(parity) = self.protection.as_ref().and_then(|arm| arm.input.batch(first, most)) else { return 0 };
+        let sent = Batch::view(self.primary.output.sent_from(first, most));
+        let found = self.port.settle_batch(first, sent, primary, parity.frames);
+        if let Some(frames) = found.deliveries {
+            let due = self.period.start_of(first) + self.port.age_of(Step::Settle);
+            self.client.monitor.hand_over_batch(frames, clock.stamp(due), clock.spacing(self.period));
+        }
+        found.count
     }
 
     #[inline(always)]
@@ -164,9 +212,9 @@ impl<const W: usize> WiredPort for WiredEnd<W> {
 
     fn touch(&mut self) {
         self.scratch.bytes_mut().fill(0);
-        self.primary.output.touch();
-        if let Some(protection) = &mut self.protection {
-            protection.output.touch();
+        for arm in [&mut self.primary].into_iter().chain(&mut self.protection) {
+            arm.input.touch();
+            arm.output.touch();
         }
     }
 

@@ -3,16 +3,19 @@
 //! A message is a polynomial over GF(2), and its CRC depends only on its remainder modulo
 //! Castagnoli's polynomial P. A 16-byte lane can therefore be multiplied by x^(8n) mod P and added
 //! to the lane n bytes further on without changing the CRC. Folding so, the whole message shrinks
-//! to its last lane, which the `crc32` instruction finishes.
+//! to its last lane, which the CRC instruction finishes.
 
-use super::sse::Sse42;
-use crate::simd::crc::Crc;
-use crate::simd::pass::{Others, Pass, Store, Sum};
-use crate::simd::vector::Vector;
-use crate::simd::walk::Walk;
+use super::crc::{Crc, CrcInstruction};
+use super::pass::{Others, Pass, Store, Sum};
+use super::shared_crc::crc_of_stored;
+use super::vector::{Block, Vector};
+use super::walk::Walk;
 
 /// An instruction set that multiplies without carries in every 16-byte lane of a vector.
-pub(super) trait Clmul: Sse42 {
+pub(super) trait Clmul: CrcInstruction {
+    /// The product of two polynomials.
+    fn multiply_words(self, a: u32, b: u32) -> u64;
+
     /// In each lane, the product of the low words XOR the product of the high words.
     fn multiply(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;
 
@@ -23,9 +26,11 @@ pub(super) trait Clmul: Sse42 {
 pub(super) type Lane = [u64; 2];
 
 /// Takes the CRC of each sum while it is still in registers.
-pub(in crate::simd) struct Fused;
+pub(super) struct Fused;
 
 impl<I: Clmul> Crc<I> for Fused {
+    const CAN_SHARE: bool = true;
+
     #[inline(always)]
     fn crc(isa: I, bytes: &[u8]) -> u32 {
         crc_of(isa, Sum::new(bytes.len(), &[bytes]))
@@ -38,17 +43,38 @@ impl<I: Clmul> Crc<I> for Fused {
     }
 
     #[inline(always)]
+    fn xor_crc_shared(isa: I, dst: &mut [u8], sources: &[&[u8]]) -> u32 {
+        let sum = Sum::new(dst.len(), sources);
+        let store = Store::new(dst, sum);
+        let stored = store.destination();
+        // SAFETY: each step stores its bytes there.
+        unsafe { crc_of_stored(isa, store, stored) }
+    }
+
+    #[inline(always)]
     fn xor_others_crc(isa: I, outputs: &mut [&mut [u8]], inputs: &[&[u8]]) -> u32 {
         crc_of(isa, Others::new(outputs, inputs))
     }
 }
 
 #[inline(always)]
-fn crc_of<I: Clmul>(isa: I, pass: impl Pass) -> u32 {
+pub(super) fn crc_of<I: Clmul>(isa: I, pass: impl Pass) -> u32 {
     let mut walk = Walk::new(isa, pass);
     let Some(vector) = fold_vectors(isa, &mut walk) else { return isa.crc_rest(0, walk) };
+    isa.crc_rest(reduce(isa, vector), walk)
+}
+
+/// The CRC of one vector.
+#[inline(always)]
+pub(super) fn reduce<I: Clmul>(isa: I, vector: I::Vector) -> u32 {
     let [low, high] = isa.sum_lanes(advance(isa, vector, &TO_LAST_LANE));
-    isa.crc_rest(isa.crc_word(isa.crc_word(0, low), high), walk)
+    isa.crc_word(isa.crc_word(0, low), high)
+}
+
+/// Folds a block onto its last vector.
+#[inline(always)]
+pub(super) fn fold_block<I: Clmul>(isa: I, [a, b, c, d]: Block<I::Vector>) -> I::Vector {
+    fold::<I, 3>(isa, a, fold::<I, 2>(isa, b, fold::<I, 1>(isa, c, d)))
 }
 
 /// Folds all the whole vectors of `walk` into one, if there are any.
@@ -64,7 +90,7 @@ fn fold_vectors<I: Clmul>(isa: I, walk: &mut Walk<I, impl Pass>) -> Option<I::Ve
                 c = fold::<I, 4>(isa, c, next[2]);
                 d = fold::<I, 4>(isa, d, next[3]);
             }
-            fold::<I, 3>(isa, a, fold::<I, 2>(isa, b, fold::<I, 1>(isa, c, d)))
+            fold_block(isa, [a, b, c, d])
         }
     };
     while let Some(next) = walk.vector() {
@@ -75,7 +101,7 @@ fn fold_vectors<I: Clmul>(isa: I, walk: &mut Walk<I, impl Pass>) -> Option<I::Ve
 
 /// Folds `vector` onto the one that lies `VECTORS` further on in the message.
 #[inline(always)]
-fn fold<I: Clmul, const VECTORS: usize>(isa: I, vector: I::Vector, onto: I::Vector) -> I::Vector {
+pub(super) fn fold<I: Clmul, const VECTORS: usize>(isa: I, vector: I::Vector, onto: I::Vector) -> I::Vector {
     advance(isa, vector, &const { [multiplier(VECTORS * I::Vector::BYTES); 4] }).xor(onto)
 }
 
@@ -100,7 +126,7 @@ const fn multiplier(bytes: usize) -> Lane {
 }
 
 /// x^`exponent` mod P, reflected. P has a constant term, so negative powers exist too.
-const fn power_of_x(mut exponent: i32) -> u32 {
+pub(super) const fn power_of_x(mut exponent: i32) -> u32 {
     const P: u32 = 0x82F6_3B78;
     let mut power = 1 << 31;
     while exponent > 0 {

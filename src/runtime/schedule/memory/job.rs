@@ -1,10 +1,10 @@
-//! One worker's part of a run: its timetables, which take turns until all have finished.
+//! One worker's part of a run: its trees, which take turns until all have finished.
 
 use std::time::{Duration, Instant};
 
 use crossbeam::utils::Backoff;
 
-use super::tree::{Tick, Timetable};
+use super::{Schedule, Tick, TreeSteps};
 use crate::base::units::Time;
 use crate::runtime::outcome::WorkerOutcome;
 use crate::runtime::schedule::clock::Clock;
@@ -14,9 +14,9 @@ use crate::scenario::{ClockKind, Setup};
 /// On the virtual clock, the payload that one tree's steps handle in a turn. A long turn keeps its buffers in cache.
 const TURN_BYTES: usize = 128 << 20;
 
-pub struct TimetableJob {
-    timetables: Vec<Timetable>,
-    /// How many steps a timetable may take before the next has its turn.
+pub struct MemoryJob {
+    trees: Vec<(TreeSteps, Box<dyn Schedule>)>,
+    /// How many steps a tree may take before the next has its turn.
     turn: u64,
     clock: ClockKind,
     origin: Time,
@@ -25,15 +25,15 @@ pub struct TimetableJob {
     wall: Duration,
 }
 
-impl TimetableJob {
-    pub fn new(setup: &Setup, timetables: Vec<Timetable>) -> Self {
+impl MemoryJob {
+    pub fn new(setup: &Setup, trees: Vec<(TreeSteps, Box<dyn Schedule>)>) -> Self {
         let turn = match setup.clock {
             ClockKind::Virtual => (TURN_BYTES / setup.payload.bytes().max(256)) as u64,
             // On the wall clock no tree may be kept waiting.
             ClockKind::Real => 1,
         };
         Self {
-            timetables,
+            trees,
             turn,
             clock: setup.clock,
             origin: setup.origin(),
@@ -44,22 +44,22 @@ impl TimetableJob {
     }
 
     pub fn steps_in_a_round(&self) -> u64 {
-        self.timetables.iter().map(Timetable::steps_in_a_round).sum()
+        self.trees.iter().map(|(steps, _)| steps.entries.len() as u64).sum()
     }
 
-    /// Runs every timetable from `epoch` to its end. `None` if the coordinator hung up.
+    /// Runs every tree from `epoch` to its end. `None` if the coordinator hung up.
     pub fn work(&mut self, worker: &mut Worker, epoch: Instant) -> Option<()> {
         let clock = match self.clock {
             ClockKind::Virtual => Clock::Virtual,
             ClockKind::Real => Clock::Real { epoch, origin: self.origin },
         };
         let backoff = Backoff::new();
-        let mut unfinished = self.timetables.len();
+        let mut unfinished = self.trees.len();
         while unfinished > 0 {
             let mut moved = false;
             let mut blocked = false;
             let mut next_due = Time::NEVER;
-            // Finished timetables are swapped to the back, out of the way.
+            // Finished trees are swapped to the back, out of the way.
             for place in (0..unfinished).rev() {
                 worker.check_in()?;
                 match self.take_turn(place, worker, clock) {
@@ -68,7 +68,7 @@ impl TimetableJob {
                     Tick::Early(due) => next_due = next_due.min(due),
                     Tick::Finished => {
                         unfinished -= 1;
-                        self.timetables.swap(place, unfinished);
+                        self.trees.swap(place, unfinished);
                         moved = true;
                     }
                 }
@@ -86,17 +86,17 @@ impl TimetableJob {
         Some(())
     }
 
-    /// Ticks the timetable at `place` for as long as it moves, up to a turn's worth.
+    /// Ticks the tree at `place` for as long as it moves, up to a turn's worth.
     fn take_turn(&mut self, place: usize, worker: &mut Worker, clock: Clock) -> Tick {
-        let timetable = &mut self.timetables[place];
+        let (tree, schedule) = &mut self.trees[place];
         if worker.draining {
-            timetable.drain();
+            tree.drain();
         }
         let mut taken = 0;
         let last = loop {
-            let tick = timetable.tick(clock, worker.stopwatch.as_mut());
+            let tick = schedule.tick(tree, clock, worker.stopwatch.as_mut());
             let Tick::Moved(steps) = tick else { break tick };
-            for &neighbour in &timetable.neighbours {
+            for &neighbour in &tree.neighbours {
                 worker.wake(neighbour);
             }
             taken += steps;
@@ -109,17 +109,17 @@ impl TimetableJob {
     }
 
     pub fn outcome(&self) -> WorkerOutcome {
-        let ports = self.timetables.iter().flat_map(Timetable::finished_ports).collect();
+        let ports = self.trees.iter().flat_map(|(steps, _)| steps.finished_ports()).collect();
         WorkerOutcome { ports, wall: self.wall, spent: self.readings.spent, udp: None }
     }
 }
 
-impl Job for TimetableJob {
+impl Job for MemoryJob {
     type Output = Self;
 
     fn prepare(&mut self) {
-        for timetable in &mut self.timetables {
-            timetable.touch();
+        for (tree, _) in &mut self.trees {
+            tree.touch();
         }
     }
 

@@ -1,27 +1,38 @@
-//! The timetable schedule: each step of a port runs when the fibre's delays say that its inputs are due.
+//! The two schedules for lines in memory: the [`timetable`] and the [`lean`] one.
 //!
-//! A [`WiredPort`] is a port with its lines. A [`Timetable`] runs those of one tree that share a worker, and a
-//! [`TimetableJob`] gives a worker's timetables their turns.
+//! A [`WiredPort`] is a port with its lines. [`TreeSteps`] are the steps of those of one tree that share a worker. A
+//! schedule says how far each step may go in a tick, and a [`MemoryJob`] gives a worker's trees their turns.
 
 mod end;
 mod input;
 mod job;
 mod junction;
+mod lean;
+mod timetable;
 mod tree;
 
 use std::ops::Range;
 
 pub use self::end::WiredEnd;
 pub use self::input::Input;
-pub use self::job::TimetableJob;
+pub use self::job::MemoryJob;
 pub use self::junction::WiredJunction;
-pub use self::tree::Timetable;
+pub use self::lean::Lean;
+pub use self::timetable::Timetable;
+pub use self::tree::TreeSteps;
+use self::tree::Tick;
 use super::clock::Clock;
 use crate::base::units::Round;
 use crate::line::Tx;
 use crate::plan::Moment;
 use crate::port::{InputCounts, Step};
-use crate::runtime::EndOutcome;
+use crate::runtime::{EndOutcome, Stopwatch};
+
+/// Says when the steps of a tree are taken.
+pub trait Schedule: Send {
+    /// Takes the `steps` that are next, for about a batch of rounds.
+    fn tick(&mut self, steps: &mut TreeSteps, clock: Clock, stopwatch: Option<&mut Stopwatch>) -> Tick;
+}
 
 /// The two lines between a port and one neighbour.
 pub struct Arm<const W: usize> {

@@ -3,10 +3,11 @@
 use std::ops::Range;
 
 use arrayvec::ArrayVec;
+use oxcard_kernels::MOST_ROW_SOURCES;
 
 use super::{Arm, Input, WiredPort};
 use crate::base::units::Round;
-use crate::frame::{Blank, Frame};
+use crate::frame::{Batch, Blank, BlankBatch, Frame};
 use crate::line::Tx;
 use crate::plan::{JunctionConfig, Moment, Tree};
 use crate::port::{Damaged, InputCounts, Junction, MOST_ARMS, Step};
@@ -49,12 +50,19 @@ impl<const W: usize> WiredJunction<W> {
         for input in inputs.iter_mut() {
             end = input.admit(end);
         }
-        for round in rounds.start.until(end) {
+        let mut round = rounds.start;
+        while round < end {
+            let done = gather_batch(&self.port, inputs, output, round, end.since(round) as usize);
+            if done > 0 {
+                round = round + done as u64;
+                continue;
+            }
             let blank = Blank::new(output.append());
             let damaged = self.port.gather::<ARMS>(round, &frames::<W, ARMS>(inputs, round), last, blank);
             if !damaged.is_empty() {
                 reject(inputs, round, &damaged);
             }
+            round = round + 1;
         }
         output.publish();
         self.gathered = end;
@@ -68,12 +76,19 @@ impl<const W: usize> WiredJunction<W> {
         let outputs = &mut self.outputs[..last];
         let room = outputs.iter_mut().map(Tx::room).fold(rounds.end.min(self.gathered), Round::min);
         let end = inputs[last].admit(room).max(rounds.start);
-        for round in rounds.start.until(end) {
+        let mut round = rounds.start;
+        while round < end {
+            let done = scatter_batch(&self.port, inputs, outputs, round, end.since(round) as usize);
+            if done > 0 {
+                round = round + done as u64;
+                continue;
+            }
             let blanks = outputs.iter_mut().map(|output| Blank::new(output.append())).enumerate();
             let damaged = self.port.scatter::<ARMS>(round, &frames::<W, ARMS>(inputs, round), blanks);
             if !damaged.is_empty() {
                 reject(inputs, round, &damaged);
             }
+            round = round + 1;
         }
         for output in outputs {
             output.publish();
@@ -83,6 +98,55 @@ impl<const W: usize> WiredJunction<W> {
         }
         end
     }
+}
+
+/// Takes the short way through up to `most` rounds from `first`, and returns how many it could.
+#[inline(always)]
+fn gather_batch<const W: usize>(port: &Junction<W>, inputs: &[Input<W>], output: &mut Tx, first: Round, most: usize) -> usize {
+    let mut batches = ArrayVec::new();
+    if !find_batches(inputs, first, most, &mut batches) {
+        return 0;
+    }
+    let done = port.gather_batch(first, &batches, inputs.len(), BlankBatch::new(output.vacant(most)));
+    output.advance(done);
+    done
+}
+
+/// Takes the short way through up to `most` rounds from `first`, and returns how many it could.
+#[inline(always)]
+fn scatter_batch<const W: usize>(port: &Junction<W>, inputs: &[Input<W>], outputs: &mut [Tx], first: Round, most: usize) -> usize {
+    let mut batches = ArrayVec::new();
+    if !find_batches(inputs, first, most, &mut batches) {
+        return 0;
+    }
+    let mut blanks = ArrayVec::<_, MOST_ROW_SOURCES>::new();
+    for output in outputs.iter_mut() {
+        blanks.push(BlankBatch::new(output.vacant(most)));
+    }
+    let done = port.scatter_batch(first, &batches, &mut blanks);
+    drop(blanks);
+    for output in outputs {
+        output.advance(done);
+    }
+    done
+}
+
+/// Lists each input's batch from `first` in `batches`. Returns whether every input has one, and the list holds them.
+#[inline(always)]
+fn find_batches<'a, const W: usize>(
+    inputs: &'a [Input<W>],
+    first: Round,
+    most: usize,
+    batches: &mut ArrayVec<Batch<'a, W>, MOST_ROW_SOURCES>,
+) -> bool {
+    if inputs.len() > MOST_ROW_SOURCES {
+        return false;
+    }
+    for input in inputs {
+        let Some(batch) = input.batch(first, most) else { return false };
+        batches.push(batch.frames);
+    }
+    true
 }
 
 #[inline(always)]
@@ -127,6 +191,9 @@ impl<const W: usize> WiredPort for WiredJunction<W> {
     fn touch(&mut self) {
         for output in &mut self.outputs {
             output.touch();
+        }
+        for input in &mut self.inputs {
+            input.touch();
         }
     }
 

@@ -1,4 +1,4 @@
-//! Joins ports, lines and clients together for the timetable schedule.
+//! Joins ports, lines and clients together for the schedules in memory.
 
 use std::collections::BTreeMap;
 
@@ -13,22 +13,22 @@ use crate::line::{self, Arena, Impairments, Tx};
 use crate::plan::{LineConfig, LineIndex, Plan, PortIndex, Table};
 use crate::port::{Aligner, End, Junction};
 use crate::runtime::schedule::last_round::LastRound;
-use crate::runtime::schedule::timetable::{Arm, Input, Timetable, TimetableJob, WiredEnd, WiredJunction, WiredPort};
-use crate::scenario::Setup;
+use crate::runtime::schedule::memory::{Arm, Input, Lean, Schedule, Timetable, TreeSteps, MemoryJob, WiredEnd, WiredJunction, WiredPort};
+use crate::scenario::{Buffers, Setup};
 
-/// The job of each worker, with its frames in `arena` and its clients and captures taken from `io`.
+/// The job of each worker, with its frames in `arenas` and its clients and captures taken from `io`.
 pub fn jobs(
     plan: &Plan,
     setup: &Setup,
     placement: &Placement,
-    arena: &mut Arena,
+    arenas: &mut [Arena],
     io: &mut ExternalIo,
-) -> Vec<TimetableJob> {
+) -> Vec<MemoryJob> {
     let noise = Noise::new(setup.seed, setup.payload);
-    let mut timetables: Vec<Vec<Timetable>> = (0..placement.workers).map(|_| Vec::new()).collect();
-    for (position, layout) in layouts(plan, setup, placement).enumerate() {
+    let mut trees: Vec<Vec<_>> = (0..placement.workers).map(|_| Vec::new()).collect();
+    for (position, layout) in layouts(plan, setup, placement, setup.buffers).enumerate() {
         let clients = Clients::new(plan, setup, layout.tree, &noise);
-        let mut builder = TreeBuilder { layout, clients, arena, io };
+        let mut builder = TreeBuilder { layout, placement, clients, arenas, io };
         let ports = if frame::is_narrow(layout.tree.ends.len() / 2) {
             builder.ports::<NARROW>()
         } else {
@@ -42,23 +42,22 @@ pub fn jobs(
         let last_round = LastRound::new(setup.rounds.start);
         for (worker, ports) in by_worker {
             let neighbours = layout.neighbours(worker);
-            timetables[worker.0].push(Timetable::new(
-                position,
-                ports,
-                neighbours,
-                last_round.clone(),
-                setup,
-                layout.batch,
-            ));
+            let steps = TreeSteps::new(position, ports, neighbours, last_round.clone(), setup);
+            let schedule: Box<dyn Schedule> = match setup.buffers {
+                Buffers::Lean => Box::new(Lean { batch: layout.batch }),
+                Buffers::Full => Box::new(Timetable::new(setup, layout.batch)),
+            };
+            trees[worker.0].push((steps, schedule));
         }
     }
-    timetables.into_iter().map(|timetables| TimetableJob::new(setup, timetables)).collect()
+    trees.into_iter().map(|trees| MemoryJob::new(setup, trees)).collect()
 }
 
 struct TreeBuilder<'a> {
     layout: Layout<'a>,
     clients: Clients<'a>,
-    arena: &'a mut Arena,
+    placement: &'a Placement,
+    arenas: &'a mut [Arena],
     io: &'a mut ExternalIo,
 }
 
@@ -92,13 +91,17 @@ impl TreeBuilder<'_> {
         ports
     }
 
+    fn arena_of(&mut self, port: PortIndex) -> &mut Arena {
+        &mut self.arenas[self.placement.arena_of(self.layout.workers[port])]
+    }
+
     fn line<const W: usize>(&mut self, config: &LineConfig) -> Unplugged<W> {
         let Layout { plan, setup, tree, .. } = self.layout;
         let first = setup.rounds.start;
         let period = setup.timing.period;
         let shape = self.layout.ring(config);
         let impairments = Impairments::new(plan, config, &setup.faults, period, setup.seed);
-        let (tx, rx) = line::line(self.arena, shape, first, config.sent.age + config.delay, impairments);
+        let (tx, rx) = line::line(self.arena_of(config.from), shape, first, config.sent.age + config.delay, impairments);
         let rx = rx.watched_by(self.io.probes.remove(&config.number).unwrap_or_default());
         // An end can use either of its inputs until it decodes.
         let deadline = tree.end(config.to).map_or(config.due, |end| end.decodes).age;
@@ -109,7 +112,7 @@ impl TreeBuilder<'_> {
     fn end<const W: usize>(&mut self, port: PortIndex, arms: Vec<Arm<W>>) -> WiredEnd<W> {
         let Layout { setup, tree, .. } = self.layout;
         let client = self.clients.of(port, self.io);
-        let scratch = self.arena.take(Memory(setup.payload.bytes() as u64));
+        let scratch = self.arena_of(port).take(Memory(setup.payload.bytes() as u64));
         let end = End::new(tree, port, &setup.end_settings());
         WiredEnd::new(end, client, arms, scratch, setup.timing.period, setup.rounds.start)
     }
