@@ -48,7 +48,7 @@ pub use oxcard_kernels as kernels;
 
 pub use crate::base::error::Error;
 pub use crate::client::Counts;
-pub use crate::plan::Plan;
+pub use crate::plan::{Plan, Scheme};
 pub use crate::port::{Delivered, Stepper};
 pub use crate::report::{FlowReport, Report, Verdict};
 pub use crate::runtime::Losses;

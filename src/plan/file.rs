@@ -5,22 +5,30 @@ use std::fmt;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Hop, MOST_CONNECTIONS, NodeId, Plan, Rule};
+use super::{Cycle, Detour, MOST_CONNECTIONS, NodeId, Plan, Rule, Scheme};
 use crate::base::error::{Error, Result};
 use crate::base::input;
 
-const VERSION: u32 = 1;
+/// The format of CPP's plans. They need nothing newer, so every release can read them.
+const CPP_VERSION: u32 = 1;
+/// The format that names its scheme.
+const VERSION: u32 = 2;
 
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, expecting = "a plan: an object with version, spans, connections and groups")]
 pub struct PlanFile {
     pub version: u32,
+    /// Version 2 names it. Version 1 is CPP, or SPP if it has no groups.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub scheme: Option<Scheme>,
     pub name: Option<String>,
     #[serde(default)]
     pub nodes: Vec<NodeEntry>,
     pub spans: Vec<SpanEntry>,
     pub connections: Vec<ConnectionEntry>,
     pub groups: Option<Vec<GroupEntry>>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub cycles: Vec<CycleEntry>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
@@ -46,9 +54,15 @@ pub struct ConnectionEntry {
     pub id: String,
     pub a: String,
     pub b: String,
+    /// Under diversity coding: it carries traffic from a to b only.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub one_way: bool,
     pub primary: Vec<String>,
     #[serde(default)]
     pub protection: Vec<String>,
+    /// Under hot standby and PXT: the number of the spare wavelength that it takes on each protection span.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub wavelengths: Vec<u32>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
@@ -60,6 +74,36 @@ pub struct GroupEntry {
     pub connections: Vec<String>,
 }
 
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields, expecting = "a p-cycle: an object with id, spans and protects")]
+pub struct CycleEntry {
+    pub id: String,
+    /// In order round the ring.
+    pub spans: Vec<String>,
+    pub protects: Vec<DetourEntry>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields, expecting = "a detour: an object with connection, span and route")]
+pub struct DetourEntry {
+    pub connection: String,
+    pub span: String,
+    /// Spans of the ring, from the a of the protected span to its b.
+    pub route: Vec<String>,
+}
+
+impl CycleEntry {
+    fn of(plan: &Plan, cycle: &Cycle) -> Self {
+        let entry = |detour: &Detour| DetourEntry {
+            connection: plan.connections[detour.connection].name.clone(),
+            span: plan.spans[detour.span].name.clone(),
+            route: plan.span_names(&detour.route),
+        };
+        let protects = cycle.detours.iter().map(entry).collect();
+        Self { id: cycle.name.clone(), spans: plan.span_names(&cycle.ring), protects }
+    }
+}
+
 /// Writes the file as JSON with one entry on each line, which keeps a file both short and easy to compare.
 impl fmt::Display for PlanFile {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
@@ -68,6 +112,9 @@ impl fmt::Display for PlanFile {
             write!(f, ",\n  \"{key}\": [{}\n  ]", lines.join(","))
         }
         write!(f, "{{\n  \"version\": {}", self.version)?;
+        if let Some(scheme) = self.scheme {
+            write!(f, ",\n  \"scheme\": \"{scheme}\"")?;
+        }
         if let Some(name) = &self.name {
             write!(f, ",\n  \"name\": {}", serde_json::json!(name))?;
         }
@@ -79,6 +126,9 @@ impl fmt::Display for PlanFile {
         if let Some(groups) = &self.groups {
             section(f, "groups", groups)?;
         }
+        if !self.cycles.is_empty() {
+            section(f, "cycles", &self.cycles)?;
+        }
         writeln!(f, "\n}}")
     }
 }
@@ -86,7 +136,6 @@ impl fmt::Display for PlanFile {
 impl PlanFile {
     pub fn of(plan: &Plan) -> Self {
         let ends = |nodes: [NodeId; 2]| nodes.map(|node| plan.nodes[node].name.clone());
-        let path = |hops: &[Hop]| hops.iter().map(|hop| plan.spans[hop.span].name.clone()).collect();
         let placed = plan.nodes.values().filter(|node| node.lat.is_some() || node.lon.is_some());
         let spans = plan.spans.values().map(|span| {
             let [a, b] = ends(span.nodes);
@@ -98,8 +147,10 @@ impl PlanFile {
                 id: connection.name.clone(),
                 a,
                 b,
-                primary: path(&connection.primary),
-                protection: path(&connection.protection),
+                one_way: connection.one_way,
+                primary: plan.span_names(&connection.primary),
+                protection: plan.span_names(&connection.protection),
+                wavelengths: connection.wavelengths.iter().map(|wavelength| wavelength.0).collect(),
             }
         });
         let groups = plan.groups.values().map(|group| {
@@ -107,12 +158,14 @@ impl PlanFile {
             GroupEntry { id: group.name.clone(), rule: group.rule, connections }
         });
         Self {
-            version: VERSION,
+            version: if plan.scheme.is_cpp() { CPP_VERSION } else { VERSION },
+            scheme: (!plan.scheme.is_cpp()).then_some(plan.scheme),
             name: Some(plan.name.clone()),
             nodes: placed.map(|node| NodeEntry { id: node.name.clone(), lat: node.lat, lon: node.lon }).collect(),
             spans: spans.collect(),
             connections: connections.collect(),
-            groups: Some(groups.collect()),
+            groups: (!plan.scheme.reroutes()).then(|| groups.collect()),
+            cycles: plan.cycles.values().map(|cycle| CycleEntry::of(plan, cycle)).collect(),
         }
     }
 
@@ -120,9 +173,35 @@ impl PlanFile {
         Plan::from_json(&self.to_string())
     }
 
+    /// The scheme that it names, or else the one that its groups show. CPP is relaxed only if some group is.
+    pub fn scheme(&self) -> Scheme {
+        let is_relaxed = self.groups.iter().flatten().any(|group| group.rule == Rule::Relaxed);
+        let has_protection = self.connections.iter().any(|connection| !connection.protection.is_empty());
+        match self.scheme {
+            None if self.groups.is_none() && has_protection => Scheme::Spp,
+            None | Some(Scheme::CppRelaxed) if is_relaxed => Scheme::CppRelaxed,
+            None | Some(Scheme::CppRelaxed) => Scheme::Cpp,
+            Some(scheme) => scheme,
+        }
+    }
+
+    /// A file names its scheme if it has version 2, and only then.
+    fn check_scheme_is_named(&self) -> Result<()> {
+        match (self.version, self.scheme) {
+            (CPP_VERSION, Some(_)) => {
+                Err(Error::new("version 1 has no such key").at("scheme").mend("set \"version\" to 2"))
+            }
+            (VERSION, None) => Err(Error::new("a version 2 plan names its scheme, and this one does not")
+                .at("scheme")
+                .mend(format!("add \"scheme\" with one of {}", Scheme::ALL.map(Scheme::name).join(", ")))),
+            _ => Ok(()),
+        }
+    }
+
     pub fn parse(text: &str) -> Result<Self> {
         input::check_version(serde_json::from_str(text).ok(), VERSION)?;
         let file: Self = input::parse_json(text)?;
+        file.check_scheme_is_named()?;
         match file.connections.len() {
             0 => Err(Error::new("there are none, so there is nothing to carry")
                 .at("connections")

@@ -32,6 +32,7 @@ ids! {
     SpanId;
     ConnectionId;
     GroupId;
+    CycleId;
 }
 
 /// A vector that only its own kind of id can index.

@@ -2,13 +2,15 @@
 //!
 //! A file is read ([`file`]), its names are resolved ([`resolve`]) and its groups are held to the paper's rules
 //! ([`rules`]). Each group's protection spans form a [`forest`], and each tree of it is turned by the [`wiring`]
-//! into a [`tree`] of ports and lines with deadlines.
+//! into a [`tree`] of ports and lines with deadlines. A plan for a rerouting [`scheme`] has no groups, only routes.
 
+mod capacity;
 mod file;
 mod forest;
 mod ids;
 mod resolve;
 mod rules;
+mod scheme;
 mod timing;
 mod tree;
 mod violation;
@@ -21,7 +23,8 @@ use serde::{Deserialize, Serialize};
 
 pub use self::file::PlanFile;
 pub use self::forest::Forest;
-pub use self::ids::{ConnectionId, FlowId, GroupId, Id, NodeId, Side, SpanId, Table};
+pub use self::ids::{ConnectionId, CycleId, FlowId, GroupId, Id, NodeId, Side, SpanId, Table};
+pub use self::scheme::Scheme;
 pub use self::timing::{MutePolicy, Timing};
 pub use self::tree::{Coding, Duplex, EndConfig, JunctionConfig, LineConfig, LineIndex, Moment, PortIndex, Tree};
 pub use self::violation::Violation;
@@ -43,14 +46,16 @@ const BUILT_IN: &[(&str, &str)] = &[
     ("nsfnet", include_str!("../../configs/plans/nsfnet.json")),
 ];
 
-/// A network, the connections across it and their coding groups, known to keep every rule of the scheme.
+/// A network, the connections across it and their protection, known to keep every rule of its scheme.
 #[derive(Clone, Debug)]
 pub struct Plan {
     pub(crate) name: String,
+    pub(crate) scheme: Scheme,
     pub(crate) nodes: Table<NodeId, Node>,
     pub(crate) spans: Table<SpanId, Span>,
     pub(crate) connections: Table<ConnectionId, Connection>,
     pub(crate) groups: Table<GroupId, Group>,
+    pub(crate) cycles: Table<CycleId, Cycle>,
 }
 
 #[derive(Clone, Debug)]
@@ -70,7 +75,7 @@ pub struct Span {
 }
 
 /// One fibre of a span.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Hop {
     pub span: SpanId,
     pub towards: Side,
@@ -82,13 +87,50 @@ impl Hop {
     }
 }
 
-/// Both paths run from side A to side B. An unprotected connection has no protection hops.
+/// Both paths run from side A to side B. A connection that is unprotected, or left to p-cycles, has no protection hops.
 #[derive(Clone, Debug)]
 pub struct Connection {
     pub name: String,
     pub nodes: [NodeId; 2],
     pub primary: Vec<Hop>,
     pub protection: Vec<Hop>,
+    /// It carries traffic from side A to side B only, as under diversity coding.
+    pub one_way: bool,
+    /// One for each protection hop under hot standby and PXT, and otherwise empty.
+    pub wavelengths: Vec<Wavelength>,
+}
+
+impl Connection {
+    /// A two-way connection with no wavelengths assigned.
+    pub fn new(name: String, nodes: [NodeId; 2], primary: Vec<Hop>, protection: Vec<Hop>) -> Self {
+        Self { name, nodes, primary, protection, one_way: false, wavelengths: Vec::new() }
+    }
+
+    /// The span and the wavelength of each protection hop, if it has wavelengths assigned.
+    pub fn spare_links(&self) -> impl Iterator<Item = (SpanId, Wavelength)> {
+        self.protection.iter().map(|hop| hop.span).zip(self.wavelengths.iter().copied())
+    }
+}
+
+/// A spare wavelength's number on one span, from 0. Nodes convert wavelengths, so it means nothing on the next span.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Wavelength(pub u32);
+
+/// A p-cycle: one spare wavelength round a ring.
+#[derive(Clone, Debug)]
+pub struct Cycle {
+    pub name: String,
+    pub ring: Vec<Hop>,
+    pub detours: Vec<Detour>,
+}
+
+/// The way that a p-cycle takes one connection round one span of its primary.
+#[derive(Clone, Debug)]
+pub struct Detour {
+    pub connection: ConnectionId,
+    pub span: SpanId,
+    /// Along the ring, from the span's side A to its side B.
+    pub route: Vec<Hop>,
 }
 
 #[derive(Clone, Debug)]
@@ -113,8 +155,6 @@ pub enum Rule {
 /// What a plan file turned out to hold.
 pub enum Reading {
     Plan(Plan),
-    /// Sound paths and no groups: a shared path protection solution.
-    Ungrouped(Plan),
     Invalid(Vec<Violation>),
 }
 
@@ -134,25 +174,13 @@ impl Reading {
     }
 
     fn parse(text: &str, default_name: &str) -> Result<Self> {
-        let file = file::PlanFile::parse(text)?;
-        let (plan, violations) = examine(&file, default_name);
-        let protected = file.connections.iter().any(|connection| !connection.protection.is_empty());
-        Ok(if !violations.is_empty() {
-            Self::Invalid(violations)
-        } else if protected && file.groups.is_none() {
-            Self::Ungrouped(plan)
-        } else {
-            Self::Plan(plan)
-        })
+        let (plan, violations) = examine(&file::PlanFile::parse(text)?, default_name);
+        Ok(if violations.is_empty() { Self::Plan(plan) } else { Self::Invalid(violations) })
     }
 
     fn runnable(self) -> Result<Plan> {
         match self {
             Self::Plan(plan) => Ok(plan),
-            Self::Ungrouped(_) => {
-                Err(Error::new("has no \"groups\", so it is a shared path protection solution and not a plan")
-                    .mend("make a plan of it with `oxcard plan FILE --keep-paths -o PLAN`"))
-            }
             Self::Invalid(violations) => Err(violation::refusal(&violations)),
         }
     }
@@ -171,8 +199,15 @@ impl Plan {
     }
 
     /// As [`Plan::from_json`], for the planner: the paths must be sound, but groups may be missing or break any rule.
+    ///
+    /// Whatever the file's scheme, the result is a draft of a CPP plan, with no wavelengths and no p-cycles.
     pub(crate) fn paths_from_json(text: &str, default_name: &str) -> Result<Self> {
-        let (plan, mut violations) = examine(&file::PlanFile::parse(text)?, default_name);
+        let (mut plan, mut violations) = examine(&file::PlanFile::parse(text)?, default_name);
+        plan.scheme = Scheme::Cpp;
+        plan.cycles = Table::default();
+        for id in plan.connections.ids() {
+            plan.connections[id].wavelengths.clear();
+        }
         violations.retain(|violation| !violation.kind.is_of_grouping());
         if violations.is_empty() { Ok(plan) } else { Err(violation::refusal(&violations)) }
     }
@@ -220,7 +255,7 @@ impl Plan {
         [&self.connections[flow.connection].name, self.origin(flow), self.origin(flow.reversed())].map(str::to_owned)
     }
 
-    /// A hash of its spans, connections and groups. Its name, and where its nodes are drawn, make no difference.
+    /// A hash of its spans, connections and protection. Its name, and where its nodes are drawn, make no difference.
     pub(crate) fn digest(&self) -> u64 {
         let file = file::PlanFile { name: None, nodes: Vec::new(), ..file::PlanFile::of(self) };
         crate::base::hash::of_text(&file.to_string())
@@ -231,22 +266,15 @@ impl Plan {
         file::PlanFile::of(self).to_string()
     }
 
+    pub(crate) fn span_names(&self, path: &[Hop]) -> Vec<String> {
+        path.iter().map(|hop| self.spans[hop.span].name.clone()).collect()
+    }
+
     pub(crate) fn length(&self, path: &[Hop]) -> Km {
         path.iter().map(|hop| self.spans[hop.span].length).sum()
     }
 
     pub(crate) fn delay(&self, path: &[Hop]) -> Time {
         path.iter().map(|hop| self.spans[hop.span].length.delay()).sum()
-    }
-
-    /// The length of all primaries.
-    pub(crate) fn working(&self) -> Km {
-        self.connections.values().map(|connection| self.length(&connection.primary)).sum()
-    }
-
-    /// The length of each group's protection spans, each span counted once a group.
-    pub(crate) fn spare(&self) -> Km {
-        let spans = self.groups.values().flat_map(|group| rules::users(self, group, |c| &c.protection).into_keys());
-        spans.map(|span| self.spans[span].length).sum()
     }
 }

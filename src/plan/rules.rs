@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet, HashSet};
 
 use super::forest::Forest;
 use super::violation::{Kind, Violation};
-use super::{Connection, ConnectionId, Group, Hop, MOST_PER_GROUP, Plan, Rule, SpanId};
+use super::{Connection, ConnectionId, Group, Hop, MOST_PER_GROUP, Plan, Rule, Scheme, SpanId};
 
 pub fn violations(plan: &Plan) -> Vec<Violation> {
     let mut found: Vec<_> = plan.connections.values().filter_map(|connection| own_overlap(plan, connection)).collect();
@@ -18,7 +18,7 @@ pub fn violations(plan: &Plan) -> Vec<Violation> {
             }
         }
         // A group that is too large has been reported for that, and searching it for cycles could take very long.
-        if group.connections.len() <= MOST_PER_GROUP {
+        if group.connections.len() <= MOST_PER_GROUP && plan.scheme != Scheme::Diversity {
             found.extend(Forest::of(plan, group).cycles().iter().map(|spans| cycle(plan, group, spans, &protections)));
         }
     }

@@ -13,7 +13,7 @@ use super::{Request, latency};
 use crate::base::error::{Error, Result};
 use crate::base::units::{Time, counted};
 use crate::network::{Demand, Network, Source};
-use crate::plan::{Connection, ConnectionId, Plan, Table};
+use crate::plan::{Connection, ConnectionId, Plan, Scheme, Table};
 
 /// An input, made ready for the searches.
 pub struct Prepared {
@@ -111,8 +111,9 @@ fn route_of(connection: &Connection) -> Route {
 
 /// The network as a plan whose connections have no paths yet.
 fn unrouted(Network { name, nodes, spans, demands }: Network) -> Plan {
-    let connection = |Demand { name, nodes }| Connection { name, nodes, primary: Vec::new(), protection: Vec::new() };
-    Plan { name, nodes, spans, connections: demands.into_iter().map(connection).collect(), groups: Table::default() }
+    let connection = |Demand { name, nodes }| Connection::new(name, nodes, Vec::new(), Vec::new());
+    let connections = demands.into_iter().map(connection).collect();
+    Plan { name, scheme: Scheme::Cpp, nodes, spans, connections, groups: Table::default(), cycles: Table::default() }
 }
 
 /// The protected connections: as `input` groups them, and otherwise each by itself.

@@ -97,6 +97,8 @@ impl<'a> Workspace<'a> {
             nodes: self.problem.demands[member.id].ends,
             primary: member.route.primary.clone(),
             protection: member.route.protection.clone(),
+            one_way: false,
+            wavelengths: Vec::new(),
         };
         trial.connections = members.iter().map(connection).collect();
         let group = Group { name: String::new(), rule: Rule::Relaxed, connections: trial.connections.ids().collect() };

@@ -41,8 +41,7 @@ struct Summary {
 impl CheckReport {
     pub fn new(reading: Reading) -> Self {
         let (summary, violations) = match reading {
-            Reading::Plan(plan) => (Some(Summary::new(&plan, true)), Vec::new()),
-            Reading::Ungrouped(plan) => (Some(Summary::new(&plan, false)), Vec::new()),
+            Reading::Plan(plan) => (Some(Summary::new(&plan, !plan.scheme.reroutes())), Vec::new()),
             Reading::Invalid(violations) => (None, violations),
         };
         Self { version: super::VERSION, command: "check", valid: violations.is_empty(), violations, summary }

@@ -2,13 +2,16 @@
 //!
 //! A path that cannot be followed is left empty, so the rules can still be tried on the rest of the plan.
 
+mod cycles;
+
 use std::collections::{HashMap, HashSet};
 
 use super::file::{ConnectionEntry, GroupEntry, NodeEntry, PlanFile, SpanEntry};
 use super::ids::Id;
 use super::violation::{Kind, Violation};
 use super::{
-    Connection, ConnectionId, Group, GroupId, Hop, MOST_PER_GROUP, Node, NodeId, Plan, Side, Span, SpanId, Table,
+    Connection, ConnectionId, CycleId, Group, GroupId, Hop, MOST_PER_GROUP, Node, NodeId, Plan, Side, Span, SpanId,
+    Table, Wavelength,
 };
 use crate::base::input;
 use crate::base::units::Km;
@@ -19,13 +22,18 @@ const MOST_SUGGESTIONS: usize = 20;
 /// The noun and the name of whatever is being resolved.
 type Place<'a> = (&'static str, &'a str);
 
+/// The hops through a list of spans, or the span at which the walk goes wrong and how.
+type Walk = Result<Vec<Hop>, (SpanId, String)>;
+
 pub fn resolve(file: &PlanFile, default_name: &str) -> (Plan, Vec<Violation>) {
     let plan = Plan {
         name: file.name.as_deref().unwrap_or(default_name).to_owned(),
+        scheme: file.scheme(),
         nodes: Table::default(),
         spans: Table::default(),
         connections: Table::default(),
         groups: Table::default(),
+        cycles: Table::default(),
     };
     let mut resolver = Resolver {
         plan,
@@ -33,6 +41,7 @@ pub fn resolve(file: &PlanFile, default_name: &str) -> (Plan, Vec<Violation>) {
         spans: Names::new("span"),
         connections: Names::new("connection"),
         groups: Names::new("group"),
+        cycles: Names::new("cycle"),
         grouped: HashMap::new(),
         violations: Vec::new(),
     };
@@ -45,13 +54,16 @@ pub fn resolve(file: &PlanFile, default_name: &str) -> (Plan, Vec<Violation>) {
     for connection in &file.connections {
         resolver.add_connection(connection);
     }
-    if let Some(groups) = &file.groups {
-        for group in groups {
-            resolver.add_group(group);
-        }
+    for group in file.groups.iter().flatten() {
+        resolver.add_group(group);
+    }
+    if !resolver.plan.scheme.reroutes() {
         for connection in &file.connections {
             resolver.check_membership(connection);
         }
+    }
+    for cycle in &file.cycles {
+        resolver.add_cycle(cycle);
     }
     (resolver.plan, resolver.violations)
 }
@@ -106,6 +118,7 @@ struct Resolver<'a> {
     spans: Names<'a, SpanId>,
     connections: Names<'a, ConnectionId>,
     groups: Names<'a, GroupId>,
+    cycles: Names<'a, CycleId>,
     /// The group that each connection is in.
     grouped: HashMap<&'a str, &'a str>,
     violations: Vec<Violation>,
@@ -157,8 +170,11 @@ impl<'a> Resolver<'a> {
 
     fn add_connection(&mut self, entry: &'a ConnectionEntry) {
         let place = self.connections.define(&entry.id, &mut self.violations);
-        let mut connection =
-            Connection { name: entry.id.clone(), nodes: [NodeId(0); 2], primary: Vec::new(), protection: Vec::new() };
+        let mut connection = Connection {
+            one_way: entry.one_way,
+            wavelengths: entry.wavelengths.iter().copied().map(Wavelength).collect(),
+            ..Connection::new(entry.id.clone(), [NodeId(0); 2], Vec::new(), Vec::new())
+        };
         if entry.primary.is_empty() {
             self.note(Kind::BrokenPath, place, "its primary is empty", "list the spans from a to b");
         }
@@ -183,13 +199,21 @@ impl<'a> Resolver<'a> {
 
     /// The hops over the spans called `names`, or `None` after noting why they are no path between `ends`.
     fn path(&mut self, place: Place, role: &str, names: &[String], ends: [NodeId; 2]) -> Option<Vec<Hop>> {
+        let spans = self.find_spans(place, names)?;
+        let walk = self.follow(&spans, ends);
+        self.hops_or_note(walk, place, role, "list each span once, in order from a to b")
+    }
+
+    fn find_spans(&mut self, place: Place, names: &[String]) -> Option<Vec<SpanId>> {
         // Every name is looked up before any failure counts, so that each unknown one is reported.
         let found: Vec<_> = names.iter().map(|name| self.spans.find(name, place, &mut self.violations)).collect();
-        let spans: Vec<_> = found.into_iter().collect::<Option<_>>()?;
-        match self.follow(&spans, ends) {
+        found.into_iter().collect()
+    }
+
+    fn hops_or_note(&mut self, walk: Walk, place: Place, role: &str, mend: &str) -> Option<Vec<Hop>> {
+        match walk {
             Ok(hops) => Some(hops),
             Err((span, problem)) => {
-                let mend = "list each span once, in order from a to b";
                 let violation = Violation::new(Kind::BrokenPath, place, format!("its {role} {problem}"), mend);
                 self.violations.push(violation.spans([self.plan.spans[span].name.as_str()]));
                 None
@@ -197,8 +221,7 @@ impl<'a> Resolver<'a> {
         }
     }
 
-    /// The hops through `spans`, or the span at which the walk goes wrong and how.
-    fn follow(&self, spans: &[SpanId], [from, to]: [NodeId; 2]) -> Result<Vec<Hop>, (SpanId, String)> {
+    fn follow(&self, spans: &[SpanId], [from, to]: [NodeId; 2]) -> Walk {
         let node = |id: NodeId| &self.plan.nodes[id].name;
         let mut here = from;
         let mut seen = HashSet::new();

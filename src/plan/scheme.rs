@@ -1,0 +1,115 @@
+//! The protection schemes: Coded Path Protection, and those that it is compared with.
+
+use std::fmt;
+use std::str::FromStr;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::base::error::Error;
+use crate::base::input;
+
+/// How a plan's connections survive a cut.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, JsonSchema)]
+#[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Scheme {
+    /// Each connection has a protection path of its own, which always carries a copy
+    #[serde(rename = "1+1")]
+    #[cfg_attr(feature = "cli", value(name = "1+1"))]
+    OnePlusOne,
+    /// Each connection has a protection path of its own, which is idle until its ends switch
+    #[serde(rename = "1:1")]
+    #[cfg_attr(feature = "cli", value(name = "1:1"))]
+    OneToOne,
+    /// Shared path protection: each node claims a spare wavelength and cross-connects it after the cut
+    Spp,
+    /// Shared wavelengths, kept lit in segments. Only the nodes between segments switch
+    HotStandby,
+    /// Shared wavelengths, pre-cross-connected into trails. Only the connection's ends switch
+    Pxt,
+    /// Rings of spare wavelengths. Only the two nodes beside the cut switch
+    PCycle,
+    /// Diversity coding: one-way flows to one destination are summed on a tree towards it
+    Diversity,
+    /// Coding groups whose protection is a single trail
+    #[serde(rename = "1+n")]
+    #[cfg_attr(feature = "cli", value(name = "1+n"))]
+    OnePlusN,
+    /// Coding trees that sum the parity up to a root, and send the total back down
+    #[serde(rename = "g1+n")]
+    #[cfg_attr(feature = "cli", value(name = "g1+n"))]
+    G1PlusN,
+    /// Coded Path Protection with strict groups
+    #[default]
+    Cpp,
+    /// Coded Path Protection whose primaries may take their group's protection spans
+    CppRelaxed,
+}
+
+impl Scheme {
+    /// Every scheme, in the order of a comparison.
+    pub const ALL: [Self; 11] = [
+        Self::OnePlusOne,
+        Self::OneToOne,
+        Self::Spp,
+        Self::HotStandby,
+        Self::Pxt,
+        Self::PCycle,
+        Self::Diversity,
+        Self::OnePlusN,
+        Self::G1PlusN,
+        Self::Cpp,
+        Self::CppRelaxed,
+    ];
+
+    /// As files and flags spell it.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::OnePlusOne => "1+1",
+            Self::OneToOne => "1:1",
+            Self::Spp => "spp",
+            Self::HotStandby => "hot-standby",
+            Self::Pxt => "pxt",
+            Self::PCycle => "p-cycle",
+            Self::Diversity => "diversity",
+            Self::OnePlusN => "1+n",
+            Self::G1PlusN => "g1+n",
+            Self::Cpp => "cpp",
+            Self::CppRelaxed => "cpp-relaxed",
+        }
+    }
+
+    /// Whether it switches traffic to another route after a cut. The others have coding groups.
+    pub fn reroutes(self) -> bool {
+        matches!(self, Self::OneToOne | Self::Spp | Self::HotStandby | Self::Pxt | Self::PCycle)
+    }
+
+    /// Whether it is Coded Path Protection, under either rule.
+    pub fn is_cpp(self) -> bool {
+        matches!(self, Self::Cpp | Self::CppRelaxed)
+    }
+
+    /// Whether its plans say which spare wavelength each protection hop takes.
+    pub fn assigns_wavelengths(self) -> bool {
+        matches!(self, Self::HotStandby | Self::Pxt)
+    }
+}
+
+impl fmt::Display for Scheme {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.pad(self.name())
+    }
+}
+
+impl FromStr for Scheme {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self, Error> {
+        Self::ALL.into_iter().find(|scheme| scheme.name().eq_ignore_ascii_case(name)).ok_or_else(|| {
+            let names = Self::ALL.into_iter().map(Self::name);
+            Error::new(format!("unknown scheme {name:?}")).mend(input::choices(name, names))
+        })
+    }
+}
