@@ -150,7 +150,9 @@ impl Bench {
         let inputs = match &self.benchmark {
             #[cfg(unix)]
             Benchmark::Kernels { library, .. } => library.iter().collect(),
-            Benchmark::Throughput { traffic, .. } | Benchmark::Udp(traffic) | Benchmark::Restoration { traffic, .. } => {
+            Benchmark::Throughput { traffic, .. }
+            | Benchmark::Udp(traffic)
+            | Benchmark::Restoration { traffic, .. } => {
                 vec![&traffic.plan]
             }
         };

@@ -11,7 +11,9 @@ use arrayvec::ArrayVec;
 use oxcard_kernels::{Kernel, MOST_ROW_SOURCES, Rows};
 
 use crate::base::units::{PayloadSize, Round};
-use crate::frame::{Address, Batch, Blank, BlankBatch, Frame, Header, LineNumber, MOST_IN_BATCH, Marks, Symbol, WIDE, header_len};
+use crate::frame::{
+    Address, Batch, Blank, BlankBatch, Frame, Header, LineNumber, MOST_IN_BATCH, Marks, Symbol, WIDE, header_len,
+};
 use crate::plan::{JunctionConfig, MOST_PER_GROUP, Tree};
 
 /// Every arm leads to at least one end.
@@ -105,13 +107,7 @@ impl<const W: usize> Junction<W> {
 
     /// Does [`Junction::gather`] for as many rounds from `first` as have no damaged input, and returns their number.
     #[inline(always)]
-    pub fn gather_batch(
-        &self,
-        first: Round,
-        inputs: &[Batch<W>],
-        arm: usize,
-        mut output: BlankBatch<W>,
-    ) -> usize {
+    pub fn gather_batch(&self, first: Round, inputs: &[Batch<W>], arm: usize, mut output: BlankBatch<W>) -> usize {
         let count = inputs.iter().map(|input| input.count()).fold(output.count(), usize::min);
         let crcs = &mut [0; MOST_IN_BATCH][..count];
         self.kernel.xor_crc_rows(output.payloads(), &payloads(inputs), crcs);
@@ -129,12 +125,7 @@ impl<const W: usize> Junction<W> {
     /// Does [`Junction::scatter`] for as many rounds from `first` as have no damaged input, and returns their number.
     /// The `outputs` are those of the first arms.
     #[inline(always)]
-    pub fn scatter_batch(
-        &self,
-        first: Round,
-        inputs: &[Batch<W>],
-        outputs: &mut [BlankBatch<W>],
-    ) -> usize {
+    pub fn scatter_batch(&self, first: Round, inputs: &[Batch<W>], outputs: &mut [BlankBatch<W>]) -> usize {
         let room = outputs.iter().map(BlankBatch::count).fold(MOST_IN_BATCH, usize::min);
         let count = inputs.iter().map(|input| input.count()).fold(room, usize::min);
         let crcs = &mut [0; MOST_IN_BATCH][..count];

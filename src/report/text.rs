@@ -103,7 +103,9 @@ impl Report {
     fn buffers_line(&self) -> String {
         let [allocated, needed, held] = [self.allocated(), self.buffer_bytes, self.hold_bytes].map(Memory);
         match self.settings.buffers {
-            Buffers::Lean => format!("lean, {allocated}; real cards would need {needed}, {held} of it for the added latency"),
+            Buffers::Lean => {
+                format!("lean, {allocated}; real cards would need {needed}, {held} of it for the added latency")
+            }
             Buffers::Full => format!("full, {allocated}; the added latency holds {held}"),
         }
     }

@@ -151,13 +151,15 @@ fn lean_and_full_buffers_give_the_same_flows_losses_alarms_and_inputs() {
         });
         let results = |report| {
             let report = json(report);
-            let inputs: Vec<_> = report["ports"].as_array().unwrap().iter().map(|port| port["inputs"].clone()).collect();
+            let inputs: Vec<_> =
+                report["ports"].as_array().unwrap().iter().map(|port| port["inputs"].clone()).collect();
             (["verdict", "flows", "losses", "alarms"].map(|field| report.get(field).unwrap().clone()), inputs)
         };
         assert_eq!(results(&lean), results(&full), "seed {seed}\n{}\n{settings}{faults}", plan.json);
         reports.push(lean);
     }
-    let muted = |report: &Report| json(report)["flows"].as_array().unwrap().iter().any(|flow| flow["muted_rounds"] != 0);
+    let muted =
+        |report: &Report| json(report)["flows"].as_array().unwrap().iter().any(|flow| flow["muted_rounds"] != 0);
     assert!(share(&reports, |report| report.totals.lost > 0) > 0.1 && share(&reports, muted) > 0.1);
 }
 

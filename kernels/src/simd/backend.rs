@@ -7,8 +7,8 @@ use std::time::{Duration, Instant};
 use super::crc::{Crc, PAGE};
 use super::isa::Isa;
 use super::pass::{InPlace, Keyed, Others, Store, Sum};
-use super::{limit, stream};
 use super::walk::Walk;
+use super::{limit, stream};
 use crate::{Kernel, Rows, RowsMut, lengths, rows};
 
 /// Below this many bytes, a chain of CRC instructions beats setting up vectors.
@@ -129,7 +129,7 @@ impl<I: Isa> Kernel for Backend<I> {
     fn xor_others(&self, outputs: &mut [&mut [u8]], inputs: &[&[u8]]) {
         let isa = self.isa;
         by_arity!(isa, [1, 2, 3, 4], |outputs, inputs| {
-            Walk::new(isa, Others::new(outputs, inputs)).finish();
+            Walk::new(isa, Others::new(outputs, inputs)).finish_by_vectors();
         });
     }
 
@@ -150,7 +150,12 @@ impl<I: Isa> Kernel for Backend<I> {
 
     fn xor_others_crc(&self, outputs: &mut [&mut [u8]], inputs: &[&[u8]]) -> u32 {
         let isa = self.isa;
-        by_arity!(isa, [1, 2, 3, 4], |outputs, inputs| I::Crc::xor_others_crc(isa, outputs, inputs))
+        // A junction serves all its arms but one, and nearly always has three or four.
+        match (outputs.len(), inputs.len()) {
+            (2, 3) => xor_others_crc::<I, 2, 3>(isa, outputs, inputs),
+            (3, 4) => xor_others_crc::<I, 3, 4>(isa, outputs, inputs),
+            _ => by_arity!(isa, [2, 3, 4], |outputs, inputs| I::Crc::xor_others_crc(isa, outputs, inputs)),
+        }
     }
 
     fn cancels(&self, sources: &[&[u8]]) -> bool {
@@ -181,7 +186,6 @@ impl<I: Isa> Kernel for Backend<I> {
     }
 
     fn xor_others_crc_rows(&self, outputs: &mut [RowsMut], inputs: &[Rows], crcs: &mut [u32]) {
-        // A junction serves all its arms but one in this way, and nearly always has three or four.
         match (outputs, inputs) {
             ([x, y], &[a, b, c]) => xor_others_crc_rows(self.isa, [x.after(0), y.after(0)], [a, b, c], crcs),
             ([x, y, z], &[a, b, c, d]) => {
@@ -241,6 +245,14 @@ fn mask<I: Isa>(isa: I, dst: &mut [u8], source: &[u8], key: u64) {
 #[inline(always)]
 fn is_masked<I: Isa>(isa: I, bytes: &[u8], source: &[u8], key: u64) -> bool {
     Walk::new(isa, Keyed { pass: Sum::new(bytes.len(), &[bytes, source]), key }).all_zero()
+}
+
+/// For exactly `M` outputs and `N` inputs.
+#[inline(always)]
+fn xor_others_crc<I: Isa, const M: usize, const N: usize>(isa: I, outputs: &mut [&mut [u8]], inputs: &[&[u8]]) -> u32 {
+    let outputs: &mut [_; M] = outputs.try_into().unwrap();
+    let inputs: &[_; N] = inputs.try_into().unwrap();
+    compiled_for!(isa, |outputs, inputs| I::Crc::xor_others_crc(isa, outputs, inputs))
 }
 
 #[inline(always)]

@@ -80,18 +80,20 @@ pub(super) fn fold_block<I: Clmul>(isa: I, [a, b, c, d]: Block<I::Vector>) -> I:
 /// Folds all the whole vectors of `walk` into one, if there are any.
 #[inline(always)]
 fn fold_vectors<I: Clmul>(isa: I, walk: &mut Walk<I, impl Pass>) -> Option<I::Vector> {
-    let mut folded = match walk.block() {
-        None => walk.vector()?,
-        // Four independent accumulators hide the multiplier's latency.
-        Some([mut a, mut b, mut c, mut d]) => {
-            while let Some(next) = walk.block() {
-                a = fold::<I, 4>(isa, a, next[0]);
-                b = fold::<I, 4>(isa, b, next[1]);
-                c = fold::<I, 4>(isa, c, next[2]);
-                d = fold::<I, 4>(isa, d, next[3]);
-            }
-            fold_block(isa, [a, b, c, d])
-        }
+    // Four independent accumulators hide the multiplier's latency.
+    // SAFETY: `isa` proves support for the vector.
+    let mut block: Block<I::Vector> = unsafe { Vector::splat(0) };
+    let mut folded = if walk.block_by_vectors(
+        #[inline(always)]
+        |place, first| block[place] = first,
+    ) {
+        while walk.block_by_vectors(
+            #[inline(always)]
+            |place, next| block[place] = fold::<I, 4>(isa, block[place], next),
+        ) {}
+        fold_block(isa, block)
+    } else {
+        walk.vector()?
     };
     while let Some(next) = walk.vector() {
         folded = fold::<I, 1>(isa, folded, next);

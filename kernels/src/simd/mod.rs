@@ -28,10 +28,10 @@ mod x86;
 
 use crate::Kernel;
 
-#[cfg(all(test, target_arch = "x86_64"))]
-pub(crate) use x86::variants;
 #[cfg(all(test, target_arch = "aarch64", target_endian = "little"))]
 pub(crate) use neon::variants;
+#[cfg(all(test, target_arch = "x86_64"))]
+pub(crate) use x86::variants;
 
 /// The SIMD back ends that this processor can run, fastest first.
 pub(crate) fn available() -> impl Iterator<Item = &'static dyn Kernel> {

@@ -32,6 +32,13 @@ impl<I: Isa, P: Pass> Walk<I, P> {
         while self.byte().is_some() {}
     }
 
+    /// As [`Walk::finish`], for a pass with many buffers.
+    #[inline(always)]
+    pub(super) fn finish_by_vectors(mut self) {
+        while self.block_by_vectors(|_, _| ()) {}
+        self.finish();
+    }
+
     /// Whether every byte is zero. They nearly always are, so there is no early exit to pay for.
     #[inline(always)]
     pub(super) fn all_zero(mut self) -> bool {
@@ -57,6 +64,21 @@ impl<I: Isa, P: Pass> Walk<I, P> {
     pub(super) fn block(&mut self) -> Option<Block<I::Vector>> {
         // SAFETY: `_proof` shows that the processor supports the vector.
         unsafe { self.next() }
+    }
+
+    /// Takes a block, if one fits, as four steps, and shows `take` each vector with its place. A pass with many buffers
+    /// would run out of registers if it took the block in one step.
+    #[inline(always)]
+    pub(super) fn block_by_vectors(&mut self, mut take: impl FnMut(usize, I::Vector)) -> bool {
+        if self.pass.len() - self.at < Block::<I::Vector>::BYTES {
+            return false;
+        }
+        for place in 0..4 {
+            // SAFETY: the whole block fits, and `_proof` shows that the processor supports the vector.
+            take(place, unsafe { self.pass.step(self.at + place * I::Vector::BYTES) });
+        }
+        self.at += Block::<I::Vector>::BYTES;
+        true
     }
 
     #[inline(always)]

@@ -44,7 +44,8 @@ fn sums_and_crcs_of_rows_are_those_of_each_row() {
         let dirty = batch(rng, len);
         let sum = with_sums(&dirty, &sources);
         let expected_crcs = [0, 1, 2].map(|index| bitwise_crc(rows(&sum).row(index)));
-        let others: Vec<_> = sources[1..].iter().zip(&sources).map(|(_, &own)| with_sums(&dirty, &[rows(&sum), own])).collect();
+        let others: Vec<_> =
+            sources[1..].iter().zip(&sources).map(|(_, &own)| with_sums(&dirty, &[rows(&sum), own])).collect();
         for (label, kernel) in &*KERNELS {
             let mut dst = dirty.clone();
             let mut crcs = [0; COUNT];

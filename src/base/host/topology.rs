@@ -35,7 +35,9 @@ impl Topology {
         }
         // Nodes are listed in the same form as cores.
         for Core(node) in list("node/online".to_owned()) {
-            topology.nodes.extend(list(format!("node/node{node}/cpulist")).into_iter().map(|core| (core, NumaNode(node))));
+            topology
+                .nodes
+                .extend(list(format!("node/node{node}/cpulist")).into_iter().map(|core| (core, NumaNode(node))));
         }
         topology
     }

@@ -103,7 +103,11 @@ pub fn layouts<'a>(
     placement: &'a Placement,
     buffers: Buffers,
 ) -> impl Iterator<Item = Layout<'a>> {
-    setup.trees.iter().zip(&placement.trees).map(move |(tree, workers)| Layout::new(plan, setup, tree, workers, buffers))
+    setup
+        .trees
+        .iter()
+        .zip(&placement.trees)
+        .map(move |(tree, workers)| Layout::new(plan, setup, tree, workers, buffers))
 }
 
 /// One tree, and the sizes that follow from its placement.

@@ -13,7 +13,9 @@ use crate::line::{self, Arena, Impairments, Tx};
 use crate::plan::{LineConfig, LineIndex, Plan, PortIndex, Table};
 use crate::port::{Aligner, End, Junction};
 use crate::runtime::schedule::last_round::LastRound;
-use crate::runtime::schedule::memory::{Arm, Input, Lean, Schedule, Timetable, TreeSteps, MemoryJob, WiredEnd, WiredJunction, WiredPort};
+use crate::runtime::schedule::memory::{
+    Arm, Input, Lean, MemoryJob, Schedule, Timetable, TreeSteps, WiredEnd, WiredJunction, WiredPort,
+};
 use crate::scenario::{Buffers, Setup};
 
 /// The job of each worker, with its frames in `arenas` and its clients and captures taken from `io`.
@@ -101,7 +103,8 @@ impl TreeBuilder<'_> {
         let period = setup.timing.period;
         let shape = self.layout.ring(config);
         let impairments = Impairments::new(plan, config, &setup.faults, period, setup.seed);
-        let (tx, rx) = line::line(self.arena_of(config.from), shape, first, config.sent.age + config.delay, impairments);
+        let (tx, rx) =
+            line::line(self.arena_of(config.from), shape, first, config.sent.age + config.delay, impairments);
         let rx = rx.watched_by(self.io.probes.remove(&config.number).unwrap_or_default());
         // An end can use either of its inputs until it decodes.
         let deadline = tree.end(config.to).map_or(config.due, |end| end.decodes).age;

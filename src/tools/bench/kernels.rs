@@ -147,7 +147,13 @@ fn unfused_peers(libraries: &[Library]) -> impl Iterator<Item = Contestant<'_>> 
 }
 
 /// What an end does to encode, against each XOR followed by `crc`.
-fn xor_crc(kernel: &dyn Kernel, libraries: &[Library], crc: impl Fn(&[u8]) -> u32, memory: &mut [u8], bytes: usize) -> FusedCell {
+fn xor_crc(
+    kernel: &dyn Kernel,
+    libraries: &[Library],
+    crc: impl Fn(&[u8]) -> u32,
+    memory: &mut [u8],
+    bytes: usize,
+) -> FusedCell {
     let (mut outputs, sources) = buffers(memory, 1, 2, bytes);
     let dst = &mut *outputs[0];
     let sources = [sources[0], sources[1]];
@@ -167,7 +173,12 @@ fn xor_crc(kernel: &dyn Kernel, libraries: &[Library], crc: impl Fn(&[u8]) -> u3
 }
 
 /// What a junction of three arms does for two of them, against three XORs followed by `crc`.
-fn xor_others_crc(kernel: &dyn Kernel, libraries: &[Library], crc: impl Fn(&[u8]) -> u32, memory: &mut [u8]) -> FusedCell {
+fn xor_others_crc(
+    kernel: &dyn Kernel,
+    libraries: &[Library],
+    crc: impl Fn(&[u8]) -> u32,
+    memory: &mut [u8],
+) -> FusedCell {
     let (mut outputs, inputs) = buffers(memory, 3, 3, JUNCTION_BYTES);
     let [a, b, c] = [inputs[0], inputs[1], inputs[2]];
     let [x, y, total] = &mut outputs[..] else { unreachable!("there are three outputs") };
@@ -242,7 +253,10 @@ mod tests {
         let shapes: Vec<_> = report.cells.iter().map(|cell| (cell.sources, cell.bytes)).collect();
         assert_eq!(shapes, [(2, 256), (4, 256), (8, 256), (16, 256)]);
         // A call has one buffer more than its sources. Each output of the junction is the sum of three inputs.
-        assert_eq!(*CALLS.lock().unwrap(), BTreeSet::from([(3, 256), (5, 256), (9, 256), (17, 256), (4, 4_096), (3, 4_096)]));
+        assert_eq!(
+            *CALLS.lock().unwrap(),
+            BTreeSet::from([(3, 256), (5, 256), (9, 256), (17, 256), (4, 4_096), (3, 4_096)])
+        );
         let fused: Vec<_> = report.fused.iter().map(|it| (&*it.operation, it.cell.speeds().count())).collect();
         assert_eq!(fused, [("xor_crc", 3), ("xor_others_crc", 3)]);
         for cell in report.cells.iter().chain([&report.junction]) {

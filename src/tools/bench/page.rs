@@ -86,7 +86,8 @@ pub fn throughput(report: &ThroughputReport) -> Section {
     let kind = |cell: &Cell| (cell.workers, cell.buffers.name());
     for (colour, (workers, buffers)) in BTreeSet::from_iter(report.cells.iter().map(kind)).into_iter().enumerate() {
         for recovering in [false, true] {
-            let cells = report.cells.iter().filter(|cell| kind(cell) == (workers, buffers) && cell.recovering == recovering);
+            let cells =
+                report.cells.iter().filter(|cell| kind(cell) == (workers, buffers) && cell.recovering == recovering);
             let name = counted(workers, "worker") + ", " + buffers + if recovering { ", recovering" } else { "" };
             series.push(Series {
                 name,

@@ -108,7 +108,8 @@ impl Bench<'_> {
             Faults::new(self.plan, Vec::from_iter(cut.map(|span| Fault::cut(span, Time::ZERO, Time::NEVER))));
         // A run must fill its lines several times over to show their steady cost.
         let latency = setup.trees.iter().map(Tree::latency).max().unwrap_or_default();
-        let fewest_rounds = if setup.buffers == Buffers::Full { setup.timing.period.rounds_beyond(latency) * 4 } else { 1 };
+        let fewest_rounds =
+            if setup.buffers == Buffers::Full { setup.timing.period.rounds_beyond(latency) * 4 } else { 1 };
         // A short pilot run tells how many rounds take the wall time wanted.
         setup.rounds.end = setup.rounds.start + fewest_rounds.max(64);
         let (pilot, _) = self.execute(&setup)?;

@@ -59,24 +59,44 @@ impl<const W: usize> WiredEnd<W> {
         // A frame is needed until this end has settled its round, even if the peer has released it.
         let room = self.primary.output.room().min(self.settled + self.primary.output.slots());
         let end = rounds.end.min(room).min(self.protection_room(Step::Send));
-        let mut first = rounds.start;
-        while first < end {
-            let mut natives = BlankBatch::<W>::new(self.primary.output.vacant(MOST_IN_BATCH.min(end.since(first) as usize)));
-            let filled = &mut [Filled::default(); MOST_IN_BATCH][..natives.count()];
-            self.client.source.fill_batch(self.period, first, natives.payloads(), filled);
-            for (index, &filled) in filled.iter().enumerate() {
-                // This does nothing outside the unit tests.
-                defects::in_buffer(filled.crc, natives.payloads().row(index));
-                let round = Round(first.0 + index as u64);
-                self.port.send(round, natives.bytes(index), filled, || next_frame(&mut self.protection));
-            }
-            self.primary.output.advance(filled.len());
-            first = first + filled.len() as u64;
+        let mut round = rounds.start;
+        while round < end {
+            let done = match end.since(round) as usize {
+                1 => self.send_one(round),
+                most => self.send_batch(round, most.min(MOST_IN_BATCH)),
+            };
+            round = round + done as u64;
         }
         self.primary.output.publish();
         self.publish_protection(Step::Send);
         self.sent = end;
         end
+    }
+
+    /// Sends up to `most` rounds from `first`, and returns how many.
+    #[inline(never)]
+    fn send_batch(&mut self, first: Round, most: usize) -> usize {
+        let mut natives = BlankBatch::<W>::new(self.primary.output.vacant(most));
+        let filled = &mut [Filled::default(); MOST_IN_BATCH][..natives.count()];
+        self.client.source.fill_batch(self.period, first, natives.payloads(), filled);
+        for (index, &filled) in filled.iter().enumerate() {
+            defects::in_buffer(filled.crc, natives.payloads().row(index));
+            let round = Round(first.0 + index as u64);
+            self.port.send(round, natives.bytes(index), filled, || next_frame(&mut self.protection));
+        }
+        self.primary.output.advance(filled.len());
+        filled.len()
+    }
+
+    #[inline(always)]
+    fn send_one(&mut self, round: Round) -> usize {
+        let native = self.primary.output.append();
+        let payload = Blank::<W>::new(native).payload;
+        let filled = self.client.source.fill(self.period, round, payload);
+        // This does nothing outside the unit tests.
+        defects::in_buffer(filled.crc, payload);
+        self.port.send(round, native, filled, || next_frame(&mut self.protection));
+        1
     }
 
     #[inline(never)]

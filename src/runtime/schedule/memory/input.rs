@@ -74,11 +74,12 @@ impl<const W: usize> Input<W> {
     }
 
     /// The frames from `first` on that came in order and on time, and lie side by side. There are at most `most`.
+    /// A lone frame is no batch, since the way for one round costs less to set up.
     #[inline(always)]
     pub fn batch(&self, first: Round, most: usize) -> Option<ArrivedBatch<'_, W>> {
         let (in_run, age) = self.aligner.run_from(first);
         let count = most.min(MOST_IN_BATCH).min(in_run as usize);
-        (count > 0).then(|| ArrivedBatch { frames: Batch::view(self.rx.frames_from(first, count)), age })
+        (count > 1).then(|| ArrivedBatch { frames: Batch::view(self.rx.frames_from(first, count)), age })
     }
 
     pub fn touch(&mut self) {

@@ -102,7 +102,13 @@ impl<const W: usize> WiredJunction<W> {
 
 /// Takes the short way through up to `most` rounds from `first`, and returns how many it could.
 #[inline(always)]
-fn gather_batch<const W: usize>(port: &Junction<W>, inputs: &[Input<W>], output: &mut Tx, first: Round, most: usize) -> usize {
+fn gather_batch<const W: usize>(
+    port: &Junction<W>,
+    inputs: &[Input<W>],
+    output: &mut Tx,
+    first: Round,
+    most: usize,
+) -> usize {
     let mut batches = ArrayVec::new();
     if !find_batches(inputs, first, most, &mut batches) {
         return 0;
@@ -114,7 +120,13 @@ fn gather_batch<const W: usize>(port: &Junction<W>, inputs: &[Input<W>], output:
 
 /// Takes the short way through up to `most` rounds from `first`, and returns how many it could.
 #[inline(always)]
-fn scatter_batch<const W: usize>(port: &Junction<W>, inputs: &[Input<W>], outputs: &mut [Tx], first: Round, most: usize) -> usize {
+fn scatter_batch<const W: usize>(
+    port: &Junction<W>,
+    inputs: &[Input<W>],
+    outputs: &mut [Tx],
+    first: Round,
+    most: usize,
+) -> usize {
     let mut batches = ArrayVec::new();
     if !find_batches(inputs, first, most, &mut batches) {
         return 0;
