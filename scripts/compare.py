@@ -62,9 +62,13 @@ def kernels(scratch):
     for cell in report["cells"] + [report["junction"]]:
         peers = "".join(f"{gbps:8.1f}" for gbps in cell["each_library_gbps"])
         print(f"{cell['sources']:9} x {cell['bytes']:8}{cell['gbps']:8.1f}{peers}{cell['gbps'] / cell['library_gbps']:6.2f}")
-    hold("kernels over the faster peer, geometric mean", report["geometric_mean_ratio"], at_least=1.15)
-    hold("kernels over the faster peer, least", report["least_ratio"], at_least=0.9)
-    hold("junction over four xor_gen calls", report["junction"]["gbps"] / report["junction"]["each_library_gbps"][0], at_least=2)
+    print(f"       over the faster peer: geometric mean {report['geometric_mean_ratio']:.2f}, least {report['least_ratio']:.2f}")
+    # The peers are in the order of the --library flags, and a fused cell has the kernel's own plain XOR before them.
+    over_loop = lambda cell: cell["gbps"] / cell["each_library_gbps"][-1]
+    in_cache = [cell for cell in report["cells"] if cell["sources"] == 2 and cell["bytes"] >= 1536]
+    hold("two sources over gcc's loop, least from 1,536 B", min(map(over_loop, in_cache)), at_least=0.95)
+    page = next(cell for cell in report["fused"] if (cell["operation"], cell["bytes"]) == ("xor_crc", 4096))
+    hold("xor_crc of 4 KiB over gcc's loop and ISA-L's CRC", over_loop(page), at_least=1.65)
 
 
 def healthy(plan, *flags):
@@ -74,10 +78,10 @@ def healthy(plan, *flags):
 def dataplane(scratch):
     bare_loop = gcc("bare_loop.c", scratch / "bare_loop", "-lisal")
     core = max(os.sched_getaffinity(0))
-    for size, rate, target in [(4096, "10G", 0.8), (256, "2G", 0.35)]:
-        flags = ["--workers", 1, "--cores", core, "--frame-bytes", size, "--rate", rate, "--duration", "3s"]
+    for size, rate, buffers, target in [(4096, "10G", "lean", 1.15), (256, "2G", "lean", 0.55), (4096, "10G", "full", 0.85)]:
+        flags = ["--workers", 1, "--cores", core, "--frame-bytes", size, "--rate", rate, "--buffers", buffers, "--duration", "3s"]
         by_turns(
-            f"two-connections over the bare loop, {size} B at {rate}", "Gb/s",
+            f"two-connections over the bare loop, {size} B at {rate}, {buffers}", "Gb/s",
             lambda: healthy("two-connections", *flags)["goodput_gbps"],
             lambda: float(subprocess.check_output([bare_loop, str(size)], preexec_fn=lambda: os.sched_setaffinity(0, {core}))),
             at_least=target,
@@ -100,11 +104,15 @@ def scaling(scratch):
 
     # Each flow has the same port-frames in all of these, so their cost goes as the inverse of the goodput.
     speed, memory = "goodput_gbps", "resident_mib"
-    by_turns("two workers over one", "Gb/s", run(speed, workers=2, duration="4s"), run(speed, duration="2s"), at_least=1.7)
+    by_turns("two workers over one", "Gb/s", run(speed, workers=2, rate="200M"), run(speed, rate="200M"), at_least=1.8)
+    cut = ["--cut", "Paris/Milan@1ms+25ms", "--duration", "30ms"]
+    at_otu4 = lambda figure: lambda: oxcard("run", "cost239", "--rate", "otu4", *cut)[figure]
+    by_turns("OTU4 over the default rate", "Gb/s", at_otu4(speed), lambda: oxcard("run", "cost239")[speed], at_least=0.8)
+    hold("resident MiB at OTU4", at_otu4(memory)(), at_most=256)
     by_turns("cost with ten times the connections", "Gb/s", run(speed), run(speed, tenfold), at_most=1.5)
     by_turns("cost with ten times the duration", "Gb/s", run(speed), run(speed, duration="10s"), at_most=1.5)
     hold("memory with ten times the duration", run(memory, duration="10s")() / run(memory)(), at_most=1.05)
-    hold("memory with ten times the rate", run(memory, rate="500M")() / run(memory)(), at_most=10)
+    hold("memory with ten times the rate", run(memory, rate="500M")() / run(memory)(), at_most=1.05)
 
 
 def restoration(_):

@@ -133,13 +133,11 @@ impl<'a> Layout<'a> {
         buffers: Buffers,
     ) -> Self {
         let split = workers.values().any(|worker| *worker != workers[PortIndex(0)]);
-        let lean_bytes: u64 = std::env::var("OXB").map_or(8 << 10, |it| it.parse().unwrap());
-        // On one core a short batch keeps what a step wrote in cache for the next. Across cores a long one spreads the
-        // cost of each hand-over, and the slack lets one worker run ahead of another.
+        // On one core a step's two inputs and its output should fit a 32 KiB cache together. Across cores a long batch
+        // spreads the cost of each hand-over, and the slack lets one worker run ahead of another.
         let (batch_bytes, batches) = match (buffers, split) {
-            (Buffers::Lean, false) => (lean_bytes, 1),
+            (_, false) => (8 << 10, 1),
             (Buffers::Lean, true) => (128 << 10, 4),
-            (Buffers::Full, false) => (lean_bytes, 1),
             (Buffers::Full, true) => (128 << 10, 2),
         };
         let batch = (batch_bytes / setup.payload.bytes() as u64).clamp(1, MOST_IN_BATCH as u64);
