@@ -176,10 +176,12 @@ impl Benchmark {
             }
             Self::Throughput { traffic, buffers } => {
                 let (plan, flags) = traffic.load(kernel)?;
+                plan.require_cpp_ports("`oxcard bench throughput`")?;
                 AnyReport::Throughput(Box::new(throughput::run(&plan, &Settings { buffers, ..flags }, progress)?))
             }
             Self::Udp(traffic) => {
                 let (plan, flags) = traffic.load(kernel)?;
+                plan.require_cpp_ports("`oxcard bench udp`")?;
                 AnyReport::Udp(Box::new(udp::run(&plan, &flags, progress)?))
             }
             Self::Restoration {

@@ -10,7 +10,7 @@ use crate::base::units::counted;
 use crate::plan::Reading;
 use crate::report::CheckReport;
 
-/// Check a plan against the rules of the scheme, and list every violation
+/// Check a plan against the rules of its scheme, and list every violation
 #[derive(Args)]
 #[command(after_help = "Examples:
   oxcard check nsfnet

@@ -5,13 +5,13 @@ use std::path::PathBuf;
 use clap::Args;
 
 use super::{Status, terminal};
-use crate::base::error::Result;
+use crate::base::error::{Error, Result};
 use crate::base::units::{PayloadSize, Rate, Time};
 use crate::plan::Plan;
 use crate::scenario::{Cut, Scenario, Settings};
-use crate::tools::explain::Explanation;
+use crate::tools::explain::{Explanation, Rerouting};
 
-/// Show each group's tree, trails and port configs, or what a cut does
+/// Show a plan's coding trees and port configs, or its backup routes, or what a cut does
 #[derive(Args)]
 #[command(after_help = "Examples:
   oxcard explain tree
@@ -21,7 +21,7 @@ pub struct Explain {
     /// A plan file, or the name of a built-in plan
     plan: PathBuf,
 
-    /// Show who decodes what when this span is cut
+    /// Show who decodes what, or who switches, when this span is cut
     #[arg(long, value_name = "SPAN")]
     cut: Option<String>,
 
@@ -41,16 +41,36 @@ pub struct Explain {
     #[arg(long, value_name = "TIME")]
     jitter_margin: Option<Time>,
 
-    /// Print the port configs as one JSON document
+    /// Print it all as one JSON document
     #[arg(long)]
     json: bool,
 }
 
 impl Explain {
+    /// The first flag given that is about coding groups and their buffers.
+    fn coding_flag(&self) -> Option<&'static str> {
+        let flags = [
+            ("--group", !self.group.is_empty()),
+            ("--rate", self.rate.is_some()),
+            ("--frame-bytes", self.frame_bytes.is_some()),
+            ("--jitter-margin", self.jitter_margin.is_some()),
+        ];
+        flags.into_iter().find(|&(_, given)| given).map(|(flag, _)| flag)
+    }
+
     pub(super) fn execute(self) -> Result<Status> {
+        let coding_flag = self.coding_flag();
         let Self { plan, cut, group, rate, frame_bytes, jitter_margin, json } = self;
         let plan = Plan::load(plan)?;
         let cut = cut.map(|name| plan.span_named(&name).map_err(|error| error.at("--cut"))).transpose()?;
+        if plan.scheme.reroutes() {
+            if let Some(flag) = coding_flag {
+                let problem = format!("scheme {} has no coding groups, and no buffers to size", plan.scheme);
+                return Err(Error::new(problem).at(flag).mend("leave it out"));
+            }
+            terminal::show(&Rerouting::new(&plan, cut), json)?;
+            return Ok(Status::Pass);
+        }
         let flags = Settings { group, rate, frame_bytes, jitter_margin, cut: vec![Cut::None], ..Settings::default() };
         let setup = Scenario::default().setup(&plan, &flags)?;
         terminal::show(&Explanation::new(&plan, &setup, cut), json)?;

@@ -152,6 +152,7 @@ impl Node {
         let flags = Settings { rate, frame_bytes, allowance, seed, mute, hold_off, wait_to_restore, ..own };
 
         let plan = Plan::load(&self.plan)?;
+        plan.require_cpp_ports("`oxcard node`")?;
         let mut names = Vec::new();
         for given in &self.node {
             // A node's own name may hold a comma.

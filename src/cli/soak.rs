@@ -127,8 +127,9 @@ impl Soak {
             workers: self.workers,
             ..Settings::default()
         };
-        let generator =
-            EpisodeGenerator::new(Plan::load(&self.plan)?, self.plan.display().to_string(), flags, self.replay)?;
+        let plan = Plan::load(&self.plan)?;
+        plan.require_cpp_ports("`oxcard soak`")?;
+        let generator = EpisodeGenerator::new(plan, self.plan.display().to_string(), flags, self.replay)?;
         Ok(soak::Soak {
             generator: Arc::new(generator),
             shard,

@@ -8,6 +8,7 @@ mod capacity;
 mod file;
 mod forest;
 mod ids;
+mod joins;
 mod resolve;
 mod rules;
 mod scheme;
@@ -24,6 +25,7 @@ use serde::{Deserialize, Serialize};
 pub use self::file::PlanFile;
 pub use self::forest::Forest;
 pub use self::ids::{ConnectionId, CycleId, FlowId, GroupId, Id, NodeId, Side, SpanId, Table};
+pub use self::joins::Joins;
 pub use self::scheme::Scheme;
 pub use self::timing::{MutePolicy, Timing};
 pub use self::tree::{Coding, Duplex, EndConfig, JunctionConfig, LineConfig, LineIndex, Moment, PortIndex, Tree};
@@ -208,13 +210,33 @@ impl Plan {
         for id in plan.connections.ids() {
             plan.connections[id].wavelengths.clear();
         }
-        violations.retain(|violation| !violation.kind.is_of_grouping());
+        violations.retain(|violation| !violation.kind.is_of_sharing());
         if violations.is_empty() { Ok(plan) } else { Err(violation::refusal(&violations)) }
     }
 
     /// The plan's name, or its file's if it gives none.
     pub fn name(&self) -> &str {
         &self.name
+    }
+
+    /// How its connections survive a cut.
+    pub fn scheme(&self) -> Scheme {
+        self.scheme
+    }
+
+    /// Refuses a scheme that does not run on CPP's own ends and junctions, for a `user` that has no other ports.
+    pub(crate) fn require_cpp_ports(&self, user: &str) -> Result<()> {
+        if self.scheme.is_cpp() || matches!(self.scheme, Scheme::OnePlusOne | Scheme::OnePlusN) {
+            return Ok(());
+        }
+        let problem = format!(
+            "plan {:?} has scheme {}, and {user} takes only cpp, cpp-relaxed, 1+1 and 1+n",
+            self.name, self.scheme
+        );
+        Err(Error::new(problem).mend(
+            "`oxcard run` and `oxcard bench restoration` take every scheme in memory, \
+             and `oxcard plan PLAN -o NEW` makes a CPP plan of it",
+        ))
     }
 
     pub(crate) fn span_named(&self, name: &str) -> Result<SpanId> {
@@ -264,6 +286,11 @@ impl Plan {
     /// The text of its plan file.
     pub(crate) fn to_json(&self) -> String {
         file::PlanFile::of(self).to_string()
+    }
+
+    /// The node at which `hop` arrives.
+    pub(crate) fn node_after(&self, hop: Hop) -> NodeId {
+        self.spans[hop.span].nodes[hop.towards]
     }
 
     pub(crate) fn span_names(&self, path: &[Hop]) -> Vec<String> {

@@ -86,13 +86,32 @@ impl Scheme {
         matches!(self, Self::OneToOne | Self::Spp | Self::HotStandby | Self::Pxt | Self::PCycle)
     }
 
+    /// What happens when a primary is cut, in a sentence for people.
+    pub(crate) fn after_a_cut(self) -> &'static str {
+        match self {
+            Self::OnePlusOne => "Nothing switches after a cut: each end takes the copy on its protection path.",
+            Self::OneToOne => "After a cut, the end that sees it switches, and tells its peer over the backup route.",
+            Self::Spp => "After a cut, each node on the backup route claims a spare wavelength and cross-connects it.",
+            Self::HotStandby => {
+                "After a cut, the ends switch, and so does each node where sharers of a wavelength part."
+            }
+            Self::Pxt => "After a cut, only the connection's two ends switch, onto a trail that is joined already.",
+            Self::PCycle => "After a cut, the two nodes beside it loop its traffic round a ring.",
+            Self::Diversity => "Nothing switches after a cut: the destination takes the survivors out of their sum.",
+            Self::G1PlusN => "Nothing switches after a cut: the ends decode from the total that the root sends down.",
+            Self::OnePlusN | Self::Cpp | Self::CppRelaxed => {
+                "Nothing switches after a cut: the ends decode from the parity."
+            }
+        }
+    }
+
     /// Whether it is Coded Path Protection, under either rule.
-    pub fn is_cpp(self) -> bool {
+    pub(crate) fn is_cpp(self) -> bool {
         matches!(self, Self::Cpp | Self::CppRelaxed)
     }
 
     /// Whether its plans say which spare wavelength each protection hop takes.
-    pub fn assigns_wavelengths(self) -> bool {
+    pub(crate) fn assigns_wavelengths(self) -> bool {
         matches!(self, Self::HotStandby | Self::Pxt)
     }
 }

@@ -33,15 +33,40 @@ pub enum Kind {
     /// Rule 2: a primary of a strict group takes one of the group's protection spans.
     PrimaryOnProtection,
     Cycle,
+    /// A key that the plan's scheme does not take, or the lack of one that it needs.
+    WrongScheme,
+    /// A group that its scheme does not allow: relaxed, shared under 1+1, or with two destinations.
+    GroupShape,
+    /// Protection paths part where the scheme needs them to stay together.
+    Branch,
+    WavelengthCount,
+    /// One cut would send two connections to the same spare wavelength.
+    SharedWavelength,
+    /// A p-cycle's route round a span is off its ring, over that span, or not needed.
+    BadDetour,
 }
 
 impl Kind {
-    /// Whether other groups would mend it, with the same paths.
-    pub(super) fn is_of_grouping(self) -> bool {
-        matches!(
-            self,
-            Self::Membership | Self::GroupTooLarge | Self::SharedPrimary | Self::PrimaryOnProtection | Self::Cycle
-        )
+    /// Whether it lies in how protection is shared, so that the paths are sound all the same.
+    pub(super) fn is_of_sharing(self) -> bool {
+        match self {
+            Self::BadValue
+            | Self::DuplicateId
+            | Self::UnknownName
+            | Self::BrokenPath
+            | Self::NotDisjoint
+            | Self::WrongScheme => false,
+            Self::Membership
+            | Self::GroupTooLarge
+            | Self::SharedPrimary
+            | Self::PrimaryOnProtection
+            | Self::Cycle
+            | Self::GroupShape
+            | Self::Branch
+            | Self::WavelengthCount
+            | Self::SharedWavelength
+            | Self::BadDetour => true,
+        }
     }
 }
 

@@ -50,7 +50,10 @@ pub struct Delivered {
 
 impl Stepper {
     /// The tree that protects `connection`, for payloads of up to `frame_bytes`, from 64 to 65,536.
+    ///
+    /// The plan's scheme must be CPP, 1+1 or 1+N.
     pub fn new(plan: &Plan, connection: &str, frame_bytes: usize) -> Result<Self> {
+        plan.require_cpp_ports("a Stepper")?;
         let payload = frame_bytes.to_string().parse().map_err(Error::new)?;
         let protects_it = |tree: &Tree| {
             let mut names = tree.ends.iter().map(|end| &plan.connections[end.sends.connection].name);

@@ -8,7 +8,7 @@ use super::format_micros;
 use super::table::Columns;
 use crate::base::error::printable;
 use crate::base::units::{Km, Time, counted};
-use crate::plan::{Plan, Reading, Rule, Tree, Violation};
+use crate::plan::{Plan, Reading, Rule, Scheme, Tree, Violation};
 
 #[derive(Serialize)]
 pub struct CheckReport {
@@ -23,25 +23,56 @@ pub struct CheckReport {
 #[derive(Serialize)]
 struct Summary {
     plan: String,
-    /// It has coding groups, or needs none. Otherwise it is a shared path protection solution.
+    scheme: Scheme,
+    /// Every valid plan runs. Scripts written for earlier releases still read this.
     runnable: bool,
     nodes: usize,
     spans: usize,
     connections: usize,
+    /// How many connections a single cut can take down. `unprotected` lists them.
     without_protection: usize,
+    unprotected: Vec<Unprotected>,
     groups: usize,
     relaxed_groups: usize,
     trees: usize,
     ports: usize,
+    cycles: usize,
+    /// Summed over the spans. Only rerouting schemes have them.
+    spare_wavelengths: usize,
     working_km: f64,
     spare_km: f64,
-    hitless_latency_us: f64,
+    /// A rerouting scheme cannot be hitless.
+    hitless_latency_us: Option<f64>,
+}
+
+/// A connection, and the spans of its primary that the plan has no way round.
+#[derive(Serialize)]
+struct Unprotected {
+    connection: String,
+    spans: Vec<String>,
+}
+
+impl Unprotected {
+    fn all(plan: &Plan) -> Vec<Self> {
+        let mut found = Vec::new();
+        for (id, spans) in plan.unprotected_spans().iter().filter(|(_, spans)| !spans.is_empty()) {
+            let spans = spans.iter().map(|&span| plan.spans[span].name.clone()).collect();
+            found.push(Self { connection: plan.connections[id].name.clone(), spans });
+        }
+        found
+    }
+}
+
+impl fmt::Display for Unprotected {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(f, "{} on {}", self.connection, self.spans.join(", "))
+    }
 }
 
 impl CheckReport {
     pub fn new(reading: Reading) -> Self {
         let (summary, violations) = match reading {
-            Reading::Plan(plan) => (Some(Summary::new(&plan, !plan.scheme.reroutes())), Vec::new()),
+            Reading::Plan(plan) => (Some(Summary::new(&plan)), Vec::new()),
             Reading::Invalid(violations) => (None, violations),
         };
         Self { version: super::VERSION, command: "check", valid: violations.is_empty(), violations, summary }
@@ -49,22 +80,27 @@ impl CheckReport {
 }
 
 impl Summary {
-    fn new(plan: &Plan, runnable: bool) -> Self {
-        let trees = Tree::all(plan, Time::ZERO);
+    fn new(plan: &Plan) -> Self {
+        let trees = if plan.scheme.reroutes() { Vec::new() } else { Tree::all(plan, Time::ZERO) };
+        let unprotected = Unprotected::all(plan);
         Self {
             plan: plan.name.clone(),
-            runnable,
+            scheme: plan.scheme,
+            runnable: true,
             nodes: plan.nodes.len(),
             spans: plan.spans.len(),
             connections: plan.connections.len(),
-            without_protection: plan.connections.values().filter(|connection| connection.protection.is_empty()).count(),
+            without_protection: unprotected.len(),
+            unprotected,
             groups: plan.groups.len(),
             relaxed_groups: plan.groups.values().filter(|group| group.rule == Rule::Relaxed).count(),
             trees: trees.iter().filter(|tree| tree.group.is_some()).count(),
             ports: trees.iter().map(|tree| tree.ports().count()).sum(),
+            cycles: plan.cycles.len(),
+            spare_wavelengths: plan.spare_wavelengths().values().map(|&count| count as usize).sum(),
             working_km: plan.working().0,
             spare_km: plan.spare().0,
-            hitless_latency_us: trees.iter().map(Tree::latency).max().unwrap_or_default().micros(),
+            hitless_latency_us: trees.iter().map(Tree::latency).max().map(Time::micros),
         }
     }
 }
@@ -72,32 +108,50 @@ impl Summary {
 impl fmt::Display for CheckReport {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         let Some(summary) = &self.summary else { return Ok(()) };
-        let kind = if summary.runnable {
-            "plan"
-        } else {
-            "shared path protection solution; it needs coding groups before it can run"
-        };
-        writeln!(f, "{} is a valid {kind}\n", printable(&summary.plan))?;
-        let aside = |count: usize, what: &str| if count > 0 { format!(" ({count} {what})") } else { String::new() };
-        let connections =
-            counted(summary.connections, "connection") + &aside(summary.without_protection, "with no protection path");
+        writeln!(f, "{} is a valid plan\n", printable(&summary.plan))?;
         let mut rows = Columns::labelled();
-        rows.entry(
-            "network",
-            [format!("{}, {}, {connections}", counted(summary.nodes, "node"), counted(summary.spans, "span"))],
-        );
-        if summary.runnable {
-            let groups = counted(summary.groups, "group") + &aside(summary.relaxed_groups, "relaxed");
-            rows.entry(
-                "coding",
-                [format!("{groups}, {}, {}", counted(summary.trees, "tree"), counted(summary.ports, "port"))],
-            );
-            rows.entry("capacity", [format!("{} working, {} spare", Km(summary.working_km), Km(summary.spare_km))]);
-            rows.entry(
-                "latency",
-                [format!("{} at worst with hitless delivery", format_micros(summary.hitless_latency_us))],
-            );
+        rows.entry("scheme", [summary.scheme.to_string()]);
+        rows.entry("network", [summary.network()]);
+        rows.entry(if summary.scheme.reroutes() { "rerouting" } else { "coding" }, [summary.protection()]);
+        rows.entry("capacity", [format!("{} working, {} spare", Km(summary.working_km), Km(summary.spare_km))]);
+        if let Some(latency) = summary.hitless_latency_us {
+            rows.entry("latency", [format!("{} at worst with hitless delivery", format_micros(latency))]);
         }
+        rows.entry("unprotected", summary.unprotected_lines());
         write!(f, "{rows}")
     }
+}
+
+impl Summary {
+    fn network(&self) -> String {
+        let lack = if self.scheme == Scheme::PCycle { "with an unprotected span" } else { "with no protection path" };
+        let connections = counted(self.connections, "connection") + &aside(self.without_protection, lack);
+        format!("{}, {}, {connections}", counted(self.nodes, "node"), counted(self.spans, "span"))
+    }
+
+    fn protection(&self) -> String {
+        let wavelengths = counted(self.spare_wavelengths, "spare wavelength");
+        if self.scheme == Scheme::PCycle {
+            format!("{}, with {wavelengths} over all spans", counted(self.cycles, "cycle"))
+        } else if self.scheme.reroutes() {
+            format!("{wavelengths} over all spans")
+        } else {
+            let groups = counted(self.groups, "group") + &aside(self.relaxed_groups, "relaxed");
+            format!("{groups}, {}, {}", counted(self.trees, "tree"), counted(self.ports, "port"))
+        }
+    }
+
+    fn unprotected_lines(&self) -> Vec<String> {
+        const SHOWN: usize = 10;
+        let mut lines: Vec<_> = self.unprotected.iter().take(SHOWN).map(Unprotected::to_string).collect();
+        if self.unprotected.len() > SHOWN {
+            lines.push(format!("and {} more, which --json lists", self.unprotected.len() - SHOWN));
+        }
+        lines
+    }
+}
+
+/// " (2 relaxed)", or nothing for none.
+fn aside(count: usize, what: &str) -> String {
+    if count > 0 { format!(" ({count} {what})") } else { String::new() }
 }

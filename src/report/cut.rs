@@ -2,7 +2,8 @@
 
 use serde::Serialize;
 
-use crate::plan::{Coding, Hop, Plan, PortIndex, Side, SpanId, Tree};
+use super::Columns;
+use crate::plan::{Coding, Hop, Plan, PortIndex, Scheme, Side, SpanId, Tree};
 
 #[derive(Serialize)]
 pub struct Effect {
@@ -20,6 +21,8 @@ pub enum Outcome {
     Lost,
     /// Its primary is cut, and each end takes its peer's symbols from the parity.
     Decoded,
+    /// Its primary is cut, and it loses frames until it has been switched to a backup route.
+    Rerouted,
     /// Its protection is cut, and it stops sending parity so that another can decode.
     Muted,
     /// Its protection is cut.
@@ -63,11 +66,26 @@ pub fn effects(plan: &Plan, trees: &[Tree], span: SpanId) -> Vec<Effect> {
     effects
 }
 
+/// A row for each of `effects`, under a heading of `details`. Only a coded scheme has a column of groups.
+pub fn table(effects: &[Effect], scheme: Scheme, details: &str) -> Columns {
+    let mut table = Columns::new(4, &["connection", "group", "outcome", details]);
+    for effect in effects {
+        table.row([&effect.connection, effect.group.as_deref().unwrap_or("-"), effect.outcome.name(), &effect.detail]);
+    }
+    if scheme.reroutes() {
+        for row in &mut table.rows {
+            row.remove(1);
+        }
+    }
+    table
+}
+
 impl Outcome {
     pub fn name(self) -> &'static str {
         match self {
             Self::Lost => "lost",
             Self::Decoded => "decoded",
+            Self::Rerouted => "rerouted",
             Self::Muted => "muted",
             Self::Unprotected => "unprotected",
         }

@@ -8,6 +8,8 @@
 //! under `tools/`, and `tools/any_report.rs` lists all the kinds.
 
 #[cfg(feature = "cli")]
+pub mod backups;
+#[cfg(feature = "cli")]
 pub mod baseline;
 mod build;
 #[cfg(feature = "cli")]

@@ -146,6 +146,9 @@ impl Scenario {
 
         // The lines and the clients.
         let udp = Udp::of(settings)?;
+        if udp.is_some() {
+            plan.require_cpp_ports("the UDP transport")?;
+        }
         let attachments = Attachments::new(plan, settings)?;
         let jitter_margin = settings.jitter_margin.unwrap_or_default();
         let allowance = udp.map_or(Time::ZERO, |udp| udp.allowance);

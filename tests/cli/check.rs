@@ -7,12 +7,12 @@ use crate::support::{Exit, oxcard, oxcard_with};
 
 const TWO_CONNECTIONS: &str = include_str!("../../configs/plans/two-connections.json");
 
-fn check(text: &str, flags: &str) -> Exit {
+pub fn check(text: &str, flags: &str) -> Exit {
     oxcard_with(&[("p.json", text.as_bytes())], &format!("check p.json {flags}"))
 }
 
 /// The kind, connections and spans of each violation in `text`.
-fn violations(text: &str) -> Value {
+pub fn violations(text: &str) -> Value {
     let exit = check(text, "--json");
     assert_eq!(exit.code, Some(2), "{exit:?}");
     exit.json()["violations"]
@@ -119,10 +119,10 @@ fn each_limit_is_named() {
 }
 
 #[test]
-fn a_file_without_groups_checks_but_does_not_run() {
+fn a_file_without_groups_is_spp() {
     let solution = edited(|plan| drop(plan.as_object_mut().unwrap().remove("groups")));
-    assert_eq!(check(&solution, "--json").json()["runnable"], false);
-    oxcard_with(&[("p.json", solution.as_bytes())], "run p.json").assert_refused(&["p.json", "shared path protection"]);
+    let found = check(&solution, "--json").json();
+    assert_eq!((&found["scheme"], &found["runnable"], &found["spare_km"]), (&json!("spp"), &json!(true), &json!(21.0)));
 }
 
 #[test]

@@ -16,6 +16,7 @@ mod plan;
 mod released;
 mod report;
 mod run;
+mod scheme_files;
 #[cfg(unix)]
 mod selftest;
 mod shards;

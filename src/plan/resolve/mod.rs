@@ -3,6 +3,7 @@
 //! A path that cannot be followed is left empty, so the rules can still be tried on the rest of the plan.
 
 mod cycles;
+mod keys;
 
 use std::collections::{HashMap, HashSet};
 
@@ -45,6 +46,7 @@ pub fn resolve(file: &PlanFile, default_name: &str) -> (Plan, Vec<Violation>) {
         grouped: HashMap::new(),
         violations: Vec::new(),
     };
+    resolver.check_keys(file);
     for node in &file.nodes {
         resolver.add_node(node);
     }

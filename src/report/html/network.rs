@@ -1,4 +1,4 @@
-//! The network, with a panel for each group and for the cut of each span.
+//! The network, with a panel for each group or p-cycle, and for the cut of each span.
 
 use std::collections::BTreeSet;
 
@@ -9,7 +9,8 @@ use super::table;
 use super::timeline::timeline;
 use crate::base::error::printable;
 use crate::base::units::{Time, counted};
-use crate::plan::{Connection, GroupId, Hop, Plan, Rule, SpanId, Tree};
+use crate::plan::{Connection, CycleId, GroupId, Hop, Plan, Rule, SpanId, Tree};
+use crate::report::backups::Backups;
 use crate::report::cut::{self, Outcome};
 use crate::report::{Columns, Report};
 
@@ -17,32 +18,48 @@ use crate::report::{Columns, Report};
 const MOST_PANELS: usize = 1_000;
 const MOST_ROWS: usize = 8_000;
 
+enum Protection<'a> {
+    Coded(Vec<Tree>),
+    Rerouted(Backups<'a>),
+}
+
 /// With a `run`, the panel of each span that had a fault also shows what became of the frames around it.
 pub fn network(plan: &Plan, run: Option<&Report>) -> Markup {
-    let trees = Tree::all(plan, Time::ZERO);
+    let protection = if plan.scheme.reroutes() {
+        Protection::Rerouted(Backups::of(plan))
+    } else {
+        Protection::Coded(Tree::all(plan, Time::ZERO))
+    };
     let groups = || plan.groups.iter().take(MOST_PANELS);
+    let cycles = || plan.cycles.iter().take(MOST_PANELS);
+    // A plan has groups or cycles, never both, so one list offers either.
+    let group_count = plan.groups.len() + plan.cycles.len();
     let spans = || plan.spans.iter().take(MOST_PANELS);
     let rows = (MOST_ROWS / spans().count()).min(100);
     let struck = |name: &String| run.is_some_and(|run| run.faults.iter().any(|fault| fault.span == *name));
     // The page opens on the first span that had a fault, or else on the first group.
     let first = match spans().find(|(_, span)| struck(&span.name)) {
         Some((span, _)) => format!("span{}", span.0),
-        None => if plan.groups.len() > 0 { "group0" } else { "span0" }.to_owned(),
+        None => if group_count > 0 { "group0" } else { "span0" }.to_owned(),
     };
     html! {
         section.network data-first=(first) {
             h2 { "The network" }
+            @if !plan.scheme.is_cpp() { p { "The scheme is " (plan.scheme) ". " (plan.scheme.after_a_cut()) } }
             p {
-                label { "Group " select name="group" {
-                    option value="" disabled {}
-                    @for (id, group) in groups() { option value={ "group" (id.0) } { (printable(&group.name)) } }
-                } }
+                @if group_count > 0 {
+                    label { @if plan.cycles.len() > 0 { "Cycle " } @else { "Group " } select name="group" {
+                        option value="" disabled {}
+                        @for (id, group) in groups() { option value={ "group" (id.0) } { (printable(&group.name)) } }
+                        @for (id, cycle) in cycles() { option value={ "group" (id.0) } { (printable(&cycle.name)) } }
+                    } }
+                }
                 label { "Cut " select name="span" {
                     option value="" disabled {}
                     @for (id, span) in spans() { option value={ "span" (id.0) } { (printable(&span.name)) } }
                 } }
                 "or click a span."
-                @if plan.groups.len().max(plan.spans.len()) > MOST_PANELS { " Only the first " (MOST_PANELS) " of each can be chosen." }
+                @if group_count.max(plan.spans.len()) > MOST_PANELS { " Only the first " (MOST_PANELS) " of each can be chosen." }
             }
             div.pair {
                 div {
@@ -54,25 +71,46 @@ pub fn network(plan: &Plan, run: Option<&Report>) -> Markup {
                     }
                 }
                 div.panels {
-                    @for (id, _) in groups() { (group_panel(plan, &trees, id)) }
-                    @for (id, _) in spans() { (span_panel(plan, &trees, id, run, rows)) }
+                    @if let Protection::Coded(trees) = &protection {
+                        @for (id, _) in groups() { (group_panel(plan, trees, id)) }
+                    }
+                    @for (id, _) in cycles() { (cycle_panel(plan, id)) }
+                    @for (id, _) in spans() { (span_panel(plan, &protection, id, run, rows)) }
                 }
             }
         }
     }
 }
 
-/// The numbers of the spans on one `path` of each of `connections`.
-fn span_numbers(connections: &[&Connection], path: fn(&Connection) -> &[Hop]) -> String {
-    let spans: BTreeSet<_> = connections.iter().flat_map(|connection| path(connection)).map(|hop| hop.span.0).collect();
-    spans.iter().map(u32::to_string).collect::<Vec<_>>().join(" ")
+/// What the map shows while a panel is open.
+#[derive(Default)]
+struct Highlight {
+    primary: BTreeSet<SpanId>,
+    protection: BTreeSet<SpanId>,
+    cut: Option<SpanId>,
 }
 
-/// A panel that is hidden until its `key` is chosen. The map then shows the paths of `highlighted`, and the `cut`.
-fn panel(key: &str, highlighted: &[&Connection], cut: Option<SpanId>, content: Markup) -> Markup {
-    let primaries = span_numbers(highlighted, |connection| &connection.primary);
-    let tree = span_numbers(highlighted, |connection| &connection.protection);
-    let cut = cut.map(|span| span.0.to_string()).unwrap_or_default();
+impl Highlight {
+    fn of(connections: &[&Connection]) -> Self {
+        let mut highlight = Self::default();
+        for connection in connections {
+            highlight.primary.extend(spans_of(&connection.primary));
+            highlight.protection.extend(spans_of(&connection.protection));
+        }
+        highlight
+    }
+}
+
+fn spans_of(path: &[Hop]) -> impl Iterator<Item = SpanId> {
+    path.iter().map(|hop| hop.span)
+}
+
+/// A panel that is hidden until its `key` is chosen.
+fn panel(key: &str, highlight: &Highlight, content: Markup) -> Markup {
+    let numbers = |spans: &BTreeSet<SpanId>| spans.iter().map(|span| span.0.to_string()).collect::<Vec<_>>().join(" ");
+    let primaries = numbers(&highlight.primary);
+    let tree = numbers(&highlight.protection);
+    let cut = highlight.cut.map(|span| span.0.to_string()).unwrap_or_default();
     html! { div hidden data-key=(key) data-primary=(primaries) data-tree=(tree) data-cut=(cut) { (content) } }
 }
 
@@ -95,29 +133,54 @@ fn group_panel(plan: &Plan, trees: &[Tree], id: GroupId) -> Markup {
         }
         (table(&rows))
     };
-    panel(&format!("group{}", id.0), &members, None, content)
+    panel(&format!("group{}", id.0), &Highlight::of(&members), content)
 }
 
-fn span_panel(plan: &Plan, trees: &[Tree], id: SpanId, run: Option<&Report>, most_rows: usize) -> Markup {
-    let span = &plan.spans[id];
-    let effects = cut::effects(plan, trees, id);
-    let hit: Vec<_> =
-        plan.connections.values().filter(|connection| connection.primary.iter().any(|hop| hop.span == id)).collect();
-    let mut rows = Columns::new(4, &["connection", "group", "outcome", "who does what"]);
-    for effect in effects.iter().take(most_rows) {
-        rows.row([&effect.connection, effect.group.as_deref().unwrap_or("-"), effect.outcome.name(), &effect.detail]);
+fn cycle_panel(plan: &Plan, id: CycleId) -> Markup {
+    let cycle = &plan.cycles[id];
+    let ring: BTreeSet<_> = spans_of(&cycle.ring).collect();
+    let most_rows = MOST_ROWS / plan.cycles.len().min(MOST_PANELS);
+    let mut rows = Columns::new(3, &["connection", "cut span", "which is", "route"]);
+    for detour in cycle.detours.iter().take(most_rows) {
+        let lies = if ring.contains(&detour.span) { "on the ring" } else { "straddling" };
+        let length = plan.length(&detour.route).to_string();
+        rows.row([&plan.connections[detour.connection].name, &plan.spans[detour.span].name, lies, &length]);
     }
+    let content = html! {
+        h3 { "Cycle " (printable(&cycle.name)) }
+        p { "One spare wavelength round " (counted(ring.len(), "span")) ", " (plan.length(&cycle.ring)) " in all." }
+        (table(&rows))
+        @if cycle.detours.len() > most_rows { p { "And " (cycle.detours.len() - most_rows) " more, which " code { "oxcard explain" } " lists." } }
+    };
+    let primary = cycle.detours.iter().map(|detour| detour.span).collect();
+    panel(&format!("group{}", id.0), &Highlight { primary, protection: ring, cut: None }, content)
+}
+
+fn span_panel(plan: &Plan, protection: &Protection, id: SpanId, run: Option<&Report>, most_rows: usize) -> Markup {
+    let span = &plan.spans[id];
+    let hit_ids = || plan.connections.ids().filter(|&it| spans_of(&plan.connections[it].primary).any(|on| on == id));
+    let hit: Vec<_> = hit_ids().map(|it| &plan.connections[it]).collect();
+    let mut highlight = Highlight { cut: Some(id), ..Highlight::of(&hit) };
+    let effects = match protection {
+        Protection::Coded(trees) => cut::effects(plan, trees, id),
+        Protection::Rerouted(backups) => {
+            let taken = hit_ids().filter_map(|connection| backups.round(connection, id));
+            highlight.protection.extend(taken.flat_map(|backup| spans_of(backup.route)));
+            backups.effects(id)
+        }
+    };
+    let rows = cut::table(&effects[..effects.len().min(most_rows)], plan.scheme, "who does what");
     let tally = effects
         .chunk_by(|a, b| a.outcome == b.outcome)
         .map(|same| format!("{} {}", same.len(), same[0].outcome.name()));
     let tally = if effects.is_empty() { "none".to_owned() } else { tally.collect::<Vec<_>>().join(", ") };
-    let decodes = effects.iter().any(|effect| effect.outcome == Outcome::Decoded);
+    let restored = effects.iter().find(|effect| matches!(effect.outcome, Outcome::Decoded | Outcome::Rerouted));
     let content = html! {
         h3 { "A cut of " (printable(&span.name)) ", " (span.length) }
-        p { "Connections: " (tally) "." @if decodes { " The map shows the paths of those decoded." } }
+        p { "Connections: " (tally) "." @if let Some(effect) = restored { " The map shows the paths of those " (effect.outcome.name()) "." } }
         @if let Some(timeline) = run.and_then(|run| timeline(run, &span.name, &hit, most_rows / 4)) { (timeline) }
         @if !effects.is_empty() { (table(&rows)) }
         @if effects.len() > most_rows { p { "And " (effects.len() - most_rows) " more, which " code { "oxcard explain --cut" } " lists." } }
     };
-    panel(&format!("span{}", id.0), &hit, Some(id), content)
+    panel(&format!("span{}", id.0), &highlight, content)
 }

@@ -1,5 +1,7 @@
 //! What `explain` tells of a plan: each group's trees, their [`trail`]s, each port's config, and what a [`cut`] does.
+//! A plan with no groups to show is left to [`rerouting`].
 
+mod rerouting;
 #[cfg(test)]
 mod tests;
 mod text;
@@ -7,9 +9,10 @@ pub mod trail;
 
 use serde::Serialize;
 
+pub use self::rerouting::Rerouting;
 use self::trail::{Entity, ParitySum, Trail};
 use crate::base::units::Period;
-use crate::plan::{Coding, ConnectionId, Duplex, Hop, LineIndex, Plan, PortIndex, Rule, SpanId, Table, Tree};
+use crate::plan::{Coding, ConnectionId, Duplex, LineIndex, Plan, PortIndex, Rule, Scheme, SpanId, Table, Tree};
 use crate::report::VERSION;
 use crate::report::cut::{self, Effect};
 use crate::scenario::Setup;
@@ -19,6 +22,7 @@ pub struct Explanation {
     version: u32,
     command: &'static str,
     plan: String,
+    scheme: Scheme,
     /// Buffer depths are for this rate and frame size.
     rate_bps: u64,
     frame_bytes: usize,
@@ -31,6 +35,14 @@ pub struct Explanation {
 struct Cut {
     span: String,
     effects: Vec<Effect>,
+    #[serde(skip)]
+    scheme: Scheme,
+}
+
+impl Cut {
+    fn new(plan: &Plan, span: SpanId, effects: Vec<Effect>) -> Self {
+        Self { span: plan.spans[span].name.clone(), effects, scheme: plan.scheme }
+    }
 }
 
 #[derive(Serialize)]
@@ -104,14 +116,12 @@ impl Explanation {
             version: VERSION,
             command: "explain",
             plan: plan.name.clone(),
+            scheme: plan.scheme,
             rate_bps: setup.rate.bps(),
             frame_bytes: setup.payload.bytes(),
             groups: groups.collect(),
             unprotected: unprotected.map(|tree| plan.connections[tree.ends[0].sends.connection].name.clone()).collect(),
-            cut: cut.map(|span| Cut {
-                span: plan.spans[span].name.clone(),
-                effects: cut::effects(plan, &setup.trees, span),
-            }),
+            cut: cut.map(|span| Cut::new(plan, span, cut::effects(plan, &setup.trees, span))),
         }
     }
 }
@@ -178,7 +188,7 @@ impl<'a> Describer<'a> {
         ArmConfig {
             neighbour: self.name(output.to),
             path: output.path_name(),
-            spans: self.spans(&output.hops),
+            spans: self.plan.span_names(&output.hops),
             line_in: input.number,
             line_out: output.number,
             equation,
@@ -196,7 +206,7 @@ impl<'a> Describer<'a> {
             let over = if line.hops.is_empty() {
                 String::new()
             } else {
-                format!("  over {}", self.spans(&line.hops).join(", "))
+                format!("  over {}", self.plan.span_names(&line.hops).join(", "))
             };
             lines.push(format!("{indent}{fork} {}{over}", self.name(line.to)));
             self.draw(trail::beyond(self.tree, arm).collect(), &format!("{indent}{stem}"), lines);
@@ -205,10 +215,6 @@ impl<'a> Describer<'a> {
 
     fn name(&self, port: PortIndex) -> String {
         self.tree.port_name(self.plan, port)
-    }
-
-    fn spans(&self, hops: &[Hop]) -> Vec<String> {
-        hops.iter().map(|hop| self.plan.spans[hop.span].name.clone()).collect()
     }
 
     fn connections<'b>(&self, ids: impl IntoIterator<Item = &'b ConnectionId>) -> Vec<String> {

@@ -6,7 +6,7 @@ use super::{Cut, EntityConfig, Explanation, StopConfig, TreeConfig};
 use crate::base::error::printable;
 use crate::base::units::{Rate, counted, grouped};
 use crate::plan::Rule;
-use crate::report::{Columns, format_micros};
+use crate::report::{Columns, cut, format_micros};
 
 impl fmt::Display for Explanation {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
@@ -16,6 +16,9 @@ impl fmt::Display for Explanation {
         let groups = counted(self.groups.len(), "group");
         let rate = Rate::from_bps(self.rate_bps);
         writeln!(f, "{}: {groups}; buffers are for {rate} in {} B frames", printable(&self.plan), self.frame_bytes)?;
+        if !self.scheme.is_cpp() {
+            writeln!(f, "The scheme is {}. {}", self.scheme, self.scheme.after_a_cut())?;
+        }
         for group in &self.groups {
             let rule = if group.rule == Rule::Strict { "strict" } else { "relaxed" };
             for (number, tree) in (1..).zip(&group.trees) {
@@ -81,15 +84,7 @@ impl fmt::Display for StopConfig {
 impl fmt::Display for Cut {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         writeln!(f, "A cut of {} touches {}", printable(&self.span), counted(self.effects.len(), "connection"))?;
-        let mut table = Columns::new(4, &["connection", "group", "outcome"]);
-        for effect in &self.effects {
-            table.row([
-                &effect.connection,
-                effect.group.as_deref().unwrap_or("-"),
-                effect.outcome.name(),
-                &effect.detail,
-            ]);
-        }
+        let table = cut::table(&self.effects, self.scheme, "");
         if self.effects.is_empty() { Ok(()) } else { write!(f, "\n{table}") }
     }
 }

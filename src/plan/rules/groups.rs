@@ -1,26 +1,25 @@
 //! The paper's conditions for decoding: disjoint paths (section III, relaxed in III-D) and no cycle (III-B).
 
-use std::collections::{BTreeMap, BTreeSet, HashSet};
+use std::collections::{BTreeMap, BTreeSet};
 
-use super::forest::Forest;
-use super::violation::{Kind, Violation};
-use super::{Connection, ConnectionId, Group, Hop, MOST_PER_GROUP, Plan, Rule, Scheme, SpanId};
+use super::{connection_names, quoted, span_names};
+use crate::plan::violation::{Kind, Violation};
+use crate::plan::{Connection, ConnectionId, Forest, Group, Hop, MOST_PER_GROUP, Plan, Rule, Scheme, SpanId};
 
-pub fn violations(plan: &Plan) -> Vec<Violation> {
-    let mut found: Vec<_> = plan.connections.values().filter_map(|connection| own_overlap(plan, connection)).collect();
-    for group in plan.groups.values() {
-        let primaries = users(plan, group, |connection| &connection.primary);
-        let protections = users(plan, group, |connection| &connection.protection);
-        for (&span, working) in &primaries {
-            found.extend(shared_primary(plan, group, span, working));
-            if let Some(spare) = protections.get(&span) {
-                found.extend(primary_on_protection(plan, group, span, working, spare));
-            }
+pub fn violations(plan: &Plan, group: &Group) -> Vec<Violation> {
+    let mut found = Vec::new();
+    let primaries = users(plan, group, |connection| &connection.primary);
+    let protections = users(plan, group, |connection| &connection.protection);
+    for (&span, working) in &primaries {
+        found.extend(shared_primary(plan, group, span, working));
+        if let Some(spare) = protections.get(&span) {
+            found.extend(primary_on_protection(plan, group, span, working, spare));
         }
-        // A group that is too large has been reported for that, and searching it for cycles could take very long.
-        if group.connections.len() <= MOST_PER_GROUP && plan.scheme != Scheme::Diversity {
-            found.extend(Forest::of(plan, group).cycles().iter().map(|spans| cycle(plan, group, spans, &protections)));
-        }
+    }
+    // A group that is too large has been reported for that, and searching it for cycles could take very long.
+    // Diversity coding's sums go one way and never part, which leaves no room for a cycle.
+    if group.connections.len() <= MOST_PER_GROUP && plan.scheme != Scheme::Diversity {
+        found.extend(Forest::of(plan, group).cycles().iter().map(|spans| cycle(plan, group, spans, &protections)));
     }
     found
 }
@@ -34,19 +33,6 @@ pub fn users(plan: &Plan, group: &Group, path: fn(&Connection) -> &[Hop]) -> BTr
         }
     }
     users
-}
-
-/// A connection's protection must keep off its own primary.
-fn own_overlap(plan: &Plan, connection: &Connection) -> Option<Violation> {
-    let primary: HashSet<_> = connection.primary.iter().map(|hop| hop.span).collect();
-    let protection = connection.protection.iter().map(|hop| hop.span);
-    let shared = span_names(plan, protection.filter(|span| primary.contains(span)));
-    if shared.is_empty() {
-        return None;
-    }
-    let problem = format!("its primary and its protection both take {}", quoted(&shared));
-    let mend = "route them over different spans";
-    Some(Violation::new(Kind::NotDisjoint, ("connection", &connection.name), problem, mend).spans(shared))
 }
 
 /// Rule 1: no two primaries of a group share a span. `working` are the connections whose primaries take `span`.
@@ -83,7 +69,12 @@ fn primary_on_protection(
         quoted(&working),
         quoted(&spare)
     );
-    let mend = "put them in different groups, or set the group's rule to \"relaxed\", which is not hitless";
+    let mend = match plan.scheme {
+        Scheme::Cpp | Scheme::CppRelaxed => {
+            "put them in different groups, or set the group's rule to \"relaxed\", which is not hitless"
+        }
+        _ => "put them in different groups",
+    };
     let at_fault: BTreeSet<_> = working.into_iter().chain(spare).collect();
     let violation = Violation::new(Kind::PrimaryOnProtection, ("group", &group.name), problem, mend);
     Some(violation.connections(at_fault).spans([span]))
@@ -96,16 +87,4 @@ fn cycle(plan: &Plan, group: &Group, spans: &[SpanId], protections: &BTreeMap<Sp
     let problem = format!("the protection paths of {} form a cycle over {}", quoted(&connections), quoted(&spans));
     let mend = "reroute the paths on one of those spans round the rest of the cycle, or split the group";
     Violation::new(Kind::Cycle, ("group", &group.name), problem, mend).connections(connections).spans(spans)
-}
-
-fn span_names(plan: &Plan, spans: impl Iterator<Item = SpanId>) -> Vec<&str> {
-    spans.map(|span| plan.spans[span].name.as_str()).collect()
-}
-
-fn connection_names<'a, 'b>(plan: &'a Plan, ids: impl IntoIterator<Item = &'b ConnectionId>) -> Vec<&'a str> {
-    ids.into_iter().map(|&id| plan.connections[id].name.as_str()).collect()
-}
-
-fn quoted(names: &[&str]) -> String {
-    names.iter().map(|name| format!("{name:?}")).collect::<Vec<_>>().join(", ")
 }

@@ -1,0 +1,65 @@
+//! Which keys each scheme takes. One that it would ignore is a violation, since the plan would not do what it says.
+
+use super::Resolver;
+use crate::base::units::counted;
+use crate::plan::Scheme;
+use crate::plan::file::{ConnectionEntry, PlanFile};
+use crate::plan::violation::Kind;
+
+impl Resolver<'_> {
+    pub(super) fn check_keys(&mut self, file: &PlanFile) {
+        let scheme = self.plan.scheme;
+        let name = self.plan.name.clone();
+        let place = ("plan", name.as_str());
+        if scheme.reroutes() && file.groups.iter().flatten().next().is_some() {
+            let problem = format!("it has groups, and scheme \"{scheme}\" codes nothing");
+            self.note(Kind::WrongScheme, place, problem, "remove \"groups\", or name a coded scheme");
+        }
+        if scheme != Scheme::PCycle && !file.cycles.is_empty() {
+            let problem = format!("it has cycles, which scheme \"{scheme}\" does not use");
+            self.note(Kind::WrongScheme, place, problem, "remove \"cycles\", or set version 2 and scheme \"p-cycle\"");
+        }
+        for connection in &file.connections {
+            self.check_direction(connection);
+            self.check_protection(connection);
+        }
+    }
+
+    fn check_direction(&mut self, connection: &ConnectionEntry) {
+        let scheme = self.plan.scheme;
+        let place = ("connection", connection.id.as_str());
+        if connection.one_way && scheme != Scheme::Diversity {
+            let problem = format!("it is one-way, and scheme \"{scheme}\" carries both directions");
+            let mend = "remove \"one_way\", or set version 2 and scheme \"diversity\"";
+            self.note(Kind::WrongScheme, place, problem, mend);
+        }
+        if !connection.one_way && scheme == Scheme::Diversity {
+            let problem = "it is two-way, and diversity coding protects one-way flows";
+            let mend = "add \"one_way\": true, and a second connection for the way back";
+            self.note(Kind::WrongScheme, place, problem, mend);
+        }
+    }
+
+    fn check_protection(&mut self, connection: &ConnectionEntry) {
+        let scheme = self.plan.scheme;
+        let place = ("connection", connection.id.as_str());
+        let hops = connection.protection.len();
+        let wavelengths = connection.wavelengths.len();
+        if scheme == Scheme::PCycle && hops > 0 {
+            let problem = "it has a protection path, and p-cycles protect span by span";
+            let mend = "remove \"protection\", and list each span of its primary under a cycle's \"protects\"";
+            self.note(Kind::WrongScheme, place, problem, mend);
+        }
+        if !scheme.assigns_wavelengths() && wavelengths > 0 {
+            let problem = format!("it has wavelengths, which scheme \"{scheme}\" does not assign");
+            let mend = "remove \"wavelengths\", or set version 2 and scheme \"hot-standby\" or \"pxt\"";
+            self.note(Kind::WrongScheme, place, problem, mend);
+        }
+        if scheme.assigns_wavelengths() && wavelengths != hops {
+            let problem =
+                format!("it has {} for {}", counted(wavelengths, "wavelength"), counted(hops, "protection span"));
+            let mend = "give \"wavelengths\" one number for each span of its protection";
+            self.note(Kind::WavelengthCount, place, problem, mend);
+        }
+    }
+}
