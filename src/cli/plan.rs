@@ -6,13 +6,13 @@ use clap::Args;
 
 use super::Status;
 use super::output::Output;
-use super::terminal::Progress;
-use crate::base::error::Result;
+use super::terminal::{self, Progress};
+use crate::base::error::{Error, Result};
 use crate::base::host;
 use crate::base::save;
 use crate::base::units::{Memory, Time};
 use crate::network::{self, Loaded};
-use crate::plan::Rule;
+use crate::plan::{Rule, Scheme};
 use crate::planner::{self, ExactLimits, Request};
 use crate::report::PlanReport;
 use crate::tools::AnyReport;
@@ -22,6 +22,7 @@ use crate::tools::AnyReport;
 #[command(after_help = "Examples:
   oxcard plan configs/networks/nsfnet.csv -o nsfnet.json --html nsfnet.html
   oxcard plan configs/networks/cost239.csv --max-latency 20ms --effort 0.2
+  oxcard plan configs/networks/cost239.csv --scheme pxt -o pxt.json
   oxcard plan configs/networks/nsfnet.csv --keep-paths --exact")]
 pub struct Plan {
     /// A network (CSV, SNDlib, GML, GraphML, node-link JSON, GNPy), an SPP solution or a plan
@@ -31,11 +32,28 @@ pub struct Plan {
     #[arg(long, short, value_name = "PLAN")]
     output: Option<PathBuf>,
 
-    /// Which disjointness rule the groups keep
-    #[arg(long, value_enum, default_value_t)]
-    rule: Rule,
+    /// The protection scheme to design [default: cpp]
+    #[arg(long, value_enum, value_name = "NAME")]
+    scheme: Option<Scheme>,
 
-    /// Only convert, as the paper does: primaries stay, and protection paths change only by cycle elimination
+    /// Which disjointness rule CPP's groups keep [default: strict]
+    #[arg(long, value_enum)]
+    rule: Option<Rule>,
+
+    #[command(flatten)]
+    search: Search,
+
+    #[command(flatten)]
+    summary: Output,
+
+    #[command(flatten)]
+    network: network::Options,
+}
+
+/// The flags that steer the planner.
+#[derive(Args)]
+pub struct Search {
+    /// Keep the input's paths. For CPP only convert, as the paper does: protection changes only by cycle elimination
     #[arg(long)]
     keep_paths: bool,
 
@@ -65,43 +83,69 @@ pub struct Plan {
 
     /// The same seed and effort give the same plan on any host
     #[arg(long, value_name = "N", default_value_t = 1)]
-    seed: u64,
-
-    #[command(flatten)]
-    summary: Output,
-
-    #[command(flatten)]
-    network: network::Options,
+    pub seed: u64,
 }
 
 fn effort(text: &str) -> Result<f64, &'static str> {
     text.parse().ok().filter(|factor| (0.001..=10_000.0).contains(factor)).ok_or("give a number from 0.001 to 10000")
 }
 
-impl Plan {
-    pub(super) fn execute(self) -> Result<Status> {
-        let inputs: Vec<_> = [&self.input].into_iter().chain(self.network.files()).collect();
-        save::prepare_all(self.output.iter().chain(&self.summary.html), &inputs)?;
-        let Loaded { source, notes } = network::load(&self.input, &self.network, self.seed)?;
+impl Search {
+    /// The request for `schemes`. A flag that would change none of them is refused.
+    pub fn request(&self, schemes: &[Scheme]) -> Result<Request> {
+        let converts =
+            schemes.iter().any(|scheme| matches!(scheme, Scheme::Cpp | Scheme::CppRelaxed | Scheme::G1PlusN));
+        for (flag, is_given) in [("--exact", self.exact), ("--no-cycle-elimination", self.no_cycle_elimination)] {
+            if is_given && !converts {
+                let error = Error::new("applies to the paper's conversion, which only cpp, cpp-relaxed and g1+n use");
+                return Err(error.at(flag).mend("leave it out, or choose one of those with --scheme"));
+            }
+        }
         let memory = Memory::of(self.memory_limit, 1 << 20);
         let memory = host::available_memory().map_or(memory, |available| memory.min(available));
-        let request = Request {
-            rule: self.rule,
+        Ok(Request {
             keep_paths: self.keep_paths,
             eliminate_cycles: !self.no_cycle_elimination,
             exact: self.exact.then_some(ExactLimits { time: self.time_limit, memory }),
             max_latency: self.max_latency,
             seed: self.seed,
             effort: self.effort,
-        };
+        })
+    }
+}
+
+impl Plan {
+    pub(super) fn execute(self) -> Result<Status> {
+        let schemes = [self.scheme()?];
+        let request = self.search.request(&schemes)?;
+        let inputs: Vec<_> = [&self.input].into_iter().chain(self.network.files()).collect();
+        save::prepare_all(self.output.iter().chain(&self.summary.html), &inputs)?;
+        let Loaded { source, notes } = network::load(&self.input, &self.network, request.seed)?;
+
         let mut progress = Progress::new();
-        let (plan, summary) = planner::plan(source, &request, &mut move |share| progress.show(share))
-            .map_err(|error| error.in_file(self.input.display()))?;
+        let design = planner::design(source, &schemes, &request, &mut move |share| progress.show(share))
+            .map_err(|error| error.in_file(self.input.display()))?
+            .remove(0);
         if let Some(path) = &self.output {
-            save::atomically(path, plan.to_json().as_bytes())?;
+            save::atomically(path, design.plan.to_json().as_bytes())?;
         }
         let output = self.output.map(|path| path.display().to_string());
-        let report = PlanReport::new(&plan, &request, summary, notes, output);
+        let report = PlanReport::new(design, &request, notes, output);
+        terminal::warn(&report.warnings());
         self.summary.present(&[AnyReport::Plan(Box::new(report))], false, Ok(()))
+    }
+
+    /// The scheme that `--scheme` and `--rule` name between them.
+    fn scheme(&self) -> Result<Scheme> {
+        match (self.scheme.unwrap_or(Scheme::Cpp), self.rule) {
+            (Scheme::Cpp | Scheme::CppRelaxed, Some(Rule::Relaxed)) => Ok(Scheme::CppRelaxed),
+            (Scheme::Cpp, Some(Rule::Strict)) => Ok(Scheme::Cpp),
+            (scheme, None) => Ok(scheme),
+            (scheme, Some(_)) => {
+                Err(Error::new(format!("chooses between cpp and cpp-relaxed, but --scheme is {scheme}"))
+                    .at("--rule")
+                    .mend("leave out one of the two flags"))
+            }
+        }
     }
 }

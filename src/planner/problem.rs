@@ -14,6 +14,18 @@ pub struct Problem {
     pub max_latency: Option<Time>,
 }
 
+impl Problem {
+    /// Each connection's cheapest route as 1+1.
+    pub fn pairs(&self) -> Table<ConnectionId, Arc<Route>> {
+        self.demands.values().map(|demand| demand.pair.clone()).collect()
+    }
+
+    /// Whether `path` by itself keeps within the bound on latency.
+    pub fn is_quick_enough(&self, path: &[Hop]) -> bool {
+        self.max_latency.is_none_or(|most| self.graph.network.delay(path) <= most)
+    }
+}
+
 /// A connection's ends, and the paths that it would take if it had the network to itself.
 pub struct RoutedDemand {
     pub ends: [NodeId; 2],

@@ -12,16 +12,17 @@ use crate::plan::{Plan, Tree};
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 pub struct Summary {
     pub one_plus_one: Capacity,
-    pub spp: Capacity,
-    /// The SPP solution in coding groups, as in the paper.
-    pub converted: Capacity,
+    /// The SPP solution that the plan was made from, if it was made from one.
+    pub spp: Option<Capacity>,
+    /// That solution in coding groups, as in the paper. Only a plan with CPP's trees has this.
+    pub converted: Option<Capacity>,
     /// The plan that was written.
     #[serde(rename = "final")]
     pub written: Capacity,
     /// What the conversion did about cycles.
     pub cycle_elimination: Steps,
     pub exact: Option<Proof>,
-    /// The connections that have no protection path.
+    /// The connections that have no protection.
     pub unprotected: Vec<Unprotected>,
 }
 
@@ -32,7 +33,7 @@ pub struct Capacity {
     pub total_km: f64,
     /// Spare over working.
     pub scap: Option<f64>,
-    /// SPP has no groups, and cannot be hitless.
+    /// A scheme that reroutes has no groups, and cannot be hitless.
     pub groups: Option<usize>,
     pub hitless_latency_us: Option<f64>,
 }
@@ -44,35 +45,44 @@ pub struct Unprotected {
     pub b: String,
 }
 
+/// The steps on the way to a plan. Each scheme fills in those that it took.
+#[derive(Default)]
+pub(super) struct Origins {
+    pub spp: Option<Capacity>,
+    pub converted: Option<Capacity>,
+    pub cycle_elimination: Steps,
+    pub exact: Option<Proof>,
+}
+
 impl Summary {
-    pub(super) fn new(
-        problem: &Problem,
-        spp: &Routes,
-        converted: &Plan,
-        written: &Plan,
-        steps: Steps,
-        exact: Option<Proof>,
-    ) -> Self {
+    pub(super) fn new(problem: &Problem, origins: Origins, written: &Plan) -> Self {
+        let Origins { spp, converted, cycle_elimination, exact } = origins;
         Self {
             one_plus_one: Capacity::of_one_plus_one(problem),
-            spp: Capacity::of_spp(problem, spp),
-            converted: Capacity::of_plan(converted),
+            spp,
+            converted,
             written: Capacity::of_plan(written),
-            cycle_elimination: steps,
+            cycle_elimination,
             exact,
             unprotected: unprotected(written),
         }
     }
 
-    /// Each scheme, with its name for people.
-    pub fn schemes(&self) -> [(&'static str, &Capacity); 4] {
-        [("1+1", &self.one_plus_one), ("SPP", &self.spp), ("converted", &self.converted), ("final", &self.written)]
+    /// Each capacity that it has, with its name for people.
+    pub fn rows(&self) -> impl Iterator<Item = (&'static str, &Capacity)> {
+        let rows = [
+            ("1+1", Some(&self.one_plus_one)),
+            ("SPP", self.spp.as_ref()),
+            ("converted", self.converted.as_ref()),
+            ("final", Some(&self.written)),
+        ];
+        rows.into_iter().filter_map(|(name, capacity)| Some((name, capacity?)))
     }
 }
 
 fn unprotected(plan: &Plan) -> Vec<Unprotected> {
     let mut found = Vec::new();
-    for connection in plan.connections.values().filter(|connection| connection.protection.is_empty()) {
+    for (_, connection) in plan.connections.iter().filter(|&(id, _)| !plan.is_protected(id)) {
         let [a, b] = connection.nodes.map(|node| plan.nodes[node].name.clone());
         found.push(Unprotected { connection: connection.name.clone(), a, b });
     }
@@ -93,16 +103,20 @@ impl Capacity {
         }
     }
 
-    fn of_spp(problem: &Problem, routes: &Routes) -> Self {
+    pub(super) fn of_spp(problem: &Problem, routes: &Routes) -> Self {
         let working = routes.values().map(|route| problem.graph.network.length(&route.primary)).sum();
         Self::new(working, shared::spare(&problem.graph, routes).km())
     }
 
-    fn of_plan(plan: &Plan) -> Self {
+    pub(super) fn of_plan(plan: &Plan) -> Self {
+        let lengths = Self::new(plan.working(), plan.spare());
+        if plan.scheme.reroutes() {
+            return lengths;
+        }
         Self {
             groups: Some(plan.groups.len()),
             hitless_latency_us: Tree::all(plan, Time::ZERO).iter().map(Tree::latency).max().map(Time::micros),
-            ..Self::new(plan.working(), plan.spare())
+            ..lengths
         }
     }
 

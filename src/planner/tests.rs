@@ -1,34 +1,38 @@
 use std::sync::Arc;
+use std::time::Instant;
 
+use super::anneal::Grouping;
+use super::convert::Conversion;
+use super::draft::{Member, total_cost};
+use super::graph::Cost;
+use super::prepare::Prepared;
 use super::router::{Route, Router};
 use super::*;
 use crate::base::hash::SeededRng;
-use crate::network::{self, Options};
-use crate::plan::{Hop, NodeId, Reading};
+use crate::network::{self, Options, Source};
+use crate::plan::{Hop, NodeId, Reading, Scheme};
 
-const QUICK: Request = Request {
-    rule: Rule::Strict,
-    keep_paths: false,
-    eliminate_cycles: true,
-    exact: None,
-    max_latency: None,
-    seed: 1,
-    effort: 0.01,
-};
-const KEEP: Request = Request { keep_paths: true, ..QUICK };
+pub const QUICK: Request =
+    Request { keep_paths: false, eliminate_cycles: true, exact: None, max_latency: None, seed: 1, effort: 0.01 };
+pub const KEEP: Request = Request { keep_paths: true, ..QUICK };
 const LIMITS: ExactLimits = ExactLimits { time: Time::from_secs(600), memory: Memory(1 << 30) };
 
-fn source(text: &str) -> Source {
+pub fn source(text: &str) -> Source {
     network::parse(text.as_bytes(), "test", &Options::default(), 1).unwrap().source
 }
 
 fn planned(text: &str, request: Request) -> (Plan, Summary) {
-    plan(source(text), &request, &mut |_| ()).unwrap()
+    designed(text, Scheme::Cpp, request)
+}
+
+pub fn designed(text: &str, scheme: Scheme, request: Request) -> (Plan, Summary) {
+    let Design { plan, summary, .. } = design(source(text), &[scheme], &request, &mut |_| ()).unwrap().remove(0);
+    (plan, summary)
 }
 
 /// A plan file of one relaxed group. A span is `AB:km`, with more letters to tell parallel ones apart, and a connection
 /// is `AB:primary,spans:protection,spans`.
-fn one_group(spans: &str, connections: &str) -> String {
+pub fn one_group(spans: &str, connections: &str) -> String {
     let spans = spans.split(' ').map(|span| {
         let (id, km) = span.split_once(':').unwrap();
         serde_json::json!({ "id": id, "a": id[..1], "b": id[1..2], "km": km.parse::<f64>().unwrap() })
@@ -63,7 +67,7 @@ fn names(plan: &Plan, path: &[Hop]) -> String {
 }
 
 /// A ring with chords, and so no bridge.
-fn random_network(seed: u64, nodes: u64) -> String {
+pub fn random_network(seed: u64, nodes: u64) -> String {
     let mut rng = SeededRng::new(seed);
     let chords: Vec<_> = (0..nodes / 2).map(|node| (node, (node + 2 + rng.below(nodes - 3)) % nodes)).collect();
     let links = (0..nodes).map(|node| (node, (node + 1) % nodes)).chain(chords);
@@ -108,7 +112,7 @@ fn step_4_reroutes_a_protection_path_over_new_spans() {
 fn step_5_falls_back_to_1_plus_1() {
     let (steps, paths) = eliminated(TRIANGLE, DEADLOCK);
     assert_eq!((steps.reroute, steps.one_plus_one, paths.len()), (0, 1, 2));
-    let (plan, summary) = planned(&one_group(TRIANGLE, DEADLOCK), Request { rule: Rule::Relaxed, ..KEEP });
+    let (plan, summary) = designed(&one_group(TRIANGLE, DEADLOCK), Scheme::CppRelaxed, KEEP);
     assert_eq!((plan.groups.len(), summary.cycle_elimination.one_plus_one), (2, 1));
 }
 
@@ -175,9 +179,10 @@ fn spare_capacity_is_shared_only_between_primaries_that_no_one_cut_takes() {
 fn each_stage_is_no_dearer_than_the_one_that_it_starts_from() {
     for seed in 0..6 {
         let network = random_network(seed, 6 + seed);
-        let [strict, relaxed] = [Rule::Strict, Rule::Relaxed].map(|rule| planned(&network, Request { rule, ..QUICK }));
+        let [strict, relaxed] = [Scheme::Cpp, Scheme::CppRelaxed].map(|scheme| designed(&network, scheme, QUICK));
         assert!(strict.0.groups.values().all(|group| group.rule == Rule::Strict));
         let Summary { one_plus_one, spp, converted, written, .. } = strict.1;
+        let [spp, converted] = [spp, converted].map(Option::unwrap);
         assert!(spp.total_km < one_plus_one.total_km && spp.total_km <= converted.total_km, "seed {seed}");
         assert!(written.total_km <= converted.total_km && written.total_km < one_plus_one.total_km, "seed {seed}");
         assert!(relaxed.1.written.total_km <= written.total_km, "seed {seed}");
@@ -215,7 +220,8 @@ fn a_latency_bound_is_kept_at_a_price_or_refused_by_name() {
     assert!(bound.hitless_latency_us.unwrap() <= least.micros());
     assert!(free.written.hitless_latency_us.unwrap() > least.micros());
     assert!(bound.total_km > free.written.total_km);
-    let error = plan(source(&network), &Request { max_latency: Some(least / 4), ..QUICK }, &mut |_| ()).unwrap_err();
+    let too_tight = Request { max_latency: Some(least / 4), ..QUICK };
+    let error = design(source(&network), &[Scheme::Cpp], &too_tight, &mut |_| ()).unwrap_err();
     assert!(error.to_string().contains("even by itself"), "{error}");
 }
 

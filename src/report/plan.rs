@@ -9,9 +9,13 @@ use super::format_micros;
 use super::table::Columns;
 use super::text::first_few;
 use crate::base::error::printable;
-use crate::base::units::{Km, counted, grouped};
-use crate::plan::{Plan, PlanFile, Rule};
-use crate::planner::{Request, Steps, Summary};
+use crate::base::units::{Km, Time, counted, grouped};
+use crate::plan::{PlanFile, Rule, Scheme};
+use crate::planner::{Design, Request, Steps, Summary};
+
+/// The time within which carriers expect traffic to be restored. A hitless plan that delays every frame by more than
+/// this is worth a warning.
+const CARRIER_LIMIT: Time = Time::from_micros(50_000);
 
 #[derive(Serialize, Deserialize, JsonSchema)]
 pub struct PlanReport {
@@ -20,6 +24,8 @@ pub struct PlanReport {
     pub plan: String,
     /// The file that was written.
     pub output: Option<String>,
+    /// The scheme that was asked for. Without it, that is CPP under `rule`.
+    scheme: Option<Scheme>,
     rule: Rule,
     seed: u64,
     effort: f64,
@@ -36,13 +42,15 @@ pub struct PlanReport {
 }
 
 impl PlanReport {
-    pub fn new(plan: &Plan, request: &Request, summary: Summary, notes: Vec<String>, output: Option<String>) -> Self {
+    pub fn new(design: Design, request: &Request, notes: Vec<String>, output: Option<String>) -> Self {
+        let Design { scheme, plan, summary } = design;
         Self {
             version: super::VERSION,
             command: "plan".to_owned(),
             plan: plan.name.clone(),
             output,
-            rule: request.rule,
+            scheme: Some(scheme),
+            rule: if scheme == Scheme::CppRelaxed { Rule::Relaxed } else { Rule::Strict },
             seed: request.seed,
             effort: request.effort,
             nodes: plan.nodes.len(),
@@ -51,8 +59,23 @@ impl PlanReport {
             relaxed_groups: plan.groups.values().filter(|group| group.rule == Rule::Relaxed).count(),
             summary,
             notes,
-            network: PlanFile::of(plan),
+            network: PlanFile::of(&plan),
         }
+    }
+
+    /// What the user should know before building on the plan.
+    pub fn warnings(&self) -> Vec<String> {
+        let latency = self.summary.written.hitless_latency_us.unwrap_or(0.0);
+        if latency <= CARRIER_LIMIT.micros() {
+            return Vec::new();
+        }
+        let alone = self.summary.one_plus_one.hitless_latency_us.unwrap_or(0.0);
+        let advice = if alone <= CARRIER_LIMIT.micros() {
+            "--max-latency 50ms bounds it, at some cost in fibre".to_owned()
+        } else {
+            format!("--max-latency bounds it, though even 1+1 takes {} on its cheapest paths", format_micros(alone))
+        };
+        vec![format!("the hitless latency reaches {}, which is over 50 ms; {advice}", format_micros(latency))]
     }
 
     fn headline(&self) -> String {
@@ -63,7 +86,7 @@ impl PlanReport {
     fn capacities(&self) -> Columns {
         let headings = ["", "working km", "spare km", "total km", "SCaP", "groups", "hitless latency"];
         let mut table = Columns::new(1, &headings);
-        for (name, scheme) in self.summary.schemes() {
+        for (name, scheme) in self.summary.rows() {
             let lengths = [scheme.working_km, scheme.spare_km, scheme.total_km].map(|km| Km(km).number());
             let rest = [
                 scheme.scap.map(|scap| format!("{:.1} %", scap * 100.0)),
@@ -77,6 +100,7 @@ impl PlanReport {
 
     fn remarks(&self) -> Columns {
         let mut rows = Columns::labelled();
+        rows.entry("scheme", self.scheme.map(|scheme| scheme.to_string()));
         rows.entry("input", self.notes.iter().cloned());
         let Steps { longest_link, next_longest, separation_point, reroute, one_plus_one } =
             self.summary.cycle_elimination;
@@ -108,7 +132,7 @@ impl PlanReport {
         let unprotected = &self.summary.unprotected;
         if !unprotected.is_empty() {
             let names = unprotected.iter().map(|it| format!("{} ({} to {})", it.connection, it.a, it.b));
-            rows.entry("unprotected", [counted(unprotected.len(), "connection") + " with no protection path:"]);
+            rows.entry("unprotected", [counted(unprotected.len(), "connection") + " with no protection:"]);
             rows.entry("", first_few(names));
         }
         rows.entry("written", [self.output.clone().unwrap_or("nothing; -o FILE saves the plan".to_owned())]);

@@ -11,7 +11,7 @@ use crate::base::error::Error;
 use crate::base::units::{Km, PayloadSize, Period, Round, Time};
 use crate::frame::{Blank, Frame, NARROW, WIDE, header_len};
 use crate::network::{self, Demands, Options};
-use crate::plan::{MutePolicy, Plan, PortIndex, Rule, Timing, Tree};
+use crate::plan::{MutePolicy, Plan, PortIndex, Scheme, Timing, Tree};
 use crate::planner::{self, Request};
 use crate::port::{Arrived, DeliveryMode, End, EndSettings, Filled};
 use crate::runtime::{Needs, Placement};
@@ -165,17 +165,11 @@ pub fn planner(bytes: &[u8]) -> bool {
     const FEW: NonZeroUsize = NonZeroUsize::new(12).unwrap();
 
     let sample = Options { demands: Some(Demands::Random(FEW)), default_km: Some(Km(1.0)), ..Options::default() };
-    let request = Request {
-        rule: Rule::Relaxed,
-        keep_paths: false,
-        eliminate_cycles: true,
-        exact: None,
-        max_latency: None,
-        seed: 1,
-        effort: 0.0,
-    };
+    let request =
+        Request { keep_paths: false, eliminate_cycles: true, exact: None, max_latency: None, seed: 1, effort: 0.0 };
     let Some(loaded) = accepted(network::parse(bytes, "fuzz", &sample, 1)) else { return false };
-    let planned = planner::plan(loaded.source, &request, &mut |_| ());
+    let planned =
+        planner::design(loaded.source, &[Scheme::HotStandby, Scheme::Pxt, Scheme::CppRelaxed], &request, &mut |_| ());
     assert!(!planned.as_ref().is_err_and(Error::is_failure), "{planned:?}");
     accepted(planned).is_some()
 }

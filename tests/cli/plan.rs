@@ -24,6 +24,37 @@ fn a_network_becomes_a_plan_that_survives_every_cut_but_the_bridges() {
 }
 
 #[test]
+fn a_plan_for_another_scheme_checks_at_the_capacity_that_was_reported() {
+    let folder = tempfile::tempdir().unwrap();
+    fs::write(folder.path().join("net.csv"), NETWORK).unwrap();
+    let oxcard = |line: &str| Exit::from(command(line).current_dir(&folder).output().unwrap());
+    for scheme in ["1+1", "1:1", "spp", "hot-standby", "pxt", "g1+n"] {
+        let made =
+            oxcard(&format!("plan net.csv --scheme {scheme} -o plan.json --html plan.html --effort 0.01 --json"));
+        let summary = made.json();
+        assert_eq!((&summary["scheme"], &summary["network"]["scheme"]), (&scheme.into(), &scheme.into()));
+        assert_eq!(summary["unprotected"].as_array().unwrap().len(), 4, "{scheme}");
+        assert_eq!(summary["final"]["hitless_latency_us"].is_null(), !scheme.contains('+'), "{scheme}");
+        assert_eq!(number(&oxcard("check plan.json --json").json()["spare_km"]), number(&summary["final"]["spare_km"]));
+    }
+}
+
+#[test]
+fn the_default_search_brings_spp_on_cost239_within_60_700_km() {
+    let summary = oxcard("plan configs/networks/cost239.csv --scheme spp --json").json();
+    assert!(number(&summary["final"]["total_km"]) <= 60_700.0, "{}", summary["final"]);
+}
+
+#[test]
+fn a_hitless_latency_past_50_ms_is_warned_of_and_the_advice_works() {
+    let warnings = |flags: &str| oxcard(&format!("plan configs/networks/nsfnet.csv --effort 0.01 {flags}")).stderr;
+    assert!(warnings("").contains("over 50 ms; --max-latency 50ms"));
+    for flags in ["--max-latency 50ms", "--scheme spp"] {
+        assert!(!warnings(flags).contains("warning") && !warnings(flags).contains("error"), "{flags}");
+    }
+}
+
+#[test]
 fn bad_requests_are_refused_before_any_search() {
     let islands = b"a,b,km\nA,B,1\nC,D,1\n";
     let files = [("net.csv", NETWORK), ("islands.csv", islands), ("demands.csv", b"a,b\nA,D\n")];
@@ -34,6 +65,10 @@ fn bad_requests_are_refused_before_any_search() {
         ("plan net.csv --effort 0", "0.001"),
         ("plan net.csv --max-latency 1us --effort 0.001", "even by itself"),
         ("plan islands.csv --demands demands.csv", "no path joins the ends of the demand \"A/D\""),
+        ("plan net.csv --scheme ring", "hot-standby"),
+        ("plan net.csv --scheme pxt --rule relaxed", "--scheme is pxt"),
+        ("plan net.csv --scheme cpp-relaxed --rule strict", "--scheme is cpp-relaxed"),
+        ("plan net.csv --scheme spp --exact", "only cpp, cpp-relaxed and g1+n"),
         ("explain tree --cut A-Z", "no span"),
     ] {
         oxcard_with(&files, line).assert_refused(&[phrase]);

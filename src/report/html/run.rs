@@ -30,19 +30,21 @@ pub fn plan_section(report: &PlanReport) -> Result<Section> {
     let change_from = |other: f64| {
         if other > 0.0 { format!("{:+.1} %", (made.total_km / other - 1.0) * 100.0) } else { "-".to_owned() }
     };
-    let figures = vec![
-        ("working and spare", Km(made.total_km).to_string()),
-        ("against 1+1", change_from(summary.one_plus_one.total_km)),
-        ("against SPP", change_from(summary.spp.total_km)),
-        ("coding groups", grouped(made.groups.unwrap_or(0) as u64)),
-        ("hitless latency", format_micros(made.hitless_latency_us.unwrap_or(0.0))),
-        ("unprotected", grouped(summary.unprotected.len() as u64)),
+    let figures = [
+        ("working and spare", Some(Km(made.total_km).to_string())),
+        ("against 1+1", Some(change_from(summary.one_plus_one.total_km))),
+        ("against SPP", summary.spp.as_ref().map(|spp| change_from(spp.total_km))),
+        ("coding groups", made.groups.map(|groups| grouped(groups as u64))),
+        ("hitless latency", made.hitless_latency_us.map(format_micros)),
+        ("unprotected", Some(grouped(summary.unprotected.len() as u64))),
     ];
-    let bars = summary.schemes().map(|(name, scheme)| Bar {
+    let figures = figures.into_iter().filter_map(|(label, value)| Some((label, value?))).collect();
+    let bars = summary.rows().map(|(name, scheme)| Bar {
         name: name.to_owned(),
         parts: vec![scheme.working_km, scheme.spare_km],
         label: Km(scheme.total_km).to_string(),
     });
+    let bars: Vec<_> = bars.collect();
     let pictures = html! {
         (chart::bars("Capacity", &bars, &["working", "spare"]))
         (network_of(Some(&report.network), None)?)

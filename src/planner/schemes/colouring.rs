@@ -1,0 +1,88 @@
+//! The fewest wavelengths for given routes, where any wavelength can be joined to any other at a node.
+//!
+//! Each span is then a colouring problem of its own, which Culberson's iterated greedy method solves well. It colours
+//! by first fit, over and over. Each round takes the connections colour by colour, with the last round's colours in a
+//! new order, so it never needs more colours than the last and may need fewer.
+
+use std::cmp::Reverse;
+use std::collections::HashMap;
+
+use rayon::prelude::*;
+
+use super::spare::{Placement, Placements};
+use crate::base::hash::{SeededRng, mix_all};
+use crate::plan::{ConnectionId, SpanId, Table, Wavelength};
+use crate::planner::problem::Problem;
+use crate::planner::shared::Routes;
+
+/// A span gets this many rounds, divided by the square of the number of connections that it protects.
+const WORK_PER_SPAN: usize = 2_000_000;
+const MOST_ROUNDS: usize = 500;
+
+/// The connections that share each wavelength of one span.
+type Colours = Vec<Vec<ConnectionId>>;
+
+/// `routes`, with a wavelength for each hop of their protection paths.
+pub fn assign(problem: &Problem, routes: &Routes, seed: u64) -> Placements {
+    let mut users: Table<SpanId, Vec<ConnectionId>> = problem.graph.costs.values().map(|_| Vec::new()).collect();
+    for (id, route) in routes.iter() {
+        for hop in &route.protection {
+            users[hop.span].push(id);
+        }
+    }
+    let spans: Vec<_> = users.iter().collect();
+    let colour_span = |&(span, users): &(SpanId, &Vec<_>)| {
+        let colours = colour(routes, users, SeededRng::new(mix_all([seed, span.0.into()])));
+        let numbered = (0..).map(Wavelength).zip(colours);
+        numbered.flat_map(|(wavelength, ids)| ids.into_iter().map(move |id| (id, wavelength))).collect()
+    };
+    let wavelengths: Vec<HashMap<ConnectionId, Wavelength>> = spans.par_iter().map(colour_span).collect();
+    let wavelengths: Table<SpanId, _> = wavelengths.into_iter().collect();
+    let placements = routes.iter().map(|(id, route)| Placement {
+        route: route.clone(),
+        wavelengths: route.protection.iter().map(|hop| wavelengths[hop.span][&id]).collect(),
+    });
+    placements.collect()
+}
+
+fn colour(routes: &Routes, users: &[ConnectionId], mut rng: SeededRng) -> Colours {
+    // Long primaries conflict with most others, so they go first.
+    let mut order = users.to_vec();
+    order.sort_by_key(|&id| Reverse(routes[id].primary.len()));
+    let (mut colours, least) = first_fit(routes, &order);
+    for _ in 0..MOST_ROUNDS.min(WORK_PER_SPAN / users.len().pow(2).max(1)) {
+        if colours.len() == least {
+            break;
+        }
+        if rng.one_in(2) {
+            rng.shuffle(&mut colours);
+        } else {
+            colours.reverse();
+        }
+        (colours, _) = first_fit(routes, &colours.concat());
+    }
+    colours
+}
+
+/// Gives each connection in turn the first colour that no cut of its primary needs yet. It also returns the most colours
+/// that one cut needs, which no colouring can beat.
+fn first_fit(routes: &Routes, order: &[ConnectionId]) -> (Colours, usize) {
+    let mut colours = Colours::new();
+    let mut needed_by: HashMap<SpanId, Vec<usize>> = HashMap::new();
+    for &id in order {
+        let cuts = || routes[id].primary.iter().map(|hop| hop.span);
+        let mut is_taken = vec![false; colours.len()];
+        for &colour in cuts().filter_map(|cut| needed_by.get(&cut)).flatten() {
+            is_taken[colour] = true;
+        }
+        let colour = is_taken.iter().position(|taken| !taken).unwrap_or(colours.len());
+        if colour == colours.len() {
+            colours.push(Vec::new());
+        }
+        colours[colour].push(id);
+        for cut in cuts() {
+            needed_by.entry(cut).or_default().push(colour);
+        }
+    }
+    (colours, needed_by.values().map(Vec::len).max().unwrap_or(0))
+}

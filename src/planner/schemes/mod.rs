@@ -1,0 +1,188 @@
+//! A design for each protection scheme, behind one entry point.
+//!
+//! Schemes build on one another, so the work that they have in common is done once:
+//!
+//! ```text
+//! cheapest pairs ─┬─ 1+1, 1:1
+//!                 ├─ PXT
+//!                 └─ SPP ─┬─ hot standby
+//!                         └─ strict CPP ─┬─ G1+N
+//!                                        └─ relaxed CPP
+//! ```
+//!
+//! A scheme's plan is the same whichever others are designed beside it.
+
+mod colouring;
+mod cpp;
+mod hot_standby;
+mod pxt;
+mod spare;
+
+use super::prepare::Prepared;
+use super::shared::{self, Routes};
+use super::stages::{Stage, Stages};
+use super::summary::{Capacity, Origins};
+use super::{Request, Summary, assemble};
+use crate::base::error::{Error, Result};
+use crate::network::Source;
+use crate::plan::{Connection, Group, Plan, Rule, Scheme, Table};
+
+/// A plan that keeps every rule, and what it costs.
+#[derive(Debug)]
+pub struct Design {
+    /// What was asked for. The plan's own scheme is strict CPP if relaxing the rule gained nothing.
+    pub scheme: Scheme,
+    pub plan: Plan,
+    pub summary: Summary,
+}
+
+/// Designs each of `schemes`, and returns them in that order. `progress` is told the share of the whole that is done.
+pub fn design(
+    source: Source,
+    schemes: &[Scheme],
+    request: &Request,
+    progress: &mut dyn FnMut(f64),
+) -> Result<Vec<Design>> {
+    let prepared = Prepared::new(source, request)?;
+    let has_paths = prepared.given.is_some();
+    let expected: Vec<_> = schemes.iter().flat_map(|&scheme| stages_of(scheme, request, has_paths)).collect();
+    let mut designer = Designer {
+        prepared: &prepared,
+        stages: Stages::new(&prepared.problem, request, &expected, progress),
+        last_rule: if schemes.contains(&Scheme::CppRelaxed) { Rule::Relaxed } else { Rule::Strict },
+        spp: None,
+        cpp: None,
+    };
+    schemes.iter().map(|&scheme| designer.design(scheme)).collect()
+}
+
+/// The stages that [`Designer::design`] runs for `scheme`, against which progress is measured.
+fn stages_of(scheme: Scheme, request: &Request, has_paths: bool) -> Vec<Stage> {
+    let sharing = |is_needed: bool| if is_needed { vec![Stage::Sharing] } else { Vec::new() };
+    let spp = sharing(!(has_paths && request.keep_paths));
+    let strict = [sharing(!has_paths), cpp::stages(Rule::Strict, request)].concat();
+    match scheme {
+        Scheme::OnePlusOne | Scheme::OneToOne => Vec::new(),
+        Scheme::Spp => spp,
+        Scheme::HotStandby => [spp, vec![Stage::HotStandby]].concat(),
+        Scheme::Pxt => vec![Stage::Trails],
+        Scheme::PCycle | Scheme::Diversity | Scheme::OnePlusN => Vec::new(),
+        Scheme::G1PlusN | Scheme::Cpp => strict,
+        Scheme::CppRelaxed => [strict, cpp::stages(Rule::Relaxed, request)].concat(),
+    }
+}
+
+/// Designs schemes for one input, and keeps the results that more than one of them needs.
+struct Designer<'a> {
+    prepared: &'a Prepared,
+    stages: Stages<'a>,
+    /// Relaxed if relaxed CPP is among the schemes.
+    last_rule: Rule,
+    spp: Option<Routes>,
+    cpp: Option<cpp::Groupings>,
+}
+
+impl<'a> Designer<'a> {
+    fn design(&mut self, scheme: Scheme) -> Result<Design> {
+        let Prepared { problem, input, .. } = self.prepared;
+        let kept = self.kept_routes();
+        let mut origins = Origins::default();
+        let plan = match scheme {
+            Scheme::OnePlusOne => each_alone(routed(input, scheme, &self.dedicated_routes())),
+            Scheme::OneToOne => routed(input, scheme, &self.dedicated_routes()),
+            Scheme::Spp => routed(input, scheme, &self.spp_routes()),
+            Scheme::HotStandby => {
+                let routes = self.spp_routes();
+                origins.spp = Some(Capacity::of_spp(problem, &routes));
+                let placements = self.stages.run(Stage::HotStandby, |problem, schedule, progress| {
+                    hot_standby::design(problem, &routes, kept.is_some(), schedule, progress)
+                });
+                spare::plan(input, scheme, &placements)
+            }
+            Scheme::Pxt => {
+                let placements = self
+                    .stages
+                    .run(Stage::Trails, |problem, schedule, progress| pxt::design(problem, kept, schedule, progress));
+                spare::plan(input, scheme, &placements)
+            }
+            Scheme::PCycle | Scheme::Diversity | Scheme::OnePlusN => {
+                return Err(Error::new(format!("the planner cannot design {scheme}")));
+            }
+            Scheme::G1PlusN => Plan { scheme, ..self.cpp_plan(Rule::Strict, &mut origins) },
+            Scheme::Cpp => self.cpp_plan(Rule::Strict, &mut origins),
+            Scheme::CppRelaxed => self.cpp_plan(Rule::Relaxed, &mut origins),
+        };
+        // Reading the plan back holds it to every rule, as it would be if a user had written it.
+        let plan = Plan::from_json(&plan.to_json())
+            .map_err(|cause| Error::failure(format!("the planner's {scheme} plan fails its check: {cause}")))?;
+        let summary = Summary::new(problem, origins, &plan);
+        Ok(Design { scheme, plan, summary })
+    }
+
+    /// The input's own paths, if it has any and they are to be kept.
+    fn kept_routes(&self) -> Option<&'a Routes> {
+        self.prepared.given.as_ref().filter(|_| self.stages.request.keep_paths)
+    }
+
+    /// With nothing shared, each connection's cheapest pair of paths is the optimum.
+    fn dedicated_routes(&self) -> Routes {
+        self.kept_routes().cloned().unwrap_or_else(|| self.prepared.problem.pairs())
+    }
+
+    fn spp_routes(&mut self) -> Routes {
+        if let Some(kept) = self.kept_routes() {
+            return kept.clone();
+        }
+        let given = self.prepared.given.as_ref();
+        let search = || {
+            self.stages
+                .run(Stage::Sharing, |problem, schedule, progress| shared::solve(problem, given, schedule, progress))
+        };
+        self.spp.get_or_insert_with(search).clone()
+    }
+
+    /// The CPP plan under `rule`. The steps on the way to it are noted in `origins`.
+    fn cpp_plan(&mut self, rule: Rule, origins: &mut Origins) -> Plan {
+        let Prepared { problem, input, given } = self.prepared;
+        // The paper converts the solution that it is given, so SPP is solved only for a bare network.
+        let routes = given.clone().unwrap_or_else(|| self.spp_routes());
+        let groupings = self.cpp.get_or_insert_with(|| cpp::design(&mut self.stages, input, &routes, self.last_rule));
+        let cpp::Coded { converted, best } = match (rule, &groupings.relaxed) {
+            (Rule::Relaxed, Some(relaxed)) => relaxed,
+            _ => &groupings.strict,
+        };
+        origins.spp = Some(Capacity::of_spp(problem, &routes));
+        origins.converted = Some(Capacity::of_plan(&assemble(problem, input, &routes, &converted.groups)));
+        origins.cycle_elimination = converted.steps;
+        origins.exact.clone_from(&converted.proof);
+        assemble(problem, input, &routes, best)
+    }
+}
+
+/// The connections of `input` on `routes`, as a plan for `scheme` that has no groups, wavelengths or cycles yet.
+fn routed(input: &Plan, scheme: Scheme, routes: &Routes) -> Plan {
+    let connections = input.connections.iter().map(|(id, connection)| Connection {
+        primary: routes[id].primary.clone(),
+        protection: routes[id].protection.clone(),
+        wavelengths: Vec::new(),
+        ..connection.clone()
+    });
+    Plan {
+        scheme,
+        connections: connections.collect(),
+        groups: Table::default(),
+        cycles: Table::default(),
+        ..input.clone()
+    }
+}
+
+/// `plan` with each protected connection in a group of its own.
+fn each_alone(mut plan: Plan) -> Plan {
+    for (id, connection) in plan.connections.iter() {
+        if !connection.protection.is_empty() {
+            let name = format!("g{}", plan.groups.len() + 1);
+            plan.groups.push(Group { name, rule: Rule::Strict, connections: vec![id] });
+        }
+    }
+    plan
+}
