@@ -28,30 +28,41 @@ pub fn choose(
     notes: &mut Notes,
 ) -> Result<Vec<Demand>> {
     let pairs = Pairs::new(lookup.nodes.len(), spans);
-    let listed = |traffic: &Traffic, notes: &mut Notes| {
-        wavelengths(traffic, options.per_wavelength, lookup.nodes, &pairs, notes)
-    };
+    let listed = |traffic: &Traffic, notes: &mut Notes| wavelengths(traffic, options, lookup.nodes, &pairs, notes);
     if options.demands.is_some() && !own.demands.is_empty() {
         notes.add("Set aside the network file's own demands.");
     }
-    let ends = match &options.demands {
+    let both_ways = |ends: Vec<[NodeId; 2]>| ends.into_iter().map(|nodes| Need { nodes, one_way: false }).collect();
+    let needs = match &options.demands {
         Some(Demands::File(path)) => text::with_file(path, options.encoding, notes, |text, notes| {
             listed(&csv::traffic(text, lookup, notes)?, notes)
         })?,
         None if !own.demands.is_empty() => listed(own, notes)?,
         _ if options.per_wavelength.is_some() => return Err(no_volumes()),
+        _ if options.directed => {
+            return Err(Error::new("no demands are listed, so --directed has no directions to follow")
+                .mend("leave it out, or give --demands a CSV of source,target"));
+        }
         Some(Demands::Random(count)) => {
             check_limit(count.get() as f64, "ask --demands for fewer")?;
             notes.add(format!("Drew {} at random from {}.", counted(count.get(), "connection"), choice(&pairs)));
-            pairs.sample(count.get() as u64, seed)
+            both_ways(pairs.sample(count.get() as u64, seed))
         }
         Some(Demands::AllPairs) | None => {
             check_limit(pairs.count() as f64, "give --demands FILE or --demands random:N")?;
             notes.add(format!("Made one connection for each of {}.", choice(&pairs)));
-            pairs.all()
+            both_ways(pairs.all())
         }
     };
-    Ok(ends.into_iter().zip(1..).map(|(nodes, number)| Demand { name: format!("c{number}"), nodes }).collect())
+    let named = |(Need { nodes, one_way }, number)| Demand { name: format!("c{number}"), nodes, one_way };
+    Ok(needs.into_iter().zip(1..).map(named).collect())
+}
+
+/// A [`Demand`] that has no name yet.
+#[derive(Clone, Copy)]
+struct Need {
+    nodes: [NodeId; 2],
+    one_way: bool,
 }
 
 /// For a note: how many pairs of nodes there were to choose from.
@@ -71,21 +82,21 @@ struct PairTotal {
     backwards: f64,
 }
 
-/// The ends of each wavelength that `traffic` needs, in the order in which pairs are first listed.
+/// Each wavelength that `traffic` needs, in the order in which pairs are first listed.
 fn wavelengths(
     traffic: &Traffic,
-    unit: Option<f64>,
+    options: &Options,
     nodes: &Table<NodeId, Node>,
     pairs: &Pairs,
     notes: &mut Notes,
-) -> Result<Vec<[NodeId; 2]>> {
+) -> Result<Vec<Need>> {
     let totals = totals(&traffic.demands, notes)?;
     if let Some(PairTotal { first, .. }) = totals.iter().find(|total| !pairs.joins(total.first.nodes)) {
         let problem = format!("no path joins the ends of the demand {:?}", names::pair(nodes, first.nodes));
         return Err(first.place.error(problem).mend("add the missing link, or remove the demand"));
     }
     // The amount that fills one wavelength, or `None` if each pair gets one whatever its amount.
-    let unit = match (traffic.measure, unit) {
+    let unit = match (traffic.measure, options.per_wavelength) {
         (Measure::Volume, unit) => unit,
         (_, Some(_)) => return Err(no_volumes()),
         (Measure::Wavelengths, None) => Some(1.0),
@@ -104,21 +115,29 @@ fn wavelengths(
         (_, Some(_)) => "give a larger --per-wavelength",
         (_, None) => "give --demands random:N",
     };
-    // A wavelength runs both ways, so the busier direction decides.
-    let needed = |total: &PairTotal| {
-        let Some(unit) = unit else { return 1.0 };
-        let busier = total.forwards.max(total.backwards);
-        (busier / unit * (1.0 - ROUNDING_ERROR)).ceil().max(1.0)
+    let filled_by = |amount: f64| match unit {
+        _ if amount == 0.0 => 0.0,
+        Some(unit) => (amount / unit * (1.0 - ROUNDING_ERROR)).ceil().max(1.0),
+        None => 1.0,
     };
-    check_limit(totals.iter().map(needed).sum(), mend)?;
-    let ends: Vec<_> =
-        totals.iter().flat_map(|total| iter::repeat_n(total.first.nodes, needed(total) as usize)).collect();
-    notes.add(format!(
-        "Made {} for {}: {rule}.",
-        counted(ends.len(), "connection"),
-        counted(totals.len(), "node pair")
-    ));
-    Ok(ends)
+    // The busier direction decides how many wavelengths there are.
+    check_limit(totals.iter().map(|total| filled_by(total.forwards.max(total.backwards))).sum(), mend)?;
+    let mut needs = Vec::new();
+    for total in &totals {
+        let [a, b] = total.first.nodes;
+        let forwards = filled_by(total.forwards) as usize;
+        let backwards = filled_by(total.backwards) as usize;
+        let two_way = if options.directed { forwards.min(backwards) } else { forwards.max(backwards) };
+        needs.extend(iter::repeat_n(Need { nodes: [a, b], one_way: false }, two_way));
+        needs.extend(iter::repeat_n(Need { nodes: [a, b], one_way: true }, forwards.saturating_sub(two_way)));
+        needs.extend(iter::repeat_n(Need { nodes: [b, a], one_way: true }, backwards.saturating_sub(two_way)));
+    }
+    let made = counted(needs.len(), "connection");
+    notes.add(format!("Made {made} for {}: {rule}.", counted(totals.len(), "node pair")));
+    notes.add_if_any(needs.iter().filter(|need| need.one_way), "connection", |count, _| {
+        format!("Found {count} with traffic one way only. Every scheme but diversity coding lights both ways even so.")
+    });
+    Ok(needs)
 }
 
 fn totals(demands: &[ListedDemand], notes: &mut Notes) -> Result<Vec<PairTotal>> {

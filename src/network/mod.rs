@@ -39,11 +39,13 @@ pub struct Network {
     pub demands: Vec<Demand>,
 }
 
-/// One bidirectional wavelength, which becomes a connection of the same name.
+/// One wavelength, which becomes a connection of the same name.
 #[derive(Clone, Debug)]
 pub struct Demand {
     pub name: String,
     pub nodes: [NodeId; 2],
+    /// Whether it is needed only from its first node to its second. Most schemes carry it both ways even so.
+    pub one_way: bool,
 }
 
 /// What an input file held.

@@ -20,6 +20,10 @@ pub struct Options {
     #[arg(long, value_name = "VOLUME", value_parser = volume, help_heading = HEADING)]
     pub per_wavelength: Option<f64>,
 
+    /// Each listed demand runs only from its first node to its second. Diversity coding then carries no more than that
+    #[arg(long, help_heading = HEADING)]
+    pub directed: bool,
+
     /// A CSV file of span lengths (a,b,km), which override the network file's
     #[arg(long, value_name = "FILE", help_heading = HEADING)]
     pub lengths: Option<PathBuf>,
@@ -75,10 +79,12 @@ impl Options {
 
     /// The first of these flags that the user gave.
     pub(super) fn first_given(&self) -> Option<&'static str> {
-        let Self { demands, per_wavelength, lengths, coordinate_unit, default_km, repeated_links, encoding } = self;
+        let Self { demands, per_wavelength, directed, lengths, coordinate_unit, default_km, repeated_links, encoding } =
+            self;
         let flags = [
             ("--demands", demands.is_some()),
             ("--per-wavelength", per_wavelength.is_some()),
+            ("--directed", *directed),
             ("--lengths", lengths.is_some()),
             ("--coordinate-unit", coordinate_unit.is_some()),
             ("--default-km", default_km.is_some()),

@@ -73,6 +73,19 @@ pub fn improve(
     search.best.into_iter().map(Arc::unwrap_or_clone).collect()
 }
 
+/// As [`improve`], starting with each of `ids` in a group of its own.
+pub fn group(
+    problem: &Problem,
+    grouping: &impl Grouping,
+    ids: impl Iterator<Item = ConnectionId>,
+    schedule: CoolingSchedule,
+    progress: &mut dyn FnMut(f64),
+) -> Vec<DraftGroup> {
+    let mut workspace = Workspace::new(problem, 0);
+    let start = ids.map(|id| grouping.alone(&mut workspace, id)).collect();
+    improve(problem, grouping, start, schedule, progress)
+}
+
 /// What the search keeps from one epoch to the next.
 struct Search<'a, G> {
     problem: &'a Problem,

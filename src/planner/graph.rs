@@ -4,7 +4,7 @@ use std::iter::Sum;
 use std::ops::{Add, AddAssign, Sub, SubAssign};
 
 use crate::base::units::Km;
-use crate::plan::{Hop, NodeId, Plan, Side, SpanId, Table};
+use crate::plan::{Hop, NodeId, Plan, Scheme, Side, SpanId, Table};
 
 /// Capacity, as centimetres of fibre times the wavelengths used on it.
 ///
@@ -85,7 +85,13 @@ impl Graph {
                 exits[span.nodes[towards.other()]].push(exit);
             }
         }
-        let network = Plan { connections: Table::default(), groups: Table::default(), ..plan.clone() };
+        let network = Plan {
+            scheme: Scheme::Cpp,
+            connections: Table::default(),
+            groups: Table::default(),
+            cycles: Table::default(),
+            ..plan.clone()
+        };
         Self { network, costs, exits }
     }
 

@@ -111,7 +111,7 @@ fn route_of(connection: &Connection) -> Route {
 
 /// The network as a plan whose connections have no paths yet.
 fn unrouted(Network { name, nodes, spans, demands }: Network) -> Plan {
-    let connection = |Demand { name, nodes }| Connection::new(name, nodes, Vec::new(), Vec::new());
+    let connection = |Demand { name, nodes, .. }| Connection::new(name, nodes, Vec::new(), Vec::new());
     let connections = demands.into_iter().map(connection).collect();
     Plan { name, scheme: Scheme::Cpp, nodes, spans, connections, groups: Table::default(), cycles: Table::default() }
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::graph::Graph;
 use super::router::Route;
 use crate::base::units::Time;
-use crate::plan::{ConnectionId, Hop, NodeId, Table};
+use crate::plan::{ConnectionId, Hop, NodeId, Scheme, Table};
 
 pub struct Problem {
     pub graph: Graph,
@@ -15,6 +15,13 @@ pub struct Problem {
 }
 
 impl Problem {
+    /// The problem of just `ids`, numbered again from zero, in which a group has the latency that `scheme` gives it.
+    pub fn part(&self, scheme: Scheme, ids: impl Iterator<Item = ConnectionId>) -> Self {
+        let mut graph = Graph::of(&self.graph.network);
+        graph.network.scheme = scheme;
+        Self { graph, demands: ids.map(|id| self.demands[id].clone()).collect(), max_latency: self.max_latency }
+    }
+
     /// Each connection's cheapest route as 1+1.
     pub fn pairs(&self) -> Table<ConnectionId, Arc<Route>> {
         self.demands.values().map(|demand| demand.pair.clone()).collect()
@@ -27,6 +34,7 @@ impl Problem {
 }
 
 /// A connection's ends, and the paths that it would take if it had the network to itself.
+#[derive(Clone)]
 pub struct RoutedDemand {
     pub ends: [NodeId; 2],
     pub shortest: Vec<Hop>,

@@ -13,6 +13,11 @@ pub struct Route {
     pub protection: Vec<Hop>,
 }
 
+/// `path` from its far end.
+pub fn reversed(path: &[Hop]) -> Vec<Hop> {
+    path.iter().rev().map(|hop| hop.reversed()).collect()
+}
+
 /// Dijkstra's algorithm, with buffers that last: a search calls it millions of times, and mostly to learn that no
 /// path is cheap enough.
 pub struct Router<'a> {
@@ -51,11 +56,7 @@ impl<'a> Router<'a> {
         below: Cost,
         price: impl Fn(Exit) -> Option<Cost>,
     ) -> Option<(Vec<Hop>, Cost)> {
-        for node in self.touched.drain(..) {
-            self.reached[node] = Self::UNREACHED;
-        }
-        self.frontier.clear();
-        self.reach(from, Cost::ZERO, None);
+        self.start_at(from);
         while let Some(Reverse((cost, node))) = self.frontier.pop() {
             if node == to {
                 return Some((self.path_to(to), cost));
@@ -76,6 +77,28 @@ impl<'a> Router<'a> {
             }
         }
         None
+    }
+
+    /// Finds the [`Self::distance`] over `open` hops from `from` to every node that is nearer than `below`.
+    pub fn explore(&mut self, from: NodeId, below: Cost, open: impl Fn(Hop) -> bool) {
+        self.start_at(from);
+        while let Some(Reverse((cost, node))) = self.frontier.pop() {
+            if cost > self.reached[node].cost {
+                continue;
+            }
+            let exits = &self.graph.exits[node];
+            self.work += exits.len() as u64;
+            for exit in exits.iter().filter(|exit| open(exit.hop)) {
+                if cost + exit.cost < below.min(self.reached[exit.to].cost) {
+                    self.reach(exit.to, cost + exit.cost, Some(exit.hop));
+                }
+            }
+        }
+    }
+
+    /// How far `node` is, just after [`Self::explore`]. It is [`Cost::UNBOUNDED`] if that did not reach it.
+    pub fn distance(&self, node: NodeId) -> Cost {
+        self.reached[node].cost
     }
 
     /// The shortest path over the hops that are `open`.
@@ -112,6 +135,15 @@ impl<'a> Router<'a> {
         let primary = self.shortest(ends, kept)?;
         let protection = self.shortest(ends, |hop| kept(hop) && !primary.contains(&hop))?;
         Some(Route { primary, protection })
+    }
+
+    #[inline]
+    fn start_at(&mut self, from: NodeId) {
+        for node in self.touched.drain(..) {
+            self.reached[node] = Self::UNREACHED;
+        }
+        self.frontier.clear();
+        self.reach(from, Cost::ZERO, None);
     }
 
     #[inline]

@@ -14,6 +14,10 @@ pub enum Stage {
     Redesign(Rule),
     HotStandby,
     Trails,
+    Rings,
+    Diversity,
+    OnePlusN,
+    G1PlusN,
 }
 
 impl Stage {
@@ -26,6 +30,9 @@ impl Stage {
             Self::Redesign(Rule::Relaxed) => 0.35,
             Self::HotStandby => 0.5,
             Self::Trails => 1.0,
+            Self::Rings | Self::G1PlusN => 0.5,
+            Self::Diversity => 0.3,
+            Self::OnePlusN => 1.0,
         }
     }
 

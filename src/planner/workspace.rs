@@ -6,7 +6,7 @@ use super::problem::Problem;
 use super::router::Router;
 use crate::base::hash::SeededRng;
 use crate::base::units::Time;
-use crate::plan::{Connection, Forest, Group, MOST_PER_GROUP, Plan, Rule, SpanId, Table, Tree};
+use crate::plan::{Connection, Forest, Group, MOST_PER_GROUP, Plan, Rule, Scheme, SpanId, Table, Tree};
 
 /// One thread's router, random numbers and scratch space, which are kept so that a search need not allocate them anew.
 ///
@@ -97,7 +97,7 @@ impl<'a> Workspace<'a> {
             nodes: self.problem.demands[member.id].ends,
             primary: member.route.primary.clone(),
             protection: member.route.protection.clone(),
-            one_way: false,
+            one_way: self.problem.graph.network.scheme == Scheme::Diversity,
             wavelengths: Vec::new(),
         };
         trial.connections = members.iter().map(connection).collect();

@@ -38,6 +38,18 @@ fn the_busier_direction_decides_the_wavelengths() {
 }
 
 #[test]
+fn directed_demands_run_both_ways_only_as_far_as_both_directions_ask() {
+    let unequal = "a,b,wavelengths\nLisbon,Paris,1\nParis,Lisbon,3\nMadrid,Paris,1\n";
+    let one_way = |read: &Read| Vec::from_iter(read.network.demands.iter().map(|demand| demand.one_way));
+    let directed = listed(unequal, &["--directed"]);
+    assert_eq!(directed.demands(), ["Lisbon/Paris", "Paris/Lisbon", "Paris/Lisbon", "Madrid/Paris"]);
+    assert_eq!(one_way(&directed), [false, true, true, true]);
+    directed.assert_noted("3 connections with traffic one way only");
+    assert_eq!(one_way(&listed(unequal, &[])), [false; 4]);
+    assert_refused(CSV, &["--directed"], "no directions to follow");
+}
+
+#[test]
 fn a_csv_lists_pairs_or_volumes_or_wavelengths() {
     for pairs in ["Lisbon,Paris\n", "from,to\nLisbon,Paris\n", "Traffic\nVon;Nach;Gbit/s\n\nLisbon;Paris;2,5\n"] {
         assert_eq!(listed(pairs, &[]).demands(), ["Lisbon/Paris"], "{pairs}");

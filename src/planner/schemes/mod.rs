@@ -4,7 +4,7 @@
 //!
 //! ```text
 //! cheapest pairs ─┬─ 1+1, 1:1
-//!                 ├─ PXT
+//!                 ├─ PXT, p-cycles, diversity coding, 1+N
 //!                 └─ SPP ─┬─ hot standby
 //!                         └─ strict CPP ─┬─ G1+N
 //!                                        └─ relaxed CPP
@@ -12,9 +12,17 @@
 //!
 //! A scheme's plan is the same whichever others are designed beside it.
 
+#[cfg(test)]
+mod coded_tests;
 mod colouring;
 mod cpp;
+mod directions;
+mod diversity;
+mod g1_plus_n;
 mod hot_standby;
+mod kept_paths;
+mod one_plus_n;
+mod p_cycle;
 mod pxt;
 mod spare;
 
@@ -43,11 +51,14 @@ pub fn design(
     request: &Request,
     progress: &mut dyn FnMut(f64),
 ) -> Result<Vec<Design>> {
-    let prepared = Prepared::new(source, request)?;
+    let one_way = schemes.contains(&Scheme::Diversity).then(|| directions::one_way(&source)).transpose()?;
+    let prepared = Prepared::new(directions::two_way(source), request)?;
+    let one_way = one_way.map(|source| Prepared::new(source, request)).transpose()?;
     let has_paths = prepared.given.is_some();
     let expected: Vec<_> = schemes.iter().flat_map(|&scheme| stages_of(scheme, request, has_paths)).collect();
     let mut designer = Designer {
         prepared: &prepared,
+        one_way,
         stages: Stages::new(&prepared.problem, request, &expected, progress),
         last_rule: if schemes.contains(&Scheme::CppRelaxed) { Rule::Relaxed } else { Rule::Strict },
         spp: None,
@@ -66,7 +77,10 @@ fn stages_of(scheme: Scheme, request: &Request, has_paths: bool) -> Vec<Stage> {
         Scheme::Spp => spp,
         Scheme::HotStandby => [spp, vec![Stage::HotStandby]].concat(),
         Scheme::Pxt => vec![Stage::Trails],
-        Scheme::PCycle | Scheme::Diversity | Scheme::OnePlusN => Vec::new(),
+        Scheme::PCycle => vec![Stage::Rings],
+        Scheme::Diversity => vec![Stage::Diversity],
+        Scheme::OnePlusN => vec![Stage::OnePlusN],
+        Scheme::G1PlusN if request.max_latency.is_some() => [strict, vec![Stage::G1PlusN]].concat(),
         Scheme::G1PlusN | Scheme::Cpp => strict,
         Scheme::CppRelaxed => [strict, cpp::stages(Rule::Relaxed, request)].concat(),
     }
@@ -75,6 +89,8 @@ fn stages_of(scheme: Scheme, request: &Request, has_paths: bool) -> Vec<Stage> {
 /// Designs schemes for one input, and keeps the results that more than one of them needs.
 struct Designer<'a> {
     prepared: &'a Prepared,
+    /// The same input with each direction by itself, if diversity coding is among the schemes.
+    one_way: Option<Prepared>,
     stages: Stages<'a>,
     /// Relaxed if relaxed CPP is among the schemes.
     last_rule: Rule,
@@ -105,8 +121,23 @@ impl<'a> Designer<'a> {
                     .run(Stage::Trails, |problem, schedule, progress| pxt::design(problem, kept, schedule, progress));
                 spare::plan(input, scheme, &placements)
             }
-            Scheme::PCycle | Scheme::Diversity | Scheme::OnePlusN => {
-                return Err(Error::new(format!("the planner cannot design {scheme}")));
+            Scheme::PCycle => {
+                let request = self.stages.request;
+                self.stages.run(Stage::Rings, |_, _, progress| p_cycle::design(self.prepared, request, progress))?
+            }
+            Scheme::Diversity => self.stages.run(Stage::Diversity, |_, schedule, progress| {
+                let one_way = self.one_way.as_ref().expect("it is prepared whenever this scheme is asked for");
+                diversity::design(one_way, kept.is_some(), schedule, progress)
+            }),
+            Scheme::OnePlusN => self.stages.run(Stage::OnePlusN, |_, schedule, progress| {
+                one_plus_n::design(self.prepared, kept.is_some(), schedule, progress)
+            }),
+            Scheme::G1PlusN if problem.max_latency.is_some() => {
+                let cpp = self.cpp_plan(Rule::Strict, &mut origins);
+                let keep_paths = self.stages.request.keep_paths;
+                self.stages.run(Stage::G1PlusN, |problem, schedule, progress| {
+                    g1_plus_n::within_bound(problem, &cpp, keep_paths, schedule, progress)
+                })
             }
             Scheme::G1PlusN => Plan { scheme, ..self.cpp_plan(Rule::Strict, &mut origins) },
             Scheme::Cpp => self.cpp_plan(Rule::Strict, &mut origins),

@@ -1,0 +1,132 @@
+//! p-cycles: rings of spare wavelengths that protect each span of the primaries by itself.
+//!
+//! With the primaries fixed, each span has a load of working wavelengths, and the design is a covering problem: buy
+//! the cheapest copies of [`ring`]s that protect every load. The [`candidates`] come from its linear [`relaxation`],
+//! and [`cover`] chooses whole copies of them.
+
+mod candidates;
+mod cover;
+mod relaxation;
+mod ring;
+#[cfg(test)]
+mod tests;
+
+use self::candidates::Candidates;
+use self::ring::{Mesh, Ring};
+use crate::base::error::{Error, Result};
+use crate::base::units::Time;
+use crate::plan::{Connection, ConnectionId, Cycle, CycleId, Detour, Hop, Plan, Scheme, Side, SpanId, Table};
+use crate::planner::Request;
+use crate::planner::graph::Graph;
+use crate::planner::prepare::Prepared;
+use crate::planner::router::Router;
+
+/// A number of wavelengths for each span.
+type Loads = Table<SpanId, i64>;
+
+/// The part of the time that finding candidates is expected to take.
+const CANDIDATES_SHARE: f64 = 0.6;
+
+/// Primaries take their shortest paths, unless the input's are to be kept. A bridge stays unprotected.
+pub fn design(prepared: &Prepared, request: &Request, progress: &mut dyn FnMut(f64)) -> Result<Plan> {
+    let Prepared { problem, input, given } = prepared;
+    let graph = &problem.graph;
+    let routed = |(id, connection): (ConnectionId, &Connection)| {
+        let primary = match given {
+            Some(routes) if request.keep_paths => &routes[id].primary,
+            _ => &problem.demands[id].shortest,
+        };
+        Connection { primary: primary.clone(), protection: Vec::new(), wavelengths: Vec::new(), ..connection.clone() }
+    };
+    let connections: Table<ConnectionId, _> = input.connections.iter().map(routed).collect();
+
+    let mut users: Table<SpanId, Vec<ConnectionId>> = graph.costs.values().map(|_| Vec::new()).collect();
+    for (id, connection) in connections.iter() {
+        for hop in &connection.primary {
+            users[hop.span].push(id);
+        }
+    }
+    let mut plan = Plan {
+        scheme: Scheme::PCycle,
+        connections,
+        groups: Table::default(),
+        cycles: Table::default(),
+        ..input.clone()
+    };
+
+    // The shortest way round each span that is in use and is no bridge.
+    let mut router = Router::new(graph);
+    let mut bypasses = Vec::new();
+    for (span, _) in users.iter().filter(|(_, users)| !users.is_empty()) {
+        let found = router.shortest(plan.spans[span].nodes, |hop| hop.span != span);
+        bypasses.extend(found.map(|route| (span, route)));
+    }
+    if bypasses.is_empty() {
+        return Ok(plan);
+    }
+
+    let mesh = Mesh { graph, longest_detours: longest_detours(&plan, &users, &bypasses, request.max_latency)? };
+    let mut loads: Loads = users.values().map(|_| 0).collect();
+    let mut smallest = Vec::new();
+    for (span, mut hops) in bypasses {
+        loads[span] = users[span].len() as i64;
+        hops.push(Hop { span, towards: Side::A });
+        smallest.push(Ring::new(&mesh, hops));
+    }
+    let candidates = Candidates::find(&mesh, &loads, smallest, request, &mut |done| progress(done * CANDIDATES_SHARE));
+    plan.cycles = assign(graph, &cover::choose(graph, &candidates, &loads, request), &users);
+    Ok(plan)
+}
+
+/// How long a way round each span may take, so that every connection that it restores keeps within `most`. It is an
+/// error if even one of the shortest `bypasses` takes longer.
+fn longest_detours(
+    plan: &Plan,
+    users: &Table<SpanId, Vec<ConnectionId>>,
+    bypasses: &[(SpanId, Vec<Hop>)],
+    most: Option<Time>,
+) -> Result<Table<SpanId, Option<Time>>> {
+    let mut longest: Table<SpanId, _> = users.values().map(|_| None).collect();
+    let Some(most) = most else { return Ok(longest) };
+    // The longest that any primary over `span` takes on its other spans.
+    let elsewhere = |span: SpanId| {
+        let slowest = users[span].iter().map(|&id| plan.delay(&plan.connections[id].primary)).max();
+        slowest.unwrap_or_default() - plan.spans[span].length.delay()
+    };
+    let slowest = bypasses.iter().map(|(span, route)| (elsewhere(*span) + plan.delay(route), *span)).max();
+    if let Some((latency, span)) = slowest.filter(|&(latency, _)| latency > most) {
+        let span = &plan.spans[span].name;
+        let problem =
+            format!("with p-cycles, a connection takes {latency} even by the shortest way round span {span:?}");
+        return Err(Error::new(problem)
+            .at("--max-latency")
+            .mend(format!("allow {}us or more", latency.micros().ceil())));
+    }
+    for &(span, _) in bypasses {
+        longest[span] = Some(most - elsewhere(span));
+    }
+    Ok(longest)
+}
+
+/// Gives each of a span's `users` its own detour. Where the `rings` offer more than are needed, the shortest are used.
+fn assign(graph: &Graph, rings: &[&Ring], users: &Table<SpanId, Vec<ConnectionId>>) -> Table<CycleId, Cycle> {
+    let mut cycles: Table<CycleId, Cycle> = Table::default();
+    let mut protectors: Table<SpanId, Vec<(CycleId, &Ring)>> = users.values().map(|_| Vec::new()).collect();
+    for (number, &ring) in (1..).zip(rings) {
+        let cycle = cycles.push(Cycle { name: format!("p{number}"), ring: ring.hops.clone(), detours: Vec::new() });
+        for &(span, _) in &ring.protects {
+            protectors[span].push((cycle, ring));
+        }
+    }
+    for (span, users) in users.iter() {
+        let mut offered = Vec::new();
+        for &(cycle, ring) in &protectors[span] {
+            offered.extend(ring.detours(graph, span).into_iter().map(|route| (cycle, route)));
+        }
+        offered.sort_by_cached_key(|(_, route)| graph.network.delay(route));
+        for (&connection, (cycle, route)) in users.iter().zip(offered) {
+            cycles[cycle].detours.push(Detour { connection, span, route });
+        }
+    }
+    cycles
+}
