@@ -86,7 +86,7 @@ fn last_ending_after(hazards: &[Hazard], before: usize, instant: Time) -> Option
 /// The most that `effect` delays a frame, or `None` if it destroys frames.
 ///
 /// It repeats [`Effect::longest_delay`] on purpose. The lines use that, and a mistake in it must not excuse itself.
-fn added_delay(effect: Effect, period: Period) -> Option<Time> {
+pub(super) fn added_delay(effect: Effect, period: Period) -> Option<Time> {
     match effect {
         Effect::Cut | Effect::Flap { .. } | Effect::BitErrors { .. } | Effect::Loss { .. } => None,
         Effect::Duplicate { .. } => Some(Time::ZERO),

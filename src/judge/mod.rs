@@ -3,13 +3,18 @@
 //! It runs no port and sees no frame. Nor does it borrow the ports' configs or timers, or the injector's arithmetic,
 //! since a mistake there would then excuse itself. It works out its own [`delays`] and [`timers`] from the plan's
 //! paths, and keeps the faults that matter as [`hazards`]. Whatever those cannot explain fails the run.
+//!
+//! The [`rerouting`] schemes promise less, and have a judge of their own.
 
 mod delays;
 mod hazards;
+mod rerouting;
+mod routes;
 mod timers;
 
 use self::delays::Delays;
 use self::hazards::{Hazard, Hazards};
+pub use self::rerouting::{Allowances, Excuse, ReroutingJudge};
 use self::timers::MuteTimers;
 use crate::base::units::{Period, Round, Time};
 use crate::fault::{Effect, Faults};

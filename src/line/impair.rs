@@ -88,38 +88,65 @@ impl Impairments {
         for strike in
             pending.iter().take_while(|strike| strike.rounds.start <= round).filter(|strike| round < strike.rounds.end)
         {
-            let random = mix(strike.key, round.0);
-            let vanishes = match strike.effect {
-                Effect::Cut => true,
-                Effect::Flap { down, up } => {
-                    (self.period.start_of(round) + strike.reached - strike.start) % (down + up) < down
-                }
-                Effect::Loss { probability, burst } => {
-                    uniform(mix(strike.key, round.since(strike.rounds.start) / burst)) < probability
-                }
-                Effect::BitErrors { ber } => {
-                    bit_errors(random, ber).take_while(|&bit| bit < bits).for_each(&mut flip);
-                    false
-                }
-                Effect::Jitter { max } => {
-                    fate.delay = fate.delay + Time::from_picos(random % (max.picos() + 1));
-                    false
-                }
-                Effect::Duplicate { probability } => {
-                    fate.copies += u32::from(uniform(random) < probability);
-                    false
-                }
-                Effect::Reorder { probability, .. } => {
-                    let held = strike.effect.longest_delay(self.period).filter(|_| uniform(random) < probability);
-                    fate.delay = fate.delay + held.unwrap_or_default();
-                    false
-                }
+            let chance = Chance {
+                key: strike.key,
+                random: mix(strike.key, round.0),
+                elapsed: self.period.start_of(round) + strike.reached - strike.start,
+                rounds: round.since(strike.rounds.start),
             };
-            if vanishes {
-                return None;
-            }
+            fate = fate.after(strike.effect, chance, self.period, bits, &mut flip)?;
         }
         Some(fate)
+    }
+}
+
+/// All that decides what one fault does to one frame.
+#[derive(Clone, Copy)]
+pub(super) struct Chance {
+    /// The same for all frames of the line under this fault.
+    pub key: u64,
+    /// This frame's own.
+    pub random: u64,
+    /// How long the fault has lasted when the frame meets it, and how many rounds that is.
+    pub elapsed: Time,
+    pub rounds: u64,
+}
+
+impl Fate {
+    /// This fate once a frame of `bits` has also met `effect`, or `None` if it vanishes.
+    #[inline(always)]
+    pub(super) fn after(
+        mut self,
+        effect: Effect,
+        chance: Chance,
+        period: Period,
+        bits: usize,
+        flip: impl FnMut(usize),
+    ) -> Option<Self> {
+        let random = chance.random;
+        let vanishes = match effect {
+            Effect::Cut => true,
+            Effect::Flap { down, up } => chance.elapsed % (down + up) < down,
+            Effect::Loss { probability, burst } => uniform(mix(chance.key, chance.rounds / burst)) < probability,
+            Effect::BitErrors { ber } => {
+                bit_errors(random, ber).take_while(|&bit| bit < bits).for_each(flip);
+                false
+            }
+            Effect::Jitter { max } => {
+                self.delay = self.delay + Time::from_picos(random % (max.picos() + 1));
+                false
+            }
+            Effect::Duplicate { probability } => {
+                self.copies += u32::from(uniform(random) < probability);
+                false
+            }
+            Effect::Reorder { probability, .. } => {
+                let held = effect.longest_delay(period).filter(|_| uniform(random) < probability);
+                self.delay = self.delay + held.unwrap_or_default();
+                false
+            }
+        };
+        (!vanishes).then_some(self)
     }
 }
 

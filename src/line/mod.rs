@@ -2,8 +2,10 @@
 //!
 //! The sending port writes one frame per round straight into the ring, and the receiving port reads it there. A frame
 //! keeps its slot from the moment it is sent until the far port is done with it, so on the timetable a line holds
-//! rate × delay. A line over [`udp`] has no ring: its frames are datagrams, and the far port keeps them.
+//! rate × delay. A line over [`udp`] has no ring: its frames are datagrams, and the far port keeps them. The
+//! rerouting schemes have no fixed lines, only [`Fibres`].
 
+mod fibre;
 mod impair;
 mod probe;
 mod ring;
@@ -11,6 +13,7 @@ pub mod udp;
 
 use oxcard_kernels::Rows;
 
+pub use self::fibre::{Fibres, Passage, Shadow};
 pub use self::impair::Impairments;
 pub use self::probe::Probe;
 pub use self::ring::{Shape, Writer as Tx};

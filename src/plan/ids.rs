@@ -112,6 +112,12 @@ impl<T> Index<Side> for [T; 2] {
     }
 }
 
+impl<T> IndexMut<Side> for [T; 2] {
+    fn index_mut(&mut self, side: Side) -> &mut T {
+        &mut self[side as usize]
+    }
+}
+
 /// One direction of a connection. It also names the end that sends it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct FlowId {

@@ -12,6 +12,7 @@ mod end;
 mod junction;
 mod mute;
 mod stepper;
+pub mod switch;
 
 pub use align::{Aligner, InputCounts};
 pub use coder::{Delivery, Filled, Protection};

@@ -5,16 +5,17 @@ use std::ops::Range;
 use super::*;
 use crate::base::units::{Memory, Round, Time, counted};
 use crate::fault::Fault;
-use crate::plan::{EndConfig, FlowId, LineIndex, Plan, PortIndex, Table, Tree};
-use crate::runtime::{EndOutcome, Outcome, PortOutcome, WorkerId};
-use crate::scenario::Setup;
+use crate::plan::{EndConfig, FlowId, LineIndex, Plan, PortIndex, SwitchTimes, Table, Tree};
+use crate::port::switch::SwitchCounts;
+use crate::runtime::{EndOutcome, FlowOutcome, Outcome, PortOutcome, WorkerId};
+use crate::scenario::{Rerouting, Setup};
 
 /// One flow, from its sender and its receiver.
 struct Flow<'a> {
     id: FlowId,
-    tree: &'a Tree,
     sent: u64,
-    receiver: &'a EndConfig,
+    /// The receiving end and its tree. A rerouted flow has neither.
+    receiver: Option<(&'a Tree, &'a EndConfig)>,
     worker: WorkerId,
     seen: &'a EndOutcome,
 }
@@ -48,6 +49,7 @@ impl Report {
             command: if setup.site.is_some() { "node" } else { "run" }.to_owned(),
             verdict,
             plan: plan.name.clone(),
+            scheme: plan.scheme,
             plan_digest: Digest(plan.digest()),
             scenario_digest: Digest(setup.digest()),
             kernel: setup.kernel.name().to_owned(),
@@ -55,6 +57,9 @@ impl Report {
             goodput_gbps: 0.0,
             totals: Counts::default(),
             losses: Losses::default(),
+            messages: builder.of_switches(|counts| counts.messages),
+            switched: builder.of_switches(|counts| counts.switched),
+            refused: builder.of_switches(|counts| counts.refused),
             wall_s,
             problems: Vec::new(),
             worst_host: String::new(),
@@ -73,11 +78,12 @@ impl Report {
                 transport: if setup.udp.is_some() { Transport::Udp } else { Transport::Memory },
                 allowance_us: setup.allowance().micros(),
                 detect_us: setup.udp.map_or(0.0, |udp| udp.detect.micros()),
+                rerouting: setup.rerouting.as_ref().map(|rerouting| ReroutingTimes::of(rerouting.times)),
             },
             buffer_bytes: outcome.card_memory.0,
             allocated_bytes: Some(outcome.allocated.0),
             hold_bytes: flows.iter().map(|flow| setup.rate.sends_in(builder.added_latency(flow))).sum::<Memory>().0,
-            settling_us: setup.trees.iter().map(|tree| setup.timing.settling(tree)).max().unwrap_or_default().micros(),
+            settling_us: builder.settling().micros(),
             warnings: builder.warnings(&flows),
             faults: setup
                 .faults
@@ -103,6 +109,18 @@ impl Report {
     }
 }
 
+impl ReroutingTimes {
+    pub(crate) fn of(times: SwitchTimes) -> Self {
+        Self {
+            detect_us: times.detect.micros(),
+            per_node_us: times.per_node.micros(),
+            switch_us: times.switch.micros(),
+            cross_connect_us: times.cross_connect.micros(),
+            wait_to_restore_us: times.wait_to_restore.micros(),
+        }
+    }
+}
+
 impl FlowReport {
     /// Whether every frame was either delivered with the right bytes, or lost for a reason. The verdict asks this of
     /// the counts themselves, whatever failures were or were not noted on the way.
@@ -117,6 +135,20 @@ impl<'a> Builder<'a> {
         self.setup.trees.iter().zip(&self.outcome.trees)
     }
 
+    fn rerouted_flows(&self) -> &'a [FlowOutcome] {
+        self.outcome.rerouting.as_ref().map_or(&[], |rerouting| &rerouting.flows)
+    }
+
+    /// The sum of one count over a rerouting scheme's switches.
+    fn of_switches(&self, count: fn(&SwitchCounts) -> u64) -> u64 {
+        self.outcome.rerouting.iter().flat_map(|rerouting| &rerouting.switches).map(count).sum()
+    }
+
+    fn settling(&self) -> Time {
+        let of_trees = self.setup.trees.iter().map(|tree| self.setup.timing.settling(tree));
+        of_trees.chain(self.setup.rerouting.as_ref().map(Rerouting::settling)).max().unwrap_or_default()
+    }
+
     fn flows(&self) -> Vec<Flow<'a>> {
         let mut flows = Vec::new();
         for (tree, ports) in self.trees() {
@@ -126,13 +158,21 @@ impl<'a> Builder<'a> {
                 let sender = ports[tree.lines[receiver.primary.input].from].end.as_ref().unwrap_or(seen);
                 flows.push(Flow {
                     id: receiver.sends.reversed(),
-                    tree,
                     sent: sender.sent,
-                    receiver,
+                    receiver: Some((tree, receiver)),
                     worker: port.worker,
                     seen,
                 });
             }
+        }
+        for flow in self.rerouted_flows() {
+            flows.push(Flow {
+                id: flow.id,
+                sent: flow.seen.sent,
+                receiver: None,
+                worker: WorkerId(0),
+                seen: &flow.seen,
+            });
         }
         flows.sort_by_key(|flow| flow.id);
         flows
@@ -143,7 +183,10 @@ impl<'a> Builder<'a> {
     }
 
     fn added_latency(&self, flow: &Flow) -> Time {
-        self.setup.delivery_age(flow.tree, flow.receiver) - flow.tree.lines[flow.receiver.primary.input].delay
+        match flow.receiver {
+            Some((tree, end)) => self.setup.delivery_age(tree, end) - tree.lines[end.primary.input].delay,
+            None => self.setup.jitter_margin * self.plan.connections[flow.id.connection].primary.len() as u64,
+        }
     }
 
     fn flow(&self, flow: &Flow) -> FlowReport {
@@ -159,7 +202,7 @@ impl<'a> Builder<'a> {
             connection,
             from,
             to,
-            group: flow.tree.group.map(|group| self.plan.groups[group].name.clone()),
+            group: flow.receiver.and_then(|(tree, _)| tree.group).map(|group| self.plan.groups[group].name.clone()),
             number: flow.id.number(),
             counts: Counts { sent: flow.sent, ..tally.counts },
             latency_us: tally.latency.micros(),
@@ -196,13 +239,14 @@ impl<'a> Builder<'a> {
 
     fn alarm(&self, flow: &Flow) -> Option<AlarmReport> {
         let alarm = flow.seen.alarm?;
+        let (_, receiver) = flow.receiver?;
         let [connection, _, node] = self.plan.flow_names(flow.id);
         let first = self.setup.rounds.start;
         Some(AlarmReport {
             kind: "unprotected".to_owned(),
             connection,
             node,
-            first_us: (self.setup.timing.period * alarm.first.since(first) + flow.receiver.decodes.age).micros(),
+            first_us: (self.setup.timing.period * alarm.first.since(first) + receiver.decodes.age).micros(),
             raised: alarm.raised,
             rounds: alarm.rounds,
             active: alarm.last + 1 == first + flow.sent,
@@ -210,7 +254,7 @@ impl<'a> Builder<'a> {
     }
 
     fn client(&self, flow: &Flow) -> Option<ClientReport> {
-        let end = flow.receiver.sends;
+        let end = flow.id.reversed();
         let received = flow.seen.received.unwrap_or_default();
         (received.symbols > 0 || self.setup.attachments.clients.contains_key(&end)).then(|| ClientReport {
             end: self.plan.end_name(end),
@@ -248,6 +292,17 @@ impl<'a> Builder<'a> {
                 }
             }));
         }
+        for flow in self.rerouted_flows() {
+            let input =
+                InputReport { from: self.plan.end_name(flow.id), path: "either".to_owned(), counts: flow.input };
+            reports.push(PortReport {
+                name: self.plan.end_name(flow.id.reversed()),
+                kind: "end".to_owned(),
+                worker: 0,
+                core: self.core(WorkerId(0)),
+                inputs: vec![input],
+            });
+        }
         reports
     }
 
@@ -263,7 +318,7 @@ impl<'a> Builder<'a> {
     fn warnings(&self, flows: &[Flow]) -> Vec<String> {
         let mut warnings = self.setup.warnings.clone();
         let workers = self.outcome.cores.len();
-        if self.setup.workers.is_some_and(|wanted| wanted.get() > workers) {
+        if self.setup.rerouting.is_none() && self.setup.workers.is_some_and(|wanted| wanted.get() > workers) {
             warnings.push(format!("there are only {workers} ports, so only {workers} workers ran"));
         }
         match self.outcome.cores.iter().filter(|core| core.is_none()).count() {

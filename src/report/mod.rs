@@ -45,7 +45,7 @@ use crate::base::shard::Shard;
 pub use crate::client::Fate;
 use crate::client::{Counts, Offered, Received};
 use crate::line::udp::{Backend, Datagrams};
-use crate::plan::PlanFile;
+use crate::plan::{PlanFile, Scheme};
 use crate::port::InputCounts;
 use crate::runtime::{FailureKind, Losses};
 use crate::scenario::{Buffers, ClockKind, DeliveryMode, Transport};
@@ -80,6 +80,9 @@ pub struct Report {
     pub verdict: Verdict,
     /// The plan's name.
     pub plan: String,
+    /// The plan's scheme.
+    #[serde(default)]
+    pub scheme: Scheme,
     pub(crate) plan_digest: Digest,
     /// Of the settings and faults that the counts depend on.
     pub(crate) scenario_digest: Digest,
@@ -93,6 +96,15 @@ pub struct Report {
     pub totals: Counts,
     /// The lost frames of all flows, by cause.
     pub losses: Losses,
+    /// The messages that a rerouting scheme's nodes sent, with confirmations, repeats and releases.
+    #[serde(default)]
+    pub messages: u64,
+    /// How many times one of its nodes switched onto a backup.
+    #[serde(default)]
+    pub switched: u64,
+    /// The requests that one of its nodes refused, since the wavelength was taken.
+    #[serde(default)]
+    pub refused: u64,
     pub(crate) wall_s: f64,
     /// The run was stopped early, and drained.
     pub(crate) interrupted: bool,
@@ -147,6 +159,18 @@ pub struct SettingsReport {
     pub allowance_us: f64,
     #[serde(default)]
     pub detect_us: f64,
+    /// Only a rerouting scheme has these.
+    #[serde(default)]
+    pub rerouting: Option<ReroutingTimes>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct ReroutingTimes {
+    pub detect_us: f64,
+    pub per_node_us: f64,
+    pub switch_us: f64,
+    pub cross_connect_us: f64,
+    pub wait_to_restore_us: f64,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]

@@ -22,6 +22,9 @@ impl Report {
         self.allocated_bytes = Some(self.allocated().saturating_add(other.allocated()));
         self.buffer_bytes = self.buffer_bytes.saturating_add(other.buffer_bytes);
         self.hold_bytes = self.hold_bytes.saturating_add(other.hold_bytes);
+        self.messages = self.messages.saturating_add(other.messages);
+        self.switched = self.switched.saturating_add(other.switched);
+        self.refused = self.refused.saturating_add(other.refused);
         self.settling_us = self.settling_us.max(other.settling_us);
         self.settings.duration_us = self.settings.duration_us.max(other.settings.duration_us);
         other.warnings.retain(|warning| !self.warnings.contains(warning));

@@ -56,6 +56,7 @@ impl fmt::Display for Report {
         let loss_bound = self.flows.iter().filter_map(|flow| flow.loss_bound).reduce(u64::saturating_add);
         summary.entry("losses", self.losses.lines(loss_bound));
         summary.entry("worst gap", [self.gap_line()]);
+        summary.entry("switching", self.switching_lines());
         summary.entry("latency", self.latency_line());
         summary.entry("alarms", self.alarm_line());
         summary.entry("packets", first_few(self.clients.iter().map(ClientReport::to_string)));
@@ -106,6 +107,7 @@ impl Report {
             Buffers::Lean => {
                 format!("lean, {allocated}; real cards would need {needed}, {held} of it for the added latency")
             }
+            Buffers::Full if self.scheme.reroutes() => format!("full, {allocated}, for the frames in the fibres"),
             Buffers::Full => format!("full, {allocated}; the added latency holds {held}"),
         }
     }
@@ -123,7 +125,20 @@ impl Report {
         let gap = worst(|flow| flow.disruption_us);
         let added = worst(|flow| flow.added_latency_us);
         let latency = worst(|flow| flow.latency_us);
+        if self.scheme.reroutes() {
+            return format!("{gap}, with {added} of added latency (longest latency {latency})");
+        }
         format!("{gap}, with {mode} delivery adding up to {added} of latency (longest {latency})")
+    }
+
+    fn switching_lines(&self) -> Vec<String> {
+        let Some(times) = self.settings.rerouting else { return Vec::new() };
+        let [messages, switched, refused] = [self.messages, self.switched, self.refused].map(grouped);
+        let scheme = self.scheme;
+        vec![
+            format!("{scheme}: {messages} messages, {switched} switches set, {refused} requests refused"),
+            times.to_string(),
+        ]
     }
 
     fn latency_line(&self) -> Option<String> {
@@ -161,6 +176,16 @@ impl Report {
     }
 }
 
+impl fmt::Display for ReroutingTimes {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let [detect, per_node, switch, cross_connect, wait] =
+            [self.detect_us, self.per_node_us, self.switch_us, self.cross_connect_us, self.wait_to_restore_us]
+                .map(format_micros);
+        write!(f, "detect {detect}, per node {per_node}, switch {switch}, cross-connect {cross_connect}, ")?;
+        write!(f, "wait to restore {wait}")
+    }
+}
+
 impl fmt::Display for Counts {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         let [sent, delivered, recovered, lost, corrupt] =
@@ -175,7 +200,9 @@ impl Losses {
         let bound = bound.map(|bound| format!(" (the bound for its cuts is {})", grouped(bound))).unwrap_or_default();
         let causes = [
             (self.unexplained, "that the plan should have saved".to_owned()),
-            (self.multiple_faults, "to faults on two spans of one tree at once".to_owned()),
+            (self.multiple_faults, "to faults on two spans at once".to_owned()),
+            (self.switching, "while traffic was switched to a backup, or back from it".to_owned()),
+            (self.degraded, "to faults that left the light on, so that nothing switched".to_owned()),
             (self.shared_span, format!("to poison on a span that a relaxed group shares{bound}")),
             (self.no_protection, "on connections with no protection path".to_owned()),
             (self.unjudged, "while a peer was down, cut off, late or mismatched".to_owned()),
@@ -267,6 +294,7 @@ impl fmt::Display for FailureReport {
             FailureKind::UnexplainedAlarm => "missing or wrong parity",
             FailureKind::UnexplainedRecovery => "a missing or damaged frame on a sound primary",
             FailureKind::UnexplainedMuting => "muting that no fault called for",
+            FailureKind::UnexplainedDetour => "a detour that no fault called for",
         };
         write!(
             f,

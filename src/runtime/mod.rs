@@ -13,6 +13,7 @@ mod schedule;
 mod threads;
 
 use std::ops::ControlFlow;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 pub use self::build::buffers::Needs;
@@ -22,7 +23,7 @@ pub use self::build::placement::{Placement, WorkerId};
 pub use self::live::{Condition, Live};
 pub use self::monitor::{EndOutcome, FailureKind, Losses};
 use self::outcome::WorkerOutcome;
-pub use self::outcome::{Outcome, PortOutcome};
+pub use self::outcome::{FlowOutcome, Outcome, PortOutcome};
 use self::schedule::arrival::ArrivalJob;
 use self::schedule::memory::MemoryJob;
 pub use self::threads::pool::{Job, WorkerPool};
@@ -30,9 +31,10 @@ pub use self::threads::stopwatch::{Readings, STALL, Stopwatch};
 pub use self::threads::worker::Worker;
 use crate::base::error::Result;
 use crate::base::host::Core;
+use crate::base::pcap::Writer;
 use crate::line::Arena;
 use crate::plan::Plan;
-use crate::scenario::{ClockKind, Setup};
+use crate::scenario::{ClockKind, Rerouting, Setup};
 
 /// Under the real clock, time for every worker to wake before the first round.
 const WAKING_TIME: Duration = Duration::from_millis(2);
@@ -48,6 +50,9 @@ pub fn execute_live(
     setup: &Setup,
     mut watch: impl FnMut(f64, &mut Live) -> ControlFlow<()>,
 ) -> Result<Outcome> {
+    if let Some(rerouting) = &setup.rerouting {
+        return execute_rerouting(plan, setup, rerouting, watch);
+    }
     let placement = Placement::of(plan, setup);
     let mut arenas = Needs::reserve_all(plan, setup, &placement)?;
     let mut live = Live::new();
@@ -78,11 +83,38 @@ pub fn execute_live(
         run_jobs(setup, jobs, steps_in_a_round, MemoryJob::outcome, supervise)?
     };
 
+    Ok(close(Outcome::gather(plan, setup, &placement, workers, cores), live, &files))
+}
+
+/// Runs a rerouting scheme. Its switches answer each other at any instant, so one worker runs them all.
+fn execute_rerouting(
+    plan: &Plan,
+    setup: &Setup,
+    rerouting: &Rerouting,
+    mut watch: impl FnMut(f64, &mut Live) -> ControlFlow<()>,
+) -> Result<Outcome> {
+    let builder = build::rerouting::Builder::new(plan, setup, rerouting);
+    let (store, memory) = builder.reserve()?;
+    let mut live = Live::new();
+    let mut io = ExternalIo::open(plan, setup, &mut live)?;
+    let pool = WorkerPool::spawn(&setup.cores, vec![builder.job(store, &mut io)])?;
+    let cores = pool.cores();
+    let supervise = |rounds| {
+        for file in &io.files {
+            file.flush();
+        }
+        watch(rounds as f64 / setup.round_count() as f64, &mut live)
+    };
+    let (outcome, wall) = pool.run(start_time(setup), supervise)?.remove(0);
+    Ok(close(Outcome::of_rerouting(outcome, cores, memory, wall), live, &io.files))
+}
+
+/// Finishes the run's `files`, and adds to `outcome` how that went and what the workers had to say.
+fn close(outcome: Outcome, mut live: Live, files: &[Arc<Writer>]) -> Outcome {
     live.fresh_notes();
     // Every file is finished, even after one has failed.
     let written: Vec<_> = files.iter().map(|file| file.finish()).collect();
-    let outcome = Outcome::gather(plan, setup, &placement, workers, cores);
-    Ok(Outcome { notes: live.heard, files_written: written.into_iter().collect(), ..outcome })
+    Outcome { notes: live.heard, files_written: written.into_iter().collect(), ..outcome }
 }
 
 /// Runs each job on a worker of its own. Returns the core that each was pinned to, and what each came to.

@@ -20,7 +20,7 @@ use crate::runtime::live::LiveCounts;
 pub struct Losses {
     /// The connection has no protection path.
     pub no_protection: u64,
-    /// Faults on two spans of one tree fell within its settling time.
+    /// Faults on two spans fell within the settling time, in one tree or on routes that depend on each other.
     pub multiple_faults: u64,
     /// The faulty span carries a primary and another connection's protection, as a relaxed group allows.
     pub shared_span: u64,
@@ -29,6 +29,12 @@ pub struct Losses {
     /// A node's faults are real and have no schedule, so it cannot tell what should have survived.
     #[serde(default)]
     pub unjudged: u64,
+    /// A rerouting scheme had not yet switched to the backup, or was going back from it.
+    #[serde(default)]
+    pub switching: u64,
+    /// A fault harmed the frame but left the light on, so a rerouting scheme did not switch.
+    #[serde(default)]
+    pub degraded: u64,
 }
 
 impl Sum for Losses {
@@ -39,6 +45,8 @@ impl Sum for Losses {
             shared_span: a.shared_span.saturating_add(b.shared_span),
             unexplained: a.unexplained.saturating_add(b.unexplained),
             unjudged: a.unjudged.saturating_add(b.unjudged),
+            switching: a.switching.saturating_add(b.switching),
+            degraded: a.degraded.saturating_add(b.degraded),
         })
     }
 }
@@ -74,6 +82,8 @@ pub enum FailureKind {
     UnexplainedRecovery,
     /// An end muted before any fault could have told it to.
     UnexplainedMuting,
+    /// A frame took a backup route before any cut, or after traffic should have gone back.
+    UnexplainedDetour,
 }
 
 #[derive(Clone, Debug, Default)]

@@ -8,13 +8,16 @@ use crate::base::error::Result;
 use crate::base::host::Core;
 use crate::base::units::Memory;
 use crate::line::udp::{Backend, Datagrams};
-use crate::plan::{Plan, PortIndex, Table};
+use crate::plan::{FlowId, Plan, PortIndex, Table};
+use crate::port::switch::SwitchCounts;
 use crate::port::{InputCounts, Step};
 use crate::scenario::Setup;
 
 pub struct Outcome {
     /// For each tree of the setup, its ports.
     pub trees: Vec<Table<PortIndex, PortOutcome>>,
+    /// A rerouting scheme has this, and no trees.
+    pub rerouting: Option<ReroutingOutcome>,
     /// For each worker, the core that it was pinned to.
     pub cores: Vec<Option<Core>>,
     /// What its buffers took, and what they would take with real delay lines.
@@ -35,6 +38,19 @@ pub struct PortOutcome {
     /// An end's primary and protection, or a junction's arms. Empty for a port that runs in another process.
     pub inputs: Vec<InputCounts>,
     pub end: Option<EndOutcome>,
+}
+
+pub struct ReroutingOutcome {
+    pub flows: Vec<FlowOutcome>,
+    /// Each node's.
+    pub switches: Vec<SwitchCounts>,
+}
+
+/// One rerouted flow, and what its receiving end saw.
+pub struct FlowOutcome {
+    pub id: FlowId,
+    pub seen: EndOutcome,
+    pub input: InputCounts,
 }
 
 pub struct UdpOutcome {
@@ -82,6 +98,7 @@ impl Outcome {
         let not_run = |&worker| PortOutcome { worker, inputs: Vec::new(), end: None };
         let mut all = Self {
             trees: placement.trees.iter().map(|workers| workers.values().map(not_run).collect()).collect(),
+            rerouting: None,
             cores,
             allocated: Needs::of(plan, setup, placement).total,
             card_memory: Needs::of_a_card(plan, setup, placement).total,
@@ -95,6 +112,27 @@ impl Outcome {
             all.add(worker);
         }
         all
+    }
+
+    /// The outcome of a rerouting run, whose frames and clients took `memory`.
+    pub(super) fn of_rerouting(
+        rerouting: ReroutingOutcome,
+        cores: Vec<Option<Core>>,
+        memory: Memory,
+        wall: Duration,
+    ) -> Self {
+        Self {
+            trees: Vec::new(),
+            rerouting: Some(rerouting),
+            cores,
+            allocated: memory,
+            card_memory: memory,
+            wall,
+            spent: Default::default(),
+            udp: None,
+            notes: Vec::new(),
+            files_written: Ok(()),
+        }
     }
 
     fn add(&mut self, worker: WorkerOutcome) {

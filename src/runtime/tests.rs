@@ -10,8 +10,8 @@ use oxcard_kernels::{Kernel, scalar};
 use super::monitor::Failure;
 use super::{EndOutcome, FailureKind, Outcome, execute};
 use crate::base::units::{Round, Time};
-use crate::plan::{EndConfig, PortIndex};
-use crate::scenario::{Settings, Setup};
+use crate::plan::{EndConfig, PortIndex, SectionId};
+use crate::scenario::{Rerouting, Settings, Setup};
 use crate::{Plan, Report, Scenario, Verdict};
 
 /// Runs `plan` under `scenario`, having let `spoil` put a mistake in the setup, or `forge` one in the outcome.
@@ -59,6 +59,43 @@ fn a_cut_that_strikes_one_round_out_fails_the_run() {
     };
     assert_eq!(with_crossing_later_by(0), (Verdict::Pass, None));
     assert_eq!(with_crossing_later_by(1), (Verdict::Fail, Some(FailureKind::UnexplainedRecovery)));
+}
+
+const HOT_STANDBY: &str = "tests/fixtures/v2/hot-standby.json";
+
+/// The verdict on a hot standby plan with each span cut in turn, whose sections `spoil` has changed.
+fn rerouted_verdict(spoil: impl FnOnce(&mut Rerouting)) -> (Verdict, Option<FailureKind>) {
+    verdict_with(HOT_STANDBY, "rate = '64M'\nframe_bytes = 64", |setup| spoil(setup.rerouting.as_mut().unwrap()))
+}
+
+#[test]
+fn a_switch_that_is_one_round_slow_fails_the_run() {
+    let slowed_by = |micros| {
+        rerouted_verdict(|rerouting| {
+            for stop in &mut rerouting.sections[SectionId(0)].stops {
+                stop.sets_in = stop.sets_in.map(|time| time + Time::from_micros(micros));
+            }
+        })
+    };
+    assert_eq!(slowed_by(0), (Verdict::Pass, None));
+    assert_eq!(slowed_by(8), (Verdict::Fail, Some(FailureKind::UnexplainedLoss)));
+}
+
+#[test]
+fn only_what_a_cut_hits_is_kept_and_it_fares_as_among_the_rest() {
+    for plan in [HOT_STANDBY, "cost239"] {
+        let loaded = Plan::load(plan).unwrap();
+        let span = loaded.connections.values().next().unwrap().primary[0].span;
+        let scenario = format!("rate = '2M'\nframe_bytes = 64\ncut = '{}@1ms'", loaded.spans[span].name);
+        let hit_flows = |report: &Report| {
+            let hit = report.flows.iter().filter(|flow| flow.counts.recovered > 0);
+            Vec::from_iter(hit.map(|flow| (flow.number, flow.counts, flow.digest.clone())))
+        };
+        let whole = run_with(plan, &scenario, |_| {}, |_| {});
+        let part = run_with(plan, &scenario, |setup| setup.keep_only_hit_by(&loaded, span), |_| {});
+        assert!(part.flows.len() < whole.flows.len() && !hit_flows(&part).is_empty(), "{part}");
+        assert_eq!(hit_flows(&part), hit_flows(&whole));
+    }
 }
 
 /// Damages every copy in a way that no CRC can see, by adding a multiple of the CRC's polynomial to it.

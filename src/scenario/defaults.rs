@@ -5,23 +5,35 @@
 
 use crate::base::units::{Memory, Rate, Time};
 use crate::fault::Fault;
-use crate::plan::{Plan, Timing, Tree};
+use crate::plan::{Plan, SwitchTimes, Timing, Tree};
 
 pub const SEED: u64 = 1;
 /// How late a datagram may be: about three times the longest stall that a busy virtual machine was seen to have.
 pub const ALLOWANCE: Time = Time::from_millis(50);
 /// Longer than a sleeping process usually takes to wake, and well short of a millisecond.
 pub const DETECT: Time = Time::from_micros(300);
+/// The equipment of the rerouting schemes. Real networks wait minutes to restore, which would only lengthen a run.
+pub const SWITCH_TIMES: SwitchTimes = SwitchTimes {
+    detect: Time::from_micros(10),
+    per_node: Time::from_micros(10),
+    switch: Time::from_micros(10),
+    cross_connect: Time::from_millis(10),
+    wait_to_restore: Time::from_millis(5),
+};
+pub const SHORTEST_RUN: Time = Time::from_millis(10);
 
 /// The rate of each flow: the highest of 10G, 5G, 2G, 1G, 500M and so on at which one core can carry all the flows,
 /// and at which the frames in flight need little memory.
 pub fn rate(trees: &[Tree]) -> Rate {
+    let ends = || trees.iter().flat_map(|tree| &tree.ends);
+    rate_for(ends().count() as u64, ends().map(|end| end.decodes.age).sum())
+}
+
+/// The [`rate`] of this many `flows`, whose latencies add up to `summed_latency`.
+pub fn rate_for(flows: u64, summed_latency: Time) -> Rate {
     const ALL_FLOWS_BPS: u64 = 40_000_000_000;
     // Past this the buffers outgrow a typical cache, and workers compete for memory.
     const IN_FLIGHT: Memory = Memory(16 << 20);
-    let ends = || trees.iter().flat_map(|tree| &tree.ends);
-    let flows = ends().count() as u64;
-    let summed_latency = ends().map(|end| end.decodes.age).sum();
     for power in (3..=9).rev() {
         for factor in [10, 5, 2] {
             let rate = Rate::from_bps(factor * 10u64.pow(power));
@@ -41,8 +53,14 @@ pub fn settling(trees: &[Tree], timing: &Timing) -> Time {
 /// Cuts every span in turn, for long enough to reach a steady state, with the settling time before each.
 pub fn each_cut(plan: &Plan, trees: &[Tree], timing: &Timing) -> Vec<Fault> {
     let until_steady = |tree: &Tree| tree.fibre_latency() + timing.longest_poison(tree) * 2;
-    let cut_length = round_up(trees.iter().map(until_steady).fold(timing.period * 16, Time::max));
-    let pause = round_up(settling(trees, timing));
+    let cut_length = trees.iter().map(until_steady).fold(timing.period * 16, Time::max);
+    cuts_in_turn(plan, cut_length, settling(trees, timing))
+}
+
+/// Cuts every span in turn for a little over `cut_length`, with a little over `pause` before each.
+pub fn cuts_in_turn(plan: &Plan, cut_length: Time, pause: Time) -> Vec<Fault> {
+    let cut_length = round_up(cut_length);
+    let pause = round_up(pause);
     let mut cuts = Vec::new();
     for (turn, span) in (0..).zip(plan.spans.ids()) {
         let start = (pause + cut_length) * turn + pause;
@@ -55,7 +73,7 @@ pub fn each_cut(plan: &Plan, trees: &[Tree], timing: &Timing) -> Vec<Fault> {
 pub fn duration(faults: &[Fault], trees: &[Tree], timing: &Timing) -> Time {
     let until_steady = trees.iter().map(|tree| timing.longest_poison(tree)).fold(settling(trees, timing), Time::max);
     // A fault that is never repaired is watched for this long, and so is a run with no faults.
-    let shortest_run = round_up(until_steady * 2).max(Time::from_millis(10));
+    let shortest_run = round_up(until_steady * 2).max(SHORTEST_RUN);
     let settled_at = |fault: &Fault| {
         if fault.end == Time::NEVER { fault.start + shortest_run } else { fault.end + round_up(until_steady) }
     };
@@ -63,7 +81,7 @@ pub fn duration(faults: &[Fault], trees: &[Tree], timing: &Timing) -> Time {
 }
 
 /// The next time above `time` that has two significant digits, so that reports show round numbers.
-fn round_up(time: Time) -> Time {
+pub fn round_up(time: Time) -> Time {
     let step = 10u64.pow(time.picos().max(10).ilog10() - 1);
     Time::from_picos(step) * (time.picos() / step + 1)
 }

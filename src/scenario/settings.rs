@@ -119,11 +119,29 @@ pub struct Settings {
     #[schemars(with = "Option<Words>")]
     pub hold_off: Option<Time>,
 
-    /// How long muted ends wait before they resume [default: the tree's largest hitless latency]
+    /// How long after a repair ends unmute, or traffic goes back [default: the tree's largest hitless latency; 5ms]
     #[cfg_attr(feature = "cli", arg(long, value_name = "TIME", help_heading = "Ports"))]
     #[serde(deserialize_with = "word")]
     #[schemars(with = "Option<Words>")]
     pub wait_to_restore: Option<Time>,
+
+    /// How long a node takes to read a message [default: 10us]
+    #[cfg_attr(feature = "cli", arg(long, value_name = "TIME", help_heading = "Rerouting schemes"))]
+    #[serde(deserialize_with = "word")]
+    #[schemars(with = "Option<Words>")]
+    pub per_node: Option<Time>,
+
+    /// How long a route's end, or a node between lit segments, takes to switch [default: 10us]
+    #[cfg_attr(feature = "cli", arg(long, value_name = "TIME", help_heading = "Rerouting schemes"))]
+    #[serde(deserialize_with = "word")]
+    #[schemars(with = "Option<Words>")]
+    pub switch: Option<Time>,
+
+    /// How long a node takes to set up a light path [default: 10ms]
+    #[cfg_attr(feature = "cli", arg(long, value_name = "TIME", help_heading = "Rerouting schemes"))]
+    #[serde(deserialize_with = "word")]
+    #[schemars(with = "Option<Words>")]
+    pub cross_connect: Option<Time>,
 
     /// What carries frames over spans [default: memory]
     #[cfg_attr(feature = "cli", arg(long, help_heading = "Real traffic"))]
@@ -135,7 +153,7 @@ pub struct Settings {
     #[schemars(with = "Option<Words>")]
     pub allowance: Option<Time>,
 
-    /// Over UDP, how long a frame must be overdue before a port goes on without it [default: 300us]
+    /// How long a frame must be overdue over UDP, or a switch's input dark, before a port acts [default: 300us; 10us]
     #[cfg_attr(feature = "cli", arg(long, value_name = "TIME", help_heading = "Real traffic"))]
     #[serde(deserialize_with = "word")]
     #[schemars(with = "Option<Words>")]
@@ -252,6 +270,9 @@ impl Settings {
             mute: self.mute.or(file.mute),
             hold_off: self.hold_off.or(file.hold_off),
             wait_to_restore: self.wait_to_restore.or(file.wait_to_restore),
+            per_node: self.per_node.or(file.per_node),
+            switch: self.switch.or(file.switch),
+            cross_connect: self.cross_connect.or(file.cross_connect),
             transport: self.transport.or(file.transport),
             allowance: self.allowance.or(file.allowance),
             detect: self.detect.or(file.detect),

@@ -10,7 +10,7 @@ use super::attach::Attachments;
 use super::faults::Cut;
 use super::site::Site;
 use super::transport::{self, Udp};
-use super::{Buffers, ClockKind, DeliveryMode, Scenario, Settings, Transport, defaults};
+use super::{Buffers, ClockKind, DeliveryMode, Rerouting, Scenario, Settings, Transport, defaults};
 use crate::base::error::{Error, Result};
 use crate::base::hash;
 use crate::base::host::{self, Core};
@@ -19,13 +19,15 @@ use crate::base::shard::Shard;
 use crate::base::units::{PayloadSize, Period, Rate, Round, Time, counted};
 use crate::fault::{Fault, Faults};
 use crate::line::udp;
-use crate::plan::{EndConfig, GroupId, Plan, PortIndex, Timing, Tree};
+use crate::plan::{ConnectionId, EndConfig, FlowId, GroupId, Plan, PortIndex, SpanId, Timing, Tree};
 use crate::port::{EndSettings, arrival};
 
 /// All that the runtime needs for one run.
 #[derive(Clone)]
 pub struct Setup {
     pub trees: Vec<Tree>,
+    /// A rerouting scheme has this, and no trees.
+    pub rerouting: Option<Rerouting>,
     pub rate: Rate,
     pub payload: PayloadSize,
     pub timing: Timing,
@@ -98,6 +100,24 @@ impl Setup {
         self.site.as_ref().is_none_or(|site| site.has(plan, tree, port))
     }
 
+    /// The ends that run in this process. An end is known by the flow that it sends.
+    pub fn ends_here(&self, plan: &Plan) -> Vec<FlowId> {
+        let mut ends: Vec<_> = self.rerouting.iter().flat_map(Rerouting::flows).collect();
+        for tree in &self.trees {
+            ends.extend(self.ports_here(plan, tree).filter_map(|port| Some(tree.end(port)?.sends)));
+        }
+        ends
+    }
+
+    /// Keeps only the trees, or the rerouted connections, that have a primary on `span`.
+    pub fn keep_only_hit_by(&mut self, plan: &Plan, span: SpanId) {
+        let is_hit = |id: ConnectionId| plan.connections[id].primary.iter().any(|hop| hop.span == span);
+        self.trees.retain(|tree| tree.ends.iter().any(|end| is_hit(end.sends.connection)));
+        if let Some(rerouting) = &mut self.rerouting {
+            rerouting.retain(is_hit);
+        }
+    }
+
     /// A hash of every setting that affects the results. Shards of one plan add up to one run only if theirs agree.
     pub fn digest(&self) -> u64 {
         let timer = |time: Option<Time>| time.map_or(u64::MAX, Time::picos);
@@ -116,6 +136,9 @@ impl Setup {
         ];
         if let Some(udp) = self.udp {
             values.push(udp.allowance.picos());
+        }
+        if let Some(Rerouting { times, .. }) = &self.rerouting {
+            values.extend([times.detect, times.per_node, times.switch, times.cross_connect].map(Time::picos));
         }
         values.extend(self.faults.all().iter().map(|fault| hash::of_text(&format!("{fault:?}"))));
         // A set, so that the order in which the user named the groups makes no difference.
@@ -141,7 +164,9 @@ impl Scenario {
 
     /// Applies the scenario to `plan`. Each of `flags` overrides the scenario's key of the same name.
     pub(crate) fn setup(&self, plan: &Plan, flags: &Settings) -> Result<Setup> {
-        let resolver = Resolver { plan, scenario: self, flags, settings: self.under(flags) };
+        let settings = self.under(flags);
+        let rerouting = Rerouting::of(plan, &settings)?;
+        let resolver = Resolver { plan, scenario: self, flags, settings, rerouting: rerouting.as_ref() };
         let settings = &resolver.settings;
 
         // The lines and the clients.
@@ -152,10 +177,16 @@ impl Scenario {
         let attachments = Attachments::new(plan, settings)?;
         let jitter_margin = settings.jitter_margin.unwrap_or_default();
         let allowance = udp.map_or(Time::ZERO, |udp| udp.allowance);
-        let all_trees = Tree::with_allowance(plan, jitter_margin, allowance);
+        let all_trees = match rerouting {
+            Some(_) => Vec::new(),
+            None => Tree::with_allowance(plan, jitter_margin, allowance),
+        };
 
         // The traffic.
-        let rate = settings.rate.unwrap_or_else(|| defaults::rate(&all_trees));
+        let rate = settings.rate.unwrap_or_else(|| match &rerouting {
+            Some(rerouting) => rerouting.default_rate(plan),
+            None => defaults::rate(&all_trees),
+        });
         let payload = settings.frame_bytes.unwrap_or(PayloadSize::DEFAULT);
         let timing = resolver.timing(rate.period(payload));
 
@@ -168,21 +199,25 @@ impl Scenario {
                 for_faults.max(attachments.longest_recording(timing.period, payload))
             }
         };
-        let latency = all_trees.iter().map(Tree::latency).max().unwrap_or_default();
+        let rerouted_latency = rerouting.as_ref().map_or(Time::ZERO, Rerouting::latency);
+        let latency = all_trees.iter().map(Tree::latency).fold(rerouted_latency, Time::max);
         let rounds = resolver.rounds(timing.period, duration, latency)?;
-        let fibre_latency = all_trees.iter().map(Tree::fibre_latency).max().unwrap_or_default();
+        let fibre_latency = all_trees.iter().map(Tree::fibre_latency).fold(rerouted_latency, Time::max);
         let warning = drop_late_faults(&mut faults, duration, fibre_latency);
         delay_faults(&mut faults, timing.period.start_of(rounds.start));
 
         // The part of the plan that runs. It is chosen last, so that no default above depends on the choice.
         let groups = resolver.groups()?;
         let chosen_trees = resolver.trees_of_groups(all_trees, &groups)?;
-        attachments.check_ends(plan, &chosen_trees, |_| true)?;
+        if rerouting.is_none() {
+            attachments.check_ends(plan, &chosen_trees, |_| true)?;
+        }
         let shard = settings.shard.unwrap_or(Shard::WHOLE);
 
         let clock = transport::clock(settings)?;
         Ok(Setup {
             trees: trees_of_shard(&chosen_trees, shard),
+            rerouting: rerouting.clone().map(|rerouting| rerouting.of_shard(shard)),
             shard,
             groups,
             rate,
@@ -198,7 +233,7 @@ impl Scenario {
             kernel: resolver.kernel()?,
             cores: resolver.cores()?,
             workers: settings.workers,
-            warnings: warning.into_iter().collect(),
+            warnings: warning.into_iter().chain(settings.unused_by(plan)).collect(),
             window_rounds: u64::MAX,
             time_steps: false,
             udp,
@@ -215,6 +250,7 @@ struct Resolver<'a> {
     flags: &'a Settings,
     /// The scenario's keys, overridden by the flags.
     settings: Settings,
+    rerouting: Option<&'a Rerouting>,
 }
 
 impl Resolver<'_> {
@@ -232,11 +268,18 @@ impl Resolver<'_> {
     fn faults(&self, trees: &[Tree], timing: &Timing) -> Result<Vec<Fault>> {
         let mut faults = self.fault_tables()?;
         if faults.is_empty() && self.settings.cut.is_empty() {
-            return Ok(defaults::each_cut(self.plan, trees, timing));
+            return Ok(self.each_cut(trees, timing));
         }
         let cuts = self.cuts(trees, timing).map_err(|error| self.locate(error, "cut", !self.flags.cut.is_empty()))?;
         faults.extend(cuts);
         Ok(faults)
+    }
+
+    fn each_cut(&self, trees: &[Tree], timing: &Timing) -> Vec<Fault> {
+        match self.rerouting {
+            Some(rerouting) => rerouting.each_cut(self.plan, timing.period),
+            None => defaults::each_cut(self.plan, trees, timing),
+        }
     }
 
     fn fault_tables(&self) -> Result<Vec<Fault>> {
@@ -258,7 +301,7 @@ impl Resolver<'_> {
         }
         let mut faults = Vec::new();
         if cuts.contains(&Cut::Each) {
-            faults = defaults::each_cut(self.plan, trees, timing);
+            faults = self.each_cut(trees, timing);
         }
         for cut in cuts {
             if let Cut::Span { span, at, lasts } = cut {
@@ -270,6 +313,9 @@ impl Resolver<'_> {
 
     /// How long clients must send for the last of `faults` to settle.
     fn duration_for_faults(&self, faults: &[Fault], trees: &[Tree], timing: &Timing) -> Time {
+        if let Some(rerouting) = self.rerouting {
+            return rerouting.default_duration(faults, timing.period);
+        }
         if self.settings.transport != Some(Transport::Udp) {
             return defaults::duration(faults, trees, timing);
         }
@@ -303,7 +349,7 @@ impl Resolver<'_> {
         if !groups.is_empty() {
             trees.retain(|tree| tree.group.is_some_and(|group| groups.contains(&group)));
         }
-        if trees.is_empty() {
+        if trees.is_empty() && self.rerouting.is_none() {
             let error = Error::new("it has no connections").mend("choose another group");
             return Err(self.locate(error, "group", !self.flags.group.is_empty()));
         }
@@ -316,6 +362,7 @@ impl Resolver<'_> {
                 let error = Error::new("on the real clock a frame must wait out its fibre, so buffers cannot be lean");
                 Err(self.locate(error.mend("leave it out"), "buffers", self.flags.buffers.is_some()))
             }
+            _ if self.rerouting.is_some() => Ok(Buffers::Full),
             (Some(Buffers::Full), _) | (None, ClockKind::Real) => Ok(Buffers::Full),
             (Some(Buffers::Lean) | None, ClockKind::Virtual) => Ok(Buffers::Lean),
         }

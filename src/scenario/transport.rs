@@ -31,9 +31,8 @@ impl Udp {
                 Err(Error::new("no datagram is that prompt").at("--allowance").mend("give 10us or more"))
             }
             Transport::Udp => Ok(Some(udp)),
-            Transport::Memory if settings.allowance.is_some() || settings.detect.is_some() || settings.io.is_some() => {
-                Err(Error::new("--allowance, --detect and --io are for UDP lines")
-                    .mend("add --transport udp, or leave them out"))
+            Transport::Memory if settings.allowance.is_some() || settings.io.is_some() => {
+                Err(Error::new("--allowance and --io are for UDP lines").mend("add --transport udp, or leave them out"))
             }
             Transport::Memory => Ok(None),
         }

@@ -142,7 +142,6 @@ fn what_sockets_cannot_do_is_refused() {
         ("--transport udp --clock virtual", "real clock"),
         ("--transport udp --allowance 0", "10us"),
         ("--allowance 1ms", "--transport udp"),
-        ("--detect 1ms", "--transport udp"),
     ] {
         oxcard(&format!("run two-connections {flags}")).assert_refused(&[phrase]);
     }

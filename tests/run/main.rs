@@ -5,5 +5,6 @@ mod faults;
 mod properties;
 mod recovery;
 mod relaxed;
+mod rerouting;
 #[path = "../support/mod.rs"]
 mod support;

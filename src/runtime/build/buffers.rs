@@ -48,7 +48,7 @@ impl Needs {
     }
 
     /// What one end's client keeps of the run.
-    fn of_client(setup: &Setup) -> Memory {
+    pub(super) fn of_client(setup: &Setup) -> Memory {
         Memory::of(setup.window_count(), size_of::<Window>())
     }
 
@@ -77,7 +77,7 @@ impl Needs {
         Arena::new(self.arena).map_err(|cause| self.refusal(rate, format!("the host refused it: {cause}")))
     }
 
-    fn refusal(self, rate: Rate, reason: String) -> Error {
+    pub(super) fn refusal(self, rate: Rate, reason: String) -> Error {
         let problem = format!("the buffers for {rate} a flow need {} of memory, and {reason}", self.total);
         Error::new(problem).mend("lower --rate or --frame-bytes, or run fewer groups with --group")
     }

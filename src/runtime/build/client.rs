@@ -32,21 +32,28 @@ impl<'a> Clients<'a> {
         let config = &self.tree.ends[port.0 as usize];
         let sends = config.sends;
         let latency = setup.delivery_age(self.tree, config);
-        let pattern = |flow: FlowId| Pattern::new(self.noise, flow.number(), setup.kernel);
-        let source = match io.packers.remove(&sends) {
-            Some(packer) => Source::Packets(Box::new(packer)),
-            None => Source::Pattern(pattern(sends)),
-        };
-        // On the real clock every delivery is a little off its time.
-        let unremarkable = if setup.clock == ClockKind::Real { STALL.into() } else { Time::ZERO };
-        let expected = pattern(sends.reversed());
-        let sink = Sink::new(expected, setup.timing.period, &setup.rounds, latency, setup.window_rounds, unremarkable);
-        let mut sink = sink.unpacking(io.unpackers.remove(&sends));
-        if setup.udp.is_some() {
-            sink = sink.keeping_latencies();
-        }
+        let source = source(setup, self.noise, sends, io);
+        let sink = sink(setup, self.noise, sends.reversed(), latency, io);
         Client { source, monitor: EndMonitor::new(sink, self.judge.clone(), io.live_counts.remove(&sends), port) }
     }
+}
+
+/// The client that sends `flow`.
+pub fn source(setup: &Setup, noise: &Arc<Noise>, flow: FlowId, io: &mut ExternalIo) -> Source {
+    match io.packers.remove(&flow) {
+        Some(packer) => Source::Packets(Box::new(packer)),
+        None => Source::Pattern(Pattern::new(noise, flow.number(), setup.kernel)),
+    }
+}
+
+/// The client that receives `flow`, and expects each round a `latency` after it starts.
+pub fn sink(setup: &Setup, noise: &Arc<Noise>, flow: FlowId, latency: Time, io: &mut ExternalIo) -> Sink {
+    // On the real clock every delivery is a little off its time.
+    let unremarkable = if setup.clock == ClockKind::Real { STALL.into() } else { Time::ZERO };
+    let expected = Pattern::new(noise, flow.number(), setup.kernel);
+    let sink = Sink::new(expected, setup.timing.period, &setup.rounds, latency, setup.window_rounds, unremarkable);
+    let sink = sink.unpacking(io.unpackers.remove(&flow.reversed()));
+    if setup.udp.is_some() { sink.keeping_latencies() } else { sink }
 }
 
 /// The judge is told which connections share the tree, and the user's settings. It works out all else for itself.

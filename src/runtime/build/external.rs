@@ -36,7 +36,8 @@ impl ExternalIo {
         let mut io = Self::default();
         let epoch = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().saturating_sub(setup.origin().into());
         if setup.site.is_some() {
-            io.live_counts = local_ends(plan, setup).map(|end| (end, live.watch(plan.end_name(end)))).collect();
+            io.live_counts =
+                setup.ends_here(plan).into_iter().map(|end| (end, live.watch(plan.end_name(end)))).collect();
         }
         io.open_clients(plan, setup, epoch, &live.notes())?;
         io.open_captures(plan, setup, epoch, &live.notes())?;
@@ -47,7 +48,7 @@ impl ExternalIo {
         let clients = &setup.attachments.clients;
         let period = setup.timing.period;
         let limit = setup.rate.sends_in(QUEUE_TIME).min(LARGEST_QUEUE);
-        for end in local_ends(plan, setup) {
+        for end in setup.ends_here(plan) {
             let own = clients.get(&end).cloned().unwrap_or_default();
             let far = clients.get(&end.reversed());
             let mut inlet: Option<Box<dyn Inlet>> = None;
@@ -126,10 +127,4 @@ fn when_behind(setup: &Setup) -> WhenBehind {
 fn outer_lines<'a>(plan: &'a Plan, setup: &'a Setup, tree: &'a Tree) -> impl Iterator<Item = &'a LineConfig> {
     let here = move |line: &LineConfig| setup.runs(plan, tree, line.from) || setup.runs(plan, tree, line.to);
     tree.lines.values().filter(move |line| !line.hops.is_empty() && here(line))
-}
-
-fn local_ends<'a>(plan: &'a Plan, setup: &'a Setup) -> impl Iterator<Item = FlowId> {
-    setup.trees.iter().flat_map(move |tree| {
-        tree.ports().filter(move |&port| setup.runs(plan, tree, port)).filter_map(|port| Some(tree.end(port)?.sends))
-    })
 }

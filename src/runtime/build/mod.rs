@@ -2,7 +2,7 @@
 //!
 //! [`placement`] deals the ports out to workers, [`buffers`] sizes their memory, [`external`] opens devices and files,
 //! and [`links`] opens sockets. Then [`memory`] or [`arrival`] joins ports, lines and clients together for its
-//! schedule. Memory is taken here, so that the frame path need not allocate.
+//! schedule, or [`rerouting`] does so with switches. Memory is taken here, so that the frame path need not allocate.
 
 pub mod arrival;
 pub mod buffers;
@@ -11,3 +11,4 @@ pub mod external;
 pub mod links;
 pub mod memory;
 pub mod placement;
+pub mod rerouting;

@@ -1,9 +1,11 @@
 //! Scheduling: when each port is asked to act. What it then does is the port's own business.
 //!
-//! Lines in [`memory`] keep to a timetable, or run lean. Over sockets, ports act on [`arrival`].
+//! Lines in [`memory`] keep to a timetable, or run lean. Over sockets, ports act on [`arrival`]. The rerouting
+//! schemes run as [`events`].
 
 pub mod arrival;
 pub mod clock;
+pub mod events;
 pub mod last_round;
 pub mod memory;
 

@@ -1,0 +1,224 @@
+//! A node of a rerouting scheme: it notices a loss of light, signals along the backup, and switches.
+//!
+//! ```text
+//!   A ═══════════ ✗ ═══════════ B      1. An end's primary has been dark for the detection time.
+//!   │                           │      2. It claims a wavelength, starts to switch, and sends a request.
+//!   └── X ───────── Y ──────────┘      3. Each stop claims its own, confirms, and passes the request on at once.
+//!     request →         ← request      4. When the light has been back for the wait, a release goes the same way.
+//! ```
+//!
+//! Each end asks for itself, and a stop stays switched while the request of either stands. A stop with no wavelength
+//! free sends a refusal back, and the end asks again later. A message is repeated until the next stop that reads it
+//! confirms it. A stop that is joined beforehand delays nothing: it only notes what passes, so that it can refuse others.
+//!
+//! Like every port a switch has no I/O or clock. Its inputs are light, messages and its own timers.
+
+mod fabric;
+mod message;
+mod signalling;
+pub mod terminal;
+
+use std::collections::{HashMap, VecDeque};
+
+pub use self::fabric::Exit;
+use self::fabric::{Claim, Fabric};
+use self::message::Message;
+pub use self::message::MessageBytes;
+use crate::base::units::Time;
+use crate::plan::{Hop, Leg, Section, SectionId, Side, SpanId, SwitchTimes, Table, Wavelength};
+
+/// Added to a backup's round trip, to give the time after which a message is repeated.
+const PATIENCE: Time = Time::from_millis(1);
+
+/// A stop's position in its switch.
+#[derive(Clone, Copy, Debug)]
+pub struct StopIndex(usize);
+
+/// What a switch asks its schedule to do.
+#[derive(Clone, Copy, Debug)]
+pub enum Output {
+    Send(Hop, MessageBytes),
+    /// Send a message along a section's primary, to the end at this side.
+    SendOnPrimary(SectionId, Side, MessageBytes),
+    /// Hand the timer back at this instant.
+    Wake(Time, Timer),
+}
+
+/// Something that a switch has put off. One that events have overtaken does nothing.
+#[derive(Clone, Copy, Debug)]
+pub struct Timer(StopIndex, Task);
+
+#[derive(Clone, Copy, Debug)]
+enum Task {
+    /// Act if the light has not changed since this instant.
+    CheckLight(Time),
+    Read(Message, Path),
+    /// Send this again, unless it has been confirmed.
+    Repeat(Message),
+    /// Ask again, unless the refused request of this serial has been followed by something else.
+    Retry(u64),
+}
+
+/// The way by which a message came.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Path {
+    Primary,
+    Backup,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct SwitchCounts {
+    /// Messages that it wrote. Those that only pass through a stop joined beforehand are not among them.
+    pub messages: u64,
+    /// Times that it switched onto a backup.
+    pub switched: u64,
+    /// Requests for which it had no wavelength.
+    pub refused: u64,
+}
+
+/// A node's part in one section's backup.
+struct StopState {
+    section: SectionId,
+    place: usize,
+    /// For an end, the place of the other end.
+    peer_place: usize,
+    /// Towards each side, except at that end.
+    legs: [Option<Leg>; 2],
+    /// `None` if it is joined beforehand.
+    sets_in: Option<Time>,
+    repeat_after: Time,
+    /// What it last heard of each end's wishes.
+    requests: [RequestState; 2],
+    claim: Option<Claim>,
+    /// Only an end uses this.
+    primary: Light,
+}
+
+#[derive(Clone, Copy, Default)]
+struct RequestState {
+    serial: u64,
+    stands: bool,
+    /// What it sent about this request, until that is confirmed.
+    unconfirmed: Option<Message>,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Light {
+    is_dark: bool,
+    since: Time,
+    /// It has been dark for the detection time, and not lit for the wait since.
+    has_failed: bool,
+}
+
+impl StopState {
+    /// The side of the section that it is the end of, if either.
+    fn end(&self) -> Option<Side> {
+        Side::BOTH.into_iter().find(|&side| self.legs[side].is_none())
+    }
+}
+
+pub struct Switch {
+    times: SwitchTimes,
+    fabric: Fabric,
+    stops: Vec<StopState>,
+    /// By section, and place on its backup.
+    index: HashMap<(SectionId, usize), StopIndex>,
+    outputs: VecDeque<Output>,
+    pub counts: SwitchCounts,
+}
+
+impl Switch {
+    pub fn new(times: SwitchTimes) -> Self {
+        Self {
+            times,
+            fabric: Fabric::default(),
+            stops: Vec::new(),
+            index: HashMap::new(),
+            outputs: VecDeque::new(),
+            counts: SwitchCounts::default(),
+        }
+    }
+
+    /// Makes it the stop at `place` on a section's backup, which light crosses in `delay`. `pools` says how many
+    /// wavelengths each span has for legs that name none.
+    pub fn add_stop(
+        &mut self,
+        (id, section): (SectionId, &Section),
+        place: usize,
+        delay: Time,
+        pools: &Table<SpanId, u32>,
+    ) -> StopIndex {
+        let legs = Side::BOTH.map(|side| section.leg_from(place, side));
+        for leg in legs.into_iter().flatten() {
+            self.fabric.equip(leg.hop.span, leg.wavelength.map_or(pools[leg.hop.span], |fixed| fixed.0 + 1));
+        }
+        let sets_in = section.stops[place].sets_in;
+        if let (None, [Some(a), Some(b)]) = (sets_in, legs.map(|leg| Some((leg?.hop, leg?.wavelength?)))) {
+            self.fabric.join(a, b);
+        }
+        let index = StopIndex(self.stops.len());
+        self.stops.push(StopState {
+            section: id,
+            place,
+            peer_place: section.backup.len() - place,
+            legs,
+            sets_in,
+            repeat_after: (delay + self.times.per_node) * 2 + PATIENCE,
+            requests: Default::default(),
+            claim: None,
+            primary: Light::default(),
+        });
+        self.index.insert((id, place), index);
+        index
+    }
+
+    /// The spare wavelength on which the `end` of a section sends, or `None` while it sends on the primary.
+    #[inline]
+    pub fn bridge(&self, end: StopIndex, now: Time) -> Option<(Hop, Wavelength)> {
+        let claim = self.stops[end.0].claim.as_ref().filter(|claim| claim.set_at <= now)?;
+        claim.outputs[Side::A].or(claim.outputs[Side::B])
+    }
+
+    /// Where a frame goes that comes in from `span` on a spare `wavelength`. `None` if it meets an unset switch.
+    #[inline]
+    pub fn exit(&self, span: SpanId, wavelength: Wavelength, now: Time) -> Option<Exit> {
+        self.fabric.exit(span, wavelength, now)
+    }
+
+    /// The primary into the `end` of a section has gone dark, or is lit again.
+    pub fn sense_light(&mut self, end: StopIndex, is_dark: bool, now: Time) {
+        let primary = &mut self.stops[end.0].primary;
+        primary.is_dark = is_dark;
+        primary.since = now;
+        let wait = if is_dark { self.times.detect } else { self.times.wait_to_restore };
+        self.put_off(now + wait, end, Task::CheckLight(now));
+    }
+
+    /// Takes a message off a fibre. One that is damaged is dropped.
+    pub fn receive(&mut self, bytes: &MessageBytes, path: Path, now: Time) {
+        let Some(message) = Message::parse(bytes) else { return };
+        let Some(&stop) = self.index.get(&(message.section, message.to)) else { return };
+        match self.stops[stop.0].sets_in {
+            Some(_) => self.put_off(now + self.times.per_node, stop, Task::Read(message, path)),
+            None => self.let_through(stop, message, now),
+        }
+    }
+
+    pub fn wake(&mut self, Timer(stop, task): Timer, now: Time) {
+        match task {
+            Task::CheckLight(since) => self.check_light(stop, since, now),
+            Task::Read(message, path) => self.read(stop, message, path, now),
+            Task::Repeat(message) => self.repeat(stop, message, now),
+            Task::Retry(serial) => self.retry(stop, serial, now),
+        }
+    }
+
+    /// The next thing that it wants done.
+    pub fn next_output(&mut self) -> Option<Output> {
+        self.outputs.pop_front()
+    }
+
+    fn put_off(&mut self, until: Time, stop: StopIndex, task: Task) {
+        self.outputs.push_back(Output::Wake(until, Timer(stop, task)));
+    }
+}

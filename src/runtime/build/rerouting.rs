@@ -1,0 +1,130 @@
+//! Joins switches, fibres and clients together for the schedule of the rerouting schemes.
+
+use std::collections::{BTreeMap, HashMap};
+
+use super::buffers::Needs;
+use super::client;
+use super::external::ExternalIo;
+use crate::base::error::Result;
+use crate::base::units::{Memory, Time};
+use crate::client::Noise;
+use crate::judge::ReroutingJudge;
+use crate::line::Fibres;
+use crate::plan::{ConnectionId, FlowId, NodeId, Plan, Section, SectionId, Side, Table};
+use crate::port::switch::Switch;
+use crate::port::switch::terminal::{HEADER_LEN, Terminal};
+use crate::runtime::schedule::events::{EventJob, Flow, FlowMonitor, FrameStore, Network, SectionEnd};
+use crate::scenario::{Rerouting, Setup};
+
+/// What the schedule keeps for each frame under way, besides its bytes.
+const QUEUE_ENTRY_LEN: usize = 64;
+
+pub struct Builder<'a> {
+    plan: &'a Plan,
+    setup: &'a Setup,
+    rerouting: &'a Rerouting,
+    fibres: Fibres,
+}
+
+impl<'a> Builder<'a> {
+    pub fn new(plan: &'a Plan, setup: &'a Setup, rerouting: &'a Rerouting) -> Self {
+        let fibres = Fibres::new(plan, &setup.faults, setup.timing.period, setup.jitter_margin, setup.seed);
+        Self { plan, setup, rerouting, fibres }
+    }
+
+    /// Room for the frames in flight and the memory that it takes, or a refusal if the host has not got that.
+    pub fn reserve(&self) -> Result<(FrameStore, Memory)> {
+        let frames = self.most_in_flight();
+        let frame_len = HEADER_LEN + self.setup.payload.bytes();
+        let clients = self.rerouting.flows().map(|_| Needs::of_client(self.setup)).sum();
+        let arena = Memory::of(frames, frame_len + QUEUE_ENTRY_LEN);
+        let needs = Needs { arena, total: arena + clients };
+        needs.check(self.setup.rate)?;
+        let store = FrameStore::new(frames as usize, frame_len);
+        Ok((store.ok_or_else(|| needs.refusal(self.setup.rate, "the host refused it".to_owned()))?, needs.total))
+    }
+
+    /// How many frames are under way if every flow takes its longest detour, and every fault holds it up.
+    fn most_in_flight(&self) -> u64 {
+        let period = self.setup.timing.period;
+        let mut longest_detours: BTreeMap<ConnectionId, Time> = BTreeMap::new();
+        for section in self.rerouting.sections.values() {
+            let detour = self.backup_delay(section) - self.fibres.delay(section.primary.iter().copied());
+            let longest = longest_detours.entry(section.connection).or_default();
+            *longest = detour.max(*longest);
+        }
+        let delays = self.setup.faults.all().iter().filter_map(|fault| fault.effect.longest_delay(period));
+        let held_up = delays.max().unwrap_or_default();
+        let of_both_flows = |(connection, detour)| {
+            let under_way = self.primary_delay(connection) + detour + held_up;
+            period.rounds_beyond(under_way).min(self.setup.round_count()).saturating_mul(2)
+        };
+        longest_detours.into_iter().map(of_both_flows).fold(0, u64::saturating_add)
+    }
+
+    fn primary_delay(&self, connection: ConnectionId) -> Time {
+        self.fibres.delay(self.plan.connections[connection].primary.iter().copied())
+    }
+
+    fn backup_delay(&self, section: &Section) -> Time {
+        self.fibres.delay(section.backup.iter().map(|leg| leg.hop))
+    }
+
+    pub fn job(self, store: FrameStore, io: &mut ExternalIo) -> EventJob {
+        let flows = self.flows(io);
+        let positions: BTreeMap<FlowId, usize> = flows.iter().map(|flow| flow.id).zip(0..).collect();
+        let mut switches = self.plan.nodes.ids().map(|_| Switch::new(self.rerouting.times)).collect();
+        let sections = self.rerouting.sections.ids().map(|id| self.section(id, &mut switches, &positions)).collect();
+        let network = Network::new(self.plan, self.fibres, switches, sections, flows, store, self.setup.timing.period);
+        EventJob::new(self.setup, network)
+    }
+
+    /// Tells the switches along a section's backup of their parts in it, and returns its two ends.
+    fn section(
+        &self,
+        id: SectionId,
+        switches: &mut Table<NodeId, Switch>,
+        positions: &BTreeMap<FlowId, usize>,
+    ) -> [SectionEnd; 2] {
+        let section = &self.rerouting.sections[id];
+        let delay = self.backup_delay(section);
+        let mut stops = Vec::new();
+        for (place, stop) in section.stops.iter().enumerate() {
+            stops.push(switches[stop.node].add_stop((id, section), place, delay, &self.rerouting.pools));
+        }
+        Side::BOTH.map(|side| {
+            let outgoing = section.primary_towards(side.other());
+            let incoming = FlowId { connection: section.connection, from: side.other() };
+            SectionEnd {
+                node: self.plan.node_after(outgoing[0].reversed()),
+                stop: stops.get(section.place_of(side)).copied(),
+                outgoing,
+                delivers: section.has_client[side].then(|| positions[&incoming]),
+                shadows: 0,
+            }
+        })
+    }
+
+    fn flows(&self, io: &mut ExternalIo) -> Vec<Flow> {
+        let Self { plan, setup, rerouting, .. } = *self;
+        let period = setup.timing.period;
+        let noise = Noise::new(setup.seed, setup.payload);
+        // The judge is told the user's settings, and works out all else for itself.
+        let judge = ReroutingJudge::new(plan, &setup.faults, rerouting.times, period, setup.jitter_margin);
+        let mut first_sections = HashMap::new();
+        for (id, section) in rerouting.sections.iter() {
+            for side in Side::BOTH.into_iter().filter(|&side| section.has_client[side]) {
+                first_sections.insert((section.connection, side), id);
+            }
+        }
+        let flow = |id: FlowId| {
+            let latency = self.primary_delay(id.connection);
+            let source = client::source(setup, &noise, id, io);
+            let sink = client::sink(setup, &noise, id, latency, io);
+            let terminal = Terminal::new(id, setup.rounds.start, setup.kernel);
+            let monitor = FlowMonitor::new(sink, judge.allowances(id), period, latency);
+            Flow { id, first_section: first_sections[&(id.connection, id.from)], source, terminal, monitor }
+        };
+        rerouting.flows().map(flow).collect()
+    }
+}

@@ -1,0 +1,152 @@
+//! The part of a setup that a rerouting scheme has in place of trees, and the defaults that follow from it.
+
+use std::collections::BTreeSet;
+
+use super::{Buffers, Settings, Transport, defaults};
+use crate::base::error::{Error, Result};
+use crate::base::shard::Shard;
+use crate::base::units::{Period, Rate, Time};
+use crate::fault::Fault;
+use crate::plan::{ConnectionId, FlowId, Hop, Plan, Section, Sections, Side, SpanId, SwitchTimes, Table};
+
+#[derive(Clone)]
+pub struct Rerouting {
+    pub times: SwitchTimes,
+    /// Those of the connections that run.
+    pub sections: Sections,
+    /// The spare wavelengths of each span.
+    pub pools: Table<SpanId, u32>,
+    /// The longest primary of the whole plan.
+    longest_primary: Time,
+    /// The longest that a request takes along a backup of the whole plan.
+    longest_signalling: Time,
+    slowest_switch: Time,
+}
+
+impl Settings {
+    /// The times of a rerouting scheme's equipment, with a default for each that is not given.
+    pub fn switch_times(&self) -> SwitchTimes {
+        let default = defaults::SWITCH_TIMES;
+        SwitchTimes {
+            detect: self.detect.unwrap_or(default.detect),
+            per_node: self.per_node.unwrap_or(default.per_node),
+            switch: self.switch.unwrap_or(default.switch),
+            cross_connect: self.cross_connect.unwrap_or(default.cross_connect),
+            wait_to_restore: self.wait_to_restore.unwrap_or(default.wait_to_restore),
+        }
+    }
+
+    /// A warning that names those of the settings given which the scheme of `plan` has no use for.
+    pub(super) fn unused_by(&self, plan: &Plan) -> Option<String> {
+        let given = if plan.scheme.reroutes() {
+            [
+                ("--delivery", self.delivery.is_some()),
+                ("--mute", self.mute.is_some()),
+                ("--hold-off", self.hold_off.is_some()),
+                ("--workers", self.workers.is_some_and(|workers| workers.get() > 1)),
+            ]
+        } else {
+            [
+                ("--detect", self.detect.is_some() && self.transport.unwrap_or_default() == Transport::Memory),
+                ("--per-node", self.per_node.is_some()),
+                ("--switch", self.switch.is_some()),
+                ("--cross-connect", self.cross_connect.is_some()),
+            ]
+        };
+        let unused: Vec<_> = given.into_iter().filter(|(_, is_given)| *is_given).map(|(flag, _)| flag).collect();
+        (!unused.is_empty()).then(|| format!("scheme {} in memory has no use for {}", plan.scheme, unused.join(", ")))
+    }
+}
+
+impl Rerouting {
+    /// `None` if the scheme of `plan` does not reroute.
+    pub(super) fn of(plan: &Plan, settings: &Settings) -> Result<Option<Self>> {
+        if !plan.scheme.reroutes() {
+            return Ok(None);
+        }
+        let refuse = |flag, reason| {
+            Err(Error::new(format!("scheme {} reroutes, so {reason}", plan.scheme)).at(flag).mend("leave it out"))
+        };
+        if settings.buffers == Some(Buffers::Lean) {
+            return refuse("--buffers", "each frame must wait out its fibre, and buffers cannot be lean");
+        }
+        if !settings.capture.is_empty() {
+            return refuse("--capture", "a span has no fixed lines to capture");
+        }
+
+        let times = settings.switch_times();
+        let sections = Section::all(plan, &times);
+        let margin = settings.jitter_margin.unwrap_or_default();
+        let delay = |hops: &[Hop]| plan.delay(hops) + margin * hops.len() as u64;
+        let signalling = |section: &Section| {
+            let readers = section.stops.iter().filter(|stop| stop.sets_in.is_some()).count() as u64;
+            section.backup.iter().map(|leg| delay(&[leg.hop])).sum::<Time>() + times.per_node * readers
+        };
+        let switches = sections.iter().flat_map(|section| &section.stops).filter_map(|stop| stop.sets_in);
+        Ok(Some(Self {
+            times,
+            pools: plan.spare_wavelengths(),
+            longest_primary: plan.connections.values().map(|it| delay(&it.primary)).max().unwrap_or_default(),
+            longest_signalling: sections.iter().map(signalling).max().unwrap_or_default(),
+            slowest_switch: switches.max().unwrap_or_default(),
+            sections: sections.into_iter().collect(),
+        }))
+    }
+
+    /// Keeps only the connections that `keeps` accepts. The spans keep all their spare wavelengths.
+    pub fn retain(&mut self, keeps: impl Fn(ConnectionId) -> bool) {
+        self.sections = self.sections.values().filter(|section| keeps(section.connection)).cloned().collect();
+    }
+
+    /// The connections compete for wavelengths, so the first shard runs them all.
+    pub(super) fn of_shard(mut self, shard: Shard) -> Self {
+        if !shard.owns(0) {
+            self.sections = Sections::default();
+        }
+        self
+    }
+
+    /// The flows that run, in the plan's order.
+    pub fn flows(&self) -> impl Iterator<Item = FlowId> + use<> {
+        let connections: BTreeSet<_> = self.sections.values().map(|section| section.connection).collect();
+        connections.into_iter().flat_map(|connection| Side::BOTH.map(|from| FlowId { connection, from }))
+    }
+
+    /// No frame is under way for longer under a single cut.
+    pub fn latency(&self) -> Time {
+        self.longest_primary + self.longest_signalling
+    }
+
+    /// How long after a cut the clients may send a frame that meets an unset switch.
+    pub fn switching(&self) -> Time {
+        self.latency() + self.times.detect + self.slowest_switch
+    }
+
+    /// How long after a repair a new fault meets no trace of the old one.
+    pub fn settling(&self) -> Time {
+        self.latency() * 2 + self.times.detect + self.times.wait_to_restore
+    }
+
+    pub(super) fn default_rate(&self, plan: &Plan) -> Rate {
+        let slower_path = |id: ConnectionId| {
+            let connection = &plan.connections[id];
+            plan.delay(&connection.primary).max(plan.delay(&connection.protection))
+        };
+        let summed_latency = self.flows().map(|flow| slower_path(flow.connection)).sum();
+        defaults::rate_for(self.flows().count() as u64, summed_latency)
+    }
+
+    /// Cuts every span in turn, until its traffic has come through the backups, with the settling time before each.
+    pub(super) fn each_cut(&self, plan: &Plan, period: Period) -> Vec<Fault> {
+        defaults::cuts_in_turn(plan, self.switching() + self.latency() + period * 4, self.settling() + period * 4)
+    }
+
+    /// Long enough for every flow to be restored after the last of `faults`, and to go back if that is repaired.
+    pub(super) fn default_duration(&self, faults: &[Fault], period: Period) -> Time {
+        let settled_at = |fault: &Fault| match fault.end {
+            Time::NEVER => fault.start + defaults::round_up(self.switching() + period * 4),
+            end => end + defaults::round_up(self.settling() + period * 4),
+        };
+        faults.iter().map(settled_at).max().unwrap_or(defaults::SHORTEST_RUN.max(period * 4))
+    }
+}
