@@ -11,7 +11,7 @@ use super::terminal::{self, Interrupt, Progress};
 use crate::base::error::Result;
 use crate::base::save::OutFolder;
 use crate::base::shard::Shard;
-use crate::plan::Plan;
+use crate::plan::{Plan, Scheme};
 use crate::report::Report;
 use crate::runtime;
 use crate::scenario::{Scenario, Settings};
@@ -23,12 +23,17 @@ use crate::tools::AnyReport;
   oxcard run --html run.html
   oxcard run two-connections --cut S1-D1@10ms+20ms --delivery immediate -v
   oxcard run two-connections --scenario bad-fibre --json
+  oxcard run tree --scheme g1+n --delivery immediate
   oxcard run two-connections --transport udp --cut S1-D1@10ms+20ms")]
 pub struct Run {
     /// A plan file, or a built-in plan: two-connections, tree, relaxed, one-plus-one, diversity-coding, one-plus-n,
     /// cost239, nsfnet
     #[arg(default_value = "cost239")]
     plan: PathBuf,
+
+    /// Run the plan's paths under another scheme, if they keep its rules [default: the plan's own]
+    #[arg(long, value_name = "NAME", ignore_case = true)]
+    scheme: Option<Scheme>,
 
     /// A scenario file, or a built-in one: single-cut, double-cut, bad-fibre. Flags override its keys
     #[arg(long, value_name = "FILE")]
@@ -40,7 +45,10 @@ pub struct Run {
 
 impl Run {
     pub(super) fn execute(self) -> Result<Status> {
-        let plan = Plan::load(&self.plan)?;
+        let mut plan = Plan::load(&self.plan)?;
+        if let Some(scheme) = self.scheme {
+            plan = plan.under(scheme).map_err(|error| error.at("--scheme"))?;
+        }
         let scenario = match &self.scenario {
             Some(path) => Scenario::load(path)?,
             None => Scenario::default(),

@@ -2,6 +2,8 @@
 //!
 //! Two of its bits are the terms, which say whose native symbols remain in the sum. The other two are the status.
 //! An end never receives what it sent itself, so one pair of status bits serves both ends: each reads its peer's.
+//! Under G1+N and diversity coding an end gets a total that holds its own parity too. Those ends never mute, and each
+//! takes one of the status bits to say that it is here.
 
 use std::array;
 use std::ops::BitXor;
@@ -56,6 +58,8 @@ pub struct Seat<const W: usize> {
     pub poison: Marks<W>,
     /// "I am here."
     pub here: Marks<W>,
+    /// The peer's "I am here".
+    pub peer_here: Marks<W>,
     /// "I hear my peer."
     pub hears: Marks<W>,
 }
@@ -69,6 +73,13 @@ impl<const W: usize> Seat<W> {
             marks.0[connection / CONNECTIONS_PER_WORD] = bit << (connection % CONNECTIONS_PER_WORD * 4);
             marks
         });
-        Self { own_term, peer_term, poison: Marks([ALL_TERMS; W]) ^ own_term ^ peer_term, here, hears }
+        Self { own_term, peer_term, poison: Marks([ALL_TERMS; W]) ^ own_term ^ peer_term, here, peer_here: here, hears }
+    }
+
+    /// As [`Seat::new`], for an end that gets the total of all parities.
+    pub fn for_totals(end: usize) -> Self {
+        let seat = Self::new(end);
+        let status_bits = [seat.here, seat.hears];
+        Self { here: status_bits[end % 2], peer_here: status_bits[1 - end % 2], hears: Marks::NONE, ..seat }
     }
 }

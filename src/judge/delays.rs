@@ -3,13 +3,15 @@
 //! Each end starts its parity when its primary is due. From there this follows the light through the whole tree. Where
 //! ways meet, the sum can leave no sooner than its slowest term, so each fibre keeps the latest time that any end
 //! gives it.
+//!
+//! Under G1+N the light goes by way of a root, and under diversity coding it goes straight to the destination.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::Conditions;
 use crate::base::units::Time;
 use crate::fault::Fault;
-use crate::plan::{ConnectionId, Hop, Plan, PortIndex, Side, SpanId};
+use crate::plan::{ConnectionId, Hop, Plan, PortIndex, Scheme, Side, SpanId};
 
 /// One direction of a primary or of a protection path.
 pub struct Path {
@@ -34,6 +36,7 @@ impl Path {
 /// The two ways into one end, and their deadlines as ages in the round.
 struct Inputs {
     primary: Path,
+    /// Only muting needs this, so it is empty under the schemes whose ends never mute.
     protection: Path,
     primary_due: Time,
     parity_due: Time,
@@ -41,6 +44,8 @@ struct Inputs {
 
 pub struct Delays {
     ends: Vec<Inputs>,
+    /// The fibres of every protection path.
+    spare: Vec<Hop>,
 }
 
 impl Delays {
@@ -49,30 +54,43 @@ impl Delays {
         let mut protections = Vec::new();
         for &id in connections {
             let connection = &plan.connections[id];
-            // Paths are written from A to B, so the one into A runs backwards.
-            primaries.extend([backwards(&connection.primary), connection.primary.clone()]);
-            protections.extend([backwards(&connection.protection), connection.protection.clone()]);
+            // Paths are written from A to B, so the one into A runs backwards. A one-way connection has none.
+            let into_a = |hops| if connection.one_way { Vec::new() } else { backwards(hops) };
+            primaries.extend([into_a(&connection.primary), connection.primary.clone()]);
+            protections.extend([into_a(&connection.protection), connection.protection.clone()]);
         }
 
-        let primary_due = |hops: &Vec<Hop>| Light { age: plan.delay(hops), spans: hops.len() as u64 }.due(conditions);
-        let primaries_due: Vec<_> = primaries.iter().map(primary_due).collect();
+        let time_over = |hops: &Vec<Hop>| Light { age: plan.delay(hops), spans: hops.len() as u64 }.due(conditions);
+        let primaries_due: Vec<_> = primaries.iter().map(time_over).collect();
         let mut spread = Spread::new(plan, &protections, conditions);
-        for (end, &due) in primaries_due.iter().enumerate() {
-            // Alone on its tree, an end sends a copy at once.
-            spread.start_from(end, if connections.len() == 1 { Time::ZERO } else { due });
-        }
+        let parities_due = match plan.scheme {
+            Scheme::Diversity => {
+                // Every source sends at once, and the destination needs the sum and all the survivors.
+                let last = primaries.iter().chain(&protections).map(time_over).max().unwrap_or_default();
+                [Time::ZERO, last].repeat(connections.len())
+            }
+            Scheme::G1PlusN if connections.len() > 1 => spread.totals_due(&primaries_due),
+            _ => {
+                for (end, &due) in primaries_due.iter().enumerate() {
+                    // Alone on its tree, an end sends a copy at once.
+                    spread.start_from(end, if connections.len() == 1 { Time::ZERO } else { due });
+                }
+                spread.parity_due.clone()
+            }
+        };
 
         let inputs = |end: usize| {
             let primary = &primaries[end];
             let before = |place: usize| plan.delay(&primary[..place]);
+            let protection = if spread.entered.is_empty() { &[][..] } else { &protections[end] };
             Inputs {
                 primary: path(plan, primary, before),
-                protection: path(plan, &protections[end], |place| spread.enters(protections[end][place])),
+                protection: path(plan, protection, |place| spread.enters(protection[place])),
                 primary_due: primaries_due[end],
-                parity_due: spread.parity_due[end].max(primaries_due[end]),
+                parity_due: parities_due[end].max(primaries_due[end]),
             }
         };
-        Self { ends: (0..primaries.len()).map(inputs).collect() }
+        Self { ends: (0..primaries.len()).map(inputs).collect(), spare: protections.concat() }
     }
 
     pub fn ends(&self) -> impl Iterator<Item = PortIndex> + use<> {
@@ -102,9 +120,15 @@ impl Delays {
     /// Each span that the tree uses, and whether it carries protection.
     pub fn spans(&self) -> BTreeMap<SpanId, bool> {
         let working = self.ends.iter().flat_map(|end| &end.primary.middles).map(|(hop, _)| (hop.span, false));
-        let spare = self.ends.iter().flat_map(|end| &end.protection.middles).map(|(hop, _)| (hop.span, true));
+        let spare = self.spare.iter().map(|hop| (hop.span, true));
         // Where a span carries both, the later entry stands.
         working.chain(spare).collect()
+    }
+
+    /// Whether `fault` is on a fibre that the tree uses. One-way flows use only one of a span's two.
+    pub fn crosses(&self, fault: &Fault) -> bool {
+        let is_on = |hop: &Hop| hop.span == fault.span && fault.towards != Some(hop.towards.other());
+        self.spare.iter().any(is_on) || self.ends.iter().any(|end| end.primary.passes(fault).is_some())
     }
 }
 
@@ -201,6 +225,36 @@ impl<'a> Spread<'a> {
                 }
             }
         }
+    }
+
+    /// Under G1+N, when the total is due at each end. The root is wherever that makes the latest of them earliest, and
+    /// among such places wherever it makes their sum least.
+    fn totals_due(&self, primaries_due: &[Time]) -> Vec<Time> {
+        let with_root_at = |&root: &Arm| {
+            let ways = self.ways_from(root);
+            let total_is_ready = ways.iter().zip(primaries_due).map(|(&way, &due)| due + way).max().unwrap_or_default();
+            ways.iter().map(|&way| total_is_ready + way).collect::<Vec<_>>()
+        };
+        let worst_and_sum = |due: &Vec<Time>| (due.iter().copied().max(), due.iter().copied().sum::<Time>());
+        self.turns.keys().map(with_root_at).min_by_key(worst_and_sum).unwrap_or_default()
+    }
+
+    /// How long the way is, with its margins, from the node where `root` is to each end.
+    fn ways_from(&self, root: Arm) -> Vec<Time> {
+        let mut ways = vec![Time::ZERO; self.parity_due.len()];
+        let mut leaving: Vec<_> =
+            self.joined_with(root).into_iter().chain([root]).map(|arm| (arm, Time::ZERO)).collect();
+        while let Some((arm, so_far)) = leaving.pop() {
+            match arm {
+                Arm::End(end) => ways[end] = so_far,
+                Arm::Span(span, far_side) => {
+                    let further = so_far + self.plan.spans[span].length.delay() + self.conditions.jitter_margin;
+                    let onward = self.joined_with(Arm::Span(span, far_side.other()));
+                    leaving.extend(onward.into_iter().map(|arm| (arm, further)));
+                }
+            }
+        }
+        ways
     }
 
     /// The other arms that are coded together with `arm`: all that a chain of turns leads to.

@@ -45,8 +45,9 @@ impl Hazards {
         let mut all = Vec::new();
         for (span, on_protection) in delays.spans() {
             let delay_of = |fault: &Fault| added_delay(fault.effect, conditions.period);
-            let margin_suffices = faults.on(span).filter_map(delay_of).sum::<Time>() <= conditions.jitter_margin;
-            for &fault in faults.on(span) {
+            let in_the_way = || faults.on(span).filter(|fault| delays.crosses(fault));
+            let margin_suffices = in_the_way().filter_map(delay_of).sum::<Time>() <= conditions.jitter_margin;
+            for &fault in in_the_way() {
                 let harmless = delay_of(&fault).is_some_and(|delay| margin_suffices || delay == Time::ZERO);
                 if !harmless {
                     all.push(Hazard { fault, on_protection, outlasted_by: None });

@@ -18,7 +18,7 @@ pub use self::rerouting::{Allowances, Excuse, ReroutingJudge};
 use self::timers::MuteTimers;
 use crate::base::units::{Period, Round, Time};
 use crate::fault::{Effect, Faults};
-use crate::plan::{ConnectionId, MutePolicy, Plan, PortIndex, Rule};
+use crate::plan::{ConnectionId, MutePolicy, Plan, PortIndex, Rule, Scheme};
 
 /// Why a frame was lost.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -68,7 +68,8 @@ impl Judge {
         // Faults strike rounds by the fibre's delays alone. The muting timers are set by the deadlines.
         let delays = Delays::new(plan, connections, &Conditions { allowance: Time::ZERO, ..conditions });
         let deadlines = || Delays::new(plan, connections, &conditions);
-        let may_mute = rule == Some(Rule::Relaxed) || conditions.mute == MutePolicy::Always;
+        let is_asked_to_mute = rule == Some(Rule::Relaxed) || conditions.mute == MutePolicy::Always;
+        let may_mute = is_asked_to_mute && !matches!(plan.scheme, Scheme::G1PlusN | Scheme::Diversity);
         let timers = (may_mute && connections.len() > 1).then(|| MuteTimers::new(&deadlines(), &conditions));
         let aftermath = timers.as_ref().map_or(Time::ZERO, |timers| conditions.period * timers.aftermath());
         let hazards = Hazards::new(faults, &delays, aftermath, &conditions);

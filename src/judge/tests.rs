@@ -31,15 +31,19 @@ fn towards_b(fault: &mut Fault) {
 }
 
 fn judge_under(conditions: Conditions, plan: &str, listed: &[Listed]) -> Judge {
-    let plan = Plan::load(plan).unwrap();
+    judge_of(conditions, &Plan::load(plan).unwrap(), listed)
+}
+
+/// The judge of the first group of `plan`.
+fn judge_of(conditions: Conditions, plan: &Plan, listed: &[Listed]) -> Judge {
     let fault = |(span, change): &Listed| {
         let mut fault = Fault::cut(plan.span_named(span).unwrap(), Time::from_millis(10), Time::from_millis(20));
         change(&mut fault);
         fault
     };
-    let faults = Faults::new(&plan, listed.iter().map(fault).collect());
+    let faults = Faults::new(plan, listed.iter().map(fault).collect());
     let group = plan.groups.values().next().unwrap();
-    Judge::new(&plan, &group.connections, Some(group.rule), &faults, conditions)
+    Judge::new(plan, &group.connections, Some(group.rule), &faults, conditions)
 }
 
 fn judge(plan: &str, listed: &[Listed]) -> Judge {
@@ -245,4 +249,30 @@ fn a_hold_off_is_rounded_up_and_a_wait_is_no_shorter_than_the_longest_lag() {
     assert_eq!(timers(Time::from_picos(2_500_000)).hold_off, 3);
     assert_eq!(timers(Time::ZERO).hold_off, 1);
     assert_eq!(timers(Time::ZERO).aftermath(), 1 + 94 + 94);
+}
+
+#[test]
+fn under_g1_plus_n_the_total_comes_by_way_of_the_best_root_and_no_end_may_mute() {
+    let plan = Plan::load("one-plus-n").unwrap().under(Scheme::G1PlusN).unwrap();
+    let judge = judge_of(Conditions { mute: MutePolicy::Always, ..conditions() }, &plan, &[("S3-T1", cut)]);
+    // A root at S3 or at T1 is 32 km from the farthest end, whose primary has 20 km.
+    assert_eq!(judge.delays.latency().micros(), 411.6);
+    assert!(judge.expects_alarm(MID_CUT) && !judge.expects_muting(S1, MID_CUT));
+}
+
+#[test]
+fn under_diversity_coding_no_source_waits_and_a_fibre_that_leads_back_excuses_nothing() {
+    // The first group leads to A, where each connection has its second end.
+    let plan = Plan::load("diversity-coding").unwrap().under(Scheme::Diversity).unwrap();
+    let judge = |listed: &[Listed]| judge_of(conditions(), &plan, listed);
+    // The parity's span is the longest, with 30 km.
+    assert_eq!(judge(&[]).delays.latency().micros(), 147.0);
+
+    let leading_back = judge(&[("data1", cut), ("data2", towards_b), ("parity", towards_b)]);
+    assert_eq!(leading_back.cause(D1, MID_CUT), Cause::Unexplained);
+    assert!(leading_back.expects_recovery(D1, MID_CUT) && !leading_back.expects_recovery(D2, MID_CUT));
+    assert!(!leading_back.expects_alarm(MID_CUT));
+    for other in ["data2", "parity"] {
+        assert_eq!(judge(&[("data1", cut), (other, cut)]).cause(D1, MID_CUT), Cause::MultipleFaults);
+    }
 }

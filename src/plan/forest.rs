@@ -5,9 +5,9 @@
 
 use std::collections::BTreeMap;
 
-use petgraph::graph::{EdgeReference, NodeIndex, UnGraph};
+use petgraph::graph::{EdgeIndex, EdgeReference, NodeIndex, UnGraph};
 use petgraph::unionfind::UnionFind;
-use petgraph::visit::EdgeRef;
+use petgraph::visit::{Dfs, EdgeRef, Walker};
 
 use super::{ConnectionId, FlowId, Group, Hop, NodeId, Plan, Side, SpanId};
 
@@ -28,6 +28,8 @@ pub struct Forest {
 pub struct Neighbour {
     pub port: NodeIndex,
     pub hops: Vec<Hop>,
+    /// The edge by which the way reaches `port`.
+    last_edge: EdgeIndex,
 }
 
 /// Which span ends of a group are joined to one another. A span end is known by the hop that arrives at it.
@@ -135,6 +137,21 @@ impl Forest {
         self.graph.edges(port).map(|edge| self.follow(edge))
     }
 
+    /// The ports next to `neighbour`, but for the way by which it was reached.
+    pub fn beyond(&self, neighbour: &Neighbour) -> impl Iterator<Item = Neighbour> {
+        let onward = self.graph.edges(neighbour.port).filter(|edge| edge.id() != neighbour.last_edge);
+        onward.map(|edge| self.follow(edge))
+    }
+
+    /// Every joint of the tree that has `vertex`, with its node. Those that merely pass the light on are among them.
+    pub fn joints_reached_from(&self, vertex: NodeIndex) -> Vec<(NodeIndex, NodeId)> {
+        let as_joint = |vertex| match self.graph[vertex] {
+            Vertex::Joint(node) => Some((vertex, node)),
+            Vertex::End(_) => None,
+        };
+        Dfs::new(&self.graph, vertex).iter(&self.graph).filter_map(as_joint).collect()
+    }
+
     /// Goes along `edge`, and on through any joints that are not ports, until it comes to a port.
     fn follow<'a>(&'a self, mut edge: EdgeReference<'a, Option<SpanId>>) -> Neighbour {
         let mut hops = Vec::new();
@@ -146,7 +163,7 @@ impl Forest {
             }
             let here = edge.target();
             if self.is_port(here) {
-                return Neighbour { port: here, hops };
+                return Neighbour { port: here, hops, last_edge: edge.id() };
             }
             edge = self.graph.edges(here).find(|onward| onward.id() != edge.id()).expect("it has two edges");
         }

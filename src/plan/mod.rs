@@ -9,6 +9,7 @@ mod file;
 mod forest;
 mod ids;
 mod joins;
+mod recast;
 mod resolve;
 mod rules;
 mod scheme;
@@ -30,7 +31,9 @@ pub use self::joins::Joins;
 pub use self::scheme::Scheme;
 pub use self::section::{Leg, Section, SectionId, Sections, SwitchTimes};
 pub use self::timing::{MutePolicy, Timing};
-pub use self::tree::{Coding, Duplex, EndConfig, JunctionConfig, LineConfig, LineIndex, Moment, PortIndex, Tree};
+pub use self::tree::{
+    AdderConfig, Coding, Duplex, EndConfig, JunctionConfig, LineConfig, LineIndex, Moment, PortIndex, Role, Tree,
+};
 pub use self::violation::Violation;
 use crate::base::error::{Error, Result};
 use crate::base::input;

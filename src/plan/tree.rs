@@ -9,7 +9,7 @@ use super::{FlowId, GroupId, Hop, NodeId, Plan, Rule, Table};
 use crate::base::units::Time;
 
 ids! {
-    /// A port of one tree. Its ends come first, each connection's A then B, and then its junctions.
+    /// A port of one tree. Its ends come first, each connection's A then B, and then its junctions or its adders.
     PortIndex;
     /// A line of one tree.
     LineIndex;
@@ -40,6 +40,8 @@ pub struct Tree {
     pub coding: Coding,
     pub ends: Vec<EndConfig>,
     pub junctions: Vec<JunctionConfig>,
+    /// G1+N and diversity coding have these in place of junctions. The first is the root, which makes the total.
+    pub adders: Vec<AdderConfig>,
     pub lines: Table<LineIndex, LineConfig>,
 }
 
@@ -50,6 +52,11 @@ pub enum Coding {
     /// A connection alone on its tree: plain 1+1.
     Copies,
     Parity(Rule),
+    /// G1+N: parity, which is summed up to a root. Every end gets the total back.
+    Rooted,
+    /// One-way flows. A source sends a copy of its symbol, and a destination's end passes on what it received. Every
+    /// end at the destination gets the total.
+    Diversity,
 }
 
 /// The two lines between a port and a neighbour.
@@ -59,10 +66,35 @@ pub struct Duplex {
     pub output: LineIndex,
 }
 
+impl Duplex {
+    /// A one-way connection has a single line where others have two. Its end's [`Role`] says which way that runs.
+    pub(super) fn one_way(line: LineIndex) -> Self {
+        Self { input: line, output: line }
+    }
+}
+
+/// Which ways an end's client has traffic.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Role {
+    TwoWay,
+    /// The A end of a one-way connection.
+    Source,
+    /// The B end of a one-way connection.
+    Destination,
+}
+
+impl Role {
+    pub fn receives(self) -> bool {
+        self != Self::Source
+    }
+}
+
 /// A port at one end of a connection, where a client's symbols enter and leave.
 #[derive(Clone, Debug)]
 pub struct EndConfig {
+    /// This names the end, even if its role is to send nothing.
     pub sends: FlowId,
+    pub role: Role,
     pub primary: Duplex,
     pub protection: Option<Duplex>,
     /// When the peer's symbol is due on the primary.
@@ -79,6 +111,16 @@ pub struct JunctionConfig {
     pub node: NodeId,
     /// The lines of each branch, in the order that their inputs fall due.
     pub arms: Vec<Duplex>,
+}
+
+/// A port that sends the XOR of all its inputs on each of its outputs.
+#[derive(Clone, Debug)]
+pub struct AdderConfig {
+    pub node: NodeId,
+    pub inputs: Vec<LineIndex>,
+    pub outputs: Vec<LineIndex>,
+    /// When its last input is due.
+    pub adds: Moment,
 }
 
 /// One direction of a wavelength from port to port. Between ports in one node it has no hops.
@@ -117,27 +159,51 @@ impl LineConfig {
 
 impl Tree {
     pub fn ports(&self) -> impl Iterator<Item = PortIndex> + use<> {
-        (0..(self.ends.len() + self.junctions.len()) as u32).map(PortIndex)
+        (0..(self.ends.len() + self.junctions.len() + self.adders.len()) as u32).map(PortIndex)
     }
 
-    /// The junction at `port`, or `None` for an end.
+    /// The junction at `port`, or `None` for any other kind of port.
     pub fn junction(&self, port: PortIndex) -> Option<&JunctionConfig> {
         self.junctions.get((port.0 as usize).checked_sub(self.ends.len())?)
     }
 
-    /// The end at `port`, or `None` for a junction.
+    /// The adder at `port`, or `None` for any other kind of port.
+    pub fn adder(&self, port: PortIndex) -> Option<&AdderConfig> {
+        self.adders.get((port.0 as usize).checked_sub(self.ends.len() + self.junctions.len())?)
+    }
+
+    /// The end at `port`, or `None` for any other kind of port.
     pub fn end(&self, port: PortIndex) -> Option<&EndConfig> {
         self.ends.get(port.0 as usize)
     }
 
     pub fn node(&self, plan: &Plan, port: PortIndex) -> NodeId {
-        match self.junction(port) {
-            Some(junction) => junction.node,
-            None => plan.sender(self.ends[port.0 as usize].sends),
+        match (self.junction(port), self.adder(port)) {
+            (Some(junction), _) => junction.node,
+            (_, Some(adder)) => adder.node,
+            (None, None) => plan.sender(self.ends[port.0 as usize].sends),
         }
     }
 
-    /// The lines of `port`: an end's primary and protection, or a junction's arms.
+    /// The lines into `port`. An end's primary comes first.
+    pub fn inputs(&self, port: PortIndex) -> Vec<LineIndex> {
+        match self.adder(port) {
+            Some(adder) => adder.inputs.clone(),
+            None => self.arms(port).iter().map(|arm| arm.input).filter(|&line| self.lines[line].to == port).collect(),
+        }
+    }
+
+    /// The lines out of `port`. An end's primary comes first.
+    pub fn outputs(&self, port: PortIndex) -> Vec<LineIndex> {
+        match self.adder(port) {
+            Some(adder) => adder.outputs.clone(),
+            None => {
+                self.arms(port).iter().map(|arm| arm.output).filter(|&line| self.lines[line].from == port).collect()
+            }
+        }
+    }
+
+    /// The lines of `port`: an end's primary and protection, or a junction's arms. An adder's lines are not in pairs.
     pub fn arms(&self, port: PortIndex) -> Vec<Duplex> {
         match self.end(port) {
             Some(end) => [end.primary].into_iter().chain(end.protection).collect(),
@@ -157,9 +223,10 @@ impl Tree {
 
     /// When `port` takes its last step in a round.
     pub fn finishes(&self, port: PortIndex) -> Time {
-        match self.junction(port) {
-            Some(junction) => junction.arms.last().map_or(Time::ZERO, |arm| self.lines[arm.input].due.age),
-            None => self.ends[port.0 as usize].decodes.age,
+        match (self.junction(port), self.adder(port)) {
+            (Some(junction), _) => junction.arms.last().map_or(Time::ZERO, |arm| self.lines[arm.input].due.age),
+            (_, Some(adder)) => adder.adds.age,
+            (None, None) => self.ends[port.0 as usize].decodes.age,
         }
     }
 
@@ -169,14 +236,15 @@ impl Tree {
         if line.is_primary { self.finishes(line.to).max(self.finishes(line.from)) } else { self.finishes(line.to) }
     }
 
-    /// `c1@S1` for an end and `g1@A` for a junction, with a number where a node has several of one tree.
+    /// `c1@S1` for an end and `g1@A` for any other port, with a number where a node has several of one tree.
     pub fn port_name(&self, plan: &Plan, port: PortIndex) -> String {
-        let (Some(junction), Some(group)) = (self.junction(port), self.group) else {
+        let (None, Some(group)) = (self.end(port), self.group) else {
             return plan.end_name(self.ends[port.0 as usize].sends);
         };
-        let name = format!("{}@{}", plan.groups[group].name, plan.nodes[junction.node].name);
-        let earlier = &self.junctions[..port.0 as usize - self.ends.len()];
-        match earlier.iter().filter(|other| other.node == junction.node).count() {
+        let node = self.node(plan, port);
+        let name = format!("{}@{}", plan.groups[group].name, plan.nodes[node].name);
+        let earlier = (self.ends.len() as u32..port.0).map(PortIndex);
+        match earlier.filter(|&other| self.node(plan, other) == node).count() {
             0 => name,
             at_same_node => format!("{name}#{}", at_same_node + 1),
         }

@@ -5,11 +5,12 @@
 //! peer's symbol = parity received ⊕ own symbol    (if the marks say that the own symbol is in it)
 //! ```
 
+use arrayvec::ArrayVec;
 use oxcard_kernels::Kernel;
 
 use crate::base::units::Round;
 use crate::frame::{Address, Blank, FlowKey, Frame, LineNumber, Marks, Seat, Symbol};
-use crate::plan::{EndConfig, PortIndex};
+use crate::plan::{Coding, EndConfig, PortIndex, Role};
 
 /// What a client says of the payload that it has just written.
 #[derive(Clone, Copy, Debug, Default)]
@@ -62,10 +63,18 @@ pub struct Coder<const W: usize> {
 }
 
 impl<const W: usize> Coder<W> {
-    pub fn new(port: PortIndex, config: &EndConfig, kernel: &'static dyn Kernel) -> Self {
+    pub fn new(port: PortIndex, config: &EndConfig, coding: Coding, kernel: &'static dyn Kernel) -> Self {
+        let mut seat = match coding {
+            Coding::Rooted | Coding::Diversity => Seat::for_totals(port.0 as usize),
+            Coding::Unprotected | Coding::Copies | Coding::Parity(_) => Seat::new(port.0 as usize),
+        };
+        if config.role == Role::Destination {
+            // It sends nothing, so its own symbol is all zeros and is never marked.
+            seat.own_term = Marks::NONE;
+        }
         Self {
             kernel,
-            seat: Seat::new(port.0 as usize),
+            seat,
             own: FlowKey::new(config.sends.number()),
             peer: FlowKey::new(config.sends.reversed().number()),
         }
@@ -133,6 +142,20 @@ impl<const W: usize> Coder<W> {
         } else {
             self.kernel.cancels(&[parity.payload(), primary.payload()]) && difference == Symbol::default()
         }
+    }
+
+    /// Whether a `total` is just the terms that its marks list, byte for byte, and those are this connection's.
+    pub fn accounts_for(&self, total: Frame<W>, sent: Frame<W>, primary: Frame<W>) -> bool {
+        let mut payloads = ArrayVec::<_, 3>::new();
+        payloads.push(total.payload());
+        let mut symbol = total.symbol();
+        for (term, frame) in [(self.seat.own_term, sent), (self.seat.peer_term, primary)] {
+            if total.marks().has(term) {
+                payloads.push(frame.payload());
+                symbol = symbol ^ frame.symbol();
+            }
+        }
+        !total.marks().has(self.seat.poison) && symbol == Symbol::default() && self.kernel.cancels(&payloads)
     }
 
     /// Takes this end's own symbol out of a `parity` that can be decoded, using `scratch` for the result. Returns what

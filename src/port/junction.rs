@@ -19,13 +19,16 @@ use crate::plan::{JunctionConfig, MOST_PER_GROUP, Tree};
 /// Every arm leads to at least one end.
 pub const MOST_ARMS: usize = 2 * MOST_PER_GROUP;
 
-static ZEROS: [u8; header_len(WIDE) + PayloadSize::LARGEST.bytes()] = [0; _];
+/// The frame of zeros that stands in for one that did not come, or was never sent.
+pub fn silence<const W: usize>(payload: PayloadSize) -> &'static [u8] {
+    static ZEROS: [u8; header_len(WIDE) + PayloadSize::LARGEST.bytes()] = [0; _];
+    &ZEROS[..header_len(W) + payload.bytes()]
+}
 
 pub struct Junction<const W: usize> {
     kernel: &'static dyn Kernel,
     /// Each arm's outgoing line.
     lines: Box<[LineNumber]>,
-    /// The frame of zeros that stands in for one that did not come.
     silence: &'static [u8],
 }
 
@@ -62,7 +65,12 @@ struct Terms<'a, const W: usize, const ARMS: usize> {
 impl<const W: usize> Junction<W> {
     pub fn new(tree: &Tree, config: &JunctionConfig, payload: PayloadSize, kernel: &'static dyn Kernel) -> Self {
         let lines = config.arms.iter().map(|arm| LineNumber(tree.lines[arm.output].number)).collect();
-        Self { kernel, lines, silence: &ZEROS[..header_len(W) + payload.bytes()] }
+        Self::onto(lines, payload, kernel)
+    }
+
+    /// A junction whose arms send on these `lines`.
+    pub(super) fn onto(lines: Box<[LineNumber]>, payload: PayloadSize, kernel: &'static dyn Kernel) -> Self {
+        Self { kernel, lines, silence: silence::<W>(payload) }
     }
 
     /// Writes the `output` of one `arm` from the `inputs` of all the others.

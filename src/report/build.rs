@@ -29,7 +29,11 @@ struct Builder<'a> {
 impl Report {
     pub(crate) fn new(plan: &Plan, setup: &Setup, outcome: &Outcome) -> Self {
         let builder = Builder { plan, setup, outcome };
-        let flows = builder.flows();
+        let mut flows = builder.flows();
+        let clients = flows.iter().filter_map(|flow| builder.client(flow)).collect();
+        let warnings = builder.warnings(&flows);
+        // The source of a one-way connection has a client, but no flow comes to it.
+        flows.retain(|flow| flow.receiver.is_none_or(|(_, end)| end.role.receives()));
         let reports: Vec<_> = flows.iter().map(|flow| builder.flow(flow)).collect();
 
         let failures: Vec<_> = flows.iter().filter_map(|flow| builder.failure(flow)).collect();
@@ -84,7 +88,7 @@ impl Report {
             allocated_bytes: Some(outcome.allocated.0),
             hold_bytes: flows.iter().map(|flow| setup.rate.sends_in(builder.added_latency(flow))).sum::<Memory>().0,
             settling_us: builder.settling().micros(),
-            warnings: builder.warnings(&flows),
+            warnings,
             faults: setup
                 .faults
                 .all()
@@ -95,7 +99,7 @@ impl Report {
             failures,
             alarms: flows.iter().filter_map(|flow| builder.alarm(flow)).collect(),
             udp: builder.udp(),
-            clients: flows.iter().filter_map(|flow| builder.client(flow)).collect(),
+            clients,
             flows: reports,
             placement: builder.placement(&ports),
             ports,
@@ -282,14 +286,13 @@ impl<'a> Builder<'a> {
                 path: tree.lines[line].path_name().to_owned(),
                 counts,
             };
-            reports.extend(ports.iter().filter(|(_, outcome)| !outcome.inputs.is_empty()).map(|(port, outcome)| {
-                PortReport {
-                    name: tree.port_name(self.plan, port),
-                    kind: if outcome.end.is_some() { "end" } else { "junction" }.to_owned(),
-                    worker: outcome.worker.0,
-                    core: self.core(outcome.worker),
-                    inputs: tree.arms(port).iter().map(|arm| arm.input).zip(&outcome.inputs).map(input).collect(),
-                }
+            let ran_here = |outcome: &PortOutcome| !outcome.inputs.is_empty() || outcome.end.is_some();
+            reports.extend(ports.iter().filter(|(_, outcome)| ran_here(outcome)).map(|(port, outcome)| PortReport {
+                name: tree.port_name(self.plan, port),
+                kind: if outcome.end.is_some() { "end" } else { "junction" }.to_owned(),
+                worker: outcome.worker.0,
+                core: self.core(outcome.worker),
+                inputs: tree.inputs(port).into_iter().zip(&outcome.inputs).map(input).collect(),
             }));
         }
         for flow in self.rerouted_flows() {

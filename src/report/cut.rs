@@ -49,6 +49,10 @@ pub fn effects(plan: &Plan, trees: &[Tree], span: SpanId) -> Vec<Effect> {
             let (outcome, detail) = match (crosses(&connection.primary), tree.coding) {
                 (true, Coding::Unprotected) => (Outcome::Lost, "it has no protection path".to_owned()),
                 (true, Coding::Copies) => (Outcome::Decoded, format!("{a} and {b} each take the other's copy")),
+                (true, Coding::Diversity) => (Outcome::Decoded, format!("{b} takes {a}'s symbol from the sum")),
+                (false, Coding::Diversity) => {
+                    (Outcome::Unprotected, format!("{b} raises the alarm; the primary carries on"))
+                }
                 (true, _) => {
                     let when = if shared { ", once the muted ends' poison has passed" } else { "" };
                     (Outcome::Decoded, format!("{a} and {b} each decode the other's symbol{when}"))

@@ -28,6 +28,19 @@ pub struct Client {
 }
 
 impl Client {
+    /// Refuses a file that would go against the direction of a one-way connection.
+    fn check_direction(&self, plan: &Plan, end: FlowId) -> Result<()> {
+        let (flag, file_is_misplaced, verb) = match end.from {
+            Side::A => ("--pcap-out", self.output.is_some(), "receives"),
+            Side::B => ("--pcap-in", self.input.is_some(), "sends"),
+        };
+        if !(plan.connections[end.connection].one_way && file_is_misplaced) {
+            return Ok(());
+        }
+        let problem = format!("{} {verb} nothing, since its connection is one-way", plan.end_name(end));
+        Err(Error::new(problem).at(flag).mend(format!("give the file to {}", plan.end_name(end.reversed()))))
+    }
+
     /// Refuses a `recording` at the far end whose packets this client could not take.
     fn check_takes(&self, recording: &Recording) -> Result<()> {
         let refuse =
@@ -81,6 +94,7 @@ impl Attachments {
                 .mend("give it one of them"));
         }
         for (end, client) in &all.clients {
+            client.check_direction(plan, *end)?;
             if let Some((recording, far)) = client.input.as_ref().zip(all.clients.get(&end.reversed())) {
                 far.check_takes(recording)?;
             }

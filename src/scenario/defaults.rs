@@ -25,7 +25,7 @@ pub const SHORTEST_RUN: Time = Time::from_millis(10);
 /// The rate of each flow: the highest of 10G, 5G, 2G, 1G, 500M and so on at which one core can carry all the flows,
 /// and at which the frames in flight need little memory.
 pub fn rate(trees: &[Tree]) -> Rate {
-    let ends = || trees.iter().flat_map(|tree| &tree.ends);
+    let ends = || trees.iter().flat_map(|tree| &tree.ends).filter(|end| end.role.receives());
     rate_for(ends().count() as u64, ends().map(|end| end.decodes.age).sum())
 }
 

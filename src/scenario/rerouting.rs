@@ -7,7 +7,7 @@ use crate::base::error::{Error, Result};
 use crate::base::shard::Shard;
 use crate::base::units::{Period, Rate, Time};
 use crate::fault::Fault;
-use crate::plan::{ConnectionId, FlowId, Hop, Plan, Section, Sections, Side, SpanId, SwitchTimes, Table};
+use crate::plan::{ConnectionId, FlowId, Hop, Plan, Scheme, Section, Sections, Side, SpanId, SwitchTimes, Table};
 
 #[derive(Clone)]
 pub struct Rerouting {
@@ -39,14 +39,17 @@ impl Settings {
     /// A warning that names those of the settings given which the scheme of `plan` has no use for.
     pub(super) fn unused_by(&self, plan: &Plan) -> Option<String> {
         let given = if plan.scheme.reroutes() {
-            [
+            vec![
                 ("--delivery", self.delivery.is_some()),
                 ("--mute", self.mute.is_some()),
                 ("--hold-off", self.hold_off.is_some()),
                 ("--workers", self.workers.is_some_and(|workers| workers.get() > 1)),
             ]
         } else {
-            [
+            let never_mutes = matches!(plan.scheme, Scheme::G1PlusN | Scheme::Diversity);
+            vec![
+                ("--mute", self.mute.is_some() && never_mutes),
+                ("--hold-off", self.hold_off.is_some() && never_mutes),
                 ("--detect", self.detect.is_some() && self.transport.unwrap_or_default() == Transport::Memory),
                 ("--per-node", self.per_node.is_some()),
                 ("--switch", self.switch.is_some()),

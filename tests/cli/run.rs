@@ -100,7 +100,7 @@ fn bad_flags_are_refused_with_their_mend() {
         ("--kernel scaler", "did you mean \"scalar\"?"),
         ("--group g2", "did you mean \"g1\"?"),
         ("--jitter-margin 100d", "200 days"),
-        ("--rate 10T --jitter-margin 1h --duration 1h", "PiB of memory"),
+        ("--rate 10T --jitter-margin 1h --duration 1h --buffers full", "PiB of memory"),
     ];
     for (flags, mend) in flags {
         oxcard(&format!("run two-connections {flags}")).assert_refused(&[mend]);
@@ -145,4 +145,81 @@ fn ctrl_c_drains_every_worker_and_prints_the_report() {
         assert_eq!((exit.code, &report["interrupted"]), (Some(0), &true.into()));
         assert_eq!(count(&report["totals"]["delivered"]), count(&report["totals"]["sent"]));
     }
+}
+
+#[test]
+fn a_plans_paths_run_under_another_coded_scheme() {
+    // The latency at the slower end of c1, in kilometres of light.
+    let cases = [
+        ("one-plus-n", "1+1", "c1", 32.0),
+        ("one-plus-n", "1+n", "c1", 20.0 + 42.0),
+        ("one-plus-n", "cpp-relaxed", "c1", 20.0 + 42.0),
+        ("diversity-coding", "g1+n", "c1", 26.0 + 30.0 + 30.0),
+        ("diversity-coding", "diversity", "c1>B", 30.0),
+    ];
+    for (plan, scheme, connection, km) in cases {
+        let exit = oxcard(&format!("run {plan} --scheme {scheme} --rate 50M --json"));
+        let report = exit.json();
+        assert_eq!((exit.code, &report["totals"]["lost"]), (Some(0), &0.into()), "{exit:?}");
+        let flows = report["flows"].as_array().unwrap();
+        assert!(flows.iter().all(|flow| flow["recovered"].as_u64().unwrap() > 0), "{exit:?}");
+        let latencies = flows.iter().filter(|flow| flow["connection"] == connection).map(|flow| &flow["latency_us"]);
+        let slowest = latencies.map(|latency| latency.as_f64().unwrap()).fold(0.0, f64::max);
+        assert!((slowest - km * 4.9).abs() < 0.001, "{scheme}: {slowest}");
+    }
+}
+
+#[test]
+fn paths_that_break_a_schemes_rules_are_refused_with_the_command_that_plans_it() {
+    let cases = [
+        ("tree", "1+n", "branches"),
+        ("relaxed", "g1+n", "rule 2"),
+        ("tree", "pxt", "no spare wavelengths"),
+        ("tree", "p-cycle", "no rings"),
+    ];
+    for (plan, scheme, reason) in cases {
+        let mend = format!("oxcard plan PLAN --scheme {scheme}");
+        oxcard(&format!("run {plan} --scheme {scheme}")).assert_refused(&[reason, &mend]);
+    }
+}
+
+#[test]
+fn a_packet_file_may_not_go_against_a_one_way_connection() {
+    let exit = oxcard_with(&[], "run diversity-coding --scheme diversity --pcap-out c1>B@A=out.pcap");
+    exit.assert_refused(&["c1>B@A receives nothing", "c1>B@B"]);
+}
+
+#[test]
+fn asking_a_scheme_that_never_mutes_to_mute_gets_a_warning() {
+    let exit = oxcard("run two-connections --scheme g1+n --mute always --rate 50M");
+    assert!(exit.code == Some(0) && exit.stderr.contains("has no use for --mute"), "{exit:?}");
+}
+
+#[test]
+fn trees_of_adders_are_explained_and_benchmarked() {
+    for (file, row) in [("diversity", "g1@A ⊕ c1@B ⊕ c2@B"), ("g-one-plus-n", "(the root)")] {
+        let plan = format!("tests/fixtures/v2/{file}.json");
+        let explained = oxcard(&format!("explain {plan}"));
+        assert!(explained.stdout.contains(row), "{explained:?}");
+        let bench = oxcard(&format!("bench restoration {plan} --cuts 4 --rate 20M --frame-bytes 64"));
+        assert_eq!(bench.code, Some(0), "{bench:?}");
+    }
+}
+
+#[test]
+fn protected_paths_run_under_the_rerouting_schemes_and_back() {
+    let cases = [
+        ("two-connections", "1:1"),
+        ("two-connections", "spp"),
+        ("tests/fixtures/v2/pxt.json", "hot-standby"),
+        ("tests/fixtures/v2/pxt.json", "1+1"),
+    ];
+    for (plan, scheme) in cases {
+        let exit = oxcard(&format!("run {plan} --scheme {scheme} --rate 5M --frame-bytes 64 --json"));
+        let report = exit.json();
+        assert_eq!((exit.code, &report["scheme"]), (Some(0), &scheme.into()), "{exit:?}");
+        assert_eq!(report["messages"] == 0, scheme == "1+1", "{exit:?}");
+    }
+    oxcard("run tests/fixtures/v2/spp.json --scheme cpp").assert_refused(&["no coding groups"]);
+    oxcard("run tests/fixtures/v2/diversity.json --scheme 1+1").assert_refused(&["one-way"]);
 }

@@ -1,5 +1,6 @@
 //! Whole runs, through the library.
 
+mod coded_schemes;
 mod determinism;
 mod faults;
 mod properties;

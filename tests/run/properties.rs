@@ -6,7 +6,7 @@ use oxcard::{Plan, Report, Verdict};
 use crate::support::forest::{RandomPlan, random_plan};
 use crate::support::{fault, json, run_plan};
 
-const KINDS: [(&str, &str); 8] = [
+pub const KINDS: [(&str, &str); 8] = [
     ("cut", ""),
     ("flap", "down = '17us', up = '41us'"),
     ("bit-errors", "ber = 0.001"),
@@ -18,7 +18,7 @@ const KINDS: [(&str, &str); 8] = [
 ];
 
 /// A fault of any length, from under a round to for good, on either fibre of `span` or both.
-fn random_fault(rng: &mut Rng, [span, a, b]: &[String; 3], (kind, keys): (&str, &str)) -> String {
+pub fn random_fault(rng: &mut Rng, [span, a, b]: &[String; 3], (kind, keys): (&str, &str)) -> String {
     let towards = match rng.usize(..3) {
         0 => format!(", towards = '{a}'"),
         1 => format!(", towards = '{b}'"),
@@ -33,7 +33,7 @@ fn random_fault(rng: &mut Rng, [span, a, b]: &[String; 3], (kind, keys): (&str, 
     fault(kind, span, &format!("at = '{at_ns}ns'{lasts}{towards}, {keys}"))
 }
 
-fn random_settings(rng: &mut Rng) -> String {
+pub fn random_settings(rng: &mut Rng) -> String {
     let delivery = ["hitless", "immediate"][rng.usize(..2)];
     let mute = ["relaxed", "always"][rng.usize(..2)];
     let margin = ["0", "7us"][rng.usize(..2)];
@@ -73,7 +73,7 @@ fn one_cut(rng: &mut Rng, plan: &RandomPlan) -> String {
     random_fault(rng, span, KINDS[0])
 }
 
-fn any_faults(rng: &mut Rng, spans: &[[String; 3]]) -> String {
+pub fn any_faults(rng: &mut Rng, spans: &[[String; 3]]) -> String {
     let one = |rng: &mut Rng| {
         let span = &spans[rng.usize(..spans.len())];
         let kind = KINDS[rng.usize(..KINDS.len())];
@@ -82,7 +82,7 @@ fn any_faults(rng: &mut Rng, spans: &[[String; 3]]) -> String {
     (0..rng.usize(1..7)).map(|_| one(rng)).collect()
 }
 
-fn share(reports: &[Report], having: impl Fn(&Report) -> bool) -> f64 {
+pub fn share(reports: &[Report], having: impl Fn(&Report) -> bool) -> f64 {
     reports.iter().filter(|report| having(report)).count() as f64 / reports.len() as f64
 }
 

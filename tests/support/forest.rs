@@ -7,7 +7,8 @@ pub struct RandomPlan {
     pub json: String,
     /// Each span's id and nodes.
     pub spans: Vec<[String; 3]>,
-    /// For each flow, in the plan's order, the least hitless latency of its receiver, in microseconds.
+    /// For each flow, in the plan's order, the least hitless latency of its receiver, in microseconds. Under G1+N
+    /// it is that of the slowest receiver on the flow's tree.
     pub least_latency_us: Vec<f64>,
 }
 
@@ -60,15 +61,99 @@ pub fn random_plan(rng: &mut Rng, connections: usize, rule: &str) -> RandomPlan 
         made.push(Connection { nodes: [a, b], primary, protection });
     }
 
+    RandomPlan {
+        json: plan_file(&spans, &made, rule).to_string(),
+        spans: span_names(&spans),
+        least_latency_us: least_latencies(&spans, &made),
+    }
+}
+
+/// A plan of one group for 1+1, 1+n, g1+n or diversity. Under 1+1 each connection has a group instead.
+///
+/// Its protection paths lie on a random tree, which for 1+N is a line. Under diversity coding all lead to its top.
+pub fn random_coded_plan(rng: &mut Rng, connections: usize, scheme: &str) -> RandomPlan {
+    let tree_nodes = rng.usize(2..=connections + 5);
+    let mut spans = Vec::new();
+    for node in 1..tree_nodes {
+        let parent = if scheme == "1+n" { node - 1 } else { rng.usize(..node) };
+        spans.push(Span { nodes: [parent, node], km: random_km(rng) });
+    }
+    let mut made = Vec::new();
+    for _ in 0..connections {
+        let b = if scheme == "diversity" { 0 } else { rng.usize(..tree_nodes) };
+        let a = (b + rng.usize(1..tree_nodes)) % tree_nodes;
+        made.push(Connection { nodes: [a, b], primary: vec![spans.len()], protection: tree_path(&spans, a, b) });
+        spans.push(Span { nodes: if rng.bool() { [a, b] } else { [b, a] }, km: random_km(rng) });
+    }
+
+    let mut file = plan_file(&spans, &made, "strict");
+    file["version"] = json!(2);
+    file["scheme"] = json!(scheme);
+    if scheme == "1+1" {
+        let group = |id| json!({"id": format!("g{id}"), "connections": [format!("c{id}")]});
+        file["groups"] = (0..connections).map(group).collect();
+    }
+    if scheme == "diversity" {
+        for connection in file["connections"].as_array_mut().unwrap() {
+            connection["one_way"] = json!(true);
+        }
+    }
+    let least_latency_us = match scheme {
+        "1+1" => made.chunks(1).flat_map(|alone| least_latencies(&spans, alone)).collect(),
+        "1+n" => least_latencies(&spans, &made),
+        "g1+n" => rooted_latencies(&spans, &made),
+        _ => one_way_latencies(&spans, &made),
+    };
+    RandomPlan { json: file.to_string(), spans: span_names(&spans), least_latency_us }
+}
+
+fn span_names(spans: &[Span]) -> Vec<[String; 3]> {
     let names = spans.iter().enumerate().map(|(id, span)| {
         let [a, b] = span.nodes.map(node_name);
         [span_name(id), a, b]
     });
-    RandomPlan {
-        json: plan_file(&spans, &made, rule).to_string(),
-        spans: names.collect(),
-        least_latency_us: least_latencies(&spans, &made),
-    }
+    names.collect()
+}
+
+fn micros(spans: &[Span], path: &[usize]) -> f64 {
+    path.iter().map(|&span| spans[span].km * 4.9).sum()
+}
+
+/// For each connection, all those on its coding tree.
+fn tree_mates(connections: &[Connection]) -> Vec<Vec<&Connection>> {
+    let trees = coding_trees(connections);
+    let on_tree = |tree| connections.iter().zip(&trees).filter(|(_, label)| *label == tree).map(|(it, _)| it).collect();
+    trees.iter().map(on_tree).collect()
+}
+
+/// A destination waits for the slowest path of its tree, and for nothing else.
+fn one_way_latencies(spans: &[Span], connections: &[Connection]) -> Vec<f64> {
+    let slower_path = |it: &&Connection| micros(spans, &it.primary).max(micros(spans, &it.protection));
+    tree_mates(connections).iter().map(|mates| mates.iter().map(slower_path).fold(0.0, f64::max)).collect()
+}
+
+/// For each flow, the latency of its tree's slowest end under G1+N, with every node of the tree tried as the root.
+fn rooted_latencies(spans: &[Span], connections: &[Connection]) -> Vec<f64> {
+    let of_tree = |mates: &Vec<&Connection>| {
+        if let [alone] = mates[..] {
+            return micros(spans, &alone.primary).max(micros(spans, &alone.protection));
+        }
+        let with_root = |root: usize| {
+            let mut up = 0.0_f64;
+            let mut down = 0.0_f64;
+            for connection in mates {
+                for node in connection.nodes {
+                    let way = micros(spans, &tree_path(spans, node, root));
+                    up = up.max(micros(spans, &connection.primary) + way);
+                    down = down.max(way);
+                }
+            }
+            up + down
+        };
+        let nodes = mates.iter().flat_map(|it| &it.protection).flat_map(|&span| spans[span].nodes);
+        nodes.map(with_root).fold(f64::MAX, f64::min)
+    };
+    tree_mates(connections).iter().flat_map(|mates| [of_tree(mates); 2]).collect()
 }
 
 /// One span in four has no length, which tests the order of steps that fall at the same instant.
@@ -141,7 +226,7 @@ fn coding_trees(connections: &[Connection]) -> Vec<usize> {
 
 fn least_latencies(spans: &[Span], connections: &[Connection]) -> Vec<f64> {
     let trees = coding_trees(connections);
-    let micros = |path: &[usize]| path.iter().map(|&span| spans[span].km * 4.9).sum::<f64>();
+    let micros = |path: &[usize]| micros(spans, path);
     let latency_at = |index: usize, side: usize| {
         let own = &connections[index];
         // Every other end on the tree waits for its primary, and its parity must then cross the tree to this end.

@@ -115,7 +115,7 @@ impl Settings {
             (DeliveryMode::Immediate, _) | (_, Coding::Unprotected) => return tree.lines[end.primary.input].delay,
             // Copies are always on their way, so no timer need run out first.
             (DeliveryMode::Hitless, Coding::Copies) => HOST_MARGIN,
-            (DeliveryMode::Hitless, Coding::Parity(_)) => self.detect + HOST_MARGIN,
+            (DeliveryMode::Hitless, _) => self.detect + HOST_MARGIN,
         };
         (end.fibre_latency + hold).min(end.decodes.age)
     }

@@ -6,6 +6,7 @@
 use super::End;
 use crate::base::units::{Round, Time};
 use crate::frame::{Address, Batch, BlankBatch, MOST_IN_BATCH, Symbol};
+use crate::plan::Coding;
 use crate::port::Step;
 use crate::port::mute::Order;
 
@@ -86,6 +87,12 @@ impl<const W: usize> End<W> {
         let had_early = self.delivered.since(first);
         if had_early > 0 {
             most = most.min(had_early as usize);
+        }
+
+        if matches!(self.coding, Coding::Rooted | Coding::Diversity) {
+            let count = self.count_empty_totals(primary.take(most), parity.take(most));
+            self.delivered = self.delivered.max(first + count as u64);
+            return SettledBatch { count, deliveries: (count > 0 && had_early == 0).then(|| primary.take(count)) };
         }
 
         let own_term = self.coder.seat.own_term;

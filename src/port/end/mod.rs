@@ -6,6 +6,7 @@
 
 mod ahead;
 mod batch;
+mod total;
 
 use oxcard_kernels::Kernel;
 use schemars::JsonSchema;
@@ -18,7 +19,7 @@ use super::coder::{Coder, Delivery, Filled, Protection};
 use super::mute::{Mute, Order};
 use crate::base::units::{Round, Time};
 use crate::frame::{Address, Blank, Frame, LineNumber, Marks, Symbol};
-use crate::plan::{Coding, EndConfig, Moment, PortIndex, Timing, Tree};
+use crate::plan::{Coding, EndConfig, Moment, PortIndex, Role, Timing, Tree};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
@@ -112,9 +113,11 @@ impl<const W: usize> End<W> {
         let config = tree.end(port).expect("the port is an end");
         let timing = &settings.timing;
         let mute = timing.muting(tree).map(|it| Mute::new(it.hold_off, it.wait, timing.lag(config), settings.rounds));
+        // A source has no peer to wait for, so it sends a copy at once, as under 1+1.
+        let sends_copies = tree.coding == Coding::Diversity && config.role == Role::Source;
         Self {
-            coder: Coder::new(port, config, settings.kernel),
-            coding: tree.coding,
+            coder: Coder::new(port, config, tree.coding, settings.kernel),
+            coding: if sends_copies { Coding::Copies } else { tree.coding },
             delivery: settings.delivery,
             receives: config.receives,
             decodes: config.decodes,
@@ -150,7 +153,7 @@ impl<const W: usize> End<W> {
             Coding::Unprotected => false,
             // Alone on its tree, an end has no poison to cancel, and so need not wait for its peer's symbol.
             Coding::Copies => step == Step::Send,
-            Coding::Parity(_) => step == Step::Receive,
+            Coding::Parity(_) | Coding::Rooted | Coding::Diversity => step == Step::Receive,
         }
     }
 
@@ -251,6 +254,7 @@ impl<const W: usize> End<W> {
         let mut settled = match self.coding {
             Coding::Unprotected => Settled::from_primary(verified, None),
             Coding::Copies | Coding::Parity(_) => self.decode(round, sent, verified, parity, scratch),
+            Coding::Rooted | Coding::Diversity => self.decode_total(round, sent, verified, parity, scratch),
         };
         settled.primary_damaged |= primary.is_some() && verified.is_none();
         if round < self.delivered {

@@ -167,7 +167,7 @@ impl<'a> Layout<'a> {
             return Needs { arena: frames, total: frames + settings.bookkeeping(self.tree, port) + client };
         }
         let scratch = Memory(if is_end { Arena::taken_by(self.setup.payload.bytes()) as u64 } else { 0 });
-        let lines = self.tree.arms(port).into_iter().map(|arm| self.needs_of_line(&self.tree.lines[arm.output]));
+        let lines = self.tree.outputs(port).into_iter().map(|line| self.needs_of_line(&self.tree.lines[line]));
         lines.sum::<Needs>() + Needs { arena: scratch, total: scratch + client }
     }
 
@@ -184,8 +184,10 @@ impl<'a> Layout<'a> {
     }
 
     pub fn neighbours(&self, worker: WorkerId) -> Vec<WorkerId> {
-        let outgoing = self.tree.lines.values().filter(|line| self.workers[line.from] == worker);
-        let mut neighbours: Vec<_> = outgoing.map(|line| self.workers[line.to]).filter(|&far| far != worker).collect();
+        // A sender may be waiting for room, so a line makes neighbours of its two workers whichever way it runs.
+        let pairs = self.tree.lines.values().map(|line| [self.workers[line.from], self.workers[line.to]]);
+        let mut neighbours: Vec<_> = pairs.filter(|pair| pair.contains(&worker)).flatten().collect();
+        neighbours.retain(|&other| other != worker);
         neighbours.sort_unstable();
         neighbours.dedup();
         neighbours

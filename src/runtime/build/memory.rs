@@ -10,11 +10,12 @@ use crate::base::units::Memory;
 use crate::client::Noise;
 use crate::frame::{self, LineNumber, NARROW, WIDE};
 use crate::line::{self, Arena, Impairments, Tx};
-use crate::plan::{LineConfig, LineIndex, Plan, PortIndex, Table};
-use crate::port::{Aligner, End, Junction};
+use crate::plan::{LineConfig, LineIndex, Plan, PortIndex, Role, Table};
+use crate::port::{Adder, Aligner, End, Junction};
 use crate::runtime::schedule::last_round::LastRound;
 use crate::runtime::schedule::memory::{
-    Arm, Input, Lean, MemoryJob, Schedule, Timetable, TreeSteps, WiredEnd, WiredJunction, WiredPort,
+    Arm, Input, Lean, MemoryJob, Schedule, Timetable, TreeSteps, WiredAdder, WiredDestination, WiredEnd, WiredJunction,
+    WiredPort, WiredSource,
 };
 use crate::scenario::{Buffers, Setup};
 
@@ -75,18 +76,18 @@ impl TreeBuilder<'_> {
         let mut lines: Table<LineIndex, _> = tree.lines.values().map(|line| self.line::<W>(line)).collect();
         let mut ports = Vec::new();
         for port in tree.ports() {
-            let mut arms = Vec::new();
-            for duplex in tree.arms(port) {
-                let input = lines[duplex.input].input.take().expect("a line leads to one port");
-                let output = lines[duplex.output].output.take().expect("a line comes from one port");
-                arms.push(Arm { input, output });
-            }
-            let wired: Box<dyn WiredPort> = match tree.junction(port) {
-                Some(config) => {
-                    let junction = Junction::new(tree, config, setup.payload, setup.kernel);
-                    Box::new(WiredJunction::new(junction, tree, config, arms))
-                }
-                None => Box::new(self.end(port, arms)),
+            let take_input = |&line: &LineIndex| lines[line].input.take().expect("a line leads to one port");
+            let inputs: Vec<_> = tree.inputs(port).iter().map(take_input).collect();
+            let take_output = |&line: &LineIndex| lines[line].output.take().expect("a line comes from one port");
+            let outputs: Vec<_> = tree.outputs(port).iter().map(take_output).collect();
+            let wired: Box<dyn WiredPort> = if let Some(config) = tree.junction(port) {
+                let junction = Junction::new(tree, config, setup.payload, setup.kernel);
+                Box::new(WiredJunction::new(junction, tree, config, arms(inputs, outputs)))
+            } else if let Some(config) = tree.adder(port) {
+                let port = Adder::new(tree, config, setup.payload, setup.kernel);
+                Box::new(WiredAdder { port, inputs, outputs, adds: config.adds })
+            } else {
+                self.end(port, inputs, outputs)
             };
             ports.push((port, wired));
         }
@@ -112,11 +113,30 @@ impl TreeBuilder<'_> {
         Unplugged { input: Some(Input::new(rx, aligner, first)), output: Some(tx) }
     }
 
-    fn end<const W: usize>(&mut self, port: PortIndex, arms: Vec<Arm<W>>) -> WiredEnd<W> {
+    fn end<const W: usize>(
+        &mut self,
+        port: PortIndex,
+        inputs: Vec<Input<W>>,
+        mut outputs: Vec<Tx>,
+    ) -> Box<dyn WiredPort> {
         let Layout { setup, tree, .. } = self.layout;
         let client = self.clients.of(port, self.io);
         let scratch = self.arena_of(port).take(Memory(setup.payload.bytes() as u64));
         let end = End::new(tree, port, &setup.end_settings());
-        WiredEnd::new(end, client, arms, scratch, setup.timing.period, setup.rounds.start)
+        let period = setup.timing.period;
+        match tree.ends[port.0 as usize].role {
+            Role::TwoWay => {
+                Box::new(WiredEnd::new(end, client, arms(inputs, outputs), scratch, period, setup.rounds.start))
+            }
+            Role::Source => Box::new(WiredSource::new(end, client, outputs, period)),
+            Role::Destination => {
+                Box::new(WiredDestination::new(end, client, inputs, outputs.pop(), scratch, period, setup.payload))
+            }
+        }
     }
+}
+
+/// Pairs the lines of a port that has as many in as out.
+fn arms<const W: usize>(inputs: Vec<Input<W>>, outputs: Vec<Tx>) -> Vec<Arm<W>> {
+    inputs.into_iter().zip(outputs).map(|(input, output)| Arm { input, output }).collect()
 }

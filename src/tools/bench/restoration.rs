@@ -151,7 +151,9 @@ impl Mode {
         let mut windows = vec![Vec::new(); plan.connections.len()];
         for (tree, ports) in setup.trees.iter().zip(&outcome.trees) {
             for (end, seen) in tree.ends.iter().zip(ports.values().filter_map(|port| port.end.as_ref())) {
-                windows[end.sends.connection.0 as usize].push(&seen.windows);
+                if end.role.receives() {
+                    windows[end.sends.connection.0 as usize].push(&seen.windows);
+                }
             }
         }
         // Cut number `turn` is in window 2 × turn + 1, and its control in the window before.

@@ -1,6 +1,7 @@
 //! What `explain` tells of a plan: each group's trees, their [`trail`]s, each port's config, and what a [`cut`] does.
 //! A plan with no groups to show is left to [`rerouting`].
 
+mod adders;
 mod rerouting;
 #[cfg(test)]
 mod tests;
@@ -12,7 +13,9 @@ use serde::Serialize;
 pub use self::rerouting::Rerouting;
 use self::trail::{Entity, ParitySum, Trail};
 use crate::base::units::Period;
-use crate::plan::{Coding, ConnectionId, Duplex, LineIndex, Plan, PortIndex, Rule, Scheme, SpanId, Table, Tree};
+use crate::plan::{
+    Coding, ConnectionId, Duplex, LineConfig, LineIndex, Plan, PortIndex, Rule, Scheme, SpanId, Table, Tree,
+};
 use crate::report::VERSION;
 use crate::report::cut::{self, Effect};
 use crate::scenario::Setup;
@@ -59,6 +62,9 @@ struct TreeConfig {
     /// The truck trail, then each branch trail.
     trails: Vec<Vec<StopConfig>>,
     ports: Vec<PortConfig>,
+    /// A tree of [`adders`] has these in place of trails and ports.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    lines: Vec<adders::Line>,
     /// The tree, a port to a line.
     #[serde(skip)]
     drawing: Vec<String>,
@@ -106,7 +112,7 @@ struct ArmConfig {
 
 impl Explanation {
     pub fn new(plan: &Plan, setup: &Setup, cut: Option<SpanId>) -> Self {
-        let tree = |tree| Describer::new(plan, tree, setup.timing.period).tree();
+        let tree = |tree| TreeConfig::new(plan, tree, setup.timing.period);
         let groups = setup.trees.chunk_by(|a, b| a.group == b.group).filter_map(|trees| {
             let group = &plan.groups[trees[0].group?];
             Some(GroupConfig { id: group.name.clone(), rule: group.rule, trees: trees.iter().map(tree).collect() })
@@ -124,6 +130,31 @@ impl Explanation {
             cut: cut.map(|span| Cut::new(plan, span, cut::effects(plan, &setup.trees, span))),
         }
     }
+}
+
+impl TreeConfig {
+    fn new(plan: &Plan, tree: &Tree, period: Period) -> Self {
+        if tree.adders.is_empty() {
+            return Describer::new(plan, tree, period).tree();
+        }
+        let a_ends = tree.ends.iter().step_by(2);
+        Self {
+            connections: a_ends.map(|end| plan.connections[end.sends.connection].name.clone()).collect(),
+            hitless_latency_us: tree.latency().micros(),
+            trails: Vec::new(),
+            ports: Vec::new(),
+            lines: adders::lines(plan, tree, period),
+            drawing: adders::drawing(plan, tree),
+        }
+    }
+}
+
+/// The row of a drawing for the port called `name`, which `line` joins to the one above, and the indent under it.
+fn branch_row(indent: &str, is_last: bool, name: &str, plan: &Plan, line: &LineConfig) -> (String, String) {
+    let (fork, stem) = if is_last { ("└─", "   ") } else { ("├─", "│  ") };
+    let over =
+        if line.hops.is_empty() { String::new() } else { format!("  over {}", plan.span_names(&line.hops).join(", ")) };
+    (format!("{indent}{fork} {name}{over}"), format!("{indent}{stem}"))
 }
 
 /// Puts one tree into the plan's names.
@@ -158,6 +189,7 @@ impl<'a> Describer<'a> {
             hitless_latency_us: self.tree.latency().micros(),
             trails: self.trails.iter().map(|trail| trail.stops.iter().map(stop).collect()).collect(),
             ports: self.tree.ports().map(port).collect(),
+            lines: Vec::new(),
             drawing,
         }
     }
@@ -201,15 +233,10 @@ impl<'a> Describer<'a> {
     /// Adds a row for the port at the far side of each of `arms`, and under it those further on.
     fn draw(&self, arms: Vec<Duplex>, indent: &str, lines: &mut Vec<String>) {
         for (place, &arm) in arms.iter().enumerate() {
-            let (fork, stem) = if place + 1 == arms.len() { ("└─", "   ") } else { ("├─", "│  ") };
             let line = &self.tree.lines[arm.output];
-            let over = if line.hops.is_empty() {
-                String::new()
-            } else {
-                format!("  over {}", self.plan.span_names(&line.hops).join(", "))
-            };
-            lines.push(format!("{indent}{fork} {}{over}", self.name(line.to)));
-            self.draw(trail::beyond(self.tree, arm).collect(), &format!("{indent}{stem}"), lines);
+            let (row, indent) = branch_row(indent, place + 1 == arms.len(), &self.name(line.to), self.plan, line);
+            lines.push(row);
+            self.draw(trail::beyond(self.tree, arm).collect(), &indent, lines);
         }
     }
 

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::{Cut, EntityConfig, Explanation, StopConfig, TreeConfig};
+use super::{Cut, EntityConfig, Explanation, StopConfig, TreeConfig, adders};
 use crate::base::error::printable;
 use crate::base::units::{Rate, counted, grouped};
 use crate::plan::Rule;
@@ -40,6 +40,9 @@ impl fmt::Display for TreeConfig {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         let mut shape = Columns::labelled();
         shape.entry("tree", self.drawing.iter().cloned());
+        if !self.lines.is_empty() {
+            return write!(f, "{shape}\n{}", adders::table(&self.lines));
+        }
         for (number, stops) in self.trails.iter().enumerate() {
             let label = if number == 0 { "truck trail".to_owned() } else { format!("branch trail {number}") };
             shape.entry(&label, stops.iter().map(StopConfig::to_string));

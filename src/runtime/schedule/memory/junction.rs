@@ -145,7 +145,7 @@ fn scatter_batch<const W: usize>(
 
 /// Lists each input's batch from `first` in `batches`. Returns whether every input has one, and the list holds them.
 #[inline(always)]
-fn find_batches<'a, const W: usize>(
+pub(super) fn find_batches<'a, const W: usize>(
     inputs: &'a [Input<W>],
     first: Round,
     most: usize,
@@ -162,7 +162,7 @@ fn find_batches<'a, const W: usize>(
 }
 
 #[inline(always)]
-fn frames<const W: usize, const ARMS: usize>(
+pub(super) fn frames<const W: usize, const ARMS: usize>(
     inputs: &[Input<W>],
     round: Round,
 ) -> ArrayVec<Option<Frame<'_, W>>, ARMS> {
@@ -174,7 +174,7 @@ fn frames<const W: usize, const ARMS: usize>(
 }
 
 #[cold]
-fn reject<const W: usize>(inputs: &mut [Input<W>], round: Round, damaged: &Damaged) {
+pub(super) fn reject<const W: usize>(inputs: &mut [Input<W>], round: Round, damaged: &Damaged) {
     for (position, input) in inputs.iter_mut().enumerate() {
         if damaged.contains(position) {
             input.reject(round);

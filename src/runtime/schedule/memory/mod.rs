@@ -3,21 +3,25 @@
 //! A [`WiredPort`] is a port with its lines. [`TreeSteps`] are the steps of those of one tree that share a worker. A
 //! schedule says how far each step may go in a tick, and a [`MemoryJob`] gives a worker's trees their turns.
 
+mod adder;
 mod end;
 mod input;
 mod job;
 mod junction;
 mod lean;
+mod one_way;
 mod timetable;
 mod tree;
 
 use std::ops::Range;
 
+pub use self::adder::WiredAdder;
 pub use self::end::WiredEnd;
 pub use self::input::Input;
 pub use self::job::MemoryJob;
 pub use self::junction::WiredJunction;
 pub use self::lean::Lean;
+pub use self::one_way::{WiredDestination, WiredSource};
 pub use self::timetable::Timetable;
 use self::tree::Tick;
 pub use self::tree::TreeSteps;

@@ -1,10 +1,16 @@
 //! Builds a plan's trees: joins their ports with lines, and works out when each line's frames are sent and due.
+//!
+//! CPP's trees are wired here. Those of [`diversity`] coding and of G1+N, which are [`rooted`], are made of [`adders`].
+
+mod adders;
+mod diversity;
+mod rooted;
 
 use petgraph::graph::NodeIndex;
 
 use super::forest::{Forest, Vertex};
-use super::tree::{Coding, Duplex, EndConfig, JunctionConfig, LineConfig, LineIndex, Moment, PortIndex, Tree};
-use super::{ConnectionId, FlowId, GroupId, Hop, Plan, Side, Table};
+use super::tree::{Coding, Duplex, EndConfig, JunctionConfig, LineConfig, LineIndex, Moment, PortIndex, Role, Tree};
+use super::{ConnectionId, FlowId, GroupId, Hop, Plan, Scheme, Side, Table};
 use crate::base::units::Time;
 
 impl Tree {
@@ -37,9 +43,18 @@ impl Tree {
         let mut wiring = Wiring { plan, jitter_margin, allowance, next_number: 0, lines: Table::default() };
         let mut trees = Vec::new();
         for (id, group) in plan.groups.iter() {
+            if plan.scheme == Scheme::Diversity {
+                trees.extend(wiring.diversity(id));
+                continue;
+            }
             let forest = Forest::of(plan, group);
             for ports in forest.trees() {
-                trees.push(wiring.protected(id, &forest, &ports));
+                // Two ports are a connection alone on its tree, which has nothing to sum and so needs no root.
+                if plan.scheme == Scheme::G1PlusN && ports.len() > 2 {
+                    trees.push(wiring.rooted(id, &forest, &ports));
+                } else {
+                    trees.push(wiring.protected(id, &forest, &ports));
+                }
             }
         }
         for (id, connection) in plan.connections.iter() {
@@ -68,7 +83,7 @@ impl Wiring<'_> {
     fn unprotected(&mut self, connection: ConnectionId) -> Tree {
         let ends = self.wire_primary(connection, PortIndex(0)).into();
         let lines = std::mem::take(&mut self.lines);
-        Tree { group: None, coding: Coding::Unprotected, ends, junctions: Vec::new(), lines }
+        Tree { group: None, coding: Coding::Unprotected, ends, junctions: Vec::new(), adders: Vec::new(), lines }
     }
 
     /// The tree of `forest` that has these `ports`, which are in the order of their [`PortIndex`].
@@ -101,17 +116,24 @@ impl Wiring<'_> {
             junction.arms.clone_from(arms);
             junction.arms.sort_by_key(|arm| self.lines[arm.input].due);
         }
-        Tree { group: Some(group), coding, ends, junctions, lines: std::mem::take(&mut self.lines) }
+        Tree { group: Some(group), coding, ends, junctions, adders: Vec::new(), lines: std::mem::take(&mut self.lines) }
     }
 
     /// The two ends of `connection`, as port `first` and the next, joined by its primary.
     fn wire_primary(&mut self, connection: ConnectionId, first: PortIndex) -> [EndConfig; 2] {
         let hops = self.plan.connections[connection].primary.clone();
-        let lines = self.wire_duplex([first, first.peer()], hops, true);
+        let (lines, roles) = if self.plan.connections[connection].one_way {
+            let line = self.add_line(first, first.peer(), hops, true);
+            ([Duplex::one_way(line); 2], [Role::Source, Role::Destination])
+        } else {
+            (self.wire_duplex([first, first.peer()], hops, true), [Role::TwoWay; 2])
+        };
         Side::BOTH.map(|from| {
-            let due = self.lines[lines[from].input].due;
+            let role = roles[from];
+            let due = if role.receives() { self.lines[lines[from].input].due } else { Moment::default() };
             EndConfig {
                 sends: FlowId { connection, from },
+                role,
                 primary: lines[from],
                 protection: None,
                 receives: due,
@@ -143,7 +165,7 @@ impl Wiring<'_> {
     ///
     /// Both are timed as if sent at the start of a round. That is true of primaries, and [`Timetable`] moves the rest.
     fn wire_duplex(&mut self, [near, far]: [PortIndex; 2], hops: Vec<Hop>, is_primary: bool) -> [Duplex; 2] {
-        let return_hops = hops.iter().rev().map(|hop| hop.reversed()).collect();
+        let return_hops = backwards(&hops);
         let out = self.add_line(near, far, hops, is_primary);
         let back = self.add_line(far, near, return_hops, is_primary);
         [Duplex { input: back, output: out }, Duplex { input: out, output: back }]
@@ -167,6 +189,11 @@ impl Wiring<'_> {
             due,
         })
     }
+}
+
+/// The same path from its other end.
+pub(super) fn backwards(hops: &[Hop]) -> Vec<Hop> {
+    hops.iter().rev().map(|hop| hop.reversed()).collect()
 }
 
 /// Works out when each protection line of one tree is sent, which is as soon as all that goes into it is due.
