@@ -14,6 +14,7 @@ use crate::network::{self, Demands, Options};
 use crate::plan::{MutePolicy, Plan, PortIndex, Scheme, Timing, Tree};
 use crate::planner::{self, Request};
 use crate::port::{Arrived, DeliveryMode, End, EndSettings, Filled};
+use crate::report::backups::Backups;
 use crate::runtime::{Needs, Placement};
 use crate::scenario::{Scenario, Settings};
 
@@ -124,6 +125,12 @@ pub fn plan(bytes: &[u8]) -> bool {
     let again = Plan::from_json(&saved).expect("a saved plan loads");
     assert_eq!((again.to_json(), again.digest()), (saved, plan.digest()));
 
+    resolves(&Scenario::default(), &plan);
+    if plan.scheme.reroutes() {
+        assert_spare_suffices(&plan);
+        return true;
+    }
+
     let trees = Tree::all(&plan, Time::ZERO);
     let mut flows: Vec<_> = trees.iter().flat_map(|tree| &tree.ends).map(|end| end.sends.number() as usize).collect();
     flows.sort_unstable();
@@ -131,21 +138,40 @@ pub fn plan(bytes: &[u8]) -> bool {
     for tree in &trees {
         assert_wired(&plan, tree);
     }
-    resolves(&Scenario::default(), &plan);
     true
+}
+
+/// No one cut sends more connections over a span than it has spare wavelengths, and none over the cut span.
+fn assert_spare_suffices(plan: &Plan) {
+    let backups = Backups::of(plan);
+    for (cut, hit) in plan.primaries_by_span().iter() {
+        let mut left = plan.spare_wavelengths();
+        for hop in hit.iter().filter_map(|&id| backups.round(id, cut)).flat_map(|backup| backup.route) {
+            assert_ne!(hop.span, cut);
+            left[hop.span] = left[hop.span].checked_sub(1).expect("a wavelength is left");
+        }
+    }
 }
 
 fn assert_wired(plan: &Plan, tree: &Tree) {
     let mut inputs = BTreeSet::new();
-    for (port, arm) in tree.ports().flat_map(|port| tree.arms(port).into_iter().map(move |arm| (port, arm))) {
-        let input = &tree.lines[arm.input];
-        let output = &tree.lines[arm.output];
-        assert_eq!((input.to, output.from, input.from), (port, port, output.to));
+    for (port, line) in tree.ports().flat_map(|port| tree.inputs(port).into_iter().map(move |line| (port, line))) {
+        let input = &tree.lines[line];
+        assert!(input.to == port && tree.outputs(input.from).contains(&line));
         assert!(input.sent < input.due && input.due.age <= tree.released(input), "cause comes before effect");
         assert!(inputs.insert(input.number), "a line has one reader");
     }
     assert_eq!(inputs.len(), tree.lines.len());
-    if tree.group.is_some() {
+    // Adders and one-way connections have lines with no partner in the other direction.
+    let is_duplex = tree.adders.is_empty() && plan.scheme != Scheme::Diversity;
+    for port in tree.ports().filter(|_| is_duplex) {
+        for arm in tree.arms(port) {
+            let input = &tree.lines[arm.input];
+            let output = &tree.lines[arm.output];
+            assert_eq!((input.to, output.from, input.from), (port, port, output.to));
+        }
+    }
+    if is_duplex && tree.group.is_some() {
         let protection = tree.lines.values().filter(|line| !line.is_primary).count();
         assert_eq!(protection, 2 * (tree.ports().count() - 1), "a tree has one edge fewer than it has ports");
     }
@@ -230,7 +256,31 @@ mod tests {
 
     #[test]
     fn each_shipped_plan_keeps_the_invariants_and_half_of_one_is_refused() {
-        assert!(seeds("configs/plans").iter().all(|seed| plan(seed) && !plan(&seed[..seed.len() / 2])));
+        for folder in ["configs/plans", "tests/fixtures/v2"] {
+            assert!(seeds(folder).iter().all(|seed| plan(seed) && !plan(&seed[..seed.len() / 2])));
+        }
+    }
+
+    #[test]
+    fn a_plan_with_a_few_names_swapped_is_refused_or_keeps_the_invariants() {
+        let mut random = fastrand::Rng::with_seed(1);
+        let mut loaded = 0;
+        let mut seeds = seeds("tests/fixtures/v2");
+        seeds.sort();
+        for seed in seeds {
+            let text = String::from_utf8(seed).unwrap();
+            for _ in 0..300 {
+                let mut pieces: Vec<_> = text.split('"').collect();
+                // Names of nodes, spans and connections are the quoted pieces that have a capital or a digit.
+                let is_name = |&place: &usize| pieces[place].contains(|c: char| c.is_uppercase() || c.is_numeric());
+                let names: Vec<_> = (1..pieces.len()).step_by(2).filter(is_name).collect();
+                for _ in 0..random.usize(1..=2) {
+                    pieces[names[random.usize(..names.len())]] = pieces[names[random.usize(..names.len())]];
+                }
+                loaded += usize::from(plan(pieces.join("\"").as_bytes()));
+            }
+        }
+        assert!((50..2_000).contains(&loaded), "{loaded}");
     }
 
     #[test]

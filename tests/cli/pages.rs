@@ -24,6 +24,16 @@ fn names_stay_text() {
 }
 
 #[test]
+fn a_page_shows_the_rings_and_routes_of_a_rerouting_plan() {
+    let mut saved: serde_json::Value = serde_json::from_str(include_str!("../fixtures/v1/reports/run.json")).unwrap();
+    saved["network"] = serde_json::from_str(include_str!("../fixtures/v2/p-cycle.json")).unwrap();
+    let page = page("report input", &saved.to_string());
+    assert!(page.contains("Cycle p1") && page.contains("A and B loop it round p1, over S1-A, S1-D1, B-D1"));
+    // The cut of A-B lights both ways round the ring.
+    assert!(page.contains(r#"data-key="span4" data-primary="4 6" data-tree="0 1 2 3 5 6" data-cut="4""#));
+}
+
+#[test]
 fn a_saved_run_draws_the_frames_that_were_recovered_and_lost() {
     let saved = oxcard("run two-connections --rate 1G --cut S1-D1@2ms+4ms --cut A-B@4ms+1ms --json");
     let stretches = saved.json()["flows"][0]["stretches"].as_array().unwrap().clone();

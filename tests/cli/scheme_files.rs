@@ -55,6 +55,19 @@ fn each_scheme_checks_with_its_capacity() {
 }
 
 #[test]
+fn each_fixture_runs_and_so_does_a_version_1_file_without_groups() {
+    let version_1 = edited("spp", |plan| {
+        plan["version"] = json!(1);
+        plan.as_object_mut().unwrap().remove("scheme");
+    });
+    let files = FIXTURES.map(|(fixture, scheme, ..)| (edited(fixture, |_| ()), scheme));
+    for (text, scheme) in files.into_iter().chain([(version_1, "spp")]) {
+        let report = oxcard_with(&[("p.json", text.as_bytes())], "run p.json --rate 100M --json").json();
+        assert_eq!(json!([report["scheme"], report["verdict"]]), json!([scheme, "pass"]));
+    }
+}
+
+#[test]
 fn a_scheme_has_one_name_everywhere() {
     for scheme in Scheme::ALL {
         assert_eq!(json!(scheme), json!(scheme.name()));
@@ -174,6 +187,19 @@ fn explain_says_who_switches() {
     assert_eq!(switches("pxt"), json!([[["S1", "D1"]], [["S2", "D2"]], [["A", "B"]]]));
     assert_eq!(switches("p-cycle"), json!([[["S1", "D1"]], [["A", "B"]], [["B", "D2"]], [["A", "B"]]]));
     oxcard(&format!("explain {} --rate 10G", path("spp"))).assert_refused(&["--rate", "no buffers"]);
+}
+
+#[test]
+fn explain_shows_the_lines_between_adders() {
+    let between_a_and_b = |fixture| {
+        let mut lines = explained(fixture, "")["groups"][0]["trees"][0]["lines"].take();
+        lines.as_array_mut().unwrap().retain(|line| line["spans"] == json!(["A-B"]));
+        columns(&lines, &["from", "to", "deadline_us"])
+    };
+    // At 4.9 µs a kilometre, the sum waits for S2's 3 km, and then crosses 10.
+    assert_eq!(between_a_and_b("diversity"), json!([["g1@A", "g1@B", 63.7]]));
+    // The sum waits for c1's primary and S1-A, 14 km in all. It crosses to the root, and the total crosses back.
+    assert_eq!(between_a_and_b("g-one-plus-n"), json!([["g1@A", "g1@B", 117.6], ["g1@B", "g1@A#2", 166.6]]));
 }
 
 #[test]
