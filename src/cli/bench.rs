@@ -7,7 +7,7 @@ use clap::{Args, Subcommand};
 
 use super::Status;
 use super::output::Output;
-use super::terminal::Progress;
+use super::terminal::{self, Progress};
 use crate::base::error::Result;
 use crate::base::host::CoreList;
 use crate::base::save;
@@ -89,13 +89,25 @@ enum Benchmark {
         #[arg(long, value_name = "TIME")]
         allowance: Option<Time>,
 
-        /// Over UDP, how long a frame must be overdue before a port goes on without it [default: 300us]
+        /// How long a frame must be overdue over UDP, or a switch's input dark, before a port acts [default: 300us; 10us]
         #[arg(long, value_name = "TIME")]
         detect: Option<Time>,
 
         /// Over UDP, how datagrams get to the kernel [default: plain]
         #[arg(long, value_name = "BACKEND")]
         io: Option<Backend>,
+
+        /// How long a node takes to read a message [default: 10us]
+        #[arg(long, value_name = "TIME", help_heading = "Rerouting schemes")]
+        per_node: Option<Time>,
+
+        /// How long a route's end, or a node between lit segments, takes to switch [default: 10us]
+        #[arg(long, value_name = "TIME", help_heading = "Rerouting schemes")]
+        switch: Option<Time>,
+
+        /// How long a node takes to set up a light path [default: 10ms]
+        #[arg(long, value_name = "TIME", help_heading = "Rerouting schemes")]
+        cross_connect: Option<Time>,
 
         /// The time to detect a cut
         #[arg(long, value_name = "TIME", default_value = "10us", help_heading = "Model of shared path protection")]
@@ -191,15 +203,20 @@ impl Benchmark {
                 allowance,
                 detect,
                 io,
+                per_node,
+                switch,
+                cross_connect,
                 spp_detection,
                 spp_per_node,
                 spp_cross_connect,
             } => {
                 let (plan, flags) = traffic.load(kernel)?;
-                let flags = Settings { transport, allowance, detect, io, ..flags };
+                let flags = Settings { transport, allowance, detect, io, per_node, switch, cross_connect, ..flags };
                 let spp =
                     SppTimes { detection: spp_detection, per_node: spp_per_node, cross_connect: spp_cross_connect };
-                AnyReport::Restoration(Box::new(restoration::run(&plan, &flags, cuts, spp, progress)?))
+                let report = restoration::run(&plan, &flags, cuts, spp, progress)?;
+                terminal::warn(&report.warnings);
+                AnyReport::Restoration(Box::new(report))
             }
         })
     }

@@ -63,3 +63,25 @@ fn bad_bench_flags_are_refused() {
     oxcard("bench restoration --cuts 1000000 --rate 1k").assert_refused(&["100 days"]);
     oxcard("bench throughput --kernel sse").assert_refused(&["no kernel \"sse\""]);
 }
+
+#[test]
+fn restoration_takes_every_scheme() {
+    let measure = |plan: &str, flags: &str| {
+        let report =
+            oxcard(&format!("bench restoration tests/fixtures/v2/{plan}.json --cuts 3 --rate 100M --json {flags}"));
+        assert_eq!(report.code, Some(0), "{report:?}");
+        report.json()
+    };
+    for plan in ["one-plus-one", "one-plus-n", "g-one-plus-n", "diversity"] {
+        let report = measure(plan, "");
+        assert!(count(&report["lost"]) == 0 && count(&report["recovered"]) > 0, "{report}");
+    }
+    for plan in ["one-to-one", "hot-standby", "pxt", "p-cycle"] {
+        let report = measure(plan, "--switch 1ms");
+        assert!(count(&report["lost"]) > 0 && count(&report["recovered"]) > 0, "{report}");
+        assert!(report["immediate"].is_null() && report["spp_model"].is_null(), "{report}");
+    }
+    // Each cut takes 20 ms of two flows or more, which is 61 frames of each. A stall of the host cannot change that.
+    let spp = measure("spp", "--cross-connect 20ms");
+    assert!(count(&spp["lost"]) >= 3 * 2 * 61 && number(&spp["restoration_us"]["max"]) > 0.0, "{spp}");
+}

@@ -43,17 +43,22 @@ pub fn restoration(report: &RestorationReport) -> Section {
     /// One millisecond, and the 50 ms within which carriers expect protection to act.
     const MARKS: [f64; 2] = [1_000.0, 50_000.0];
     let RestorationReport { hitless, immediate, .. } = report;
-    let figures = vec![
-        ("frames lost", grouped(hitless.lost.saturating_add(immediate.lost))),
-        ("median gap, hitless", format_micros(hitless.cut.restoration_us.p50)),
-        ("added latency", format_micros(hitless.added_latency_us)),
-        ("median, immediate", format_micros(immediate.cut.restoration_us.p50)),
-        ("cuts over 1 ms", format!("{} (control {})", hitless.cut.over_1ms, hitless.control.over_1ms)),
-        ("held in buffers", Memory(hitless.hold_bytes).to_string()),
-    ];
+    let median = format_micros(hitless.cut.restoration_us.p50);
+    let over_1ms = ("cuts over 1 ms", format!("{} (control {})", hitless.cut.over_1ms, hitless.control.over_1ms));
+    let figures = match immediate {
+        Some(immediate) => vec![
+            ("frames lost", grouped(hitless.lost.saturating_add(immediate.lost))),
+            ("median gap, hitless", median),
+            ("added latency", format_micros(hitless.added_latency_us)),
+            ("median, immediate", format_micros(immediate.cut.restoration_us.p50)),
+            over_1ms,
+            ("held in buffers", Memory(hitless.hold_bytes).to_string()),
+        ],
+        None => vec![("frames lost", grouped(hitless.lost)), ("median gap", median), over_1ms],
+    };
     // Each control follows its mode, and is drawn dashed in the same colour.
     let series = report.series().into_iter().enumerate().map(|(place, (name, distribution))| Series {
-        name: name.to_owned(),
+        name,
         colour: place / 2,
         dashed: place % 2 == 1,
         points: percentile_curve(distribution),
@@ -63,7 +68,8 @@ pub fn restoration(report: &RestorationReport) -> Section {
     let y = Axis::log("gap", y_values(&series).chain(MARKS), 0.1, format_micros);
     let pictures = html! {
         (chart::lines("Restoration time", [x, y], &series, &MARKS))
-        p { "A control is the same flows with no cut, so it shows the host's own stalls. The SPP curve is a model, not a measurement." }
+        p { "A control is the same flows with no cut, so it shows the host's own stalls."
+            @if report.spp_model.is_some() { " The SPP curve is a model, not a measurement." } }
     };
     Section { figures, pictures }
 }

@@ -13,7 +13,7 @@ use crate::base::host;
 use crate::base::units::{Rate, Time, counted};
 use crate::fault::{Fault, Faults};
 use crate::plan::{Connection, ConnectionId, Hop, Plan, SpanId, Tree};
-use crate::report::{Report, VERSION, Verdict};
+use crate::report::{Report, ReroutingTimes, VERSION, Verdict};
 use crate::runtime::{self, Outcome};
 use crate::scenario::{ClockKind, Cut, DeliveryMode, Scenario, Settings, Setup};
 
@@ -45,8 +45,8 @@ impl SppTimes {
 
 /// The protected connections whose primaries take `span`.
 fn protected_over(plan: &Plan, span: SpanId) -> impl Iterator<Item = (ConnectionId, &Connection)> {
-    plan.connections.iter().filter(move |(_, connection)| {
-        !connection.protection.is_empty() && connection.primary.iter().any(|hop| hop.span == span)
+    plan.connections.iter().filter(move |(id, connection)| {
+        connection.primary.iter().any(|hop| hop.span == span) && plan.is_protected_on(*id, span)
     })
 }
 
@@ -58,17 +58,21 @@ pub fn run(
     mut progress: impl FnMut(f64),
 ) -> Result<RestorationReport> {
     let (mut setup, spans) = schedule(plan, flags, cuts)?;
+    let rerouting = setup.rerouting.as_ref().map(|rerouting| ReroutingTimes::of(rerouting.times));
+    // A rerouting scheme holds no frame back, so it has only one mode of delivery.
+    let is_coded = rerouting.is_none();
+    let modes = if is_coded { 2.0 } else { 1.0 };
     let mut measure = |delivery, modes_done: f64| {
         setup.delivery = delivery;
         let outcome = runtime::execute(plan, &setup, |share| {
-            progress((modes_done + share) / 2.0);
+            progress((modes_done + share) / modes);
             ControlFlow::Continue(())
         })?;
         let report = Report::new(plan, &setup, &outcome);
         Ok::<_, Error>((Mode::new(plan, &setup, &spans, &outcome, &report), report.verdict))
     };
     let (hitless, hitless_verdict) = measure(DeliveryMode::Hitless, 0.0)?;
-    let (immediate, immediate_verdict) = measure(DeliveryMode::Immediate, 1.0)?;
+    let (immediate, immediate_verdict) = is_coded.then(|| measure(DeliveryMode::Immediate, 1.0)).transpose()?.unzip();
     let modelled = |&span: &SpanId| {
         protected_over(plan, span)
             .map(|(_, connection)| spp.restoration(plan, connection, span))
@@ -78,9 +82,11 @@ pub fn run(
     Ok(RestorationReport {
         version: VERSION,
         command: "bench restoration".to_owned(),
-        verdict: Verdict::of(hitless_verdict == Verdict::Pass && immediate_verdict == Verdict::Pass),
+        verdict: Verdict::of(hitless_verdict == Verdict::Pass && immediate_verdict != Some(Verdict::Fail)),
         processor: host::processor(),
         plan: plan.name.clone(),
+        scheme: plan.scheme,
+        rerouting,
         kernel: setup.kernel.name().to_owned(),
         rate_bps: setup.rate.bps(),
         frame_bytes: setup.payload.bytes(),
@@ -89,12 +95,13 @@ pub fn run(
         window_us: (setup.timing.period * setup.window_rounds).micros(),
         hitless,
         immediate,
-        spp_model: SppModel {
+        spp_model: is_coded.then(|| SppModel {
             detection_us: spp.detection.micros(),
             per_node_us: spp.per_node.micros(),
             cross_connect_us: spp.cross_connect.micros(),
             cut: Distribution::of(spans.iter().map(modelled)),
-        },
+        }),
+        warnings: setup.warnings.clone(),
     })
 }
 
@@ -109,23 +116,14 @@ fn schedule(plan: &Plan, flags: &Settings, cuts: Option<u64>) -> Result<(Setup, 
         flags.rate = Some(Rate::from_bps(relaxed_bps * payload.bytes().min(4_096) as u64 / 4_096));
     }
     let mut setup = Scenario::default().setup(plan, &flags)?;
-    let protected = plan.connections.values().filter(|connection| !connection.protection.is_empty());
-    let mut candidates: Vec<_> = protected.flat_map(|connection| &connection.primary).map(|hop| hop.span).collect();
-    candidates.sort_unstable();
-    candidates.dedup();
+    let candidates: Vec<_> = plan.spans.ids().filter(|&span| protected_over(plan, span).next().is_some()).collect();
     if candidates.is_empty() {
         return Err(Error::new(format!("plan {:?} protects no connection, so there is nothing to restore", plan.name)));
     }
 
     // A window holds the rounds in flight when its cut begins, a random wait, the cut, and the settling time.
-    let timing = setup.timing;
-    let period = timing.period;
-    let longest = |time: &dyn Fn(&Tree) -> Time| setup.trees.iter().map(time).max().unwrap_or_default() + period * 2;
-    let in_flight = longest(&Tree::fibre_latency);
-    let settling = longest(&|tree| timing.settling(tree));
-    // A cut lasts until decoding has surely begun. The random wait before it is at most as long again.
-    let shortest_cut = setup.udp.map_or(period * 16, |udp| period * 2 + udp.detect * 2).max(MILLISECOND / 2);
-    let cut_length = longest(&|tree| tree.fibre_latency() + timing.longest_poison(tree)).max(shortest_cut);
+    let period = setup.timing.period;
+    let [in_flight, cut_length, settling] = window_parts(&setup);
     setup.window_rounds = period.rounds_covering(in_flight + cut_length * 2 + settling);
     let window = period * setup.window_rounds;
 
@@ -145,6 +143,27 @@ fn schedule(plan: &Plan, flags: &Settings, cuts: Option<u64>) -> Result<(Setup, 
     Ok((setup, spans))
 }
 
+/// How long a round is in flight, how long a cut lasts, and how long it takes to settle.
+///
+/// A cut lasts until decoding has surely begun, or frames have come through every backup. The random wait before it is
+/// at most as long again.
+fn window_parts(setup: &Setup) -> [Time; 3] {
+    let timing = setup.timing;
+    let period = timing.period;
+    let longest = |time: &dyn Fn(&Tree) -> Time| setup.trees.iter().map(time).max().unwrap_or_default();
+    let parts = match &setup.rerouting {
+        Some(rerouting) => [rerouting.latency(), rerouting.switching() + rerouting.latency(), rerouting.settling()],
+        None => [
+            longest(&Tree::fibre_latency),
+            longest(&|tree| tree.fibre_latency() + timing.longest_poison(tree)),
+            longest(&|tree| timing.settling(tree)),
+        ],
+    };
+    let [in_flight, cut_length, settling] = parts.map(|time| time + period * 2);
+    let shortest_cut = setup.udp.map_or(period * 16, |udp| period * 2 + udp.detect * 2).max(MILLISECOND / 2);
+    [in_flight, cut_length.max(shortest_cut), settling]
+}
+
 impl Mode {
     fn new(plan: &Plan, setup: &Setup, spans: &[SpanId], outcome: &Outcome, report: &Report) -> Self {
         // For each connection, what each of its two ends saw in each window.
@@ -155,6 +174,13 @@ impl Mode {
                     windows[end.sends.connection.0 as usize].push(&seen.windows);
                 }
             }
+        }
+        for flow in outcome.rerouting.iter().flat_map(|rerouting| &rerouting.flows) {
+            windows[flow.id.connection.0 as usize].push(&flow.seen.windows);
+        }
+        // The source of a one-way connection receives nothing.
+        for ends in &mut windows {
+            ends.retain(|windows| windows.len() as u64 == setup.window_count());
         }
         // Cut number `turn` is in window 2 × turn + 1, and its control in the window before.
         let distribution = |offset: usize| {

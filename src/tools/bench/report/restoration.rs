@@ -8,8 +8,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::base::error::printable;
 use crate::base::units::{Memory, Rate, Time, counted, grouped};
+use crate::plan::Scheme;
 use crate::report::baseline::{Kind, Measurement, Measurements};
-use crate::report::{Bucket, Columns, MeasuredLatency, Verdict, format_micros};
+use crate::report::{Bucket, Columns, MeasuredLatency, ReroutingTimes, Verdict, format_micros};
 use crate::scenario::Transport;
 
 pub const MILLISECOND: Time = Time::from_millis(1);
@@ -21,6 +22,11 @@ pub struct RestorationReport {
     pub verdict: Verdict,
     pub processor: String,
     pub plan: String,
+    #[serde(default)]
+    pub scheme: Scheme,
+    /// Only a rerouting scheme has these.
+    #[serde(default)]
+    pub rerouting: Option<ReroutingTimes>,
     pub kernel: String,
     pub rate_bps: u64,
     pub frame_bytes: usize,
@@ -28,11 +34,15 @@ pub struct RestorationReport {
     pub transport: Transport,
     pub cuts: u64,
     pub window_us: f64,
+    /// Hitless delivery, or a rerouting scheme's only mode.
     #[serde(flatten)]
     pub hitless: Mode,
-    pub immediate: Mode,
-    /// Worked out, not measured.
-    pub spp_model: SppModel,
+    /// Only a coded scheme has this.
+    pub immediate: Option<Mode>,
+    /// Worked out, not measured, and only beside a coded scheme.
+    pub spp_model: Option<SppModel>,
+    #[serde(default)]
+    pub warnings: Vec<String>,
 }
 
 /// One delivery mode.
@@ -107,7 +117,7 @@ impl Distribution {
 impl RestorationReport {
     pub fn measurements(&self) -> Measurements {
         let mut values = Vec::new();
-        for (name, mode) in [("hitless", &self.hitless), ("immediate", &self.immediate)] {
+        for (name, mode) in self.modes() {
             let mut add = |what, kind, value| values.push(Measurement { name: format!("{name}, {what}"), kind, value });
             // The longest gaps come from stalls of the host, so only the median is compared.
             add("median gap, µs", Kind::Gap, mode.cut.restoration_us.p50);
@@ -132,16 +142,22 @@ impl RestorationReport {
         if self.transport == Transport::Udp { " over UDP" } else { "" }
     }
 
+    /// Each mode of delivery that was measured, with its name.
+    fn modes(&self) -> Vec<(&'static str, &Mode)> {
+        match &self.immediate {
+            Some(immediate) => vec![("hitless", &self.hitless), ("immediate", immediate)],
+            None => vec![(self.scheme.name(), &self.hitless)],
+        }
+    }
+
     /// Each distribution, with its name.
-    pub fn series(&self) -> [(&'static str, &Distribution); 5] {
-        let Self { hitless, immediate, spp_model, .. } = self;
-        [
-            ("hitless", &hitless.cut),
-            ("hitless control", &hitless.control),
-            ("immediate", &immediate.cut),
-            ("immediate control", &immediate.control),
-            ("SPP model", &spp_model.cut),
-        ]
+    pub fn series(&self) -> Vec<(String, &Distribution)> {
+        let mut series = Vec::new();
+        for (name, mode) in self.modes() {
+            series.extend([(name.to_owned(), &mode.cut), (format!("{name} control"), &mode.control)]);
+        }
+        series.extend(self.spp_model.as_ref().map(|model| ("SPP model".to_owned(), &model.cut)));
+        series
     }
 }
 
@@ -173,7 +189,7 @@ impl fmt::Display for RestorationReport {
         }
 
         let mut notes = Columns::labelled();
-        for (name, mode) in [("hitless", &self.hitless), ("immediate", &self.immediate)] {
+        for (name, mode) in self.modes() {
             let lost = grouped(mode.lost);
             let added = format_micros(mode.added_latency_us);
             let held = Memory(mode.hold_bytes);
@@ -192,14 +208,16 @@ impl fmt::Display for RestorationReport {
                 format_micros(self.window_us)
             )],
         );
-        let [detection, per_node, cross_connect] =
-            [self.spp_model.detection_us, self.spp_model.per_node_us, self.spp_model.cross_connect_us]
-                .map(format_micros);
-        let terms = format!(
-            "{detection} to detect, a signalling round trip at {per_node} a node, {cross_connect} to set cross-connects"
-        );
-        notes
-            .entry("SPP model", ["not measured: shared path protection on the same paths, assuming".to_owned(), terms]);
+        notes.entry("equipment", self.rerouting.map(|times| times.to_string()));
+        if let Some(model) = &self.spp_model {
+            let [detection, per_node, cross_connect] =
+                [model.detection_us, model.per_node_us, model.cross_connect_us].map(format_micros);
+            let terms = format!(
+                "{detection} to detect, a signalling round trip at {per_node} a node, {cross_connect} to set cross-connects"
+            );
+            let heading = "not measured: shared path protection on the same paths, assuming".to_owned();
+            notes.entry("SPP model", [heading, terms]);
+        }
         write!(f, "{table}\n{histogram}\n{notes}")
     }
 }
