@@ -207,10 +207,9 @@ impl Plan {
 
     /// As [`Plan::from_json`], for the planner: the paths must be sound, but groups may be missing or break any rule.
     ///
-    /// Whatever the file's scheme, the result is a draft of a CPP plan, with no wavelengths and no p-cycles.
+    /// Any wavelengths and p-cycles are dropped, since the planner makes its own.
     pub(crate) fn paths_from_json(text: &str, default_name: &str) -> Result<Self> {
         let (mut plan, mut violations) = examine(&file::PlanFile::parse(text)?, default_name);
-        plan.scheme = Scheme::Cpp;
         plan.cycles = Table::default();
         for id in plan.connections.ids() {
             plan.connections[id].wavelengths.clear();

@@ -223,6 +223,19 @@ fn the_paths_of_an_spp_file_convert_to_cpp() {
 }
 
 #[test]
+fn a_plan_of_any_scheme_is_an_input_to_the_planner() {
+    for (fixture, scheme, ..) in FIXTURES {
+        let made = oxcard(&format!("plan {} --effort 0.001 --json", path(fixture))).json();
+        let found = check(&made["network"].to_string(), "--json").json();
+        assert_eq!(json!([found["scheme"], found["without_protection"]]), json!(["cpp", 0]), "{scheme}");
+    }
+    // Two of its three one-way connections run between the same nodes, and become one.
+    let made = oxcard(&format!("plan {} --keep-paths --effort 0.001 --json", path("diversity"))).json();
+    assert_eq!(columns(&made["network"]["connections"], &["id"]), json!([["c1"], ["c2"]]));
+    oxcard(&format!("plan {} --keep-paths", path("p-cycle"))).assert_refused(&["no protection paths to keep"]);
+}
+
+#[test]
 fn what_has_only_cpps_ports_refuses_the_other_schemes() {
     let commands = ["soak", "bench throughput", "bench udp", "node --node A --peers configs/peers.toml"];
     for (fixture, scheme) in

@@ -32,7 +32,12 @@ pub fn one_way(source: &Source) -> Result<Source> {
 /// `source` with each one-way connection joined to one that runs the other way, whose paths are dropped. One that has no
 /// such partner runs both ways by itself.
 pub fn two_way(source: Source) -> Source {
-    let Source::Routed(plan @ Plan { scheme: Scheme::Diversity, .. }) = &source else { return source };
+    let plan = match source {
+        Source::Routed(plan) if plan.scheme == Scheme::Diversity => plan,
+        // The searches time their trial groups by the scheme of their input, which must not be the one that it came with.
+        Source::Routed(plan) => return Source::Routed(Plan { scheme: Scheme::Cpp, ..plan }),
+        Source::Network(_) => return source,
+    };
     let mut connections: Vec<Connection> = Vec::new();
     // For each source and destination, the places in `connections` of those that have no partner yet.
     let mut unpaired: BTreeMap<_, VecDeque<usize>> = BTreeMap::new();
@@ -52,7 +57,7 @@ pub fn two_way(source: Source) -> Source {
             name.truncate(name.len() - FORWARDS.len());
         }
     }
-    Source::Routed(ungrouped(plan, Scheme::Cpp, connections.into_iter().collect()))
+    Source::Routed(ungrouped(&plan, Scheme::Cpp, connections.into_iter().collect()))
 }
 
 fn ungrouped(plan: &Plan, scheme: Scheme, connections: Table<ConnectionId, Connection>) -> Plan {

@@ -51,6 +51,7 @@ pub fn design(
     request: &Request,
     progress: &mut dyn FnMut(f64),
 ) -> Result<Vec<Design>> {
+    check_paths_can_be_kept(&source, schemes, request)?;
     let one_way = schemes.contains(&Scheme::Diversity).then(|| directions::one_way(&source)).transpose()?;
     let prepared = Prepared::new(directions::two_way(source), request)?;
     let one_way = one_way.map(|source| Prepared::new(source, request)).transpose()?;
@@ -65,6 +66,17 @@ pub fn design(
         cpp: None,
     };
     schemes.iter().map(|&scheme| designer.design(scheme)).collect()
+}
+
+/// P-cycles leave connections no protection paths, so keeping their paths under another scheme would protect nothing.
+fn check_paths_can_be_kept(source: &Source, schemes: &[Scheme], request: &Request) -> Result<()> {
+    let has_cycles = matches!(source, Source::Routed(Plan { scheme: Scheme::PCycle, .. }));
+    if request.keep_paths && has_cycles && schemes.iter().any(|&scheme| scheme != Scheme::PCycle) {
+        return Err(
+            Error::new("is a p-cycle plan, so it has no protection paths to keep").mend("leave --keep-paths out")
+        );
+    }
+    Ok(())
 }
 
 /// The stages that [`Designer::design`] runs for `scheme`, against which progress is measured.
