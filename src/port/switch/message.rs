@@ -47,7 +47,7 @@ impl Message {
         let wavelength = self.wavelength.map_or(0, |wavelength| u64::from(wavelength.0) + 1);
         let flags = self.kind as u64 | u64::from(self.confirms) << 8 | (self.asker as u64) << 16;
         let words = [u64::from(self.section.0) << 32 | flags, self.serial, wavelength << 32 | self.to as u64];
-        let crc = u64::from(crc_words(words.into_iter()));
+        let crc = u64::from(crc_words(words));
         let mut bytes = MessageBytes::default();
         for (place, word) in bytes.as_chunks_mut().0.iter_mut().zip(words.into_iter().chain([crc])) {
             *place = word.to_le_bytes();
@@ -58,7 +58,7 @@ impl Message {
     /// `None` if the bytes are damaged.
     pub fn parse(bytes: &MessageBytes) -> Option<Self> {
         let [first, serial, third, crc] = [0, 1, 2, 3].map(|word| u64::from_le_bytes(bytes.as_chunks().0[word]));
-        if crc != u64::from(crc_words([first, serial, third].into_iter())) {
+        if crc != u64::from(crc_words([first, serial, third])) {
             return None;
         }
         let [kind, confirms, asker, ..] = first.to_le_bytes();
