@@ -74,7 +74,8 @@ fn the_judge_borrows_no_arithmetic_from_the_ports_or_the_injector() {
     let code = code_of(Path::new("src/judge"));
     let words: BTreeSet<_> = code.split(|c: char| !c.is_alphanumeric() && c != '_').collect();
     assert!(words.contains("Judge"));
-    for borrowed in ["Timing", "Tree", "Forest", "LineConfig", "EndConfig", "crossings", "strikes", "longest_delay"] {
+    let of_coding = ["Timing", "Tree", "Forest", "LineConfig", "EndConfig", "crossings", "strikes", "longest_delay"];
+    for borrowed in of_coding.into_iter().chain(["Section", "Joins"]) {
         assert!(!words.contains(borrowed), "the judge uses {borrowed}");
     }
 }

@@ -49,18 +49,18 @@ impl Route {
 
     /// The age at which the flow's frames pass `fault` on the primary, if it strikes their direction.
     pub fn passes(&self, fault: &Fault) -> Option<Time> {
-        self.primary.iter().find(|(hop, _)| fault.strikes(*hop)).map(|(_, [before, _])| self.lead + *before)
+        self.primary.iter().find(|(hop, _)| is_on(fault, *hop)).map(|(_, [before, _])| self.lead + *before)
     }
 
     /// How long the dark takes from `fault` to the sending end and to the receiving end. It is never for a lit fibre.
     pub fn light_travel(&self, fault: &Fault) -> [Time; 2] {
         let mut travel = [Time::NEVER; 2];
         for &(hop, [before, after]) in &self.primary {
-            if fault.strikes(hop.reversed()) {
+            if is_on(fault, hop.reversed()) {
                 // The jitter margin comes after the span in either direction, and so adds to both.
                 travel[0] = before + self.margin;
             }
-            if fault.strikes(hop) {
+            if is_on(fault, hop) {
                 travel[1] = after;
             }
         }
@@ -219,6 +219,11 @@ impl<'a> Routes<'a> {
             is_pooled: self.plan.scheme == Scheme::Spp,
         }
     }
+}
+
+/// Whether `fault` is on the fibre that `hop` takes.
+fn is_on(fault: &Fault, hop: Hop) -> bool {
+    fault.span == hop.span && fault.towards != Some(hop.towards.other())
 }
 
 fn directed(hops: &[Hop], is_backwards: bool) -> Vec<Hop> {
