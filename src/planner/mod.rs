@@ -33,12 +33,13 @@ pub use self::cycles::Steps;
 use self::draft::DraftGroup;
 pub use self::exact::Proof;
 use self::problem::Problem;
+use self::router::Route;
 pub use self::schemes::{Design, design};
 use self::shared::Routes;
 pub use self::summary::Summary;
 use self::workspace::Workspace;
 use crate::base::units::{Memory, Time};
-use crate::plan::{Connection, Group, Plan, Rule};
+use crate::plan::{Connection, Group, Plan, Rule, Scheme, Table};
 
 /// What the user asks of the planner.
 #[derive(Clone, Copy)]
@@ -59,7 +60,7 @@ pub struct ExactLimits {
     pub memory: Memory,
 }
 
-/// `input` with these groups and their paths. A connection in none of them takes its paths from `routes`.
+/// `input` as a CPP plan with these groups. A connection in none of them takes its paths from `routes`.
 fn assemble(problem: &Problem, input: &Plan, routes: &Routes, drafts: &[DraftGroup]) -> Plan {
     let mut routes = routes.clone();
     let mut workspace = Workspace::new(problem, 0);
@@ -78,10 +79,16 @@ fn assemble(problem: &Problem, input: &Plan, routes: &Routes, drafts: &[DraftGro
     for (index, group) in groups.iter_mut().enumerate() {
         group.name = format!("g{}", index + 1);
     }
-    let connections = input.connections.iter().map(|(id, connection)| Connection {
-        primary: routes[id].primary.clone(),
-        protection: routes[id].protection.clone(),
-        ..connection.clone()
+    let connections = input.connections.iter().map(|(id, connection)| {
+        let Route { primary, protection } = Route::clone(&routes[id]);
+        Connection::new(connection.name.clone(), connection.nodes, primary, protection)
     });
-    Plan { connections: connections.collect(), groups: groups.into_iter().collect(), ..input.clone() }
+    let is_relaxed = groups.iter().any(|group| group.rule == Rule::Relaxed);
+    Plan {
+        scheme: if is_relaxed { Scheme::CppRelaxed } else { Scheme::Cpp },
+        connections: connections.collect(),
+        groups: groups.into_iter().collect(),
+        cycles: Table::default(),
+        ..input.clone()
+    }
 }

@@ -1,6 +1,6 @@
 //! Tests of the designs for p-cycles, diversity coding and 1+N. [`design`] holds each plan to its scheme's rules.
 
-use super::design;
+use super::{Design, design};
 use crate::base::hash::SeededRng;
 use crate::base::units::Time;
 use crate::network::{self, Demand, Options, Source};
@@ -115,9 +115,23 @@ fn kept_paths_are_grouped_as_they_are() {
 }
 
 #[test]
+fn a_plan_for_any_scheme_is_an_input_for_any_other() {
+    let request = Request { effort: 0.001, ..QUICK };
+    for first in design(source(&random_network(3, 5)), &Scheme::ALL, &request, &mut |_| ()).unwrap() {
+        for second in design(Source::Routed(first.plan), &Scheme::ALL, &request, &mut |_| ()).unwrap() {
+            let Design { scheme, plan, .. } = second;
+            let place = format!("{} to {scheme}", first.scheme);
+            assert!(plan.scheme == scheme || (scheme, plan.scheme) == (Scheme::CppRelaxed, Scheme::Cpp), "{place}");
+            assert_eq!(plan.connections.len(), if scheme == Scheme::Diversity { 20 } else { 10 }, "{place}");
+            assert!(plan.unprotected_spans().values().all(Vec::is_empty), "{place}");
+        }
+    }
+}
+
+#[test]
 fn groups_keep_within_a_bound_on_latency() {
     let latency = |plan: Plan| Tree::all(&plan, Time::ZERO).iter().map(Tree::latency).max().unwrap();
-    let most = Time::from_micros(9_000);
+    let most = Time::from_micros(10_000);
     for scheme in [Scheme::Diversity, Scheme::OnePlusN, Scheme::G1PlusN] {
         assert!(latency(designed(COST239, scheme, QUICK)) > most, "{scheme}");
         assert!(latency(designed(COST239, scheme, Request { max_latency: Some(most), ..QUICK })) <= most, "{scheme}");

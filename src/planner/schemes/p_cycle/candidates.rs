@@ -8,7 +8,7 @@ use std::collections::BTreeSet;
 use rayon::prelude::*;
 
 use super::Loads;
-use super::relaxation::Prices;
+use super::relaxation::{self, Prices};
 use super::ring::{self, Mesh, Ring};
 use crate::base::hash::{SeededRng, mix_all};
 use crate::plan::{Hop, NodeId, SpanId, Table};
@@ -18,8 +18,6 @@ use crate::planner::router::Router;
 
 /// Listed cycles need far fewer rounds than this, and stop when none of them would improve the program.
 const ROUNDS: f64 = 60.0;
-/// The solver's time grows quickly with the spans, so a network with more than this many gets fewer rounds.
-const SPANS_FOR_ALL_ROUNDS: f64 = 150.0;
 /// How many rings are reshaped in a round, and how many changes are tried on each.
 const RESHAPED: usize = 48;
 const CHANGES: i64 = 600;
@@ -51,7 +49,7 @@ impl Candidates {
 
         let spans = loads.len();
         let share_of_rounds = if is_complete { 1.0 } else { request.effort };
-        let rounds = (ROUNDS * share_of_rounds * (SPANS_FOR_ALL_ROUNDS / spans as f64).min(1.0)).ceil() as usize;
+        let rounds = relaxation::affordable(ROUNDS * share_of_rounds, loads);
         let mut rng = SeededRng::new(request.seed);
         // Half a span's length is near its price in a well-meshed network. It also serves if the solver fails.
         let mut prices = Prices(mesh.graph.costs.values().map(|cost| Cost(cost.0 / 2)).collect());

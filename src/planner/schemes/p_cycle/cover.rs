@@ -1,6 +1,6 @@
 //! Chooses whole copies of the candidate rings, so that they protect every wavelength at least cost.
 //!
-//! It starts from the linear program's answer, rounded down and then completed. Each *move* takes out a few rings and
+//! It starts from the linear program's answer, rounded to whole copies. Each *move* then takes out a few rings and
 //! covers what they leave unprotected afresh, and is kept unless it is worse by more than a falling threshold.
 
 use rayon::prelude::*;
@@ -22,6 +22,8 @@ const WORK: f64 = 1.5e9;
 /// A small network settles long before that, so it gets only this much for each span that a candidate protects.
 const WORK_PER_OFFER: f64 = 2e4;
 const MOST_REMOVED: u64 = 4;
+/// How often the linear program is solved on the way to whole copies.
+const ROUNDING_STEPS: f64 = 16.0;
 
 /// A position in [`Candidates::rings`].
 type RingIndex = usize;
@@ -35,13 +37,7 @@ pub fn choose<'a>(graph: &Graph, candidates: &'a Candidates, loads: &Loads, requ
             protectors[span].push((index, count));
         }
     }
-    let mut start = Cover { chosen: Vec::new(), unprotected: loads.clone(), cost: Cost::ZERO };
-    let fractions = relaxation::fractional_copies(&Vec::from_iter(rings), loads).unwrap_or_default();
-    for (index, copies) in fractions.into_iter().enumerate() {
-        for _ in 0..(copies + 1e-6) as usize {
-            start.add(rings, index);
-        }
-    }
+    let start = rounded(rings, loads, relaxation::affordable(ROUNDING_STEPS * request.effort, loads));
 
     let mean_span = graph.costs.values().copied().sum::<Cost>().0 / graph.costs.len() as i64;
     let offers: usize = rings.iter().map(|ring| ring.protects.len()).sum();
@@ -57,6 +53,34 @@ pub fn choose<'a>(graph: &Graph, candidates: &'a Candidates, loads: &Loads, requ
     let mut best = covers.into_iter().min_by_key(|cover| cover.cost).expect("there are chains");
     best.chosen.sort_unstable();
     best.chosen.into_iter().map(|index| &rings[index]).collect()
+}
+
+/// Whole copies, bought a few at a time. Each of the `steps` solves the linear program for what is still unprotected,
+/// and buys the copies that its answer wants most. They may leave a little unprotected.
+fn rounded(rings: &[Ring], loads: &Loads, steps: usize) -> Cover {
+    let mut cover = Cover { chosen: Vec::new(), unprotected: loads.clone(), cost: Cost::ZERO };
+    for steps_left in (1..=steps).rev() {
+        if cover.unprotected.values().all(|&wavelengths| wavelengths <= 0) {
+            break;
+        }
+        let Some(copies) = relaxation::fractional_copies(rings, &cover.unprotected) else { break };
+        let mut fractions = Vec::new();
+        for (index, copies) in copies.into_iter().enumerate() {
+            // The solver's whole numbers may fall short by a rounding error.
+            let whole = (copies + 1e-6) as usize;
+            for _ in 0..whole {
+                cover.add(rings, index);
+            }
+            fractions.push((copies - whole as f64, index));
+        }
+        fractions.sort_by(|a, b| b.0.total_cmp(&a.0));
+        // One share of the fractions is left for the search that follows.
+        let share = fractions.iter().map(|&(fraction, _)| fraction).sum::<f64>() / (steps_left + 1) as f64;
+        for &(_, index) in fractions.iter().take(share.ceil() as usize) {
+            cover.add(rings, index);
+        }
+    }
+    cover
 }
 
 #[derive(Clone)]

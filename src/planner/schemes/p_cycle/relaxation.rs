@@ -18,7 +18,7 @@ impl Prices {
     /// The prices at which `loads` are worth most, while none of `rings` is worth more than it costs. Some ring must
     /// protect each loaded span. `None` if the solver fails.
     pub fn of(rings: &[&Ring], loads: &Loads) -> Option<Self> {
-        let unit = unit(rings);
+        let unit = unit(rings.iter().copied());
         let mut variables = ProblemVariables::new();
         let prices: Table<SpanId, _> =
             loads.values().map(|&load| (load > 0).then(|| variables.add(variable().min(0)))).collect();
@@ -38,8 +38,8 @@ impl Prices {
 }
 
 /// How much of each of `rings` protects `loads` most cheaply. `None` if the solver fails.
-pub fn fractional_copies(rings: &[&Ring], loads: &Loads) -> Option<Vec<f64>> {
-    let unit = unit(rings);
+pub fn fractional_copies(rings: &[Ring], loads: &Loads) -> Option<Vec<f64>> {
+    let unit = unit(rings.iter());
     let mut variables = ProblemVariables::new();
     let copies = variables.add_vector(variable().min(0), rings.len());
     let mut cost = Expression::default();
@@ -47,7 +47,8 @@ pub fn fractional_copies(rings: &[&Ring], loads: &Loads) -> Option<Vec<f64>> {
     for (ring, &copies) in rings.iter().zip(&copies) {
         cost.add_mul(ring.cost.0 as f64 / unit, copies);
         for &(span, count) in &ring.protects {
-            protected[span].add_mul(count as f64, copies);
+            // Half a copy cannot protect a lone wavelength, though a whole one would protect two.
+            protected[span].add_mul(count.min(loads[span]) as f64, copies);
         }
     }
     let loaded = loads.iter().filter(|(_, load)| **load > 0);
@@ -57,6 +58,14 @@ pub fn fractional_copies(rings: &[&Ring], loads: &Loads) -> Option<Vec<f64>> {
 }
 
 /// The cost that the solver sees as 1. Its tolerances suit numbers of about that size, whatever the network's scale.
-fn unit(rings: &[&Ring]) -> f64 {
-    rings.iter().map(|ring| ring.cost.0 as f64).sum::<f64>() / rings.len() as f64
+fn unit<'a>(rings: impl ExactSizeIterator<Item = &'a Ring>) -> f64 {
+    let count = rings.len();
+    rings.map(|ring| ring.cost.0 as f64).sum::<f64>() / count as f64
+}
+
+/// How many of the `wanted` solutions to take: at least one. The solver's time grows quickly with the spans, so a large
+/// network gets fewer.
+pub fn affordable(wanted: f64, loads: &Loads) -> usize {
+    const SPANS_FOR_ALL: f64 = 150.0;
+    (wanted * (SPANS_FOR_ALL / loads.len() as f64).min(1.0)).ceil() as usize
 }
