@@ -2,6 +2,9 @@
 //!
 //! One *move* takes a few connections out of the network and puts each back where it costs least. The result is kept
 //! unless it is worse by more than a threshold, which falls to zero as the search goes on.
+//!
+//! Many solutions need the same capacity. Among those, shorter protection paths restore traffic sooner, so
+//! [`shorten`] then shortens them wherever that is free.
 
 use rayon::prelude::*;
 
@@ -17,6 +20,8 @@ use crate::plan::{ConnectionId, Hop, SpanId, Table};
 const CHAINS: u64 = 2;
 /// This often, every chain goes on from the cheapest one's solution.
 const EPOCHS_PER_SELECTION: u64 = 8;
+/// [`shorten`] does as much work as this many epochs of one chain.
+const SHORTENING_EPOCHS: u64 = 4;
 /// A move adds random connections until it has a random number of them, from one to this.
 const MOST_REMOVED: usize = 8;
 /// Sharing a spare wavelength is priced at its length over this.
@@ -66,28 +71,17 @@ impl<S: Sharing> Solution<S> {
     }
 }
 
-/// The cheapest solution found, which is never dearer than `start`. The search stops early if it gets down to `enough`.
-/// `progress` is told the share done.
+/// The cheapest solution found, which is never dearer than `start`. It never goes under `floor`, and stops early
+/// if it gets there. `progress` is told the share done.
 pub fn improve<S: Sharing>(
     problem: &Problem,
     start: Solution<S>,
-    enough: Cost,
+    floor: Cost,
     schedule: CoolingSchedule,
     progress: &mut dyn FnMut(f64),
 ) -> Solution<S> {
-    let is_protected = |id: &ConnectionId| !start.placements[*id].as_ref().protection.is_empty();
-    let protected: Vec<_> = start.placements.ids().filter(is_protected).collect();
-    if protected.is_empty() {
-        return start;
-    }
-    let mut router = Router::new(&problem.graph);
-    let primaries = problem.demands.values().map(|demand| primaries_to_try(&mut router, problem, demand)).collect();
-    let new_chain = |number| Chain {
-        workspace: Workspace::new(problem, mix_all([schedule.seed, number])),
-        protected: &protected,
-        primaries: &primaries,
-        solution: start.clone(),
-    };
+    let Some(choices) = Choices::new(problem, &start, floor) else { return start };
+    let new_chain = |number| Chain::new(problem, &choices, start.clone(), mix_all([schedule.seed, number]));
     let mut chains: Vec<_> = (0..CHAINS).map(new_chain).collect();
 
     let work_per_epoch = schedule.work / CHAINS / CoolingSchedule::EPOCHS;
@@ -95,8 +89,8 @@ pub fn improve<S: Sharing>(
     for epoch in 0..CoolingSchedule::EPOCHS {
         let threshold = schedule.threshold(epoch);
         chains.par_iter_mut().for_each(|chain| {
-            while chain.workspace.router.work < work_per_epoch * (epoch + 1) && chain.cost() > enough {
-                chain.try_move(threshold);
+            while chain.workspace.router.work < work_per_epoch * (epoch + 1) && chain.cost() > floor {
+                chain.try_move(Aim::Capacity { threshold });
             }
         });
         chains.sort_by_key(Chain::cost);
@@ -104,7 +98,7 @@ pub fn improve<S: Sharing>(
         if leader.cost() < best.sharing.cost() {
             best = leader.solution.clone();
         }
-        if best.sharing.cost() <= enough {
+        if best.sharing.cost() <= floor {
             break;
         }
         if (epoch + 1).is_multiple_of(EPOCHS_PER_SELECTION) {
@@ -115,6 +109,42 @@ pub fn improve<S: Sharing>(
         progress((epoch + 1) as f64 / CoolingSchedule::EPOCHS as f64);
     }
     best
+}
+
+/// `start` with shorter protection paths where they need no more capacity. It never goes under `floor`.
+pub fn shorten<S: Sharing>(
+    problem: &Problem,
+    start: Solution<S>,
+    floor: Cost,
+    schedule: CoolingSchedule,
+) -> Solution<S> {
+    let Some(choices) = Choices::new(problem, &start, floor) else { return start };
+    let mut chain = Chain::new(problem, &choices, start, mix_all([schedule.seed, CHAINS]));
+    while chain.workspace.router.work < schedule.work / CHAINS / CoolingSchedule::EPOCHS * SHORTENING_EPOCHS {
+        chain.try_move(Aim::ShortProtection);
+    }
+    chain.solution
+}
+
+/// What a move may do.
+struct Choices {
+    /// The connections that it may reroute.
+    protected: Vec<ConnectionId>,
+    /// The primaries that each connection may take, shortest first.
+    primaries: Table<ConnectionId, Vec<Vec<Hop>>>,
+    /// It may not take the cost under this.
+    floor: Cost,
+}
+
+impl Choices {
+    /// `None` if no connection is protected.
+    fn new<S: Sharing>(problem: &Problem, start: &Solution<S>, floor: Cost) -> Option<Self> {
+        let is_protected = |id: &ConnectionId| !start.placements[*id].as_ref().protection.is_empty();
+        let protected: Vec<_> = start.placements.ids().filter(is_protected).collect();
+        let mut router = Router::new(&problem.graph);
+        let primaries = problem.demands.values().map(|demand| primaries_to_try(&mut router, problem, demand)).collect();
+        (!protected.is_empty()).then_some(Self { protected, primaries, floor })
+    }
 }
 
 /// The primaries worth trying, shortest first: the shortest path, its detours round each span, and the 1+1 pair.
@@ -133,23 +163,37 @@ fn primaries_to_try(router: &mut Router, problem: &Problem, demand: &RoutedDeman
     paths
 }
 
+/// Which moves are kept.
+#[derive(Clone, Copy, PartialEq)]
+enum Aim {
+    /// Those that add no more capacity than a random share of `threshold`.
+    Capacity { threshold: Cost },
+    /// Those that save capacity, and those that add none and do not lengthen the protection paths.
+    ShortProtection,
+}
+
 /// One run of the search, on one thread.
 struct Chain<'a, S: Sharing> {
     workspace: Workspace<'a>,
-    protected: &'a [ConnectionId],
-    /// The primaries that each connection may take, shortest first.
-    primaries: &'a Table<ConnectionId, Vec<Vec<Hop>>>,
+    choices: &'a Choices,
     solution: Solution<S>,
 }
 
-impl<S: Sharing> Chain<'_, S> {
+impl<'a, S: Sharing> Chain<'a, S> {
+    fn new(problem: &'a Problem, choices: &'a Choices, solution: Solution<S>, seed: u64) -> Self {
+        Self { workspace: Workspace::new(problem, seed), choices, solution }
+    }
+
     fn cost(&self) -> Cost {
         self.solution.sharing.cost()
     }
 
-    /// Reroutes a few connections, unless that is worse by more than a random share of `threshold`.
-    fn try_move(&mut self, threshold: Cost) {
-        let most = self.cost() + Cost(self.workspace.rng.below(threshold.0 as u64) as i64);
+    /// Reroutes a few connections, and undoes that unless it serves the `aim`.
+    fn try_move(&mut self, aim: Aim) {
+        let most = match aim {
+            Aim::Capacity { threshold } => self.cost() + Cost(self.workspace.rng.below(threshold.0 as u64) as i64),
+            Aim::ShortProtection => self.cost(),
+        };
         let removed = self.choose_some();
         for &id in &removed {
             self.workspace.router.work += work_to_move(self.solution.placements[id].as_ref());
@@ -171,7 +215,11 @@ impl<S: Sharing> Chain<'_, S> {
         }
 
         let Solution { sharing, placements } = &mut self.solution;
-        if placed.len() == removed.len() && sharing.cost() <= most {
+        let length = |placement: &S::Placement| problem.graph.cost(&placement.as_ref().protection);
+        let lengthening = || placed.iter().map(|(id, new)| length(new) - length(&placements[*id])).sum::<Cost>();
+        let is_affordable = placed.len() == removed.len() && (self.choices.floor..=most).contains(&sharing.cost());
+        let only_lengthens = aim == Aim::ShortProtection && sharing.cost() == most && lengthening() > Cost::ZERO;
+        if is_affordable && !only_lengthens {
             for (id, placement) in placed {
                 placements[id] = placement;
             }
@@ -191,14 +239,14 @@ impl<S: Sharing> Chain<'_, S> {
     fn choose_some(&mut self) -> Vec<ConnectionId> {
         let mut chosen = Vec::new();
         if !self.workspace.rng.one_in(4) {
-            let id = self.workspace.rng.pick(self.protected);
+            let id = self.workspace.rng.pick(&self.choices.protected);
             let hop = self.workspace.rng.pick(&self.solution.placements[id].as_ref().protection);
             chosen = self.solution.sharing.holders(&mut self.workspace, hop.span);
         }
         let rng = &mut self.workspace.rng;
         let wanted = 1 + rng.index(MOST_REMOVED);
         while chosen.len() < wanted {
-            chosen.push(rng.pick(self.protected));
+            chosen.push(rng.pick(&self.choices.protected));
         }
         chosen.sort();
         chosen.dedup();
@@ -212,7 +260,7 @@ impl<S: Sharing> Chain<'_, S> {
         let mut best = None;
         // A price includes a little for shared wavelengths, which costs nothing. So it may exceed the budget by some.
         let mut best_price = budget + Cost(problem.graph.cost(&problem.demands[id].pair.protection).0 / 4 + 1);
-        for primary in &self.primaries[id] {
+        for primary in &self.choices.primaries[id] {
             let working = problem.graph.cost(primary);
             if working >= best_price || working > budget {
                 break;

@@ -45,6 +45,12 @@ pub fn solve(
     reroute::improve(problem, start, Cost::ZERO, schedule, progress).placements
 }
 
+/// `routes` with shorter protection paths, where those need no more capacity.
+pub fn shorten(problem: &Problem, routes: Routes, schedule: CoolingSchedule) -> Routes {
+    let start = Solution::new(SharedCapacity::new(&problem.graph), routes);
+    reroute::shorten(problem, start, Cost::ZERO, schedule).placements
+}
+
 /// The capacity that a set of routes needs under SPP, kept up to date as routes are added and removed.
 #[derive(Clone)]
 struct SharedCapacity<'a> {

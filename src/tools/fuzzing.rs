@@ -194,8 +194,7 @@ pub fn planner(bytes: &[u8]) -> bool {
     let request =
         Request { keep_paths: false, eliminate_cycles: true, exact: None, max_latency: None, seed: 1, effort: 0.0 };
     let Some(loaded) = accepted(network::parse(bytes, "fuzz", &sample, 1)) else { return false };
-    let planned =
-        planner::design(loaded.source, &[Scheme::HotStandby, Scheme::Pxt, Scheme::CppRelaxed], &request, &mut |_| ());
+    let planned = planner::design(loaded.source, &Scheme::ALL, &request, &mut |_| ());
     assert!(!planned.as_ref().is_err_and(Error::is_failure), "{planned:?}");
     accepted(planned).is_some()
 }

@@ -3,6 +3,7 @@
 //! SPP picks a wavelength only after the cut, so a span needs as many as the worst cut switches onto it. Choosing them
 //! beforehand is a graph colouring, which can need more: three primaries that meet in pairs need three wavelengths,
 //! though no cut takes all three. Where that happens, a search reroutes connections to win the capacity back.
+//! It stops at SPP's capacity: any further saving would be the longer search's, and not the scheme's.
 
 use std::cmp::Reverse;
 use std::sync::Arc;
@@ -32,7 +33,9 @@ pub fn design(
     let start = Solution::new(Standby(SpareWavelengths::new(problem)), coloured);
     // The routes are good already, so the search starts cool enough not to forget them.
     let schedule = CoolingSchedule { first_threshold: Cost(schedule.first_threshold.0 / 6), ..schedule };
-    reroute::improve(problem, start, shared::total(&problem.graph, routes), schedule, progress).placements
+    let floor = shared::total(&problem.graph, routes);
+    let cheapest = reroute::improve(problem, start, floor, schedule, progress);
+    reroute::shorten(problem, cheapest, floor, schedule).placements
 }
 
 /// Spare wavelengths with no rule but that sharers have disjoint primaries.

@@ -25,6 +25,8 @@ mod one_plus_n;
 mod p_cycle;
 mod pxt;
 mod spare;
+#[cfg(test)]
+mod tests;
 
 use super::prepare::Prepared;
 use super::shared::{self, Routes};
@@ -172,10 +174,17 @@ impl<'a> Designer<'a> {
         self.kept_routes().cloned().unwrap_or_else(|| self.prepared.problem.pairs())
     }
 
+    /// The routes that SPP and hot standby switch to, so their protection paths are as short as can be had for free.
     fn spp_routes(&mut self) -> Routes {
         if let Some(kept) = self.kept_routes() {
             return kept.clone();
         }
+        let Stages { problem, request, .. } = self.stages;
+        shared::shorten(problem, self.solve_spp(), Stage::Sharing.schedule(problem, request))
+    }
+
+    /// Routes of least capacity under SPP.
+    fn solve_spp(&mut self) -> Routes {
         let given = self.prepared.given.as_ref();
         let search = || {
             self.stages
@@ -188,7 +197,7 @@ impl<'a> Designer<'a> {
     fn cpp_plan(&mut self, rule: Rule, origins: &mut Origins) -> Plan {
         let Prepared { problem, input, given } = self.prepared;
         // The paper converts the solution that it is given, so SPP is solved only for a bare network.
-        let routes = given.clone().unwrap_or_else(|| self.spp_routes());
+        let routes = given.clone().unwrap_or_else(|| self.solve_spp());
         let groupings = self.cpp.get_or_insert_with(|| cpp::design(&mut self.stages, input, &routes, self.last_rule));
         let cpp::Coded { converted, best } = match (rule, &groupings.relaxed) {
             (Rule::Relaxed, Some(relaxed)) => relaxed,
