@@ -2,6 +2,7 @@
 
 mod bench;
 mod check;
+mod compare;
 mod completions;
 mod explain;
 mod monitor;
@@ -31,6 +32,7 @@ use crate::report::Verdict;
   oxcard run
   oxcard plan configs/networks/cost239.csv -o plan.json
   oxcard run plan.json --html run.html
+  oxcard compare cost239 --effort 0.1
 
 Exit status: 0 pass, 1 fail, 2 bad input or a host that cannot do what was asked."
 )]
@@ -44,6 +46,7 @@ enum Command {
     Run(Box<run::Run>),
     Check(check::Check),
     Plan(Box<plan::Plan>),
+    Compare(Box<compare::Compare>),
     Explain(explain::Explain),
     #[cfg(unix)]
     Selftest(selftest::Selftest),
@@ -92,6 +95,7 @@ pub fn main() -> ExitCode {
         Command::Check(check) => check.execute(),
         Command::Explain(explain) => explain.execute(),
         Command::Plan(plan) => plan.execute(),
+        Command::Compare(compare) => compare.execute(),
         #[cfg(unix)]
         Command::Selftest(selftest) => selftest.execute(),
         Command::Bench(bench) => bench.execute(),

@@ -18,6 +18,7 @@ use crate::tools::bench::report::kernels::KernelsReport;
 use crate::tools::bench::report::restoration::RestorationReport;
 use crate::tools::bench::report::throughput::ThroughputReport;
 use crate::tools::bench::report::udp::UdpReport;
+use crate::tools::compare::{self, CompareReport};
 use crate::tools::soak::{self, SoakReport};
 
 /// What `--json` or `--out` saves. Its `command` says which of these it is.
@@ -27,6 +28,7 @@ pub enum AnyReport {
     Run(Box<Report>),
     Soak(Box<SoakReport>),
     Plan(Box<PlanReport>),
+    Compare(Box<CompareReport>),
     Restoration(Box<RestorationReport>),
     Throughput(Box<ThroughputReport>),
     Udp(Box<UdpReport>),
@@ -77,6 +79,7 @@ impl AnyReport {
             "run" | "node" => Self::Run(Box::new(merge(job)?)),
             "soak" => Self::Soak(Box::new(merge(job)?)),
             "plan" => Self::Plan(first.parse()?),
+            "compare" => Self::Compare(first.parse()?),
             "bench restoration" => Self::Restoration(first.parse()?),
             "bench throughput" => Self::Throughput(first.parse()?),
             "bench udp" => Self::Udp(first.parse()?),
@@ -84,7 +87,7 @@ impl AnyReport {
             "bench kernels" => Self::Kernels(first.parse()?),
             other => {
                 let error = Error::new(format!("holds the output of {other:?}")).in_file(first.path.display());
-                return Err(error.mend("give a report of run, node, soak, bench or plan"));
+                return Err(error.mend("give a report of run, node, soak, bench, plan or compare"));
             }
         })
     }
@@ -94,6 +97,7 @@ impl AnyReport {
         match self {
             Self::Run(run) => Some(run.verdict),
             Self::Soak(soak) => Some(soak.verdict),
+            Self::Compare(comparison) => Some(comparison.verdict),
             Self::Restoration(bench) => Some(bench.verdict),
             _ => None,
         }
@@ -104,6 +108,7 @@ impl AnyReport {
         let section = match self {
             Self::Run(report) => html::run::section(report)?,
             Self::Plan(report) => html::run::plan_section(report)?,
+            Self::Compare(report) => compare::page::section(report),
             Self::Soak(report) => soak::page::section(report),
             Self::Restoration(report) => bench::page::restoration(report),
             Self::Throughput(report) => bench::page::throughput(report),
@@ -122,7 +127,7 @@ impl AnyReport {
             Self::Udp(report) => Ok(report.measurements()),
             #[cfg(unix)]
             Self::Kernels(report) => Ok(report.measurements()),
-            Self::Run(_) | Self::Soak(_) | Self::Plan(_) => {
+            Self::Run(_) | Self::Soak(_) | Self::Plan(_) | Self::Compare(_) => {
                 Err(Error::new("only benchmarks compare").mend("give two reports of `oxcard bench ... --json`"))
             }
         }
@@ -144,6 +149,7 @@ impl fmt::Display for AnyReport {
             Self::Run(report) => report.fmt(f),
             Self::Soak(report) => report.fmt(f),
             Self::Plan(report) => report.fmt(f),
+            Self::Compare(report) => report.fmt(f),
             Self::Restoration(report) => report.fmt(f),
             Self::Throughput(report) => report.fmt(f),
             Self::Udp(report) => report.fmt(f),

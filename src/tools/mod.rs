@@ -2,6 +2,7 @@
 
 mod any_report;
 pub mod bench;
+pub mod compare;
 pub mod explain;
 #[cfg(any(fuzzing, test))]
 pub mod fuzzing;

@@ -2,6 +2,7 @@
 
 mod bench;
 mod check;
+mod compare;
 mod help;
 #[cfg(target_os = "linux")]
 mod host;

@@ -33,6 +33,16 @@ impl Axis {
         Self { title, log: false, range: [0.0, ticks[ticks.len() - 1]], ticks, label }
     }
 
+    /// As [`Axis::linear`], from a round number below all `values`, and with room for a label after the greatest.
+    pub fn around(title: &'static str, values: impl Iterator<Item = f64> + Clone, label: fn(f64) -> String) -> Self {
+        let least = values.clone().fold(f64::MAX, f64::min);
+        let mut axis = Self::linear(title, values.map(|value| value * 1.05), label);
+        let first = axis.ticks.partition_point(|&tick| tick < least).clamp(1, axis.ticks.len() - 1) - 1;
+        axis.ticks.drain(..first);
+        axis.range[0] = axis.ticks[0];
+        axis
+    }
+
     /// Whole decades that hold all `values`. Those under `floor` are drawn at it.
     pub fn log(title: &'static str, values: impl Iterator<Item = f64>, floor: f64, label: fn(f64) -> String) -> Self {
         let (least, most) = values.fold((f64::MAX, floor), |(least, most), value| (least.min(value), most.max(value)));
@@ -77,41 +87,70 @@ pub fn y_values(series: &[Series]) -> impl Iterator<Item = f64> {
     series.iter().flat_map(|series| &series.points).map(|&[_, y]| y)
 }
 
-/// A line chart. A horizontal rule is drawn at each of the y values in `marks`.
-pub fn lines(title: &str, [x, y]: [Axis; 2], series: &[Series], marks: &[f64]) -> Markup {
-    // The plot's left and right edges, and its bottom and top ones. The rest is left for labels.
-    let across = [72.0, WIDTH - 24.0];
-    let up = [HEIGHT - 42.0, 24.0];
-    let to_x = |value| px(x.place(value, across));
-    let to_y = |value| px(y.place(value, up));
-    let colour = |series: &Series| format!("c{}", series.colour % COLOURS);
-    html! {
-        figure {
+/// The frame of a chart: its x axis and its y axis.
+pub(super) struct Plot(pub [Axis; 2]);
+
+impl Plot {
+    /// Its left and right edges, and its bottom and top ones. The rest is left for labels.
+    const ACROSS: [f64; 2] = [72.0, WIDTH - 24.0];
+    const UP: [f64; 2] = [HEIGHT - 42.0, 24.0];
+
+    pub fn place(&self, [x, y]: [f64; 2]) -> [f64; 2] {
+        [self.0[0].place(x, Self::ACROSS), self.0[1].place(y, Self::UP)]
+    }
+
+    pub fn describe(&self, [x, y]: [f64; 2]) -> String {
+        format!("{}: {}", (self.0[0].label)(x), (self.0[1].label)(y))
+    }
+
+    /// The axes, a horizontal rule at each of the y values in `marks`, and the `contents` over them.
+    pub fn draw(&self, title: &str, marks: &[f64], contents: Markup) -> Markup {
+        let [x, y] = &self.0;
+        let [left, right] = Self::ACROSS;
+        let [bottom, top] = Self::UP;
+        let to_x = |value| px(x.place(value, Self::ACROSS));
+        let to_y = |value| px(y.place(value, Self::UP));
+        html! {
             h3 { (title) }
             svg viewBox={ "0 0 " (WIDTH) " " (HEIGHT) } role="img" aria-label=(title) {
                 text x="0" y="11" { (y.title) }
-                text x=(px((across[0] + across[1]) / 2.0)) y=(HEIGHT - 4.0) text-anchor="middle" { (x.title) }
+                text x=(px((left + right) / 2.0)) y=(HEIGHT - 4.0) text-anchor="middle" { (x.title) }
                 @for &tick in &y.ticks {
-                    line.grid x1=(across[0]) x2=(across[1]) y1=(to_y(tick)) y2=(to_y(tick)) {}
-                    text x=(across[0] - 8.0) y=(to_y(tick)) dy="4" text-anchor="end" { ((y.label)(tick)) }
+                    line.grid x1=(left) x2=(right) y1=(to_y(tick)) y2=(to_y(tick)) {}
+                    text x=(left - 8.0) y=(to_y(tick)) dy="4" text-anchor="end" { ((y.label)(tick)) }
                 }
                 @for &tick in &x.ticks {
-                    line.grid x1=(to_x(tick)) x2=(to_x(tick)) y1=(up[0]) y2=(up[1]) {}
-                    text x=(to_x(tick)) y=(up[0] + 17.0) text-anchor="middle" { ((x.label)(tick)) }
+                    line.grid x1=(to_x(tick)) x2=(to_x(tick)) y1=(bottom) y2=(top) {}
+                    text x=(to_x(tick)) y=(bottom + 17.0) text-anchor="middle" { ((x.label)(tick)) }
                 }
                 @for &mark in marks {
-                    line.mark x1=(across[0]) x2=(across[1]) y1=(to_y(mark)) y2=(to_y(mark)) {}
-                    text x=(across[0] + 5.0) y=(to_y(mark)) dy="-4" { ((y.label)(mark)) }
+                    line.mark x1=(left) x2=(right) y1=(to_y(mark)) y2=(to_y(mark)) {}
+                    text x=(left + 5.0) y=(to_y(mark)) dy="-4" { ((y.label)(mark)) }
                 }
-                @for series in series {
-                    g class=(colour(series)) {
-                        polyline.curve.dashed[series.dashed] points={ @for &[a, b] in &series.points { (to_x(a)) "," (to_y(b)) " " } } {}
-                        @for &[a, b] in series.points.iter().filter(|_| series.points.len() <= 12) {
-                            circle.point cx=(to_x(a)) cy=(to_y(b)) r="3" { title { ((x.label)(a)) ": " ((y.label)(b)) } }
-                        }
-                    }
+                (contents)
+            }
+        }
+    }
+}
+
+/// A line chart. A horizontal rule is drawn at each of the y values in `marks`.
+pub fn lines(title: &str, axes: [Axis; 2], series: &[Series], marks: &[f64]) -> Markup {
+    let plot = Plot(axes);
+    let colour = |series: &Series| format!("c{}", series.colour % COLOURS);
+    let curves = html! {
+        @for series in series {
+            g class=(colour(series)) {
+                polyline.curve.dashed[series.dashed] points={ @for &point in &series.points { (plot.place(point).map(px).join(",")) " " } } {}
+                @for &point in series.points.iter().filter(|_| series.points.len() <= 12) {
+                    @let [x, y] = plot.place(point).map(px);
+                    circle.point cx=(x) cy=(y) r="3" { title { (plot.describe(point)) } }
                 }
             }
+        }
+    };
+    html! {
+        figure {
+            (plot.draw(title, marks, curves))
             p.legend { @for series in series { span { i.(colour(series)).dashed[series.dashed] {} (printable(&series.name)) } " " } }
         }
     }

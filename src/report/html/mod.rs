@@ -7,6 +7,7 @@ mod map;
 mod network;
 mod places;
 pub mod run;
+pub mod scatter;
 mod timeline;
 
 use maud::{DOCTYPE, Markup, PreEscaped, html};
@@ -85,7 +86,7 @@ impl Article {
 }
 
 /// `columns` as an HTML table, with its first row as the headings.
-fn table(columns: &Columns) -> Markup {
+pub fn table(columns: &Columns) -> Markup {
     html! {
         div.scroll { table {
             @for (place, row) in columns.rows.iter().enumerate() {

@@ -18,3 +18,10 @@ for (const network of document.querySelectorAll(".network")) {
   menus.forEach((menu) => menu.addEventListener("change", () => choose(menu.value)));
   choose(network.dataset.first);
 }
+
+// A chooser shows the one of its choices that its menu names.
+for (const chooser of document.querySelectorAll(".chooser")) {
+  const menu = chooser.querySelector("select");
+  const choices = chooser.querySelectorAll(".choice");
+  menu.addEventListener("change", () => choices.forEach((choice, place) => (choice.hidden = place !== menu.selectedIndex)));
+}

@@ -1,0 +1,157 @@
+//! `oxcard compare`
+
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+
+use clap::Args;
+
+use super::Status;
+use super::output::Output;
+use super::plan::Search;
+use super::terminal::Progress;
+use crate::base::error::{Error, Result};
+use crate::base::host::CoreList;
+use crate::base::save;
+use crate::base::units::{PayloadSize, Rate, Time};
+use crate::network::{self, Loaded};
+use crate::plan::Scheme;
+use crate::planner;
+use crate::scenario::Settings;
+use crate::tools::{AnyReport, compare};
+
+/// Planning takes about this share of the time.
+const PLANNING: f64 = 0.7;
+
+/// Plan every protection scheme on one network, cut every span, and compare fibre and restoration
+#[derive(Args)]
+#[command(after_help = "Examples:
+  oxcard compare cost239 --effort 0.1 --html compare.html
+  oxcard compare configs/networks/nsfnet.csv --scheme spp --scheme cpp --cross-connect 2ms --effort 0.1 --out plans")]
+pub struct Compare {
+    /// A network, a plan, or the name of a built-in plan: anything that `plan` reads
+    input: PathBuf,
+
+    /// Only this scheme; may be repeated [default: all]
+    #[arg(long, value_name = "NAME")]
+    scheme: Vec<Scheme>,
+
+    /// Keep each scheme's plan in this folder
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
+
+    #[command(flatten)]
+    search: Search,
+
+    /// How long a node takes to see loss of light [default: 10us]
+    #[arg(long, value_name = "TIME", help_heading = "Rerouting")]
+    detect: Option<Time>,
+
+    /// How long a node takes to read a message [default: 10us]
+    #[arg(long, value_name = "TIME", help_heading = "Rerouting")]
+    per_node: Option<Time>,
+
+    /// How long an end, or a node between lit segments, takes to switch [default: 10us]
+    #[arg(long, value_name = "TIME", help_heading = "Rerouting")]
+    switch: Option<Time>,
+
+    /// How long a node takes to set up a light path [default: 10ms]
+    #[arg(long, value_name = "TIME", help_heading = "Rerouting")]
+    cross_connect: Option<Time>,
+
+    /// Payload bits per second of each flow [default: a frame each 20us]
+    #[arg(long, help_heading = "Runs")]
+    rate: Option<Rate>,
+
+    /// Payload bytes in a frame [default: 64]
+    #[arg(long, value_name = "N", help_heading = "Runs")]
+    frame_bytes: Option<PayloadSize>,
+
+    /// How long an end of a relaxed group must miss its peer before it mutes [default: 4 rounds]
+    #[arg(long, value_name = "TIME", help_heading = "Runs")]
+    hold_off: Option<Time>,
+
+    /// Worker threads of the coded schemes' runs
+    #[arg(long, value_name = "N", help_heading = "Runs")]
+    workers: Option<NonZeroUsize>,
+
+    /// Cores to pin workers to, like 2-5,8
+    #[arg(long, value_name = "LIST", help_heading = "Runs")]
+    cores: Option<CoreList>,
+
+    /// XOR kernel: avx512, avx2, neon, wide or scalar [default: the fastest here]
+    #[arg(long, value_name = "NAME", help_heading = "Runs")]
+    kernel: Option<String>,
+
+    #[command(flatten)]
+    output: Output,
+
+    #[command(flatten)]
+    network: network::Options,
+}
+
+impl Compare {
+    pub(super) fn execute(self) -> Result<Status> {
+        let is_wanted = |scheme: &Scheme| self.scheme.is_empty() || self.scheme.contains(scheme);
+        let schemes: Vec<_> = Scheme::ALL.into_iter().filter(is_wanted).collect();
+        let flags = self.flags()?;
+        self.refuse_idle_flags(&schemes)?;
+        let plan_files = self.plan_files(&schemes)?;
+        let inputs: Vec<_> = [&self.input].into_iter().chain(self.network.files()).collect();
+        save::prepare_all(plan_files.iter().chain(&self.output.html), &inputs)?;
+
+        let request = self.search.request(&schemes)?;
+        let Loaded { source, notes } = network::load(&self.input, &self.network, request.seed)?;
+        let mut progress = Progress::new();
+        let designs = planner::design(source, &schemes, &request, &mut |share| progress.show(share * PLANNING))
+            .map_err(|error| error.in_file(self.input.display()))?;
+        for (design, path) in designs.iter().zip(&plan_files) {
+            save::atomically(path, design.plan.to_json().as_bytes())?;
+        }
+        let progress = move |share| progress.show(PLANNING + share * (1.0 - PLANNING));
+        let report = compare::compare(&designs, &flags, notes, progress)?;
+        self.output.present(&[AnyReport::Compare(Box::new(report))], false, Ok(()))
+    }
+
+    /// The settings of every run. What the host cannot do is refused now, and not after the planning.
+    fn flags(&self) -> Result<Settings> {
+        crate::base::host::kernel(self.kernel.as_deref()).map_err(|error| error.at("--kernel"))?;
+        crate::base::host::cores(self.cores.as_ref()).map_err(|error| error.at("--cores"))?;
+        let Self { detect, per_node, switch, cross_connect, rate, frame_bytes, hold_off, workers, .. } = *self;
+        Ok(Settings {
+            detect,
+            per_node,
+            switch,
+            cross_connect,
+            rate,
+            frame_bytes,
+            hold_off,
+            workers,
+            cores: self.cores.clone(),
+            kernel: self.kernel.clone(),
+            ..Settings::default()
+        })
+    }
+
+    fn refuse_idle_flags(&self, schemes: &[Scheme]) -> Result<()> {
+        let reroutes = schemes.iter().any(|scheme| scheme.reroutes());
+        let needs = [
+            ("--detect", self.detect, reroutes),
+            ("--per-node", self.per_node, reroutes),
+            ("--switch", self.switch, reroutes),
+            ("--cross-connect", self.cross_connect, reroutes),
+            ("--hold-off", self.hold_off, schemes.contains(&Scheme::CppRelaxed)),
+        ];
+        match needs.into_iter().find(|(_, time, is_used)| time.is_some() && !is_used) {
+            Some((flag, ..)) => Err(Error::new("none of the chosen schemes has that timer").at(flag).mend("leave it out")),
+            None => Ok(()),
+        }
+    }
+
+    /// Where each scheme's plan is to be kept, if anywhere. A colon is no part of a file's name on every system.
+    fn plan_files(&self, schemes: &[Scheme]) -> Result<Vec<PathBuf>> {
+        let Some(folder) = &self.out else { return Ok(Vec::new()) };
+        std::fs::create_dir_all(folder)
+            .map_err(|cause| Error::new(format!("cannot be made a folder: {cause}")).in_file(folder.display()))?;
+        Ok(schemes.iter().map(|scheme| folder.join(scheme.name().replace(':', "-to-") + ".json")).collect())
+    }
+}

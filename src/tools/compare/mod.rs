@@ -1,0 +1,127 @@
+//! `compare`: cuts every span under each protection scheme, and sets the results side by side.
+//!
+//! Each cut is a run of its own, with immediate delivery, of only the connections that it bears on. Every figure but the
+//! lengths comes from the frames that those runs delivered.
+
+pub mod page;
+mod report;
+
+use std::collections::HashSet;
+use std::ops::ControlFlow;
+
+pub use self::report::CompareReport;
+use self::report::{Assumptions, CutResult, Gap, SchemeResult};
+use crate::base::error::Result;
+use crate::base::units::{PayloadSize, Rate, Time};
+use crate::plan::{Plan, Scheme, SpanId};
+use crate::planner::Design;
+use crate::port::DeliveryMode;
+use crate::report::{FlowReport, Report, VERSION, Verdict};
+use crate::runtime;
+use crate::scenario::{Cut, Scenario, Settings, Setup};
+
+/// Small frames make a fine clock for little work. A gap is measured to one frame period.
+const PAYLOAD_BYTES: u32 = 64;
+const PERIOD: Time = Time::from_micros(20);
+
+/// Runs each of `designs` through every cut. `flags` hold the user's timers and traffic, and `notes` say how the input
+/// was read.
+pub fn compare(
+    designs: &[Design],
+    flags: &Settings,
+    notes: Vec<String>,
+    mut progress: impl FnMut(f64),
+) -> Result<CompareReport> {
+    let payload = flags.frame_bytes.or(PayloadSize::new(PAYLOAD_BYTES)).expect("that size is allowed");
+    let rate = flags.rate.unwrap_or(Rate::from_bps((payload.bytes() as f64 * 8.0 / PERIOD.secs()).round() as u64));
+    let flags = Settings { frame_bytes: Some(payload), rate: Some(rate), ..flags.clone() };
+
+    let mut schemes = Vec::new();
+    for (place, design) in designs.iter().enumerate() {
+        let trial = Trial::new(design, &flags, rate.period(payload).length());
+        schemes.push(trial.cut_every_span(|share| progress((place as f64 + share) / designs.len() as f64))?);
+    }
+    let network = &designs[0].plan;
+    Ok(CompareReport {
+        version: VERSION,
+        command: "compare".to_owned(),
+        verdict: Verdict::of(schemes.iter().all(|scheme| scheme.failures.is_empty())),
+        network: network.name.clone(),
+        nodes: network.nodes.len(),
+        spans: network.spans.values().map(|span| span.name.clone()).collect(),
+        assumptions: Assumptions::new(&flags, rate, payload),
+        notes,
+        schemes,
+    })
+}
+
+/// The runs of one scheme.
+struct Trial<'a> {
+    scheme: Scheme,
+    plan: &'a Plan,
+    flags: &'a Settings,
+    /// By then every primary is full of frames, so a cut meets a network in its steady state.
+    cut_at: Time,
+}
+
+impl<'a> Trial<'a> {
+    fn new(design: &'a Design, flags: &'a Settings, period: Time) -> Self {
+        let plan = &design.plan;
+        let longest_primary = plan.connections.values().map(|connection| plan.delay(&connection.primary)).max();
+        Self { scheme: design.scheme, plan, flags, cut_at: longest_primary.unwrap_or_default() + period * 4 }
+    }
+
+    fn cut_every_span(&self, mut progress: impl FnMut(f64)) -> Result<SchemeResult> {
+        let mut result = SchemeResult::of_plan(self.scheme, self.plan);
+        let mut gaps_us = Vec::new();
+        for span in self.plan.spans.ids() {
+            progress(f64::from(span.0) / self.plan.spans.len() as f64);
+            let hit = self.connections_on(span);
+            if hit.is_empty() {
+                continue;
+            }
+            let mut setup = self.setup(span, DeliveryMode::Immediate)?;
+            setup.keep_only_hit_by(self.plan, span);
+            let report = self.run(&setup)?;
+            // A flow with no way round this span never comes back, so it has no gap to speak of.
+            let is_restorable = |flow: &&FlowReport| hit.contains(&*flow.connection) && flow.losses.no_protection == 0;
+            let restorable: Vec<_> = report.flows.iter().filter(is_restorable).collect();
+            gaps_us.extend(restorable.iter().map(|flow| flow.disruption_us));
+            result.add_counts(&self.plan.spans[span].name, &report);
+            result.cuts.extend(CutResult::of_worst(span, &restorable, &report));
+        }
+        result.gap_us = Gap::of(&gaps_us);
+        result.added_latency_us = self.hitless_latency(&mut result)?;
+        Ok(result)
+    }
+
+    /// The most that hitless delivery adds, if it does hide the cut with the longest gap. `None` if the scheme lost
+    /// frames that it protects, since no waiting brings those back.
+    fn hitless_latency(&self, result: &mut SchemeResult) -> Result<Option<f64>> {
+        let Some(worst) = result.cuts.iter().max_by(|a, b| a.gap_us.total_cmp(&b.gap_us)) else { return Ok(None) };
+        if self.scheme.reroutes() || result.lost > result.lost_unprotected {
+            return Ok(None);
+        }
+        let span = SpanId(worst.span);
+        let report = self.run(&self.setup(span, DeliveryMode::Hitless)?)?;
+        result.add_failures(&self.plan.spans[span].name, &report);
+        let is_hidden = report.flows.iter().all(|flow| flow.disruption_us == 0.0 || flow.losses.no_protection > 0);
+        Ok(is_hidden.then(|| report.flows.iter().map(|flow| flow.added_latency_us).fold(0.0, f64::max)))
+    }
+
+    /// The names of the connections whose primaries take `span`.
+    fn connections_on(&self, span: SpanId) -> HashSet<&str> {
+        let hit = self.plan.connections.values().filter(|it| it.primary.iter().any(|hop| hop.span == span));
+        hit.map(|connection| connection.name.as_str()).collect()
+    }
+
+    fn setup(&self, span: SpanId, delivery: DeliveryMode) -> Result<Setup> {
+        let cut = Cut::Span { span: self.plan.spans[span].name.clone(), at: self.cut_at, lasts: Time::NEVER };
+        Scenario::default().setup(self.plan, &Settings { cut: vec![cut], delivery: Some(delivery), ..self.flags.clone() })
+    }
+
+    fn run(&self, setup: &Setup) -> Result<Report> {
+        let outcome = runtime::execute(self.plan, setup, |_| ControlFlow::Continue(()))?;
+        Ok(Report::new(self.plan, setup, &outcome))
+    }
+}

@@ -1,0 +1,230 @@
+//! The report of `compare`.
+
+use std::fmt;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::base::error::printable;
+use crate::base::units::{PayloadSize, Rate, counted, grouped};
+use crate::plan::{Plan, Scheme, SpanId};
+use crate::report::{Columns, FlowReport, Report, Verdict, first_few, format_micros};
+use crate::scenario::Settings;
+
+#[derive(Serialize, Deserialize, JsonSchema)]
+pub struct CompareReport {
+    pub version: u32,
+    pub command: String,
+    /// Whether every scheme kept its own promise under every cut.
+    pub verdict: Verdict,
+    pub network: String,
+    pub nodes: usize,
+    /// Each was cut once under each scheme, unless it carried no primary.
+    pub spans: Vec<String>,
+    pub assumptions: Assumptions,
+    /// How the input was read.
+    pub notes: Vec<String>,
+    pub schemes: Vec<SchemeResult>,
+}
+
+/// The traffic, and the times that the rerouting schemes' equipment takes.
+#[derive(Serialize, Deserialize, JsonSchema)]
+pub struct Assumptions {
+    pub rate_bps: u64,
+    pub frame_bytes: usize,
+    pub period_us: f64,
+    pub detect_us: f64,
+    pub per_node_us: f64,
+    pub switch_us: f64,
+    pub cross_connect_us: f64,
+}
+
+/// Counts are sums over all the cuts.
+#[derive(Serialize, Deserialize, JsonSchema)]
+pub struct SchemeResult {
+    pub scheme: Scheme,
+    pub working_km: f64,
+    pub spare_km: f64,
+    pub total_km: f64,
+    pub sent: u64,
+    pub lost: u64,
+    /// Those of `lost` that had no way round their cut.
+    pub lost_unprotected: u64,
+    pub corrupt: u64,
+    /// Over every flow that a cut hit and that had a way round it, with immediate delivery.
+    pub gap_us: Gap,
+    /// The most that hitless delivery adds to make the gap 0. Null for a scheme that cannot.
+    pub added_latency_us: Option<f64>,
+    pub messages: u64,
+    /// Switches and cross-connects that were set.
+    pub switched: u64,
+    /// One for each span whose cut hit a flow that had a way round it.
+    pub cuts: Vec<CutResult>,
+    /// Each broken promise, in a sentence.
+    pub failures: Vec<String>,
+}
+
+#[derive(Serialize, Deserialize, JsonSchema, Default)]
+pub struct Gap {
+    pub mean: f64,
+    pub max: f64,
+}
+
+/// The flow with the longest gap under one cut.
+#[derive(Serialize, Deserialize, JsonSchema)]
+pub struct CutResult {
+    /// Its position in the report's `spans`.
+    pub span: u32,
+    pub connection: String,
+    pub to: String,
+    pub gap_us: f64,
+    /// How long its client sent the frames that never came. The rest of the gap is frames that came late.
+    pub lost_us: f64,
+}
+
+impl Assumptions {
+    pub(super) fn new(flags: &Settings, rate: Rate, payload: PayloadSize) -> Self {
+        let timers = flags.switch_times();
+        Self {
+            rate_bps: rate.bps(),
+            frame_bytes: payload.bytes(),
+            period_us: rate.period(payload).length().micros(),
+            detect_us: timers.detect.micros(),
+            per_node_us: timers.per_node.micros(),
+            switch_us: timers.switch.micros(),
+            cross_connect_us: timers.cross_connect.micros(),
+        }
+    }
+}
+
+impl SchemeResult {
+    /// Its lengths, before any cut.
+    pub(super) fn of_plan(scheme: Scheme, plan: &Plan) -> Self {
+        let working_km = plan.working().0;
+        let spare_km = plan.spare().0;
+        Self {
+            scheme,
+            working_km,
+            spare_km,
+            total_km: working_km + spare_km,
+            sent: 0,
+            lost: 0,
+            lost_unprotected: 0,
+            corrupt: 0,
+            gap_us: Gap::default(),
+            added_latency_us: None,
+            messages: 0,
+            switched: 0,
+            cuts: Vec::new(),
+            failures: Vec::new(),
+        }
+    }
+
+    /// Adds the `run` in which `span` was cut.
+    pub(super) fn add_counts(&mut self, span: &str, run: &Report) {
+        self.sent += run.totals.sent;
+        self.lost += run.totals.lost;
+        self.lost_unprotected += run.losses.no_protection;
+        self.corrupt += run.totals.corrupt;
+        self.messages += run.messages;
+        self.switched += run.switched;
+        self.add_failures(span, run);
+    }
+
+    pub(super) fn add_failures(&mut self, span: &str, run: &Report) {
+        if run.verdict == Verdict::Fail {
+            let what = run.failures.first().map_or("its counts do not add up".to_owned(), ToString::to_string);
+            self.failures.push(format!("{} with {span} cut: {what}", self.scheme));
+        }
+    }
+}
+
+impl Gap {
+    pub(super) fn of(gaps_us: &[f64]) -> Self {
+        let mean = gaps_us.iter().sum::<f64>() / gaps_us.len().max(1) as f64;
+        Self { mean, max: gaps_us.iter().copied().fold(0.0, f64::max) }
+    }
+}
+
+impl CutResult {
+    pub(super) fn of_worst(span: SpanId, flows: &[&FlowReport], run: &Report) -> Option<Self> {
+        let worst = flows.iter().max_by(|a, b| a.disruption_us.total_cmp(&b.disruption_us))?;
+        Some(Self {
+            span: span.0,
+            connection: worst.connection.clone(),
+            to: worst.to.clone(),
+            gap_us: worst.disruption_us,
+            lost_us: worst.counts.lost as f64 * run.settings.period_us,
+        })
+    }
+}
+
+pub(super) fn km(length: f64) -> String {
+    grouped(length.round() as u64)
+}
+
+impl CompareReport {
+    pub(super) fn table(&self) -> Columns {
+        let headings =
+            ["scheme", "total km", "spare km", "mean gap", "worst gap", "lost", "added latency", "messages", "switched"];
+        let mut table = Columns::new(1, &headings);
+        for it in &self.schemes {
+            let gap = |micros| if it.cuts.is_empty() { "-".to_owned() } else { format_micros(micros) };
+            table.row([
+                it.scheme.to_string(),
+                km(it.total_km),
+                km(it.spare_km),
+                gap(it.gap_us.mean),
+                gap(it.gap_us.max),
+                grouped(it.lost),
+                it.added_latency_us.map_or("-".to_owned(), format_micros),
+                grouped(it.messages),
+                grouped(it.switched),
+            ]);
+        }
+        table
+    }
+
+    fn legend(&self) -> Columns {
+        let Assumptions { rate_bps, frame_bytes, period_us, .. } = self.assumptions;
+        let Assumptions { detect_us, per_node_us, switch_us, cross_connect_us, .. } = self.assumptions;
+        let [period, detect, per_node, switch, cross_connect] =
+            [period_us, detect_us, per_node_us, switch_us, cross_connect_us].map(format_micros);
+        let failures: Vec<_> = self.schemes.iter().flat_map(|it| it.failures.clone()).collect();
+        let stranded = self.schemes.iter().filter(|it| it.lost_unprotected > 0);
+        let stranded: Vec<_> = stranded.map(|it| format!("{} under {}", grouped(it.lost_unprotected), it.scheme)).collect();
+
+        let mut legend = Columns::labelled();
+        legend.entry("failed", first_few(failures.into_iter()));
+        legend.entry("gap", ["what the client of a hit flow sees, when frames are delivered as they come".to_owned()]);
+        legend.entry("added latency", ["the most that hitless delivery adds to hide every gap; - if it cannot".to_owned()]);
+        legend.entry("counts", ["frames lost, messages sent and switches set are sums over all the cuts".to_owned()]);
+        if !stranded.is_empty() {
+            let lines = ["some spans have no way round, and are left out of the gaps; frames lost there:".to_owned()];
+            legend.entry("unprotected", lines.into_iter().chain(first_few(stranded.into_iter())));
+        }
+        let rate = Rate::from_bps(rate_bps);
+        legend.entry("frames", [format!("one each {period}: {frame_bytes} B (--frame-bytes) at {rate} (--rate)")]);
+        if self.schemes.iter().any(|it| it.scheme.reroutes()) {
+            legend.entry(
+                "assumed",
+                [
+                    format!("{detect} to see loss of light (--detect), {per_node} to read a message (--per-node)"),
+                    format!("{switch} to switch (--switch), {cross_connect} to set up a light path (--cross-connect)"),
+                ],
+            );
+        }
+        legend.entry("input", self.notes.iter().cloned());
+        legend
+    }
+}
+
+impl fmt::Display for CompareReport {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let network = printable(&self.network);
+        let schemes = counted(self.schemes.len(), "scheme");
+        let spans = counted(self.spans.len(), "span");
+        writeln!(f, "{}  {network}: {schemes} under a cut of each working span of its {spans}\n", self.verdict)?;
+        write!(f, "{}\n{}", self.table(), self.legend())
+    }
+}

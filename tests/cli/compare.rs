@@ -1,0 +1,77 @@
+//! `oxcard compare`, on networks small enough to work out by hand.
+
+use serde_json::Value;
+
+use crate::json::{count, items, number};
+use crate::support::{Exit, command, oxcard_with};
+
+/// Spans of 100 km, which light crosses in 490 µs.
+const TRIANGLE: &[u8] = b"a,b,km\nA,B,100\nB,C,100\nC,A,100\n";
+
+fn compare(network: &[u8], flags: &str) -> Exit {
+    oxcard_with(&[("network.csv", network)], &format!("compare network.csv --effort 0.05 {flags}"))
+}
+
+fn row<'a>(report: &'a Value, scheme: &str) -> &'a Value {
+    items(&report["schemes"]).iter().find(|row| row["scheme"] == scheme).unwrap()
+}
+
+#[test]
+fn every_scheme_has_a_row_and_keeps_its_own_promise() {
+    let report = compare(TRIANGLE, "--json").json();
+    assert_eq!((items(&report["schemes"]).len(), &report["verdict"]), (11, &"pass".into()));
+    for scheme in ["1+1", "diversity", "1+n", "g1+n", "cpp"] {
+        let row = row(&report, scheme);
+        assert_eq!(["lost", "messages", "switched"].map(|field| count(&row[field])), [0; 3], "{scheme}");
+        assert!(count(&row["sent"]) > 0 && number(&row["added_latency_us"]) >= 490.0, "{scheme}");
+    }
+    for scheme in ["1:1", "spp", "hot-standby", "pxt", "p-cycle"] {
+        let row = row(&report, scheme);
+        assert!(count(&row["lost"]) > 0 && count(&row["switched"]) > 0, "{scheme}");
+        assert_eq!(row.get("added_latency_us"), Some(&Value::Null), "{scheme}");
+    }
+    // Each copy goes round two spans in place of one. One ring protects all three.
+    let copies = row(&report, "1+1");
+    assert_eq!([&copies["total_km"], &copies["gap_us"]["mean"], &copies["gap_us"]["max"]].map(number), [900.0, 490.0, 490.0]);
+    assert_eq!(number(&row(&report, "p-cycle")["spare_km"]), 300.0);
+}
+
+#[test]
+fn a_slower_cross_connect_delays_only_spp() {
+    let [usual, slow] = ["", "--cross-connect 20ms"].map(|flag| compare(TRIANGLE, &format!("--json {flag}")).json());
+    for (usual, slow) in items(&usual["schemes"]).iter().zip(items(&slow["schemes"])) {
+        let added = number(&slow["gap_us"]["max"]) - number(&usual["gap_us"]["max"]);
+        let expected = if usual["scheme"] == "spp" { 10_000.0 } else { 0.0 };
+        assert!((added - expected).abs() <= 20.0, "{}: {added}", usual["scheme"]);
+    }
+}
+
+#[test]
+fn a_span_with_no_way_round_is_named_and_makes_no_gap() {
+    let with_spur = [TRIANGLE, b"C,D,50\n"].concat();
+    let report = compare(&with_spur, "--scheme 1+1 --json").json();
+    let copies = row(&report, "1+1");
+    assert!(count(&copies["lost"]) > 0 && copies["lost"] == copies["lost_unprotected"]);
+    assert_eq!(number(&copies["gap_us"]["max"]), 490.0);
+    assert!(compare(&with_spur, "--scheme 1+1").stdout.contains("no way round"));
+}
+
+#[test]
+fn the_plans_are_kept_and_the_report_reads_back() {
+    let folder = tempfile::tempdir().unwrap();
+    let oxcard = |line: &str| Exit::from(command(line).current_dir(&folder).output().unwrap());
+    std::fs::write(folder.path().join("network.csv"), b"a,b,km\n<i>,B,100\nB,C,100\nC,<i>,100\n").unwrap();
+    let line = "compare network.csv --scheme 1:1 --scheme p-cycle --effort 0.05 --out plans";
+    std::fs::write(folder.path().join("saved.json"), oxcard(&format!("{line} --json")).stdout).unwrap();
+    assert_eq!(oxcard("report saved.json --html page.html").stdout, oxcard(line).stdout);
+    let page = std::fs::read_to_string(folder.path().join("page.html")).unwrap();
+    assert!(page.contains("Capacity against gap") && page.contains("&lt;i&gt;") && !page.contains("<i>"));
+    for plan in ["1-to-1", "p-cycle"] {
+        assert_eq!(oxcard(&format!("check plans/{plan}.json")).code, Some(0));
+    }
+}
+
+#[test]
+fn a_timer_that_no_chosen_scheme_has_is_refused() {
+    compare(TRIANGLE, "--scheme cpp --switch 1ms").assert_refused(&["--switch", "none of the chosen"]);
+}
