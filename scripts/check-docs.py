@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Runs the oxcard commands of the README, the manual and the help as they are written, in a scratch folder.
 
-Needs tshark, ISA-L and Open MPI. OXCARD may name a binary. With --all it runs the slow ones too.
+Needs cc, tshark, ISA-L and Open MPI. OXCARD may name a binary. With --all it runs the slow ones too.
 """
 import os
 import re
@@ -13,7 +13,7 @@ from pathlib import Path
 
 from built import ROOT, oxcard
 
-RUNNABLE = re.compile(r"(oxcard|tshark|mpirun) ")
+RUNNABLE = re.compile(r"(oxcard|tshark|mpirun|cc) ")
 SLOW = re.compile(r"bench (kernels|throughput|udp)|selftest|--duration 8h|--metrics")
 # A soak that would go on for hours is stopped as its user would stop it.
 ENDLESS = re.compile(r"--duration 8h|--metrics")
@@ -47,7 +47,8 @@ def main():
     environment = {**os.environ, "PATH": path, "OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
     environment["OMPI_MCA_rmaps_base_oversubscribe"] = "1"
     with tempfile.TemporaryDirectory() as folder:
-        shutil.copytree(ROOT / "configs", Path(folder) / "configs")
+        for name in ["configs", "examples"]:
+            shutil.copytree(ROOT / name, Path(folder) / name)
         for line in lines:
             print(line, flush=True)
             limit = "--preserve-status 15" if ENDLESS.search(line) else "300"

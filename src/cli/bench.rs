@@ -7,8 +7,9 @@ use clap::{Args, Subcommand};
 
 use super::Status;
 use super::output::Output;
+use super::own_kernel::OwnKernel;
 use super::terminal::{self, Progress};
-use crate::base::error::Result;
+use crate::base::error::{Error, Result};
 use crate::base::host::CoreList;
 use crate::base::save;
 use crate::base::units::{PayloadSize, Rate, Time};
@@ -16,10 +17,10 @@ use crate::line::udp::Backend;
 use crate::plan::Plan;
 use crate::scenario::{Buffers, Settings, Transport};
 use crate::tools::AnyReport;
+#[cfg(unix)]
+use crate::tools::bench::kernels;
 use crate::tools::bench::restoration::{self, SppTimes};
 use crate::tools::bench::{throughput, udp};
-#[cfg(unix)]
-use crate::tools::{bench::kernels, selftest::LibraryName};
 
 /// Measure the kernels, the dataplane's throughput, restoration times, or UDP lines
 #[derive(Args)]
@@ -37,23 +38,18 @@ pub struct Bench {
 
     #[command(flatten)]
     output: Output,
+
+    #[command(flatten)]
+    own_kernel: OwnKernel,
 }
 
 #[derive(Subcommand)]
 enum Benchmark {
-    /// XOR speed for 2 to 16 sources of 256 B to 64 MiB, beside other libraries
+    /// XOR speed for 2 to 16 sources of 256 B to 64 MiB, beside each --library
     #[cfg(unix)]
     #[command(after_help = "Examples:
   oxcard bench kernels --library libisal.so.2")]
-    Kernels {
-        /// A shared library to race, with ISA-L's xor_gen signature; may be repeated
-        #[arg(long, value_name = "FILE.so")]
-        library: Vec<PathBuf>,
-
-        /// The libraries' function
-        #[arg(long, value_name = "NAME", default_value = "xor_gen", requires = "library")]
-        symbol: String,
-    },
+    Kernels,
     /// Goodput and cycles per frame by frame size and workers, and the highest rate on the real clock
     #[command(after_help = "Examples:
   oxcard bench throughput cost239")]
@@ -151,40 +147,52 @@ struct Traffic {
 }
 
 impl Traffic {
-    fn load(self, kernel: Option<String>) -> Result<(Plan, Settings)> {
+    /// `kernel` holds the flags that choose one.
+    fn load(self, kernel: &Settings) -> Result<(Plan, Settings)> {
         let Self { plan, rate, frame_bytes, workers, cores, seed } = self;
-        Ok((Plan::load(plan)?, Settings { rate, frame_bytes, workers, cores, seed, kernel, ..Settings::default() }))
+        Ok((Plan::load(plan)?, Settings { rate, frame_bytes, workers, cores, seed, ..kernel.clone() }))
     }
 }
 
 impl Bench {
     pub(super) fn execute(self) -> Result<Status> {
-        let inputs = match &self.benchmark {
+        let mut inputs = match &self.benchmark {
             #[cfg(unix)]
-            Benchmark::Kernels { library, .. } => library.iter().collect(),
+            Benchmark::Kernels => Vec::new(),
             Benchmark::Throughput { traffic, .. }
             | Benchmark::Udp(traffic)
             | Benchmark::Restoration { traffic, .. } => {
                 vec![&traffic.plan]
             }
         };
+        inputs.extend(self.own_kernel.files());
         save::prepare_all(&self.output.html, &inputs)?;
-        let report = self.benchmark.measure(self.kernel)?;
+        let outside_kernel = match self.benchmark {
+            // There the libraries are raced against the kernel, and do not take its place.
+            #[cfg(unix)]
+            Benchmark::Kernels => None,
+            _ => self.own_kernel.load(self.kernel.as_deref())?,
+        };
+        let kernel = Settings { kernel: self.kernel, outside_kernel, ..Settings::default() };
+        let report = self.benchmark.measure(&kernel, &self.own_kernel);
+        if let Some(fault) = outside_kernel.and_then(|kernel| kernel.fault()) {
+            return Err(Error::failure(fault).mend("`oxcard selftest --library` finds the smallest case"));
+        }
+        let report = report?;
+        terminal::warn(outside_kernel.and_then(|kernel| kernel.idleness()).as_slice());
         self.output.present(&[report], false, Ok(()))
     }
 }
 
 impl Benchmark {
-    fn measure(self, kernel: Option<String>) -> Result<AnyReport> {
+    fn measure(self, kernel: &Settings, own: &OwnKernel) -> Result<AnyReport> {
         let mut progress = Progress::new();
         let progress = move |share| progress.show(share);
         Ok(match self {
             #[cfg(unix)]
-            Self::Kernels { library, symbol } => {
-                let kernel = crate::base::host::kernel(kernel.as_deref())?;
-                let names: Vec<_> =
-                    library.into_iter().map(|path| LibraryName { path, symbol: symbol.clone() }).collect();
-                AnyReport::Kernels(Box::new(kernels::run(kernel, &names, progress)?))
+            Self::Kernels => {
+                let kernel = crate::base::host::kernel(kernel.kernel.as_deref())?;
+                AnyReport::Kernels(Box::new(kernels::run(kernel, &own.flags, progress)?))
             }
             Self::Throughput { traffic, buffers } => {
                 let (plan, flags) = traffic.load(kernel)?;

@@ -142,7 +142,9 @@ impl Compare {
             ("--hold-off", self.hold_off, schemes.contains(&Scheme::CppRelaxed)),
         ];
         match needs.into_iter().find(|(_, time, is_used)| time.is_some() && !is_used) {
-            Some((flag, ..)) => Err(Error::new("none of the chosen schemes has that timer").at(flag).mend("leave it out")),
+            Some((flag, ..)) => {
+                Err(Error::new("none of the chosen schemes has that timer").at(flag).mend("leave it out"))
+            }
             None => Ok(()),
         }
     }

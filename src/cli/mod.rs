@@ -8,6 +8,7 @@ mod explain;
 mod monitor;
 mod node;
 mod output;
+mod own_kernel;
 mod plan;
 mod report;
 mod run;
@@ -50,8 +51,8 @@ enum Command {
     Explain(explain::Explain),
     #[cfg(unix)]
     Selftest(selftest::Selftest),
-    Bench(bench::Bench),
-    Soak(soak::Soak),
+    Bench(Box<bench::Bench>),
+    Soak(Box<soak::Soak>),
     Node(Box<node::Node>),
     Report(report::Report),
     Schema(schema::Schema),

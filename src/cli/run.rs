@@ -7,6 +7,7 @@ use clap::Args;
 
 use super::Status;
 use super::output::Output;
+use super::own_kernel::OwnKernel;
 use super::terminal::{self, Interrupt, Progress};
 use crate::base::error::Result;
 use crate::base::save::OutFolder;
@@ -41,6 +42,9 @@ pub struct Run {
 
     #[command(flatten)]
     flags: Settings,
+
+    #[command(flatten)]
+    own_kernel: OwnKernel,
 }
 
 impl Run {
@@ -54,9 +58,12 @@ impl Run {
             None => Scenario::default(),
         };
         let Settings { shard, out, json, html, verbose, .. } = scenario.under(&self.flags);
-        let setup = scenario.setup(&plan, &Settings { shard: Some(Shard::or_launchers(shard)?), ..self.flags })?;
+        let outside_kernel = self.own_kernel.load(self.flags.kernel.as_deref())?;
+        let shard = Some(Shard::or_launchers(shard)?);
+        let setup = scenario.setup(&plan, &Settings { shard, outside_kernel, ..self.flags })?;
         let mut inputs = vec![&self.plan];
         inputs.extend(&self.scenario);
+        inputs.extend(self.own_kernel.files());
         setup.attachments.check_outputs(html.as_ref(), &inputs)?;
         let attached = setup.attachments.inputs().chain(setup.attachments.outputs());
         let other_files = attached.chain(inputs).chain(&html);

@@ -8,6 +8,7 @@ use clap::Args;
 
 use super::monitor::Monitor;
 use super::output::Output;
+use super::own_kernel::OwnKernel;
 use super::{Status, terminal};
 use crate::base::error::{Error, Result};
 use crate::base::host::CoreList;
@@ -104,6 +105,9 @@ pub struct Soak {
     /// List every core and flow
     #[arg(long, short, help_heading = "Output")]
     verbose: bool,
+
+    #[command(flatten)]
+    own_kernel: OwnKernel,
 }
 
 impl Soak {
@@ -120,6 +124,7 @@ impl Soak {
             cores: self.cores.clone(),
             group: self.group.clone(),
             kernel: self.kernel.clone(),
+            outside_kernel: self.own_kernel.load(self.kernel.as_deref())?,
             frame_bytes: self.frame_bytes,
             rate: self.rate,
             delivery: self.delivery,
@@ -140,7 +145,7 @@ impl Soak {
 
     pub(super) fn execute(self) -> Result<Status> {
         let soak = self.soak()?;
-        save::prepare_all(&self.output.html, &[&self.plan])?;
+        save::prepare_all(&self.output.html, &Vec::from_iter(self.own_kernel.files().iter().chain([&self.plan])))?;
         let metrics = self.metrics.map(MetricsServer::open).transpose()?;
         if let Some(metrics) = &metrics {
             terminal::note("metrics", format_args!("http://{}/metrics", metrics.address));

@@ -37,7 +37,9 @@ impl Report {
         let reports: Vec<_> = flows.iter().map(|flow| builder.flow(flow)).collect();
 
         let failures: Vec<_> = flows.iter().filter_map(|flow| builder.failure(flow)).collect();
-        let verdict = Verdict::of(failures.is_empty() && reports.iter().all(FlowReport::is_acceptable));
+        let verdict = Verdict::of(
+            failures.is_empty() && outcome.kernel_fault.is_none() && reports.iter().all(FlowReport::is_acceptable),
+        );
         let wall_s = outcome.wall.as_secs_f64();
 
         let period = setup.timing.period;
@@ -65,7 +67,7 @@ impl Report {
             switched: builder.of_switches(|counts| counts.switched),
             refused: builder.of_switches(|counts| counts.refused),
             wall_s,
-            problems: Vec::new(),
+            problems: outcome.kernel_fault.iter().cloned().map(Problem::Permanent).collect(),
             worst_host: String::new(),
             hosts: vec![RunHost { name: crate::base::host::name(), shard: setup.shard, verdict, wall_s }],
             interrupted,
@@ -353,6 +355,7 @@ impl<'a> Builder<'a> {
                 counted(kernel_drops as usize, "datagram")
             ));
         }
+        warnings.extend(self.setup.outside_kernel.and_then(|kernel| kernel.idleness()));
         warnings.extend(self.outcome.notes.iter().cloned());
         warnings
     }

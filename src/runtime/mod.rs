@@ -29,7 +29,7 @@ use self::schedule::memory::MemoryJob;
 pub use self::threads::pool::{Job, WorkerPool};
 pub use self::threads::stopwatch::{Readings, STALL, Stopwatch};
 pub use self::threads::worker::Worker;
-use crate::base::error::Result;
+use crate::base::error::{Error, Result};
 use crate::base::host::Core;
 use crate::base::pcap::Writer;
 use crate::line::Arena;
@@ -128,7 +128,12 @@ fn run_jobs<J: Job>(
     let all_steps = steps_in_a_round as f64 * setup.round_count() as f64;
     let pool = WorkerPool::spawn(&setup.cores, jobs)?;
     let cores = pool.cores();
-    let finished = pool.run(start_time(setup), |steps| watch(steps as f64 / all_steps))?;
+    let finished = pool.run(start_time(setup), |steps| watch(steps as f64 / all_steps)).map_err(|error| match setup
+        .outside_kernel
+    {
+        Some(library) => Error::failure(format!("{error}, with the library {} in use", library.name())),
+        None => error,
+    })?;
     Ok((cores, finished.iter().map(outcome).collect()))
 }
 
@@ -150,7 +155,9 @@ pub fn execute_here(plan: &Plan, setup: &Setup, arena: &mut Arena, worker: &mut 
         worker.aside(|| build::memory::jobs(plan, setup, &placement, arenas, &mut ExternalIo::default()).remove(0));
     job.work(worker, Instant::now())?;
     let cores = setup.cores.iter().copied().map(Some).collect();
-    Some(worker.aside(move || Outcome::gather(plan, setup, &placement, [job.outcome()], cores)))
+    let outcome = worker.aside(move || Outcome::gather(plan, setup, &placement, [job.outcome()], cores));
+    // Other workers run other episodes, and what the library did there is theirs to tell.
+    Some(Outcome { kernel_fault: setup.outside_kernel.and_then(|kernel| kernel.take_fault_here()), ..outcome })
 }
 
 #[cfg(test)]

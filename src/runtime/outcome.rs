@@ -29,6 +29,8 @@ pub struct Outcome {
     pub spent: [Duration; Step::KINDS],
     pub udp: Option<UdpOutcome>,
     pub notes: Vec<String>,
+    /// The first thing that a user's library did wrong.
+    pub kernel_fault: Option<String>,
     /// Whether every capture and every client's file is whole.
     pub files_written: Result<()>,
 }
@@ -106,6 +108,7 @@ impl Outcome {
             spent: Default::default(),
             udp: None,
             notes: Vec::new(),
+            kernel_fault: setup.outside_kernel.and_then(|kernel| kernel.fault()),
             files_written: Ok(()),
         };
         for worker in workers {
@@ -131,6 +134,7 @@ impl Outcome {
             spent: Default::default(),
             udp: None,
             notes: Vec::new(),
+            kernel_fault: None,
             files_written: Ok(()),
         }
     }

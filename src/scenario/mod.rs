@@ -5,6 +5,7 @@ mod attach;
 mod defaults;
 mod faults;
 pub mod node;
+mod outside;
 mod peers;
 mod rerouting;
 mod settings;
@@ -19,6 +20,7 @@ use oxcard_kernels::Kernel;
 
 pub use self::defaults::SEED as DEFAULT_SEED;
 pub use self::faults::Cut;
+pub use self::outside::OutsideKernel;
 pub use self::peers::{Peers, PeersFile};
 pub use self::rerouting::Rerouting;
 pub use self::settings::{Buffers, ClockKind, Settings, Transport};

@@ -7,6 +7,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use toml::Spanned;
 
+use super::OutsideKernel;
 use super::faults::{Cut, FaultEntry};
 use crate::base::host::CoreList;
 use crate::base::input::{Words, list, word};
@@ -241,6 +242,11 @@ pub struct Settings {
     #[schemars(with = "Vec<FaultEntry>")]
     pub fault: Vec<Spanned<FaultEntry>>,
 
+    /// The user's `--library`, once it is loaded. It is no key of a scenario, since reading a file must run no code.
+    #[cfg_attr(feature = "cli", arg(skip))]
+    #[serde(skip)]
+    pub outside_kernel: Option<&'static dyn OutsideKernel>,
+
     /// Checked before the rest is read.
     #[cfg_attr(feature = "cli", arg(skip))]
     pub version: Option<u32>,
@@ -293,6 +299,7 @@ impl Settings {
             json: self.json || file.json,
             verbose: self.verbose || file.verbose,
             fault: file.fault.clone(),
+            outside_kernel: self.outside_kernel,
             version: file.version,
             start: self.start.or(file.start),
         }

@@ -10,7 +10,7 @@ use super::attach::Attachments;
 use super::faults::Cut;
 use super::site::Site;
 use super::transport::{self, Udp};
-use super::{Buffers, ClockKind, DeliveryMode, Rerouting, Scenario, Settings, Transport, defaults};
+use super::{Buffers, ClockKind, DeliveryMode, OutsideKernel, Rerouting, Scenario, Settings, Transport, defaults};
 use crate::base::error::{Error, Result};
 use crate::base::hash;
 use crate::base::host::{self, Core};
@@ -40,6 +40,8 @@ pub struct Setup {
     pub clock: ClockKind,
     pub buffers: Buffers,
     pub kernel: &'static dyn Kernel,
+    /// The same kernel, if it is a user's library.
+    pub outside_kernel: Option<&'static dyn OutsideKernel>,
     pub cores: Vec<Core>,
     pub workers: Option<NonZeroUsize>,
     pub shard: Shard,
@@ -66,6 +68,11 @@ impl Setup {
     /// How late a frame may be on each UDP line. Lines in memory are never late.
     pub fn allowance(&self) -> Time {
         self.udp.map_or(Time::ZERO, |udp| udp.allowance)
+    }
+
+    /// What makes the test pattern and checks it. A kernel of the user's never does, or its mistakes could cancel.
+    pub fn pattern_kernel(&self) -> &'static dyn Kernel {
+        oxcard_kernels::by_name(self.kernel.name()).unwrap_or(oxcard_kernels::fastest())
     }
 
     pub fn end_settings(&self) -> EndSettings {
@@ -231,6 +238,7 @@ impl Scenario {
             clock,
             buffers: resolver.buffers(clock)?,
             kernel: resolver.kernel()?,
+            outside_kernel: settings.outside_kernel,
             cores: resolver.cores()?,
             workers: settings.workers,
             warnings: warning.into_iter().chain(settings.unused_by(plan)).collect(),
@@ -369,6 +377,9 @@ impl Resolver<'_> {
     }
 
     fn kernel(&self) -> Result<&'static dyn Kernel> {
+        if let Some(library) = self.settings.outside_kernel {
+            return Ok(library);
+        }
         if let Some(callers_own) = self.scenario.kernel {
             return Ok(callers_own);
         }

@@ -6,7 +6,8 @@ pub mod compare;
 pub mod explain;
 #[cfg(any(fuzzing, test))]
 pub mod fuzzing;
-
+#[cfg(unix)]
+pub mod library;
 #[cfg(unix)]
 pub mod selftest;
 pub mod soak;

@@ -32,7 +32,10 @@ fn every_scheme_has_a_row_and_keeps_its_own_promise() {
     }
     // Each copy goes round two spans in place of one. One ring protects all three.
     let copies = row(&report, "1+1");
-    assert_eq!([&copies["total_km"], &copies["gap_us"]["mean"], &copies["gap_us"]["max"]].map(number), [900.0, 490.0, 490.0]);
+    assert_eq!(
+        [&copies["total_km"], &copies["gap_us"]["mean"], &copies["gap_us"]["max"]].map(number),
+        [900.0, 490.0, 490.0]
+    );
     assert_eq!(number(&row(&report, "p-cycle")["spare_km"]), 300.0);
 }
 

@@ -2,11 +2,21 @@
 
 use std::time::{Duration, Instant};
 
+use crate::base::units::Memory;
+
 /// The processor's model where the host gives one, or else its architecture.
 pub fn processor() -> String {
     let info = std::fs::read_to_string("/proc/cpuinfo").unwrap_or_default();
     let model = info.lines().filter_map(|line| line.split_once(':')).find(|(key, _)| key.trim() == "model name");
     crate::base::error::printable(model.map_or(std::env::consts::ARCH, |(_, name)| name.trim()))
+}
+
+/// The size of the largest cache of the first core, where the host says.
+pub fn last_level_cache() -> Option<Memory> {
+    let size =
+        |index: usize| std::fs::read_to_string(format!("/sys/devices/system/cpu/cpu0/cache/index{index}/size")).ok();
+    let kib = (0..).map_while(size).filter_map(|text| text.trim().strip_suffix('K')?.parse().ok()).max()?;
+    Some(Memory::of(kib, 1_024))
 }
 
 /// How long the calling thread has spent on a core, where the host says.

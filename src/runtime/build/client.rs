@@ -42,7 +42,7 @@ impl<'a> Clients<'a> {
 pub fn source(setup: &Setup, noise: &Arc<Noise>, flow: FlowId, io: &mut ExternalIo) -> Source {
     match io.packers.remove(&flow) {
         Some(packer) => Source::Packets(Box::new(packer)),
-        None => Source::Pattern(Pattern::new(noise, flow.number(), setup.kernel)),
+        None => Source::Pattern(Pattern::new(noise, flow.number(), setup.pattern_kernel())),
     }
 }
 
@@ -50,7 +50,7 @@ pub fn source(setup: &Setup, noise: &Arc<Noise>, flow: FlowId, io: &mut External
 pub fn sink(setup: &Setup, noise: &Arc<Noise>, flow: FlowId, latency: Time, io: &mut ExternalIo) -> Sink {
     // On the real clock every delivery is a little off its time.
     let unremarkable = if setup.clock == ClockKind::Real { STALL.into() } else { Time::ZERO };
-    let expected = Pattern::new(noise, flow.number(), setup.kernel);
+    let expected = Pattern::new(noise, flow.number(), setup.pattern_kernel());
     let sink = Sink::new(expected, setup.timing.period, &setup.rounds, latency, setup.window_rounds, unremarkable);
     let sink = sink.unpacking(io.unpackers.remove(&flow.reversed()));
     if setup.udp.is_some() { sink.keeping_latencies() } else { sink }

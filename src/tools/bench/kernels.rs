@@ -11,7 +11,8 @@ use crate::base::hash::mix;
 use crate::base::host;
 use crate::base::units::Memory;
 use crate::report::VERSION;
-use crate::tools::selftest::{self, Library, LibraryName, Preconditions};
+use crate::tools::library::{Function, FunctionSpec, LibraryFlags};
+use crate::tools::selftest;
 
 const SOURCES: [usize; 4] = [2, 4, 8, 16];
 const SIZES: [usize; 6] = [256, 1_536, 4_096, 16_320, 1 << 20, 64 << 20];
@@ -25,7 +26,7 @@ enum Contestant<'a> {
     Ours,
     /// Our plain XOR, and then a CRC in a second pass.
     Unfused,
-    Library(&'a Library),
+    Library(&'a Function),
     /// The same loads and stores, with no arithmetic.
     Limit,
 }
@@ -33,17 +34,20 @@ enum Contestant<'a> {
 /// Races our kernel against `peers`, and against the limit if it has one. `turn` times calls that output `output_bytes`.
 fn cell<'a>(
     kernel: &dyn Kernel,
-    peers: impl Iterator<Item = Contestant<'a>>,
+    peers: impl Iterator<Item = Option<Contestant<'a>>>,
     [sources, bytes, output_bytes]: [usize; 3],
     turn: impl FnMut(Contestant, u32) -> std::time::Duration,
 ) -> Cell {
+    let peers: Vec<_> = peers.collect();
     let mut contestants = vec![Contestant::Ours];
-    contestants.extend(peers);
+    contestants.extend(peers.iter().flatten());
     let has_limit = has_limit(kernel);
     contestants.extend(has_limit.then_some(Contestant::Limit));
     let mut speeds = race(&contestants, output_bytes, turn);
     let limit_gbps = speeds.pop_if(|_| has_limit);
-    Cell { limit_gbps, ..Cell::new(sources, bytes, &speeds) }
+    let mut of_peers = speeds[1..].iter().copied();
+    let each_peer = peers.iter().map(|peer| peer.and_then(|_| of_peers.next())).collect();
+    Cell { limit_gbps, ..Cell::new(sources, bytes, speeds[0], each_peer) }
 }
 
 fn has_limit(kernel: &dyn Kernel) -> bool {
@@ -53,19 +57,24 @@ fn has_limit(kernel: &dyn Kernel) -> bool {
 }
 
 /// Call it while the process has only one thread. It pins that thread.
-pub fn run(kernel: &dyn Kernel, names: &[LibraryName], progress: impl FnMut(f64)) -> Result<KernelsReport> {
-    let libraries: Vec<_> = names.iter().map(load_if_right).collect::<Result<_>>()?;
+pub fn run(kernel: &dyn Kernel, flags: &LibraryFlags, progress: impl FnMut(f64)) -> Result<KernelsReport> {
+    let mut specs = Vec::new();
+    for path in flags.libraries()? {
+        specs.extend(selftest::find_functions(flags, path)?);
+    }
+    specs.iter().try_for_each(require_right)?;
+    let libraries: Vec<_> = specs.iter().map(FunctionSpec::load).collect::<Result<_>>()?;
     if let Some(core) = host::cores(None)?.last() {
         core.pin();
     }
-    let names = names.iter().map(LibraryName::to_string).collect();
+    let names = specs.iter().map(FunctionSpec::to_string).collect();
     measure(kernel, &libraries, names, &SIZES, progress)
 }
 
 /// Races every number of sources at each of `sizes`, and then the junction.
 fn measure(
     kernel: &dyn Kernel,
-    libraries: &[Library],
+    libraries: &[Function],
     library_names: Vec<String>,
     sizes: &[usize],
     mut progress: impl FnMut(f64),
@@ -79,10 +88,10 @@ fn measure(
         progress(cells.len() as f64 / (sizes.len() * SOURCES.len()) as f64);
         let (mut outputs, sources) = buffers(&mut memory, 1, count, bytes);
         let (dst, sources) = (&mut *outputs[0], &sources[..]);
-        let peers = libraries.iter().map(Contestant::Library);
+        let peers = able(libraries, bytes, count);
         cells.push(cell(kernel, peers, [count, bytes, bytes], |contestant, calls| match contestant {
             Contestant::Ours | Contestant::Unfused => time(calls, || kernel.xor(dst, sources)),
-            Contestant::Library(library) => time(calls, library.bind(dst, sources, false)),
+            Contestant::Library(library) => time(calls, || library.sum(dst, sources)),
             Contestant::Limit => time(calls, || kernel.load_and_store(dst, sources)),
         }));
     }
@@ -94,7 +103,7 @@ fn measure(
         fused.push(xor_crc(kernel, libraries, crc, &mut memory, bytes));
     }
     fused.push(xor_others_crc(kernel, libraries, crc, &mut memory));
-    let ratios: Option<Vec<_>> = cells.iter().map(Cell::ratio).collect();
+    let ratios = Some(Vec::from_iter(cells.iter().filter_map(Cell::ratio))).filter(|ratios| !ratios.is_empty());
     Ok(KernelsReport {
         version: VERSION,
         command: "bench kernels".to_owned(),
@@ -116,17 +125,22 @@ fn geometric_mean(values: &[f64]) -> f64 {
 }
 
 /// A wrong kernel's speed means nothing, and it could take this process down.
-fn load_if_right(name: &LibraryName) -> Result<Library> {
-    match selftest::check_library(name, Preconditions::ISA_L)?.failures().next() {
+fn require_right(spec: &FunctionSpec) -> Result<()> {
+    match selftest::check_functions(std::slice::from_ref(spec), Default::default())?.first_failure() {
         Some(failure) => Err(Error::failure(failure).mend("it is timed only once `oxcard selftest --library` passes")),
-        None => name.load(),
+        None => Ok(()),
     }
 }
 
-fn junction(kernel: &dyn Kernel, libraries: &[Library], memory: &mut [u8]) -> Cell {
+/// For each library, a contestant if its contract allows it to sum so many `sources` of `bytes`.
+fn able(libraries: &[Function], bytes: usize, sources: usize) -> impl Iterator<Item = Option<Contestant<'_>>> {
+    libraries.iter().map(move |library| library.can_sum(bytes, sources).then_some(Contestant::Library(library)))
+}
+
+fn junction(kernel: &dyn Kernel, libraries: &[Function], memory: &mut [u8]) -> Cell {
     let (mut outputs, inputs) = buffers(memory, JUNCTION_ARMS, JUNCTION_ARMS, JUNCTION_BYTES);
-    let others = |arm: usize| [&inputs[..arm], &inputs[arm + 1..]].concat();
-    let peers = libraries.iter().map(Contestant::Library);
+    let others: Vec<_> = (0..JUNCTION_ARMS).map(|arm| [&inputs[..arm], &inputs[arm + 1..]].concat()).collect();
+    let peers = able(libraries, JUNCTION_BYTES, JUNCTION_ARMS - 1);
     let shape = [JUNCTION_ARMS, JUNCTION_BYTES, JUNCTION_ARMS * JUNCTION_BYTES];
     cell(kernel, peers, shape, |contestant, calls| match contestant {
         Contestant::Limit => time(calls, || {
@@ -134,22 +148,22 @@ fn junction(kernel: &dyn Kernel, libraries: &[Library], memory: &mut [u8]) -> Ce
         }),
         Contestant::Ours | Contestant::Unfused => time(calls, || kernel.xor_others(&mut outputs, &inputs)),
         // A library has no such operation, so it is called once for each output.
-        Contestant::Library(library) => {
-            let mut arms: Vec<_> =
-                outputs.iter_mut().zip(0..).map(|(output, arm)| library.bind(output, &others(arm), false)).collect();
-            time(calls, || arms.iter_mut().map(|call| call()).sum::<i32>())
-        }
+        Contestant::Library(library) => time(calls, || {
+            for (output, others) in outputs.iter_mut().zip(&others) {
+                library.sum(output, others);
+            }
+        }),
     })
 }
 
-fn unfused_peers(libraries: &[Library]) -> impl Iterator<Item = Contestant<'_>> {
-    [Contestant::Unfused].into_iter().chain(libraries.iter().map(Contestant::Library))
+fn unfused_peers(libraries: &[Function], bytes: usize) -> impl Iterator<Item = Option<Contestant<'_>>> {
+    [Some(Contestant::Unfused)].into_iter().chain(able(libraries, bytes, 2))
 }
 
 /// What an end does to encode, against each XOR followed by `crc`.
 fn xor_crc(
     kernel: &dyn Kernel,
-    libraries: &[Library],
+    libraries: &[Function],
     crc: impl Fn(&[u8]) -> u32,
     memory: &mut [u8],
     bytes: usize,
@@ -157,14 +171,14 @@ fn xor_crc(
     let (mut outputs, sources) = buffers(memory, 1, 2, bytes);
     let dst = &mut *outputs[0];
     let sources = [sources[0], sources[1]];
-    let cell = cell(kernel, unfused_peers(libraries), [2, bytes, bytes], |contestant, calls| match contestant {
+    let cell = cell(kernel, unfused_peers(libraries, bytes), [2, bytes, bytes], |contestant, calls| match contestant {
         Contestant::Ours => time(calls, || kernel.xor_crc(dst, &sources)),
         Contestant::Unfused => time(calls, || {
             kernel.xor(dst, &sources);
             crc(dst)
         }),
         Contestant::Library(library) => time(calls, || {
-            library.xor(dst, sources);
+            library.sum(dst, &sources);
             crc(dst)
         }),
         Contestant::Limit => time(calls, || kernel.load_and_store(dst, &sources)),
@@ -175,7 +189,7 @@ fn xor_crc(
 /// What a junction of three arms does for two of them, against three XORs followed by `crc`.
 fn xor_others_crc(
     kernel: &dyn Kernel,
-    libraries: &[Library],
+    libraries: &[Function],
     crc: impl Fn(&[u8]) -> u32,
     memory: &mut [u8],
 ) -> FusedCell {
@@ -183,7 +197,7 @@ fn xor_others_crc(
     let [a, b, c] = [inputs[0], inputs[1], inputs[2]];
     let [x, y, total] = &mut outputs[..] else { unreachable!("there are three outputs") };
     let shape = [3, JUNCTION_BYTES, 2 * JUNCTION_BYTES];
-    let cell = cell(kernel, unfused_peers(libraries), shape, |contestant, calls| match contestant {
+    let cell = cell(kernel, unfused_peers(libraries, JUNCTION_BYTES), shape, |contestant, calls| match contestant {
         Contestant::Ours => time(calls, || kernel.xor_others_crc(&mut [x, y], &[a, b, c])),
         Contestant::Unfused => time(calls, || {
             kernel.xor_others(&mut [x, y], &[a, b, c]);
@@ -191,9 +205,9 @@ fn xor_others_crc(
             crc(total)
         }),
         Contestant::Library(library) => time(calls, || {
-            library.xor(x, [b, c]);
-            library.xor(y, [a, c]);
-            library.xor(total, [x, a]);
+            library.sum(x, &[b, c]);
+            library.sum(y, &[a, c]);
+            library.sum(total, &[x, a]);
             crc(total)
         }),
         Contestant::Limit => time(calls, || kernel.load_and_store(x, &[a, c]) && kernel.load_and_store(y, &[b])),
@@ -233,22 +247,21 @@ fn buffers(memory: &mut [u8], outputs: usize, sources: usize, bytes: usize) -> (
 #[cfg(test)]
 mod tests {
     use std::collections::BTreeSet;
-    use std::ffi::{c_int, c_void};
     use std::sync::Mutex;
 
     use super::*;
 
     /// The number of buffers and their length, in each call of [`recording`].
-    static CALLS: Mutex<BTreeSet<(c_int, c_int)>> = Mutex::new(BTreeSet::new());
+    static CALLS: Mutex<BTreeSet<(usize, usize)>> = Mutex::new(BTreeSet::new());
 
-    extern "C" fn recording(buffers: c_int, len: c_int, _: *mut *mut c_void) -> c_int {
+    extern "C" fn recording(buffers: usize, len: usize, _: usize, _: usize) -> usize {
         CALLS.lock().unwrap().insert((buffers, len));
         0
     }
 
     #[test]
     fn each_cell_is_timed_beside_the_library_and_their_ratios_are_summed_up() {
-        let libraries = [Library::of_function(recording)];
+        let libraries = [LibraryFlags::default().function("peer".as_ref(), "xor_gen").unwrap().standing_in(recording)];
         let report = measure(oxcard_kernels::fastest(), &libraries, vec!["peer".to_owned()], &[256], |_| ()).unwrap();
         let shapes: Vec<_> = report.cells.iter().map(|cell| (cell.sources, cell.bytes)).collect();
         assert_eq!(shapes, [(2, 256), (4, 256), (8, 256), (16, 256)]);
@@ -260,11 +273,11 @@ mod tests {
         let fused: Vec<_> = report.fused.iter().map(|it| (&*it.operation, it.cell.speeds().count())).collect();
         assert_eq!(fused, [("xor_crc", 3), ("xor_others_crc", 3)]);
         for cell in report.cells.iter().chain([&report.junction]) {
-            assert!(cell.speeds().all(|gbps| gbps > 0.0) && cell.limit_gbps.is_some());
-            assert_eq!(cell.each_library_gbps, [cell.library_gbps.unwrap()]);
+            assert!(cell.speeds().all(|gbps| gbps > Some(0.0)) && cell.limit_gbps.is_some());
+            assert_eq!(cell.each_library_gbps, [cell.library_gbps]);
         }
 
-        let ratios = report.cells.iter().map(|cell| cell.gbps / cell.each_library_gbps[0]);
+        let ratios = report.cells.iter().map(|cell| cell.gbps / cell.each_library_gbps[0].unwrap());
         assert_eq!(report.least_ratio, ratios.clone().reduce(f64::min));
         let mean = ratios.product::<f64>().powf(0.25);
         assert!((report.geometric_mean_ratio.unwrap() / mean - 1.0).abs() < 1e-9);

@@ -141,7 +141,7 @@ pub fn kernels(report: &super::report::kernels::KernelsReport) -> Section {
     let chart = |sources| {
         let series = [&report.kernel].into_iter().chain(&report.libraries).enumerate().map(|(side, name)| {
             let cells = report.cells.iter().filter(|cell| cell.sources == sources);
-            let points = cells.filter_map(|cell| Some([cell.bytes as f64, cell.speeds().nth(side)?]));
+            let points = cells.filter_map(|cell| Some([cell.bytes as f64, cell.speeds().nth(side)??]));
             Series { name: name.clone(), colour: side, dashed: false, points: points.collect() }
         });
         let series: Vec<_> = series.collect();

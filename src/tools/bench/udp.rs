@@ -98,7 +98,7 @@ fn one_line(setup: &Setup, backend: Backend) -> Result<(Backend, f64)> {
     transceiver.start(backend);
 
     let flow = FlowKey::new(0);
-    let pattern = Pattern::new(&Noise::new(setup.seed, setup.payload), 0, setup.kernel);
+    let pattern = Pattern::new(&Noise::new(setup.seed, setup.payload), 0, setup.pattern_kernel());
     let mut kept = vec![0; payload];
     let mut next = Round(0);
     let mut arrived = 0;

@@ -117,7 +117,8 @@ impl<'a> Trial<'a> {
 
     fn setup(&self, span: SpanId, delivery: DeliveryMode) -> Result<Setup> {
         let cut = Cut::Span { span: self.plan.spans[span].name.clone(), at: self.cut_at, lasts: Time::NEVER };
-        Scenario::default().setup(self.plan, &Settings { cut: vec![cut], delivery: Some(delivery), ..self.flags.clone() })
+        Scenario::default()
+            .setup(self.plan, &Settings { cut: vec![cut], delivery: Some(delivery), ..self.flags.clone() })
     }
 
     fn run(&self, setup: &Setup) -> Result<Report> {

@@ -165,8 +165,17 @@ pub(super) fn km(length: f64) -> String {
 
 impl CompareReport {
     pub(super) fn table(&self) -> Columns {
-        let headings =
-            ["scheme", "total km", "spare km", "mean gap", "worst gap", "lost", "added latency", "messages", "switched"];
+        let headings = [
+            "scheme",
+            "total km",
+            "spare km",
+            "mean gap",
+            "worst gap",
+            "lost",
+            "added latency",
+            "messages",
+            "switched",
+        ];
         let mut table = Columns::new(1, &headings);
         for it in &self.schemes {
             let gap = |micros| if it.cuts.is_empty() { "-".to_owned() } else { format_micros(micros) };
@@ -192,12 +201,16 @@ impl CompareReport {
             [period_us, detect_us, per_node_us, switch_us, cross_connect_us].map(format_micros);
         let failures: Vec<_> = self.schemes.iter().flat_map(|it| it.failures.clone()).collect();
         let stranded = self.schemes.iter().filter(|it| it.lost_unprotected > 0);
-        let stranded: Vec<_> = stranded.map(|it| format!("{} under {}", grouped(it.lost_unprotected), it.scheme)).collect();
+        let stranded: Vec<_> =
+            stranded.map(|it| format!("{} under {}", grouped(it.lost_unprotected), it.scheme)).collect();
 
         let mut legend = Columns::labelled();
         legend.entry("failed", first_few(failures.into_iter()));
         legend.entry("gap", ["what the client of a hit flow sees, when frames are delivered as they come".to_owned()]);
-        legend.entry("added latency", ["the most that hitless delivery adds to hide every gap; - if it cannot".to_owned()]);
+        legend.entry(
+            "added latency",
+            ["the most that hitless delivery adds to hide every gap; - if it cannot".to_owned()],
+        );
         legend.entry("counts", ["frames lost, messages sent and switches set are sums over all the cuts".to_owned()]);
         if !stranded.is_empty() {
             let lines = ["some spans have no way round, and are left out of the gaps; frames lost there:".to_owned()];

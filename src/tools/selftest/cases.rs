@@ -1,173 +1,198 @@
 //! The cases that a kernel is tried on.
 
-use std::fmt;
-
-use serde::Serialize;
-
+use super::case::{CACHE_LINE, Case, Data, Layout, Operation};
 use crate::base::hash::mix_all;
-use crate::base::units::counted;
+use crate::tools::library::Contract;
 
-pub const MOST_SOURCES: usize = 32;
-/// Every length up to this is tried with every number of sources.
-const EVERY_LENGTH: usize = 1_100;
-/// The longest case with any number of sources.
-pub const LONG: usize = (1 << 20) + 4_133;
-/// With two sources this outgrows most caches, and so reaches the code that streams past them.
-pub const HUGE: usize = (32 << 20) + 77;
-const CACHE_LINE: usize = 64;
+/// Every length up to this is tried with every number of sources up to [`EVERY_COUNT`].
+pub const EVERY_LENGTH: usize = 1_100;
+pub const EVERY_COUNT: usize = 32;
+/// No case whose data is not random is longer.
+pub const LONGEST_WITH_DATA: usize = 5 << 20;
+/// A length beyond a power of two by this much has whole pages, vectors, words and bytes left over.
+const ODD_TAIL: usize = 4_096 + 512 + 64 + 32 + 8 + 5;
+/// Numbers of sources on either side of the limits that kernels tend to have.
+const COUNTS: [usize; 14] = [1, 2, 3, 4, 5, 6, 8, 9, 16, 17, 33, 65, 129, 256];
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Operation {
-    Xor,
-    XorInPlace,
-    XorOthers,
-    XorCrc,
-    XorOthersCrc,
-    Crc,
-    Cancels,
-    Mask,
-    IsMasked,
-}
-
-impl Operation {
-    pub const ALL: [Self; 9] = [
-        Self::Xor,
-        Self::XorInPlace,
-        Self::XorOthers,
-        Self::XorCrc,
-        Self::XorOthersCrc,
-        Self::Crc,
-        Self::Cancels,
-        Self::Mask,
-        Self::IsMasked,
-    ];
-
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Xor => "xor",
-            Self::XorInPlace => "xor_in_place",
-            Self::XorOthers => "xor_others",
-            Self::XorCrc => "xor_crc",
-            Self::XorOthersCrc => "xor_others_crc",
-            Self::Crc => "crc",
-            Self::Cancels => "cancels",
-            Self::Mask => "mask",
-            Self::IsMasked => "is_masked",
-        }
-    }
-
-    fn most_sources(self) -> usize {
-        if matches!(self, Self::Crc | Self::Mask | Self::IsMasked) { 1 } else { MOST_SOURCES }
-    }
-}
-
-/// What a kernel asks of its callers.
+/// What bounds the cases of one kernel.
 #[derive(Clone, Copy, Debug)]
-pub struct Preconditions {
-    /// A power of two, up to 64.
-    pub alignment: usize,
-    pub fewest_sources: usize,
-    /// The destination may be the first source too.
-    pub in_place: bool,
+pub struct Scope {
+    pub contract: Contract,
+    pub longest: usize,
+    /// The destination may be any of the sources, and not only the first.
+    pub aliases_any: bool,
 }
 
-impl Preconditions {
-    pub const NONE: Self = Self { alignment: 1, fewest_sources: 1, in_place: true };
-    pub const ISA_L: Self = Self { alignment: 32, fewest_sources: 2, in_place: false };
+struct Cases {
+    scope: Scope,
+    operation: Operation,
+    /// A case reads no more than this from all its sources, unless it has three or fewer.
+    most_read: usize,
+    all: Vec<Case>,
 }
 
-#[derive(Clone, Copy, Debug, Serialize)]
-pub struct Case {
-    pub bytes: usize,
-    pub sources: usize,
-    #[serde(flatten)]
-    pub layout: Layout,
-}
-
-/// Where the buffers lie between their guard pages.
-#[derive(Clone, Copy, Debug, Serialize)]
-#[serde(tag = "layout", rename_all = "snake_case")]
-pub enum Layout {
-    /// Each ends this many bytes short of a guard page: none, unless the kernel's alignment forces some.
-    AtGuard { gap: usize },
-    /// Each starts so far after a guard page, which is also its misalignment. Each next buffer lies `step` further on.
-    Offset { source: usize, destination: usize, step: usize },
-}
-
-impl Case {
-    /// Where buffer `index` of the sources, or of the destinations, starts in `room` bytes between guard pages.
-    pub fn start(&self, is_source: bool, index: usize, room: usize) -> usize {
-        match self.layout {
-            Layout::AtGuard { gap } => room - gap - self.bytes,
-            Layout::Offset { source, destination, step } => {
-                let first = if is_source { source } else { destination };
-                (first + index * step) % CACHE_LINE
-            }
-        }
+/// The cases for `operation`, by length and then by number of sources. The main operation of a kernel gets the longest.
+pub fn all(operation: Operation, scope: Scope, is_main: bool) -> Vec<Case> {
+    let longest = if is_main { scope.longest } else { scope.longest.min((1 << 20) + ODD_TAIL) };
+    let most_read = if is_main { 300 << 20 } else { 4 << 20 };
+    let mut cases = Cases { scope: Scope { longest, ..scope }, operation, most_read, all: Vec::new() };
+    if operation == Operation::Concurrent {
+        cases.concurrent();
+    } else {
+        cases.short();
+        cases.many_sources();
+        cases.long();
+        cases.misalignments();
+        cases.data();
     }
+    cases.all.retain(|case| case.bytes <= longest);
+    cases.all.sort_by_key(|case| (case.bytes, case.sources));
+    cases.all
 }
 
-impl fmt::Display for Case {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        write!(f, "{} of {}, ", counted(self.sources, "source"), counted(self.bytes, "byte"))?;
-        match self.layout {
-            Layout::AtGuard { gap: 0 } => write!(f, "each ending at a guard page"),
-            Layout::AtGuard { gap } => write!(f, "each ending {} before a guard page", counted(gap, "byte")),
-            Layout::Offset { source, destination, step } => {
-                write!(f, "the first source at offset {source} of a page and the destination at {destination}")?;
-                if step > 0 { write!(f, ", each next buffer {step} further round a cache line") } else { Ok(()) }
-            }
-        }
+/// The length just past `bytes` that leaves every kind of tail.
+pub fn just_past(bytes: usize) -> usize {
+    bytes.next_power_of_two() + ODD_TAIL
+}
+
+impl Cases {
+    fn counts(&self) -> std::ops::RangeInclusive<usize> {
+        let Contract { min_sources, max_sources, .. } = self.scope.contract;
+        min_sources..=if self.operation.takes_one_source() { 1 } else { max_sources }
     }
-}
 
-/// The cases for `operation`, by length and then by number of sources.
-pub fn all(operation: Operation, preconditions: Preconditions) -> Vec<Case> {
-    let counts = preconditions.fewest_sources..=operation.most_sources();
-    let offsets = || (0..CACHE_LINE).step_by(preconditions.alignment);
-    let mut cases = Vec::new();
-    let mut add = |bytes: usize, sources: usize| {
+    /// Each of `counts`, or the nearest that the contract allows.
+    fn nearest_counts(&self, counts: &[usize]) -> Vec<usize> {
+        let allowed = self.counts();
+        let mut nearest: Vec<_> = counts.iter().map(|&count| count.clamp(*allowed.start(), *allowed.end())).collect();
+        nearest.dedup();
+        nearest
+    }
+
+    /// The least length from `bytes` that the contract allows.
+    fn allowed_length(&self, bytes: usize) -> usize {
+        bytes.max(self.scope.contract.min_length).next_multiple_of(self.scope.contract.multiple)
+    }
+
+    /// A layout at a guard page, and one at random offsets.
+    fn layouts(&self, bytes: usize, sources: usize) -> [Layout; 2] {
+        let align = self.scope.contract.align;
         let random = mix_all([bytes as u64, sources as u64]).to_le_bytes();
-        let aligned_offset =
-            |byte: u8| usize::from(byte) % CACHE_LINE / preconditions.alignment * preconditions.alignment;
-        let [source, destination, step] = [random[0], random[1], random[2]].map(aligned_offset);
-        let gap = bytes.next_multiple_of(preconditions.alignment) - bytes;
-        let layouts = [Layout::AtGuard { gap }, Layout::Offset { source, destination, step }];
-        // Short cases with many sources are most of the work, so they take the two layouts by turns.
-        let turn = (bytes + sources) % 2;
-        let layouts = if sources > 4 && bytes <= EVERY_LENGTH { &layouts[turn..=turn] } else { &layouts };
-        cases.extend(layouts.iter().map(|&layout| Case { bytes, sources, layout }));
-    };
+        let [source, destination, step] = [0, 1, 2].map(|byte| usize::from(random[byte]) % CACHE_LINE / align * align);
+        [Layout::AtGuard { gap: bytes.next_multiple_of(align) - bytes }, Layout::Offset { source, destination, step }]
+    }
 
-    for bytes in 0..=EVERY_LENGTH {
-        for sources in counts.clone() {
-            add(bytes, sources);
+    /// Adds `case`. In place, the destination is each source in turn, or of many sources one that changes with the length.
+    fn add(&mut self, case: Case) {
+        if self.operation != Operation::XorInPlace || !self.scope.aliases_any {
+            self.all.push(case);
+        } else if case.sources <= 4 || case.bytes == self.allowed_length(333) {
+            self.all.extend((0..case.sources).map(|alias| Case { alias, ..case }));
+        } else {
+            self.all.push(Case { alias: mix_all([case.bytes as u64]) as usize % case.sources, ..case });
         }
     }
-    // Lengths around each power of two, and those of common frames.
-    let powers = (11..=20).flat_map(|power| [(1 << power) - 1, 1 << power, (1 << power) + 161]);
-    for (turn, bytes) in powers.chain([1_536, 9_000, 16_320, LONG]).enumerate() {
-        // A length that a frame might have is tried with every number of sources. That is too slow for longer ones, so
-        // each is tried with two, and with one other number that changes from length to length.
-        let sampled = |sources: &usize| {
-            bytes < 20_000
-                || [2, 1 + turn * 7 % MOST_SOURCES].contains(sources)
-                || (bytes == LONG && sources.is_power_of_two())
-        };
-        for sources in counts.clone().filter(sampled) {
-            add(bytes, sources);
+
+    /// Adds a size in both layouts. Sizes that are most of the work take the two by turns.
+    fn add_size(&mut self, bytes: usize, sources: usize) {
+        let layouts = self.layouts(bytes, sources);
+        let turn = (bytes / self.scope.contract.multiple + sources) % 2;
+        for &layout in if sources > 4 || bytes > 1 << 21 { &layouts[turn..=turn] } else { &layouts } {
+            self.add(Case::new(bytes, sources, layout));
         }
     }
-    if operation == Operation::Xor && counts.contains(&2) {
-        add(HUGE, 2);
+
+    fn short(&mut self) {
+        // A contract may allow few lengths or none in the usual range, so its first few are added.
+        let first = self.allowed_length(0);
+        let last = EVERY_LENGTH.max(first + 3 * self.scope.contract.multiple.max(CACHE_LINE));
+        let near_powers = (11..=16).flat_map(|power| [(1 << power) - 1, 1 << power, (1 << power) + 161]);
+        let frames = near_powers.chain([1_500, 1_536, 9_000, 16_320]).map(|bytes| self.allowed_length(bytes));
+        let mut lengths: Vec<_> = (first..=last).step_by(self.scope.contract.multiple).chain(frames).collect();
+        lengths.sort_unstable();
+        lengths.dedup();
+        for bytes in lengths {
+            for sources in self.counts().take_while(|&sources| sources <= EVERY_COUNT) {
+                self.add_size(bytes, sources);
+            }
+        }
     }
-    // Every pair of misalignments of source and destination, at a few lengths.
-    for (bytes, sources) in [33, 64, 300, 1_025].into_iter().zip(counts.cycle()) {
-        let pairs = offsets()
-            .flat_map(|source| offsets().map(move |destination| Layout::Offset { source, destination, step: 0 }));
-        cases.extend(pairs.map(|layout| Case { bytes, sources, layout }));
+
+    fn many_sources(&mut self) {
+        for sources in self.counts().skip_while(|&sources| sources <= EVERY_COUNT) {
+            for bytes in [1, 256 + sources] {
+                self.add_size(self.allowed_length(bytes), sources);
+            }
+            if COUNTS.contains(&sources) || sources == *self.counts().end() {
+                self.add_size(self.allowed_length(ODD_TAIL), sources);
+            }
+        }
     }
-    cases.sort_by_key(|case| (case.bytes, case.sources));
-    cases
+
+    fn long(&mut self) {
+        let Scope { longest, contract, .. } = self.scope;
+        let longest = longest - longest % contract.multiple;
+        let powers = [17, 18, 20, 22, 24].into_iter().chain(26..usize::BITS - 1).map(|power| 1usize << power);
+        let mut lengths = vec![longest];
+        for power in powers.take_while(|&power| power < longest) {
+            lengths.push(self.allowed_length(power + ODD_TAIL));
+            for sources in self.nearest_counts(&[2, 3]).into_iter().filter(|_| power <= 1 << 24) {
+                self.add_size(self.allowed_length(power), sources);
+            }
+        }
+        lengths.sort_unstable();
+        lengths.dedup();
+        for bytes in lengths {
+            for sources in self.nearest_counts(&COUNTS) {
+                if sources <= contract.min_sources.max(3) || bytes.saturating_mul(sources) <= self.most_read {
+                    self.add_size(bytes, sources);
+                }
+            }
+        }
+    }
+
+    /// Every pair of misalignments of source and destination, at a few lengths.
+    fn misalignments(&mut self) {
+        let align = self.scope.contract.align;
+        for (bytes, sources) in [33, 64, 300, 1_025].into_iter().zip(self.counts().cycle()) {
+            for source in (0..CACHE_LINE).step_by(align) {
+                for destination in (0..CACHE_LINE).step_by(align) {
+                    let layout = Layout::Offset { source, destination, step: 0 };
+                    self.all.push(Case::new(self.allowed_length(bytes), sources, layout));
+                }
+            }
+        }
+    }
+
+    /// Each kind of data in each source, in all of them, and in the destination.
+    fn data(&mut self) {
+        const KINDS: [Data; 5] = [Data::Zeros, Data::Ones, Data::SingleBits, Data::Runs, Data::Equal];
+        let short = [1, 8, 16, 32, 77, 128, 256, 333, 512, 1_024, 1_500, 8_192 + ODD_TAIL].map(|bytes| (bytes, 9));
+        let others = [(64, 33), (4_096, 33), (65_536 + ODD_TAIL, 3), ((4 << 20) + ODD_TAIL, 2)];
+        for (bytes, most_sources) in short.into_iter().chain(others) {
+            let bytes = self.allowed_length(bytes);
+            let counts: Vec<_> = [1, 2, 3, 4, 5, 9, 33].into_iter().filter(|&count| count <= most_sources).collect();
+            for sources in self.nearest_counts(&counts) {
+                if bytes * sources > self.most_read / 16 {
+                    continue;
+                }
+                let aligned = Case::new(bytes, sources, Layout::Offset { source: 0, destination: 0, step: 0 });
+                for data in KINDS {
+                    for source in 0..sources {
+                        self.add(Case { data, data_in: Some(source), ..aligned });
+                    }
+                    self.add(Case { data, ..aligned });
+                    self.add(Case { data, layout: self.layouts(bytes, sources)[1], ..aligned });
+                    self.add(Case { dirt: data, ..aligned });
+                }
+            }
+        }
+    }
+
+    fn concurrent(&mut self) {
+        for (bytes, sources) in [(64, 2), (1_001, 9), (4_096, 2), (65_536 + ODD_TAIL, 3), (1 << 20, 2)] {
+            let layout = Layout::Offset { source: 0, destination: 0, step: 0 };
+            self.all.push(Case::new(self.allowed_length(bytes), self.nearest_counts(&[sources])[0], layout));
+        }
+    }
 }

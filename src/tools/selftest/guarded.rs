@@ -6,7 +6,7 @@ use std::{io, slice};
 use memmap2::{MmapMut, MmapRaw};
 
 /// A multiple of every page size, and wide enough to catch a long stride.
-const GUARD: usize = 1 << 20;
+const GUARD: usize = 128 << 10;
 
 pub struct GuardedBuffer {
     map: MmapRaw,

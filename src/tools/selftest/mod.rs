@@ -1,153 +1,239 @@
 //! Kernel validation: every operation of every back end, or a user's own library, against the scalar reference.
 //!
-//! Each sweep runs in a child process ([`sandbox`]) on buffers between guard pages ([`guarded`]), so that a kernel
-//! which reaches outside its buffers, crashes or hangs is reported, and the test goes on.
+//! A sweep tries the [`cases`] of one operation from small to large, in a child process ([`sandbox`]) and on [`buffers`]
+//! between guard pages. So a kernel that reaches outside its buffers, crashes or hangs is reported, and the test goes on.
+//! After a failure, [`narrower`] looks for a contract that the kernel does keep.
 
+mod buffers;
+mod case;
 mod cases;
+mod concurrent;
 mod guarded;
-mod library;
+mod narrower;
+mod operations;
+mod report;
 mod sandbox;
 mod trial;
 
-use std::fmt;
+use std::path::Path;
 
 use oxcard_kernels::Kernel;
-use serde::Serialize;
 
-pub use self::cases::Preconditions;
-use self::cases::{Case, Operation};
-pub use self::library::{Library, LibraryName};
+use self::buffers::TestBuffers;
+pub use self::case::CaseName;
+use self::case::{Case, Operation};
+use self::cases::Scope;
+pub use self::report::SelftestReport;
+use self::report::{Coverage, Failure, Sweep};
 use self::sandbox::ChildExit;
-use self::trial::{KernelUnderTest, TestBuffers};
+use self::trial::{KernelUnderTest, Trial};
 use crate::base::error::{Error, Result};
-use crate::base::units::grouped;
-use crate::report::{Columns, Verdict};
+use crate::base::host::{self, Core};
+use crate::tools::library::{Contract, FunctionSpec, LibraryFlags};
 
-#[derive(Serialize)]
-pub struct SelftestReport {
-    version: u32,
-    command: &'static str,
-    pub verdict: Verdict,
-    results: Vec<Sweep>,
+/// Without `--long`, the longest case is just past the last-level cache, taken to be within these bounds.
+const CACHE_BOUNDS: [usize; 2] = [32 << 20, 128 << 20];
+/// `--long` stops just past this if the signature allows more, since no narrower length can wrap beyond it.
+const PAST_32_BITS: u64 = 1 << 32;
+/// The reference is itself held to a byte-by-byte definition, which is too slow for longer cases.
+const LONGEST_FOR_REFERENCE: usize = 130;
+/// What a sweep's child says if the library changed its array of pointers.
+const MOVED_POINTERS: &str = "moved";
+
+/// What the user asked for, beside the kernel.
+#[derive(Clone, Copy, Default)]
+pub struct Options {
+    pub long: bool,
+    pub in_place: bool,
+    pub only: Option<CaseName>,
 }
 
-/// One operation of one kernel.
-#[derive(Serialize)]
-struct Sweep {
-    kernel: String,
-    operation: Operation,
-    /// How many cases passed.
-    cases: usize,
-    failure: Option<Failure>,
-}
-
-/// Cases run from small to large, so the first to fail is the smallest.
-#[derive(Serialize)]
-struct Failure {
-    problem: String,
-    case: Case,
+enum Subject {
+    BuiltIn(&'static dyn Kernel),
+    Library(FunctionSpec),
 }
 
 /// Checks each of `kernels`. Call it while the process has only one thread.
-pub fn check_kernels(kernels: &[&'static dyn Kernel]) -> Result<SelftestReport> {
-    let mut buffers = TestBuffers::new()?;
-    let mut results = Vec::new();
-    for &kernel in kernels {
-        for operation in Operation::ALL {
-            let mut cases = cases::all(operation, Preconditions::NONE);
-            if trial::is_reference(kernel) {
-                // It is held to a byte-by-byte definition, which is too slow for the longer cases.
-                cases.retain(|case| case.bytes <= 130);
-            }
-            results
-                .push(sweep(&mut buffers, kernel.name(), operation, &cases, || Ok(KernelUnderTest::BuiltIn(kernel)))?);
-        }
-    }
-    Ok(SelftestReport::new(results))
+pub fn check_kernels(kernels: &[&'static dyn Kernel], options: Options) -> Result<SelftestReport> {
+    check(&Vec::from_iter(kernels.iter().copied().map(Subject::BuiltIn)), options)
 }
 
-/// Checks a user's kernel on the cases that its `preconditions` allow. Call it while the process has only one thread.
-pub fn check_library(name: &LibraryName, preconditions: Preconditions) -> Result<SelftestReport> {
-    let mut buffers = TestBuffers::new()?;
-    let mut operations = vec![Operation::Xor];
-    if preconditions.in_place {
-        operations.push(Operation::XorInPlace);
-    }
-    let mut results = Vec::new();
-    for operation in operations {
-        let cases = cases::all(operation, preconditions);
-        results.push(sweep(&mut buffers, &name.to_string(), operation, &cases, || {
-            name.load().map(KernelUnderTest::Library)
-        })?);
-    }
-    Ok(SelftestReport::new(results))
+/// Checks each of `functions` within its contract. Call it while the process has only one thread.
+pub fn check_functions(functions: &[FunctionSpec], options: Options) -> Result<SelftestReport> {
+    check(&Vec::from_iter(functions.iter().cloned().map(Subject::Library)), options)
 }
 
-/// Tries `cases` in a child process until one fails. `load` is called there too, since loading a library runs its code.
-fn sweep(
-    buffers: &mut TestBuffers,
-    kernel: &str,
-    operation: Operation,
-    cases: &[Case],
-    load: impl FnOnce() -> Result<KernelUnderTest>,
-) -> Result<Sweep> {
-    let (begun, ending) = sandbox::run(|begin_next| {
-        let under_test = load().map_err(|error| error.to_string())?;
-        for case in cases {
-            begin_next();
-            buffers.attempt(&under_test, operation, case)?;
-        }
-        Ok(())
-    })?;
-    let current = begun.saturating_sub(1);
-    let problem = match ending {
-        ChildExit::Passed => None,
-        // The library would not load, which is bad input and not a wrong kernel.
-        ChildExit::Failed(message) if begun == 0 => return Err(Error::new(message)),
-        ChildExit::Failed(message) => Some(message),
-        ChildExit::Faulted(address) => Some(buffers.explain_fault(address, &cases[current])),
-        ChildExit::Died(how) => Some(how),
+/// The functions that `flags` name in the library at `path`. They are sought in a child, since loading runs its code.
+pub fn find_functions(flags: &LibraryFlags, path: &Path) -> Result<Vec<FunctionSpec>> {
+    let find = |_: &dyn Fn(usize)| {
+        flags.find_symbols(path).map(|symbols| symbols.join("\n")).map_err(|error| error.to_string())
     };
-    let failure = problem.map(|problem| Failure {
-        problem: if begun == 0 { format!("{problem} while loading") } else { problem },
-        case: cases[current],
+    match sandbox::run(find)?.1 {
+        ChildExit::Passed(symbols) => symbols.split('\n').map(|symbol| flags.function(path, symbol)).collect(),
+        ChildExit::Failed(message) => Err(Error::new(message)),
+        // It crashes as it loads, which the sweeps will report.
+        _ => Ok(vec![flags.function(path, "xor_gen")?]),
+    }
+}
+
+fn check(subjects: &[Subject], options: Options) -> Result<SelftestReport> {
+    let cache = host::last_level_cache();
+    let wanted = cases::just_past(if options.long {
+        usize::try_from(PAST_32_BITS).unwrap_or(1 << 30)
+    } else {
+        cache.map_or(0, |cache| cache.0 as usize).clamp(CACHE_BOUNDS[0], CACHE_BOUNDS[1])
     });
-    Ok(Sweep { kernel: kernel.to_owned(), operation, cases: if failure.is_some() { current } else { begun }, failure })
-}
+    let wanted = subjects.iter().map(|subject| subject.longest().min(wanted)).max().unwrap_or(wanted);
+    // A case takes its length three times over: as sources, as the destination, and as what that should hold.
+    let affordable = host::available_memory().map_or(usize::MAX, |memory| (memory.0 / 4) as usize);
+    let longest = wanted.min(affordable.max(2 << 20));
+    let mut session = Session { buffers: TestBuffers::new(longest)?, cores: host::cores(None)?, options, longest };
 
-impl SelftestReport {
-    fn new(results: Vec<Sweep>) -> Self {
-        let verdict = Verdict::of(results.iter().all(|sweep| sweep.failure.is_none()));
-        Self { version: crate::report::VERSION, command: "selftest", verdict, results }
-    }
-
-    /// Each failure, on a line.
-    pub fn failures(&self) -> impl Iterator<Item = String> {
-        self.results.iter().filter_map(|Sweep { kernel, operation, failure, .. }| {
-            failure
-                .as_ref()
-                .map(|Failure { problem, case }| format!("{kernel} {}: {problem}, with {case}", operation.name()))
-        })
-    }
-}
-
-impl fmt::Display for SelftestReport {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let cases = grouped(self.results.iter().map(|sweep| sweep.cases as u64).sum());
-        writeln!(f, "{}  {cases} cases agree with the scalar reference\n", self.verdict)?;
-        let kernels: Vec<_> = self.results.chunk_by(|a, b| a.kernel == b.kernel).collect();
-        let headings: Vec<_> =
-            ["cases passed"].into_iter().chain(kernels.iter().map(|sweeps| &*sweeps[0].kernel)).collect();
-        let mut table = Columns::new(1, &headings);
-        for (row, first) in kernels[0].iter().enumerate() {
-            let cell =
-                |sweep: &Sweep| if sweep.failure.is_some() { "FAIL".to_owned() } else { grouped(sweep.cases as u64) };
-            table.row(
-                [first.operation.name().to_owned()].into_iter().chain(kernels.iter().map(|sweeps| cell(&sweeps[row]))),
-            );
+    let mut results = Vec::new();
+    let mut covered = Vec::new();
+    for subject in subjects {
+        let sweeps = session.check(subject)?;
+        if options.only.is_none() {
+            covered.push(Coverage::new(subject, &sweeps, &session, cache));
         }
-        let mut failures = Columns::labelled();
-        failures.entry("smallest failing", self.failures());
-        write!(f, "{table}{}{failures}", if self.verdict == Verdict::Fail { "\n" } else { "" })
+        results.extend(sweeps);
+    }
+    if let Some(name) = options.only.filter(|_| results.is_empty()) {
+        let error = Error::new(format!("there is no case {name} under these flags")).at("--case");
+        return Err(error.mend("give the whole command that the failure printed"));
+    }
+    Ok(SelftestReport::new(results, covered, options.only))
+}
+
+impl Subject {
+    fn name(&self) -> String {
+        match self {
+            Self::BuiltIn(kernel) => kernel.name().to_owned(),
+            Self::Library(function) => function.to_string(),
+        }
+    }
+
+    fn contract(&self) -> Contract {
+        match self {
+            Self::BuiltIn(_) => Contract::NONE,
+            Self::Library(function) => function.contract,
+        }
+    }
+
+    /// The most bytes that it can be given.
+    fn longest(&self) -> usize {
+        match self {
+            Self::BuiltIn(kernel) if trial::is_reference(*kernel) => LONGEST_FOR_REFERENCE,
+            Self::BuiltIn(_) => usize::MAX,
+            Self::Library(function) => function.signature.longest(),
+        }
+    }
+
+    /// The first is its main operation, which gets the longest cases.
+    fn operations(&self, in_place: bool) -> Vec<Operation> {
+        match self {
+            Self::BuiltIn(_) => Operation::ALL.into(),
+            Self::Library(function) if function.signature.is_in_place() => {
+                vec![Operation::XorInPlace, Operation::Concurrent]
+            }
+            Self::Library(_) if in_place => vec![Operation::Xor, Operation::XorInPlace, Operation::Concurrent],
+            Self::Library(_) => vec![Operation::Xor, Operation::Concurrent],
+        }
+    }
+
+    fn load(&self) -> Result<KernelUnderTest> {
+        match self {
+            Self::BuiltIn(kernel) => Ok(KernelUnderTest::BuiltIn(*kernel)),
+            Self::Library(function) => function.load().map(KernelUnderTest::Library),
+        }
+    }
+}
+
+struct Session {
+    buffers: TestBuffers,
+    cores: Vec<Core>,
+    options: Options,
+    longest: usize,
+}
+
+impl Session {
+    fn check(&mut self, subject: &Subject) -> Result<Vec<Sweep>> {
+        let mut sweeps: Vec<Sweep> = Vec::new();
+        for (place, operation) in subject.operations(self.options.in_place).into_iter().enumerate() {
+            // A kernel that is wrong by itself would be wrong on many cores too, and saying so would only mislead.
+            if operation == Operation::Concurrent && sweeps.first().is_some_and(|main| main.failure.is_some()) {
+                continue;
+            }
+            let mut cases = self.cases(subject, subject.contract(), operation, place == 0);
+            if let Some(only) = self.options.only {
+                cases.retain(|case| CaseName { operation, sources: case.sources, bytes: case.bytes } == only);
+            }
+            if cases.is_empty() {
+                continue;
+            }
+            let mut sweep = self.sweep(subject, operation, &cases)?;
+            if let Some(failure) = sweep.failure.as_mut().filter(|_| place == 0 && self.options.only.is_none()) {
+                failure.passes_within = narrower::find(self, subject, operation, failure)?;
+            }
+            sweeps.push(sweep);
+        }
+        Ok(sweeps)
+    }
+
+    fn cases(&self, subject: &Subject, contract: Contract, operation: Operation, is_main: bool) -> Vec<Case> {
+        let aliases_any = matches!(subject, Subject::Library(function) if !function.signature.is_in_place());
+        cases::all(operation, Scope { contract, longest: self.longest.min(subject.longest()), aliases_any }, is_main)
+    }
+
+    /// Tries `cases` in a child process until one fails.
+    fn sweep(&mut self, subject: &Subject, operation: Operation, cases: &[Case]) -> Result<Sweep> {
+        let (begun, ending) = sandbox::run(|begin_next| {
+            let under_test = subject.load().map_err(|error| error.to_string())?;
+            let mut trial = Trial::new(&mut self.buffers, &under_test);
+            for case in cases {
+                if operation == Operation::Concurrent {
+                    begin_next(case.bytes * case.sources * self.cores.len() * 100);
+                    concurrent::attempt(&under_test, case, &self.cores)?;
+                } else {
+                    begin_next(case.bytes.saturating_mul(case.sources + 3));
+                    trial.attempt(operation, case)?;
+                }
+            }
+            Ok(if trial.moved_pointers { MOVED_POINTERS } else { "" }.to_owned())
+        })?;
+        let current = begun.saturating_sub(1);
+        let case = cases[current];
+        let hung = matches!(ending, ChildExit::Hung(_));
+        let moved_pointers = matches!(&ending, ChildExit::Passed(note) if note == MOVED_POINTERS);
+        let problem = match ending {
+            ChildExit::Passed(_) => None,
+            // The library would not load, which is bad input and not a wrong kernel.
+            ChildExit::Failed(message) if begun == 0 => return Err(Error::new(message)),
+            ChildExit::Failed(message) | ChildExit::Died(message) => Some(message),
+            ChildExit::Faulted(address) => Some(self.buffers.explain_fault(address, &case)),
+            ChildExit::Hung(time) => Some(format!("hung for {} s", time.as_secs())),
+        };
+        let failure = problem.map(|problem| Failure {
+            problem: if begun == 0 { format!("{problem} while loading") } else { problem },
+            case,
+            replay: self.replay(subject, CaseName { operation, sources: case.sources, bytes: case.bytes }),
+            passes_within: None,
+            is_quick: begun > 0 && !hung,
+        });
+        let passed = &cases[..if failure.is_some() { current } else { begun }];
+        Ok(Sweep::new(subject.name(), operation, passed, failure, moved_pointers))
+    }
+
+    /// The command that tries the cases of this `name` again.
+    fn replay(&self, subject: &Subject, name: CaseName) -> String {
+        let mut words = vec!["oxcard".to_owned(), "selftest".to_owned()];
+        words.extend(match subject {
+            Subject::BuiltIn(kernel) => vec!["--kernel".to_owned(), kernel.name().to_owned()],
+            Subject::Library(function) => function.flags(),
+        });
+        words.extend(self.options.in_place.then(|| "--in-place".to_owned()));
+        words.extend(self.options.long.then(|| "--long".to_owned()));
+        words.extend(["--case".to_owned(), name.to_string()]);
+        shlex::try_join(words.iter().map(String::as_str)).expect("no argument of this process holds a NUL")
     }
 }

@@ -15,21 +15,28 @@ use crate::base::error::{Error, Result};
 const POLL: Duration = Duration::from_millis(2);
 /// A case counts as hung after this many polls. They are counted instead of seconds, so that a pause of the whole host
 /// is not blamed on the kernel.
-const HUNG_AFTER_POLLS: u32 = 2_000;
+const HUNG_AFTER_POLLS: usize = 2_000;
+/// A case is given one more poll for each so many bytes that it reads, which allows for 20 MB/s.
+const BYTES_PER_POLL: usize = 40_000;
 
 pub enum ChildExit {
-    Passed,
+    /// The work returned this text.
+    Passed(String),
     /// The work returned this error.
     Failed(String),
     /// It touched memory that it may not, at this address.
     Faulted(usize),
-    /// It crashed, hung or exited, as described.
+    /// It was killed after this long on one case.
+    Hung(Duration),
+    /// It crashed or exited, as described.
     Died(String),
 }
 
 /// What the child leaves in shared memory. All zeros at first.
 struct ChildProgress {
     begun: AtomicUsize,
+    /// How much the case under way reads.
+    bytes: AtomicUsize,
     passed: AtomicBool,
     faulted: AtomicBool,
     address: AtomicUsize,
@@ -39,10 +46,11 @@ struct ChildProgress {
 /// For the child's signal handler.
 static PROGRESS: AtomicPtr<ChildProgress> = AtomicPtr::new(null_mut());
 
-/// Runs `work`, which calls its argument as it begins each case. Returns how many it began, and how it ended.
+/// Runs `work`, which tells its argument how many bytes each case reads as it begins it. Returns how many cases it
+/// began, and how it ended.
 ///
 /// The process must have only one thread: the child of a fork has no others to release their locks.
-pub fn run(work: impl FnOnce(&dyn Fn()) -> Result<(), String>) -> Result<(usize, ChildExit)> {
+pub fn run(work: impl FnOnce(&dyn Fn(usize)) -> Result<String, String>) -> Result<(usize, ChildExit)> {
     let refused =
         |call| Error::new(format!("cannot start a process for the test: {call}: {}", io::Error::last_os_error()));
     let access = libc::PROT_READ | libc::PROT_WRITE;
@@ -66,7 +74,7 @@ pub fn run(work: impl FnOnce(&dyn Fn()) -> Result<(), String>) -> Result<(usize,
     result
 }
 
-fn run_in_child(progress: &ChildProgress, work: impl FnOnce(&dyn Fn()) -> Result<(), String>) -> ! {
+fn run_in_child(progress: &ChildProgress, work: impl FnOnce(&dyn Fn(usize)) -> Result<String, String>) -> ! {
     PROGRESS.store(ptr::from_ref(progress).cast_mut(), Relaxed);
     // SAFETY: plain system calls with valid arguments. The handler only stores to atomics and exits.
     unsafe {
@@ -82,16 +90,16 @@ fn run_in_child(progress: &ChildProgress, work: impl FnOnce(&dyn Fn()) -> Result
             libc::sigaction(signal, &action, null_mut());
         }
     }
-    let begin_next = || progress.begun.store(progress.begun.load(Relaxed) + 1, Relaxed);
-    let result = panic::catch_unwind(AssertUnwindSafe(|| work(&begin_next)));
-    match result.unwrap_or_else(|_| Err("panicked".to_owned())) {
-        Ok(()) => progress.passed.store(true, Relaxed),
-        Err(message) => {
-            for (slot, byte) in progress.message.iter().zip(message.bytes()) {
-                slot.store(byte, Relaxed);
-            }
-        }
+    let begin_next = |bytes| {
+        progress.bytes.store(bytes, Relaxed);
+        progress.begun.store(progress.begun.load(Relaxed) + 1, Relaxed);
+    };
+    let result = panic::catch_unwind(AssertUnwindSafe(|| work(&begin_next))).unwrap_or(Err("panicked".to_owned()));
+    let (Ok(message) | Err(message)) = &result;
+    for (slot, byte) in progress.message.iter().zip(message.bytes()) {
+        slot.store(byte, Relaxed);
     }
+    progress.passed.store(result.is_ok(), Relaxed);
     // SAFETY: ending the process is always sound. This skips the parent's exit handlers and buffers.
     unsafe { libc::_exit(0) }
 }
@@ -111,13 +119,15 @@ fn watch(child: libc::pid_t, progress: &ChildProgress) -> (usize, ChildExit) {
     let mut status = 0;
     let mut begun = 0;
     let mut polls_on_case = 0;
+    let mut hung = false;
     // SAFETY: `child` is this process's own and has not been reaped, and `status` is a valid place.
     while unsafe { libc::waitpid(child, &mut status, libc::WNOHANG) } == 0 {
         thread::sleep(POLL);
         let now = progress.begun.load(Relaxed);
         polls_on_case = if now == begun { polls_on_case + 1 } else { 0 };
         begun = now;
-        if polls_on_case == HUNG_AFTER_POLLS {
+        if !hung && polls_on_case > HUNG_AFTER_POLLS + progress.bytes.load(Relaxed) / BYTES_PER_POLL {
+            hung = true;
             // SAFETY: as above, so the id is still the child's.
             unsafe { libc::kill(child, libc::SIGKILL) };
         }
@@ -125,13 +135,13 @@ fn watch(child: libc::pid_t, progress: &ChildProgress) -> (usize, ChildExit) {
     let message: Vec<_> =
         progress.message.iter().map(|byte| byte.load(Relaxed)).take_while(|&byte| byte != 0).collect();
     let ending = if progress.passed.load(Relaxed) {
-        ChildExit::Passed
+        ChildExit::Passed(String::from_utf8_lossy(&message).into_owned())
     } else if progress.faulted.load(Relaxed) {
         ChildExit::Faulted(progress.address.load(Relaxed))
     } else if !message.is_empty() {
         ChildExit::Failed(String::from_utf8_lossy(&message).into_owned())
-    } else if polls_on_case >= HUNG_AFTER_POLLS {
-        ChildExit::Died(format!("hung for {} s", (POLL * HUNG_AFTER_POLLS).as_secs()))
+    } else if hung {
+        ChildExit::Hung(POLL * polls_on_case as u32)
     } else if libc::WIFSIGNALED(status) {
         ChildExit::Died(format!(
             "crashed on {}",

@@ -1,25 +1,22 @@
 //! One case: lays out its buffers, calls the kernel, and compares every byte in and around its outputs.
 
-use std::io;
+use std::mem::MaybeUninit;
 use std::ops::Range;
 
 use oxcard_kernels::{Kernel, scalar};
 
-use super::Library;
-use super::cases::{Case, HUGE, LONG, MOST_SOURCES, Operation};
-use super::guarded::GuardedBuffer;
-use crate::base::error::{Error, Result};
-use crate::base::hash::{mix, mix_all};
-use crate::base::units::counted;
+use super::buffers::{MARGIN, TestBuffers, beside};
+use super::case::{Case, Layout, Operation};
+use super::operations;
+use crate::base::hash::mix_all;
+use crate::tools::library::Function;
 
 /// The byte that surrounds each output, so that a stray write shows.
 const CANARY: u8 = 0xa5;
-/// How many bytes are checked for it on either side of an output.
-const MARGIN: usize = 1_024;
 
 pub enum KernelUnderTest {
     BuiltIn(&'static dyn Kernel),
-    Library(Library),
+    Library(Function),
 }
 
 impl KernelUnderTest {
@@ -61,174 +58,111 @@ impl Kernel for ByteByByte {
     }
 }
 
-/// The memory that every case is laid out in.
-pub struct TestBuffers {
-    /// Read-only noise.
-    sources: Vec<GuardedBuffer>,
-    outputs: Vec<GuardedBuffer>,
+/// Tries cases one after another.
+pub struct Trial<'a> {
+    buffers: &'a mut TestBuffers,
+    under_test: &'a KernelUnderTest,
     expected: Vec<Vec<u8>>,
+    /// A library has changed its array of pointers in some call.
+    pub moved_pointers: bool,
 }
 
-impl TestBuffers {
-    pub fn new() -> Result<Self> {
-        // The one huge case has two sources and one output, so only those need room for it.
-        let room = |huge: bool| MARGIN + if huge { HUGE } else { LONG };
-        let source = |index: usize| {
-            GuardedBuffer::new(room(index < 2), false, |bytes| {
-                let (words, _) = bytes.as_chunks_mut();
-                for (word, at) in words.iter_mut().zip(0..) {
-                    *word = mix(mix(0, index as u64), at).to_le_bytes();
-                }
-            })
-        };
-        let output = |index: usize| GuardedBuffer::new(room(index == 0), true, |bytes| bytes.fill(CANARY));
-        let allocate = || {
-            Ok(Self {
-                sources: (0..MOST_SOURCES).map(source).collect::<io::Result<_>>()?,
-                outputs: (0..MOST_SOURCES).map(output).collect::<io::Result<_>>()?,
-                expected: vec![Vec::new(); MOST_SOURCES],
-            })
-        };
-        allocate().map_err(|cause: io::Error| Error::new(format!("cannot map the test's 300 MiB of buffers: {cause}")))
+impl<'a> Trial<'a> {
+    pub fn new(buffers: &'a mut TestBuffers, under_test: &'a KernelUnderTest) -> Self {
+        Self { buffers, under_test, expected: Vec::new(), moved_pointers: false }
     }
 
     /// Tries `case`, and says what was wrong.
-    pub fn attempt(&mut self, under_test: &KernelUnderTest, operation: Operation, case: &Case) -> Result<(), String> {
+    pub fn attempt(&mut self, operation: Operation, case: &Case) -> Result<(), String> {
+        let TestBuffers { sources: inputs, outputs, pointers } = &mut *self.buffers;
         let random = mix_all([case.bytes as u64, case.sources as u64, 1]);
-        let count = match operation {
+        let most_outputs = match operation {
             // A junction serves all its arms, or all but the last.
-            Operation::XorOthers | Operation::XorOthersCrc => case.sources - usize::from(case.bytes % 2 == 1),
+            Operation::XorOthers | Operation::XorOthersCrc => case.sources - case.bytes % 2,
             _ => 1,
         };
-        let range = |is_source, index, room: &GuardedBuffer| {
-            let start = case.start(is_source, index, room.bytes().len());
-            start..start + case.bytes
-        };
-        let sources: Vec<_> = self.sources[..case.sources]
-            .iter()
-            .zip(0..)
-            .map(|(room, index)| &room.bytes()[range(true, index, room)])
-            .collect();
-        let ranges: Vec<_> =
-            self.outputs[..count].iter().zip(0..).map(|(room, index)| range(false, index, room)).collect();
-
-        for bytes in &mut self.expected[..count] {
-            bytes.clear();
-            bytes.resize(case.bytes, CANARY);
-        }
-        let mut expected: Vec<_> = self.expected[..count].iter_mut().map(Vec::as_mut_slice).collect();
-        let mut outputs: Vec<_> =
-            self.outputs.iter_mut().zip(&ranges).map(|(room, range)| &mut room.bytes_mut()[range.clone()]).collect();
-        let right = call(&KernelUnderTest::BuiltIn(under_test.reference()), operation, &mut expected, &sources, random);
-        let answer = call(under_test, operation, &mut outputs, &sources, random);
-
-        for (index, ((room, range), expected)) in self.outputs.iter_mut().zip(ranges).zip(expected).enumerate() {
-            let room = room.bytes_mut();
-            let name = || if count == 1 { "the destination".to_owned() } else { format!("output {index}") };
-            let output = &mut room[range.clone()];
-            // If the returned value is wrong too, that is what is reported, below.
-            if answer == right && output != expected {
-                let at = (0..output.len()).find(|&at| output[at] != expected[at]).expect("they differ");
-                return Err(format!("wrong byte {at} of {}: {:#04x} for {:#04x}", name(), output[at], expected[at]));
+        let sources = inputs.of(case);
+        let alias = (operation == Operation::XorInPlace).then_some(case.alias);
+        let before = alias.map_or(inputs.dirt(case), |alias| sources[alias]);
+        let mut rooms = outputs.of(case, most_outputs);
+        self.expected.resize(self.expected.len().max(rooms.len()), Vec::new());
+        for ((room, range), expected) in rooms.iter_mut().zip(&mut self.expected) {
+            for margin in margins(room, range) {
+                room[margin].fill(CANARY);
             }
-            output.fill(CANARY);
-            if let Some(at) = stray_write(room, &range) {
+            room[range.clone()].copy_from_slice(before);
+            before.clone_into(expected);
+        }
+
+        let mut expected: Vec<_> = self.expected[..rooms.len()].iter_mut().map(Vec::as_mut_slice).collect();
+        let mut outputs: Vec<_> = rooms.iter_mut().map(|(room, range)| &mut room[range.clone()]).collect();
+        let plain_operation = if alias.is_some() { Operation::Xor } else { operation };
+        let right = operations::run(self.under_test.reference(), plain_operation, &mut expected, &sources, random);
+        let answer = match self.under_test {
+            KernelUnderTest::BuiltIn(kernel) => {
+                operations::run_watched(*kernel, operation, &mut outputs, &sources, random)?
+            }
+            KernelUnderTest::Library(function) => {
+                let array = array_at_guard(pointers.bytes_mut(), case.layout, function.pointers_for(case.sources));
+                self.moved_pointers |= !function.call(outputs[0], &sources, alias, array)?;
+                0
+            }
+        };
+
+        let count = rooms.len();
+        for (index, ((room, range), expected)) in rooms.iter().zip(expected).enumerate() {
+            let name = || if count == 1 { "the destination".to_owned() } else { format!("output {index}") };
+            if let Some(wrong) = first_wrong_byte(&room[range.clone()], expected) {
+                return Err(wrong.describe(&name()));
+            }
+            if let Some(at) = stray_write(room, range) {
                 let place = beside(at as isize - range.start as isize, case.bytes);
                 return Err(format!("wrote outside {}, {place}", name()));
             }
         }
-        if answer == right { Ok(()) } else { Err(format!("returned {answer:#x} for {right:#x}")) }
+        if answer == right { Ok(()) } else { Err(operations::describe_wrong_answer(operation, answer, right)) }
     }
+}
 
-    /// What the kernel was doing when it faulted at `address`.
-    pub fn explain_fault(&self, address: usize, case: &Case) -> String {
-        let find = |rooms: &[GuardedBuffer], is_source| {
-            let within = |(index, room): (usize, &GuardedBuffer)| {
-                Some((index, room.offset_of(address)? - case.start(is_source, index, room.bytes().len()) as isize))
-            };
-            rooms.iter().enumerate().find_map(within)
-        };
-        match (find(&self.sources, true), find(&self.outputs, false)) {
-            (Some((index, offset)), _) if (0..case.bytes as isize).contains(&offset) => {
-                format!("wrote to source {index}, at byte {offset}")
-            }
-            (Some((index, offset)), _) => {
-                format!("read or wrote outside source {index}, {}", beside(offset, case.bytes))
-            }
-            (_, Some((_, offset))) => format!("wrote or read outside the destination, {}", beside(offset, case.bytes)),
-            _ => format!("crashed on a bad access at {address:#x}"),
-        }
+/// Room for `count` pointers, which ends at one of the guard pages round `room` or starts at the other.
+fn array_at_guard(room: &mut [u8], layout: Layout, count: usize) -> &mut [MaybeUninit<usize>] {
+    // SAFETY: any bytes make valid words, and only whole words are written.
+    let (_, words, _) = unsafe { room.align_to_mut() };
+    let start = if matches!(layout, Layout::AtGuard { .. }) { words.len() - count } else { 0 };
+    &mut words[start..start + count]
+}
+
+pub struct WrongByte {
+    pub at: usize,
+    pub actual: u8,
+    pub expected: u8,
+}
+
+impl WrongByte {
+    pub fn describe(&self, buffer: &str) -> String {
+        let Self { at, actual, expected } = self;
+        format!("wrong byte {at} of {buffer}: it is {actual:#04x} and should be {expected:#04x}")
     }
+}
+
+pub fn first_wrong_byte(actual: &[u8], expected: &[u8]) -> Option<WrongByte> {
+    // Comparing whole slices first is much faster than looking at each byte.
+    if actual == expected {
+        return None;
+    }
+    let at = actual.iter().zip(expected).position(|(actual, expected)| actual != expected)?;
+    Some(WrongByte { at, actual: actual[at], expected: expected[at] })
+}
+
+fn margins(room: &[u8], output: &Range<usize>) -> [Range<usize>; 2] {
+    [output.start.saturating_sub(MARGIN)..output.start, output.end..room.len().min(output.end + MARGIN)]
 }
 
 /// The first byte in the margins on either side of `output` that no longer holds the canary.
 fn stray_write(room: &[u8], output: &Range<usize>) -> Option<usize> {
-    let before = output.start.saturating_sub(MARGIN)..output.start;
-    let after = output.end..room.len().min(output.end + MARGIN);
-    // Comparing whole slices first is much faster than looking at each byte.
-    let is_damaged = |margin: &Range<usize>| room[margin.clone()] != [CANARY; MARGIN][..margin.len()];
-    let mut damaged = [before, after].into_iter().find(is_damaged)?;
-    damaged.find(|&at| room[at] != CANARY)
-}
-
-/// Where `offset` lies, outside a buffer of `len`.
-fn beside(offset: isize, len: usize) -> String {
-    match usize::try_from(offset) {
-        Ok(offset) => format!("{} past its end", counted(offset + 1 - len, "byte")),
-        Err(_) => format!("{} before its start", counted(offset.unsigned_abs(), "byte")),
-    }
-}
-
-/// Runs `operation`, and returns its answer as a number: zero if it has none.
-fn call(
-    under_test: &KernelUnderTest,
-    operation: Operation,
-    outputs: &mut [&mut [u8]],
-    sources: &[&[u8]],
-    random: u64,
-) -> u32 {
-    let in_place = operation == Operation::XorInPlace;
-    if in_place {
-        outputs[0].copy_from_slice(sources[0]);
-    }
-    let sources = &sources[usize::from(in_place)..];
-    let kernel = match under_test {
-        KernelUnderTest::BuiltIn(kernel) => *kernel,
-        KernelUnderTest::Library(library) => return library.bind(outputs[0], sources, in_place)() as u32,
+    let damage = |margin: Range<usize>| {
+        let wrong = first_wrong_byte(&room[margin.clone()], &[CANARY; MARGIN][..margin.len()])?;
+        Some(margin.start + wrong.at)
     };
-    match operation {
-        Operation::Xor => kernel.xor(outputs[0], sources),
-        Operation::XorInPlace => kernel.xor_in_place(outputs[0], sources),
-        Operation::XorOthers => kernel.xor_others(outputs, sources),
-        Operation::Mask => kernel.mask(outputs[0], sources[0], random),
-        Operation::XorCrc => return kernel.xor_crc(outputs[0], sources),
-        Operation::XorOthersCrc => return kernel.xor_others_crc(outputs, sources),
-        Operation::Crc => return kernel.crc(sources[0]),
-        Operation::Cancels => {
-            scalar().xor(outputs[0], &sources[1..]);
-            return probe(outputs[0], random, |sum| kernel.cancels(&[&[sum], &sources[1..]].concat()));
-        }
-        Operation::IsMasked => {
-            scalar().mask(outputs[0], sources[0], random);
-            return probe(outputs[0], random, |masked| kernel.is_masked(masked, sources[0], random));
-        }
-    }
-    0
-}
-
-/// Asks `question` of `bytes` as they are, with their last bit flipped, and with a random bit flipped.
-///
-/// Returns the answers as the bits of a number, the first highest.
-fn probe(bytes: &mut [u8], random: u64, question: impl Fn(&[u8]) -> bool) -> u32 {
-    let mut answers = u32::from(question(bytes));
-    let bits = bytes.len() * 8;
-    if bits == 0 {
-        return answers;
-    }
-    for bit in [bits - 1, random as usize % bits] {
-        bytes[bit / 8] ^= 1 << (bit % 8);
-        answers = answers << 1 | u32::from(question(bytes));
-        bytes[bit / 8] ^= 1 << (bit % 8);
-    }
-    answers
+    margins(room, output).into_iter().find_map(damage)
 }

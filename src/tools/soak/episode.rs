@@ -99,7 +99,8 @@ impl EpisodeGenerator {
             Some(size) => vec![size],
             None => SIZES.into_iter().filter_map(PayloadSize::new).filter(fits).collect(),
         };
-        let kernels = if flags.kernel.is_some() { vec![base.kernel] } else { oxcard_kernels::available().collect() };
+        let has_one_kernel = flags.kernel.is_some() || flags.outside_kernel.is_some();
+        let kernels = if has_one_kernel { vec![base.kernel] } else { oxcard_kernels::available().collect() };
         Ok(Self { plan, flags, base, kernels, replay, source, all_trees, spans, sizes })
     }
 

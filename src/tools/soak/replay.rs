@@ -23,7 +23,10 @@ impl EpisodeGenerator {
         if let Some(group) = group {
             add("group", group);
         }
-        add("kernel", episode.kernel.name());
+        match episode.outside_kernel {
+            Some(library) => library.flags().chunks(2).for_each(|pair| add(pair[0].trim_start_matches('-'), &pair[1])),
+            None => add("kernel", episode.kernel.name()),
+        }
         if let Some(core) = episode.cores.first() {
             add("cores", &core.0.to_string());
         }

@@ -172,6 +172,9 @@ pub struct Evidence {
     pub replay: String,
     /// The folder that holds the plan and the episode's report.
     pub saved_in: Option<String>,
+    /// What a user's library did wrong in the episode.
+    #[serde(default)]
+    pub kernel_fault: Option<String>,
 }
 
 impl Evidence {
@@ -181,7 +184,8 @@ impl Evidence {
         let flow =
             failure.as_ref().and_then(|failure| report.flows.iter().find(|flow| flow.connection == failure.connection));
         let replay = generator.replay_command(id, setup, flow.and_then(|flow| flow.group.as_deref()));
-        Self { failure, host: crate::base::host::name(), episode: id.to_string(), replay, saved_in: None }
+        let kernel_fault = report.problems.first().map(ToString::to_string);
+        Self { failure, kernel_fault, host: crate::base::host::name(), episode: id.to_string(), replay, saved_in: None }
     }
 }
 

@@ -106,8 +106,8 @@ fn percent(share: Option<f64>) -> String {
 
 impl Evidence {
     pub fn describe(&self, rows: &mut Columns) {
-        let what =
-            self.failure.as_ref().map_or("frames that were sent are unaccounted for".to_owned(), ToString::to_string);
+        let what = self.kernel_fault.clone().or(self.failure.as_ref().map(ToString::to_string));
+        let what = what.unwrap_or("frames that were sent are unaccounted for".to_owned());
         rows.entry("failed", [format!("{what} on {}", self.host)]);
         rows.entry("evidence", self.saved_in.clone());
         rows.entry("replay", [self.replay.clone()]);

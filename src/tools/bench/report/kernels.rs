@@ -49,28 +49,22 @@ pub struct Cell {
     pub gbps: f64,
     /// The fastest library's.
     pub library_gbps: Option<f64>,
-    pub each_library_gbps: Vec<f64>,
+    /// Null where the cell is outside a library's contract.
+    pub each_library_gbps: Vec<Option<f64>>,
     /// The speed of the same loads and stores with no arithmetic. Only a built-in SIMD kernel can measure it.
     #[serde(default)]
     pub limit_gbps: Option<f64>,
 }
 
 impl Cell {
-    /// `speeds` are ours, then each library's.
-    pub fn new(sources: usize, bytes: usize, speeds: &[f64]) -> Self {
-        Self {
-            sources,
-            bytes,
-            gbps: speeds[0],
-            library_gbps: speeds[1..].iter().copied().reduce(f64::max),
-            each_library_gbps: speeds[1..].to_vec(),
-            limit_gbps: None,
-        }
+    pub fn new(sources: usize, bytes: usize, gbps: f64, each_library_gbps: Vec<Option<f64>>) -> Self {
+        let library_gbps = each_library_gbps.iter().flatten().copied().reduce(f64::max);
+        Self { sources, bytes, gbps, library_gbps, each_library_gbps, limit_gbps: None }
     }
 
     /// Ours, then each library's.
-    pub fn speeds(&self) -> impl Iterator<Item = f64> {
-        std::iter::once(self.gbps).chain(self.each_library_gbps.iter().copied())
+    pub fn speeds(&self) -> impl Iterator<Item = Option<f64>> {
+        std::iter::once(Some(self.gbps)).chain(self.each_library_gbps.iter().copied())
     }
 
     /// Our speed over the fastest library's.
@@ -105,8 +99,10 @@ impl fmt::Display for KernelsReport {
         headings.extend(limit);
         let row = |sources: String, cell: &Cell| {
             let mut row = vec![sources, grouped(cell.bytes as u64)];
-            row.extend(cell.speeds().map(|gbps| format!("{gbps:.1}")));
-            row.extend(cell.ratio().map(|ratio| format!("{ratio:.2}")));
+            row.extend(cell.speeds().map(|gbps| gbps.map_or("-".to_owned(), |gbps| format!("{gbps:.1}"))));
+            if self.least_ratio.is_some() || cell.ratio().is_some() {
+                row.push(cell.ratio().map_or("-".to_owned(), |ratio| format!("{ratio:.2}")));
+            }
             row.extend(cell.limit_gbps.map(|limit| format!("{:.0} %", 100.0 * cell.gbps / limit)));
             row
         };

@@ -1,0 +1,238 @@
+//! A library's function as the kernel of a run.
+//!
+//! Every XOR that the ports ask for goes through the function, in whole frames where its contract allows. The fastest
+//! built-in kernel makes up the rest, takes the CRCs, and checks each result. The ports' own checks would not do for
+//! that: a fault may excuse the damage, and protection may hide it.
+
+use std::cell::RefCell;
+use std::mem::MaybeUninit;
+use std::sync::OnceLock;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+
+use arrayvec::ArrayVec;
+use oxcard_kernels::{Kernel, fastest};
+
+use super::{Function, FunctionSpec, LibraryFlags, MOST_SOURCES, POINTERS, crash};
+use crate::base::error::{Result, printable};
+use crate::base::units::{PayloadSize, counted};
+use crate::scenario::OutsideKernel;
+
+const LONGEST: usize = PayloadSize::LARGEST.bytes();
+
+#[repr(align(64))]
+struct Frame([u8; LONGEST]);
+
+static ZEROS: Frame = Frame([0; LONGEST]);
+
+thread_local! {
+    /// For a sum that has no buffer of its own, and for the sum so far when a call cannot take all the sources.
+    static TOTAL: RefCell<Box<Frame>> = RefCell::new(Box::new(Frame([0; LONGEST])));
+    static PARTIAL: RefCell<Box<Frame>> = RefCell::new(Box::new(Frame([0; LONGEST])));
+    static FAULT_HERE: RefCell<Option<String>> = const { RefCell::new(None) };
+}
+
+/// A junction's inputs, and room for their sum.
+type Sources<'a> = ArrayVec<&'a [u8], { MOST_SOURCES + 2 }>;
+
+pub struct Carrier {
+    function: Function,
+    name: String,
+    built_in: &'static dyn Kernel,
+    was_used: AtomicBool,
+    first_fault: OnceLock<String>,
+}
+
+impl Carrier {
+    /// The first function that `flags` name, if they name one. `kernel` is the user's `--kernel`.
+    pub fn load(flags: &LibraryFlags, kernel: Option<&str>) -> Result<Option<&'static dyn OutsideKernel>> {
+        let Some(path) = flags.single(kernel)? else { return Ok(None) };
+        crash::watch(printable(&path.to_string_lossy()));
+        let function = crash::inside(|| flags.function(path, &flags.find_symbols(path)?[0])?.load())?;
+        Ok(Some(Box::leak(Box::new(Self::new(function)))))
+    }
+
+    fn new(function: Function) -> Self {
+        let name = function.spec.to_string();
+        let carrier =
+            Self { function, name, built_in: fastest(), was_used: false.into(), first_fault: OnceLock::new() };
+        // Jerasure sets itself up, with no lock, in its first call of 16 bytes or more. So one is made before any thread.
+        let contract = carrier.function.spec.contract;
+        let len = contract.min_length.max(64).next_multiple_of(contract.multiple).min(LONGEST);
+        carrier.with_total(&[&ZEROS.0[..len]; 2], |_| ());
+        carrier.was_used.store(false, Relaxed);
+        carrier
+    }
+
+    /// How much of the start of these buffers the function may take.
+    fn share(&self, dst: &[u8], sources: &[&[u8]]) -> usize {
+        let contract = self.function.spec.contract;
+        let starts = sources.iter().fold(dst.as_ptr().addr(), |bits, source| bits | source.as_ptr().addr());
+        let len = dst.len() - dst.len() % contract.multiple;
+        // With one source there is nothing to XOR.
+        if sources.len() > 1 && len >= contract.min_length && starts.is_multiple_of(contract.align) { len } else { 0 }
+    }
+
+    /// Has the function sum any number of `sources`, in as many calls as it takes.
+    fn sum(&self, dst: &mut [u8], sources: &[&[u8]]) {
+        let FunctionSpec { signature, contract, .. } = self.function.spec;
+        if signature.is_in_place() {
+            dst.copy_from_slice(sources[0]);
+            for &source in &sources[1..] {
+                self.call(dst, &[source; 2], Some(0));
+            }
+            return;
+        }
+        let (first, rest) = sources.split_at(sources.len().min(contract.max_sources));
+        self.call(dst, first, None);
+        for more in rest.chunks(contract.max_sources - 1) {
+            PARTIAL.with_borrow_mut(|partial| {
+                let partial = &mut partial.0[..dst.len()];
+                partial.copy_from_slice(dst);
+                self.call(dst, &Sources::from_iter([&*partial].into_iter().chain(more.iter().copied())), None);
+            });
+        }
+    }
+
+    fn call(&self, dst: &mut [u8], sources: &[&[u8]], alias: Option<usize>) {
+        let missing = self.function.spec.contract.min_sources.saturating_sub(sources.len());
+        if missing > 0 {
+            let zeros = std::iter::repeat_n(&ZEROS.0[..dst.len()], missing);
+            return self.call(dst, &Sources::from_iter(sources.iter().copied().chain(zeros)), alias);
+        }
+        // A mark on either side of the pointers shows a write just outside them.
+        const MARK: usize = usize::MAX / 3;
+        const SLACK: usize = 8;
+        let mut array = [MaybeUninit::uninit(); POINTERS + 2 * SLACK];
+        let pointers = SLACK..SLACK + self.function.pointers_for(sources.len());
+        let marks = [pointers.start - 1, pointers.end];
+        for place in marks {
+            array[place].write(MARK);
+        }
+        let result = crash::inside(|| self.function.call(dst, sources, alias, &mut array[pointers]));
+        // SAFETY: both were written above.
+        let strayed =
+            marks.iter().any(|&place| unsafe { (&raw const array[place]).read_volatile().assume_init() } != MARK);
+        if let Some(fault) = result.err().or(strayed.then(|| "wrote outside its array of pointers".to_owned())) {
+            self.note(&fault, dst.len(), sources.len());
+        }
+    }
+
+    #[cold]
+    fn note_wrong_byte(&self, dst: &[u8], sources: &[&[u8]]) {
+        let expected = |at: usize| sources.iter().fold(0, |sum, source| sum ^ source[at]);
+        let fault = match (0..dst.len()).find(|&at| dst[at] != expected(at)) {
+            Some(at) => format!("gave {:#04x} for byte {at}, which should be {:#04x}", dst[at], expected(at)),
+            None => "gave a result that was wrong when first read, and right when read again".to_owned(),
+        };
+        self.note(&fault, dst.len(), sources.len());
+    }
+
+    #[cold]
+    fn note(&self, fault: &str, bytes: usize, sources: usize) {
+        FAULT_HERE.with_borrow_mut(|here| {
+            let fault = here.get_or_insert_with(|| {
+                format!(
+                    "the library {} {fault}, with {} of {}",
+                    self.name,
+                    counted(sources, "source"),
+                    counted(bytes, "byte")
+                )
+            });
+            self.first_fault.get_or_init(|| fault.clone());
+        });
+    }
+
+    /// Sums `sources` in a scratch buffer, and shows that to `inspect`.
+    fn with_total<T>(&self, sources: &[&[u8]], inspect: impl FnOnce(&[u8]) -> T) -> T {
+        TOTAL.with_borrow_mut(|total| {
+            let total = &mut total.0[..sources.first().map_or(0, |first| first.len())];
+            self.xor(total, sources);
+            inspect(total)
+        })
+    }
+}
+
+impl OutsideKernel for Carrier {
+    fn fault(&self) -> Option<String> {
+        self.first_fault.get().cloned()
+    }
+
+    fn take_fault_here(&self) -> Option<String> {
+        FAULT_HERE.take()
+    }
+
+    fn idleness(&self) -> Option<String> {
+        let why = "there was no XOR to do, or none that its contract allows";
+        (!self.was_used.load(Relaxed)).then(|| format!("the library {} carried nothing: {why}", self.name))
+    }
+
+    fn flags(&self) -> Vec<String> {
+        self.function.spec.flags()
+    }
+}
+
+impl Kernel for Carrier {
+    fn name(&self) -> &str {
+        &self.name
+    }
+
+    fn xor(&self, dst: &mut [u8], sources: &[&[u8]]) {
+        let share = self.share(dst, sources);
+        let (head, tail) = dst.split_at_mut(share);
+        if !tail.is_empty() {
+            self.built_in.xor(tail, &Sources::from_iter(sources.iter().map(|source| &source[share..])));
+        }
+        if head.is_empty() {
+            return;
+        }
+        if !self.was_used.load(Relaxed) {
+            self.was_used.store(true, Relaxed);
+        }
+        let mut terms = Sources::new();
+        terms.extend(sources.iter().map(|source| &source[..share]));
+        self.sum(head, &terms);
+        terms.push(head);
+        if !self.built_in.cancels(&terms) {
+            self.note_wrong_byte(head, &terms[..sources.len()]);
+        }
+    }
+
+    fn xor_in_place(&self, dst: &mut [u8], sources: &[&[u8]]) {
+        TOTAL.with_borrow_mut(|before| {
+            let before = &mut before.0[..dst.len()];
+            before.copy_from_slice(dst);
+            self.xor(dst, &Sources::from_iter([&*before].into_iter().chain(sources.iter().copied())));
+        });
+    }
+
+    fn xor_others(&self, outputs: &mut [&mut [u8]], inputs: &[&[u8]]) {
+        self.xor_others_crc(outputs, inputs);
+    }
+
+    fn xor_crc(&self, dst: &mut [u8], sources: &[&[u8]]) -> u32 {
+        // An end's scratch buffer may not be aligned, and the function should still do the decoding.
+        if !dst.as_ptr().addr().is_multiple_of(self.function.spec.contract.align) {
+            return self.with_total(sources, |total| self.built_in.xor_crc(dst, &[total]));
+        }
+        self.xor(dst, sources);
+        self.crc(dst)
+    }
+
+    fn xor_others_crc(&self, outputs: &mut [&mut [u8]], inputs: &[&[u8]]) -> u32 {
+        self.with_total(inputs, |total| {
+            for (output, input) in outputs.iter_mut().zip(inputs) {
+                self.xor(output, &[total, input]);
+            }
+            self.crc(total)
+        })
+    }
+
+    fn cancels(&self, sources: &[&[u8]]) -> bool {
+        self.with_total(sources, |total| self.built_in.cancels(&[total]))
+    }
+
+    fn crc(&self, bytes: &[u8]) -> u32 {
+        self.built_in.crc(bytes)
+    }
+}

@@ -1,0 +1,163 @@
+//! A loaded function, and how its arguments are laid out for each signature.
+
+use std::mem::MaybeUninit;
+use std::path::Path;
+
+use super::conduct::{self, RawFunction};
+use super::{FunctionSpec, MOST_SOURCES, Signature};
+use crate::base::error::{Error, Result};
+
+/// The most pointers that one call takes.
+pub const POINTERS: usize = MOST_SOURCES + 1;
+
+pub(super) struct Loaded(libloading::Library);
+
+impl Loaded {
+    /// Loads the library, which runs its code: the user vouches for it by naming it.
+    pub fn open(path: &Path) -> Result<Self> {
+        // The loader seeks a bare name on its own path and never in the current folder.
+        let place = if path.is_file() { Path::new(".").join(path) } else { path.to_owned() };
+        // SAFETY: running this library is what the user asked for.
+        unsafe { libloading::Library::new(place.as_os_str()) }.map(Self).map_err(|cause| {
+            let reason = std::error::Error::source(&cause).map_or(cause.to_string(), ToString::to_string);
+            Error::new(format!("cannot be loaded: {reason}"))
+                .in_file(path.display())
+                .mend("give a shared library for this processor, as built by cc -shared -fPIC")
+        })
+    }
+
+    pub fn has(&self, symbol: &str) -> bool {
+        self.find(symbol).is_some()
+    }
+
+    fn find(&self, symbol: &str) -> Option<RawFunction> {
+        // SAFETY: the user says that the symbol is such a function, and whoever calls it keeps `self`.
+        unsafe { self.0.get::<RawFunction>(symbol) }.ok().map(|function| *function)
+    }
+}
+
+pub struct Function {
+    pub spec: FunctionSpec,
+    raw: RawFunction,
+    _loaded: Loaded,
+}
+
+impl FunctionSpec {
+    pub fn load(&self) -> Result<Function> {
+        let loaded = Loaded::open(&self.path)?;
+        let raw = loaded.find(&self.symbol).ok_or_else(|| {
+            Error::new(format!("has no symbol {:?}", self.symbol))
+                .in_file(self.path.display())
+                .mend("name the function with --symbol; `nm -D` lists them")
+        })?;
+        Ok(Function { spec: self.clone(), raw, _loaded: loaded })
+    }
+
+    /// A function of this program, standing in for the library's.
+    #[cfg(test)]
+    pub fn standing_in(&self, raw: RawFunction) -> Function {
+        Function { spec: self.clone(), raw, _loaded: Loaded(libloading::os::unix::Library::this().into()) }
+    }
+}
+
+impl Function {
+    /// How many pointers the array of a call with this many `sources` holds.
+    pub fn pointers_for(&self, sources: usize) -> usize {
+        match self.spec.signature {
+            Signature::XorGen => sources + 1,
+            Signature::SourcesDst => sources,
+            Signature::DstSrc | Signature::SrcDst | Signature::DstAB => 0,
+        }
+    }
+
+    /// Sets `dst` to the XOR of `sources`, with its conduct checked. Source number `alias` is `dst` itself, and what
+    /// `sources` has there is not used. An in-place signature needs that to be source 0.
+    ///
+    /// The pointers go in `array`, which must be just long enough. Returns whether the function left them as they were,
+    /// or else what it did wrong.
+    pub fn call(
+        &self,
+        dst: &mut [u8],
+        sources: &[&[u8]],
+        alias: Option<usize>,
+        array: &mut [MaybeUninit<usize>],
+    ) -> Result<bool, String> {
+        let buffers = Buffers::new(dst, sources, alias);
+        // SAFETY: the arguments point to buffers that are borrowed for the call. Whether the library keeps to them is
+        // what is on trial.
+        let status = unsafe { conduct::call(self.raw, self.arguments(&buffers, array)) }? as i32;
+        if self.spec.signature == Signature::XorGen && status != 0 {
+            return Err(format!("refused the call, by returning {status}"));
+        }
+        // SAFETY: `arguments` has written every element.
+        Ok(array.iter().enumerate().all(|(place, left)| unsafe { left.assume_init() } == buffers.address(place)))
+    }
+
+    /// Sets `dst` to the XOR of `sources` as a program would, with no checks. The function must have passed its selftest,
+    /// and [`Function::can_sum`] them.
+    #[inline(always)]
+    pub fn sum(&self, dst: &mut [u8], sources: &[&[u8]]) {
+        if !self.spec.signature.is_in_place() {
+            return self.call_unchecked(Buffers::new(dst, sources, None));
+        }
+        dst.copy_from_slice(sources[0]);
+        for &source in &sources[1..] {
+            self.call_unchecked(Buffers::new(dst, &[source; 2], Some(0)));
+        }
+    }
+
+    pub fn can_sum(&self, bytes: usize, sources: usize) -> bool {
+        let FunctionSpec { signature, contract, .. } = self.spec;
+        contract.allows_length(bytes) && (signature.is_in_place() || contract.allows_sources(sources))
+    }
+
+    #[inline(always)]
+    fn call_unchecked(&self, buffers: Buffers) {
+        // The array is not const, so it is made anew for each call.
+        let array = &mut [MaybeUninit::uninit(); POINTERS][..self.pointers_for(buffers.sources.len())];
+        let [a, b, c, d] = self.arguments(&buffers, array);
+        // SAFETY: the arguments point to buffers that are borrowed for the call, and the library has shown that it keeps
+        // to them.
+        unsafe { (self.raw)(a, b, c, d) };
+    }
+
+    #[inline(always)]
+    fn arguments(&self, buffers: &Buffers, array: &mut [MaybeUninit<usize>]) -> [usize; 4] {
+        let &Buffers { dst, len, sources, .. } = buffers;
+        assert!(len <= self.spec.signature.longest() && array.len() == self.pointers_for(sources.len()));
+        for (place, pointer) in array.iter_mut().enumerate() {
+            pointer.write(buffers.address(place));
+        }
+        let list = array.as_mut_ptr().expose_provenance();
+        match self.spec.signature {
+            Signature::XorGen => [array.len(), len, list, 0],
+            Signature::DstSrc => [dst, buffers.address(1), len, 0],
+            Signature::SrcDst => [buffers.address(1), dst, len, 0],
+            Signature::DstAB => [dst, buffers.address(0), buffers.address(1), len],
+            Signature::SourcesDst => [array.len(), list, dst, len],
+        }
+    }
+}
+
+/// The buffers of one call, which are all `len` bytes long.
+struct Buffers<'a> {
+    dst: usize,
+    len: usize,
+    sources: &'a [&'a [u8]],
+    alias: Option<usize>,
+}
+
+impl<'a> Buffers<'a> {
+    #[inline(always)]
+    fn new(dst: &'a mut [u8], sources: &'a [&'a [u8]], alias: Option<usize>) -> Self {
+        assert!(sources.iter().all(|source| source.len() == dst.len()));
+        Self { dst: dst.as_mut_ptr().expose_provenance(), len: dst.len(), sources, alias }
+    }
+
+    /// The address of the source at `place`. After the last source comes the destination.
+    #[inline(always)]
+    fn address(&self, place: usize) -> usize {
+        let source = self.sources.get(place).filter(|_| self.alias != Some(place));
+        source.map_or(self.dst, |source| source.as_ptr().expose_provenance())
+    }
+}

@@ -1,0 +1,17 @@
+//! A user's own XOR function, loaded from a shared library at run time.
+//!
+//! The user's [`flags`] name it, and give its signature and its [`contract`]. A [`function`] is called through a
+//! trampoline that checks its [`conduct`]. A [`carrier`] makes a kernel of it for the ports, and [`crash`] names it if it
+//! takes the process down.
+
+mod carrier;
+pub mod conduct;
+mod contract;
+mod crash;
+mod flags;
+mod function;
+
+pub use self::carrier::Carrier;
+pub use self::contract::{Contract, MOST_SOURCES, Signature};
+pub use self::flags::{FunctionSpec, LibraryFlags};
+pub use self::function::{Function, POINTERS};
