@@ -58,6 +58,8 @@ def make_pages(folder):
     commands = {
         "run": ["run", "two-connections"],
         "hostile": ["run", folder / "hostile.json"],
+        "compare": ["compare", "cost239", "--effort", "0.02"],
+        "rerouting": ["run", "cost239", "--scheme", "spp", "--rate", "5M"],
         "plan": ["plan", ROOT / "configs/networks/nsfnet.csv", "--effort", "0.05"],
         **{file.stem: ["report", file] for file in (ROOT / "tests/fixtures/v1/reports").iterdir() if file.stem not in ["run", "plan"]},
     }
@@ -85,6 +87,9 @@ def check(browser, page, shots):
         assert browser.count("svg") > 0 and browser.count("img") == 0 and browser.count("script") == 1
         if page.stem in ["run", "hostile"]:
             check_clicks(browser, page.stem)
+        if page.stem == "compare":
+            browser.click(".chooser option:nth-child(2)")
+            assert browser.count(".choice:not([hidden])") == browser.count(".choice:nth-of-type(2):not([hidden])") == 1
         backgrounds.add(browser.evaluate("getComputedStyle(document.body).backgroundColor"))
         (shots / f"{page.stem}-{scheme}.png").write_bytes(base64.b64decode(browser.call("/screenshot", "GET")))
     logged = browser.call("/se/log", type="browser")
