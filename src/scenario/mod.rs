@@ -8,6 +8,7 @@ pub mod node;
 mod outside;
 mod peers;
 mod rerouting;
+mod resolve;
 mod settings;
 mod setup;
 mod site;

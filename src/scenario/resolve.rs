@@ -1,0 +1,288 @@
+//! Makes a [`Setup`] of a scenario, the user's flags and a plan.
+
+use std::ops::Range;
+
+use oxcard_kernels::Kernel;
+
+use super::attach::Attachments;
+use super::faults::Cut;
+use super::transport::{self, Udp};
+use super::{Buffers, ClockKind, Rerouting, Scenario, Settings, Setup, Transport, defaults};
+use crate::base::error::{Error, Result};
+use crate::base::host::{self, Core};
+use crate::base::input;
+use crate::base::shard::Shard;
+use crate::base::units::{PayloadSize, Period, Round, Time, counted};
+use crate::fault::{Fault, Faults};
+use crate::plan::{GroupId, Plan, Timing, Tree};
+
+impl Scenario {
+    /// The scenario's keys, overridden by `flags`.
+    pub(crate) fn under(&self, flags: &Settings) -> Settings {
+        flags.over(&self.settings)
+    }
+
+    /// Applies the scenario to `plan`. Each of `flags` overrides the scenario's key of the same name.
+    pub(crate) fn setup(&self, plan: &Plan, flags: &Settings) -> Result<Setup> {
+        let settings = self.under(flags);
+        let rerouting = Rerouting::of(plan, &settings)?;
+        let resolver = Resolver { plan, scenario: self, flags, settings, rerouting: rerouting.as_ref() };
+        let settings = &resolver.settings;
+
+        // The lines and the clients.
+        let udp = Udp::of(settings)?;
+        if udp.is_some() {
+            plan.require_cpp_ports("the UDP transport")?;
+        }
+        let attachments = Attachments::new(plan, settings)?;
+        let jitter_margin = settings.jitter_margin.unwrap_or_default();
+        let allowance = udp.map_or(Time::ZERO, |udp| udp.allowance);
+        let all_trees = match rerouting {
+            Some(_) => Vec::new(),
+            None => Tree::with_allowance(plan, jitter_margin, allowance),
+        };
+
+        // The traffic.
+        let rate = settings.rate.unwrap_or_else(|| match &rerouting {
+            Some(rerouting) => rerouting.default_rate(plan),
+            None => defaults::rate(&all_trees),
+        });
+        let payload = settings.frame_bytes.unwrap_or(PayloadSize::DEFAULT);
+        let timing = resolver.timing(rate.period(payload));
+
+        // The faults, and how long the run must be to show them.
+        let mut faults = resolver.faults(&all_trees, &timing)?;
+        let duration = match settings.duration {
+            Some(duration) => duration,
+            None => {
+                let for_faults = resolver.duration_for_faults(&faults, &all_trees, &timing);
+                for_faults.max(attachments.longest_recording(timing.period, payload))
+            }
+        };
+        let rerouted_latency = rerouting.as_ref().map_or(Time::ZERO, Rerouting::latency);
+        let latency = all_trees.iter().map(Tree::latency).fold(rerouted_latency, Time::max);
+        let rounds = resolver.rounds(timing.period, duration, latency)?;
+        let fibre_latency = all_trees.iter().map(Tree::fibre_latency).fold(rerouted_latency, Time::max);
+        let warning = drop_late_faults(&mut faults, duration, fibre_latency);
+        delay_faults(&mut faults, timing.period.start_of(rounds.start));
+
+        // The part of the plan that runs. It is chosen last, so that no default above depends on the choice.
+        let groups = resolver.groups()?;
+        let chosen_trees = resolver.trees_of_groups(all_trees, &groups)?;
+        if rerouting.is_none() {
+            attachments.check_ends(plan, &chosen_trees, |_| true)?;
+        }
+        let shard = settings.shard.unwrap_or(Shard::WHOLE);
+
+        let clock = transport::clock(settings)?;
+        Ok(Setup {
+            trees: trees_of_shard(&chosen_trees, shard),
+            rerouting: rerouting.clone().map(|rerouting| rerouting.of_shard(shard)),
+            shard,
+            groups,
+            rate,
+            payload,
+            timing,
+            jitter_margin,
+            rounds,
+            faults: Faults::new(plan, faults),
+            seed: settings.seed.unwrap_or(defaults::SEED),
+            delivery: settings.delivery.unwrap_or_default(),
+            clock,
+            buffers: resolver.buffers(clock)?,
+            kernel: resolver.kernel()?,
+            outside_kernel: settings.outside_kernel,
+            cores: resolver.cores()?,
+            workers: settings.workers,
+            warnings: warning.into_iter().chain(settings.unused_by(plan)).collect(),
+            window_rounds: u64::MAX,
+            time_steps: false,
+            udp,
+            site: None,
+            attachments,
+        })
+    }
+}
+
+/// Resolves one setting at a time against a plan, and says in each error where the user wrote that setting.
+struct Resolver<'a> {
+    plan: &'a Plan,
+    scenario: &'a Scenario,
+    flags: &'a Settings,
+    /// The scenario's keys, overridden by the flags.
+    settings: Settings,
+    rerouting: Option<&'a Rerouting>,
+}
+
+impl Resolver<'_> {
+    fn timing(&self, period: Period) -> Timing {
+        Timing {
+            period,
+            mute: self.settings.mute.unwrap_or_default(),
+            hold_off: self.settings.hold_off,
+            wait_to_restore: self.settings.wait_to_restore,
+        }
+    }
+
+    /// The `[[fault]]` tables and then the cuts, timed from the start of the run. With neither, each span is cut in
+    /// turn.
+    fn faults(&self, trees: &[Tree], timing: &Timing) -> Result<Vec<Fault>> {
+        let mut faults = self.fault_tables()?;
+        if faults.is_empty() && self.settings.cut.is_empty() {
+            return Ok(self.each_cut(trees, timing));
+        }
+        let cuts = self.cuts(trees, timing).map_err(|error| self.locate(error, "cut", !self.flags.cut.is_empty()))?;
+        faults.extend(cuts);
+        Ok(faults)
+    }
+
+    fn each_cut(&self, trees: &[Tree], timing: &Timing) -> Vec<Fault> {
+        match self.rerouting {
+            Some(rerouting) => rerouting.each_cut(self.plan, timing.period),
+            None => defaults::each_cut(self.plan, trees, timing),
+        }
+    }
+
+    fn fault_tables(&self) -> Result<Vec<Fault>> {
+        let mut faults = Vec::new();
+        for table in &self.scenario.settings.fault {
+            let fault = table.get_ref().resolve(self.plan).map_err(|error| {
+                let line = input::line_at(&self.scenario.text, table.span().start);
+                self.scenario.name_file_in(error.at(format!("the fault at {line}")))
+            })?;
+            faults.push(fault);
+        }
+        Ok(faults)
+    }
+
+    fn cuts(&self, trees: &[Tree], timing: &Timing) -> Result<Vec<Fault>> {
+        let cuts = &self.settings.cut;
+        if cuts.contains(&Cut::None) && cuts.iter().any(|cut| *cut != Cut::None) {
+            return Err(Error::new("\"none\" stands beside other cuts").mend("give either it or them"));
+        }
+        let mut faults = Vec::new();
+        if cuts.contains(&Cut::Each) {
+            faults = self.each_cut(trees, timing);
+        }
+        for cut in cuts {
+            if let Cut::Span { span, at, lasts } = cut {
+                faults.push(Fault::cut(self.plan.span_named(span)?, *at, *at + *lasts));
+            }
+        }
+        Ok(faults)
+    }
+
+    /// How long clients must send for the last of `faults` to settle.
+    fn duration_for_faults(&self, faults: &[Fault], trees: &[Tree], timing: &Timing) -> Time {
+        if let Some(rerouting) = self.rerouting {
+            return rerouting.default_duration(faults, timing.period);
+        }
+        if self.settings.transport != Some(Transport::Udp) {
+            return defaults::duration(faults, trees, timing);
+        }
+        // The UDP allowance makes trees slower to settle. It is left out here so that the same cuts send the same
+        // rounds, and so give the same digests, over either transport.
+        let trees_in_memory = Tree::all(self.plan, self.settings.jitter_margin.unwrap_or_default());
+        defaults::duration(faults, &trees_in_memory, timing)
+    }
+
+    /// The rounds that clients send in `duration`. The run goes on for `latency` more, to deliver the last of them.
+    fn rounds(&self, period: Period, duration: Time, latency: Time) -> Result<Range<Round>> {
+        if duration == Time::ZERO {
+            let error = Error::new("clients would send nothing").mend("give a time above 0");
+            return Err(self.locate(error, "duration", self.flags.duration.is_some()));
+        }
+        let first = period.first_from(self.settings.start.unwrap_or_default());
+        if period.start_of(first) + duration + latency > Time::LONGEST * 2 {
+            return Err(Error::new("the run would take over 200 days of emulated time")
+                .mend("shorten --duration, the timers or the jitter margin"));
+        }
+        Ok(first..first + period.rounds_covering(duration))
+    }
+
+    /// The groups that the user named. Empty if all are to run.
+    fn groups(&self) -> Result<Vec<GroupId>> {
+        let groups: Result<Vec<_>> = self.settings.group.iter().map(|name| self.plan.group_named(name)).collect();
+        groups.map_err(|error| self.locate(error, "group", !self.flags.group.is_empty()))
+    }
+
+    fn trees_of_groups(&self, mut trees: Vec<Tree>, groups: &[GroupId]) -> Result<Vec<Tree>> {
+        if !groups.is_empty() {
+            trees.retain(|tree| tree.group.is_some_and(|group| groups.contains(&group)));
+        }
+        if trees.is_empty() && self.rerouting.is_none() {
+            let error = Error::new("it has no connections").mend("choose another group");
+            return Err(self.locate(error, "group", !self.flags.group.is_empty()));
+        }
+        Ok(trees)
+    }
+
+    fn buffers(&self, clock: ClockKind) -> Result<Buffers> {
+        match (self.settings.buffers, clock) {
+            (Some(Buffers::Lean), ClockKind::Real) => {
+                let error = Error::new("on the real clock a frame must wait out its fibre, so buffers cannot be lean");
+                Err(self.locate(error.mend("leave it out"), "buffers", self.flags.buffers.is_some()))
+            }
+            _ if self.rerouting.is_some() => Ok(Buffers::Full),
+            (Some(Buffers::Full), _) | (None, ClockKind::Real) => Ok(Buffers::Full),
+            (Some(Buffers::Lean) | None, ClockKind::Virtual) => Ok(Buffers::Lean),
+        }
+    }
+
+    fn kernel(&self) -> Result<&'static dyn Kernel> {
+        if let Some(library) = self.settings.outside_kernel {
+            return Ok(library);
+        }
+        if let Some(callers_own) = self.scenario.kernel {
+            return Ok(callers_own);
+        }
+        host::kernel(self.settings.kernel.as_deref())
+            .map_err(|error| self.locate(error, "kernel", self.flags.kernel.is_some()))
+    }
+
+    fn cores(&self) -> Result<Vec<Core>> {
+        host::cores(self.settings.cores.as_ref())
+            .map_err(|error| self.locate(error, "cores", self.flags.cores.is_some()))
+    }
+
+    /// Adds to `error` where the setting `key` came from: its flag, or its key in the scenario file.
+    fn locate(&self, error: Error, key: &str, from_flag: bool) -> Error {
+        if from_flag {
+            error.at(format!("--{key}"))
+        } else {
+            self.scenario.name_file_in(error.at(format!("key {key:?}")))
+        }
+    }
+}
+
+/// Removes the faults that would start after the last frame has been delivered. Returns a warning if there were any.
+fn drop_late_faults(faults: &mut Vec<Fault>, duration: Time, latency: Time) -> Option<String> {
+    let given = faults.len();
+    faults.retain(|fault| fault.start < duration + latency);
+    let dropped = given - faults.len();
+    if dropped == 0 {
+        return None;
+    }
+    let dropped = counted(dropped, "fault");
+    Some(format!("{dropped} would start after the run's {duration}; lengthen --duration or leave it out"))
+}
+
+/// Users time faults from the start of the run, which the run's clock reads as `origin`.
+fn delay_faults(faults: &mut [Fault], origin: Time) {
+    for fault in faults {
+        fault.start = origin + fault.start;
+        fault.end = origin + fault.end;
+    }
+}
+
+/// The trees that `shard` runs. Shards take whole groups in turn, and an unprotected connection counts as a group.
+fn trees_of_shard(trees: &[Tree], shard: Shard) -> Vec<Tree> {
+    let same_group = |a: &Tree, b: &Tree| a.group.is_some() && a.group == b.group;
+    let mut owned = Vec::new();
+    for (position, group) in (0..).zip(trees.chunk_by(same_group)) {
+        if shard.owns(position) {
+            owned.extend_from_slice(group);
+        }
+    }
+    owned
+}
