@@ -60,13 +60,13 @@ impl CrcInstruction for Neon {
     #[inline(always)]
     fn crc_word(self, crc: u32, word: u64) -> u32 {
         // SAFETY: `self` proves that the processor has the CRC instructions.
-        unsafe { __crc32cd(crc, word) }
+        unsafe { extend_by_word(crc, word) }
     }
 
     #[inline(always)]
     fn crc_byte(self, crc: u32, byte: u8) -> u32 {
         // SAFETY: `self` proves that the processor has the CRC instructions.
-        unsafe { __crc32cb(crc, byte) }
+        unsafe { extend_by_byte(crc, byte) }
     }
 }
 
@@ -110,19 +110,13 @@ impl Clmul for NeonPmull {
     #[inline(always)]
     fn multiply_words(self, a: u32, b: u32) -> u64 {
         // SAFETY: `self` proves PMULL.
-        unsafe { vmull_p64(a.into(), b.into()) as u64 }
+        unsafe { product(a, b) }
     }
 
     #[inline(always)]
     fn multiply(self, Quadword(a): Quadword, Quadword(b): Quadword) -> Quadword {
         // SAFETY: `self` proves PMULL.
-        unsafe {
-            let a = vreinterpretq_p64_u32(a);
-            let b = vreinterpretq_p64_u32(b);
-            let low = vreinterpretq_u32_p128(vmull_p64(vgetq_lane_p64::<0>(a), vgetq_lane_p64::<0>(b)));
-            let high = vreinterpretq_u32_p128(vmull_high_p64(a, b));
-            Quadword(veorq_u32(low, high))
-        }
+        Quadword(unsafe { sum_of_products(a, b) })
     }
 
     #[inline(always)]
@@ -133,6 +127,37 @@ impl Clmul for NeonPmull {
             [vgetq_lane_u64::<0>(words), vgetq_lane_u64::<1>(words)]
         }
     }
+}
+
+// An intrinsic here is inlined only into a function that enables its feature, which a trait's method cannot do. These
+// functions do, and are in turn inlined into `Isa::call`.
+
+#[inline]
+#[target_feature(enable = "crc")]
+fn extend_by_word(crc: u32, word: u64) -> u32 {
+    __crc32cd(crc, word)
+}
+
+#[inline]
+#[target_feature(enable = "crc")]
+fn extend_by_byte(crc: u32, byte: u8) -> u32 {
+    __crc32cb(crc, byte)
+}
+
+#[inline]
+#[target_feature(enable = "neon,aes")]
+fn product(a: u32, b: u32) -> u64 {
+    vmull_p64(a.into(), b.into()) as u64
+}
+
+#[inline]
+#[target_feature(enable = "neon,aes")]
+fn sum_of_products(a: uint32x4_t, b: uint32x4_t) -> uint32x4_t {
+    let a = vreinterpretq_p64_u32(a);
+    let b = vreinterpretq_p64_u32(b);
+    let low = vreinterpretq_u32_p128(vmull_p64(vgetq_lane_p64::<0>(a), vgetq_lane_p64::<0>(b)));
+    let high = vreinterpretq_u32_p128(vmull_high_p64(a, b));
+    veorq_u32(low, high)
 }
 
 #[derive(Clone, Copy)]
