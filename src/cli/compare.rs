@@ -70,7 +70,7 @@ pub struct Compare {
     #[arg(long, value_name = "TIME", help_heading = "Runs")]
     hold_off: Option<Time>,
 
-    /// Worker threads of the coded schemes' runs
+    /// How many cuts to run at once [default: one for each core]
     #[arg(long, value_name = "N", help_heading = "Runs")]
     workers: Option<NonZeroUsize>,
 

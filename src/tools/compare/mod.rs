@@ -7,11 +7,17 @@ pub mod page;
 mod report;
 
 use std::collections::HashSet;
+use std::num::NonZeroUsize;
 use std::ops::ControlFlow;
+use std::thread;
+
+use crossbeam::channel;
+use crossbeam::queue::SegQueue;
 
 pub use self::report::CompareReport;
 use self::report::{Assumptions, CutResult, Gap, SchemeResult};
 use crate::base::error::Result;
+use crate::base::host::{self, Core};
 use crate::base::units::{PayloadSize, Rate, Time};
 use crate::plan::{Plan, Scheme, SpanId};
 use crate::planner::Design;
@@ -71,18 +77,12 @@ impl<'a> Trial<'a> {
         Self { scheme: design.scheme, plan, flags, cut_at: longest_primary.unwrap_or_default() + period * 4 }
     }
 
-    fn cut_every_span(&self, mut progress: impl FnMut(f64)) -> Result<SchemeResult> {
+    fn cut_every_span(&self, progress: impl FnMut(f64)) -> Result<SchemeResult> {
         let mut result = SchemeResult::of_plan(self.scheme, self.plan);
         let mut gaps_us = Vec::new();
-        for span in self.plan.spans.ids() {
-            progress(f64::from(span.0) / self.plan.spans.len() as f64);
+        let spans: Vec<_> = self.plan.spans.ids().filter(|&span| !self.connections_on(span).is_empty()).collect();
+        for (span, report) in self.run_cuts(&spans, progress)? {
             let hit = self.connections_on(span);
-            if hit.is_empty() {
-                continue;
-            }
-            let mut setup = self.setup(span, DeliveryMode::Immediate)?;
-            setup.keep_only_hit_by(self.plan, span);
-            let report = self.run(&setup)?;
             // A flow with no way round this span never comes back, so it has no gap to speak of.
             let is_restorable = |flow: &&FlowReport| hit.contains(&*flow.connection) && flow.losses.no_protection == 0;
             let restorable: Vec<_> = report.flows.iter().filter(is_restorable).collect();
@@ -93,6 +93,42 @@ impl<'a> Trial<'a> {
         result.gap_us = Gap::of(&gaps_us);
         result.added_latency_us = self.hitless_latency(&mut result)?;
         Ok(result)
+    }
+
+    /// A run for each of `spans`, in their order. Each core takes the next cut as soon as it is free.
+    fn run_cuts(&self, spans: &[SpanId], mut progress: impl FnMut(f64)) -> Result<Vec<(SpanId, Report)>> {
+        let mut cores = host::cores(self.flags.cores.as_ref())?;
+        cores.truncate(self.flags.workers.map_or(usize::MAX, usize::from));
+        let waiting = SegQueue::new();
+        for &span in spans {
+            waiting.push(span);
+        }
+        let (tell, finished) = channel::unbounded();
+        let mut runs = Vec::new();
+        thread::scope(|scope| {
+            for core in cores {
+                let (waiting, tell) = (&waiting, tell.clone());
+                scope.spawn(move || {
+                    while let Some(span) = waiting.pop() {
+                        let _ = tell.send(self.run_cut(span, core).map(|report| (span, report)));
+                    }
+                });
+            }
+            drop(tell);
+            for run in finished {
+                runs.push(run);
+                progress(runs.len() as f64 / spans.len() as f64);
+            }
+        });
+        let mut runs = runs.into_iter().collect::<Result<Vec<_>>>()?;
+        runs.sort_by_key(|&(span, _)| span);
+        Ok(runs)
+    }
+
+    fn run_cut(&self, span: SpanId, core: Core) -> Result<Report> {
+        let mut setup = self.setup(span, DeliveryMode::Immediate)?;
+        setup.keep_only_hit_by(self.plan, span);
+        self.run(&Setup { cores: vec![core], workers: Some(NonZeroUsize::MIN), ..setup })
     }
 
     /// The most that hitless delivery adds, if it does hide the cut with the longest gap. `None` if the scheme lost
