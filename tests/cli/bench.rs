@@ -48,7 +48,14 @@ fn restoration_over_sockets_loses_nothing_and_gives_the_latency_as_measured() {
 fn throughput_reports_each_cell_healthy_and_recovering() {
     let report = oxcard("bench throughput --frame-bytes 1024 --workers 1 --json").json();
     let cells = report["cells"].as_array().unwrap();
-    assert_eq!(Vec::from_iter(cells.iter().map(|cell| cell["recovering"].as_bool().unwrap())), [false, true]);
+    assert_eq!(
+        Vec::from_iter(cells.iter().map(|cell| cell["recovering"].as_bool().unwrap())),
+        [false, true, false, true]
+    );
+    assert_eq!(
+        Vec::from_iter(cells.iter().map(|cell| cell["buffers"].as_str().unwrap())),
+        ["lean", "lean", "full", "full"]
+    );
     for cell in cells {
         let figure = |key: &str| cell[key].as_f64().unwrap();
         let bits_per_cycle = figure("goodput_gbps") / report["core_ghz"].as_f64().unwrap();

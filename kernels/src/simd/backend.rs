@@ -176,11 +176,16 @@ impl<I: Isa> Kernel for Backend<I> {
     }
 
     fn xor_crc_rows(&self, mut dst: RowsMut, sources: &[Rows], crcs: &mut [u32]) {
-        // Beside a page's work, a call for each row costs nothing.
+        // A row of a page or more gets a call of its own, in which the CRC may be shared.
         let is_short = dst.count() > 0 && dst.row(0).len() < PAGE;
         match *sources {
             [a, b] if is_short => xor_crc_rows(self.isa, dst, [a, b], crcs),
             [a, b, c] if is_short => xor_crc_rows(self.isa, dst, [a, b, c], crcs),
+            [a, b] => {
+                for (index, crc) in crcs.iter_mut().enumerate() {
+                    *crc = self.xor_crc(dst.row(index), &[a.row(index), b.row(index)]);
+                }
+            }
             _ => rows::xor_crc(self, dst, sources, crcs),
         }
     }

@@ -106,7 +106,11 @@ impl LibraryFlags {
         let loaded = Loaded::open(path)?;
         let fits = |signature| self.signature.is_none_or(|wanted| wanted == signature);
         let found = KNOWN.iter().filter(|&&(symbol, signature, _)| fits(signature) && loaded.has(symbol));
-        let found: Vec<_> = found.map(|(symbol, ..)| (*symbol).to_owned()).collect();
+        let mut found: Vec<_> = found.map(|(symbol, ..)| (*symbol).to_owned()).collect();
+        // A library that has the default symbol is asked for no other.
+        if found.first().is_some_and(|symbol| symbol == "xor_gen") {
+            found.truncate(1);
+        }
         if found.is_empty() {
             let error = Error::new("has no symbol that oxcard knows for this signature, such as \"xor_gen\"");
             return Err(error.in_file(path.display()).mend("name the function with --symbol; `nm -D` lists them"));
