@@ -13,7 +13,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use arrayvec::ArrayVec;
 use oxcard_kernels::{Kernel, fastest};
 
-use super::{Function, FunctionSpec, LibraryFlags, MOST_SOURCES, POINTERS, crash};
+use super::{Function, FunctionSpec, LibraryFlags, MOST_SOURCES, POINTERS, crash, fence};
 use crate::base::error::{Result, printable};
 use crate::base::units::{PayloadSize, counted};
 use crate::scenario::OutsideKernel;
@@ -192,6 +192,10 @@ impl Kernel for Carrier {
         let mut terms = Sources::new();
         terms.extend(sources.iter().map(|source| &source[..share]));
         self.sum(head, &terms);
+        // The frame may go to a port on another core.
+        if self.function.is_unfenced {
+            fence();
+        }
         terms.push(head);
         if !self.built_in.cancels(&terms) {
             self.note_wrong_byte(head, &terms[..sources.len()]);

@@ -60,6 +60,10 @@ pub struct LibraryFlags {
     /// The most sources that it takes [default: 256]
     #[arg(long, value_name = "N", global = true, help_heading = HEADING, value_parser = between(2, MOST_SOURCES))]
     max_sources: Option<usize>,
+
+    /// Its stores bypass the cache, and it leaves the fence to its caller, as ISA-L does
+    #[arg(long, global = true, help_heading = HEADING)]
+    unfenced: bool,
 }
 
 /// One function of one library, not yet loaded.
@@ -69,6 +73,8 @@ pub struct FunctionSpec {
     pub symbol: String,
     pub signature: Signature,
     pub contract: Contract,
+    /// The user says that its caller must fence.
+    pub unfenced: bool,
     /// Its name in reports: the file's, with the symbol if that was found and is not `xor_gen`.
     label: String,
 }
@@ -77,7 +83,8 @@ impl LibraryFlags {
     /// The libraries, or an error if a flag describes a function and there is none.
     pub fn libraries(&self) -> Result<&[PathBuf]> {
         let numbers = [self.align, self.multiple, self.min_length, self.min_sources, self.max_sources];
-        let describes = self.symbol.is_some() || self.signature.is_some() || numbers.iter().any(Option::is_some);
+        let describes =
+            self.unfenced || self.symbol.is_some() || self.signature.is_some() || numbers.iter().any(Option::is_some);
         if describes && self.library.is_empty() {
             return Err(
                 Error::new("a flag describes a library's function, but there is no --library").mend("name the file")
@@ -141,7 +148,14 @@ impl LibraryFlags {
         let file = path.file_name().unwrap_or_default().display();
         let label =
             if self.symbol.is_some() || symbol == "xor_gen" { file.to_string() } else { format!("{file}:{symbol}") };
-        Ok(FunctionSpec { path: path.to_owned(), symbol: symbol.to_owned(), signature, contract, label })
+        Ok(FunctionSpec {
+            path: path.to_owned(),
+            symbol: symbol.to_owned(),
+            signature,
+            contract,
+            unfenced: self.unfenced,
+            label,
+        })
     }
 }
 

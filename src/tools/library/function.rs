@@ -10,6 +10,16 @@ use crate::base::error::{Error, Result};
 /// The most pointers that one call takes.
 pub const POINTERS: usize = MOST_SOURCES + 1;
 
+/// Makes stores that bypassed the cache visible before any that follow. Only x86-64 orders them apart from the rest.
+#[inline]
+pub fn fence() {
+    // SAFETY: every x86-64 processor has SSE.
+    #[cfg(target_arch = "x86_64")]
+    unsafe {
+        std::arch::x86_64::_mm_sfence();
+    }
+}
+
 pub(super) struct Loaded(libloading::Library);
 
 impl Loaded {
@@ -38,6 +48,8 @@ impl Loaded {
 
 pub struct Function {
     pub spec: FunctionSpec,
+    /// Its caller must [`fence`] before another core reads its result.
+    pub is_unfenced: bool,
     raw: RawFunction,
     _loaded: Loaded,
 }
@@ -50,13 +62,20 @@ impl FunctionSpec {
                 .in_file(self.path.display())
                 .mend("name the function with --symbol; `nm -D` lists them")
         })?;
-        Ok(Function { spec: self.clone(), raw, _loaded: loaded })
+        // ISA-L, which this symbol marks, stores past the cache and never fences.
+        let is_unfenced = self.unfenced || loaded.has("xor_gen_base_slver");
+        Ok(Function { spec: self.clone(), is_unfenced, raw, _loaded: loaded })
     }
 
     /// A function of this program, standing in for the library's.
     #[cfg(test)]
     pub fn standing_in(&self, raw: RawFunction) -> Function {
-        Function { spec: self.clone(), raw, _loaded: Loaded(libloading::os::unix::Library::this().into()) }
+        Function {
+            spec: self.clone(),
+            is_unfenced: false,
+            raw,
+            _loaded: Loaded(libloading::os::unix::Library::this().into()),
+        }
     }
 }
 

@@ -14,4 +14,4 @@ mod function;
 pub use self::carrier::Carrier;
 pub use self::contract::{Contract, MOST_SOURCES, Signature};
 pub use self::flags::{FunctionSpec, LibraryFlags};
-pub use self::function::{Function, POINTERS};
+pub use self::function::{Function, POINTERS, fence};

@@ -19,7 +19,7 @@ use super::buffers::fill_with_noise;
 use super::case::{CACHE_LINE, Case};
 use super::trial::{KernelUnderTest, WrongByte, first_wrong_byte};
 use crate::base::host::Core;
-use crate::tools::library::POINTERS;
+use crate::tools::library::{POINTERS, fence};
 
 /// How long each of the two phases of a case lasts, and the fewest calls in it, however slow the host.
 const PHASE: Duration = Duration::from_millis(40);
@@ -135,6 +135,9 @@ impl Test<'_> {
                 }
                 let array = &mut [MaybeUninit::uninit(); POINTERS][..function.pointers_for(sources.len())];
                 function.call(dst, sources, alias, array)?;
+                if function.is_unfenced {
+                    fence();
+                }
             }
         }
         Ok(())
@@ -182,7 +185,7 @@ impl Test<'_> {
             if let Some(wrong) = wrong_byte_at_once(result, &neighbour.expected[side]) {
                 let wrong = wrong.describe("the destination");
                 return Err(format!(
-                    "{wrong}, as read on core {} after a call on core {}",
+                    "{wrong}, as read on core {} after a call on core {}; if its caller must fence, say --unfenced",
                     caller.core.0, neighbour.core.0
                 ));
             }

@@ -37,8 +37,10 @@ const CACHE_BOUNDS: [usize; 2] = [32 << 20, 128 << 20];
 const PAST_32_BITS: u64 = 1 << 32;
 /// The reference is itself held to a byte-by-byte definition, which is too slow for longer cases.
 const LONGEST_FOR_REFERENCE: usize = 130;
-/// What a sweep's child says if the library changed its array of pointers.
-const MOVED_POINTERS: &str = "moved";
+/// What a sweep's child may have to say of a library that passed.
+const MOVES_POINTERS: &str = "it changes its array of pointers, so make that anew for each call";
+const IS_UNFENCED: &str =
+    "it may store past the cache, so its caller must fence before another core reads; this test did";
 
 /// What the user asked for, beside the kernel.
 #[derive(Clone, Copy, Default)]
@@ -199,14 +201,23 @@ impl Session {
                     trial.attempt(operation, case)?;
                 }
             }
-            Ok(if trial.moved_pointers { MOVED_POINTERS } else { "" }.to_owned())
+            let was_fenced = matches!(&under_test, KernelUnderTest::Library(function) if function.is_unfenced);
+            Ok(match operation {
+                Operation::Concurrent if was_fenced => IS_UNFENCED,
+                _ if trial.moved_pointers => MOVES_POINTERS,
+                _ => "",
+            }
+            .to_owned())
         })?;
         let current = begun.saturating_sub(1);
         let case = cases[current];
         let hung = matches!(ending, ChildExit::Hung(_));
-        let moved_pointers = matches!(&ending, ChildExit::Passed(note) if note == MOVED_POINTERS);
+        let mut note = None;
         let problem = match ending {
-            ChildExit::Passed(_) => None,
+            ChildExit::Passed(said) => {
+                note = Some(said).filter(|said| !said.is_empty());
+                None
+            }
             // The library would not load, which is bad input and not a wrong kernel.
             ChildExit::Failed(message) if begun == 0 => return Err(Error::new(message)),
             ChildExit::Failed(message) | ChildExit::Died(message) => Some(message),
@@ -221,7 +232,7 @@ impl Session {
             is_quick: begun > 0 && !hung,
         });
         let passed = &cases[..if failure.is_some() { current } else { begun }];
-        Ok(Sweep::new(subject.name(), operation, passed, failure, moved_pointers))
+        Ok(Sweep::new(subject.name(), operation, passed, failure, note))
     }
 
     /// The command that tries the cases of this `name` again.

@@ -32,8 +32,8 @@ pub struct Sweep {
     cases: usize,
     /// The cases that passed and that no other exceeds both in length and in sources, longest first.
     largest: Vec<Size>,
-    /// The function changes its array of pointers. It may, since that is not const.
-    moves_pointers: bool,
+    /// Something that the function may do, and that its callers should know.
+    note: Option<String>,
     pub failure: Option<Failure>,
 }
 
@@ -73,7 +73,7 @@ impl Sweep {
         operation: Operation,
         passed: &[Case],
         failure: Option<Failure>,
-        moves_pointers: bool,
+        note: Option<String>,
     ) -> Self {
         let mut largest: Vec<Size> = Vec::new();
         for &Case { sources, bytes, .. } in passed.iter().rev() {
@@ -81,7 +81,7 @@ impl Sweep {
                 largest.push(Size { sources, bytes });
             }
         }
-        Self { kernel, operation, cases: passed.len(), largest, moves_pointers, failure }
+        Self { kernel, operation, cases: passed.len(), largest, note, failure }
     }
 }
 
@@ -231,13 +231,12 @@ impl fmt::Display for SelftestReport {
             let names = Vec::from_iter(alike.iter().map(|it| it.kernel.as_str())).join(", ");
             let function =
                 symbol.as_ref().zip(*signature).map(|(symbol, signature)| format!("{symbol}, called as {signature}"));
-            let moves = self.results.iter().any(|sweep| sweep.kernel == *kernel && sweep.moves_pointers);
+            let own_sweeps = self.results.iter().filter(|sweep| sweep.kernel == *kernel);
+            let mut notes: Vec<_> = own_sweeps.filter_map(|sweep| sweep.note.clone()).collect();
+            notes.dedup();
             let mut lines = Columns::labelled();
             lines.entry("kernel", [function.unwrap_or(names)]);
-            lines.entry(
-                "note",
-                moves.then(|| "it changes its array of pointers, so make that anew for each call".to_owned()),
-            );
+            lines.entry("note", notes);
             lines.entry("covered", covered.iter().cloned());
             lines.entry("not covered", not_covered.iter().cloned());
             write!(f, "\n{lines}")?;
