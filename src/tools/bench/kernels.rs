@@ -91,7 +91,10 @@ fn measure(
         let peers = able(libraries, bytes, count);
         cells.push(cell(kernel, peers, [count, bytes, bytes], |contestant, calls| match contestant {
             Contestant::Ours | Contestant::Unfused => time(calls, || kernel.xor(dst, sources)),
-            Contestant::Library(library) => time(calls, || library.sum(dst, sources)),
+            Contestant::Library(library) => {
+                let mut sum = library.bind(dst, sources);
+                time(calls, || sum.run().len())
+            }
             Contestant::Limit => time(calls, || kernel.load_and_store(dst, sources)),
         }));
     }
@@ -151,11 +154,11 @@ fn junction(kernel: &dyn Kernel, libraries: &[Function], memory: &mut [u8]) -> C
         }),
         Contestant::Ours | Contestant::Unfused => time(calls, || kernel.xor_others(&mut outputs, &inputs)),
         // A library has no such operation, so it is called once for each output.
-        Contestant::Library(library) => time(calls, || {
-            for (output, others) in outputs.iter_mut().zip(&others) {
-                library.sum(output, others);
-            }
-        }),
+        Contestant::Library(library) => {
+            let mut sums: Vec<_> =
+                outputs.iter_mut().zip(&others).map(|(output, others)| library.bind(output, others)).collect();
+            time(calls, || sums.iter_mut().map(|sum| sum.run().len()).sum::<usize>())
+        }
     })
 }
 
@@ -180,10 +183,10 @@ fn xor_crc(
             kernel.xor(dst, &sources);
             crc(dst)
         }),
-        Contestant::Library(library) => time(calls, || {
-            library.sum(dst, &sources);
-            crc(dst)
-        }),
+        Contestant::Library(library) => {
+            let mut sum = library.bind(dst, &sources);
+            time(calls, || crc(sum.run()))
+        }
         Contestant::Limit => time(calls, || kernel.load_and_store(dst, &sources)),
     });
     FusedCell { operation: "xor_crc".to_owned(), cell }
@@ -207,12 +210,20 @@ fn xor_others_crc(
             kernel.xor(total, &[x, a]);
             crc(total)
         }),
-        Contestant::Library(library) => time(calls, || {
-            library.sum(x, &[b, c]);
-            library.sum(y, &[a, c]);
-            library.sum(total, &[x, a]);
-            crc(total)
-        }),
+        Contestant::Library(library) => {
+            // A library that takes only two sources is let off the third term of the total.
+            let terms = [a, b, c];
+            let terms = &terms[..if library.can_sum(JUNCTION_BYTES, 3) { 3 } else { 2 }];
+            let [without_a, without_b] = [[b, c], [a, c]];
+            let mut x = library.bind(x, &without_a);
+            let mut y = library.bind(y, &without_b);
+            let mut total = library.bind(total, terms);
+            time(calls, || {
+                x.run();
+                y.run();
+                crc(total.run())
+            })
+        }
         Contestant::Limit => time(calls, || kernel.load_and_store(x, &[a, c]) && kernel.load_and_store(y, &[b])),
     });
     FusedCell { operation: "xor_others_crc".to_owned(), cell }

@@ -112,32 +112,26 @@ impl Function {
         Ok(array.iter().enumerate().all(|(place, left)| unsafe { left.assume_init() } == buffers.address(place)))
     }
 
-    /// Sets `dst` to the XOR of `sources` as a program would, with no checks. The function must have passed its selftest,
-    /// and [`Function::can_sum`] them.
-    #[inline(always)]
-    pub fn sum(&self, dst: &mut [u8], sources: &[&[u8]]) {
-        if !self.spec.signature.is_in_place() {
-            return self.call_unchecked(Buffers::new(dst, sources, None));
+    /// The sum of `sources` onto `dst`, to be run over and over with no checks. The function must have passed its
+    /// selftest, and [`Function::can_sum`] them.
+    pub fn bind<'a>(&'a self, dst: &'a mut [u8], sources: &'a [&'a [u8]]) -> BoundSum<'a> {
+        let is_in_place = self.spec.signature.is_in_place();
+        let mut array = Box::new_uninit_slice(self.pointers_for(sources.len()));
+        let mut calls = Vec::new();
+        if is_in_place {
+            for &source in &sources[1..] {
+                calls.push(self.arguments(&Buffers::new(dst, &[source; 2], Some(0)), &mut array));
+            }
+        } else {
+            calls.push(self.arguments(&Buffers::new(dst, sources, None), &mut array));
         }
-        dst.copy_from_slice(sources[0]);
-        for &source in &sources[1..] {
-            self.call_unchecked(Buffers::new(dst, &[source; 2], Some(0)));
-        }
+        let first_copy = is_in_place.then_some(sources[0]);
+        BoundSum { raw: self.raw, pointers: array.to_vec(), array: array.into_vec(), calls, first_copy, dst }
     }
 
     pub fn can_sum(&self, bytes: usize, sources: usize) -> bool {
         let FunctionSpec { signature, contract, .. } = self.spec;
         contract.allows_length(bytes) && (signature.is_in_place() || contract.allows_sources(sources))
-    }
-
-    #[inline(always)]
-    fn call_unchecked(&self, buffers: Buffers) {
-        // The array is not const, so it is made anew for each call.
-        let array = &mut [MaybeUninit::uninit(); POINTERS][..self.pointers_for(buffers.sources.len())];
-        let [a, b, c, d] = self.arguments(&buffers, array);
-        // SAFETY: the arguments point to buffers that are borrowed for the call, and the library has shown that it keeps
-        // to them.
-        unsafe { (self.raw)(a, b, c, d) };
     }
 
     #[inline(always)]
@@ -155,6 +149,38 @@ impl Function {
             Signature::DstAB => [dst, buffers.address(0), buffers.address(1), len],
             Signature::SourcesDst => [array.len(), list, dst, len],
         }
+    }
+}
+
+/// A sum whose arguments are laid out beforehand, so that timing it times the library and next to nothing else.
+pub struct BoundSum<'a> {
+    raw: RawFunction,
+    /// The array that the calls are given, and what it must hold before each.
+    array: Vec<MaybeUninit<usize>>,
+    pointers: Vec<MaybeUninit<usize>>,
+    calls: Vec<[usize; 4]>,
+    /// In place, the destination starts as a copy of the first source.
+    first_copy: Option<&'a [u8]>,
+    dst: &'a mut [u8],
+}
+
+impl BoundSum<'_> {
+    /// Returns the destination.
+    #[inline(always)]
+    pub fn run(&mut self) -> &[u8] {
+        if let Some(first) = self.first_copy {
+            self.dst.copy_from_slice(first);
+        }
+        // The array is not const, so it is made anew for each call.
+        for (place, &pointer) in self.array.iter_mut().zip(&self.pointers) {
+            // SAFETY: it is a reference. The write is volatile only so that the loop does not become a call of `memcpy`.
+            unsafe { std::ptr::write_volatile(place, pointer) };
+        }
+        for &[a, b, c, d] in &self.calls {
+            // SAFETY: the arguments point to buffers that this borrows, and the library has shown that it keeps to them.
+            unsafe { (self.raw)(a, b, c, d) };
+        }
+        self.dst
     }
 }
 
