@@ -22,9 +22,9 @@ pub fn scatter(title: &str, axes: [Axis; 2], points: &[Point], marks: &[f64], ki
     let labels = label_heights(points, &places);
     let dots = html! {
         @for ((point, &[x, y]), &label_y) in points.iter().zip(&places).zip(&labels) {
-            @if label_y != y { line.grid x1=(px(x)) y1=(px(y)) x2=(px(x + 7.0)) y2=(px(label_y)) {} }
+            @if label_y != y { line class={ "leader c" (point.colour) } x1=(px(x)) y1=(px(y)) x2=(px(x + 7.0)) y2=(px(label_y)) {} }
             circle class={ "point c" (point.colour) } cx=(px(x)) cy=(px(y)) r="4" { title { (plot.describe(point.at)) } }
-            text x=(px(x + 8.0)) y=(px(label_y + 4.0)) { (point.name) }
+            text class={ "name c" (point.colour) } x=(px(x + 8.0)) y=(px(label_y + 4.0)) { (point.name) }
         }
     };
     html! {

@@ -13,19 +13,21 @@ use crate::report::html::{Section, table};
 const MARKS: [f64; 2] = [1_000.0, 50_000.0];
 
 pub fn section(report: &CompareReport) -> Section {
-    let least_km = |schemes: &mut dyn Iterator<Item = &SchemeResult>| {
-        let least = schemes.min_by(|a, b| a.total_km.total_cmp(&b.total_km));
-        least.map_or("-".to_owned(), |it| format!("{}, {} km", it.scheme, km(it.total_km)))
-    };
-    let figures = vec![
-        ("least fibre", least_km(&mut report.schemes.iter())),
-        ("least that can be hitless", least_km(&mut report.schemes.iter().filter(|it| it.added_latency_us.is_some()))),
-    ];
+    let all: Vec<_> = report.schemes.iter().collect();
+    let hitless: Vec<_> = report.schemes.iter().filter(|it| it.added_latency_us.is_some()).collect();
+    let figures = vec![("least fibre", cheapest(&all)), ("least that can be hitless", cheapest(&hitless))];
     let pictures = html! {
         (table(&report.table()))
         section.pair { (capacity_against_gap(report)) (timelines(report)) }
     };
     Section { figures, pictures }
+}
+
+/// Those of `schemes` that take the least fibre, and how much that is.
+fn cheapest(schemes: &[&SchemeResult]) -> String {
+    let Some(least) = schemes.iter().map(|it| it.total_km).reduce(f64::min) else { return "-".to_owned() };
+    let names: Vec<_> = schemes.iter().filter(|it| km(it.total_km) == km(least)).map(|it| it.scheme.name()).collect();
+    format!("{} km: {}", km(least), names.join(", "))
 }
 
 fn capacity_against_gap(report: &CompareReport) -> Markup {
