@@ -38,8 +38,10 @@ impl Shard {
         // Slurm gives a batch script a rank and the job's size too. But only `srun` starts one process for each task,
         // and it also sets a step id. Without one, this process is alone and must do the whole job.
         let is_batch_script = variable("SLURM_JOB_ID").is_some() && variable("SLURM_STEP_ID").is_none();
+        // `srun --pty` starts every task, but gives the user's shell to one of them alone.
+        let is_shell = variable("SLURM_PTY_PORT").is_some();
         for [rank, size] in LAUNCHERS {
-            if is_batch_script && size == "SLURM_NTASKS" {
+            if (is_batch_script && size == "SLURM_NTASKS") || (is_shell && rank == "SLURM_PROCID") {
                 continue;
             }
             let (Some(index), Some(count)) = (variable(rank), variable(size)) else { continue };
@@ -101,6 +103,7 @@ mod tests {
             ("PMI_RANK=2 PMI_SIZE=3", "2/3"),
             ("SLURM_JOB_ID=7 SLURM_PROCID=0 SLURM_NTASKS=8", "0/1"),
             ("SLURM_JOB_ID=7 SLURM_STEP_ID=0 SLURM_PROCID=1 SLURM_NTASKS=8 SLURM_STEP_NUM_TASKS=2", "1/2"),
+            ("SLURM_JOB_ID=7 SLURM_STEP_ID=0 SLURM_PROCID=0 SLURM_STEP_NUM_TASKS=4 SLURM_PTY_PORT=4071", "0/1"),
             ("SLURM_PROCID=1 SLURM_NTASKS=8 OMPI_COMM_WORLD_RANK=3 OMPI_COMM_WORLD_SIZE=4", "3/4"),
         ];
         for (environment, shard) in launches {

@@ -56,7 +56,7 @@ pub fn warn(warnings: &[String]) {
     }
 }
 
-/// Set by SIGINT or SIGTERM. A second Ctrl-C ends the process at once.
+/// Set by SIGINT, SIGTERM or SIGHUP. A second Ctrl-C ends the process at once.
 pub struct Interrupt(Arc<AtomicBool>);
 
 impl Interrupt {
@@ -71,6 +71,7 @@ impl Interrupt {
         signal_hook::flag::register_conditional_default(SIGINT, ends_process)
             .and_then(|_| signal_hook::flag::register(SIGINT, flag.clone()))
             .and_then(|_| signal_hook::flag::register(SIGTERM, flag.clone()))
+            .and_then(|_| catch_hangup(&flag))
             .map_err(|cause| Error::new(format!("cannot catch Ctrl-C: {cause}")))?;
         Ok(Self(flag))
     }
@@ -78,6 +79,22 @@ impl Interrupt {
     pub fn raised(&self) -> bool {
         self.0.load(Relaxed)
     }
+}
+
+/// Has SIGHUP set `flag`, unless this process was started to ignore it, as by `nohup`.
+#[cfg(unix)]
+fn catch_hangup(flag: &Arc<AtomicBool>) -> io::Result<()> {
+    // SAFETY: all zeros are a valid `sigaction`, and with no new action the call only writes the present one there.
+    let is_ignored = unsafe {
+        let mut present: libc::sigaction = std::mem::zeroed();
+        libc::sigaction(libc::SIGHUP, std::ptr::null(), &mut present) == 0 && present.sa_sigaction == libc::SIG_IGN
+    };
+    if is_ignored { Ok(()) } else { signal_hook::flag::register(libc::SIGHUP, flag.clone()).map(drop) }
+}
+
+#[cfg(not(unix))]
+fn catch_hangup(_: &Arc<AtomicBool>) -> io::Result<()> {
+    Ok(())
 }
 
 /// The handlers stay installed once the work is over. If printing the report then blocked on a reader that is stuck, no

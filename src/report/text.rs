@@ -37,6 +37,10 @@ impl fmt::Display for Report {
         let duration = format_micros(duration_us);
         let clock = if clock == ClockKind::Real { "real" } else { "virtual" };
         let stopped = if self.interrupted { ", stopped early" } else { "" };
+        let shard = match &self.hosts[..] {
+            [only] if only.shard != Shard::WHOLE => format!(", in shard {} alone", only.shard),
+            _ => String::new(),
+        };
         let verdict = self.verdict;
         let plan = printable(&self.plan);
         let unheard = match self.udp.as_ref().map(|udp| &udp.never_heard[..]) {
@@ -45,7 +49,7 @@ impl fmt::Display for Report {
         };
         writeln!(
             f,
-            "{verdict}  {plan}: {unheard}{flows} at {rate} in {frame_bytes} B frames, {duration} of {clock} time{stopped}\n"
+            "{verdict}  {plan}: {unheard}{flows} at {rate} in {frame_bytes} B frames, {duration} of {clock} time{shard}{stopped}\n"
         )?;
 
         let mut summary = Columns::labelled();

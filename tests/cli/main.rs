@@ -23,6 +23,7 @@ mod selftest;
 mod shards;
 #[cfg(target_os = "linux")]
 mod soak;
+mod soak_reports;
 #[path = "../support/mod.rs"]
 mod support;
 #[cfg(target_os = "linux")]

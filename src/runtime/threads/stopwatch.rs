@@ -15,6 +15,8 @@ pub struct Readings {
     /// The time in each kind of step, stalls apart.
     pub spent: [Duration; Step::KINDS],
     pub lateness: [u64; BUCKETS],
+    /// The sum of all that those buckets count.
+    pub total_lateness: Duration,
     pub stalls: u64,
     pub stalled: Duration,
     pub longest_stall: Duration,
@@ -59,6 +61,7 @@ impl Stopwatch {
     }
 
     pub fn late_by(&mut self, lateness: Duration) {
+        self.readings.total_lateness = self.readings.total_lateness.saturating_add(lateness);
         let micros = lateness.as_nanos().div_ceil(1_000).max(1);
         self.readings.lateness[(micros.next_power_of_two().ilog2() as usize).min(BUCKETS - 1)] += 1;
     }

@@ -237,7 +237,11 @@ impl fmt::Display for CompareReport {
         let network = printable(&self.network);
         let schemes = counted(self.schemes.len(), "scheme");
         let spans = counted(self.spans.len(), "span");
-        writeln!(f, "{}  {network}: {schemes} on {spans}, with each that carries a primary cut in turn\n", self.verdict)?;
+        writeln!(
+            f,
+            "{}  {network}: {schemes} on {spans}, with each that carries a primary cut in turn\n",
+            self.verdict
+        )?;
         write!(f, "{}\n{}", self.table(), self.legend())
     }
 }

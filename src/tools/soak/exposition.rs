@@ -107,6 +107,7 @@ fn add_cores(page: &mut Exposition, report: &SoakReport) {
             page.series("core_lateness_seconds_bucket", &format!("{labels},le=\"{}\"", micros / 1e6), within(micros));
         }
         page.series("core_lateness_seconds_bucket", &format!("{labels},le=\"+Inf\""), within(f64::INFINITY));
+        page.series("core_lateness_seconds_sum", &labels, core.total_lateness_us / 1e6);
         page.series("core_lateness_seconds_count", &labels, within(f64::INFINITY));
     }
 }

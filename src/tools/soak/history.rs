@@ -124,6 +124,7 @@ impl<'a> History<'a> {
                     && self.workers.iter().all(|totals| totals.failed_episodes == 0),
             ),
             wall_s: elapsed.as_secs_f64(),
+            asked_s: self.soak.duration.map(|duration| duration.as_secs_f64()),
             goodput_gbps: self
                 .workers
                 .iter()
@@ -209,5 +210,6 @@ fn core_report(worker: usize, core: Option<Core>, totals: &WorkerTotals) -> Core
         stalled_us: readings.stalled.as_secs_f64() * 1e6,
         longest_stall_us: readings.longest_stall.as_secs_f64() * 1e6,
         lateness: lateness(totals),
+        total_lateness_us: readings.total_lateness.as_secs_f64() * 1e6,
     }
 }

@@ -87,13 +87,16 @@ fn answer(mut stream: TcpStream, page: &str) -> io::Result<()> {
             more => len += more,
         }
     }
-    let wanted = [&b"GET /metrics "[..], b"GET /metrics?", b"GET / "].iter().any(|start| request.starts_with(start));
+    let after_head = request.strip_prefix(b"HEAD ");
+    let target = after_head.or(request.strip_prefix(b"GET ")).unwrap_or_default();
+    let wanted = [&b"/metrics "[..], b"/metrics?", b"/ "].iter().any(|start| target.starts_with(start));
     let (status, body) = if wanted { ("200 OK", page) } else { ("404 Not Found", "See /metrics\n") };
     let kind = "text/plain; version=0.0.4; charset=utf-8";
     let head = format!(
         "HTTP/1.1 {status}\r\nContent-Type: {kind}\r\nContent-Length: {}\r\nConnection: close\r\n\r\n",
         body.len()
     );
+    let body = if after_head.is_some() { "" } else { body };
     for mut rest in [head.as_bytes(), body.as_bytes()] {
         while !rest.is_empty() {
             stream.set_write_timeout(left())?;

@@ -62,6 +62,9 @@ pub struct HostReport {
     pub state: State,
     pub verdict: Verdict,
     pub wall_s: f64,
+    /// The `--duration` that it was given.
+    #[serde(default)]
+    pub asked_s: Option<f64>,
     pub goodput_gbps: f64,
     pub cores: Vec<CoreReport>,
     /// `None` where the host does not say.
@@ -82,6 +85,9 @@ pub struct CoreReport {
     pub stalled_us: f64,
     pub longest_stall_us: f64,
     pub lateness: Vec<Bucket>,
+    /// The sum of all that `lateness` counts.
+    #[serde(default)]
+    pub total_lateness_us: f64,
 }
 
 /// Resident memory.
@@ -204,6 +210,11 @@ impl SoakReport {
         self.lateness = Bucket::merged(cores().flat_map(|core| &core.lateness));
         self.worst_host = self.worst().map(HostReport::label).unwrap_or_default();
         self
+    }
+
+    /// Whether `host` ended well before the time that it was given, or else before the host that ran longest.
+    pub fn fell_short(&self, host: &HostReport) -> bool {
+        host.state != State::Running && host.wall_s < 0.95 * host.asked_s.unwrap_or(self.wall_s)
     }
 
     /// One that failed, or else one that did not finish, or else the one with the longest stall.

@@ -5,6 +5,7 @@ use std::fmt;
 use super::history::BASELINE_AFTER;
 use super::report::{CoreReport, Evidence, HostReport, SoakFlow, SoakReport, State};
 use crate::base::error::printable;
+use crate::base::shard::Shard;
 use crate::base::units::{Memory, Time, counted, grouped, trimmed};
 use crate::report::{Bucket, Columns, Problem, core_name, first_few, format_micros};
 use crate::runtime::STALL;
@@ -15,17 +16,17 @@ impl fmt::Display for SoakReport {
         let clock = if self.clock == ClockKind::Real { "real" } else { "virtual" };
         let state = match &self.hosts[..] {
             [HostReport { state: State::Running, .. }] => " so far".to_owned(),
+            [only] if only.shard != Shard::WHOLE => format!(" of shard {} alone", only.shard),
             [_] => String::new(),
             hosts => format!(" of {}", counted(hosts.len(), "shard")),
         };
         let plan = printable(&self.plan);
         let workers = counted(self.workers, "core");
+        let time = self.time_phrase();
         writeln!(
             f,
-            "{}  soak of {plan}: {} on {workers}{state}, {clock} clock, seed {}\n",
-            self.verdict,
-            format_micros(self.wall_s * 1e6),
-            self.seed
+            "{}  soak of {plan}: {time} on {workers}{state}, {clock} clock, seed {}\n",
+            self.verdict, self.seed
         )?;
 
         let mut summary = Columns::labelled();
@@ -33,8 +34,18 @@ impl fmt::Display for SoakReport {
         for evidence in self.failures.iter().take(3) {
             evidence.describe(&mut summary);
         }
-        summary
-            .entry("faults", [format!("{} of {}", grouped(self.faults), counted(self.faults_by_kind.len(), "kind"))]);
+        let [corrupt, unexplained] = [self.totals.corrupt, self.losses.unexplained].map(grouped);
+        summary.entry(
+            "host errors",
+            [format!("{corrupt} frames corrupt, {unexplained} lost with no fault to explain it")],
+        );
+        if self.hosts.len() > 1 {
+            summary.entry("times", self.time_lines());
+        }
+        summary.entry(
+            "faults",
+            [format!("{} injected, of {}", grouped(self.faults), counted(self.faults_by_kind.len(), "kind"))],
+        );
         summary.entry("frames", [self.totals.to_string()]);
         summary.entry("losses", self.losses.lines(None));
         summary.entry("worst flow", self.worst_flow_lines());
@@ -57,24 +68,39 @@ impl fmt::Display for SoakReport {
 }
 
 impl SoakReport {
-    fn worst_flow_lines(&self) -> Vec<String> {
-        let badness = |flow: &&SoakFlow| {
-            (flow.seconds.unavailable_seconds, flow.seconds.severely_errored_seconds, flow.seconds.errored_seconds)
+    /// How long it ran, and whether any host fell short.
+    fn time_phrase(&self) -> String {
+        let longest = seconds(self.wall_s);
+        let shortest = seconds(self.hosts.iter().map(|host| host.wall_s).fold(self.wall_s, f64::min));
+        match (&self.hosts[..], self.hosts.iter().filter(|host| self.fell_short(host)).count()) {
+            (_, 0) => longest,
+            ([only], _) => format!("only {longest} of {}", seconds(only.asked_s.unwrap_or(self.wall_s))),
+            (_, short) => format!("{shortest} to {longest} ({} fell short)", counted(short, "host")),
+        }
+    }
+
+    /// Each host's own time, shortest first.
+    fn time_lines(&self) -> Vec<String> {
+        let mut hosts: Vec<_> = self.hosts.iter().collect();
+        hosts.sort_by(|a, b| a.wall_s.total_cmp(&b.wall_s));
+        let line = |host: &HostReport| {
+            let short = if self.fell_short(host) { ", which fell short" } else { "" };
+            format!("{}: {}{short}", host.label(), seconds(host.wall_s))
         };
-        let Some(SoakFlow { connection, from, to, seconds, service_disruption: gaps, .. }) =
+        first_few(hosts.into_iter().map(line))
+    }
+
+    /// The flow with the most errors of the host's, or else the one that lost most to the injected faults.
+    fn worst_flow_lines(&self) -> Vec<String> {
+        let badness = |flow: &&SoakFlow| (flow.counts.corrupt, flow.losses.unexplained, flow.counts.lost);
+        let Some(SoakFlow { connection, from, to, counts, losses, service_disruption: gaps, .. }) =
             self.flows.iter().max_by_key(badness)
         else {
             return Vec::new();
         };
-        let [all, errored, severe, unavailable] =
-            [seconds.seconds, seconds.errored_seconds, seconds.severely_errored_seconds, seconds.unavailable_seconds]
-                .map(grouped);
+        let [sent, injected] = [counts.sent, counts.lost.saturating_sub(losses.unexplained)].map(grouped);
         vec![
-            format!(
-                "{connection} {from} to {to}: {} available over {all} s of emulated time",
-                percent(seconds.availability)
-            ),
-            format!("{errored} errored, {severe} severely errored and {unavailable} unavailable seconds"),
+            format!("{connection} {from} to {to}: {injected} of {sent} frames lost to injected faults"),
             format!(
                 "{}, {} on average and {} at most",
                 counted(gaps.count as usize, "disruption"),
@@ -98,6 +124,10 @@ impl HostReport {
         let drift = drift.map(|drift| format!(", steady to {:.1} %", drift * 100.0)).unwrap_or_default();
         Some(format!("{} resident{drift}", Memory(memory.baseline_bytes)))
     }
+}
+
+fn seconds(seconds: f64) -> String {
+    format_micros(seconds * 1e6)
 }
 
 fn percent(share: Option<f64>) -> String {
