@@ -26,6 +26,10 @@ impl Path {
         self.middles.iter().any(|(hop, _)| hop.span == span)
     }
 
+    pub fn spans(&self) -> impl ExactSizeIterator<Item = SpanId> {
+        self.middles.iter().map(|(hop, _)| hop.span)
+    }
+
     /// The age at which a round passes `fault`, or `None` if that is on no fibre of this path.
     pub fn passes(&self, fault: &Fault) -> Option<Time> {
         let &(hop, age) = self.middles.iter().find(|(hop, _)| hop.span == fault.span)?;

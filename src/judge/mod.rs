@@ -4,16 +4,22 @@
 //! since a mistake there would then excuse itself. It works out its own [`delays`] and [`timers`] from the plan's
 //! paths, and keeps the faults that matter as [`hazards`]. Whatever those cannot explain fails the run.
 //!
+//! Where ends mute, [`poison`] says what a shared span may cost, and [`back_off`] how long they may stay muted.
+//!
 //! The [`rerouting`] schemes promise less, and have a judge of their own.
 
+mod back_off;
 mod delays;
 mod hazards;
+mod poison;
 mod rerouting;
 mod routes;
 mod timers;
 
+use self::back_off::BackOffs;
 use self::delays::Delays;
 use self::hazards::{Hazard, Hazards};
+use self::poison::Poison;
 pub use self::rerouting::{Allowances, Excuse, ReroutingJudge};
 use self::timers::MuteTimers;
 use crate::base::units::{Period, Round, Time};
@@ -25,10 +31,13 @@ use crate::plan::{ConnectionId, MutePolicy, Plan, PortIndex, Rule, Scheme};
 pub enum Cause {
     /// Its connection has no protection path.
     NoProtection,
-    /// Faults on two spans of its tree fell within the settling time of each other.
+    /// Faults on two spans of its tree fell within the settling time of each other, or within a back-off.
     MultipleFaults,
-    /// One span of a relaxed group carries its primary and another connection's protection.
+    /// One span of a relaxed group carries its primary and another connection's protection. The flow's
+    /// [`Judge::loss_bound`] counts this round.
     SharedSpan,
+    /// The same, under faults that have no bound: random ones, or several that disturb each other's muting.
+    SharedSpanUnbounded,
     /// It should have survived.
     Unexplained,
 }
@@ -44,6 +53,14 @@ pub struct Conditions {
     pub mute: MutePolicy,
     pub hold_off: Option<Time>,
     pub wait_to_restore: Option<Time>,
+    pub damps_flaps: bool,
+}
+
+impl Conditions {
+    /// The first round to pass a place at or after `instant`, if each round passes it at this `age`.
+    fn first_round_past(&self, instant: Time, age: Time) -> Round {
+        self.period.first_from(instant - age).max(self.first_round)
+    }
 }
 
 /// The judge of one coding tree. It knows an end by its place: each connection's A, and then its B.
@@ -54,6 +71,8 @@ pub struct Judge {
     /// `None` if the tree's ends never mute.
     timers: Option<MuteTimers>,
     hazards: Hazards,
+    /// Each connection's, if the tree's ends mute.
+    back_offs: Vec<BackOffs>,
 }
 
 impl Judge {
@@ -73,7 +92,11 @@ impl Judge {
         let timers = (may_mute && connections.len() > 1).then(|| MuteTimers::new(&deadlines(), &conditions));
         let aftermath = timers.as_ref().map_or(Time::ZERO, |timers| conditions.period * timers.aftermath());
         let hazards = Hazards::new(faults, &delays, aftermath, &conditions);
-        Self { conditions, protected: rule.is_some(), delays, timers, hazards }
+        let back_offs = timers.as_ref().map_or(Vec::new(), |timers| {
+            let a_ends = delays.ends().step_by(2);
+            a_ends.map(|end| BackOffs::of(end, &hazards, &delays, timers, conditions.period)).collect()
+        });
+        Self { conditions, protected: rule.is_some(), delays, timers, hazards, back_offs }
     }
 
     /// Why `end` did not get its peer's frame of `round`.
@@ -81,6 +104,9 @@ impl Judge {
         let Some(blow) = self.blow_to_primary(end, round) else { return Cause::Unexplained };
         if !self.protected {
             return Cause::NoProtection;
+        }
+        if self.may_be_backed_off(end, round) {
+            return Cause::MultipleFaults;
         }
         // A second fault on the same primary takes nothing more away, so it is no obstacle to decoding.
         let primary = self.delays.primary_into(end);
@@ -97,9 +123,26 @@ impl Judge {
             }
             involved += 1;
         }
-        // All that is wrong is on one shared span. If that is a single cut, muting must have ended its poison in time.
-        let overdue = involved == 1 && self.poison_ends(blow).is_some_and(|bound| round >= bound);
-        if overdue { Cause::Unexplained } else { Cause::SharedSpan }
+        // All that is wrong is on one shared span. If that is a single cut or flap, muting must have ended its poison.
+        match self.poison(end, blow) {
+            Some(poison) if poison.may_take(round) => Cause::SharedSpan,
+            Some(poison) if involved == 1 && !self.is_disturbed(&poison, blow, round) => Cause::Unexplained,
+            _ => Cause::SharedSpanUnbounded,
+        }
+    }
+
+    /// Whether faults that are over by `round` may still have kept `blow` from muting the ends as it would alone.
+    fn is_disturbed(&self, poison: &Poison, blow: &Hazard, round: Round) -> bool {
+        // It may have hidden the end of a back-off from one of two ends, without muting them anew.
+        let began = self.conditions.first_round_past(blow.fault.start, Time::ZERO);
+        if poison.begins_briefly() && self.delays.ends().any(|end| self.may_be_backed_off(end, began)) {
+            return true;
+        }
+        // Another fault among a flap's first outages makes them fewer, and so the back-off grows later.
+        let is_another = |hazard: &Hazard| hazard.on_protection && !std::ptr::eq(hazard, blow);
+        let damped = poison.ends_for_good();
+        let damped_at = self.conditions.period.start_of(damped);
+        round >= damped && self.hazards.touching(blow.fault.start, damped_at).any(is_another)
     }
 
     /// The round up to which, from `round` on, a fault could keep every frame from reaching `end` on its primary. That
@@ -111,43 +154,47 @@ impl Judge {
         let Some(Hazard { fault, .. }) = self.blow_to_primary(end, round) else { return round };
         match (fault.effect, self.delays.primary_into(end).passes(fault)) {
             (Effect::Flap { .. }, _) | (_, None) => round + 1,
-            (_, Some(passes)) => self.first_round_past(fault.end, passes),
+            (_, Some(passes)) => self.conditions.first_round_past(fault.end, passes),
         }
     }
 
-    /// Whether a fault could have broken a protection path in `round`.
-    pub fn expects_alarm(&self, round: Round) -> bool {
-        self.near(round).any(|hazard| hazard.on_protection)
+    /// Whether a fault could have broken the protection path into `end` in `round`, or have left its peer muted.
+    pub fn expects_alarm(&self, end: PortIndex, round: Round) -> bool {
+        self.near(round).any(|hazard| hazard.on_protection) || self.may_be_backed_off(end, round)
     }
 
     /// Whether `end` could have learnt of a broken protection path in time to mute in `round`.
     pub fn expects_muting(&self, end: PortIndex, round: Round) -> bool {
         let Some(timers) = &self.timers else { return false };
-        let is_early_enough = |hazard: &Hazard| {
+        // Whether there was time for this end or its peer to miss so many rounds to `hazard`, and for the news to come.
+        let leaves_time_for = |misses: u64, hazard: &Hazard| {
             let missed_by = |end| {
                 let passes = self.delays.protection_into(end).passes(&hazard.fault)?;
-                Some(self.first_round_past(hazard.fault.start, passes) + (timers.hold_off - 1))
+                Some(self.conditions.first_round_past(hazard.fault.start, passes) + (misses - 1))
             };
             let own = missed_by(end).map(|gives_up| gives_up + timers.lag(end));
             let told = missed_by(end.peer()).map(|gives_up| gives_up + timers.lag(end.peer()) + timers.lag(end));
             [own, told].into_iter().flatten().any(|mutes| mutes <= round)
         };
-        // The misses that fill a hold-off may come from several short faults, the first of them long over.
         let period = self.conditions.period;
         let sent = period.start_of(round);
-        self.hazards.touching(sent - period * timers.hold_off, sent).any(is_early_enough)
+        let within = |rounds: u64| self.hazards.touching(sent - period * rounds, sent);
+        // The misses that fill a hold-off may come from several short faults, the first of them long over.
+        if within(timers.hold_off).any(|hazard| leaves_time_for(timers.hold_off, hazard)) {
+            return true;
+        }
+        // An end that damps flaps may mute on one miss, if it has not yet forgiven those of an earlier fault.
+        let remembered = timers.hold_off.saturating_add(timers.most_to_forgive());
+        timers.free_outages(end).is_some()
+            && within(timers.hold_off).any(|hazard| leaves_time_for(1, hazard))
+            && within(remembered).any(|hazard| leaves_time_for(timers.hold_off, hazard))
     }
 
-    /// The most frames that `end` may lose to cuts of spans that its primary shares with a protection path.
-    pub fn loss_bound(&self, end: PortIndex) -> Option<u64> {
-        let primary = self.delays.primary_into(end);
-        let bound_of = |hazard: &Hazard| {
-            let passes = primary.passes(&hazard.fault)?;
-            let dark = self.first_round_past(hazard.fault.start, passes);
-            let lit = self.first_round_past(hazard.fault.end, passes);
-            Some(self.poison_ends(hazard)?.min(lit).since(dark))
-        };
-        self.hazards.all().filter_map(bound_of).reduce(|sum, bound| sum + bound)
+    /// The most frames before round `until` that `end` may lose to cuts and flaps of spans that its primary shares with
+    /// a protection path. `None` if there were no such faults.
+    pub fn loss_bound(&self, end: PortIndex, until: Round) -> Option<u64> {
+        let bounds = self.hazards.all().filter_map(|hazard| self.poison(end, hazard)?.bound(until));
+        bounds.reduce(u64::saturating_add)
     }
 
     /// A fault that was at work when the frame of `round` passed it on the primary into `end`.
@@ -157,27 +204,15 @@ impl Judge {
         self.near(round).find(|hazard| primary.passes(&hazard.fault).is_some_and(|age| hazard.is_active_at(sent + age)))
     }
 
-    /// For a cut of a muting tree's protection, the first round that it no longer poisons.
-    ///
-    /// An end misses its peer from the first dark round, gives up after the hold-off, and mutes one lag later. If the
-    /// other fibre is lit, its peer learns of it from that round and mutes after its own lag.
-    fn poison_ends(&self, hazard: &Hazard) -> Option<Round> {
-        let fault = &hazard.fault;
-        let timers = self.timers.as_ref().filter(|_| fault.effect == Effect::Cut && hazard.on_protection)?;
-        let mut first_dark = None;
-        let mut longest_lags = 0;
-        for end in self.delays.ends() {
-            if let Some(passes) = self.delays.protection_into(end).passes(fault) {
-                first_dark = first_dark.max(Some(self.first_round_past(fault.start, passes)));
-                longest_lags = longest_lags.max(timers.lag(end) + timers.lag(end.peer()));
-            }
-        }
-        Some(first_dark? + (timers.hold_off - 1) + longest_lags)
+    fn poison<'a>(&'a self, end: PortIndex, hazard: &'a Hazard) -> Option<Poison<'a>> {
+        let timers = self.timers.as_ref().filter(|_| hazard.on_protection)?;
+        Poison::new(&hazard.fault, end, &self.delays, timers, &self.conditions)
     }
 
-    /// The first round to pass a place at or after `instant`, if each round passes it at this `age`.
-    fn first_round_past(&self, instant: Time, age: Time) -> Round {
-        self.conditions.period.first_from(instant - age).max(self.conditions.first_round)
+    /// Whether the connection of `end` may be muted in `round` for the sake of faults that kept returning.
+    fn may_be_backed_off(&self, end: PortIndex, round: Round) -> bool {
+        let sent = self.conditions.period.start_of(round);
+        self.back_offs.get(end.0 as usize / 2).is_some_and(|spells| spells.contain(sent))
     }
 
     /// The faults that may leave a trace on `round`.

@@ -8,6 +8,7 @@ const S1: PortIndex = PortIndex(0);
 const D1: PortIndex = PortIndex(1);
 const D2: PortIndex = PortIndex(3);
 const MID_CUT: Round = Round(15_000);
+const RUN_END: Round = Round(1_000_000);
 
 fn conditions() -> Conditions {
     Conditions {
@@ -18,6 +19,7 @@ fn conditions() -> Conditions {
         mute: MutePolicy::Relaxed,
         hold_off: None,
         wait_to_restore: None,
+        damps_flaps: true,
     }
 }
 
@@ -90,7 +92,7 @@ fn over_sockets_any_recovery_is_expected_but_a_fault_excuses_no_more_than_in_mem
     let over_udp = Conditions { allowance: Time::from_millis(50), ..conditions() };
     let judge = judge_under(over_udp, "two-connections", &[("A-B", cut)]);
     assert!(judge.expects_recovery(D1, Round(0)));
-    assert_eq!(span_of(|round| judge.expects_alarm(round)), Some([9_863, 19_999]));
+    assert_eq!(span_of(|round| judge.expects_alarm(D1, round)), Some([9_863, 19_999]));
 }
 
 #[test]
@@ -139,8 +141,8 @@ fn delays_excuse_nothing_while_the_margin_covers_their_sum() {
 #[test]
 fn only_a_fault_on_the_protection_explains_an_alarm() {
     let on_protection = judge("two-connections", &[("A-B", cut)]);
-    assert_eq!(span_of(|round| on_protection.expects_alarm(round)), Some([9_863, 19_999]));
-    assert!(!judge("two-connections", &[("S1-D1", cut)]).expects_alarm(MID_CUT));
+    assert_eq!(span_of(|round| on_protection.expects_alarm(D1, round)), Some([9_863, 19_999]));
+    assert!(!judge("two-connections", &[("S1-D1", cut)]).expects_alarm(D1, MID_CUT));
 }
 
 #[test]
@@ -167,17 +169,65 @@ fn a_shared_span_excuses_loss_only_until_the_poison_stops() {
     let judge = judge("relaxed", &[("C-D", cut)]);
     let [first, last] = span_of(|round| judge.cause(D1, round) == Cause::SharedSpan).unwrap();
     assert!(last < 13_000);
-    assert_eq!(judge.loss_bound(D1), Some(last + 1 - first));
-    assert_eq!(judge.loss_bound(D2), None);
+    assert_eq!(judge.loss_bound(D1, RUN_END), Some(last + 1 - first));
+    assert_eq!(judge.loss_bound(D2, RUN_END), None);
 }
 
 #[test]
-fn other_faults_on_a_shared_span_have_no_bound() {
+fn random_faults_on_a_shared_span_have_no_bound() {
     let loss: Listed = ("C-D", |fault| fault.effect = Effect::Loss { probability: 0.1, burst: 1 });
-    assert_eq!(judge("relaxed", &[loss]).loss_bound(D1), None);
+    assert_eq!(judge("relaxed", &[loss]).loss_bound(D1, RUN_END), None);
     for listed in [&[loss][..], &[loss, ("C-D", cut)]] {
-        assert_eq!(judge("relaxed", listed).cause(D1, MID_CUT), Cause::SharedSpan);
+        assert_eq!(judge("relaxed", listed).cause(D1, MID_CUT), Cause::SharedSpanUnbounded);
     }
+}
+
+/// A flap from 10 ms on that is down for so many microseconds in each 10 ms.
+fn flap<const DOWN_US: u64>(fault: &mut Fault) {
+    fault.effect = Effect::Flap { down: Time::from_micros(DOWN_US), up: Time::from_micros(10_000 - DOWN_US) };
+    fault.end = Time::NEVER;
+}
+
+#[test]
+fn a_flap_is_excused_only_until_the_back_off_outlasts_its_gaps() {
+    // Two outages are free. The wait is 1,274 rounds, so the next three bring back-offs of 2,548, 5,096 and 10,192.
+    let judge = judge("relaxed", &[("C-D", flap::<2_000>)]);
+    let cause_in = |outage: u64, place: u64| judge.cause(D1, Round(9_437 + outage * 10_000 + place));
+    assert_eq!([cause_in(4, 1_278), cause_in(4, 1_279)], [Cause::SharedSpan, Cause::Unexplained]);
+    assert_eq!(cause_in(5, 0), Cause::Unexplained);
+    assert_eq!(judge.loss_bound(D1, RUN_END), Some(5 * 1_279));
+    assert_eq!(judge.loss_bound(D1, Round(25_000)), Some(2 * 1_279));
+    assert_eq!(judge.loss_bound(D1, Round(9_437)), None);
+}
+
+#[test]
+fn a_flap_that_is_too_slight_to_mute_may_take_each_of_its_dark_rounds() {
+    let judge = judge("relaxed", &[("C-D", flap::<3>)]);
+    assert_eq!(judge.loss_bound(D1, RUN_END), Some(100 * 3));
+    assert_eq!(judge.cause(D1, Round(999_437)), Cause::SharedSpan);
+}
+
+#[test]
+fn a_back_off_excuses_only_its_own_connection_and_only_while_it_lasts() {
+    fn for_good(fault: &mut Fault) {
+        (fault.start, fault.end) = (Time::ZERO, Time::NEVER);
+    }
+    let flaps_until = |end: fn(&mut Fault), primary| judge("relaxed", &[("B-C", end), (primary, for_good)]);
+    let twice = |fault: &mut Fault| {
+        flap::<100>(fault);
+        fault.end = Time::from_micros(20_100);
+    };
+    let thrice = |fault: &mut Fault| {
+        flap::<100>(fault);
+        fault.end = Time::from_micros(30_100);
+    };
+    let is_excused = |judge: &Judge, end, round| judge.cause(end, Round(round)) == Cause::MultipleFaults;
+    // The aftermath is 1 + 834 + 1,274 rounds.
+    assert!(!is_excused(&flaps_until(twice, "B-E"), D2, 20_100 + 2_109));
+    let judge = flaps_until(thrice, "B-E");
+    assert!(is_excused(&judge, D2, 30_099 + 2_548 + 2_109) && !is_excused(&judge, D2, 30_100 + 2_548 + 2_109));
+    assert!(judge.expects_alarm(D2, Round(34_000)) && !judge.expects_alarm(D1, Round(34_000)));
+    assert!(!is_excused(&flaps_until(thrice, "D-A"), D1, 34_000));
 }
 
 #[test]
@@ -230,14 +280,14 @@ fn a_second_cut_of_a_relaxed_primary_counts_only_on_the_fibre_that_the_frame_tak
 fn the_loss_bound_counts_the_rounds_of_each_cut_that_are_dark_poisoned_and_sent() {
     // The primary is dark from round 9,437. So is the later of c2's two protection fibres, whose ends give up 3 rounds
     // on and have lags of 442 and 834.
-    assert_eq!(judge("relaxed", &[("C-D", cut)]).loss_bound(D1), Some(3 + 442 + 834));
+    assert_eq!(judge("relaxed", &[("C-D", cut)]).loss_bound(D1, RUN_END), Some(3 + 442 + 834));
 
     let short: Listed = ("C-D", |fault| fault.end = Time::from_micros(10_010));
     let later: Listed = ("C-D", |fault| fault.start = Time::from_micros(19_980));
-    assert_eq!(judge("relaxed", &[short, later]).loss_bound(D1), Some(10 + 20));
+    assert_eq!(judge("relaxed", &[short, later]).loss_bound(D1, RUN_END), Some(10 + 20));
 
     let late_start = Conditions { first_round: Round(9_440), ..conditions() };
-    assert_eq!(judge_under(late_start, "relaxed", &[short]).loss_bound(D1), Some(7));
+    assert_eq!(judge_under(late_start, "relaxed", &[short]).loss_bound(D1, RUN_END), Some(7));
 }
 
 #[test]
@@ -257,7 +307,7 @@ fn under_g1_plus_n_the_total_comes_by_way_of_the_best_root_and_no_end_may_mute()
     let judge = judge_of(Conditions { mute: MutePolicy::Always, ..conditions() }, &plan, &[("S3-T1", cut)]);
     // A root at S3 or at T1 is 32 km from the farthest end, whose primary has 20 km.
     assert_eq!(judge.delays.latency().micros(), 411.6);
-    assert!(judge.expects_alarm(MID_CUT) && !judge.expects_muting(S1, MID_CUT));
+    assert!(judge.expects_alarm(D1, MID_CUT) && !judge.expects_muting(S1, MID_CUT));
 }
 
 #[test]
@@ -271,7 +321,7 @@ fn under_diversity_coding_no_source_waits_and_a_fibre_that_leads_back_excuses_no
     let leading_back = judge(&[("data1", cut), ("data2", towards_b), ("parity", towards_b)]);
     assert_eq!(leading_back.cause(D1, MID_CUT), Cause::Unexplained);
     assert!(leading_back.expects_recovery(D1, MID_CUT) && !leading_back.expects_recovery(D2, MID_CUT));
-    assert!(!leading_back.expects_alarm(MID_CUT));
+    assert!(!leading_back.expects_alarm(D1, MID_CUT));
     for other in ["data2", "parity"] {
         assert_eq!(judge(&[("data1", cut), (other, cut)]).cause(D1, MID_CUT), Cause::MultipleFaults);
     }

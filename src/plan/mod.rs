@@ -30,7 +30,7 @@ pub use self::ids::{ConnectionId, CycleId, FlowId, GroupId, Id, NodeId, Side, Sp
 pub use self::joins::Joins;
 pub use self::scheme::Scheme;
 pub use self::section::{Leg, Section, SectionId, Sections, SwitchTimes};
-pub use self::timing::{MutePolicy, Timing};
+pub use self::timing::{DampingTimers, MutePolicy, Timing};
 pub use self::tree::{
     AdderConfig, Coding, Duplex, EndConfig, JunctionConfig, LineConfig, LineIndex, Moment, PortIndex, Role, Tree,
 };

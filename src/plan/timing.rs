@@ -8,6 +8,12 @@ use crate::base::units::{Period, Time};
 
 /// Long enough that random loss does not mute an end: at 0.1 % loss, four misses in a row come once in 10^12 rounds.
 const DEFAULT_HOLD_OFF_ROUNDS: u64 = 4;
+/// One miss is forgiven in this many rounds, so only a loss of more than 1.6 % adds up.
+const ROUNDS_PER_MISS: u64 = 64;
+/// An end gives up when its unforgiven misses would fill this many hold-offs.
+const HOLD_OFFS_OF_MISSES: u64 = 4;
+/// The longest back-off, as a multiple of the first.
+const LONGEST_BACK_OFF: u64 = 64;
 
 /// Which groups' ends stop sending parity when their protection path breaks.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -28,6 +34,8 @@ pub struct Timing {
     pub mute: MutePolicy,
     pub hold_off: Option<Time>,
     pub wait_to_restore: Option<Time>,
+    /// Whether ends damp flaps. Only a benchmark turns it off, whose cuts each stand for a fault on its own.
+    pub damps_flaps: bool,
 }
 
 /// A muting tree's timers, in rounds.
@@ -39,6 +47,21 @@ pub struct Muting {
     pub wait: u64,
     /// The longest [`Timing::lag`] of the tree's ends.
     pub longest_lag: u64,
+}
+
+/// The timers of an end that damps flaps, in rounds.
+#[derive(Clone, Copy, Debug)]
+pub struct DampingTimers {
+    /// How long it takes to forgive one miss.
+    pub rounds_per_miss: u64,
+    /// The path is failing when its misses would take this long to forgive.
+    pub most_to_forgive: u64,
+    /// This many outages bring no back-off.
+    pub free_outages: u64,
+    /// The back-off after the next outage. Each further one doubles it.
+    pub first_back_off: u64,
+    /// The limit of that. A path that has been sound for longer starts afresh.
+    pub longest_back_off: u64,
 }
 
 impl Timing {
@@ -69,7 +92,27 @@ impl Timing {
         Some(Muting { hold_off, wait, longest_lag })
     }
 
-    /// How long after a repair the clients may start a round that finds an end muted.
+    /// `None` unless one fault can break both the protection of `end` and a primary of its tree. Otherwise its poison
+    /// harms nobody under a single fault, and to stay muted would only leave it unprotected.
+    pub fn damping(&self, muting: Muting, end: &EndConfig) -> Option<DampingTimers> {
+        if !self.damps_flaps || !end.shares_span {
+            return None;
+        }
+        let hold_off_forgiven = muting.hold_off.saturating_mul(ROUNDS_PER_MISS);
+        // Outages that are shorter than the hold-off add up only if they come closer together than `hold_off_forgiven`.
+        // So even the first back-off lasts from one of them to the next.
+        let first_back_off = muting.wait.saturating_mul(2).max(hold_off_forgiven);
+        Some(DampingTimers {
+            rounds_per_miss: ROUNDS_PER_MISS,
+            most_to_forgive: hold_off_forgiven.saturating_mul(HOLD_OFFS_OF_MISSES),
+            // Each span may have been cut once. Only one outage more shows that some fault has returned.
+            free_outages: end.protection_spans,
+            first_back_off,
+            longest_back_off: first_back_off.saturating_mul(LONGEST_BACK_OFF),
+        })
+    }
+
+    /// How long after a repair the clients may start a round that finds an end muted, unless it has backed off.
     ///
     /// An end hears its peer in the first round after the repair, says so a lag later, and both then wait.
     pub fn aftermath(&self, tree: &Tree) -> Time {

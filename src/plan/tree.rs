@@ -97,6 +97,10 @@ pub struct EndConfig {
     pub role: Role,
     pub primary: Duplex,
     pub protection: Option<Duplex>,
+    /// How many spans its connection's protection path has.
+    pub protection_spans: u64,
+    /// One of those also carries a primary of its tree, as a relaxed group allows.
+    pub shares_span: bool,
     /// When the peer's symbol is due on the primary.
     pub receives: Moment,
     /// When the parity is due too. Its age is the end's hitless latency.

@@ -9,6 +9,7 @@ mod adder;
 mod align;
 pub mod arrival;
 mod coder;
+mod damping;
 mod end;
 mod junction;
 mod mute;

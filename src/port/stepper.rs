@@ -165,7 +165,8 @@ impl Stepper {
     fn end(&self, port: PortIndex) -> End<WIDE> {
         // With a round as long as the tree's latency, no timer runs out within it.
         let period = Period::new(self.tree.latency());
-        let timing = Timing { period, mute: MutePolicy::Relaxed, hold_off: None, wait_to_restore: None };
+        let timing =
+            Timing { period, mute: MutePolicy::Relaxed, hold_off: None, wait_to_restore: None, damps_flaps: true };
         let settings =
             EndSettings { timing, delivery: DeliveryMode::Hitless, first_round: ROUND, rounds: 1, kernel: fastest() };
         End::new(&self.tree, port, &settings)

@@ -115,7 +115,7 @@ fn tree_of(plan: &str) -> Tree {
 /// An end that may mute, and that delivers early. Its rounds are so long that its lag is one.
 fn end_of(tree: &Tree, end: usize) -> End<WIDE> {
     let period = Period::new(tree.latency());
-    let timing = Timing { period, mute: MutePolicy::Always, hold_off: None, wait_to_restore: None };
+    let timing = Timing { period, mute: MutePolicy::Always, hold_off: None, wait_to_restore: None, damps_flaps: true };
     let settings =
         EndSettings { timing, delivery: DeliveryMode::Immediate, first_round: ROUND, rounds: 10, kernel: fastest() };
     End::new(tree, PortIndex(end as u32), &settings)

@@ -57,8 +57,7 @@ impl fmt::Display for Report {
         summary.entry("failed", first_few(self.failures.iter().map(FailureReport::to_string)));
         summary.entry("faults", self.fault_lines());
         summary.entry("frames", [self.totals.to_string()]);
-        let loss_bound = self.flows.iter().filter_map(|flow| flow.loss_bound).reduce(u64::saturating_add);
-        summary.entry("losses", self.losses.lines(loss_bound));
+        summary.entry("losses", self.losses.lines(self.loss_bound()));
         summary.entry("worst gap", [self.gap_line()]);
         summary.entry("switching", self.switching_lines());
         summary.entry("latency", self.latency_line());
@@ -79,6 +78,12 @@ impl fmt::Display for Report {
 }
 
 impl Report {
+    /// The sum of the flows' bounds, if those cover all that shared spans took.
+    fn loss_bound(&self) -> Option<u64> {
+        let is_covered = self.flows.iter().all(|flow| flow.losses.shared_span <= flow.loss_bound.unwrap_or(0));
+        self.flows.iter().filter_map(|flow| flow.loss_bound).reduce(u64::saturating_add).filter(|_| is_covered)
+    }
+
     fn fault_lines(&self) -> Vec<String> {
         if self.faults.is_empty() {
             // A node injects no faults, and cannot know of those that its real links suffer.
@@ -199,9 +204,9 @@ impl fmt::Display for Counts {
 }
 
 impl Losses {
-    /// A line for each cause that took any. `bound` is the most that cuts of shared spans may take.
+    /// A line for each cause that took any. `bound` is the most that cuts and flaps of shared spans may take.
     pub(crate) fn lines(self, bound: Option<u64>) -> Vec<String> {
-        let bound = bound.map(|bound| format!(" (the bound for its cuts is {})", grouped(bound))).unwrap_or_default();
+        let bound = bound.map(|bound| format!(" (the bound is {})", grouped(bound))).unwrap_or_default();
         let causes = [
             (self.unexplained, "that the plan should have saved".to_owned()),
             (self.multiple_faults, "to faults on two spans at once".to_owned()),

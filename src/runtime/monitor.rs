@@ -113,14 +113,22 @@ pub struct EndMonitor {
     end: PortIndex,
     /// The judge has explained the recovery of every round before this, so it need not be asked about each.
     recoveries_explained: Round,
+    /// The lost frames that the judge's bound counts.
+    lost_within_bound: u64,
     seen: EndOutcome,
 }
 
 impl EndMonitor {
     pub fn new(sink: Sink, judge: Option<Arc<Judge>>, live: Option<Arc<LiveCounts>>, end: PortIndex) -> Self {
-        let loss_bound = judge.as_ref().and_then(|judge| judge.loss_bound(end));
-        let seen = EndOutcome { loss_bound, ..EndOutcome::default() };
-        Self { sink, judge, live, end, recoveries_explained: Round(0), seen }
+        Self {
+            sink,
+            judge,
+            live,
+            end,
+            recoveries_explained: Round(0),
+            lost_within_bound: 0,
+            seen: EndOutcome::default(),
+        }
     }
 
     #[inline(always)]
@@ -212,7 +220,11 @@ impl EndMonitor {
             None => losses.unjudged += 1,
             Some(Cause::NoProtection) => losses.no_protection += 1,
             Some(Cause::MultipleFaults) => losses.multiple_faults += 1,
-            Some(Cause::SharedSpan) => losses.shared_span += 1,
+            Some(Cause::SharedSpan) => {
+                losses.shared_span += 1;
+                self.lost_within_bound += 1;
+            }
+            Some(Cause::SharedSpanUnbounded) => losses.shared_span += 1,
             Some(Cause::Unexplained) => {
                 losses.unexplained += 1;
                 // The graver news takes the place of the alarm that it raised in the same round.
@@ -228,7 +240,7 @@ impl EndMonitor {
         alarm.raised += u64::from(round.since(alarm.last) > 1);
         alarm.rounds += 1;
         alarm.last = round;
-        if self.judge.as_ref().is_some_and(|judge| !judge.expects_alarm(round)) {
+        if self.judge.as_ref().is_some_and(|judge| !judge.expects_alarm(self.end, round)) {
             self.fail(FailureKind::UnexplainedAlarm, round);
         }
     }
@@ -238,8 +250,15 @@ impl EndMonitor {
         self.seen.failure.get_or_insert(Failure { kind, round });
     }
 
+    /// The bound on the flow's loss so far. There is none once it has lost a frame to anything that the bound leaves out.
+    fn loss_bound(&self) -> Option<u64> {
+        let judge = self.judge.as_ref().filter(|_| self.sink.counts().lost == self.lost_within_bound)?;
+        judge.loss_bound(self.end, self.sink.next())
+    }
+
     pub fn outcome(&self) -> EndOutcome {
         EndOutcome {
+            loss_bound: self.loss_bound(),
             tally: self.sink.tally(),
             windows: self.sink.windows(),
             stretches: self.sink.stretches.clone(),
@@ -277,6 +296,7 @@ mod tests {
             mute: MutePolicy::Relaxed,
             hold_off: None,
             wait_to_restore: None,
+            damps_flaps: true,
         };
         let plan = Plan::load("two-connections").unwrap();
         let group = plan.groups.values().next().unwrap();

@@ -121,6 +121,7 @@ impl Resolver<'_> {
             mute: self.settings.mute.unwrap_or_default(),
             hold_off: self.settings.hold_off,
             wait_to_restore: self.settings.wait_to_restore,
+            damps_flaps: true,
         }
     }
 

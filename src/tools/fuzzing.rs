@@ -71,7 +71,8 @@ impl<'a> Exchange<'a> {
         static TREE: LazyLock<Tree> = LazyLock::new(|| Tree::all(&PLANS[0], Time::ZERO).remove(0));
         let Self { round, length, payload, size, .. } = *self;
         let period = Period::new(Time::from_micros(1));
-        let timing = Timing { period, mute: MutePolicy::Relaxed, hold_off: None, wait_to_restore: None };
+        let timing =
+            Timing { period, mute: MutePolicy::Relaxed, hold_off: None, wait_to_restore: None, damps_flaps: true };
         let settings =
             EndSettings { timing, delivery: DeliveryMode::Hitless, first_round: round, rounds: 1, kernel: fastest() };
         let [mut sender, mut receiver] = [0, 1].map(|port| End::<W>::new(&TREE, PortIndex(port), &settings));

@@ -100,3 +100,12 @@ fn a_healthy_plan_raises_no_alarm() {
         assert_eq!((alarms(&report), report.totals.recovered, report.totals.delivered), (0, 0, report.totals.sent));
     }
 }
+
+#[test]
+fn each_of_thousands_of_cuts_raises_its_own_alarm() {
+    let cuts: String =
+        (0..5_000).map(|cut| fault("cut", "A-B", &format!("at = '{}us', for = '100us'", cut * 500))).collect();
+    let report = run("two-connections", &format!("rate = '100M'\nframe_bytes = 256{cuts}"));
+    assert_eq!((report.verdict, report.totals.lost), (Verdict::Pass, 0));
+    assert!(json(&report)["alarms"][0]["raised"].as_u64() >= Some(4_999), "{report}");
+}

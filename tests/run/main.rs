@@ -3,6 +3,7 @@
 mod coded_schemes;
 mod determinism;
 mod faults;
+mod flaps;
 mod properties;
 mod recovery;
 mod relaxed;

@@ -61,7 +61,9 @@ fn for_all(
         let scenario = random_settings(rng) + &faults(rng, &plan);
         let report = run_plan(&Plan::from_json(&plan.json).unwrap(), &scenario);
         let balanced = report.flows.iter().all(|flow| flow.counts.sent == flow.counts.delivered + flow.counts.lost);
-        let holds = report.verdict == Verdict::Pass && report.totals.corrupt == 0 && balanced && property(&report);
+        let bounded = report.flows.iter().all(|flow| flow.loss_bound.is_none_or(|bound| flow.counts.lost <= bound));
+        let is_sound = report.verdict == Verdict::Pass && report.totals.corrupt == 0 && balanced && bounded;
+        let holds = is_sound && property(&report);
         assert!(holds, "seed {seed}\n{}\n{scenario}\n{report}", plan.json);
         report
     };
@@ -80,6 +82,10 @@ pub fn any_faults(rng: &mut Rng, spans: &[[String; 3]]) -> String {
         random_fault(rng, span, kind)
     };
     (0..rng.usize(1..7)).map(|_| one(rng)).collect()
+}
+
+pub fn has_a_bound_for_every_loss(report: &Report) -> bool {
+    report.flows.iter().all(|flow| flow.counts.lost <= flow.loss_bound.unwrap_or(0))
 }
 
 pub fn share(reports: &[Report], having: impl Fn(&Report) -> bool) -> f64 {
@@ -104,9 +110,19 @@ fn a_strict_group_loses_nothing_whatever_befalls_one_span() {
 
 #[test]
 fn a_relaxed_group_keeps_within_its_bound_under_any_single_cut() {
-    let within = |report: &Report| report.flows.iter().all(|flow| flow.counts.lost <= flow.loss_bound.unwrap_or(0));
-    let reports = for_all(800, "relaxed", one_cut, within);
+    let reports = for_all(800, "relaxed", one_cut, has_a_bound_for_every_loss);
     assert!(share(&reports, |report| report.totals.lost > 0) > 0.02);
+}
+
+#[test]
+fn cutting_each_span_in_turn_is_never_taken_for_a_flap() {
+    for seed in 0..40 {
+        let rng = &mut Rng::with_seed(seed);
+        let plan = random_plan(rng, 2 + seed as usize % 5, "relaxed");
+        let scenario = format!("cut = 'each'\nrate = '{}M'\nframe_bytes = 64\nworkers = 1", rng.u32(1..20));
+        let report = run_plan(&Plan::from_json(&plan.json).unwrap(), &scenario);
+        assert!(report.verdict == Verdict::Pass && has_a_bound_for_every_loss(&report), "seed {seed}\n{report}");
+    }
 }
 
 /// The client expects each round in turn, so a frame out of order would count as corrupt.

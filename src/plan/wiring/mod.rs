@@ -6,6 +6,8 @@ mod adders;
 mod diversity;
 mod rooted;
 
+use std::collections::BTreeSet;
+
 use petgraph::graph::NodeIndex;
 
 use super::forest::{Forest, Vertex};
@@ -105,10 +107,14 @@ impl Wiring<'_> {
         let arms = self.wire_protection(forest, ports);
         Timetable::fill(&mut self.lines, &arms, &ends, coding);
 
+        let connection_of = |end: &EndConfig| &self.plan.connections[end.sends.connection];
+        let working: BTreeSet<_> =
+            ends.iter().flat_map(|end| &connection_of(end).primary).map(|hop| hop.span).collect();
         let (arms_of_ends, arms_of_junctions) = arms.values().as_slice().split_at(ends.len());
         for (end, arms) in ends.iter_mut().zip(arms_of_ends) {
             let protection = arms[0];
             end.protection = Some(protection);
+            end.shares_span = connection_of(end).protection.iter().any(|hop| working.contains(&hop.span));
             end.decodes = end.receives.max(self.lines[protection.input].due);
             end.fibre_latency = end.decodes.age;
         }
@@ -136,6 +142,8 @@ impl Wiring<'_> {
                 role,
                 primary: lines[from],
                 protection: None,
+                protection_spans: self.plan.connections[connection].protection.len() as u64,
+                shares_span: false,
                 receives: due,
                 decodes: due,
                 fibre_latency: due.age,

@@ -112,7 +112,10 @@ impl<const W: usize> End<W> {
     pub fn new(tree: &Tree, port: PortIndex, settings: &EndSettings) -> Self {
         let config = tree.end(port).expect("the port is an end");
         let timing = &settings.timing;
-        let mute = timing.muting(tree).map(|it| Mute::new(it.hold_off, it.wait, timing.lag(config), settings.rounds));
+        let mute = timing.muting(tree).map(|muting| {
+            let damping = timing.damping(muting, config);
+            Mute::new(muting.hold_off, muting.wait, timing.lag(config), damping, settings.rounds)
+        });
         // A source has no peer to wait for, so it sends a copy at once, as under 1+1.
         let sends_copies = tree.coding == Coding::Diversity && config.role == Role::Source;
         Self {

@@ -68,6 +68,7 @@ fn judge(plan: &Plan, setup: &Setup, tree: &Tree) -> Judge {
         mute: setup.timing.mute,
         hold_off: setup.timing.hold_off,
         wait_to_restore: setup.timing.wait_to_restore,
+        damps_flaps: setup.timing.damps_flaps,
     };
     Judge::new(plan, &connections, tree.group.map(|group| plan.groups[group].rule), &setup.faults, conditions)
 }

@@ -116,6 +116,8 @@ fn schedule(plan: &Plan, flags: &Settings, cuts: Option<u64>) -> Result<(Setup, 
         flags.rate = Some(Rate::from_bps(relaxed_bps * payload.bytes().min(4_096) as u64 / 4_096));
     }
     let mut setup = Scenario::default().setup(plan, &flags)?;
+    // Each cut stands for a fault on its own, but they come so close together that an end would take them for a flap.
+    setup.timing.damps_flaps = false;
     let candidates: Vec<_> = plan.spans.ids().filter(|&span| protected_over(plan, span).next().is_some()).collect();
     if candidates.is_empty() {
         return Err(Error::new(format!("plan {:?} protects no connection, so there is nothing to restore", plan.name)));

@@ -141,7 +141,13 @@ impl Experiment {
     }
 
     pub fn settings(&self) -> Settings {
-        let timing = Timing { period: Period::new(PERIOD), mute: self.mute, hold_off: None, wait_to_restore: None };
+        let timing = Timing {
+            period: Period::new(PERIOD),
+            mute: self.mute,
+            hold_off: None,
+            wait_to_restore: None,
+            damps_flaps: true,
+        };
         let ends = EndSettings {
             timing,
             delivery: self.delivery,
