@@ -298,9 +298,10 @@ impl Sink {
 
     /// The tally so far, counting an outage that is still open.
     pub fn tally(&self) -> Tally {
-        let open = self.settled + self.period.length() - self.owed;
-        let mut tally = Tally { disruption: self.tally.disruption.max(open), ..self.tally };
+        let mut tally = self.tally;
         if self.in_outage {
+            let open = self.settled + self.period.length() - self.owed;
+            tally.disruption = tally.disruption.max(open);
             tally.disruptions.add(open);
         }
         tally

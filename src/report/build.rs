@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use super::reach::{Extent, Reach, Stop};
+use super::shortfall::Shortfall;
 use super::*;
 use crate::base::units::{Memory, Round, Time, counted};
 use crate::fault::Fault;
@@ -31,7 +33,7 @@ impl Report {
         let builder = Builder { plan, setup, outcome };
         let mut flows = builder.flows();
         let clients = flows.iter().filter_map(|flow| builder.client(flow)).collect();
-        let warnings = builder.warnings(&flows);
+        let mut warnings = builder.warnings(&flows);
         // The source of a one-way connection has a client, but no flow comes to it.
         flows.retain(|flow| flow.receiver.is_none_or(|(_, end)| end.role.receives()));
         let reports: Vec<_> = flows.iter().map(|flow| builder.flow(flow)).collect();
@@ -48,7 +50,9 @@ impl Report {
         let rounds = flows.iter().map(|flow| flow.sent).max().unwrap_or(if setup.site.is_some() { elapsed } else { 0 });
         // A node is meant to be stopped.
         let interrupted = setup.site.is_none() && flows.iter().any(|flow| flow.sent < setup.round_count());
-        let stopped = if interrupted { setup.origin() + period * rounds } else { Time::NEVER };
+        let reach = if interrupted { builder.reach(&flows) } else { Reach::default() };
+        let shortfall = Shortfall::of(setup.rate, period * rounds, outcome.behind);
+        warnings.extend(shortfall.map(|shortfall| shortfall.to_string()));
         let ports = builder.ports();
         let unconcluded = Self {
             version: VERSION,
@@ -71,6 +75,7 @@ impl Report {
             worst_host: String::new(),
             hosts: vec![RunHost { name: crate::base::host::name(), shard: setup.shard, verdict, wall_s }],
             interrupted,
+            achieved_rate_bps: shortfall.map(Shortfall::achieved_bps),
             settings: SettingsReport {
                 seed: setup.seed,
                 rate_bps: setup.rate.bps(),
@@ -91,13 +96,7 @@ impl Report {
             hold_bytes: flows.iter().map(|flow| setup.rate.sends_in(builder.added_latency(flow))).sum::<Memory>().0,
             settling_us: builder.settling().micros(),
             warnings,
-            faults: setup
-                .faults
-                .all()
-                .iter()
-                .filter(|fault| fault.start < stopped)
-                .map(|fault| builder.fault(fault))
-                .collect(),
+            faults: setup.faults.all().iter().filter_map(|fault| builder.fault(fault, &reach)).collect(),
             failures,
             alarms: flows.iter().filter_map(|flow| builder.alarm(flow)).collect(),
             udp: builder.udp(),
@@ -269,15 +268,36 @@ impl<'a> Builder<'a> {
         })
     }
 
-    fn fault(&self, fault: &Fault) -> FaultReport {
+    /// How far the flows of an interrupted run got.
+    fn reach(&self, flows: &[Flow]) -> Reach {
+        let rerouted_latency = self.setup.rerouting.as_ref().map_or(Time::ZERO, Rerouting::latency);
+        let mut reach = Reach::default();
+        for flow in flows {
+            let stop = if flow.sent == 0 {
+                Stop::BEFORE_THE_START
+            } else if flow.sent == self.setup.round_count() {
+                Stop::NEVER
+            } else {
+                let latency = flow.receiver.map_or(rerouted_latency, |(_, end)| end.fibre_latency);
+                Stop::at(self.setup.origin() + self.setup.timing.period * flow.sent, latency)
+            };
+            reach.add(&self.plan.connections[flow.id.connection], stop);
+        }
+        reach
+    }
+
+    /// `None` if the run never reached it.
+    fn fault(&self, fault: &Fault, reach: &Reach) -> Option<FaultReport> {
         let span = &self.plan.spans[fault.span];
-        FaultReport {
+        let extent = reach.extent(fault);
+        (extent != Extent::Nothing).then(|| FaultReport {
             kind: fault.effect.name().to_owned(),
             span: span.name.clone(),
             towards: fault.towards.map(|side| self.plan.nodes[span.nodes[side]].name.clone()),
             at_us: (fault.start - self.setup.origin()).micros(),
             for_us: (fault.end != Time::NEVER).then(|| (fault.end - fault.start).micros()),
-        }
+            partial: extent == Extent::Part,
+        })
     }
 
     fn ports(&self) -> Vec<PortReport> {

@@ -23,8 +23,10 @@ pub mod merge;
 #[cfg(feature = "cli")]
 mod plan;
 mod problem;
+mod reach;
 #[cfg(feature = "cli")]
 pub mod saved;
+mod shortfall;
 mod sum;
 mod table;
 mod text;
@@ -106,8 +108,11 @@ pub struct Report {
     #[serde(default)]
     pub refused: u64,
     pub(crate) wall_s: f64,
-    /// The run was stopped early, and drained.
+    /// The run was stopped early, and drained. Each flow's `sent` says how far it got.
     pub(crate) interrupted: bool,
+    /// If the host fell behind the real clock, the rate that it managed in place of `settings.rate_bps`.
+    #[serde(default)]
+    pub(crate) achieved_rate_bps: Option<u64>,
     pub(crate) settings: SettingsReport,
     /// What a real card would need for the frames in fibres and ports.
     pub(crate) buffer_bytes: u64,
@@ -236,7 +241,8 @@ pub struct FlowReport {
     /// Sixteen hex digits that cover the delivered payloads in order.
     pub digest: String,
     pub(crate) losses: Losses,
-    /// In a relaxed group, the most frames that the cuts of shared spans may cost this flow.
+    /// In a relaxed group, the most frames that the cuts and flaps of shared spans may cost this flow. `None` if
+    /// there were none, or if it also lost frames in a way that has no bound.
     pub loss_bound: Option<u64>,
     /// Rounds in which the receiving end sent no parity.
     pub(crate) muted_rounds: u64,
@@ -264,6 +270,9 @@ pub struct FaultReport {
     pub at_us: f64,
     /// `None` for good.
     pub for_us: Option<f64>,
+    /// The run was interrupted before every flow over its span had been through it.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub partial: bool,
 }
 
 /// The first thing that went wrong in one flow.

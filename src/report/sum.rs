@@ -29,6 +29,7 @@ impl Report {
         self.settings.duration_us = self.settings.duration_us.max(other.settings.duration_us);
         other.warnings.retain(|warning| !self.warnings.contains(warning));
         self.warnings.extend(other.warnings);
+        self.achieved_rate_bps = self.achieved_rate_bps.into_iter().chain(other.achieved_rate_bps).min();
         self.problems.extend(other.problems);
         self.hosts.extend(other.hosts);
         self.failures.extend(other.failures);

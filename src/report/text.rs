@@ -31,26 +31,7 @@ pub fn first_few(lines: impl ExactSizeIterator<Item = String>) -> Vec<String> {
 
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let SettingsReport { rate_bps, frame_bytes, duration_us, clock, .. } = self.settings;
-        let flows = counted(self.flows.len(), "flow");
-        let rate = Rate::from_bps(rate_bps);
-        let duration = format_micros(duration_us);
-        let clock = if clock == ClockKind::Real { "real" } else { "virtual" };
-        let stopped = if self.interrupted { ", stopped early" } else { "" };
-        let shard = match &self.hosts[..] {
-            [only] if only.shard != Shard::WHOLE => format!(", in shard {} alone", only.shard),
-            _ => String::new(),
-        };
-        let verdict = self.verdict;
-        let plan = printable(&self.plan);
-        let unheard = match self.udp.as_ref().map(|udp| &udp.never_heard[..]) {
-            None | Some([]) => String::new(),
-            Some(nodes) => format!("never heard from {}; ", printable(&first_few(nodes.iter().cloned()).join(", "))),
-        };
-        writeln!(
-            f,
-            "{verdict}  {plan}: {unheard}{flows} at {rate} in {frame_bytes} B frames, {duration} of {clock} time{shard}{stopped}\n"
-        )?;
+        writeln!(f, "{}  {}: {}\n", self.verdict, printable(&self.plan), self.headline())?;
 
         let mut summary = Columns::labelled();
         summary.entry("problems", self.problems.iter().map(Problem::to_string));
@@ -78,6 +59,69 @@ impl fmt::Display for Report {
 }
 
 impl Report {
+    /// What ran. Whatever narrows the verdict comes first.
+    fn headline(&self) -> String {
+        let mut clauses = Vec::new();
+        if self.interrupted {
+            clauses.push("partial, stopped early".to_owned());
+        }
+        if self.achieved_rate_bps.is_some() {
+            clauses.push(format!("{} not sustained", Rate::from_bps(self.settings.rate_bps)));
+        }
+        if let Some(udp) = self.udp.as_ref().filter(|udp| !udp.never_heard.is_empty()) {
+            let nodes = first_few(udp.never_heard.iter().cloned()).join(", ");
+            clauses.push(format!("never heard from {}", printable(&nodes)));
+        }
+        clauses.push(self.traffic());
+        clauses.join("; ")
+    }
+
+    fn traffic(&self) -> String {
+        let all = counted(self.flows.len(), "flow");
+        let flows = match self.flows_that_ran().count() {
+            ran if self.interrupted && ran < self.flows.len() => format!("{} of {all}", grouped(ran as u64)),
+            _ => all,
+        };
+        let rate = Rate::from_bps(self.achieved_rate_bps.unwrap_or(self.settings.rate_bps));
+        let frame_bytes = self.settings.frame_bytes;
+        let time = match self.settings.clock {
+            // It took longer than this on the wall clock.
+            ClockKind::Real if self.achieved_rate_bps.is_some() => "traffic",
+            ClockKind::Real => "real time",
+            ClockKind::Virtual => "virtual time",
+        };
+        let shard = match &self.hosts[..] {
+            [only] if only.shard != Shard::WHOLE => format!(", in shard {} alone", only.shard),
+            _ => String::new(),
+        };
+        format!("{flows} at {rate} in {frame_bytes} B frames, {} of {time}{shard}", self.duration())
+    }
+
+    /// How long the flows sent. An interruption may have found them at different times.
+    fn duration(&self) -> String {
+        if !self.interrupted {
+            return format_micros(self.settings.duration_us);
+        }
+        let durations = || self.flows_that_ran().map(|flow| self.duration_us_of(flow));
+        let shortest = format_micros(durations().reduce(f64::min).unwrap_or(0.0));
+        let longest = format_micros(durations().fold(0.0, f64::max));
+        if shortest == longest { longest } else { format!("{shortest} to {longest}") }
+    }
+
+    /// How long `flow` sent.
+    pub(super) fn duration_us_of(&self, flow: &FlowReport) -> f64 {
+        if self.interrupted { flow.counts.sent as f64 * self.settings.period_us } else { self.settings.duration_us }
+    }
+
+    pub(super) fn flows_that_ran(&self) -> impl Iterator<Item = &FlowReport> {
+        self.flows.iter().filter(|flow| flow.counts.sent > 0)
+    }
+
+    /// The largest `figure` of any flow that ran, as a time.
+    pub(super) fn worst(&self, figure: fn(&FlowReport) -> f64) -> String {
+        format_micros(self.flows_that_ran().map(figure).fold(0.0, f64::max))
+    }
+
     /// The sum of the flows' bounds, if those cover all that shared spans took.
     fn loss_bound(&self) -> Option<u64> {
         let is_covered = self.flows.iter().all(|flow| flow.losses.shared_span <= flow.loss_bound.unwrap_or(0));
@@ -89,25 +133,16 @@ impl Report {
             // A node injects no faults, and cannot know of those that its real links suffer.
             return if self.command == "node" { Vec::new() } else { vec!["none".to_owned()] };
         }
-        match self.length_of_cuts_in_turn() {
-            Some(for_us) => {
-                vec![format!("{} cut in turn, each for {}", counted(self.faults.len(), "span"), format_micros(for_us))]
-            }
-            None => first_few(self.faults.iter().map(FaultReport::to_string)),
+        let (partial, whole): (Vec<_>, Vec<_>) = self.faults.iter().partition(|fault| fault.partial);
+        let Some(for_us) = length_of_cuts_in_turn(&whole) else {
+            return first_few(self.faults.iter().map(FaultReport::to_string));
+        };
+        let mut lines =
+            vec![format!("{} cut in turn, each for {}", counted(whole.len(), "span"), format_micros(for_us))];
+        if !partial.is_empty() {
+            lines.push(format!("and {} that ran only in part", counted(partial.len(), "fault")));
         }
-    }
-
-    /// How long each fault lasts, if they are three or more equal cuts of different spans, one after another.
-    fn length_of_cuts_in_turn(&self) -> Option<f64> {
-        let for_us = self.faults.first()?.for_us?;
-        let is_such_a_cut =
-            |fault: &FaultReport| fault.kind == "cut" && fault.towards.is_none() && fault.for_us == Some(for_us);
-        let spans: BTreeSet<_> = self.faults.iter().map(|fault| &fault.span).collect();
-        let in_turn = self.faults.len() >= 3
-            && spans.len() == self.faults.len()
-            && self.faults.iter().all(is_such_a_cut)
-            && self.faults.windows(2).all(|pair| pair[0].at_us + for_us < pair[1].at_us);
-        in_turn.then_some(for_us)
+        lines
     }
 
     fn buffers_line(&self) -> String {
@@ -129,11 +164,10 @@ impl Report {
     }
 
     fn gap_line(&self) -> String {
-        let worst = |figure: fn(&FlowReport) -> f64| format_micros(self.flows.iter().map(figure).fold(0.0, f64::max));
         let mode = if self.settings.delivery == DeliveryMode::Hitless { "hitless" } else { "immediate" };
-        let gap = worst(|flow| flow.disruption_us);
-        let added = worst(|flow| flow.added_latency_us);
-        let latency = worst(|flow| flow.latency_us);
+        let gap = self.worst(|flow| flow.disruption_us);
+        let added = self.worst(|flow| flow.added_latency_us);
+        let latency = self.worst(|flow| flow.latency_us);
         if self.scheme.reroutes() {
             return format!("{gap}, with {added} of added latency (longest latency {latency})");
         }
@@ -183,6 +217,17 @@ impl Report {
             counted(self.workers, "worker")
         )
     }
+}
+
+/// How long each of `faults` lasts, if they are three or more equal cuts of different spans, one after another.
+fn length_of_cuts_in_turn(faults: &[&FaultReport]) -> Option<f64> {
+    let for_us = faults.first()?.for_us?;
+    let spans: BTreeSet<_> = faults.iter().map(|fault| &fault.span).collect();
+    let in_turn = faults.len() >= 3
+        && spans.len() == faults.len()
+        && faults.iter().all(|fault| fault.kind == "cut" && fault.towards.is_none() && fault.for_us == Some(for_us))
+        && faults.windows(2).all(|pair| pair[0].at_us + for_us < pair[1].at_us);
+    in_turn.then_some(for_us)
 }
 
 impl fmt::Display for ReroutingTimes {
@@ -290,7 +335,8 @@ impl fmt::Display for FaultReport {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         let towards = self.towards.as_ref().map(|node| format!(" towards {node}")).unwrap_or_default();
         let lasts = self.for_us.map_or("good".to_owned(), format_micros);
-        write!(f, "{} {}{towards} at {} for {lasts}", self.kind, self.span, format_micros(self.at_us))
+        let partial = if self.partial { ", only in part" } else { "" };
+        write!(f, "{} {}{towards} at {} for {lasts}{partial}", self.kind, self.span, format_micros(self.at_us))
     }
 }
 

@@ -105,8 +105,8 @@ fn execute_rerouting(
         }
         watch(rounds as f64 / setup.round_count() as f64, &mut live)
     };
-    let (outcome, wall) = pool.run(start_time(setup), supervise)?.remove(0);
-    Ok(close(Outcome::of_rerouting(outcome, cores, memory, wall), live, &io.files))
+    let (outcome, wall, behind) = pool.run(start_time(setup), supervise)?.remove(0);
+    Ok(close(Outcome::of_rerouting(outcome, cores, memory, wall, behind), live, &io.files))
 }
 
 /// Finishes the run's `files`, and adds to `outcome` how that went and what the workers had to say.

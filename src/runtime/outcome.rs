@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::{EndOutcome, Needs, Placement, WorkerId};
 use crate::base::error::Result;
 use crate::base::host::Core;
-use crate::base::units::Memory;
+use crate::base::units::{Memory, Time};
 use crate::line::udp::{Backend, Datagrams};
 use crate::plan::{FlowId, Plan, PortIndex, Table};
 use crate::port::switch::SwitchCounts;
@@ -25,6 +25,8 @@ pub struct Outcome {
     pub card_memory: Memory,
     /// From the first round to the last delivery.
     pub wall: Duration,
+    /// How far the slowest worker was behind the real clock at the end. Zero on the virtual clock.
+    pub behind: Time,
     /// The time in each kind of step, over all workers, if the setup asked for it.
     pub spent: [Duration; Step::KINDS],
     pub udp: Option<UdpOutcome>,
@@ -77,6 +79,7 @@ impl UdpOutcome {
 pub struct WorkerOutcome {
     pub ports: Vec<FinishedPort>,
     pub wall: Duration,
+    pub behind: Time,
     pub spent: [Duration; Step::KINDS],
     pub udp: Option<UdpOutcome>,
 }
@@ -105,6 +108,7 @@ impl Outcome {
             allocated: Needs::of(plan, setup, placement).total,
             card_memory: Needs::of_a_card(plan, setup, placement).total,
             wall: Duration::ZERO,
+            behind: Time::ZERO,
             spent: Default::default(),
             udp: None,
             notes: Vec::new(),
@@ -123,6 +127,7 @@ impl Outcome {
         cores: Vec<Option<Core>>,
         memory: Memory,
         wall: Duration,
+        behind: Time,
     ) -> Self {
         Self {
             trees: Vec::new(),
@@ -131,6 +136,7 @@ impl Outcome {
             allocated: memory,
             card_memory: memory,
             wall,
+            behind,
             spent: Default::default(),
             udp: None,
             notes: Vec::new(),
@@ -146,6 +152,7 @@ impl Outcome {
             port.end = finished.end;
         }
         self.wall = self.wall.max(worker.wall);
+        self.behind = self.behind.max(worker.behind);
         for (sum, spent) in self.spent.iter_mut().zip(worker.spent) {
             *sum += spent;
         }

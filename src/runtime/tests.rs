@@ -6,6 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
 
 use oxcard_kernels::{Kernel, scalar};
+use serde_json::json;
 
 use super::monitor::Failure;
 use super::{EndOutcome, FailureKind, Outcome, execute};
@@ -173,16 +174,98 @@ fn one_shard_that_failed_or_was_interrupted_marks_the_merged_report() {
     assert_eq!(merged.failures[0].worker, 1);
 }
 
-#[test]
-fn an_interrupted_run_reports_only_the_faults_that_it_reached() {
-    let scenario = "cut = ['S1-D1@0+10us', 'S2-D2@900us+10us']\nduration = '1ms'";
-    let stop_halfway = |outcome: &mut Outcome| {
-        for end in 0..4 {
-            outcome.trees[0][PortIndex(end)].end.as_mut().unwrap().sent /= 2;
+/// A run in rounds of 10 µs, as if it had been interrupted when each tree had sent the rounds given for it in `sent`.
+fn interrupted(plan: &Plan, scenario: &str, sent: impl Fn(usize) -> u64) -> Report {
+    let scenario = Scenario::from_toml(&format!("rate = '51200k'\nframe_bytes = 64\n{scenario}")).unwrap();
+    let setup = scenario.setup(plan, &Settings::default()).unwrap();
+    let stopped_after = |rounds: u64| {
+        let shorter = Setup { rounds: Round(0)..Round(rounds.max(1)), ..setup.clone() };
+        let mut outcome = execute(plan, &shorter, |_| ControlFlow::Continue(())).unwrap();
+        // No run can be set up with no rounds.
+        if rounds == 0 {
+            for ports in &mut outcome.trees {
+                for port in ports.ids() {
+                    ports[port].end = ports[port].end.take().map(|_| EndOutcome::default());
+                }
+            }
         }
+        outcome
     };
-    assert_eq!(run_with("two-connections", scenario, |_| {}, |_| {}).faults.len(), 2);
-    assert_eq!(run_with("two-connections", scenario, |_| {}, stop_halfway).faults.len(), 1);
+    let mut outcome = stopped_after(sent(0));
+    for tree in 1..outcome.trees.len() {
+        outcome.trees[tree] = stopped_after(sent(tree)).trees.swap_remove(tree);
+    }
+    Report::new(plan, &setup, &outcome).with_network(plan)
+}
+
+/// Each fault's span, and whether it ran only in part.
+fn faults_of(report: &Report) -> Vec<(&str, bool)> {
+    report.faults.iter().map(|fault| (fault.span.as_str(), fault.partial)).collect()
+}
+
+/// Three connections from A to B. Each has a primary and a group of its own, and all are protected over span `p`.
+fn three_groups() -> Plan {
+    let span = |id: &str| json!({"id": id, "a": "A", "b": "B", "km": 1});
+    let connection = |id: &str| json!({"id": id, "a": "A", "b": "B", "primary": [id], "protection": ["p"]});
+    let group = |id: &str| json!({"id": id, "connections": [id]});
+    let file = json!({
+        "version": 1,
+        "name": "three",
+        "spans": (["x", "y", "z", "p"].map(span)),
+        "connections": (["x", "y", "z"].map(connection)),
+        "groups": (["x", "y", "z"].map(group)),
+    });
+    Plan::from_json(&file.to_string()).unwrap()
+}
+
+#[test]
+fn an_interrupted_run_claims_of_each_fault_only_what_the_trees_on_its_span_went_through() {
+    let cuts =
+        "cut = ['z@0+100us', 'y@1ms+100us', 'p@1500us+100us', 'y@3ms+100us', 'x@3ms+100us', 'x@4ms+2ms', 'x@7ms']";
+    let report = interrupted(&three_groups(), &format!("{cuts}\nduration = '10ms'"), |tree| [500, 200, 0][tree]);
+    assert_eq!(faults_of(&report), [("y", false), ("p", true), ("x", false), ("x", true)]);
+
+    let text = report.to_string();
+    let headline =
+        "PASS  three: partial, stopped early; 4 of 6 flows at 51.2 Mb/s in 64 B frames, 2 ms to 5 ms of virtual";
+    assert!(text.starts_with(headline) && text.contains("cut p at 1.5 ms for 100 µs, only in part"), "{text}");
+}
+
+#[test]
+fn an_interrupted_run_counts_among_the_spans_cut_in_turn_only_those_that_it_saw_repaired() {
+    for plan in ["two-connections", HOT_STANDBY] {
+        let plan = Plan::load(plan).unwrap();
+        let whole = Scenario::from_toml("rate = '51200k'\nframe_bytes = 64").unwrap();
+        let fourth_cut = whole.setup(&plan, &Settings::default()).unwrap().faults.all()[3];
+        let report = interrupted(&plan, "", |_| (fourth_cut.start.micros() / 10.0) as u64 + 2);
+        let text = report.to_string();
+        assert!(text.contains("3 spans cut in turn") && text.contains("and 1 fault that ran only in part"), "{text}");
+    }
+}
+
+#[test]
+fn a_fault_that_met_only_the_last_frames_in_flight_is_listed_beside_what_it_did() {
+    let report = interrupted(&Plan::load("two-connections").unwrap(), "cut = 'S1-D1@1001us'", |_| 100);
+    assert!(report.totals.recovered > 0 && faults_of(&report) == [("S1-D1", true)], "{report}");
+}
+
+#[test]
+fn a_run_that_fell_behind_the_real_clock_gives_the_rate_that_it_managed() {
+    let behind_by = |micros| {
+        let scenario = "cut = 'none'\nduration = '1ms'\nclock = 'real'\nrate = '512M'\nframe_bytes = 64";
+        run_with("two-connections", scenario, |_| {}, |outcome| outcome.behind = Time::from_micros(micros))
+    };
+    let is_warned_of = |report: &Report| report.warnings.iter().any(|it| it.contains("512 Mb/s was not sustained"));
+    let mut on_time = behind_by(0);
+    assert!(on_time.to_string().starts_with("PASS  two-connections: 4 flows at 512 Mb/s") && !is_warned_of(&on_time));
+
+    let late = behind_by(3_000);
+    let headline =
+        "PASS  two-connections: 512 Mb/s not sustained; 4 flows at 128 Mb/s in 64 B frames, 1 ms of traffic\n";
+    assert!(late.to_string().starts_with(headline) && is_warned_of(&late), "{late}");
+
+    on_time.absorb(late);
+    assert!(on_time.achieved_rate_bps == Some(128_000_000) && is_warned_of(&on_time));
 }
 
 #[test]

@@ -127,23 +127,84 @@ fn bad_scenarios_are_refused_with_their_line() {
     }
 }
 
+/// Starts `command`, and presses Ctrl-C as soon as that is caught.
+#[cfg(target_os = "linux")]
+fn interrupt(command: &mut std::process::Command) -> Exit {
+    let child = command.stdout(std::process::Stdio::piped()).spawn().unwrap();
+    // Workers start only once the signal is caught.
+    while std::fs::read_dir(format!("/proc/{}/task", child.id())).unwrap().count() < 2 {
+        std::thread::yield_now();
+    }
+    crate::support::signal(&child, "INT");
+    Exit::from(child.wait_with_output().unwrap())
+}
+
 #[cfg(target_os = "linux")]
 #[test]
 fn ctrl_c_drains_every_worker_and_prints_the_report() {
-    use std::process::Stdio;
-
     for flags in ["--workers 1", "--workers 6", "--workers 6 --clock real --rate 1G"] {
         let arguments = format!("run two-connections --cut S1-D1@0 --duration 1d --json {flags}");
-        let child = crate::support::command(&arguments).stdout(Stdio::piped()).spawn().unwrap();
-        // Workers start only once the signal is caught.
-        while std::fs::read_dir(format!("/proc/{}/task", child.id())).unwrap().count() < 2 {
-            std::thread::yield_now();
-        }
-        crate::support::signal(&child, "INT");
-        let exit = Exit::from(child.wait_with_output().unwrap());
+        let exit = interrupt(&mut crate::support::command(&arguments));
         let report = exit.json();
         assert_eq!((exit.code, &report["interrupted"]), (Some(0), &true.into()));
         assert_eq!(count(&report["totals"]["delivered"]), count(&report["totals"]["sent"]));
+    }
+}
+
+/// Independent groups of two connections each, on parallel spans.
+#[cfg(target_os = "linux")]
+fn many_groups(count: usize) -> String {
+    use serde_json::json;
+
+    let mut spans = Vec::new();
+    let mut connections = Vec::new();
+    let mut groups = Vec::new();
+    for group in 0..count {
+        let [a, b, protection, first, second] = ["A", "B", "p", "x", "y"].map(|letter| format!("{letter}{group}"));
+        spans.extend([&protection, &first, &second].map(|id| json!({"id": id, "a": a, "b": b, "km": 5})));
+        connections.extend(
+            [&first, &second].map(|id| json!({"id": id, "a": a, "b": b, "primary": [id], "protection": [protection]})),
+        );
+        groups.push(json!({"id": protection, "connections": [first, second]}));
+    }
+    json!({"version": 1, "name": "many", "spans": spans, "connections": connections, "groups": groups}).to_string()
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn an_interrupted_run_of_many_groups_claims_only_what_ran() {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::write(folder.path().join("many.json"), many_groups(100)).unwrap();
+    for buffers in ["lean", "full"] {
+        let arguments = format!("run many.json --duration 1d --workers 1 --buffers {buffers} --json --html run.html");
+        let exit = interrupt(crate::support::command(&arguments).current_dir(folder.path()));
+        let report = exit.json();
+        let flows = report["flows"].as_array().unwrap();
+        assert!(exit.code == Some(0) && flows.iter().all(|flow| flow["disruption_us"] == 0.0), "{exit:?}");
+        // A connection is named after its primary.
+        for fault in report["faults"].as_array().unwrap().iter().filter(|fault| fault["partial"] != true) {
+            for flow in flows.iter().filter(|flow| flow["connection"] == fault["span"]) {
+                assert!(count(&flow["recovered"]) > 0, "{fault} {flow}");
+            }
+        }
+        let page = std::fs::read_to_string(folder.path().join("run.html")).unwrap();
+        assert!(page.contains("<title>oxcard: many: partial, stopped early; "));
+    }
+}
+
+/// No host comes near these rates in frames so small: one worker would have 1.3 ns for each.
+#[test]
+fn a_rate_that_no_host_can_sustain_is_owned_up_to_under_every_schedule() {
+    let mut schedules = vec!["--clock real", "--clock real --scheme g1+n", "--clock real --scheme 1:1"];
+    if cfg!(target_os = "linux") {
+        schedules.push("--transport udp --allowance 100us --detect 20us");
+    }
+    for schedule in schedules {
+        let flags = "--rate 100G --frame-bytes 64 --duration 1ms --cut none --workers 1";
+        let exit = oxcard(&format!("run two-connections {flags} {schedule}"));
+        let first_line = exit.stdout.lines().next().unwrap_or_default();
+        assert!(first_line.contains("100 Gb/s not sustained") && !first_line.contains("at 100 Gb/s"), "{exit:?}");
+        assert!(exit.stderr.contains("the rate of 100 Gb/s was not sustained"), "{exit:?}");
     }
 }
 

@@ -9,16 +9,15 @@ use super::network::network;
 use crate::base::error::Result;
 use crate::base::units::{Km, grouped, trimmed};
 use crate::plan::PlanFile;
-use crate::report::{FlowReport, PlanReport, Report, format_micros};
+use crate::report::{PlanReport, Report, format_micros};
 
 pub fn section(run: &Report) -> Result<Section> {
-    let worst = |figure: fn(&FlowReport) -> f64| format_micros(run.flows.iter().map(figure).fold(0.0, f64::max));
     let figures = vec![
         ("frames recovered", grouped(run.totals.recovered)),
         ("lost", grouped(run.totals.lost)),
         ("corrupt", grouped(run.totals.corrupt)),
-        ("worst gap", worst(|flow| flow.disruption_us)),
-        ("added latency", worst(|flow| flow.added_latency_us)),
+        ("worst gap", run.worst(|flow| flow.disruption_us)),
+        ("added latency", run.worst(|flow| flow.added_latency_us)),
         ("verified goodput", format!("{} Gb/s", trimmed(run.goodput_gbps, 2))),
     ];
     Ok(Section { figures, pictures: network_of(run.network.as_ref(), Some(run))? })

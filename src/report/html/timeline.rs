@@ -20,8 +20,8 @@ const MOST_FLOWS: usize = 12;
 pub fn timeline(run: &Report, span: &str, hit: &[&Connection], most_flows: usize) -> Option<Markup> {
     let fault = run.faults.iter().find(|fault| fault.span == span)?;
     let names: HashSet<_> = hit.iter().map(|connection| &connection.name).collect();
-    let mut flows: Vec<_> = run.flows.iter().filter(|flow| names.contains(&flow.connection)).collect();
-    let end = run.settings.duration_us;
+    let mut flows: Vec<_> = run.flows_that_ran().filter(|flow| names.contains(&flow.connection)).collect();
+    let end = flows.iter().map(|flow| run.duration_us_of(flow)).fold(0.0, f64::max);
     let all = flows.len();
     let [from, to] = [fault.at_us, fault.for_us.map_or(end, |lasts| fault.at_us + lasts)].map(|edge| edge.min(end));
     let margin = ((to - from) * 0.6).max(4.0 * run.settings.period_us);
@@ -45,13 +45,14 @@ pub fn timeline(run: &Report, span: &str, hit: &[&Connection], most_flows: usize
     };
     let bottom = TOP + ROW * flows.len() as f64;
     let cut_short = flows.iter().any(|flow| flow.stretches_until_us.is_some_and(|until| until < window[1]));
+    let stopped_sooner = flows.iter().any(|flow| run.duration_us_of(flow) < window[1]);
     Some(html! {
         figure.timeline {
             svg viewBox={ "0 0 600 " (bottom + 20.0) } role="img" aria-label="Frames around the fault" {
                 @for (row, flow) in flows.iter().enumerate() {
                     g transform={ "translate(0 " (TOP + ROW * row as f64) ")" } {
                         text x=(ACROSS[0] - 6.0) y="10" text-anchor="end" { (shortened(&format!("{} to {}", flow.connection, flow.to), 27)) }
-                        (bar("calm", [window[0], flow.stretches_until_us.unwrap_or(end)], 0.0))
+                        (bar("calm", [window[0], flow.stretches_until_us.unwrap_or(run.duration_us_of(flow))], 0.0))
                         @for stretch in within(flow) {
                             (bar(if stretch.fate == Fate::Lost { "lost" } else { "recovered" }, [stretch.at_us, stretch.at_us + stretch.for_us], 1.0))
                         }
@@ -68,6 +69,7 @@ pub fn timeline(run: &Report, span: &str, hit: &[&Connection], most_flows: usize
             p.legend {
                 span { i.calm {} "from the primary" } " " span { i.recovered {} "recovered" } " " span { i.lost {} "lost" }
                 @if all > flows.len() { " " span { (flows.len()) " of " (all) " flows" } }
+                @if stopped_sooner { " A bar stops where its flow was interrupted." }
                 @if cut_short { " A bar stops where its flow's record was full." }
             }
         }

@@ -62,6 +62,7 @@ pub fn run(
     // A rerouting scheme holds no frame back, so it has only one mode of delivery.
     let is_coded = rerouting.is_none();
     let modes = if is_coded { 2.0 } else { 1.0 };
+    let mut warnings = setup.warnings.clone();
     let mut measure = |delivery, modes_done: f64| {
         setup.delivery = delivery;
         let outcome = runtime::execute(plan, &setup, |share| {
@@ -69,6 +70,8 @@ pub fn run(
             ControlFlow::Continue(())
         })?;
         let report = Report::new(plan, &setup, &outcome);
+        let new_warnings = Vec::from_iter(report.warnings.iter().filter(|it| !warnings.contains(*it)).cloned());
+        warnings.extend(new_warnings);
         Ok::<_, Error>((Mode::new(plan, &setup, &spans, &outcome, &report), report.verdict))
     };
     let (hitless, hitless_verdict) = measure(DeliveryMode::Hitless, 0.0)?;
@@ -101,7 +104,7 @@ pub fn run(
             cross_connect_us: spp.cross_connect.micros(),
             cut: Distribution::of(spans.iter().map(modelled)),
         }),
-        warnings: setup.warnings.clone(),
+        warnings,
     })
 }
 

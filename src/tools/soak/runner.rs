@@ -145,8 +145,9 @@ impl EpisodeRunner {
         if !totals.kernels.contains(&setup.kernel.name()) {
             totals.kernels.push(setup.kernel.name());
         }
-        // An episode that was stopped early reports only the faults that had begun.
-        for kind in setup.faults.all()[..report.faults.len()].iter().map(|fault| fault.effect.name()) {
+        // An episode that was stopped early reports only the faults that it reached.
+        let kinds = || setup.faults.all().iter().map(|fault| fault.effect.name());
+        for kind in report.faults.iter().filter_map(|ran| kinds().find(|&kind| kind == ran.kind)) {
             match totals.faults.iter_mut().find(|(known, _)| *known == kind) {
                 Some((_, count)) => *count += 1,
                 None => totals.faults.push((kind, 1)),

@@ -54,6 +54,8 @@ pub struct ArrivalJob {
     /// A node cannot know what else runs on its host's cores, so it never spins.
     may_spin: bool,
     wall: Duration,
+    /// How far emulated time was behind the wall clock when the latest round started.
+    behind: Time,
     stopped: Option<(Backend, Datagrams)>,
 }
 
@@ -73,6 +75,7 @@ impl ArrivalJob {
             pinned: setup.site.as_ref().is_none_or(|site| site.pinned),
             may_spin: setup.site.is_none(),
             wall: Duration::ZERO,
+            behind: Time::ZERO,
             stopped: None,
         }
     }
@@ -117,6 +120,9 @@ impl ArrivalJob {
             self.transceiver.send(now);
 
             let started = self.period.first_after(now).min(self.end);
+            if started > rounds_counted {
+                self.behind = wall - now;
+            }
             worker.count_steps(started.since(rounds_counted));
             rounds_counted = started;
             let Some(next_poll) = next_poll else { return Some(()) };
@@ -190,6 +196,7 @@ impl ArrivalJob {
         WorkerOutcome {
             ports: self.ports.iter().map(finished).collect(),
             wall: self.wall,
+            behind: self.behind,
             spent: Default::default(),
             udp,
         }

@@ -71,7 +71,8 @@ impl EventJob {
 }
 
 impl Job for EventJob {
-    type Output = (ReroutingOutcome, Duration);
+    /// With the wall time that it took, and how far behind the clock it began its last turn.
+    type Output = (ReroutingOutcome, Duration, Time);
 
     fn prepare(&mut self) {}
 
@@ -80,6 +81,7 @@ impl Job for EventJob {
             ClockKind::Virtual => Clock::Virtual,
             ClockKind::Real => Clock::Real { epoch: worker.epoch, origin: self.period.start_of(self.first) },
         };
+        let mut behind = Time::ZERO;
         while self.next_due() < Time::NEVER {
             worker.check_in()?;
             if worker.draining {
@@ -89,10 +91,13 @@ impl Job for EventJob {
             match self.next_due() {
                 Time::NEVER => {}
                 due if due > limit => worker.wait_for((due - limit).into()),
-                _ => worker.count_steps(self.take_turn(limit, clock)),
+                due => {
+                    behind = clock.stamp(due) - due;
+                    worker.count_steps(self.take_turn(limit, clock));
+                }
             }
         }
         let wall = worker.epoch.elapsed();
-        Some((self.network.finish(self.first..self.end), wall))
+        Some((self.network.finish(self.first..self.end), wall, behind))
     }
 }

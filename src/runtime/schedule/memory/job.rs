@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use crossbeam::utils::Backoff;
 
 use super::{Schedule, Tick, TreeSteps};
-use crate::base::units::Time;
+use crate::base::units::{Period, Time};
 use crate::runtime::outcome::WorkerOutcome;
 use crate::runtime::schedule::clock::Clock;
 use crate::runtime::{Job, Readings, Stopwatch, Worker};
@@ -19,10 +19,13 @@ pub struct MemoryJob {
     /// How many steps a tree may take before the next has its turn.
     turn: u64,
     clock: ClockKind,
+    period: Period,
     origin: Time,
     time_steps: bool,
     readings: Readings,
     wall: Duration,
+    /// The most that any tree was behind the clock when it finished.
+    behind: Time,
 }
 
 impl MemoryJob {
@@ -36,10 +39,12 @@ impl MemoryJob {
             trees,
             turn,
             clock: setup.clock,
+            period: setup.timing.period,
             origin: setup.origin(),
             time_steps: setup.time_steps,
             readings: Readings::default(),
             wall: Duration::ZERO,
+            behind: Time::ZERO,
         }
     }
 
@@ -67,6 +72,8 @@ impl MemoryJob {
                     Tick::Blocked => blocked = true,
                     Tick::Early(due) => next_due = next_due.min(due),
                     Tick::Finished => {
+                        let due = self.trees[place].0.ends_at(self.period);
+                        self.behind = self.behind.max(clock.stamp(due) - due);
                         unfinished -= 1;
                         self.trees.swap(place, unfinished);
                         moved = true;
@@ -110,7 +117,7 @@ impl MemoryJob {
 
     pub fn outcome(&self) -> WorkerOutcome {
         let ports = self.trees.iter().flat_map(|(steps, _)| steps.finished_ports()).collect();
-        WorkerOutcome { ports, wall: self.wall, spent: self.readings.spent, udp: None }
+        WorkerOutcome { ports, wall: self.wall, behind: self.behind, spent: self.readings.spent, udp: None }
     }
 }
 

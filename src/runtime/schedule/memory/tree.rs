@@ -1,7 +1,7 @@
 //! The ports of one tree that share a worker, and how far each of their steps has got.
 
 use super::WiredPort;
-use crate::base::units::{Round, Time};
+use crate::base::units::{Period, Round, Time};
 use crate::plan::PortIndex;
 use crate::port::Step;
 use crate::runtime::WorkerId;
@@ -91,6 +91,11 @@ impl TreeSteps {
         let from = entry.next;
         entry.next = port.run(entry.step, from..until, clock);
         entry.next.since(from)
+    }
+
+    /// When its last step is due, or a round later at most.
+    pub fn ends_at(&self, period: Period) -> Time {
+        period.start_of(self.end) + self.entries.last().map_or(Time::ZERO, |entry| entry.age)
     }
 
     pub fn finished_ports(&self) -> impl Iterator<Item = FinishedPort> {
