@@ -8,7 +8,7 @@ use clap::Args;
 use super::Status;
 use super::output::Output;
 use super::plan::Search;
-use super::terminal::Progress;
+use super::terminal::{self, Progress};
 use crate::base::error::{Error, Result};
 use crate::base::host::CoreList;
 use crate::base::save;
@@ -100,7 +100,8 @@ impl Compare {
         save::prepare_all(plan_files.iter().chain(&self.output.html), &inputs)?;
 
         let request = self.search.request(&schemes)?;
-        let Loaded { source, notes } = network::load(&self.input, &self.network, request.seed)?;
+        let Loaded { source, notes, warnings } = network::load(&self.input, &self.network, request.seed)?;
+        terminal::warn(&warnings);
         let mut progress = Progress::new();
         let designs = planner::design(source, &schemes, &request, &mut |share| progress.show(share * PLANNING))
             .map_err(|error| error.in_file(self.input.display()))?;

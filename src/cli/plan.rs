@@ -25,7 +25,7 @@ use crate::tools::AnyReport;
   oxcard plan configs/networks/cost239.csv --scheme pxt -o pxt.json
   oxcard plan configs/networks/nsfnet.csv --keep-paths --exact")]
 pub struct Plan {
-    /// A network (CSV, SNDlib, GML, GraphML, node-link JSON, GNPy), an SPP solution or a plan
+    /// A network (CSV, Excel, SNDlib, GML, GraphML, dot, JSON, GNPy, Net2Plan, Repetita, GeoJSON), an SPP solution or a plan
     input: PathBuf,
 
     /// Where to write the plan. Without it, only the summary is shown
@@ -120,7 +120,8 @@ impl Plan {
         let request = self.search.request(&schemes)?;
         let inputs: Vec<_> = [&self.input].into_iter().chain(self.network.files()).collect();
         save::prepare_all(self.output.iter().chain(&self.summary.html), &inputs)?;
-        let Loaded { source, notes } = network::load(&self.input, &self.network, request.seed)?;
+        let Loaded { source, notes, warnings } = network::load(&self.input, &self.network, request.seed)?;
+        terminal::warn(&warnings);
 
         let mut progress = Progress::new();
         let design = planner::design(source, &schemes, &request, &mut move |share| progress.show(share))

@@ -3,13 +3,13 @@
 use std::collections::HashMap;
 use std::iter;
 
-use super::format::csv;
-use super::listing::{ListedDemand, Measure, Traffic, undirected};
+use super::listing::{ListedDemand, Listing, Measure, Traffic, undirected};
 use super::names::{self, NodeLookup};
 use super::notes::Notes;
 use super::options::{Demands, Options};
 use super::pairs::Pairs;
-use super::{Demand, text};
+use super::units::{RateUnit, Volume};
+use super::{Demand, format, text};
 use crate::base::error::{Error, Result};
 use crate::base::units::{counted, grouped};
 use crate::plan::{MOST_CONNECTIONS, Node, NodeId, Span, SpanId, Table};
@@ -18,9 +18,8 @@ use crate::plan::{MOST_CONNECTIONS, Node, NodeId, Span, SpanId, Table};
 /// would otherwise take eight wavelengths.
 const ROUNDING_ERROR: f64 = 1e-12;
 
-/// The demands that `--demands` asks for, or else the network file's `own`, or else one for each pair of nodes.
+/// The demands that `--demands` asks for, or else the network file's own, or else one for each pair of nodes.
 pub fn choose(
-    own: &Traffic,
     lookup: &NodeLookup,
     spans: &Table<SpanId, Span>,
     options: &Options,
@@ -29,13 +28,17 @@ pub fn choose(
 ) -> Result<Vec<Demand>> {
     let pairs = Pairs::new(lookup.nodes.len(), spans);
     let listed = |traffic: &Traffic, notes: &mut Notes| wavelengths(traffic, options, lookup.nodes, &pairs, notes);
-    if options.demands.is_some() && !own.demands.is_empty() {
+    let Listing { traffic: own, traffic_fault, .. } = lookup.listing;
+    if let (Some(fault), None) = (traffic_fault, &options.demands) {
+        return Err(fault.clone());
+    }
+    if options.demands.is_some() && (traffic_fault.is_some() || !own.demands.is_empty()) {
         notes.add("Set aside the network file's own demands.");
     }
     let both_ways = |ends: Vec<[NodeId; 2]>| ends.into_iter().map(|nodes| Need { nodes, one_way: false }).collect();
     let needs = match &options.demands {
-        Some(Demands::File(path)) => text::with_file(path, options.encoding, notes, |text, notes| {
-            listed(&csv::traffic(text, lookup, notes)?, notes)
+        Some(Demands::File(path)) => text::with_file(path, notes, |bytes, notes| {
+            listed(&format::traffic(bytes, options.encoding, lookup, notes)?, notes)
         })?,
         None if !own.demands.is_empty() => listed(own, notes)?,
         _ if options.per_wavelength.is_some() => return Err(no_volumes()),
@@ -90,20 +93,22 @@ fn wavelengths(
     pairs: &Pairs,
     notes: &mut Notes,
 ) -> Result<Vec<Need>> {
-    let totals = totals(&traffic.demands, notes)?;
+    let rate_unit = rate_unit(traffic)?;
+    let totals = totals(&traffic.demands, rate_unit, notes)?;
     if let Some(PairTotal { first, .. }) = totals.iter().find(|total| !pairs.joins(total.first.nodes)) {
         let problem = format!("no path joins the ends of the demand {:?}", names::pair(nodes, first.nodes));
         return Err(first.place.error(problem).mend("add the missing link, or remove the demand"));
     }
     // The amount that fills one wavelength, or `None` if each pair gets one whatever its amount.
     let unit = match (traffic.measure, options.per_wavelength) {
-        (Measure::Volume, unit) => unit,
+        (Measure::Volume, volume) => volume.map(|volume| wavelength_amount(volume, rate_unit)).transpose()?,
         (_, Some(_)) => return Err(no_volumes()),
         (Measure::Wavelengths, None) => Some(1.0),
         (Measure::PairsOnly, None) => None,
     };
     let rule = match (traffic.measure, unit) {
         (Measure::Volume, Some(unit)) => {
+            let unit = rate_unit.map_or_else(|| unit.to_string(), |rate_unit| format!("{unit} {rate_unit}"));
             format!("one for each {unit} of volume, or part of it, in the busier direction")
         }
         (Measure::Volume, None) => "one each, whatever the volume; --per-wavelength sets a unit".to_owned(),
@@ -137,15 +142,48 @@ fn wavelengths(
     notes.add_if_any(needs.iter().filter(|need| need.one_way), "connection", |count, _| {
         format!("Found {count} with traffic one way only. Every scheme but diversity coding lights both ways even so.")
     });
+    if options.directed && needs.iter().all(|need| !need.one_way) {
+        notes.warn("--directed had no effect: each pair of nodes asks for as many wavelengths each way.");
+    }
     Ok(needs)
 }
 
-fn totals(demands: &[ListedDemand], notes: &mut Notes) -> Result<Vec<PairTotal>> {
-    if let Some(demand) = demands.iter().find(|demand| demand.amount < 0.0) {
-        return Err(demand.place.error(format!("a demand of {} is below zero", demand.amount)).mend("correct it"));
+/// The unit in which the volumes are added up: the one that the file uses, or Gb/s if it uses several.
+fn rate_unit(traffic: &Traffic) -> Result<Option<RateUnit>> {
+    let mut units = traffic.demands.iter().filter_map(|demand| demand.volume.unit);
+    let (None, Some(first)) = (traffic.unit, units.next()) else { return Ok(traffic.unit) };
+    if let Some(bare) =
+        traffic.demands.iter().find(|demand| demand.volume.unit.is_none() && demand.volume.amount != 0.0)
+    {
+        let problem = format!("the volume {} has no unit, though others have", bare.volume.amount);
+        return Err(bare.place.error(problem).mend("give every volume a unit, like 100 Gb/s, or none"));
+    }
+    Ok(Some(if units.all(|unit| unit == first) { first } else { RateUnit::Gigabit }))
+}
+
+/// The amount of `volume` in the `unit` of the demands.
+fn amount_in(volume: Volume, unit: Option<RateUnit>) -> f64 {
+    volume.unit.zip(unit).map_or(volume.amount, |(own, unit)| own.convert(volume.amount, unit))
+}
+
+/// What `--per-wavelength` gave, in the `unit` of the demands.
+fn wavelength_amount(volume: Volume, unit: Option<RateUnit>) -> Result<f64> {
+    if volume.unit.is_some() && unit.is_none() {
+        return Err(Error::new("--per-wavelength has a unit, but the demands' volumes have none")
+            .mend("give it as a bare number, in the unit of the volumes"));
+    }
+    Ok(amount_in(volume, unit))
+}
+
+fn totals(demands: &[ListedDemand], unit: Option<RateUnit>, notes: &mut Notes) -> Result<Vec<PairTotal>> {
+    if let Some(demand) = demands.iter().find(|demand| demand.volume.amount < 0.0) {
+        return Err(demand
+            .place
+            .error(format!("a demand of {} is below zero", demand.volume.amount))
+            .mend("correct it"));
     }
     let (idle, demands): (Vec<ListedDemand>, Vec<ListedDemand>) =
-        demands.iter().partition(|demand| demand.amount == 0.0 || demand.nodes[0] == demand.nodes[1]);
+        demands.iter().partition(|demand| demand.volume.amount == 0.0 || demand.nodes[0] == demand.nodes[1]);
     notes.add_if_any(idle, "demand record", |count, _| format!("Dropped {count} of zero, or from a node to itself."));
 
     let mut totals = Vec::new();
@@ -157,9 +195,9 @@ fn totals(demands: &[ListedDemand], notes: &mut Notes) -> Result<Vec<PairTotal>>
         });
         let total = &mut totals[index];
         if demand.nodes == total.first.nodes {
-            total.forwards += demand.amount;
+            total.forwards += amount_in(demand.volume, unit);
         } else {
-            total.backwards += demand.amount;
+            total.backwards += amount_in(demand.volume, unit);
         }
     }
     notes.add_if_any(totals.len()..demands.len(), "demand record", |count, _| {

@@ -7,6 +7,7 @@ use unicode_normalization::UnicodeNormalization;
 
 use super::notes::abridged;
 use super::suggest;
+use super::units::{self, RateUnit, Volume};
 use crate::base::error::{Error, Result};
 use crate::base::units::{Km, counted};
 use crate::plan::{NodeId, Table};
@@ -15,13 +16,18 @@ use crate::plan::{NodeId, Table};
 const LONGEST_NAME: usize = 200;
 /// The most nodes that a file may list, and the most links. With [`LONGEST_NAME`], it bounds the memory for names.
 const MOST_RECORDS: usize = 100_000;
-const LONGEST_NUMBER: usize = 100;
+pub const LONGEST_NUMBER: usize = 100;
 
 #[derive(Debug, Default)]
 pub struct Listing {
     pub nodes: Table<NodeId, ListedNode>,
     pub links: Vec<Link>,
+    pub length_sources: Vec<LengthSource>,
+    /// Why the file gives no lengths although it has numbers. This is the refusal if nothing else gives them.
+    pub length_fault: Option<Error>,
     pub traffic: Traffic,
+    /// Why the file's demands cannot be read. This is the refusal unless other demands are asked for.
+    pub traffic_fault: Option<Error>,
     by_key: HashMap<String, NodeId>,
 }
 
@@ -34,7 +40,7 @@ pub struct ListedNode {
 }
 
 /// On the globe, `x` is the longitude and `y` the latitude.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Position {
     pub x: f64,
     pub y: f64,
@@ -53,21 +59,57 @@ pub enum Axes {
 #[derive(Clone, Copy, Debug)]
 pub struct Link {
     pub nodes: [NodeId; 2],
+    /// Until it is reviewed, it may be in another unit, and longer than any span.
     pub length: Option<Km>,
     pub place: Place,
+}
+
+/// A column or an attribute that lengths were taken from.
+#[derive(Debug)]
+pub struct LengthSource {
+    /// As a note calls it, like `the column "km"`.
+    pub name: String,
+    pub certainty: Certainty,
+    km_per_unit: f64,
+}
+
+/// How surely a name is that of a length, the surest first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Certainty {
+    Stated,
+    UnitAssumed,
+    /// Graph libraries keep a length under "weight", and much else too.
+    Weight,
+}
+
+impl LengthSource {
+    pub fn new(name: impl Into<String>, certainty: Certainty, km_per_unit: f64) -> Self {
+        Self { name: name.into(), certainty, km_per_unit }
+    }
+
+    pub fn describe(&self) -> String {
+        let Self { name, certainty, km_per_unit } = self;
+        match certainty {
+            Certainty::Stated if *km_per_unit == 1.0 => format!("Lengths are from {name}."),
+            Certainty::Stated => format!("Lengths are from {name}, at {km_per_unit} km a unit."),
+            _ => format!("Lengths are from {name}, taken as km."),
+        }
+    }
 }
 
 #[derive(Debug, Default)]
 pub struct Traffic {
     pub demands: Vec<ListedDemand>,
     pub measure: Measure,
+    /// The unit of the volumes that have none of their own, if the file names one.
+    pub unit: Option<RateUnit>,
 }
 
 /// A demand as it is listed, from its first node to its second.
 #[derive(Clone, Copy, Debug)]
 pub struct ListedDemand {
     pub nodes: [NodeId; 2],
-    pub amount: f64,
+    pub volume: Volume,
     pub place: Place,
 }
 
@@ -85,6 +127,11 @@ pub enum Measure {
 #[derive(Clone, Copy, Debug)]
 pub enum Place {
     Line(usize),
+    /// In a workbook. Both count from 1.
+    Row {
+        sheet: usize,
+        row: usize,
+    },
     /// An index into the JSON array of this name.
     Entry(&'static str, usize),
     /// A path of JSON keys.
@@ -95,6 +142,7 @@ impl fmt::Display for Place {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         match self {
             Self::Line(line) => write!(f, "line {line}"),
+            Self::Row { sheet, row } => write!(f, "sheet {sheet}, row {row}"),
             Self::Entry(array, index) => write!(f, "{array}[{index}]"),
             Self::Key(path) => f.write_str(path),
         }
@@ -107,7 +155,7 @@ impl Place {
     }
 
     /// Refuses one more record where there are `count` of its kind already.
-    fn check_room(self, count: usize, plural: &str) -> Result<()> {
+    pub fn check_room(self, count: usize, plural: &str) -> Result<()> {
         if count >= MOST_RECORDS {
             return Err(self.error(format!("the limit is 100,000 {plural}")).mend("plan the network in parts"));
         }
@@ -124,6 +172,14 @@ impl Place {
             return Ok(number);
         }
         Err(self.error(format!("the {noun} {text:?} is not a number")).mend("write it like 1234.5, with no unit"))
+    }
+
+    /// `text` as a number, which may have a unit like `G` or `Gb/s` after it.
+    pub fn volume(self, text: &str) -> Result<Volume> {
+        let (digits, unit) = units::split_rate(text.trim());
+        let amount =
+            self.number("volume", digits).map_err(|error| error.mend("write it like 2.5, or like 100 Gb/s"))?;
+        Ok(Volume { amount, unit })
     }
 
     pub fn length(self, km: f64) -> Result<Km> {
@@ -179,17 +235,39 @@ impl Listing {
         Ok([a?, b?])
     }
 
+    /// Adds the nodes with these keys that are new, as a file with no list of nodes needs.
+    pub fn imply_nodes<'a>(&mut self, keys: impl IntoIterator<Item = &'a str>, place: Place) -> Result<()> {
+        for key in keys {
+            if self.node(key).is_none() {
+                self.add_node(key, None, None, place)?;
+            }
+        }
+        Ok(())
+    }
+
     pub fn add_link(&mut self, keys: [&str; 2], km: Option<f64>, place: Place) -> Result<()> {
+        self.join(self.ends(keys, place)?, km, place)
+    }
+
+    pub fn join(&mut self, nodes: [NodeId; 2], km: Option<f64>, place: Place) -> Result<()> {
         place.check_room(self.links.len(), "links")?;
-        let length = km.map(|km| place.length(km)).transpose()?;
-        self.links.push(Link { nodes: self.ends(keys, place)?, length, place });
+        // A length that is too long may yet turn out to be in metres.
+        let length = km.map(|km| if km > 0.0 { Ok(Km(km)) } else { place.length(km) }).transpose()?;
+        self.links.push(Link { nodes, length, place });
         Ok(())
     }
 
     pub fn add_demand(&mut self, keys: [&str; 2], volume: &str, place: Place) -> Result<()> {
-        let amount = place.number("volume", volume)?;
-        self.traffic.demands.push(ListedDemand { nodes: self.ends(keys, place)?, amount, place });
+        let volume = place.volume(volume)?;
+        self.traffic.demands.push(ListedDemand { nodes: self.ends(keys, place)?, volume, place });
         Ok(())
+    }
+
+    pub fn set_traffic(&mut self, read: Result<Traffic>) {
+        match read {
+            Ok(traffic) => self.traffic = traffic,
+            Err(fault) => self.traffic_fault = Some(fault),
+        }
     }
 
     pub fn counts(&self) -> String {

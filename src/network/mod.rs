@@ -7,15 +7,20 @@ mod demands;
 mod format;
 mod lengths;
 mod listing;
+mod map;
 mod names;
 mod notes;
 mod options;
 mod pairs;
+mod plausibility;
+#[cfg(any(fuzzing, test))]
+pub mod samples;
 mod spans;
 mod suggest;
 #[cfg(test)]
 mod tests;
 mod text;
+mod units;
 
 use std::path::Path;
 
@@ -60,6 +65,8 @@ pub struct Loaded {
     pub source: Source,
     /// Sentences for the user: what the files held, and all that was merged, dropped or assumed.
     pub notes: Vec<String>,
+    /// Those of the notes that the user should not miss: a doubtful guess, data left unused, or a flag with no effect.
+    pub warnings: Vec<String>,
 }
 
 /// Reads the network or plan file at `path`, or else the built-in plan of that name.
@@ -80,19 +87,19 @@ pub fn parse(bytes: &[u8], path: impl AsRef<Path>, options: &Options, seed: u64)
 
 fn read(bytes: &[u8], name: String, options: &Options, seed: u64) -> Result<Loaded> {
     let mut notes = Notes::default();
-    let text = text::decode(bytes, options.encoding, &mut notes)?;
-    let (format, listing) = match format::read(&text, &mut notes)? {
-        Content::Plan => return routed(Plan::paths_from_json(&text, &name)?, options),
+    let (format, listing) = match format::read(bytes, options.encoding, &mut notes)? {
+        Content::Plan(text) => return routed(Plan::paths_from_json(&text, &name)?, options),
         Content::Network(format, listing) => (format, listing),
     };
     let counts = format!("Read as {format}: {}.", listing.counts());
     let network = assemble(name, &listing, options, seed, &mut notes)?;
-    Ok(Loaded { source: Source::Network(network), notes: [counts].into_iter().chain(notes).collect() })
+    let warnings = notes.warnings();
+    Ok(Loaded { source: Source::Network(network), notes: [counts].into_iter().chain(notes.all()).collect(), warnings })
 }
 
 /// Turns what a file lists into a network, with whatever the `options` add to it.
 fn assemble(name: String, listing: &Listing, options: &Options, seed: u64, notes: &mut Notes) -> Result<Network> {
-    let nodes = names::nodes(listing, lengths::on_globe(listing, options), notes);
+    let nodes = names::nodes(listing, map::on_globe(listing, options), notes);
     let lookup = names::NodeLookup::new(listing, &nodes);
     let mut links = spans::distinct(&listing.links, &nodes, options.repeated_links, notes);
     if links.is_empty() {
@@ -100,9 +107,12 @@ fn assemble(name: String, listing: &Listing, options: &Options, seed: u64, notes
             Error::new("has no link between two nodes").mend("docs/networks.md shows how each format lists them")
         );
     }
+    if options.repeated_links.is_some() && !spans::has_repeats(&listing.links) {
+        notes.warn("--repeated-links had no effect on the network: no two of its links join the same nodes.");
+    }
     lengths::supply(&mut links, listing, &lookup, options, notes)?;
     let spans = spans::named(&links, &nodes);
-    let demands = demands::choose(&listing.traffic, &lookup, &spans, options, seed, notes)?;
+    let demands = demands::choose(&lookup, &spans, options, seed, notes)?;
     Ok(Network { name, nodes, spans, demands })
 }
 
@@ -114,5 +124,5 @@ fn routed(plan: Plan, options: &Options) -> Result<Loaded> {
     }
     let counts = [(plan.nodes.len(), "node"), (plan.spans.len(), "span"), (plan.connections.len(), "connection")];
     let note = format!("Read with its paths: {}.", counts.map(|(count, noun)| counted(count, noun)).join(", "));
-    Ok(Loaded { source: Source::Routed(plan), notes: vec![note] })
+    Ok(Loaded { source: Source::Routed(plan), notes: vec![note], warnings: Vec::new() })
 }

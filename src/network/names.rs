@@ -53,10 +53,20 @@ pub fn nodes(listing: &Listing, degrees: Table<NodeId, Option<Position>>, notes:
     nodes.map(|(name, at)| Node { name, lat: at.map(|at| at.y), lon: at.map(|at| at.x) }).collect()
 }
 
+/// The nodes of `listing` with their names, for a part of its own file to look up.
+pub fn unplaced(listing: &Listing) -> Table<NodeId, Node> {
+    nodes(listing, listing.nodes.values().map(|_| None).collect(), &mut Notes::default())
+}
+
+/// Whether `name` is a node of the `network`, which is `None` while that itself is being read.
+pub fn is_node(network: Option<&NodeLookup>, name: &str) -> bool {
+    network.is_some_and(|network| network.find(name).is_some())
+}
+
 /// Finds the nodes that a file of demands or lengths names: by name, or else by their id in the network file.
 pub struct NodeLookup<'a> {
     pub nodes: &'a Table<NodeId, Node>,
-    listing: &'a Listing,
+    pub listing: &'a Listing,
     by_name: HashMap<&'a str, NodeId>,
 }
 

@@ -6,25 +6,26 @@ use std::path::PathBuf;
 use clap::{Args, ValueEnum};
 use encoding_rs::Encoding;
 
+use super::units::{self, Volume};
 use crate::base::units::Km;
 
 const HEADING: &str = "Network and demands";
 
 #[derive(Clone, Debug, Default, Args)]
 pub struct Options {
-    /// A CSV file, "all" for one per node pair, or "random:N" [default: the network file's own, or else all]
+    /// A file, "all" for one per node pair, or "random:N" [default: the network file's own, or else all]
     #[arg(long, value_name = "DEMANDS", value_parser = demands, help_heading = HEADING)]
     pub demands: Option<Demands>,
 
-    /// The demand volume that fills a wavelength [default: one wavelength per node pair, whatever its volume]
+    /// The demand volume that fills a wavelength, like 100 or 400G [default: one wavelength per node pair]
     #[arg(long, value_name = "VOLUME", value_parser = volume, help_heading = HEADING)]
-    pub per_wavelength: Option<f64>,
+    pub per_wavelength: Option<Volume>,
 
     /// Each listed demand runs only from its first node to its second. Diversity coding then carries no more than that
     #[arg(long, help_heading = HEADING)]
     pub directed: bool,
 
-    /// A CSV file of span lengths (a,b,km), which override the network file's
+    /// A table of span lengths (a,b,km), which override the network file's
     #[arg(long, value_name = "FILE", help_heading = HEADING)]
     pub lengths: Option<PathBuf>,
 
@@ -105,9 +106,12 @@ fn demands(text: &str) -> Parsed<Demands> {
     }
 }
 
-fn volume(text: &str) -> Parsed<f64> {
-    let volume = text.parse().ok().filter(|volume: &f64| volume.is_finite() && *volume > 0.0);
-    volume.ok_or("give a number above zero, in the unit of the file's volumes")
+fn volume(text: &str) -> Parsed<Volume> {
+    let (number, unit) = units::split_rate(text);
+    let amount = number.parse().ok().filter(|amount: &f64| amount.is_finite() && *amount > 0.0);
+    let amount =
+        amount.ok_or("give a number above zero, in the unit of the file's volumes or with its own, like 400G")?;
+    Ok(Volume { amount, unit })
 }
 
 fn km(text: &str) -> Parsed<Km> {

@@ -58,6 +58,12 @@ pub fn distinct(
     links
 }
 
+/// Whether any two of `links` join the same nodes.
+pub fn has_repeats(links: &[Link]) -> bool {
+    let mut joined = HashSet::new();
+    !links.iter().all(|link| joined.insert(undirected(link.nodes)))
+}
+
 /// Two links that are one span, by their indices. The earlier is the one kept.
 struct Merge {
     kept: usize,

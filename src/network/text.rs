@@ -5,36 +5,24 @@ use std::path::Path;
 use encoding_rs::{Encoding, UTF_8, WINDOWS_1252};
 
 use super::notes::Notes;
-use crate::base::error::{Error, Result};
+use crate::base::error::Result;
 use crate::base::input;
 
-/// Binary files that users give by mistake: the bytes that each starts with, what it is, and what to do about it.
-const PACKED: [(&[u8], &str, &str); 3] = [
-    (b"PK\x03\x04", "a workbook or a zip archive", "save the sheet as CSV, or unpack the archive"),
-    (b"\xd0\xcf\x11\xe0", "an Excel workbook", "save the sheet as CSV"),
-    (b"\x1f\x8b", "compressed", "unpack it with gunzip"),
-];
-
 /// Reads a file that a flag names, and puts its name on the errors and the notes of `parse`.
-pub fn with_file<T>(
-    path: &Path,
-    legacy: Option<&'static Encoding>,
-    notes: &mut Notes,
-    parse: impl FnOnce(&str, &mut Notes) -> Result<T>,
-) -> Result<T> {
+pub fn with_file<T>(path: &Path, notes: &mut Notes, parse: impl FnOnce(&[u8], &mut Notes) -> Result<T>) -> Result<T> {
     let mut own = Notes::default();
-    let text = input::read_bytes(path).and_then(|bytes| decode(&bytes, legacy, &mut own));
-    let parsed = text.and_then(|text| parse(&text, &mut own));
+    let parsed = input::read_bytes(path).and_then(|bytes| parse(&bytes, &mut own));
     notes.extend_about(path, own);
     parsed.map_err(|error| error.in_file(path.display()))
 }
 
 /// The text of `bytes`. `legacy` is the code page that the user named for files that are not Unicode.
 pub fn decode(bytes: &[u8], legacy: Option<&'static Encoding>, notes: &mut Notes) -> Result<String> {
-    if let Some((_, kind, mend)) = PACKED.iter().find(|(magic, ..)| bytes.starts_with(magic)) {
-        return Err(Error::new(format!("is {kind}, not text")).mend(*mend));
+    let unicode = input::unicode_form(bytes);
+    if unicode.is_some() && legacy.is_some_and(|legacy| unicode != Some(legacy)) {
+        notes.warn("--encoding had no effect on this file, which is Unicode.");
     }
-    let named = input::unicode_form(bytes).or(legacy).or_else(|| declared(bytes));
+    let named = unicode.or(legacy).or_else(|| declared(bytes));
     let encoding = match named {
         Some(encoding) => encoding,
         // Decoding then fails at the damage, which is better than garbling every accented name.

@@ -10,7 +10,7 @@ use oxcard_kernels::fastest;
 use crate::base::error::Error;
 use crate::base::units::{Km, PayloadSize, Period, Round, Time};
 use crate::frame::{Blank, Frame, NARROW, WIDE, header_len};
-use crate::network::{self, Demands, Options};
+use crate::network::{self, Demands, Options, samples};
 use crate::plan::{MutePolicy, Plan, PortIndex, Scheme, Timing, Tree};
 use crate::planner::{self, Request};
 use crate::port::{Arrived, DeliveryMode, End, EndSettings, Filled};
@@ -187,6 +187,11 @@ pub fn network(bytes: &[u8]) -> bool {
     accepted(network::parse(bytes, "fuzz", &Options::default(), 1)).is_some()
 }
 
+/// Reads `bytes` as the content of a workbook: the XML of a sheet, or else the records of an .xls file.
+pub fn workbook(bytes: &[u8]) -> bool {
+    network(&if bytes.starts_with(b"<") { samples::xlsx(&[("Links", bytes)]) } else { samples::xls(bytes) })
+}
+
 /// Plans a few demands on the network in `bytes`. That must give a plan, which the planner checks, or a refusal.
 pub fn planner(bytes: &[u8]) -> bool {
     const FEW: NonZeroUsize = NonZeroUsize::new(12).unwrap();
@@ -286,6 +291,13 @@ mod tests {
     #[test]
     fn each_shipped_network_is_read_and_planned() {
         assert!(seeds("configs/networks").iter().all(|seed| network(seed) && planner(seed)) && !network(b"<graphml>"));
+    }
+
+    #[test]
+    fn each_workbook_seed_is_read_and_half_of_one_is_refused() {
+        assert!(
+            seeds("tests/fixtures/workbooks").iter().all(|seed| workbook(seed) && !workbook(&seed[..seed.len() / 2]))
+        );
     }
 
     #[test]

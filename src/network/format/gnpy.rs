@@ -4,11 +4,11 @@ use std::collections::{HashMap, HashSet};
 
 use serde_json::Value;
 
-use super::{heading, json};
+use super::{graph, json};
 use crate::base::error::{Error, Result};
-use crate::network::listing::{Axes, Listing, Place, Position};
+use crate::network::listing::{Axes, Certainty, LengthSource, Listing, Place, Position};
 use crate::network::notes::Notes;
-use crate::network::suggest;
+use crate::network::{suggest, units};
 
 #[derive(Clone, Copy, PartialEq)]
 enum Kind {
@@ -29,7 +29,31 @@ struct Element<'a> {
     next: Vec<usize>,
 }
 
-pub fn read(root: &Value, notes: &mut Notes) -> Result<Listing> {
+/// The network in `root`, if that is GNPy's. In its YANG form the topology is wrapped, and may be wrapped again in a
+/// request to its API.
+pub fn read(root: &Value, notes: &mut Notes) -> Result<Option<Listing>> {
+    let holder = member(root, "api").unwrap_or(root);
+    let topology = member(holder, "topology").filter(|_| !root["elements"].is_array()).unwrap_or(root);
+    if !topology["elements"].is_array() {
+        return Ok(None);
+    }
+    let requests = ["services", "path-request"].into_iter().filter(|name| member(holder, name).is_some());
+    graph::warn_of_demands(requests, notes);
+    read_topology(topology, notes).map(Some)
+}
+
+/// The value under `name`, with or without the name of a YANG module before it.
+fn member<'a>(object: &'a Value, name: &str) -> Option<&'a Value> {
+    let (_, value) = object.as_object()?.iter().find(|(key, _)| without_module(key) == name)?;
+    Some(value)
+}
+
+/// YANG may write `Roadm` as `gnpy-network-topology:Roadm`.
+fn without_module(name: &str) -> &str {
+    name.rsplit_once(':').map_or(name, |(_, name)| name)
+}
+
+fn read_topology(root: &Value, notes: &mut Notes) -> Result<Listing> {
     let elements = connected_elements(root)?;
     let mut listing = Listing::default();
     for (element, (entry, _)) in elements.iter().zip(json::entries(root, "elements")) {
@@ -61,7 +85,11 @@ pub fn read(root: &Value, notes: &mut Notes) -> Result<Listing> {
             listing.add_link([roadm.uid, end], Some(km), elements[first].place)?;
         }
     }
-    notes.add("Lengths are the sums of the fibres from ROADM to ROADM.");
+    listing.length_sources.push(LengthSource::new(
+        "the sums of the fibres from ROADM to ROADM",
+        Certainty::Stated,
+        1.0,
+    ));
     let stray =
         elements.iter().zip(carrying).filter(|(element, used)| !used && matches!(element.kind, Kind::Fibre { .. }));
     notes.add_if_any(stray, "fibre", |count, (fibre, _)| {
@@ -127,7 +155,7 @@ fn element((entry, place): (&Value, Place)) -> Result<Element<'_>> {
     let word = |key: &str| {
         entry[key].as_str().ok_or_else(|| place.error(format!("has no {key:?}")).mend("add one, as a string"))
     };
-    let kind = match word("type")?.to_lowercase().as_str() {
+    let kind = match without_module(word("type")?).to_lowercase().as_str() {
         "roadm" => Kind::Roadm,
         "transceiver" => Kind::Transceiver,
         "fiber" | "ramanfiber" => Kind::Fibre { km: fibre_km(&entry["params"], place)? },
@@ -144,7 +172,7 @@ fn element((entry, place): (&Value, Place)) -> Result<Element<'_>> {
 
 fn fibre_km(params: &Value, place: Place) -> Result<f64> {
     let length = place.number("length", &json::text(&params["length"]))?;
-    let unit = params["length_units"].as_str().and_then(heading::km_per_unit);
+    let unit = params["length_units"].as_str().map(without_module).and_then(units::km_per_unit);
     let unit =
         unit.ok_or_else(|| place.error("its length has no known unit").mend(r#"set "length_units" to "km" or "m""#))?;
     Ok(place.length(length * unit)?.0)
@@ -152,6 +180,9 @@ fn fibre_km(params: &Value, place: Place) -> Result<f64> {
 
 fn position(entry: &Value) -> Option<Position> {
     let location = &entry["metadata"]["location"];
+    // YANG puts decimal numbers in quotes.
+    let [x, y] = ["longitude", "latitude"]
+        .map(|key| json::text(&location[key]).parse().ok().filter(|degrees: &f64| degrees.is_finite()));
     // Despite their names, these often hold places on a grid.
-    Some(Position { x: location["longitude"].as_f64()?, y: location["latitude"].as_f64()?, axes: Axes::Unstated })
+    Some(Position { x: x?, y: y?, axes: Axes::Unstated })
 }

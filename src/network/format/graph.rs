@@ -1,19 +1,32 @@
-//! Nodes and edges with named attributes: the model that GML, GraphML and node-link JSON share.
+//! Nodes and edges with named attributes: the model that GML, GraphML, dot, edge lists and JSON share.
 
 use std::borrow::Cow;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 
-use super::heading::{self, Certainty, Heading, Length};
-use crate::base::error::Result;
-use crate::network::listing::{Axes, Listing, Place, Position};
-use crate::network::notes::Notes;
+use super::heading::{Heading, LATITUDE, LONGITUDE};
+use crate::base::error::{Error, Result};
+use crate::network::listing::{Axes, Certainty, LONGEST_NUMBER, LengthSource, Listing, Measure, Place, Position};
+use crate::network::notes::{Notes, quoted};
+use crate::network::units::{self, KM_PER_METRE};
 
 /// The attributes that may hold x, those that may hold y, and what they then are.
 const COORDINATES: [(&[&str], &[&str], Axes); 3] = [
-    (&["longitude", "lon", "lng", "long"], &["latitude", "lat"], Axes::Degrees),
+    (LONGITUDE, LATITUDE, Axes::Degrees),
     (&["x"], &["y"], Axes::Unstated),
     (&["graphics.x"], &["graphics.y"], Axes::Pixels),
 ];
+/// The attributes that may hold both x and y.
+const POSITIONS: [(&str, Axes); 4] = [
+    ("pos", Axes::Unstated),
+    ("position", Axes::Unstated),
+    ("coordinates", Axes::Unstated),
+    ("graphics.pos", Axes::Pixels),
+];
+/// The usual names of an edge's first node, and those of its second.
+const ENDS: [&[&str]; 2] = [&["source", "from", "src"], &["target", "to", "dst"]];
+/// The attribute for the label of an edge in a drawing, which is where a drawing shows a length.
+pub const EDGE_LABEL: &str = "edge label";
+pub const MOST_LENGTH_ATTRIBUTES: usize = 100;
 
 /// No attribute of use has a longer name, and GraphML can repeat one on every edge for a few bytes each.
 const LONGEST_ATTRIBUTE_NAME: usize = 100;
@@ -43,29 +56,104 @@ impl<'a> Element<'a> {
         names.iter().find_map(named).map(|(_, value)| &**value)
     }
 
-    fn require(&self, noun: &str, names: &[&str]) -> Result<&str> {
+    pub fn require(&self, noun: &str, names: &[&str]) -> Result<&str> {
         self.get(names).ok_or_else(|| self.place.error(format!("this {noun} has no {:?}", names[0])).mend("add one"))
     }
 
+    fn end(&self, end: usize) -> Option<&str> {
+        self.get(ENDS[end]).or_else(|| {
+            let (_, value) = self.attributes.iter().find(|(name, _)| Heading::new(name).names_end(end))?;
+            Some(value)
+        })
+    }
+
+    /// The keys of the two nodes that it joins.
+    pub fn ends(&self) -> Option<[&str; 2]> {
+        Some([self.end(0)?, self.end(1)?])
+    }
+
     fn position(&self) -> Result<Option<Position>> {
+        let mut positions = Vec::new();
         for (x_names, y_names, axes) in COORDINATES {
             if let (Some(x), Some(y)) = (self.get(x_names), self.get(y_names)) {
                 let x = self.place.number("coordinate", x)?;
                 let y = self.place.number("coordinate", y)?;
-                return Ok(Some(Position { x, y, axes }));
+                positions.push(Position { x, y, axes });
+                break;
             }
         }
-        Ok(None)
+        positions.extend(POSITIONS.into_iter().filter_map(|(name, axes)| self.pair(name, axes)));
+        Ok(positions.into_iter().min_by_key(|position| position.axes))
     }
 
-    /// The name and the value of the attribute that is most surely a length.
-    fn length(&self) -> Option<(Length, &'a str, &str)> {
-        let lengths =
-            self.attributes.iter().filter_map(|(name, value)| Some((Heading::new(name).length()?, *name, &**value)));
-        lengths.min_by_key(|(length, ..)| length.certainty)
+    /// The position under `name`. That may be one text like `(8.7, 50.1)`, or in GML the same attribute twice.
+    fn pair(&self, name: &str, axes: Axes) -> Option<Position> {
+        let values = self.attributes.iter().filter(|(own, _)| own.eq_ignore_ascii_case(name));
+        let words = values.flat_map(|(_, value)| value.split(|c: char| c.is_whitespace() || ",;()[]!\"".contains(c)));
+        let mut numbers = words.filter_map(number);
+        Some(Position { x: numbers.next()?, y: numbers.next()?, axes })
+    }
+
+    /// The attribute that is most surely a length.
+    pub fn length(&self) -> Option<Length<'a, '_>> {
+        let lengths = self.attributes.iter().filter_map(|(name, value)| {
+            let (digits, unit) = units::split_length(value.trim());
+            let (certainty, km_per_unit) = match Heading::new(name).length() {
+                // OSMnx keeps metres under "length".
+                Some(_) if *name == "length" && self.get(&["osmid"]).is_some() => (Certainty::Stated, KM_PER_METRE),
+                Some(length) => (length.certainty, length.km_per_unit),
+                // In a label, "155M" is a rate.
+                None if *name == EDGE_LABEL && unit != Some(KM_PER_METRE) => (Certainty::Weight, 1.0),
+                None => return None,
+            };
+            if certainty == Certainty::Weight && !number(digits).is_some_and(|weight| weight >= 0.0) {
+                return None;
+            }
+            let (certainty, km_per_unit) = unit.map_or((certainty, km_per_unit), |unit| (Certainty::Stated, unit));
+            Some(Length { name, digits, certainty, km_per_unit })
+        });
+        lengths.min_by_key(|length| length.certainty)
+    }
+
+    /// The name of the attribute that holds a demand's amount, and what that counts.
+    pub fn amount(&self) -> Option<(&'a str, Measure)> {
+        let numeric = self.attributes.iter().filter(|(_, value)| number(units::split_rate(value).0).is_some());
+        let amounts = numeric.filter_map(|&(name, ref value)| match Heading::new(name) {
+            heading if heading.names_wavelengths() => Some((0, name, Measure::Wavelengths)),
+            heading if heading.names_volume() => Some((1, name, Measure::Volume)),
+            heading if heading.names_identifier() || heading.names_end(0) || heading.names_end(1) => None,
+            heading if heading.has(&["weight", "size", "load", "capacity"]) => Some((2, name, Measure::Volume)),
+            _ => units::split_rate(value).1.map(|_| (2, name, Measure::Volume)),
+        });
+        amounts.min_by_key(|&(rank, ..)| rank).map(|(_, name, measure)| (name, measure))
     }
 }
 
+/// An attribute that holds a length.
+#[derive(Clone, Copy)]
+pub struct Length<'name, 'value> {
+    pub name: &'name str,
+    digits: &'value str,
+    pub certainty: Certainty,
+    pub km_per_unit: f64,
+}
+
+impl Length<'_, '_> {
+    pub fn km(self, place: Place) -> Result<f64> {
+        Ok(units::in_km(place.number(self.name, self.digits)?, self.km_per_unit))
+    }
+}
+
+fn number(text: &str) -> Option<f64> {
+    Some(text)
+        .filter(|text| text.len() <= LONGEST_NUMBER)?
+        .trim()
+        .parse()
+        .ok()
+        .filter(|number: &f64| number.is_finite())
+}
+
+/// With no `nodes`, the edges' ends are the nodes.
 pub fn listing(nodes: &[Element], edges: &[Element], notes: &mut Notes) -> Result<Listing> {
     let mut listing = Listing::default();
     for node in nodes {
@@ -74,26 +162,63 @@ pub fn listing(nodes: &[Element], edges: &[Element], notes: &mut Notes) -> Resul
     }
 
     let lengths: Vec<_> = edges.iter().map(Element::length).collect();
-    // A "weight" may be anything, so it is taken for a length only if nothing better is known: no edge has a length by
-    // another name, and no node has a place on the globe to measure from.
-    let has_only_weights = lengths.iter().flatten().all(|(length, ..)| length.certainty == Certainty::Weight);
-    let has_degrees = listing.nodes.values().any(|node| node.position.is_some_and(|at| at.axes == Axes::Degrees));
-    let weights_are_lengths = has_only_weights && !has_degrees;
-
-    let mut attributes_used = BTreeMap::new();
+    // A "weight" may be anything, so it is not mixed with lengths by another name.
+    let has_only_weights = lengths.iter().flatten().all(|length| length.certainty == Certainty::Weight);
+    let mut used = BTreeMap::new();
     for (edge, length) in edges.iter().zip(lengths) {
-        let ends = [edge.require("edge", &["source", "from"])?, edge.require("edge", &["target", "to"])?];
-        let mut km = None;
-        if let Some((length, name, value)) = length
-            && (length.certainty != Certainty::Weight || weights_are_lengths)
-        {
-            attributes_used.insert(name, length);
-            km = Some(heading::in_km(edge.place.number(name, value)?, length.km_per_unit));
+        let [source, target] = [0, 1].map(|end| edge.end(end).map_or_else(|| edge.require("edge", ENDS[end]), Ok));
+        let ends = [source?, target?];
+        if nodes.is_empty() {
+            listing.imply_nodes(ends, edge.place)?;
         }
-        listing.add_link(ends, km, edge.place)?;
+        let length = length.filter(|length| length.certainty != Certainty::Weight || has_only_weights);
+        used.extend(length.map(|length| (length.name, length)));
+        if used.len() > MOST_LENGTH_ATTRIBUTES {
+            return Err(too_many_length_attributes(edge.place));
+        }
+        listing.add_link(ends, length.map(|length| length.km(edge.place)).transpose()?, edge.place)?;
     }
-    for (name, length) in attributes_used {
-        notes.add(length.describe(&format!("the attribute {name:?}")));
+    for (name, length) in &used {
+        let source = LengthSource::new(format!("the attribute {name:?}"), length.certainty, length.km_per_unit);
+        listing.length_sources.push(source);
     }
+    note_unused("edge attribute", edges.iter(), |name| used.contains_key(name), notes);
+    let node_attributes: HashSet<_> = nodes.iter().flat_map(|node| &node.attributes).map(|&(name, _)| name).collect();
+    notes.add_unused("node attribute", node_attributes.into_iter().filter(|name| Heading::new(name).names_demands()));
     Ok(listing)
+}
+
+pub fn too_many_length_attributes(place: Place) -> Error {
+    place.error("the lengths have over 100 different names").mend("call each of them \"km\"")
+}
+
+/// Names the attributes of `elements` that may hold lengths or amounts, and yet are not among those that are `used`.
+pub fn note_unused<'e, 'a: 'e>(
+    noun: &str,
+    elements: impl Iterator<Item = &'e Element<'a>>,
+    used: impl Fn(&str) -> bool,
+    notes: &mut Notes,
+) {
+    let mut has_numbers = BTreeMap::<&str, bool>::new();
+    for (name, value) in elements.flat_map(|element| &element.attributes) {
+        let digits = units::split_rate(units::split_length(value).0).0;
+        *has_numbers.entry(name).or_default() |= number(digits).is_some();
+    }
+    let unused = has_numbers.into_iter().filter(|&(name, has_numbers)| {
+        let heading = Heading::new(name);
+        let identifies = heading.names_identifier() || heading.names_end(0) || heading.names_end(1) || name == "key";
+        !used(name) && (heading.names_quantity() || (has_numbers && (!identifies || name == EDGE_LABEL)))
+    });
+    notes.add_unused(noun, unused.map(|(name, _)| name));
+}
+
+/// Warns of those among the graph's own `attributes` that are named like demands.
+pub fn warn_of_unused_demands<'a>(attributes: impl Iterator<Item = &'a str>, notes: &mut Notes) {
+    warn_of_demands(attributes.filter(|name| Heading::new(name).names_demands()), notes);
+}
+
+pub fn warn_of_demands<'a>(names: impl Iterator<Item = &'a str>, notes: &mut Notes) {
+    if let Some(names) = quoted(names) {
+        notes.warn(format!("Did not use {names}, which may hold demands; --demands takes a table of them."));
+    }
 }

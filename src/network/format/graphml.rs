@@ -25,6 +25,8 @@ pub fn read(document: &Document, notes: &mut Notes) -> Result<Listing> {
     }
     let nodes = elements(root, "node", &["id"], &mut lines);
     let edges = elements(root, "edge", &["source", "target"], &mut lines);
+    let graph_keys = xml::children(root, "key").filter(|key| matches!(key.attribute("for"), Some("graph" | "graphml")));
+    graph::warn_of_unused_demands(graph_keys.filter_map(|key| key.attribute("attr.name")), notes);
     graph::listing(&nodes, &edges, notes)
 }
 

@@ -1,11 +1,8 @@
 //! What the name of a column or an attribute says about the values under it.
 
-const KM_PER_UNIT: [(&[&str], f64); 4] = [
-    (&["km", "kms", "kilometre", "kilometres", "kilometer", "kilometers"], 1.0),
-    (&["m", "metre", "metres", "meter", "meters"], 0.001),
-    (&["mi", "mile", "miles", "mileage"], 1.609_344),
-    (&["ft", "feet"], 0.000_304_8),
-];
+use crate::network::listing::Certainty;
+use crate::network::units::{RateUnit, km_per_unit};
+
 const LENGTH: &[&str] =
     &["length", "len", "distance", "dist", "länge", "laenge", "entfernung", "longueur", "distancia", "lunghezza"];
 /// These make a heading like "cost per km" or "length in hops" something else.
@@ -13,9 +10,41 @@ const NOT_LENGTH: &[&str] =
     &["per", "loss", "db", "ps", "cost", "price", "hops", "ms", "us", "nm", "nautical", "px", "pixels"];
 
 const WAVELENGTHS: &[&str] = &["wavelengths", "lambdas", "channels", "lightpaths", "connections", "count"];
-const VOLUME: &[&str] =
-    &["volume", "demand", "traffic", "bandwidth", "rate", "bitrate", "value", "gbps", "mbps", "gbit", "mbit"];
+const VOLUME: &[&str] = &[
+    "volume",
+    "demand",
+    "traffic",
+    "bandwidth",
+    "rate",
+    "bitrate",
+    "value",
+    "gbps",
+    "mbps",
+    "gbit",
+    "mbit",
+    "tbps",
+    "kbps",
+    "gb",
+    "bw",
+    "amount",
+];
+/// These name a whole list of demands, such as a sheet.
+const DEMANDS: &[&str] = &[
+    "demand",
+    "demands",
+    "traffic",
+    "requests",
+    "service",
+    "services",
+    "flows",
+    "commodities",
+    "lightpaths",
+    "connections",
+];
 const IDENTIFIER: &[&str] = &["id", "no", "nr", "index", "name", "label"];
+
+pub const LONGITUDE: &[&str] = &["longitude", "lon", "lng", "long"];
+pub const LATITUDE: &[&str] = &["latitude", "lat"];
 
 /// The words for a first node, and those for a second.
 const ENDS: [&[&str]; 2] = [
@@ -34,15 +63,6 @@ pub struct Heading {
     bracketed: bool,
     /// It has a slash, like "€/km" or "length/km".
     divided: bool,
-}
-
-/// How surely a heading names a length, the surest first.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Certainty {
-    Stated,
-    UnitAssumed,
-    /// Graph libraries keep a length under "weight", and much else too.
-    Weight,
 }
 
 /// A heading that names a length.
@@ -73,7 +93,7 @@ impl Heading {
         }
     }
 
-    fn has(&self, any_of: &[&str]) -> bool {
+    pub fn has(&self, any_of: &[&str]) -> bool {
         self.words.iter().any(|word| any_of.contains(&word.as_str()))
     }
 
@@ -129,30 +149,28 @@ impl Heading {
         self.has(VOLUME) && !self.names_identifier()
     }
 
+    pub fn names_demands(&self) -> bool {
+        self.has(DEMANDS)
+    }
+
+    /// Whether it may stand over lengths or amounts, even ones that cannot be used.
+    pub fn names_quantity(&self) -> bool {
+        self.length().is_some()
+            || self.has(LENGTH)
+            || self.has(&["cost"])
+            || self.names_volume()
+            || self.names_wavelengths()
+    }
+
+    /// The unit that it gives to volumes, as `Rate (Gb/s)` does.
+    pub fn rate_unit(&self) -> Option<RateUnit> {
+        // The "b" for bits tells a unit from a short word like "me".
+        self.words.iter().filter(|word| word.contains('b')).find_map(|word| RateUnit::parse(word))
+    }
+
     /// Whether its column numbers or names the rows. A blank heading does: that is how pandas writes its index.
     pub fn names_identifier(&self) -> bool {
         self.words.is_empty() || (self.has(IDENTIFIER) && !self.has(&["node", "site", "city"]))
-    }
-}
-
-pub fn km_per_unit(unit: &str) -> Option<f64> {
-    let (_, km) = KM_PER_UNIT.iter().find(|(names, _)| names.iter().any(|name| name.eq_ignore_ascii_case(unit)))?;
-    Some(*km)
-}
-
-/// A length in km. One in another unit is rounded to 0.01 km.
-pub fn in_km(length: f64, km_per_unit: f64) -> f64 {
-    if km_per_unit == 1.0 { length } else { (length * km_per_unit * 100.0).round() / 100.0 }
-}
-
-impl Length {
-    /// The note for lengths that are taken from `source`.
-    pub fn describe(self, source: &str) -> String {
-        match self.certainty {
-            Certainty::Stated if self.km_per_unit == 1.0 => format!("Lengths are from {source}."),
-            Certainty::Stated => format!("Lengths are from {source}, at {} km a unit.", self.km_per_unit),
-            _ => format!("Lengths are from {source}, taken as km."),
-        }
     }
 }
 

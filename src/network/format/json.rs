@@ -6,7 +6,19 @@ use serde::Deserialize;
 use serde::de::IgnoredAny;
 use serde_json::Value;
 
+use super::dot::past_comments;
+use super::graph::Element;
+use super::heading::Heading;
 use crate::network::listing::Place;
+
+/// Whether `text` is meant as JSON, even if it has comments. A section's title in brackets is not.
+pub fn opens(text: &str) -> bool {
+    let start = text.trim_start();
+    let start = if start.starts_with('/') { past_comments(start) } else { start };
+    let opens_array =
+        start.strip_prefix('[').is_some_and(|rest| !rest.trim_start_matches('[').starts_with(char::is_alphabetic));
+    opens_array || start.starts_with('{')
+}
 
 /// Whether `text` is meant as a plan file. It keeps no values, so a plan is not held to the limit on them.
 pub fn is_plan(text: &str) -> bool {
@@ -31,4 +43,35 @@ pub fn text(value: &Value) -> Cow<'_, str> {
         Value::Number(number) => number.to_string().trim_end_matches(".0").to_owned().into(),
         _ => value.to_string().into(),
     }
+}
+
+/// The fields of an object as attributes. Those of an object within it, like `"data": {"km": 5}`, count as its own.
+pub fn element(entry: &Value, place: Place) -> Element<'_> {
+    let mut element = Element::new(place);
+    let mut nested = Vec::new();
+    for (name, value) in entry.as_object().into_iter().flatten() {
+        let names_end = || [0, 1].into_iter().any(|end| Heading::new(name).names_end(end));
+        match value {
+            // Once D3 has laid a graph out, each end of a link is a copy of its node.
+            Value::Object(node) if names_end() => element.add(name, node.get("id").map(text).unwrap_or_default()),
+            Value::Object(fields) if Heading::new(name).length().is_none() => nested.extend(fields),
+            _ => element.add(name, text(value)),
+        }
+    }
+    for (name, value) in nested {
+        element.add(name, text(value));
+    }
+    element
+}
+
+/// A link or a demand: an object, or an array of two nodes and a value that is called `third`.
+pub fn pair<'a>(entry: &'a Value, third: &'static str, place: Place) -> Element<'a> {
+    let Some(items) = entry.as_array() else { return element(entry, place) };
+    let data = items.last().filter(|last| last.is_object());
+    let mut pair = element(data.unwrap_or(&Value::Null), place);
+    let names = if data.is_some() { &["source", "target"][..] } else { &["source", "target", third, "fourth item"] };
+    for (name, item) in names.iter().zip(items) {
+        pair.add(name, text(item));
+    }
+    pair
 }

@@ -1,68 +1,190 @@
 //! Tells the formats apart by content, and hands a file to its reader.
 
-pub mod csv;
+mod csv;
+mod dot;
+mod edge_list;
+mod foreign;
+mod geojson;
 mod gml;
 mod gnpy;
 mod graph;
 mod graphml;
 mod heading;
 mod json;
+mod json_demands;
+mod net2plan;
 mod node_link;
+mod repetita;
 mod sndlib;
 mod sndlib_xml;
+mod workbook;
 mod xml;
 
+use encoding_rs::Encoding;
 use serde_json::Value;
 
-use super::listing::Listing;
-use super::notes::{Notes, abridged};
+use self::csv::Grid;
+use self::workbook::Workbook;
+use super::listing::{Link, Listing, Traffic};
+use super::names::NodeLookup;
+use super::notes::Notes;
+use super::text;
 use crate::base::error::{Error, Result};
 use crate::base::input;
+use crate::plan::{NodeId, Table};
 
 /// A value of two bytes in a file can take a hundred bytes once it is parsed. So the limit on a file's size does not
 /// bound memory, and the number of values needs a limit too.
 const MOST_VALUES: usize = 2_000_000;
 
+const NET2PLAN: &str = "Net2Plan";
+
 pub enum Content {
-    /// A plan file, with or without groups.
-    Plan,
+    /// The text of a plan file, with or without groups.
+    Plan(String),
     /// The name of a format, and what the file lists.
-    Network(&'static str, Listing),
+    Network(&'static str, Box<Listing>),
 }
 
-pub fn read(text: &str, notes: &mut Notes) -> Result<Content> {
-    let start = text.trim_start();
-    let (format, listing) = if ["{", "[", "//", "/*"].iter().any(|opening| start.starts_with(opening)) {
-        if json::is_plan(text) {
-            return Ok(Content::Plan);
+enum Input<'a> {
+    Workbook(Workbook<'a>),
+    Text(String),
+}
+
+/// `legacy` is the code page that the user named for files that are not Unicode.
+fn open<'a>(bytes: &'a [u8], legacy: Option<&'static Encoding>, notes: &mut Notes) -> Result<Input<'a>> {
+    if let Some(book) = Workbook::open(bytes)? {
+        if legacy.is_some() {
+            notes.warn("--encoding had no effect on this file, which is a workbook.");
         }
+        return Ok(Input::Workbook(book));
+    }
+    foreign::refuse_binary(bytes)?;
+    text::decode(bytes, legacy, notes).map(Input::Text)
+}
+
+/// Reads a network file or a plan.
+pub fn read(bytes: &[u8], legacy: Option<&'static Encoding>, notes: &mut Notes) -> Result<Content> {
+    let (format, listing) = match open(bytes, legacy, notes)? {
+        Input::Workbook(book) => workbook::network(book, notes)?,
+        Input::Text(text) if json::is_plan(&text) => return Ok(Content::Plan(text)),
+        Input::Text(text) => match structured(&text, notes)? {
+            Some(read) => read,
+            None => ("CSV", csv::network(&Grid::split(&text, notes)?, notes)?),
+        },
+    };
+    Ok(Content::Network(format, Box::new(listing)))
+}
+
+/// Reads a table of lengths, for links between the nodes of a network that is known already.
+pub fn lengths(
+    bytes: &[u8],
+    legacy: Option<&'static Encoding>,
+    lookup: &NodeLookup,
+    notes: &mut Notes,
+) -> Result<Vec<Link>> {
+    match open(bytes, legacy, notes)? {
+        Input::Workbook(book) => workbook::lengths(book, lookup, notes),
+        Input::Text(text) => match structured(&text, &mut Notes::default())? {
+            Some((format, _)) => {
+                Err(Error::new(format!("is {format}, and --lengths takes a table")).mend("list a,b,km on each line"))
+            }
+            None => csv::lengths(&Grid::split(&text, notes)?, lookup, notes),
+        },
+    }
+}
+
+/// Reads demands between the nodes of a network that is known already: a table, or those of any network file.
+pub fn traffic(
+    bytes: &[u8],
+    legacy: Option<&'static Encoding>,
+    lookup: &NodeLookup,
+    notes: &mut Notes,
+) -> Result<Traffic> {
+    let text = match open(bytes, legacy, notes)? {
+        Input::Workbook(book) => return workbook::traffic(book, lookup, notes),
+        Input::Text(text) => text,
+    };
+    if repetita::opens(&text) {
+        return repetita::traffic(&text, lookup.nodes.len());
+    }
+    match structured(&text, notes)? {
+        Some((format, other)) => traffic_of(format, other, lookup, notes),
+        None => csv::traffic(&Grid::split(&text, notes)?, lookup, notes),
+    }
+}
+
+/// The demands of an `other` file, moved from its nodes to those of the network.
+fn traffic_of(format: &str, mut other: Listing, lookup: &NodeLookup, notes: &mut Notes) -> Result<Traffic> {
+    if let Some(fault) = other.traffic_fault {
+        return Err(fault);
+    }
+    if other.traffic.demands.is_empty() {
+        return Err(Error::new(format!("is {format}, and lists no demands")).mend("give a CSV of source,target,volume"));
+    }
+    notes.add(format!("Read as {format}: {}. Took only its demands.", other.counts()));
+    // Net2Plan's traffic matrices call their nodes "Node 0" and so on, and it matches them by their order.
+    let has_other_names = other.nodes.values().any(|node| lookup.find(&node.label).is_none());
+    if format == NET2PLAN && has_other_names && other.nodes.len() == lookup.nodes.len() {
+        notes.warn("Its nodes are not named as the network's are, so they were matched by their order.");
+        return Ok(other.traffic);
+    }
+    let names: Table<NodeId, _> = other.nodes.values().map(|node| node.label.as_str()).collect();
+    for demand in &mut other.traffic.demands {
+        demand.nodes = lookup.ends(demand.nodes.map(|node| names[node]), demand.place)?;
+    }
+    Ok(other.traffic)
+}
+
+/// The name of the format of `text`, and what it lists. That is `None` if it may be a plain table.
+fn structured(text: &str, notes: &mut Notes) -> Result<Option<(&'static str, Listing)>> {
+    let read = if let Some(parser) = dot::Parser::open(text) {
+        ("Graphviz dot", dot::read(parser, notes)?)
+    } else if json::opens(text) {
         check_size(text, b",[{")?;
-        match input::parse_json(text)? {
-            root @ Value::Object(_) if root["elements"].is_array() => ("GNPy", gnpy::read(&root, notes)?),
-            root @ Value::Object(_) if root["nodes"].is_array() => ("node-link JSON", node_link::read(&root, notes)?),
-            _ => return Err(unknown("JSON with no \"nodes\" (node-link), \"elements\" (GNPy) or \"spans\" (a plan)")),
-        }
-    } else if start.starts_with('<') {
+        read_json(&input::parse_json(text)?, notes)?
+    } else if text.trim_start().starts_with('<') {
         check_size(text, b"<=")?;
-        let document = xml::parse(text)?;
-        match document.root_element().tag_name().name() {
-            "graphml" => ("GraphML", graphml::read(&document, notes)?),
-            "network" => ("SNDlib XML", sndlib_xml::read(&document)?),
-            root => return Err(unknown(&format!("XML that opens with <{root}>, not <graphml> or SNDlib's <network>"))),
-        }
+        read_xml(&xml::parse(text)?, notes)?
     } else if sndlib::opens(text) {
         check_size(text, b"\n()")?;
         ("SNDlib native", sndlib::read(text)?)
+    } else if repetita::opens(text) {
+        ("Repetita", repetita::read(text, notes)?)
     } else if gml::opens(text) {
         ("GML", gml::read(text, notes)?)
+    } else if edge_list::opens(text) {
+        ("a NetworkX edge list", edge_list::read(text, notes)?)
     } else {
-        ("CSV", csv::network(text, notes)?)
+        foreign::refuse_text(text)?;
+        return Ok(None);
     };
-    Ok(Content::Network(format, listing))
+    Ok(Some(read))
 }
 
-fn unknown(kind: &str) -> Error {
-    Error::new(abridged(&format!("is {kind}"))).mend("docs/networks.md lists the formats that oxcard reads")
+fn read_json(root: &Value, notes: &mut Notes) -> Result<(&'static str, Listing)> {
+    if let Some(listing) = gnpy::read(root, notes)? {
+        Ok(("GNPy", listing))
+    } else if geojson::opens(root) {
+        Ok(("GeoJSON", geojson::read(root, notes)?))
+    } else if node_link::opens(root) {
+        Ok(("node-link JSON", node_link::read(root, notes)?))
+    } else {
+        Err(foreign::refusal(
+            "JSON with no \"nodes\" (node-link), \"elements\" (GNPy), \"features\" (GeoJSON) or \"spans\" (a plan)",
+        ))
+    }
+}
+
+fn read_xml(document: &roxmltree::Document, notes: &mut Notes) -> Result<(&'static str, Listing)> {
+    let root = document.root_element();
+    match root.tag_name().name() {
+        "graphml" => Ok(("GraphML", graphml::read(document, notes)?)),
+        "network" if net2plan::opens(root) => Ok((NET2PLAN, net2plan::read(document, notes)?)),
+        "network" if sndlib_xml::opens(root) => Ok(("SNDlib XML", sndlib_xml::read(document)?)),
+        "network" => Err(foreign::refusal("XML whose <network> is neither SNDlib's nor Net2Plan's")),
+        name => Err(foreign::refusal(&format!("XML that opens with <{name}>, not <graphml> or <network>"))),
+    }
 }
 
 /// Refuses a text with too many values before it is parsed. It estimates them by counting `marks`: the bytes of

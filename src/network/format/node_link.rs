@@ -1,55 +1,44 @@
-//! Node-link JSON, as NetworkX, D3 and TopoHub write it.
+//! Node-link JSON, as NetworkX, D3, TopoHub and many simulators write it.
 
 use serde_json::Value;
 
 use super::graph::{self, Element};
-use super::json;
+use super::{json, json_demands};
 use crate::base::error::Result;
 use crate::network::listing::{Listing, Place};
 use crate::network::notes::Notes;
 
+const LINK_LISTS: [&str; 2] = ["edges", "links"];
+
+pub fn opens(root: &Value) -> bool {
+    root["nodes"].is_array() || LINK_LISTS.iter().any(|key| root[key].is_array()) || !root["demands"].is_null()
+}
+
 pub fn read(root: &Value, notes: &mut Notes) -> Result<Listing> {
-    let mut nodes: Vec<_> = json::entries(root, "nodes").map(element).collect();
-    let edges: Vec<_> = json::entries(root, "edges").chain(json::entries(root, "links")).map(element).collect();
+    let mut nodes: Vec<_> = json::entries(root, "nodes").map(node).collect();
+    let edges = LINK_LISTS.into_iter().flat_map(|key| json::entries(root, key));
+    let edges: Vec<_> = edges.map(|(entry, place)| json::pair(entry, "weight", place)).collect();
     // Where nodes have no ids, numbers at the ends of a link are positions in the list of nodes.
     // The position is added after a node's own id, and so counts only if there is none.
-    let ends_are_numbers = ["edges", "links"].iter().any(|key| root[key][0]["source"].is_u64());
-    if ends_are_numbers && root["nodes"][0].is_object() {
+    let first_source = edges.first().and_then(Element::ends).map(|[source, _]| source);
+    let is_index = |source: &str| source.parse::<usize>().is_ok();
+    let is_quoted =
+        LINK_LISTS.iter().any(|key| ["source", "src", "from"].iter().any(|end| root[key][0][end].is_string()));
+    if first_source.is_some_and(is_index) && !is_quoted && root["nodes"][0].is_object() {
         for (index, node) in nodes.iter_mut().enumerate() {
-            node.add("id", index.to_string());
+            let id = node.get(&["node_id", "nodeId"]).map_or_else(|| index.to_string(), str::to_owned);
+            node.add("id", id);
         }
     }
     let mut listing = graph::listing(&nodes, &edges, notes)?;
-    add_demands(&root["graph"]["demands"], &mut listing)?;
+    json_demands::add(root, &mut listing, notes);
     Ok(listing)
 }
 
-fn element((entry, place): (&Value, Place)) -> Element<'_> {
-    let mut element = Element::new(place);
-    match entry {
-        Value::Object(fields) => {
-            for (name, value) in fields {
-                element.add(name, json::text(value));
-            }
-        }
-        id => element.add("id", json::text(id)),
+fn node((entry, place): (&Value, Place)) -> Element<'_> {
+    let mut node = json::element(entry, place);
+    if !entry.is_object() {
+        node.add("id", json::text(entry));
     }
-    element.add("x", json::text(&entry["pos"][0]));
-    element.add("y", json::text(&entry["pos"][1]));
-    element
-}
-
-/// TopoHub's `demands[source][target]`.
-fn add_demands(demands: &Value, listing: &mut Listing) -> Result<()> {
-    let place = Place::Key("graph.demands");
-    let misshapen = || place.error("is not a table of volumes").mend(r#"write it like {"source": {"target": 10}}"#);
-    if demands.is_null() {
-        return Ok(());
-    }
-    for (source, targets) in demands.as_object().ok_or_else(misshapen)? {
-        for (target, volume) in targets.as_object().ok_or_else(misshapen)? {
-            listing.add_demand([source, target], &json::text(volume), place)?;
-        }
-    }
-    Ok(())
+    node
 }

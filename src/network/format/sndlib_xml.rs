@@ -7,6 +7,11 @@ use crate::base::error::Result;
 use crate::network::listing::{Axes, Listing, Place, Position};
 use crate::network::text::LineCounter;
 
+/// Whether `root`, which is a `<network>`, is SNDlib's.
+pub fn opens(root: Node) -> bool {
+    root.descendants().any(|element| matches!(element.tag_name().name(), "networkStructure" | "source"))
+}
+
 pub fn read(document: &Document) -> Result<Listing> {
     let root = document.root_element();
     let mut lines = LineCounter::new(document.input_text());

@@ -144,5 +144,4 @@ fn a_bad_table_is_refused_with_its_place() {
     assert_refused("a,b,km\nX,Y,3\nY,Z,\n", &[], "line 3: no length for 1 span");
     assert_refused("a,b,km\n", &[], "net: has only a header");
     assert_refused("\n", &[], "has no rows");
-    assert_refused(b"PK\x03\x04", &[], "a workbook");
 }

@@ -109,3 +109,70 @@ fn flags_refuse_values_that_mean_nothing() {
         assert!(Command::try_parse_from(["plan", flag]).is_err(), "{flag}");
     }
 }
+
+#[test]
+fn volumes_may_have_units() {
+    let demands = Saved::new(sample!("demands-100G.csv"));
+    let count =
+        |flags: &[&str]| read(sample!("ring.csv"), &[&["--demands", demands.path()], flags].concat()).demands().len();
+    assert_eq!([count(&[]), count(&["--per-wavelength", "100"]), count(&["--per-wavelength", "0.2T"])], [2, 5, 3]);
+
+    let mixed = listed("Lisbon,Paris,1.2 Tb/s\nMadrid,Paris,400GbE\nMadrid,Lisbon,0\n", &["--per-wavelength", "400"]);
+    assert_eq!(mixed.demands().len(), 4);
+    mixed.assert_noted("one for each 400 Gb/s");
+    assert_eq!(listed("a,b,Rate (Mbps)\nLisbon,Paris,25000\n", &["--per-wavelength", "10G"]).demands().len(), 3);
+    assert_list_refused("Lisbon,Paris,1T\nMadrid,Paris,5\n", &[], "line 2: the volume 5 has no unit");
+    assert_list_refused("Lisbon,Paris,5\n", &["--per-wavelength", "100G"], "the demands' volumes have none");
+}
+
+#[test]
+fn a_column_of_amounts_is_used_or_named() {
+    listed("a,b,rate\nLisbon,Paris,OTU4\n", &[]).assert_warned("Did not use the column \"rate\"");
+    listed("a,b,now,later\nLisbon,Paris,1,2\n", &[]).assert_warned("\"now\" or the");
+    listed("a,b,volume,wavelengths\nLisbon,Paris,1,2\n", &[]).assert_noted("Did not use the column \"volume\"");
+    assert_list_refused("a,b,volume\nLisbon,Paris,1\nMadrid,Paris,4x100G\n", &[], "\"4x100G\" is not a number");
+}
+
+/// A ring of the nodes A to D, with `demands` among its keys.
+fn ring_json(demands: &str) -> String {
+    let (ring, _) = sample!("demands-list.json").split_once("\"demands\"").unwrap();
+    format!("{ring}{demands}}}")
+}
+
+#[test]
+fn json_demands_are_read_in_each_usual_shape() {
+    assert_eq!(read(sample!("demands-list.json"), &[]).demands(), ["A/C", "B/D"]);
+    for demands in [
+        r#""demands": [{"id": 7, "src": "A", "dst": "C", "demand_value": 20}]"#,
+        r#""graph": {"demands": [{"from": "A", "to": "C", "rate": "20 Gbps"}]}"#,
+        r#""demands": {"d1": {"source": "A", "target": "C", "volume": 20}}"#,
+        r#""demands": {"A": {"C": 20}}"#,
+        r#""traffic": [["A", "C", 20]]"#,
+        r#""traffic_matrix": [[0, 0, 20, 0], [0, 0, 0, 0], [0, 0, 0, 0], [0, 0, 0, 0]]"#,
+    ] {
+        assert_eq!(read(ring_json(demands), &["--per-wavelength", "10"]).demands(), ["A/C"; 2], "{demands}");
+    }
+    let counted = ring_json(r#""demands": [{"source": "A", "target": "C", "wavelengths": 3}]"#);
+    assert_eq!(read(counted, &[]).demands(), ["A/C"; 3]);
+}
+
+#[test]
+fn demands_that_cannot_be_read_are_refused_or_named() {
+    let stray = ring_json(r#""demands": [{"source": "A", "target": "Q"}]"#);
+    assert_refused(&stray, &[], "demands[0]: unknown node \"Q\"");
+    read(&stray, &["--demands", "all"]).assert_noted("Set aside");
+    read(ring_json(r#""wishes": [{"source": "A", "target": "C"}]"#), &[]).assert_warned("Did not use \"wishes\"");
+    read(ring_json(r#""traffic": {"load": 5}"#), &[]).assert_warned("Did not use \"traffic\"");
+    read(GML.replacen("node [", "demands [ a 1 ] node [", 1), &[]).assert_warned("Did not use \"demands\"");
+}
+
+#[test]
+fn the_flag_takes_the_demands_of_any_format() {
+    let repetita = "DEMANDS 2\nlabel src dest bw\nd0 0 2 250\nd1 1 3 40\n";
+    let json = r#"{"demands": [["Lisbon", "Paris", 250], ["Madrid", "Zürich", 40]]}"#;
+    for text in [SNDLIB, SNDLIB_XML, NODE_LINK, NET2PLAN, repetita, json] {
+        assert_eq!(listed(text, &[]).demands(), ["Lisbon/Paris", "Madrid/Zürich"]);
+    }
+    listed(&NET2PLAN.replace("Lisbon", "Node 0"), &[]).assert_warned("matched by their order");
+    assert_list_refused(GML, &[], "is GML, and lists no demands");
+}

@@ -20,7 +20,7 @@ fn formats_are_told_apart_by_content() {
     for (text, counts) in formats {
         read(text, &[]).assert_noted(counts);
     }
-    assert_refused("{\"cities\": []}", &[], "is JSON with no \"nodes\"");
+    assert_refused("{\"cities\": []}", &[], "it is JSON with no \"nodes\"");
     assert_refused("<html/>", &[], "opens with <html>");
 }
 

@@ -6,14 +6,15 @@ use std::panic;
 use super::*;
 use crate::base::hash::SeededRng;
 use crate::base::units::Km;
+use crate::network::samples;
 
-const FRAGMENTS: [&str; 24] = [
+const FRAGMENTS: [&str; 30] = [
     "\"", ",", ";", "\t", "\n", "#", "(", ")", "[", "]", "{", "}", "<", ">", "&", "-", "0", "1e308", "NaN", "ü", "\0",
-    " ", "null", "1,000",
+    " ", "null", "1,000", "inf", "--", "=", "'", ":", "G",
 ];
 
-fn mutate(text: &str, rng: &mut SeededRng) -> Vec<u8> {
-    let mut bytes = text.as_bytes().to_vec();
+fn mutate(content: impl AsRef<[u8]>, rng: &mut SeededRng) -> Vec<u8> {
+    let mut bytes = content.as_ref().to_vec();
     for _ in 0..=rng.below(3) {
         let start = rng.below(bytes.len() as u64 + 1) as usize;
         let end = bytes.len().min(start + rng.pick(&[0, 1, 4, 40, 4_000]));
@@ -58,10 +59,38 @@ fn a_damaged_network_is_read_soundly_or_refused() {
     let mut rng = SeededRng::new(1);
     let flags = [options(&[]), options(&["--default-km=1", "--coordinate-unit=3", "--demands=random:9"])];
     let matrix = "km;X;Y;Z\nX;0;5,5;\nY;5,5;0;7\nZ;-;7;0\n";
-    for text in [CSV, matrix, GML, GRAPHML, NODE_LINK, SNDLIB, SNDLIB_XML, GNPY] {
+    let samples = [
+        sample!("matrix-no-names.txt"),
+        sample!("counts-line.txt"),
+        sample!("demands-list.json"),
+        sample!("gnpy-yang.json"),
+        sample!("networkx-pos.gml"),
+    ];
+    let fixtures =
+        [CSV, matrix, GML, GRAPHML, NODE_LINK, SNDLIB, SNDLIB_XML, GNPY, DOT, EDGE_LIST, GEOJSON, NET2PLAN, REPETITA];
+    for text in fixtures.into_iter().chain(samples) {
         let mutants = (0..2_000).map(|round| (mutate(text, &mut rng), &flags[round % 2]));
         let read = mutants.filter(|(mutant, options)| survives(mutant, options, mutant)).count();
         assert!((1..2_000).contains(&read), "{read} mutants were read of:\n{text}");
+    }
+}
+
+#[test]
+fn a_damaged_workbook_is_read_soundly_or_refused() {
+    type Pack = fn(&[u8]) -> Vec<u8>;
+
+    let mut rng = SeededRng::new(3);
+    let flags = options(&[]);
+    let contents: [(&[u8], Pack); 4] = [
+        (WORKBOOKS[0], <[u8]>::to_vec),
+        (WORKBOOKS[1], <[u8]>::to_vec),
+        (SHEET_XML, |xml| samples::xlsx(&[("Links", xml)])),
+        (XLS_RECORDS, samples::xls),
+    ];
+    for (content, pack) in contents {
+        let mutants = (0..400).map(|_| mutate(content, &mut rng));
+        let read = mutants.filter(|mutant| survives(&pack(mutant), &flags, mutant)).count();
+        assert!((1..400).contains(&read), "{read}");
     }
 }
 
@@ -81,6 +110,8 @@ fn deep_nesting_does_not_overflow_the_stack() {
     assert_refused(format!("{{\"nodes\": {}}}", nested("[", "]")), &[], "recursion limit");
     assert_refused(format!("graph [ {} ]", nested("a [ ", "] ")), &[], "has no link");
     assert_refused(format!("<graphml>{}</graphml>", nested("<a>", "</a>")), &[], "has no link");
+    assert_refused(format!("graph {}", nested("{", "}")), &[], "nested over 100 deep");
+    assert_refused(format!("A B {{'km': {}}}", nested("[", "]")), &[], "is not a number");
     assert_refused(format!("META (\n{})\n", nested("A (\n", ")\n")), &[], "has no link");
 }
 
@@ -92,6 +123,27 @@ fn xml_that_would_swell_is_refused() {
     };
     assert_refused(root("a", 501), &[], "over 500 attributes");
     assert_refused(root("xmlns:n", 51), &[], "over 50 namespaces");
+}
+
+#[test]
+fn dot_that_would_swell_is_refused() {
+    let names = |prefix: &str| (0..2_000).map(|node| format!("{prefix}{node} ")).collect::<String>();
+    assert_refused(format!("graph {{ {{{}}} -- {{{}}} }}", names("a"), names("b")), &[], "100,000 links");
+    assert_refused(format!("graph {{ node [{}] {} }}", names("a"), names("b")), &[], "over 2,000,000 values");
+}
+
+#[test]
+fn a_workbook_that_would_swell_is_refused() {
+    assert_refused(samples::xlsx(&[("Links", &vec![b' '; 65 << 20])]), &[], "unpacks to over 64 MiB");
+    let far_cells: String = (1..3_000).map(|row| format!(r#"<row><c r="ALL{row}"><v>1</v></c></row>"#)).collect();
+    let sheet = format!("<worksheet><sheetData>{far_cells}</sheetData></worksheet>");
+    assert_refused(samples::xlsx(&[("Links", sheet.as_bytes())]), &[], "over 2,000,000 values");
+
+    let record = |kind: u16, data: &[u8]| [&kind.to_le_bytes(), &(data.len() as u16).to_le_bytes(), data].concat();
+    // One shared string of 8,000 letters, and 20,000 cells that hold it.
+    let strings = record(0xfc, &[&[0; 8][..], &8_000_u16.to_le_bytes(), &[0], &[b'x'; 8_000]].concat());
+    let cells = record(0xfd, &[0; 10]).repeat(20_000);
+    assert_refused(samples::xls(&[strings, cells].concat()), &[], "its texts could take over 256 MiB");
 }
 
 #[test]

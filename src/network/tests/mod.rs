@@ -4,7 +4,11 @@ mod csv;
 mod demands;
 mod formats;
 mod hostile;
+mod lengths;
+mod matrices;
 mod spans;
+mod tools;
+mod workbooks;
 
 use std::fs;
 
@@ -19,6 +23,20 @@ macro_rules! fixture {
     };
 }
 
+/// A file that was once misread or refused.
+macro_rules! sample {
+    ($name:literal) => {
+        include_str!(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/networks/samples/", $name))
+    };
+}
+use sample;
+
+macro_rules! binary_fixture {
+    ($name:literal) => {
+        include_bytes!(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/", $name))
+    };
+}
+
 const CSV: &str = fixture!("four.csv");
 const DEMANDS: &str = fixture!("four-demands.csv");
 const GML: &str = fixture!("four.gml");
@@ -27,6 +45,16 @@ const NODE_LINK: &str = fixture!("four.node-link.json");
 const SNDLIB: &str = fixture!("four.sndlib.txt");
 const SNDLIB_XML: &str = fixture!("four.sndlib.xml");
 const GNPY: &str = fixture!("three.gnpy.json");
+const DOT: &str = fixture!("four.dot");
+const EDGE_LIST: &str = fixture!("four.edgelist");
+const GEOJSON: &str = fixture!("four.geojson");
+const NET2PLAN: &str = fixture!("four.n2p");
+const REPETITA: &str = fixture!("four.graph");
+const WORKBOOKS: [&[u8]; 2] = [binary_fixture!("networks/four.xlsx"), binary_fixture!("networks/four.xls")];
+const GNPY_WORKBOOKS: [&[u8]; 2] =
+    [binary_fixture!("networks/three.gnpy.xlsx"), binary_fixture!("networks/three.gnpy.xls")];
+const SHEET_XML: &[u8] = binary_fixture!("workbooks/four.sheet.xml");
+const XLS_RECORDS: &[u8] = binary_fixture!("workbooks/three.records");
 
 /// The spans of the fixtures that state their lengths.
 const SPANS: [&str; 5] =
@@ -45,12 +73,13 @@ fn options(flags: &[&str]) -> Options {
 struct Read {
     network: Network,
     notes: String,
+    warnings: String,
 }
 
 impl Read {
-    fn new(Loaded { source, notes }: Loaded) -> Self {
+    fn new(Loaded { source, notes, warnings }: Loaded) -> Self {
         let Source::Network(network) = source else { panic!("read as a plan") };
-        Self { network, notes: notes.join("\n") }
+        Self { network, notes: notes.join("\n"), warnings: warnings.join("\n") }
     }
 
     fn spans(&self) -> Vec<String> {
@@ -64,6 +93,11 @@ impl Read {
     #[track_caller]
     fn assert_noted(&self, words: &str) {
         assert!(self.notes.contains(words), "no {words:?} in:\n{}", self.notes);
+    }
+
+    #[track_caller]
+    fn assert_warned(&self, words: &str) {
+        assert!(self.warnings.contains(words), "no warning {words:?} in:\n{}", self.notes);
     }
 }
 

@@ -1,5 +1,7 @@
 //! Splits a text into rows of cells, at whichever delimiter it uses.
 
+use std::collections::BTreeMap;
+
 use csv::{ReaderBuilder, StringRecord};
 
 use crate::base::error::{Error, Result};
@@ -11,6 +13,7 @@ use crate::network::text::LineCounter;
 /// Those least likely to be part of a name or a number come first.
 const DELIMITERS: [u8; 4] = *b"\t;|,";
 const ROWS_SAMPLED: usize = 100;
+pub const MOST_COLUMNS: usize = 1_000;
 
 /// The rows that hold anything.
 pub struct Grid {
@@ -23,7 +26,9 @@ pub struct Grid {
 /// One row, without any blank cells at its end.
 pub struct Row {
     pub cells: Vec<String>,
+    /// Its line in a text, or its row in a sheet.
     pub line: usize,
+    sheet: Option<usize>,
 }
 
 impl Row {
@@ -37,11 +42,25 @@ impl Row {
     }
 
     pub fn place(&self) -> Place {
-        Place::Line(self.line)
+        self.sheet.map_or(Place::Line(self.line), |sheet| Place::Row { sheet, row: self.line })
+    }
+
+    /// The refusal of a row that runs past its header.
+    pub fn overlong(&self) -> Error {
+        self.place()
+            .error("this row has more cells than the header")
+            .mend("quote any name or number that holds the delimiter, or head the extra column")
     }
 }
 
 impl Grid {
+    /// The grid of a workbook's `sheet`, from the cells of each row by its number.
+    pub fn of_sheet(sheet: usize, rows: BTreeMap<usize, Vec<String>>) -> Self {
+        let rows = rows.into_iter().map(|(line, cells)| Row { cells: trimmed(cells), line, sheet: Some(sheet) });
+        // A sheet's numbers are copied out with decimal points, as in a file of commas.
+        Self { rows: rows.filter(|row| !is_blank_or_comment(row)).collect(), delimiter: b',', comment: None }
+    }
+
     pub fn split(text: &str, notes: &mut Notes) -> Result<Self> {
         check_size(text, b"\n\t;|, ")?;
         // Excel's way to name the delimiter.
@@ -58,6 +77,9 @@ impl Grid {
                 Error::new("has no rows").mend("list two nodes and a number on each line, like London,Paris,450")
             );
         };
+        if let Some(row) = rows.iter().find(|row| row.cells.len() > MOST_COLUMNS) {
+            return Err(row.place().error("this row has over 1,000 cells").mend("list one pair of nodes on each line"));
+        }
 
         let comments = || text.lines().zip(1..).filter_map(|(text, line)| Some((text.strip_prefix('#')?, line)));
         let above = comments().take_while(|&(_, line)| line < first.line).last();
@@ -108,7 +130,7 @@ fn row(record: &StringRecord, delimiter: u8, last_line: usize) -> Result<Row> {
         let problem = "a quote opens on this line and takes in the rows below";
         return Err(Place::Line(last_line - breaks).error(problem).mend("close it on the same line, or remove it"));
     }
-    Ok(Row { cells: cells(record, delimiter), line: last_line })
+    Ok(Row { cells: cells(record, delimiter), line: last_line, sheet: None })
 }
 
 /// The reader skips most comments, but misses one that is indented, or that a spreadsheet has put in quotes.
@@ -132,7 +154,10 @@ fn cells(record: &StringRecord, delimiter: u8) -> Vec<String> {
         tidy(cell.strip_prefix('"').and_then(|cell| cell.strip_suffix('"')).unwrap_or(cell))
     });
     // Where spaces are the delimiter, a run of them is one gap and not a run of blank cells.
-    let mut cells: Vec<_> = cells.filter(|cell| delimiter != b' ' || !cell.is_empty()).collect();
+    trimmed(cells.filter(|cell| delimiter != b' ' || !cell.is_empty()).collect())
+}
+
+fn trimmed(mut cells: Vec<String>) -> Vec<String> {
     while cells.last().is_some_and(String::is_empty) {
         cells.pop();
     }

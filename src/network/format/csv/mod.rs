@@ -2,36 +2,69 @@
 //!
 //! The text is split into a [`grid`], its [`layout`] gives the records, and their [`numbers`] are read together.
 
+mod counts;
 mod grid;
 mod layout;
+mod matrix;
 mod numbers;
+mod places;
 mod record;
 
-use self::grid::Grid;
+pub use self::grid::{Grid, MOST_COLUMNS, Row};
 use self::layout::{Column, Layout};
 use self::numbers::Quantity;
+pub use self::places::place_nodes;
 use self::record::Record;
-use super::heading::{Certainty, Heading, Length};
+use super::heading::{Heading, Length};
 use crate::base::error::{Error, Result};
 use crate::base::units::counted;
-use crate::network::listing::{Link, ListedDemand, Listing, Measure, Traffic};
+use crate::network::listing::{Certainty, LengthSource, Link, ListedDemand, Listing, Measure, Traffic};
 use crate::network::names::NodeLookup;
 use crate::network::notes::Notes;
+use crate::network::units::{Volume, split_length, split_rate};
 use crate::plan::{NodeId, Table};
 
-pub fn network(text: &str, notes: &mut Notes) -> Result<Listing> {
+/// A matrix of so many nodes or more is seldom a full mesh of fibres.
+const LARGE_MESH: usize = 6;
+
+/// Whether `grid` has pairs of nodes with numbers, as a cover sheet has not.
+pub fn holds_numbered_pairs(grid: &Grid) -> bool {
+    let layout = Layout::find(grid, None, &mut Notes::default());
+    layout.is_ok_and(|layout| layout.columns().iter().any(|column| column.has_numbers))
+}
+
+pub fn network(grid: &Grid, notes: &mut Notes) -> Result<Listing> {
     let mut listing = Listing::default();
-    let grid = Grid::split(text, notes)?;
-    for (Record { ends, place, .. }, km) in length_records(&grid, &|_| false, notes)? {
-        for name in ends {
-            if listing.node(name).is_none() {
-                listing.add_node(name, None, None, place)?;
-            }
-        }
+    let layout = Layout::find(grid, None, notes)?;
+    if let Layout::Matrix(matrix) = &layout {
+        listing.imply_nodes(matrix.columns.iter().map(String::as_str), matrix.top.place())?;
+    }
+    let Lengths { records, source, fault } = Lengths::read(&layout, grid, notes)?;
+    for &(Record { ends, place, .. }, km) in &records {
+        listing.imply_nodes(ends, place)?;
         listing.add_link(ends, km, place)?;
     }
-    note_lone_names(&listing, notes);
+    listing.length_sources.extend(source);
+    listing.length_fault = fault;
+    match layout {
+        Layout::List(_) => note_lone_names(&listing, notes),
+        Layout::Matrix(_) => warn_of_false_links(&listing, notes),
+    }
     Ok(listing)
+}
+
+/// A matrix may have a number where there is no link: a very large one, or the distance by way of other nodes.
+fn warn_of_false_links(listing: &Listing, notes: &mut Notes) {
+    let lengths = || listing.links.iter().filter_map(|link| link.length).map(|km| km.0);
+    let longest = lengths().fold(0.0, f64::max);
+    let next_longest = lengths().filter(|&km| km < longest).fold(0.0, f64::max);
+    let is_all_nines = longest >= 999.0 && longest.to_string().bytes().all(|digit| digit == b'9');
+    let nodes = listing.nodes.len();
+    if is_all_nines || (next_longest > 0.0 && longest >= 1_000.0 && longest >= 10.0 * next_longest) {
+        notes.warn(format!("Took {longest} for a length; if it stands for no link, write 0 or inf instead."));
+    } else if nodes >= LARGE_MESH && listing.links.len() == nodes * (nodes - 1) {
+        notes.warn("The matrix joins every pair of nodes by a span; where there is no fibre, write 0 or inf.");
+    }
 }
 
 /// An edge list has no list of nodes to check its names against, so a misspelt name makes a node with one link.
@@ -47,21 +80,27 @@ fn note_lone_names(listing: &Listing, notes: &mut Notes) {
 }
 
 /// Links between the nodes of a network that is known already, each with a length.
-pub fn lengths(text: &str, lookup: &NodeLookup, notes: &mut Notes) -> Result<Vec<Link>> {
+pub fn lengths(grid: &Grid, lookup: &NodeLookup, notes: &mut Notes) -> Result<Vec<Link>> {
     let link = |(Record { ends, place, .. }, km): (Record, Option<f64>)| {
         let km = km.ok_or_else(|| place.error("this row has no length").mend("give it one, in a column headed km"))?;
         Ok(Link { nodes: lookup.ends(ends, place)?, length: Some(place.length(km)?), place })
     };
-    let grid = Grid::split(text, notes)?;
-    length_records(&grid, &|name| lookup.find(name).is_some(), notes)?.into_iter().map(link).collect()
+    let layout = Layout::find(grid, Some(lookup), notes)?;
+    let Lengths { records, source, fault } = Lengths::read(&layout, grid, notes)?;
+    if let Some(fault) = fault {
+        return Err(fault.mend("head the lengths \"km\", \"length (m)\" or \"miles\""));
+    }
+    if let Some(source) = source {
+        notes.add(source.describe());
+    }
+    records.into_iter().map(link).collect()
 }
 
 /// Demands between the nodes of a network that is known already.
-pub fn traffic(text: &str, lookup: &NodeLookup, notes: &mut Notes) -> Result<Traffic> {
-    let grid = Grid::split(text, notes)?;
-    let layout = Layout::find(&grid, &|name| lookup.find(name).is_some(), notes)?;
+pub fn traffic(grid: &Grid, lookup: &NodeLookup, notes: &mut Notes) -> Result<Traffic> {
+    let layout = Layout::find(grid, Some(lookup), notes)?;
     let columns = layout.columns();
-    let (column, measure) = amount_column(&layout, &columns);
+    let (column, measure) = amount_column(&columns);
     let quantity = if measure == Measure::Wavelengths { Quantity::Count } else { Quantity::Volume };
     let records = layout.records(column, notes)?;
     let read = counted(records.len(), "demand record");
@@ -69,9 +108,17 @@ pub fn traffic(text: &str, lookup: &NodeLookup, notes: &mut Notes) -> Result<Tra
         Some(column) => notes.add(format!("Read {read}, with amounts from {column}.")),
         None => notes.add(format!("Read {read}, with no column of volumes or wavelengths.")),
     }
+    if let Some(unused) = unused_columns(&columns, column) {
+        match column {
+            Some(_) => notes.add(format!("Did not use {unused}.")),
+            None => {
+                notes.warn(format!("Did not use {unused}; amounts are numbers under \"volume\" or \"wavelengths\"."))
+            }
+        }
+    }
 
     let amounts = numbers::read(&records, quantity, grid.delimiter, notes)?;
-    let demands = records.iter().zip(amounts).map(|(&Record { ends, place, .. }, amount)| {
+    let demands = records.iter().zip(amounts).map(|(&Record { ends, number, place }, amount)| {
         let amount = match (measure, amount) {
             (Measure::PairsOnly, _) => 1.0,
             (_, None) => return Err(place.error("this demand has no amount").mend("give it one, or 0 for none")),
@@ -82,15 +129,17 @@ pub fn traffic(text: &str, lookup: &NodeLookup, notes: &mut Notes) -> Result<Tra
             }
             (_, Some(amount)) => amount,
         };
-        Ok(ListedDemand { nodes: lookup.ends(ends, place)?, amount, place })
+        let volume = Volume { amount, unit: split_rate(number).1 };
+        Ok(ListedDemand { nodes: lookup.ends(ends, place)?, volume, place })
     });
-    Ok(Traffic { demands: demands.collect::<Result<_>>()?, measure })
+    let unit = column.and_then(|column| Heading::new(column.heading?).rate_unit());
+    Ok(Traffic { demands: demands.collect::<Result<_>>()?, measure, unit })
 }
 
 /// Which of `columns` holds the demands' amounts, if any does, and what they count.
-fn amount_column<'c, 'a>(layout: &Layout, columns: &'c [Column<'a>]) -> (Option<&'c Column<'a>>, Measure) {
+fn amount_column<'c, 'a>(columns: &'c [Column<'a>]) -> (Option<&'c Column<'a>>, Measure) {
     let headed = |names_it: fn(&Heading) -> bool| {
-        let mut numeric = columns.iter().filter(|column| layout.has_numbers(column));
+        let mut numeric = columns.iter().filter(|column| column.has_numbers);
         numeric.find(|column| column.heading.is_some_and(|text| names_it(&Heading::new(text))))
     };
     if let Some(column) = headed(Heading::names_wavelengths) {
@@ -100,36 +149,58 @@ fn amount_column<'c, 'a>(layout: &Layout, columns: &'c [Column<'a>]) -> (Option<
         return (Some(column), Measure::Volume);
     }
     match columns {
-        [only] if layout.has_numbers(only) => (Some(only), Measure::Volume),
+        [only] if only.has_numbers => (Some(only), Measure::Volume),
         _ => (None, Measure::PairsOnly),
     }
 }
 
-/// Each record, with its length in km if it has one.
-fn length_records<'a>(
-    grid: &'a Grid,
-    is_node: &dyn Fn(&str) -> bool,
-    notes: &mut Notes,
-) -> Result<Vec<(Record<'a>, Option<f64>)>> {
-    let layout = Layout::find(grid, is_node, notes)?;
-    let columns = layout.columns();
-    let length = |column: &Column| match column.heading {
-        Some(heading) => Heading::new(heading).length(),
-        None => Some(Length { certainty: Certainty::UnitAssumed, km_per_unit: 1.0 }),
+/// Names those of `columns` that may hold lengths or amounts and are not the one `used`, if there are any.
+fn unused_columns(columns: &[Column], used: Option<&Column>) -> Option<String> {
+    let may_matter = |column: &Column| {
+        column.has_numbers || column.heading.is_none_or(|heading| Heading::new(heading).names_quantity())
     };
-    let lengths = columns.iter().filter_map(|column| Some((column, length(column)?)));
-    // The column that is most surely a length, and among equals one that is in km already.
-    let chosen = lengths.min_by_key(|(_, length)| (length.certainty, length.km_per_unit != 1.0));
-    if let (None, Some(column)) = (chosen, columns.iter().find(|column| layout.has_numbers(column))) {
-        return Err(Error::new(format!("no column is headed as a length, and {column} may be something else"))
-            .at("header")
-            .mend("head the lengths \"km\", \"length (m)\" or \"miles\"; or remove the column and give --default-km"));
+    let unused = columns.iter().filter(|&column| Some(column) != used && may_matter(column));
+    let names: Vec<_> = unused.map(Column::to_string).collect();
+    (!names.is_empty()).then(|| names.join(" or "))
+}
+
+/// A table, read for its lengths.
+struct Lengths<'a> {
+    /// Each record, with its length in km if it has one.
+    records: Vec<(Record<'a>, Option<f64>)>,
+    source: Option<LengthSource>,
+    /// Why none of its numbers were taken for lengths.
+    fault: Option<Error>,
+}
+
+impl<'a> Lengths<'a> {
+    fn read(layout: &'a Layout, grid: &Grid, notes: &mut Notes) -> Result<Self> {
+        let columns = layout.columns();
+        let length = |column: &Column| match column.heading {
+            Some(heading) => Heading::new(heading).length(),
+            None => Some(Length { certainty: Certainty::UnitAssumed, km_per_unit: 1.0 }),
+        };
+        let lengths = columns.iter().filter_map(|column| Some((column, length(column)?)));
+        // The column that is most surely a length, and among equals one that is in km already.
+        let chosen = lengths.min_by_key(|(_, length)| (length.certainty, length.km_per_unit != 1.0));
+        let column = chosen.map(|(column, _)| column);
+        if let Some(unused) = unused_columns(&columns, column) {
+            notes.add(format!("Did not use {unused}."));
+        }
+        let fault = columns.iter().find(|other| column.is_none() && other.has_numbers).map(|other| {
+            Error::new(format!("no column is headed as a length, and {other} may be something else"))
+                .at("header")
+                .mend("head the lengths \"km\", \"length (m)\" or \"miles\"; or give --lengths or --default-km")
+        });
+
+        let records = layout.records(column, notes)?;
+        let km_per_unit = chosen.map_or(1.0, |(_, length)| length.km_per_unit);
+        let lengths = numbers::read(&records, Quantity::Length { km_per_unit }, grid.delimiter, notes)?;
+        let cells_have_units = records.iter().all(|record| split_length(record.number).1.is_some());
+        let source = chosen.map(|(column, length)| {
+            let certainty = if cells_have_units { Certainty::Stated } else { length.certainty };
+            LengthSource::new(column.to_string(), certainty, km_per_unit)
+        });
+        Ok(Self { records: records.into_iter().zip(lengths).collect(), source, fault })
     }
-    if let Some((column, length)) = chosen {
-        notes.add(length.describe(&column.to_string()));
-    }
-    let records = layout.records(chosen.map(|(column, _)| column), notes)?;
-    let km_per_unit = chosen.map_or(1.0, |(_, length)| length.km_per_unit);
-    let lengths = numbers::read(&records, Quantity::Length { km_per_unit }, grid.delimiter, notes)?;
-    Ok(records.into_iter().zip(lengths).collect())
 }

@@ -2,8 +2,8 @@
 
 use super::record::Record;
 use crate::base::error::Result;
-use crate::network::format::heading;
 use crate::network::notes::Notes;
+use crate::network::units::{in_km, split_length, split_rate};
 
 /// What a column holds.
 #[derive(Clone, Copy, PartialEq)]
@@ -41,38 +41,52 @@ impl DecimalMark {
     }
 }
 
-/// Splits `450 km` into the number, and the km in its unit.
-fn split_unit(cell: &str) -> (&str, Option<f64>) {
-    let number = cell.trim_end_matches(char::is_alphabetic);
-    match heading::km_per_unit(&cell[number.len()..]) {
-        Some(km_per_unit) => (number.trim_end(), Some(km_per_unit)),
-        None => (cell, None),
+impl Quantity {
+    /// `cell` without a unit that this quantity may have.
+    fn digits(self, cell: &str) -> &str {
+        match self {
+            Self::Length { .. } => split_length(cell).0,
+            Self::Volume => split_rate(cell).0,
+            Self::Count => cell,
+        }
     }
 }
 
-pub fn is_number(cell: &str) -> bool {
-    [DecimalMark::Point, DecimalMark::Comma].iter().any(|mark| mark.read(split_unit(cell).0).is_some())
+fn readings(digits: &str) -> impl Iterator<Item = f64> {
+    [DecimalMark::Point, DecimalMark::Comma].into_iter().filter_map(|mark| mark.read(digits))
+}
+
+/// Whether `cell` is a number, with a unit of length or of rate or with none.
+pub fn is_quantity(cell: &str) -> bool {
+    [split_length(cell).0, split_rate(cell).0].into_iter().any(|digits| readings(digits).next().is_some())
+}
+
+pub fn is_zero(cell: &str) -> bool {
+    [split_length(cell).0, split_rate(cell).0].into_iter().flat_map(readings).any(|number| number == 0.0)
 }
 
 /// The number of each record, unless it is blank. Lengths are in km.
 pub fn read(records: &[Record], quantity: Quantity, delimiter: u8, notes: &mut Notes) -> Result<Vec<Option<f64>>> {
     let mark = decimal_mark(records, quantity, delimiter, notes)?;
     let number = |Record { number: cell, place, .. }: &Record| {
-        let (digits, unit) = split_unit(cell);
-        match (mark.read(digits), quantity, unit) {
+        let digits = quantity.digits(cell);
+        match (mark.read(digits), quantity) {
             _ if cell.is_empty() => Ok(None),
-            (Some(number), Quantity::Length { km_per_unit }, _) => {
-                Ok(Some(heading::in_km(number, unit.unwrap_or(km_per_unit))))
+            (Some(number), Quantity::Length { km_per_unit }) => {
+                Ok(Some(in_km(number, split_length(cell).1.unwrap_or(km_per_unit))))
             }
-            (Some(number), _, None) => Ok(Some(number)),
-            (None, ..) if is_number(cell) => Err(place
+            (Some(number), _) => Ok(Some(number)),
+            (None, _) if readings(digits).next().is_some() => Err(place
                 .error(format!("{cell:?} has another decimal mark than a number above it"))
                 .mend("write every number the same way, like 1234.5")),
             _ => Err(place.error(format!("{cell:?} is not a number")).mend("write it like 1234.5")),
         }
     };
-    let units = records.iter().filter(|record| split_unit(record.number).1.is_some_and(|unit| unit != 1.0));
-    notes.add_if_any(units, "length", |count, record| format!("Converted {count} to km, like {:?}.", record.number));
+    if matches!(quantity, Quantity::Length { .. }) {
+        let units = records.iter().filter(|record| split_length(record.number).1.is_some_and(|unit| unit != 1.0));
+        notes
+            .add_if_any(units, "length", |count, record| format!("Converted {count} to km, like {:?}.", record.number));
+    }
     records.iter().map(number).collect()
 }
 
@@ -81,7 +95,7 @@ fn decimal_mark(records: &[Record], quantity: Quantity, delimiter: u8, notes: &m
     let mut first_ambiguous = None;
     let mut has_unmarked_numbers = false;
     for record in records {
-        let (digits, _) = split_unit(record.number);
+        let digits = quantity.digits(record.number);
         match (DecimalMark::Point.read(digits), DecimalMark::Comma.read(digits)) {
             (Some(_), None) => return Ok(DecimalMark::Point),
             (None, Some(_)) => return Ok(DecimalMark::Comma),

@@ -1,0 +1,52 @@
+//! The line of counts, nodes and then links, with which many programs open an edge list.
+
+use std::collections::HashSet;
+
+use super::grid::Row;
+use crate::base::error::Result;
+use crate::base::units::counted;
+use crate::network::names::{NodeLookup, is_node};
+use crate::network::notes::Notes;
+
+/// The two whole numbers that are all of `row`.
+pub fn numbers(row: &Row) -> Option<[usize; 2]> {
+    let [first, second] = &row.cells[..] else { return None };
+    Some([first.parse().ok()?, second.parse().ok()?])
+}
+
+/// Whether `first` counts the nodes and the rows of `body`. It is refused if it is no link, yet counts something else.
+pub fn is_counts_line(first: &Row, body: &[Row], network: Option<&NodeLookup>, notes: &mut Notes) -> Result<bool> {
+    let Some([nodes, links]) = numbers(first).filter(|_| !body.is_empty()) else { return Ok(false) };
+    let names: HashSet<_> = body.iter().flat_map(|row| [row.cell(0), row.cell(1)]).collect();
+    let is_known = |name: &String| is_node(network, name) || names.contains(name.as_str());
+    let may_be_link = nodes != links && first.cells.iter().all(is_known);
+    let has_numbers = body.iter().all(|row| row.cells.len() > 2);
+    // Some files count each link once, and list it both ways.
+    let fits = |nodes: usize, links: usize| {
+        nodes >= names.len() && (links == body.len() || links.checked_mul(2) == Some(body.len()))
+    };
+
+    let is_counts = match (has_numbers, may_be_link) {
+        (true, _) => fits(nodes, links) || (links == names.len() && fits(links, nodes)),
+        (false, false) => fits(nodes, links),
+        (false, true) => network.is_none() && nodes == names.len() && links == body.len(),
+    };
+    if is_counts {
+        let sentence = format!("Took {} for the counts of nodes and links, and not for a link.", first.place());
+        if may_be_link && !has_numbers {
+            notes.warn(sentence)
+        } else {
+            notes.add(sentence)
+        }
+        if network.is_none() && fits(nodes, links) && nodes > names.len() {
+            notes.warn(format!("It counts {}, but its links name only {}.", counted(nodes, "node"), names.len()));
+        }
+    } else if has_numbers && !may_be_link {
+        let stated = format!("{} and {}", counted(nodes, "node"), counted(links, "link"));
+        return Err(first
+            .place()
+            .error(format!("this line seems to count {stated}, but {} and {} follow", names.len(), body.len()))
+            .mend("check that the file is whole, and correct the line or remove it; if it is a link, add its number"));
+    }
+    Ok(is_counts)
+}

@@ -1,0 +1,82 @@
+//! Graphviz's dot. [`tokens`] and [`parser`] read its language, and this picks the network out of the drawing.
+
+mod parser;
+mod tokens;
+
+use std::borrow::Cow;
+
+pub use self::parser::Parser;
+use self::parser::{Attributes, Edge, Node};
+pub use self::tokens::past_comments;
+use super::graph::{self, Element};
+use crate::base::error::Result;
+use crate::network::listing::Listing;
+use crate::network::notes::Notes;
+
+pub fn read(parser: Parser, notes: &mut Notes) -> Result<Listing> {
+    let drawing = parser.parse()?;
+    // Graphviz gives a graph a bounding box when it lays it out. Its positions are then points on the page.
+    let is_laid_out = value(&drawing.attributes, "bb").is_some();
+    let nodes: Vec<_> = drawing.nodes.iter().map(|node| node_element(node, is_laid_out)).collect();
+
+    let is_invisible = |edge: &&Edge| value(&edge.attributes, "style").is_some_and(|style| style.contains("invis"));
+    let (invisible, visible): (Vec<&Edge>, Vec<&Edge>) = drawing.edges.iter().partition(is_invisible);
+    notes.add_if_any(invisible, "invisible edge", |count, edge| format!("Dropped {count}, like {}.", edge.place));
+    let edges: Vec<_> = visible.into_iter().map(|edge| edge_element(edge, &drawing.nodes)).collect();
+
+    graph::warn_of_unused_demands(drawing.attributes.iter().map(|&(name, _)| name), notes);
+    graph::listing(&nodes, &edges, notes)
+}
+
+fn value<'a>(attributes: &Attributes<'a>, wanted: &str) -> Option<&'a str> {
+    attributes.iter().rev().find(|(name, _)| *name == wanted).map(|&(_, value)| value)
+}
+
+fn node_element<'a>(node: &Node<'a>, is_laid_out: bool) -> Element<'a> {
+    let mut element = Element::new(node.place);
+    element.add("id", node.id);
+    // "\N" stands for the node's id. An HTML label or a record is a drawing, and no name.
+    let label = value(&node.attributes, "label").filter(|label| !label.contains("\\N") && !label.contains(['<', '|']));
+    element.add("label", unescape(label.unwrap_or(node.id)));
+    if let Some(position) = value(&node.attributes, "pos") {
+        element.add(if is_laid_out { "graphics.pos" } else { "pos" }, position);
+    }
+    for &(name, value) in node.attributes.iter().rev().filter(|(name, _)| *name != "pos") {
+        element.add(name, value);
+    }
+    element
+}
+
+fn edge_element<'a>(edge: &Edge<'a>, nodes: &[Node<'a>]) -> Element<'a> {
+    let mut element = Element::new(edge.place);
+    element.add("source", nodes[edge.ends[0]].id);
+    element.add("target", nodes[edge.ends[1]].id);
+    for &(name, value) in edge.attributes.iter().rev().filter(|(name, _)| *name != "label") {
+        element.add(name, value);
+    }
+    if let Some(label) = value(&edge.attributes, "label") {
+        element.add(graph::EDGE_LABEL, label);
+    }
+    element
+}
+
+/// A label on one line, without its backslashes.
+fn unescape(label: &str) -> Cow<'_, str> {
+    if !label.contains('\\') {
+        return label.into();
+    }
+    let mut text = String::new();
+    let mut chars = label.chars();
+    while let Some(c) = chars.next() {
+        if c != '\\' {
+            text.push(c);
+            continue;
+        }
+        match chars.next() {
+            Some('n' | 'l' | 'r') => text.push(' '),
+            Some('\n') | None => {}
+            Some(escaped) => text.push(escaped),
+        }
+    }
+    text.into()
+}

@@ -1,0 +1,64 @@
+//! Knows files in formats that oxcard does not read, so that they are not mistaken for faulty tables.
+
+use crate::base::error::{Error, Result};
+use crate::network::notes::abridged;
+
+const SEE_THE_LIST: &str = "docs/networks.md lists the formats that oxcard reads";
+
+/// Binary files that users give by mistake: the bytes that each starts with, and what it is.
+const BINARY: [(&[u8], &str); 5] = [
+    (b"%PDF-", "a PDF document"),
+    (b"\x89PNG", "a picture"),
+    (b"\xff\xd8\xff", "a picture"),
+    (b"SQLite format 3", "an SQLite database or a GeoPackage"),
+    (b"\x00\x00\x27\x0a", "a shapefile"),
+];
+const PACKED: [&[u8]; 3] = [b"\x1f\x8b", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd"];
+const BYTES_SAMPLED: usize = 1_024;
+
+/// Text formats whose lines could pass for links: how one of their first lines starts, and what they are.
+const TEXT: [(&str, &str); 9] = [
+    ("*vertices", "a Pajek network"),
+    ("%%matrixmarket", "a Matrix Market file"),
+    ("leda.graph", "a LEDA graph"),
+    ("topology: (", "a BRITE topology"),
+    ("p sp ", "a DIMACS graph"),
+    ("p edge ", "a DIMACS graph"),
+    ("p min ", "a DIMACS graph"),
+    ("p max ", "a DIMACS graph"),
+    // NetworkX puts the time above an adjacency list, and above nothing else that it writes.
+    ("# gmt ", "a NetworkX adjacency list"),
+];
+const LINES_SAMPLED: usize = 50;
+
+/// The refusal of a file in no known format. `kind` is what it seems to be.
+pub fn refusal(kind: &str) -> Error {
+    Error::new(abridged(&format!("is in no format that oxcard reads: it is {kind}"))).mend(SEE_THE_LIST)
+}
+
+pub fn refuse_binary(bytes: &[u8]) -> Result<()> {
+    if PACKED.iter().any(|magic| bytes.starts_with(magic)) {
+        return Err(Error::new("is compressed, not text").mend("unpack it, as with gunzip"));
+    }
+    if let Some((_, kind)) = BINARY.iter().find(|(magic, _)| bytes.starts_with(magic)) {
+        return Err(refusal(kind));
+    }
+    // Text has next to no control codes but white space. UTF-16 has more, as one half of a letter.
+    let sample = &bytes[..bytes.len().min(BYTES_SAMPLED)];
+    let controls = sample.iter().filter(|byte| matches!(byte, 1..=8 | 14..=31)).count();
+    let is_utf16 = matches!(bytes, [0xff, 0xfe, ..] | [0xfe, 0xff, ..] | [b' '..=b'~', 0, ..] | [0, b' '..=b'~', ..]);
+    if !is_utf16 && controls > 1 && controls > sample.len() / 50 {
+        return Err(refusal("binary data"));
+    }
+    Ok(())
+}
+
+pub fn refuse_text(text: &str) -> Result<()> {
+    for line in text.lines().take(LINES_SAMPLED) {
+        let opens_with = |start: &str| line.get(..start.len()).is_some_and(|own| own.eq_ignore_ascii_case(start));
+        if let Some((_, kind)) = TEXT.iter().find(|(start, _)| opens_with(start)) {
+            return Err(refusal(kind));
+        }
+    }
+    Ok(())
+}
