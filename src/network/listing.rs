@@ -186,7 +186,7 @@ impl Place {
         if !(0.0..=Km::LONGEST.0).contains(&km) {
             return Err(self
                 .error(format!("a length of {km:?} km is outside 0 to 100,000 km"))
-                .mend("correct it, or put its unit in the name of its column or attribute, like length_m"));
+                .mend("correct it, or name its unit like length_m; in a matrix, write inf for no link"));
         }
         // The range lets -0.0 through, which would be written with its sign.
         Ok(Km(km.abs()))

@@ -10,6 +10,9 @@ const KM_PER_UNIT: [(&[&str], f64); 4] = [
 ];
 pub const KM_PER_METRE: f64 = 0.001;
 
+/// No unit is looked for in a longer text, since a default may put that on every edge.
+const LONGEST_QUANTITY: usize = 200;
+
 /// What may follow the G of a rate, as in `100G`, `100 Gb/s` and `100GbE`.
 const PER_SECOND: [&str; 13] =
     ["", "b", "bps", "b/s", "bit", "bits", "bit/s", "bits/s", "bit/sec", "be", "e", "ig", "ige"];
@@ -35,6 +38,9 @@ pub fn split_rate(text: &str) -> (&str, Option<RateUnit>) {
 }
 
 fn split<Unit>(text: &str, parse: fn(&str) -> Option<Unit>) -> (&str, Option<Unit>) {
+    if text.len() > LONGEST_QUANTITY {
+        return (text, None);
+    }
     let number = text.trim_end_matches(|c: char| c.is_alphabetic() || c == '/');
     match parse(&text[number.len()..]) {
         Some(unit) => (number.trim_end(), Some(unit)),

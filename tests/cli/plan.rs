@@ -128,3 +128,10 @@ fn the_published_schemas_are_those_of_the_types() {
         assert!(current, "run `oxcard schema {kind} > {path}`");
     }
 }
+
+#[test]
+fn a_flag_with_no_effect_is_a_warning_and_stays_in_the_report() {
+    let exit = oxcard_with(&[("net.csv", NETWORK)], "plan net.csv --default-km 5 --effort 0.01 --json");
+    assert!(exit.stderr.contains("warning: --default-km had no effect"), "{}", exit.stderr);
+    assert!(exit.json()["notes"].to_string().contains("--default-km had no effect"));
+}

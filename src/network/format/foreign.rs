@@ -1,5 +1,8 @@
 //! Knows files in formats that oxcard does not read, so that they are not mistaken for faulty tables.
 
+use std::collections::HashSet;
+
+use super::MOST_VALUES;
 use crate::base::error::{Error, Result};
 use crate::network::notes::abridged;
 
@@ -17,7 +20,8 @@ const PACKED: [&[u8]; 3] = [b"\x1f\x8b", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd"];
 const BYTES_SAMPLED: usize = 1_024;
 
 /// Text formats whose lines could pass for links: how one of their first lines starts, and what they are.
-const TEXT: [(&str, &str); 9] = [
+const TEXT: [(&str, &str); 10] = [
+    ("```", "Markdown, with a fence of backticks"),
     ("*vertices", "a Pajek network"),
     ("%%matrixmarket", "a Matrix Market file"),
     ("leda.graph", "a LEDA graph"),
@@ -53,12 +57,21 @@ pub fn refuse_binary(bytes: &[u8]) -> Result<()> {
     Ok(())
 }
 
-pub fn refuse_text(text: &str) -> Result<()> {
-    for line in text.lines().take(LINES_SAMPLED) {
+/// What `text` is, if it is in a format that could pass for a table.
+pub fn text_format(text: &str) -> Option<&'static str> {
+    let known = text.lines().take(LINES_SAMPLED).find_map(|line| {
         let opens_with = |start: &str| line.get(..start.len()).is_some_and(|own| own.eq_ignore_ascii_case(start));
-        if let Some((_, kind)) = TEXT.iter().find(|(start, _)| opens_with(start)) {
-            return Err(refusal(kind));
-        }
-    }
-    Ok(())
+        TEXT.iter().find(|(start, _)| opens_with(start))
+    });
+    known.map(|&(_, kind)| kind).or_else(|| is_trivial_graph(text).then_some("in the Trivial Graph Format"))
+}
+
+/// Whether `text` has a line for each node's id and label, then a `#`, and then edges between those ids.
+fn is_trivial_graph(text: &str) -> bool {
+    let Some((nodes, edges)) = text.split_once("\n#\n").filter(|_| !text.starts_with('#')) else { return false };
+    let mut ids = HashSet::new();
+    let mut first_words = nodes.lines().take(MOST_VALUES).filter_map(|line| line.split_whitespace().next());
+    let are_distinct = first_words.all(|id| ids.insert(id));
+    let is_edge = |line: &str| line.split_whitespace().take(2).filter(|word| ids.contains(word)).count() == 2;
+    are_distinct && edges.lines().next().is_some_and(is_edge) && !nodes.lines().any(is_edge)
 }

@@ -96,11 +96,12 @@ impl<'a> Element<'a> {
 
     /// The attribute that is most surely a length.
     pub fn length(&self) -> Option<Length<'a, '_>> {
+        // OSMnx keeps metres under "length".
+        let is_from_osmnx = self.get(&["osmid"]).is_some();
         let lengths = self.attributes.iter().filter_map(|(name, value)| {
             let (digits, unit) = units::split_length(value.trim());
             let (certainty, km_per_unit) = match Heading::new(name).length() {
-                // OSMnx keeps metres under "length".
-                Some(_) if *name == "length" && self.get(&["osmid"]).is_some() => (Certainty::Stated, KM_PER_METRE),
+                Some(_) if *name == "length" && is_from_osmnx => (Certainty::Stated, KM_PER_METRE),
                 Some(length) => (length.certainty, length.km_per_unit),
                 // In a label, "155M" is a rate.
                 None if *name == EDGE_LABEL && unit != Some(KM_PER_METRE) => (Certainty::Weight, 1.0),

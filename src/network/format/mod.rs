@@ -153,10 +153,11 @@ fn structured(text: &str, notes: &mut Notes) -> Result<Option<(&'static str, Lis
         ("Repetita", repetita::read(text, notes)?)
     } else if gml::opens(text) {
         ("GML", gml::read(text, notes)?)
+    } else if let Some(kind) = foreign::text_format(text) {
+        return Err(foreign::refusal(kind));
     } else if edge_list::opens(text) {
         ("a NetworkX edge list", edge_list::read(text, notes)?)
     } else {
-        foreign::refuse_text(text)?;
         return Ok(None);
     };
     Ok(Some(read))
@@ -167,6 +168,8 @@ fn read_json(root: &Value, notes: &mut Notes) -> Result<(&'static str, Listing)>
         Ok(("GNPy", listing))
     } else if geojson::opens(root) {
         Ok(("GeoJSON", geojson::read(root, notes)?))
+    } else if root["adjacency"].is_array() && root["links"].is_null() && root["edges"].is_null() {
+        Err(foreign::refusal("NetworkX's adjacency JSON").mend("save it with node_link_data instead"))
     } else if node_link::opens(root) {
         Ok(("node-link JSON", node_link::read(root, notes)?))
     } else {

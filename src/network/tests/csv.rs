@@ -143,5 +143,6 @@ fn a_bad_table_is_refused_with_its_place() {
     assert_refused("a,b,km\nX,Y,-3\n", &[], "line 2: a length of -3.0 km");
     assert_refused("a,b,km\nX,Y,3\nY,Z,\n", &[], "line 3: no length for 1 span");
     assert_refused("a,b,km\n", &[], "net: has only a header");
+    assert_refused("name,lat,lon\nX,50.1,8.6\n", &["--default-km", "9"], "lists the places of nodes");
     assert_refused("\n", &[], "has no rows");
 }

@@ -38,6 +38,7 @@ fn a_matrix_with_no_names_has_numbered_nodes() {
 
 #[test]
 fn names_may_be_on_either_side() {
+    assert_eq!(read(",A,B\nA,0,5\nB,5,0\n", &[]).spans(), ["A/B 5"]);
     let down = with_names_down("A B C D");
     for text in [format!("A B C D\n{BARE}"), format!("A B C D\n{down}"), format!("km A B C D\n{down}"), down] {
         assert_eq!(read(&text, &[]).spans(), RING, "{text}");
@@ -60,6 +61,7 @@ fn no_link_has_many_spellings() {
 #[test]
 fn a_faulty_matrix_is_refused() {
     assert_refused(sample!("matrix-inf.csv").replace("\nC,", "\nSea,"), &[], "has \"C\" on one side only");
+    assert_refused(sample!("matrix-inf.csv").replace(",A,B,C,D", ",a,b,c,d"), &["--default-km", "9"], "one side only");
     assert_refused("km A B C\nA 0 5\nB 5 0 7\nC 7 0\n", &[], "line 2: this row of the matrix has 2 numbers");
 }
 
@@ -88,6 +90,8 @@ fn a_first_line_of_counts_is_no_link() {
     let read_whole = read(text, &[]);
     assert_eq!((read_whole.network.nodes.len(), read_whole.spans().len()), (5, 6));
     read_whole.assert_noted("line 1 for the counts");
+    assert_eq!(read(format!("a b km\n{text}"), &[]).spans(), read_whole.spans());
+    read(text.replace("5 6", "5\n7"), &[]).assert_warned("seems to count 7 links on line 2, but 6 follow");
     assert_eq!(read("3 3\n1 2\n2 3\n3 1\n", &["--default-km", "9"]).spans(), ["1/2 9", "2/3 9", "3/1 9"]);
     assert_eq!(read("1 2\n2 3\n3 1\n", &["--default-km", "9"]).spans().len(), 3);
     assert_refused(text.replace("1 3 200\n", ""), &[], "seems to count 5 nodes and 6 links, but 5 and 5 follow");

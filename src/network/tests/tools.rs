@@ -143,7 +143,7 @@ fn doubtful_geojson_is_pointed_out_or_refused() {
 
 #[test]
 fn a_file_in_no_known_format_is_told_so() {
-    let files: [&[u8]; 12] = [
+    let files: [&[u8]; 17] = [
         b"Dear all,\nthe network is attached to this letter.\nYours\n",
         b"nodes:\n  - id: A\n  - id: B\nlinks:\n  - source: A\n    target: B\n",
         b"[network]\nname = \"ring\"\n",
@@ -153,6 +153,11 @@ fn a_file_in_no_known_format_is_told_so() {
         b"c roads\np sp 2 1\na 1 2 5\n",
         b"#make.py\n# GMT Thu Jan  1 00:00:00 2026\n# \n0 1 2\n1 2\n",
         b"import networkx as nx\nG = nx.Graph()\nG.add_edge(1, 2)\n",
+        b"1 A\n2 B\n#\n1 2 120\n",
+        b"link A B 120\nlink B C 50\nlink C A 70\n",
+        b"Hello, this is a note about the network, which has five nodes.\nRegards, Bob\n",
+        b"It runs from here to there\nand then on to a good many other places as well\n",
+        b"{\"nodes\": [], \"adjacency\": []}",
         b"%PDF-1.7\n",
         b"\x7fELF\x02\x01\x01\0\0\0",
         b"<network><nodes><node id='1'/></nodes></network>",

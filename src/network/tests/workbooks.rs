@@ -66,6 +66,8 @@ fn gnpy_sites_between_roadms_lie_along_spans() {
     assert_eq!(blank.spans(), ["A/C 85"]);
     blank.assert_warned("GNPy's default of 80 km");
     assert_refused(workbook(&[nodes, ("Links", "Node A,Node Z,Distance (km)\nA,Q,5")]), &[], "no city \"Q\"");
+    let links = ("Links", ",,east\nNode A,Node Z,Distance (km)\nA,B,5");
+    assert_refused(workbook(&[("Nodes", "Type\nROADM"), links]), &[], "no column \"City\"");
 }
 
 #[test]

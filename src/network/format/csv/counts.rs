@@ -20,6 +20,10 @@ pub fn is_counts_line(first: &Row, body: &[Row], network: Option<&NodeLookup>, n
     let names: HashSet<_> = body.iter().flat_map(|row| [row.cell(0), row.cell(1)]).collect();
     let is_known = |name: &String| is_node(network, name) || names.contains(name.as_str());
     let may_be_link = nodes != links && first.cells.iter().all(is_known);
+    // In wider rows, the first cell may number the link, so the nodes cannot be counted.
+    if body.iter().all(|row| row.filled().count() > 3) {
+        return Ok(true);
+    }
     let has_numbers = body.iter().all(|row| row.cells.len() > 2);
     // Some files count each link once, and list it both ways.
     let fits = |nodes: usize, links: usize| {
@@ -49,4 +53,20 @@ pub fn is_counts_line(first: &Row, body: &[Row], network: Option<&NodeLookup>, n
             .mend("check that the file is whole, and correct the line or remove it; if it is a link, add its number"));
     }
     Ok(is_counts)
+}
+
+/// Warns if the rows `above` a list of so many `links` are a count of nodes and a count of other links.
+pub fn check_two_lines(above: &[Row], links: usize, notes: &mut Notes) {
+    let count = |row: &Row| row.cells.concat().parse::<usize>().ok();
+    if let [first, second] = above
+        && let (Some(_), Some(stated)) = (count(first), count(second))
+        && stated != links
+        && stated.checked_mul(2) != Some(links)
+    {
+        let stated = counted(stated, "link");
+        notes.warn(format!(
+            "It seems to count {stated} on {}, but {links} follow; check that it is whole.",
+            second.place()
+        ));
+    }
 }

@@ -10,7 +10,7 @@ use super::numbers::is_quantity;
 use super::record::Record;
 use crate::base::error::{Error, Result};
 use crate::network::format::foreign;
-use crate::network::format::heading::Heading;
+use crate::network::format::heading::{Heading, LATITUDE, LONGITUDE};
 use crate::network::names::{NodeLookup, is_node};
 use crate::network::notes::{Notes, abridged};
 
@@ -70,9 +70,16 @@ impl<'a> Layout<'a> {
             (Self::Matrix(matrix), top)
         } else if let Some(list) = List::under_known_header(grid, table, network) {
             let top = list.header.unwrap_or(&table[0]);
-            (Self::List(list), top)
+            // Words like "from" and "to" come in prose and in code too.
+            let may_be_no_table = grid.delimiter == b' ' || top.cells.iter().any(|cell| cell.contains(['{', '=', '"']));
+            if may_be_no_table && list.records(None, &mut Notes::default()).is_err() && !is_tabular(table) {
+                return Err(no_table());
+            }
+            (Self::List(list.without_counts(network, notes)), top)
         } else {
-            (Self::List(List::under_no_known_header(table, network, notes)?), &table[0])
+            let list = List::under_no_known_header(table, network, notes)?;
+            counts::check_two_lines(&rows[..first_wide_row], list.body.len(), notes);
+            (Self::List(list), &table[0])
         };
         notes.add_if_any(rows.iter().take_while(|row| row.line < top.line), "row", |count, first| {
             format!("Skipped {count} above the table, like {:?}.", first.cells.join(" ").trim())
@@ -143,11 +150,33 @@ impl<'a> List<'a> {
             return Self::bare(below);
         }
         if !is_tabular(table) {
-            return Err(foreign::refusal("text that is neither a table of node pairs nor a matrix"));
+            return Err(no_table());
+        }
+        let has_heading = |words| first.cells.iter().any(|cell| Heading::new(cell).has(words));
+        let has_length = first.cells.iter().any(|cell| Heading::new(cell).length().is_some());
+        if has_heading(LATITUDE) && has_heading(LONGITUDE) && !has_length {
+            return Err(first
+                .place()
+                .error("this table lists the places of nodes, and no links")
+                .mend("give a table of links; a workbook may have both, on sheets named Nodes and Links"));
         }
         let Some(list) = Self::unfamiliar(first, below, network) else { return Self::bare(table) };
         notes.add(format!("Took {} for a header: {:?}.", first.place(), first.cells.join(" ").trim()));
         Ok(list)
+    }
+
+    /// Without a line of counts that was left in when the header was put above it.
+    fn without_counts(self, network: Option<&NodeLookup>, notes: &mut Notes) -> Self {
+        match self.body {
+            [first, below @ ..]
+                if self.ends == [0, 1]
+                    && below.iter().all(|row| row.cells.len() == 3)
+                    && counts::is_counts_line(first, below, network, notes).unwrap_or(false) =>
+            {
+                Self { body: below, ..self }
+            }
+            _ => self,
+        }
     }
 
     /// Under a header that names both ends.
@@ -254,7 +283,18 @@ fn is_tabular(rows: &[Row]) -> bool {
     let wide = widths.iter().map(|width| widths.iter().filter(|&other| other == width).count()).max().unwrap_or(0);
     let numbered = sample.iter().filter(|row| row.cells.iter().any(|cell| is_quantity(cell))).count();
     let is_most = |count: usize| 3 * count >= 2 * sample.len();
-    is_most(narrow) || (is_most(wide) && 2 * numbered >= sample.len())
+    let is_sentence = |cell: &str| cell.split(' ').count() > 6;
+    if numbered == 0 {
+        return is_most(narrow) && sample.iter().flat_map(|row| &row.cells).all(|cell| !is_sentence(cell));
+    }
+    // Many formats start each line with a word like "link".
+    let has_keyword =
+        sample.len() > 2 && sample.iter().all(|row| !row.cell(0).is_empty() && row.cell(0) == sample[0].cell(0));
+    is_most(narrow) || (is_most(wide) && 2 * numbered >= sample.len() && !has_keyword)
+}
+
+fn no_table() -> Error {
+    foreign::refusal("neither a table of node pairs nor a matrix")
 }
 
 /// Whether `row` can only be a header, with no rows below it to judge by.

@@ -12,7 +12,7 @@ use crate::network::listing::Place;
 use crate::network::names::{NodeLookup, is_node};
 use crate::network::notes::Notes;
 
-/// With fewer nodes, a matrix cannot be told from a list.
+/// With fewer nodes, a matrix can seldom be told from a list.
 const FEWEST_NODES: usize = 3;
 /// A list with no header has at most this many columns.
 const WIDEST_BARE_LIST: usize = 3;
@@ -54,13 +54,16 @@ impl<'a> Matrix<'a> {
         let Some((corner, after_corner)) = headings.split_first().filter(|_| body.len() > 1) else { return Ok(None) };
 
         let down: Vec<_> = body.iter().map(|row| row.cells[indent].clone()).collect();
-        let (corner, across) = if are_same_nodes(after_corner, &down) {
+        // Two nodes make a matrix only under a blank corner, since a list may look the same otherwise.
+        let is_large_enough = down.len() >= FEWEST_NODES || corner.is_empty();
+        let (corner, across) = if is_large_enough && are_same_nodes(after_corner, &down) {
             // The first row of a symmetric matrix with no names is the same as its first column too.
             if are_distances(corner, after_corner, body[0].cell(indent + 1)) {
                 return Ok(None);
             }
             (Some(corner.as_str()), after_corner)
-        } else if are_same_nodes(headings, &down)
+        } else if down.len() >= FEWEST_NODES
+            && are_same_nodes(headings, &down)
             && are_names(headings)
             && from_column(&body[body.len() - 1], indent).len() >= headings.len() + usize::from(are_counted(headings))
         {
@@ -189,7 +192,8 @@ impl<'a> Block<'a> {
         if !self.is_wide() {
             // It is narrow enough for a list, so the evidence has to be clear.
             let corner = self.cell(0, 0);
-            return self.width() == size && is_gap(corner) && diagonal.all(|cell| cell == corner);
+            let is_even = diagonal.all(|cell| cell == corner);
+            return self.width() == size && is_even && (is_gap(corner) || self.is_symmetric());
         }
         // A lower triangle with a blank diagonal has nothing in its last column.
         (diagonal.all(is_gap) && self.width() + 1 >= size) || (self.is_full() && self.is_symmetric())
@@ -236,18 +240,23 @@ fn is_oblong(
     body: &[Row],
     network: Option<&NodeLookup>,
 ) -> Result<bool> {
-    let left = indent(body) + 1;
-    let has_values = body.iter().all(|row| from_column(row, left).iter().all(|cell| is_value(cell)));
-    if across.len() < FEWEST_NODES || across.iter().all(|name| is_value(name)) || !has_values {
+    if across.len() < FEWEST_NODES || across.iter().all(|name| is_value(name)) {
         return Ok(false);
     }
-    if across.iter().chain(down).all(|name| is_node(network, name)) {
+    let left = indent(body) + 1;
+    let has_values = || body.iter().all(|row| from_column(row, left).iter().all(|cell| is_value(cell)));
+    if across.iter().chain(down).all(|name| is_node(network, name)) && has_values() {
         return Ok(true);
     }
-    let sides = [across, down].map(HashSet::<&String>::from_iter);
-    if 2 * sides[0].intersection(&sides[1]).count() <= across.len() {
+    let [above, beside] = [across, down].map(|names| {
+        names.iter().filter(|name| !is_quantity(name)).map(|name| name.to_lowercase()).collect::<HashSet<_>>()
+    });
+    let shared = above.intersection(&beside).count();
+    let is_meant_as_matrix = 2 * shared > across.len() && (shared >= FEWEST_NODES || has_values());
+    if !is_meant_as_matrix {
         return Ok(false);
     }
+    let sides = [across, down].map(HashSet::<&String>::from_iter);
     let problem = match sides[0].symmetric_difference(&sides[1]).min() {
         Some(name) => format!("this matrix has {name:?} on one side only"),
         None => "this matrix has a name twice on one side".to_owned(),
@@ -267,7 +276,7 @@ fn are_distances(corner: &str, across: &[String], next_on_diagonal: &str) -> boo
 fn are_same_nodes(across: &[String], down: &[String]) -> bool {
     let sides = [across, down].map(HashSet::<&String>::from_iter);
     let are_distinct = sides[0].len() == across.len() && sides[1].len() == down.len();
-    across.len() >= FEWEST_NODES && are_distinct && sides[0] == sides[1]
+    are_distinct && sides[0] == sides[1]
 }
 
 /// Whether `cells` can name the nodes of a matrix.
@@ -293,7 +302,7 @@ fn is_gap(cell: &str) -> bool {
 }
 
 fn is_value(cell: &str) -> bool {
-    is_gap(cell) || is_quantity(cell)
+    is_quantity(cell) || is_gap(cell)
 }
 
 /// How many columns at the left of `rows` are blank all the way down.

@@ -75,12 +75,17 @@ struct Fibre {
 
 /// The network in the sheets of `nodes` and `links`, or `None` if they are not laid out as GNPy's are.
 pub fn read(nodes: &Grid, links: &Grid, notes: &mut Notes) -> Result<Option<Listing>> {
-    let (Some(cities), Some(cables)) = (Table::find(nodes, &["City"]), Table::find(links, &["Node A", "Node Z"]))
-    else {
-        return Ok(None);
-    };
+    let Some(cables) = Table::find(links, &["Node A", "Node Z"]) else { return Ok(None) };
     let mut above_header = links.rows.iter().take_while(|row| row.line < cables.header.line);
     let has_directions = above_header.any(|row| columns(row, "east").next().is_some());
+    let cities = match Table::find(nodes, &["City"]) {
+        Some(cities) => cities,
+        None if has_directions => {
+            return Err(Error::new("has GNPy's sheet of links, but no column \"City\" on its sheet of nodes")
+                .mend("add one, with the name of each site"));
+        }
+        None => return Ok(None),
+    };
     let kind = cities.column("Type");
     let has_types = cities.body.iter().any(|row| SITE_TYPES.contains(&cell(row, kind)));
     if !has_directions && !has_types {
