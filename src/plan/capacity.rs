@@ -90,16 +90,14 @@ impl Plan {
         hit
     }
 
-    /// Whether the plan has a way round every span of the connection's primary.
-    pub(crate) fn is_protected(&self, id: ConnectionId) -> bool {
-        self.connections[id].primary.iter().all(|hop| self.is_protected_on(id, hop.span))
-    }
-
-    /// Whether the plan has a way round `span` of the connection's primary. Only p-cycles differ from span to span.
-    pub(crate) fn is_protected_on(&self, id: ConnectionId, span: SpanId) -> bool {
-        let mut detours = self.cycles.values().flat_map(|cycle| &cycle.detours);
-        !self.connections[id].protection.is_empty()
-            || detours.any(|detour| detour.connection == id && detour.span == span)
+    /// The connections that a cut of each span hits, and that the plan has a way round it for.
+    #[cfg(feature = "cli")]
+    pub(crate) fn protected_by_span(&self) -> Table<SpanId, Vec<ConnectionId>> {
+        let unprotected = self.unprotected_spans();
+        let protected = |(span, hit): (SpanId, &Vec<ConnectionId>)| {
+            hit.iter().copied().filter(|&id| !unprotected[id].contains(&span)).collect()
+        };
+        self.primaries_by_span().iter().map(protected).collect()
     }
 
     /// For each connection, the spans of its primary that the plan has no way round.

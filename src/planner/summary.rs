@@ -82,7 +82,8 @@ impl Summary {
 
 fn unprotected(plan: &Plan) -> Vec<Unprotected> {
     let mut found = Vec::new();
-    for (_, connection) in plan.connections.iter().filter(|&(id, _)| !plan.is_protected(id)) {
+    for (id, _) in plan.unprotected_spans().iter().filter(|(_, spans)| !spans.is_empty()) {
+        let connection = &plan.connections[id];
         let [a, b] = connection.nodes.map(|node| plan.nodes[node].name.clone());
         found.push(Unprotected { connection: connection.name.clone(), a, b });
     }

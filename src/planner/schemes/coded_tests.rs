@@ -72,7 +72,7 @@ fn only_what_crosses_a_bridge_is_unprotected() {
     let triangle_and_spur = "from,to,km\nA,B,10\nB,C,10\nC,A,10\nC,D,10\n";
     for (scheme, crossing) in [(Scheme::PCycle, 3), (Scheme::Diversity, 6), (Scheme::OnePlusN, 3)] {
         let plan = designed(triangle_and_spur, scheme, QUICK);
-        assert_eq!(plan.connections.ids().filter(|&id| !plan.is_protected(id)).count(), crossing, "{scheme}");
+        assert_eq!(plan.unprotected_spans().values().filter(|spans| !spans.is_empty()).count(), crossing, "{scheme}");
         assert_eq!(designed("from,to,km\nA,B,10\nB,C,10\n", scheme, QUICK).spare().0, 0.0, "{scheme}");
     }
 }

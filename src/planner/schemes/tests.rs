@@ -38,7 +38,7 @@ fn sharing_saves_capacity_and_spp_saves_most() {
     for seed in 0..6 {
         let plans = plans(&random_network(seed, 7 + seed), &PATH_SCHEMES, Request { effort: 0.03, ..QUICK });
         assert_eq!(Vec::from_iter(plans.iter().map(|plan| plan.scheme)), PATH_SCHEMES);
-        assert!(plans.iter().all(|plan| plan.connections.ids().all(|id| plan.is_protected(id))));
+        assert!(plans.iter().all(|plan| plan.unprotected_spans().values().all(Vec::is_empty)));
         let [copied, idle, spp, standby, pxt] = [0, 1, 2, 3, 4].map(|it| plans[it].working().0 + plans[it].spare().0);
         assert!(copied == idle && spp <= standby.min(pxt) && standby.max(pxt) < copied, "seed {seed}");
     }

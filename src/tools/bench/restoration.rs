@@ -12,7 +12,7 @@ use crate::base::hash::mix_all;
 use crate::base::host;
 use crate::base::units::{Rate, Time, counted};
 use crate::fault::{Fault, Faults};
-use crate::plan::{Connection, ConnectionId, Hop, Plan, SpanId, Tree};
+use crate::plan::{Connection, Hop, Plan, SpanId, Tree};
 use crate::report::{Report, ReroutingTimes, VERSION, Verdict};
 use crate::runtime::{self, Outcome};
 use crate::scenario::{ClockKind, Cut, DeliveryMode, Scenario, Settings, Setup};
@@ -43,13 +43,6 @@ impl SppTimes {
     }
 }
 
-/// The protected connections whose primaries take `span`.
-fn protected_over(plan: &Plan, span: SpanId) -> impl Iterator<Item = (ConnectionId, &Connection)> {
-    plan.connections.iter().filter(move |(id, connection)| {
-        connection.primary.iter().any(|hop| hop.span == span) && plan.is_protected_on(*id, span)
-    })
-}
-
 pub fn run(
     plan: &Plan,
     flags: &Settings,
@@ -76,11 +69,9 @@ pub fn run(
     };
     let (hitless, hitless_verdict) = measure(DeliveryMode::Hitless, 0.0)?;
     let (immediate, immediate_verdict) = is_coded.then(|| measure(DeliveryMode::Immediate, 1.0)).transpose()?.unzip();
+    let protected = plan.protected_by_span();
     let modelled = |&span: &SpanId| {
-        protected_over(plan, span)
-            .map(|(_, connection)| spp.restoration(plan, connection, span))
-            .max()
-            .unwrap_or_default()
+        protected[span].iter().map(|&id| spp.restoration(plan, &plan.connections[id], span)).max().unwrap_or_default()
     };
     Ok(RestorationReport {
         version: VERSION,
@@ -121,7 +112,8 @@ fn schedule(plan: &Plan, flags: &Settings, cuts: Option<u64>) -> Result<(Setup, 
     let mut setup = Scenario::default().setup(plan, &flags)?;
     // Each cut stands for a fault on its own, but they come so close together that an end would take them for a flap.
     setup.timing.damps_flaps = false;
-    let candidates: Vec<_> = plan.spans.ids().filter(|&span| protected_over(plan, span).next().is_some()).collect();
+    let protected = plan.protected_by_span();
+    let candidates: Vec<_> = plan.spans.ids().filter(|&span| !protected[span].is_empty()).collect();
     if candidates.is_empty() {
         return Err(Error::new(format!("plan {:?} protects no connection, so there is nothing to restore", plan.name)));
     }
@@ -187,10 +179,11 @@ impl Mode {
         for ends in &mut windows {
             ends.retain(|windows| windows.len() as u64 == setup.window_count());
         }
+        let protected = plan.protected_by_span();
         // Cut number `turn` is in window 2 × turn + 1, and its control in the window before.
         let distribution = |offset: usize| {
             Distribution::of(spans.iter().enumerate().map(|(turn, &span)| {
-                let flows = protected_over(plan, span).flat_map(|(connection, _)| &windows[connection.0 as usize]);
+                let flows = protected[span].iter().flat_map(|connection| &windows[connection.0 as usize]);
                 flows.map(|windows| windows[2 * turn + offset].worst).max().unwrap_or_default()
             }))
         };
