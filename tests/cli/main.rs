@@ -26,6 +26,7 @@ mod soak;
 mod soak_reports;
 #[path = "../support/mod.rs"]
 mod support;
+mod syntax;
 #[cfg(target_os = "linux")]
 mod tap;
 #[cfg(target_os = "linux")]

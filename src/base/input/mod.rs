@@ -1,9 +1,11 @@
 //! Users' files: from bytes on disk to typed values, with errors that say where and what to do.
 
+mod lookalike;
+mod mismatch;
 mod suggest;
 mod syntax;
 mod text;
 
 pub use suggest::choices;
-pub use syntax::{Words, check_version, line_at, list, parse_json, parse_toml, word};
-pub use text::{decode_as, read_bytes, read_or_built_in, read_text, unicode_form};
+pub use syntax::{Versioned, Words, check_version, line_at, list, parse_json, parse_toml, word};
+pub use text::{LARGEST_FILE, decode_as, read_bytes, read_or_built_in, read_report_text, read_text, unicode_form};

@@ -9,30 +9,41 @@ use serde::de::{Deserialize, DeserializeOwned, Deserializer, Error as _};
 use serde_json::error::Category;
 use toml::Value;
 
-use super::choices;
+use super::{choices, lookalike, mismatch};
 use crate::base::error::{Error, Result};
 
 pub fn parse_json<T: DeserializeOwned>(text: &str) -> Result<T> {
     serde_json::from_str(text).map_err(|cause| {
         let message = cause.to_string();
         let message = message.rsplit_once(" at line ").map_or(&*message, |(message, _)| message);
-        let mend = match cause.classify() {
-            Category::Eof => "the file is empty or cut short; it should hold one whole JSON object",
-            Category::Syntax => "write strict JSON: double quotes, no comments, no comma before a closing bracket",
-            Category::Data | Category::Io => FORMATS,
+        let line_start: usize = text.split_inclusive('\n').take(cause.line().saturating_sub(1)).map(str::len).sum();
+        let offset = text.len().min(line_start + cause.column());
+        let error = match cause.classify() {
+            Category::Eof => {
+                Error::new(message).mend("the file is empty or cut short; it should hold one whole JSON object")
+            }
+            Category::Syntax => lookalike::blame(text, line_start).unwrap_or_else(|| {
+                Error::new(message)
+                    .mend("write strict JSON: double quotes, no comments, no comma before a closing bracket")
+            }),
+            Category::Data | Category::Io => explain(message, &text.as_bytes()[..offset]),
         };
-        explain(message, mend).at(format!("line {}, column {}", cause.line(), cause.column()))
+        error.at(format!("line {}, column {}", cause.line(), cause.column()))
     })
 }
 
 pub fn parse_toml<T: DeserializeOwned>(text: &str) -> Result<T> {
-    toml::from_str(text).map_err(|cause| {
-        let error = explain(cause.message(), FORMATS);
-        match cause.span() {
-            Some(span) => error.at(line_at(text, span.start)),
-            None => error,
-        }
-    })
+    let offset_of = |cause: &toml::de::Error| cause.span().map_or(0, |span| span.start.min(text.len()));
+    let locate = |error: Error, cause: &toml::de::Error| match cause.span() {
+        Some(span) => error.at(line_at(text, span.start)),
+        None => error,
+    };
+    let document = toml::Deserializer::parse(text).map_err(|cause| {
+        let blamed = lookalike::blame(text, offset_of(&cause));
+        locate(blamed.unwrap_or_else(|| Error::new(cause.message()).mend(FORMATS)), &cause)
+    })?;
+    T::deserialize(document)
+        .map_err(|cause| locate(explain(cause.message(), &text.as_bytes()[..offset_of(&cause)]), &cause))
 }
 
 const FORMATS: &str = "docs/files.md lists each key and what it takes";
@@ -42,24 +53,26 @@ pub fn line_at(text: &str, offset: usize) -> String {
     format!("line {}", 1 + text.bytes().take(offset).filter(|&byte| byte == b'\n').count())
 }
 
-/// Puts serde's `message` in the user's terms, with a suggestion if it is about an unknown key or value.
+/// Puts serde's `message` in the user's terms, with a suggestion if it is about an unknown key or value. `before` is
+/// the text up to the error.
 ///
 /// Serde has no typed errors, so this reads its text: "unknown field `x`, expected one of `a`, `b`".
-fn explain(message: &str, general_mend: &str) -> Error {
+fn explain(message: &str, before: &[u8]) -> Error {
     for (opening, noun) in [("unknown field `", "key"), ("unknown variant `", "value")] {
         if let Some((unknown, known)) = message.strip_prefix(opening).and_then(|rest| rest.rsplit_once("`, expected")) {
             let between_backticks = known.split('`').skip(1).step_by(2);
             return Error::new(format!("unknown {noun} {unknown:?}")).mend(choices(unknown, between_backticks));
         }
     }
-    Error::new(message.replace(" field `", " key `")).mend(general_mend)
+    mismatch::explain(message, before)
+        .unwrap_or_else(|| Error::new(message.replace(" field `", " key `")).mend(FORMATS))
 }
 
 /// Reads an optional TOML key as its flag would be read, whether it was written as a string or a number.
 pub fn word<'de, D: Deserializer<'de>, T: FromStr<Err: Display>>(input: D) -> Result<Option<T>, D::Error> {
     // An array is read as its items with commas between, so `cores = [2, 3]` is the same as `--cores 2,3`.
     let words: Vec<String> = list(input)?;
-    words.join(",").parse().map(Some).map_err(D::Error::custom)
+    parse_word(&words.join(",")).map(Some).map_err(D::Error::custom)
 }
 
 /// Reads the key of a flag that may be repeated: one value, or an array of them.
@@ -69,10 +82,20 @@ pub fn list<'de, D: Deserializer<'de>, T: FromStr<Err: Display>>(input: D) -> Re
         value => vec![value],
     };
     let parse = |value: &Value| match value {
-        Value::String(text) => text.parse(),
-        other => other.to_string().parse(),
+        Value::String(text) => parse_word(text),
+        other => parse_word(&other.to_string()),
     };
     values.iter().map(parse).collect::<Result<_, _>>().map_err(D::Error::custom)
+}
+
+/// Parses `word`. If it fails only for a decimal point that adds nothing, as in `4096.0`, the error says so.
+fn parse_word<T: FromStr<Err: Display>>(word: &str) -> Result<T, String> {
+    word.parse().map_err(|cause| match word.strip_suffix(".0") {
+        Some(whole) if whole.parse::<T>().is_ok() => {
+            format!("expected a whole number, found {word}; write {whole}, with no decimal point")
+        }
+        _ => format!("{cause}"),
+    })
 }
 
 /// In a schema, a key that [`word`] or [`list`] reads.
@@ -95,18 +118,24 @@ impl JsonSchema for Words {
 /// The one key that every version of every format has.
 #[derive(serde::Deserialize)]
 pub struct Versioned {
-    version: u64,
+    pub version: serde_json::Value,
 }
 
 /// Refuses a file of an unknown version. Call it before parsing the rest, or a newer file's new keys would be reported
 /// as misspelt. `file` is `None` if no version could be read, which the full parse will then explain.
 pub fn check_version(file: Option<Versioned>, newest: u32) -> Result<()> {
-    match file {
-        Some(Versioned { version }) if !(1..=newest.into()).contains(&version) => {
-            Err(Error::new(format!("this oxcard reads format version {newest}, not {version}"))
-                .at("version")
-                .mend("upgrade oxcard, or correct the number"))
+    let Some(Versioned { version }) = file else { return Ok(()) };
+    let is_known = |version: f64| (1..=newest).any(|known| f64::from(known) == version);
+    let error = match version.as_u64() {
+        Some(version) if is_known(version as f64) => return Ok(()),
+        Some(_) => Error::new(format!("this oxcard reads format version {newest}, not {version}"))
+            .mend("upgrade oxcard, or correct the number"),
+        None => {
+            let meant = version.as_f64().or_else(|| version.as_str()?.trim().parse().ok());
+            let meant = meant.filter(|&meant| is_known(meant)).unwrap_or(1.0);
+            Error::new(format!("must be a whole number, not {version}"))
+                .mend(format!("write {meant}, with no decimal point and no quotes"))
         }
-        _ => Ok(()),
-    }
+    };
+    Err(error.at("version"))
 }

@@ -1,19 +1,66 @@
 //! Reads a file as text, however the user's editor encoded it.
 
 use std::fs::File;
-use std::io::Read;
+use std::io::{self, Read};
 use std::path::Path;
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
 use crate::base::error::{Error, Result};
+use crate::base::host;
 use crate::base::units::Memory;
 
-const LARGEST_FILE: Memory = Memory(64 << 20);
+pub const LARGEST_FILE: Memory = Memory(64 << 20);
+/// The report of a run of the largest plan takes about 1 GiB.
+const LARGEST_REPORT: Memory = Memory(4 << 30);
 
 /// The text of a UTF-8 or UTF-16 file, without its byte-order mark and with `\n` ending each line.
 pub fn read_text(path: &Path) -> Result<String> {
-    read_bytes(path).and_then(|bytes| decode(&bytes)).map_err(|error| error.in_file(path.display()))
+    read_bytes(path).and_then(decode).map_err(|error| error.in_file(path.display()))
+}
+
+/// As [`read_text`], for a saved report. That is some twenty times the size of its plan, so it has a limit of its own.
+pub fn read_report_text(path: &Path) -> Result<String> {
+    read_report_bytes(path).and_then(decode).map_err(|error| error.in_file(path.display()))
+}
+
+fn read_report_bytes(path: &Path) -> Result<Vec<u8>> {
+    // The text takes at least as much memory again once it is parsed.
+    let available = host::available_memory().unwrap_or(Memory(u64::MAX));
+    let limit = LARGEST_REPORT.min(Memory(available.0 / 2));
+    let too_large = |size: Memory| {
+        if size > LARGEST_REPORT {
+            return Error::new("is larger than 4 GiB, the limit for a report").mend("check that it is the right file");
+        }
+        Error::new(format!("needs at least {} of memory to be read, and {available} is available", size + size))
+            .mend("raise the limit on memory, or read it on a larger host")
+    };
+    let file = File::open(path).map_err(unreadable)?;
+    let size = Memory(file.metadata().map_or(0, |metadata| metadata.len()));
+    if size > limit {
+        return Err(too_large(size));
+    }
+
+    let mut bytes = Vec::with_capacity(size.0 as usize);
+    read_past(&file, limit.min(LARGEST_FILE), &mut bytes)?;
+    // Only what starts as a JSON object is read further. A byte-order mark and UTF-16's zeros are not graphic.
+    if bytes.len() as u64 > LARGEST_FILE.0 && bytes.iter().find(|byte| byte.is_ascii_graphic()) != Some(&b'{') {
+        return Err(Error::new("is not a report").mend("give a file that --json or --out wrote"));
+    }
+    read_past(&file, limit, &mut bytes)?;
+    let size = Memory(bytes.len() as u64);
+    if size > limit { Err(too_large(size)) } else { Ok(bytes) }
+}
+
+/// Reads on until `file` ends, or `bytes` holds one byte more than `limit`. A pipe or a device has no size to ask for,
+/// so a limit must be on what is read.
+fn read_past(file: &File, limit: Memory, bytes: &mut Vec<u8>) -> Result<()> {
+    let room = (limit.0 + 1).saturating_sub(bytes.len() as u64);
+    file.take(room).read_to_end(bytes).map(drop).map_err(unreadable)
+}
+
+fn unreadable(cause: io::Error) -> Error {
+    Error::new(format!("cannot be read: {cause}")).mend("check the path and its permissions")
 }
 
 /// The text of the file at `source`, or else of the built-in `noun` of that name.
@@ -32,10 +79,7 @@ pub fn read_or_built_in(source: &Path, noun: &str, built_in: &[(&str, &str)]) ->
 /// The bytes of a file, up to the limit for an input.
 pub fn read_bytes(path: &Path) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
-    // A pipe or a device has no size to ask for, so the limit is on what is read.
-    File::open(path)
-        .and_then(|file| file.take(LARGEST_FILE.0 + 1).read_to_end(&mut bytes))
-        .map_err(|cause| Error::new(format!("cannot be read: {cause}")).mend("check the path and its permissions"))?;
+    read_past(&File::open(path).map_err(unreadable)?, LARGEST_FILE, &mut bytes)?;
     if bytes.len() as u64 > LARGEST_FILE.0 {
         return Err(Error::new("is larger than 64 MiB, the limit for an input file")
             .mend("split it, or check that it is the right file"));
@@ -43,8 +87,14 @@ pub fn read_bytes(path: &Path) -> Result<Vec<u8>> {
     Ok(bytes)
 }
 
-fn decode(bytes: &[u8]) -> Result<String> {
-    decode_as(unicode_form(bytes).unwrap_or(UTF_8), bytes)
+fn decode(bytes: Vec<u8>) -> Result<String> {
+    // Most files need no change, and a large one is not worth copying.
+    let bytes = match String::from_utf8(bytes) {
+        Ok(text) if !text.starts_with('\u{feff}') && !text.contains('\r') && !text.contains('\0') => return Ok(text),
+        Ok(text) => text.into_bytes(),
+        Err(not_utf8) => not_utf8.into_bytes(),
+    };
+    decode_as(unicode_form(&bytes).unwrap_or(UTF_8), &bytes)
 }
 
 /// The form of Unicode that `bytes` are in, unless they are in a legacy code page.
@@ -86,14 +136,14 @@ mod tests {
             let little = text.encode_utf16().flat_map(u16::to_le_bytes).collect();
             let big = text.encode_utf16().flat_map(u16::to_be_bytes).collect();
             for bytes in [text.as_bytes().to_vec(), little, big] {
-                assert_eq!(decode(&bytes).unwrap(), "a = \"Zürich\"\nb = 1\n");
+                assert_eq!(decode(bytes).unwrap(), "a = \"Zürich\"\nb = 1\n");
             }
         }
     }
 
     #[test]
     fn a_legacy_code_page_is_refused_with_its_line() {
-        let error = decode(b"a = 1\nb = \"Z\xfcrich\"").unwrap_err().to_string();
+        let error = decode(b"a = 1\nb = \"Z\xfcrich\"".to_vec()).unwrap_err().to_string();
         assert!(error.contains("line 2") && error.contains("save it as UTF-8"), "{error}");
     }
 }
