@@ -2,7 +2,7 @@
 
 use std::fmt::Display;
 use std::fs::{self, File};
-use std::io::{self, Write};
+use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
 
@@ -71,21 +71,23 @@ fn draft_of(path: &Path) -> PathBuf {
 
 /// Replaces the file at `path` with `contents`, all at once or not at all.
 pub fn atomically(path: &Path, contents: &[u8]) -> Result<()> {
-    replace(path, contents).map_err(|cause| unwritable(path, &cause))
+    replace(path, |out| out.write_all(contents)).map_err(|cause| unwritable(path, &cause))
 }
 
-fn replace(path: &Path, contents: &[u8]) -> io::Result<()> {
+fn replace(path: &Path, write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> io::Result<()> {
     let path = fs::canonicalize(path).unwrap_or_else(|_| path.to_owned());
     let existing = fs::metadata(&path).ok();
     if existing.as_ref().is_some_and(|file| !file.is_file()) || identity::as_standard_output(&path).is_some() {
         // A pipe, a device or standard output must be written to, not replaced.
+        let mut contents = Vec::new();
+        write(&mut contents)?;
         let spool = Spool::create(&path)?;
-        spool.send(contents.to_vec());
+        spool.send(contents);
         spool.wait_until_within(0);
         return spool.failure().map_or(Ok(()), |cause| Err(io::Error::other(cause)));
     }
     let draft = draft_of(&path);
-    let replaced = write_draft(&draft, contents, existing).and_then(|()| fs::rename(&draft, path));
+    let replaced = write_draft(&draft, write, existing).and_then(|()| fs::rename(&draft, path));
     if replaced.is_err() {
         // The first error is the one to report, whether or not the draft can be removed.
         let _ = fs::remove_file(&draft);
@@ -94,12 +96,18 @@ fn replace(path: &Path, contents: &[u8]) -> io::Result<()> {
 }
 
 /// Writes `draft` through to the disk, with the permissions of the file that it will replace, if there is one.
-fn write_draft(draft: &Path, contents: &[u8], replaces: Option<fs::Metadata>) -> io::Result<()> {
-    let mut file = File::create(draft)?;
+fn write_draft(
+    draft: &Path,
+    write: impl FnOnce(&mut dyn Write) -> io::Result<()>,
+    replaces: Option<fs::Metadata>,
+) -> io::Result<()> {
+    let file = File::create(draft)?;
     if let Some(old) = replaces {
         file.set_permissions(old.permissions())?;
     }
-    file.write_all(contents)?;
+    let mut out = BufWriter::new(&file);
+    write(&mut out)?;
+    out.flush()?;
     file.sync_all()
 }
 
@@ -109,8 +117,32 @@ pub fn unwritable(path: &Path, cause: &dyn Display) -> Error {
         .mend("check the folder, its permissions and its free space")
 }
 
+/// As [`atomically`]. The text is written as it is made, since a large report's would not fit in memory beside it.
 pub fn json(path: &Path, document: &impl Serialize) -> Result<()> {
-    atomically(path, (serde_json::to_string_pretty(document).expect("a report is plain data") + "\n").as_bytes())
+    let write = |out: &mut dyn Write| {
+        serde_json::to_writer_pretty(&mut *out, document)?;
+        writeln!(out)
+    };
+    replace(path, write).map_err(|cause| unwritable(path, &cause))
+}
+
+/// Where to write a result that must not replace a file at `path`. That is `path` itself unless it has such a file, and
+/// otherwise the first that is free of `plan.LABEL.json`, `plan.LABEL-2.json` and so on.
+#[cfg(feature = "cli")]
+pub fn beside_any_existing(path: &Path, label: &str) -> PathBuf {
+    if !path.is_file() || identity::as_standard_output(path).is_some() {
+        return path.to_owned();
+    }
+    let numbered = |number: u64| {
+        let label = if number == 1 { label.to_owned() } else { format!("{label}-{number}") };
+        let mut extension = std::ffi::OsString::from(label);
+        if let Some(old) = path.extension() {
+            extension.push(".");
+            extension.push(old);
+        }
+        path.with_extension(extension)
+    };
+    (1..).map(numbered).find(|path| path.symlink_metadata().is_err()).expect("numbers do not run out")
 }
 
 /// The folder of `--out`, as one shard uses it. Its top holds one `*.json` for each shard and no other.

@@ -7,8 +7,8 @@ use clap::Args;
 
 use super::Status;
 use super::output::Output;
-use super::plan::Search;
-use super::terminal::{self, Progress};
+use super::plan::{Search, save_plan};
+use super::terminal::{self, Interrupt, Progress};
 use crate::base::error::{Error, Result};
 use crate::base::host::CoreList;
 use crate::base::save;
@@ -102,14 +102,28 @@ impl Compare {
         let request = self.search.request(&schemes)?;
         let Loaded { source, notes, warnings } = network::load(&self.input, &self.network, request.seed)?;
         terminal::warn(&warnings);
+        let interrupt = Interrupt::catch()?;
         let mut progress = Progress::new();
         let designs = planner::design(source, &schemes, &request, &mut |share| progress.show(share * PLANNING))
             .map_err(|error| error.in_file(self.input.display()))?;
+        let mut kept = Vec::new();
         for (design, path) in designs.iter().zip(&plan_files) {
-            save::atomically(path, design.plan.to_json().as_bytes())?;
+            // Nothing would mark a half-searched plan among the finished ones.
+            if !design.interrupted {
+                kept.push(save_plan(design, path)?.display().to_string());
+            }
         }
         let progress = move |share| progress.show(PLANNING + share * (1.0 - PLANNING));
-        let report = compare::compare(&designs, &flags, notes, progress)?;
+        let report = compare::compare(&designs, &flags, notes, progress);
+        // A comparison of half-searched plans, or of some of the cuts, would be unfair to some scheme.
+        if interrupt.raised() {
+            let kept =
+                if kept.is_empty() { "no plan was kept".to_owned() } else { format!("kept {}", kept.join(", ")) };
+            return Err(Error::new(format!("interrupted, so nothing was compared; {kept}"))
+                .mend("for a shorter wait, lower --effort or choose fewer schemes with --scheme"));
+        }
+        drop(interrupt);
+        let report = report?;
         self.output.present(&[AnyReport::Compare(Box::new(report))], false, Ok(()))
     }
 

@@ -1,19 +1,20 @@
 //! `oxcard plan`
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use clap::Args;
 
 use super::Status;
 use super::output::Output;
-use super::terminal::{self, Progress};
+use super::terminal::{self, Interrupt, Progress};
 use crate::base::error::{Error, Result};
 use crate::base::host;
+use crate::base::input::LARGEST_FILE;
 use crate::base::save;
 use crate::base::units::{Memory, Time};
 use crate::network::{self, Loaded};
 use crate::plan::{Rule, Scheme};
-use crate::planner::{self, ExactLimits, Request};
+use crate::planner::{self, Design, ExactLimits, Request};
 use crate::report::PlanReport;
 use crate::tools::AnyReport;
 
@@ -91,7 +92,8 @@ fn effort(text: &str) -> Result<f64, &'static str> {
 }
 
 impl Search {
-    /// The request for `schemes`. A flag that would change none of them is refused.
+    /// The request for `schemes`. A flag that would change none of them is refused. It also starts the planner's
+    /// threads, so call it once.
     pub fn request(&self, schemes: &[Scheme]) -> Result<Request> {
         let converts =
             schemes.iter().any(|scheme| matches!(scheme, Scheme::Cpp | Scheme::CppRelaxed | Scheme::G1PlusN));
@@ -101,6 +103,11 @@ impl Search {
                 return Err(error.at(flag).mend("leave it out, or choose one of those with --scheme"));
             }
         }
+        // Left to start by itself, the pool would panic on a host that will not give it its threads.
+        rayon::ThreadPoolBuilder::new().build_global().map_err(|cause| {
+            Error::new(format!("cannot start the planner's threads: {cause}"))
+                .mend("raise the limit on memory or processes, or set RAYON_NUM_THREADS=1")
+        })?;
         let memory = Memory::of(self.memory_limit, 1 << 20);
         let memory = host::available_memory().map_or(memory, |available| memory.min(available));
         Ok(Request {
@@ -123,14 +130,20 @@ impl Plan {
         let Loaded { source, notes, warnings } = network::load(&self.input, &self.network, request.seed)?;
         terminal::warn(&warnings);
 
+        let interrupt = Interrupt::catch()?;
         let mut progress = Progress::new();
         let design = planner::design(source, &schemes, &request, &mut move |share| progress.show(share))
             .map_err(|error| error.in_file(self.input.display()))?
             .remove(0);
-        if let Some(path) = &self.output {
-            save::atomically(path, design.plan.to_json().as_bytes())?;
+        if design.interrupted {
+            terminal::note(
+                "warning",
+                "the search was interrupted, so the plan is valid but may be dearer than a whole search would give",
+            );
         }
-        let output = self.output.map(|path| path.display().to_string());
+        let output = self.output.map(|path| save_plan(&design, &path)).transpose()?;
+        let output = output.map(|path| path.display().to_string());
+        drop(interrupt);
         let report = PlanReport::new(design, &request, notes, output);
         terminal::warn(&report.warnings());
         self.summary.present(&[AnyReport::Plan(Box::new(report))], false, Ok(()))
@@ -149,4 +162,26 @@ impl Plan {
             }
         }
     }
+}
+
+/// Writes the plan, and returns where. An interrupted plan may be worse than one that is at `path`, so it goes beside
+/// that.
+pub(super) fn save_plan(design: &Design, path: &Path) -> Result<PathBuf> {
+    let written = if design.interrupted { save::beside_any_existing(path, "interrupted") } else { path.to_owned() };
+    let text = design.plan.to_json();
+    save::atomically(&written, text.as_bytes())?;
+    if written != path {
+        terminal::note(
+            "warning",
+            format_args!("{} is unchanged; the plan is in {}", path.display(), written.display()),
+        );
+    }
+    if text.len() as u64 > LARGEST_FILE.0 {
+        let advice = "give fewer demands or shorter names";
+        terminal::note(
+            "warning",
+            format_args!("{} is over 64 MiB, so oxcard will not read it; {advice}", written.display()),
+        );
+    }
+    Ok(written)
 }

@@ -6,7 +6,7 @@ use clap::Args;
 
 use super::output::Output;
 use super::{Status, terminal};
-use crate::base::error::Result;
+use crate::base::error::{Result, printable};
 use crate::base::save;
 use crate::report::baseline::{Comparison, Margin};
 use crate::tools::AnyReport;
@@ -45,6 +45,9 @@ impl Report {
             // A page can hold reports of several kinds, but one JSON document cannot.
             let several = self.output.html.is_some() && !self.output.json;
             let reports = if several { AnyReport::load_all(&self.files)? } else { vec![AnyReport::load(&self.files)?] };
+            for warning in reports.iter().flat_map(AnyReport::warnings) {
+                terminal::note("warning", printable(&warning));
+            }
             return self.output.present(&reports, self.verbose, Ok(()));
         };
         let new = AnyReport::load(&self.files)?;

@@ -68,6 +68,9 @@ pub fn improve(
     let mut search = Search::new(problem, grouping, start.into_iter().map(Arc::new).collect(), schedule);
     for epoch in 0..CoolingSchedule::EPOCHS {
         search.run_epoch(epoch);
+        if schedule.is_interrupted() {
+            break;
+        }
         progress((epoch + 1) as f64 / CoolingSchedule::EPOCHS as f64);
     }
     search.best.into_iter().map(Arc::unwrap_or_clone).collect()
@@ -156,7 +159,7 @@ impl<'a, G: Grouping> Search<'a, G> {
     fn run_tasks(&mut self, parts: Vec<Part>, work_per_task: u64, threshold: Cost) {
         let run = |part: Part| {
             let workspace = Workspace::new(self.problem, part.seed);
-            let task = Task { grouping: self.grouping, workspace, groups: part.groups };
+            let task = Task { grouping: self.grouping, schedule: self.schedule, workspace, groups: part.groups };
             (part.chain, task.run(work_per_task, threshold))
         };
         // The results are collected in the order of `parts`, whichever finishes first.
@@ -178,7 +181,8 @@ impl<'a, G: Grouping> Search<'a, G> {
             pool.add(group.clone());
         }
         let to_beat = total_cost(&self.best).min(total_cost(&self.chains[0]));
-        if let Some(better) = pool.recombine(to_beat, self.schedule.work / RECOMBINATION_WORK_DIVISOR) {
+        let work = self.schedule.work / RECOMBINATION_WORK_DIVISOR;
+        if let Some(better) = pool.recombine(to_beat, CoolingSchedule { work, ..self.schedule }) {
             // It takes the place of the dearest chain, and goes first because it is now the cheapest.
             self.chains.pop();
             self.chains.insert(0, better);
@@ -196,6 +200,7 @@ struct Part {
 /// Makes moves on the groups of one part, on one thread.
 struct Task<'a, G> {
     grouping: &'a G,
+    schedule: CoolingSchedule,
     workspace: Workspace<'a>,
     groups: Groups,
 }
@@ -213,7 +218,7 @@ impl<G: Grouping> Task<'_, G> {
 
     fn run(mut self, work: u64, threshold: Cost) -> TaskResult {
         let mut created = Vec::new();
-        while self.workspace.router.work < work {
+        while self.workspace.router.work < work && !self.schedule.is_interrupted() {
             self.workspace.router.work += Self::MOVE_WORK;
             let allowed_rise = Cost(self.workspace.rng.below(threshold.0 as u64) as i64);
             if let Some(groups) = self.try_move(total_cost(&self.groups) + allowed_rise) {

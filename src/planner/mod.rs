@@ -5,6 +5,8 @@
 //! 1. [`prepare`] finds each connection's shortest path and its cheapest pair of disjoint paths.
 //! 2. [`schemes`] runs the searches that those schemes need, each of them once, as [`stages`] of one job.
 //! 3. Each plan is held to every rule, and gets a [`summary`].
+//!
+//! Every search holds a valid result at all times, so a signal can end it at once. [`cooling`] says what follows.
 
 mod anneal;
 mod convert;
@@ -13,6 +15,7 @@ mod cycles;
 mod draft;
 mod exact;
 mod graph;
+mod halt;
 mod latency;
 mod pool;
 mod prepare;
@@ -36,7 +39,7 @@ use self::problem::Problem;
 use self::router::Route;
 pub use self::schemes::{Design, design};
 use self::shared::Routes;
-pub use self::summary::Summary;
+pub use self::summary::{Capacity, Summary};
 use self::workspace::Workspace;
 use crate::base::units::{Memory, Time};
 use crate::plan::{Connection, Group, Plan, Rule, Scheme, Table};

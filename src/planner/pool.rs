@@ -6,6 +6,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use super::cooling::CoolingSchedule;
 use super::draft::DraftGroup;
 use super::graph::Cost;
 use super::prices::{self, Candidate};
@@ -42,10 +43,10 @@ impl GroupPool {
         }
     }
 
-    /// A partition that costs less than `known`, if one is found with this much `work`.
-    pub fn recombine(&mut self, known: Cost, work: u64) -> Option<Vec<Arc<DraftGroup>>> {
+    /// A partition that costs less than `known`, if one is found with the work of `schedule`.
+    pub fn recombine(&mut self, known: Cost, schedule: CoolingSchedule) -> Option<Vec<Arc<DraftGroup>>> {
         let candidates: Vec<_> = self.cheapest.values().map(|group| Candidate::of(group)).collect();
-        let prices = prices::ascend(&candidates, known, |round| round < PRICING_ROUNDS);
+        let prices = prices::ascend(&candidates, known, |round| round < PRICING_ROUNDS && !schedule.is_interrupted());
         let mut choices = Vec::new();
         for (&mask, candidate) in self.cheapest.keys().zip(&candidates) {
             choices.push(Choice { mask, reduced_cost: prices.reduced_cost(candidate) });
@@ -56,7 +57,13 @@ impl GroupPool {
         }
 
         let all_connections = Mask::MAX >> (MOST_CONNECTIONS - self.ids.len());
-        let mut search = PartitionSearch { below: known - prices.sum(), best: None, taken: Vec::new(), work };
+        let mut search = PartitionSearch {
+            below: known - prices.sum(),
+            best: None,
+            taken: Vec::new(),
+            schedule,
+            work: schedule.work,
+        };
         for detours in 0..self.ids.len() {
             search.cover(all_connections, &choices, Cost::ZERO, detours);
         }
@@ -82,6 +89,7 @@ struct PartitionSearch {
     best: Option<Vec<Mask>>,
     /// The groups taken on the way to the present step.
     taken: Vec<Mask>,
+    schedule: CoolingSchedule,
     /// The work that is left.
     work: u64,
 }
@@ -106,7 +114,7 @@ impl PartitionSearch {
             self.below = spent;
             self.best = Some(self.taken.clone());
         }
-        if self.work == 0 {
+        if self.work == 0 || self.schedule.is_interrupted() {
             return;
         }
         self.work = self.work.saturating_sub(choices.len() as u64 + Self::STEP_WORK);

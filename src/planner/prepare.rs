@@ -11,6 +11,7 @@ use super::router::{Route, Router};
 use super::shared::Routes;
 use super::{Request, latency};
 use crate::base::error::{Error, Result};
+use crate::base::stop;
 use crate::base::units::{Time, counted};
 use crate::network::{Demand, Network, Source};
 use crate::plan::{Connection, ConnectionId, Plan, Scheme, Table};
@@ -55,8 +56,17 @@ fn route_demands(input: &Plan, graph: &Graph, max_latency: Option<Time>) -> Resu
     let connections = input.connections.values().as_slice();
     let demands: Vec<Option<RoutedDemand>> = connections
         .par_iter()
-        .map_init(|| Router::new(graph), |router, connection| route_demand(graph, router, connection, max_latency))
+        .map_init(
+            || Router::new(graph),
+            |router, connection| {
+                if stop::is_requested() { None } else { route_demand(graph, router, connection, max_latency) }
+            },
+        )
         .collect();
+    if stop::is_requested() && demands.iter().any(Option::is_none) {
+        return Err(Error::new("a signal came before every connection had a path, so there is no plan")
+            .mend("let it run for longer, or give fewer demands"));
+    }
 
     let stranded: Vec<_> = connections.iter().zip(&demands).filter(|(_, demand)| demand.is_none()).collect();
     if let Some((first, _)) = stranded.first() {

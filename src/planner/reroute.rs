@@ -10,6 +10,7 @@ use rayon::prelude::*;
 
 use super::cooling::CoolingSchedule;
 use super::graph::Cost;
+use super::halt;
 use super::problem::{Problem, RoutedDemand};
 use super::router::{Route, Router};
 use super::workspace::Workspace;
@@ -89,7 +90,8 @@ pub fn improve<S: Sharing>(
     for epoch in 0..CoolingSchedule::EPOCHS {
         let threshold = schedule.threshold(epoch);
         chains.par_iter_mut().for_each(|chain| {
-            while chain.workspace.router.work < work_per_epoch * (epoch + 1) && chain.cost() > floor {
+            let work = work_per_epoch * (epoch + 1);
+            while chain.workspace.router.work < work && chain.cost() > floor && !schedule.is_interrupted() {
                 chain.try_move(Aim::Capacity { threshold });
             }
         });
@@ -98,7 +100,7 @@ pub fn improve<S: Sharing>(
         if leader.cost() < best.sharing.cost() {
             best = leader.solution.clone();
         }
-        if best.sharing.cost() <= floor {
+        if best.sharing.cost() <= floor || schedule.is_interrupted() {
             break;
         }
         if (epoch + 1).is_multiple_of(EPOCHS_PER_SELECTION) {
@@ -120,7 +122,8 @@ pub fn shorten<S: Sharing>(
 ) -> Solution<S> {
     let Some(choices) = Choices::new(problem, &start, floor) else { return start };
     let mut chain = Chain::new(problem, &choices, start, mix_all([schedule.seed, CHAINS]));
-    while chain.workspace.router.work < schedule.work / CHAINS / CoolingSchedule::EPOCHS * SHORTENING_EPOCHS {
+    let work = schedule.work / CHAINS / CoolingSchedule::EPOCHS * SHORTENING_EPOCHS;
+    while chain.workspace.router.work < work && !schedule.is_interrupted() {
         chain.try_move(Aim::ShortProtection);
     }
     chain.solution
@@ -137,12 +140,16 @@ struct Choices {
 }
 
 impl Choices {
-    /// `None` if no connection is protected.
+    /// `None` if no connection is protected. Listing them takes long on a large network, so a signal gives `None` too.
     fn new<S: Sharing>(problem: &Problem, start: &Solution<S>, floor: Cost) -> Option<Self> {
         let is_protected = |id: &ConnectionId| !start.placements[*id].as_ref().protection.is_empty();
         let protected: Vec<_> = start.placements.ids().filter(is_protected).collect();
         let mut router = Router::new(&problem.graph);
-        let primaries = problem.demands.values().map(|demand| primaries_to_try(&mut router, problem, demand)).collect();
+        let mut primaries = Table::default();
+        for demand in problem.demands.values() {
+            halt::check(None).ok()?;
+            primaries.push(primaries_to_try(&mut router, problem, demand));
+        }
         (!protected.is_empty()).then_some(Self { protected, primaries, floor })
     }
 }

@@ -46,7 +46,7 @@ impl Stage {
         let hops = || problem.demands.values().flat_map(|demand| &demand.shortest);
         let length: Cost = hops().map(|hop| problem.graph.costs[hop.span]).sum();
         let mean_span = length.0 / hops().count() as i64;
-        CoolingSchedule { seed: request.seed, work: work as u64, first_threshold: Cost(mean_span * 3 / 2) }
+        CoolingSchedule::new(request.seed, work as u64, Cost(mean_span * 3 / 2))
     }
 }
 

@@ -73,7 +73,13 @@ impl Report {
             wall_s,
             problems: outcome.kernel_fault.iter().cloned().map(Problem::Permanent).collect(),
             worst_host: String::new(),
-            hosts: vec![RunHost { name: crate::base::host::name(), shard: setup.shard, verdict, wall_s }],
+            hosts: vec![RunHost {
+                name: crate::base::host::name(),
+                shard: setup.shard,
+                verdict,
+                wall_s,
+                started_s: super::wall_time::start_of(wall_s),
+            }],
             interrupted,
             achieved_rate_bps: shortfall.map(Shortfall::achieved_bps),
             settings: SettingsReport {

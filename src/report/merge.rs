@@ -1,12 +1,13 @@
 //! Merging the reports of a job's shards.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use serde::de::DeserializeOwned;
 
 use super::problem::{MissingShards, Problem};
 use super::saved::ReportFile;
-use super::{Report, Verdict};
+use super::wall_time::Worked;
+use super::{Report, Verdict, contradiction};
 use crate::base::error::{Error, Result};
 use crate::base::shard::Shard;
 use crate::client::Counts;
@@ -18,9 +19,10 @@ const MOST_EXAMPLES: usize = 20;
 /// How one host fared with its shard.
 pub struct ShardStatus {
     pub shard: Shard,
-    /// It ran to its end.
+    /// It ended in good order, even if a signal ended it early.
     pub finished: bool,
     pub verdict: Verdict,
+    pub worked: Worked,
 }
 
 /// The report of a command that can be sharded.
@@ -33,6 +35,10 @@ pub trait Sharded: Sized {
     /// Whether it names any frame or episode that failed.
     fn lists_failures(&self) -> bool;
     fn problems(&self) -> &[Problem];
+    /// How it contradicts itself, beyond the ways that all sharded reports can.
+    fn own_contradiction(&self) -> Option<&'static str> {
+        None
+    }
     /// How `other` is of a different job, if it is.
     fn mismatch(&self, other: &Self) -> Option<&'static str>;
     /// Adds the report of another shard.
@@ -99,55 +105,24 @@ pub fn merge<T: Sharded + DeserializeOwned>(files: &[ReportFile]) -> Result<T> {
 fn read_in_shard_order<T: Sharded + DeserializeOwned>(files: &[ReportFile]) -> Result<Vec<(String, T)>> {
     let mut reports = Vec::new();
     for file in files {
-        reports.push((file.path.display().to_string(), file.parse::<T>()?));
-    }
-    for (path, report) in &reports {
-        if let Some(how) = contradiction(report) {
-            return Err(Error::new(format!("is damaged: {how}"))
-                .in_file(path)
-                .mend("give the file as oxcard wrote it"));
+        let report = file.parse::<T>()?;
+        if let Some(how) = contradiction::of_sharded(&report) {
+            return Err(file.damaged(how));
         }
+        reports.push((file.path.display().to_string(), report));
     }
     reports.sort_by_key(|(_, report)| Vec::from_iter(report.shards().iter().map(|it| (it.shard, it.finished))));
     Ok(reports)
-}
-
-/// How `report` contradicts itself, if it does.
-///
-/// A merge works out the totals anew from the flows, and the verdict from the hosts. Without this check, a damaged file
-/// that shows a failure only in its totals or its verdict would merge into a pass.
-fn contradiction(report: &impl Sharded) -> Option<&'static str> {
-    let statuses = report.shards();
-    let valid_shards: BTreeSet<_> =
-        statuses.iter().map(|status| status.shard).filter(|shard| shard.index < shard.count).collect();
-    if statuses.is_empty() || valid_shards.len() < statuses.len() {
-        return Some("its hosts do not each name a shard of their own");
-    }
-
-    let counts: Counts = report.flows().map(|(counts, _)| counts).sum();
-    let losses: Losses = report.flows().map(|(_, losses)| losses).sum();
-    if report.totals() != (counts, losses) {
-        return Some("its totals are not those of its flows");
-    }
-
-    let a_flow_failed = report.flows().any(|(counts, losses)| {
-        counts.corrupt > 0 || losses.unexplained > 0 || counts.delivered.checked_add(counts.lost) != Some(counts.sent)
-    });
-    let fails_without_a_problem = report.verdict() == Verdict::Fail && report.problems().is_empty();
-    let shows_failure = a_flow_failed || fails_without_a_problem || report.lists_failures();
-    if shows_failure && statuses.iter().all(|status| status.verdict == Verdict::Pass) {
-        return Some("it shows a failure, yet every host passed");
-    }
-    None
 }
 
 impl Sharded for Report {
     fn shards(&self) -> Vec<ShardStatus> {
         let statuses = self.hosts.iter().map(|host| ShardStatus {
             shard: host.shard,
-            // A run that was never sharded is complete in itself, even if it was stopped early.
-            finished: !self.interrupted || host.shard == Shard::WHOLE,
+            // A run writes its report only once it has drained.
+            finished: true,
             verdict: host.verdict,
+            worked: host.worked(),
         });
         statuses.collect()
     }
@@ -172,6 +147,10 @@ impl Sharded for Report {
         &self.problems
     }
 
+    fn own_contradiction(&self) -> Option<&'static str> {
+        contradiction::of_run(self)
+    }
+
     fn mismatch(&self, other: &Self) -> Option<&'static str> {
         if self.plan_digest != other.plan_digest {
             Some("another plan")
@@ -182,7 +161,13 @@ impl Sharded for Report {
         }
     }
 
-    fn absorb(&mut self, other: Self) {
+    fn absorb(&mut self, mut other: Self) {
+        // Once they are merged, nothing else says which shard it was.
+        for report in [&mut *self, &mut other] {
+            if let ([only], true) = (&report.hosts[..], report.interrupted) {
+                report.warnings.push(format!("shard {} was stopped early, so the merged run is partial", only.shard));
+            }
+        }
         Report::absorb(self, other);
     }
 

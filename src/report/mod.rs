@@ -15,6 +15,8 @@ mod build;
 #[cfg(feature = "cli")]
 mod check;
 #[cfg(feature = "cli")]
+pub mod contradiction;
+#[cfg(feature = "cli")]
 pub mod cut;
 #[cfg(feature = "cli")]
 pub mod html;
@@ -31,6 +33,7 @@ mod sum;
 mod table;
 mod text;
 mod values;
+pub mod wall_time;
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -184,6 +187,9 @@ pub struct RunHost {
     pub shard: Shard,
     pub verdict: Verdict,
     pub wall_s: f64,
+    /// When it started, in seconds of Unix time.
+    #[serde(default)]
+    pub started_s: Option<f64>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]

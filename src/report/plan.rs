@@ -5,13 +5,14 @@ use std::fmt;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::contradiction::first_broken;
 use super::format_micros;
 use super::table::Columns;
 use super::text::first_few;
 use crate::base::error::printable;
 use crate::base::units::{Km, Time, counted, grouped};
 use crate::plan::{PlanFile, Rule, Scheme};
-use crate::planner::{Design, Request, Steps, Summary};
+use crate::planner::{Capacity, Design, Request, Steps, Summary};
 
 /// The time within which carriers expect traffic to be restored. A hitless plan that delays every frame by more than
 /// this is worth a warning.
@@ -29,6 +30,9 @@ pub struct PlanReport {
     rule: Rule,
     seed: u64,
     effort: f64,
+    /// A signal ended the search, so the plan is only the best that had been found.
+    #[serde(default)]
+    interrupted: bool,
     nodes: usize,
     spans: usize,
     connections: usize,
@@ -43,7 +47,7 @@ pub struct PlanReport {
 
 impl PlanReport {
     pub fn new(design: Design, request: &Request, notes: Vec<String>, output: Option<String>) -> Self {
-        let Design { scheme, plan, summary } = design;
+        let Design { scheme, plan, summary, interrupted } = design;
         Self {
             version: super::VERSION,
             command: "plan".to_owned(),
@@ -53,6 +57,7 @@ impl PlanReport {
             rule: if scheme == Scheme::CppRelaxed { Rule::Relaxed } else { Rule::Strict },
             seed: request.seed,
             effort: request.effort,
+            interrupted,
             nodes: plan.nodes.len(),
             spans: plan.spans.len(),
             connections: plan.connections.len(),
@@ -78,9 +83,21 @@ impl PlanReport {
         vec![format!("the hitless latency reaches {}, which is over 50 ms; {advice}", format_micros(latency))]
     }
 
+    pub fn contradiction(&self) -> Option<&'static str> {
+        // Each of the three is rounded to the metre.
+        let is_missummed = |row: &Capacity| (row.working_km + row.spare_km - row.total_km).abs() > 0.01;
+        let claims_stopped_proof = self.summary.exact.iter().any(|proof| proof.optimal && proof.stopped_by.is_some());
+        first_broken([
+            (self.summary.rows().any(|(_, row)| is_missummed(row)), "a total is not its working and spare km"),
+            (self.connections != self.network.connections.len(), "its plan has not the connections that it counts"),
+            (claims_stopped_proof, "it claims a proof that was stopped"),
+        ])
+    }
+
     fn headline(&self) -> String {
         let network = [(self.nodes, "node"), (self.spans, "span"), (self.connections, "connection")];
-        format!("{}: {}", self.plan, network.map(|(count, noun)| counted(count, noun)).join(", "))
+        let stopped = if self.interrupted { "; interrupted, so this is only the best plan so far" } else { "" };
+        format!("{}: {}{stopped}", self.plan, network.map(|(count, noun)| counted(count, noun)).join(", "))
     }
 
     fn capacities(&self) -> Columns {

@@ -1,6 +1,9 @@
 //! Putting the reports of a run's shards together.
 
-use super::{ClientReport, MeasuredLatency, Report, RunHost, Verdict};
+use std::collections::BTreeSet;
+
+use super::wall_time::{self, Worked};
+use super::{ClientReport, FaultReport, MeasuredLatency, Report, RunHost, Verdict};
 
 impl Report {
     /// Adds the report of another shard. Its workers are numbered on from this one's.
@@ -15,9 +18,12 @@ impl Report {
         for port in &mut other.ports {
             port.worker += first_worker;
         }
-        if !self.kernel.split(',').any(|kernel| kernel == other.kernel) {
-            self.kernel = format!("{},{}", self.kernel, other.kernel);
+        for kernel in other.kernel.split(',') {
+            if !self.kernel.split(',').any(|listed| listed == kernel) {
+                self.kernel = format!("{},{kernel}", self.kernel);
+            }
         }
+        self.absorb_faults(&mut other);
         self.interrupted |= other.interrupted;
         self.allocated_bytes = Some(self.allocated().saturating_add(other.allocated()));
         self.buffer_bytes = self.buffer_bytes.saturating_add(other.buffer_bytes);
@@ -45,6 +51,30 @@ impl Report {
         self.ports.extend(other.ports);
     }
 
+    /// An interrupted shard may have met fewer faults. The merge lists each that either met, as partial unless both went
+    /// through all of it. A shard with no flows ran nothing, and does not count.
+    fn absorb_faults(&mut self, other: &mut Self) {
+        if other.flows.is_empty() {
+            return;
+        }
+        if self.flows.is_empty() {
+            self.faults = std::mem::take(&mut other.faults);
+            return;
+        }
+        if !self.interrupted && !other.interrupted {
+            return;
+        }
+        let met_here: BTreeSet<_> = self.faults.iter().map(FaultReport::identity).collect();
+        let whole_there: BTreeSet<_> =
+            other.faults.iter().filter(|fault| !fault.partial).map(FaultReport::identity).collect();
+        for fault in &mut self.faults {
+            fault.partial |= !whole_there.contains(&fault.identity());
+        }
+        let only_there = other.faults.drain(..).filter(|fault| !met_here.contains(&fault.identity()));
+        self.faults.extend(only_there.map(|fault| FaultReport { partial: true, ..fault }));
+        self.faults.sort_by(|a, b| a.at_us.total_cmp(&b.at_us));
+    }
+
     /// The bytes that its buffers took.
     pub(crate) fn allocated(&self) -> u64 {
         self.allocated_bytes.unwrap_or(self.buffer_bytes)
@@ -69,7 +99,7 @@ impl Report {
         self.workers = self.placement.len();
         self.totals = self.flows.iter().map(|flow| flow.counts).sum();
         self.losses = self.flows.iter().map(|flow| flow.losses).sum();
-        self.wall_s = self.hosts.iter().map(|host| host.wall_s).fold(0.0, f64::max);
+        self.wall_s = wall_time::of_job(&Vec::from_iter(self.hosts.iter().map(RunHost::worked)));
         // Of a symbol that carries packets, only they are payload.
         let padding = |client: &ClientReport| {
             client.received.symbols as f64 * self.settings.frame_bytes as f64 - client.received.received_bytes as f64
@@ -81,5 +111,19 @@ impl Report {
         let worst = self.hosts.iter().max_by_key(|host| (host.verdict == Verdict::Fail, (host.wall_s * 1e9) as u64));
         self.worst_host = worst.map(|RunHost { name, shard, .. }| shard.label(name)).unwrap_or_default();
         self
+    }
+}
+
+impl RunHost {
+    pub(super) fn worked(&self) -> Worked {
+        Worked { host: self.name.clone(), started_s: self.started_s, wall_s: self.wall_s }
+    }
+}
+
+impl FaultReport {
+    /// What is the same of one fault in every shard's report.
+    fn identity(&self) -> impl Ord + use<> {
+        let times = (self.at_us.to_bits(), self.for_us.map(f64::to_bits));
+        (times, self.span.clone(), self.towards.clone(), self.kind.clone())
     }
 }

@@ -75,7 +75,7 @@ impl AnyReport {
 
     fn from_job(job: &[ReportFile]) -> Result<Self> {
         let first = &job[0];
-        Ok(match &*first.command {
+        let report = match &*first.command {
             "run" | "node" => Self::Run(Box::new(merge(job)?)),
             "soak" => Self::Soak(Box::new(merge(job)?)),
             "plan" => Self::Plan(first.parse()?),
@@ -89,7 +89,30 @@ impl AnyReport {
                 let error = Error::new(format!("holds the output of {other:?}")).in_file(first.path.display());
                 return Err(error.mend("give a report of run, node, soak, bench, plan or compare"));
             }
-        })
+        };
+        match report.contradiction() {
+            Some(how) => Err(first.damaged(how)),
+            None => Ok(report),
+        }
+    }
+
+    /// How a report that is never merged contradicts itself, if it does. A merge checks its own files.
+    fn contradiction(&self) -> Option<&'static str> {
+        match self {
+            Self::Plan(report) => report.contradiction(),
+            Self::Compare(report) => report.contradiction(),
+            Self::Restoration(report) => report.contradiction(),
+            _ => None,
+        }
+    }
+
+    /// What the command that made it said on standard error, and what a merge has added.
+    pub fn warnings(&self) -> Vec<String> {
+        match self {
+            Self::Run(run) => run.warnings.clone(),
+            Self::Plan(plan) => plan.warnings(),
+            _ => Vec::new(),
+        }
     }
 
     /// `None` for a report that only measures.

@@ -14,9 +14,12 @@ mod outputs;
 mod packets;
 mod pages;
 mod plan;
+#[cfg(target_os = "linux")]
+mod plan_signals;
 mod released;
 mod report;
 mod run;
+mod saved_reports;
 mod scheme_files;
 #[cfg(unix)]
 mod selftest;

@@ -1,6 +1,8 @@
 //! The conversion as an integer program: list every possible coding group, then choose the cheapest set of them that
 //! holds each connection once.
 
+mod cbc;
+mod child;
 mod solver;
 
 use std::time::Instant;
@@ -13,6 +15,7 @@ use super::anneal::Grouping;
 use super::convert::Conversion;
 use super::draft::{DraftGroup, total_cost};
 use super::graph::Cost;
+use super::halt::{self, Halt};
 use super::prices::{self, Candidate};
 use super::workspace::Workspace;
 use crate::base::units::Memory;
@@ -43,6 +46,7 @@ pub struct Proof {
 
 /// The cheapest conversion, or the best found within the limits, which is never dearer than `known`.
 pub fn convert(conversion: &Conversion, known: Vec<DraftGroup>, limits: Limits) -> (Vec<DraftGroup>, Proof) {
+    let solver = Solver::on_this_host(limits.deadline);
     let mut ids: Vec<_> = known.iter().flat_map(DraftGroup::ids).collect();
     ids.sort();
     let workspace = Workspace::new(conversion.problem, 0);
@@ -50,7 +54,6 @@ pub fn convert(conversion: &Conversion, known: Vec<DraftGroup>, limits: Limits) 
     let listed = enumeration.extend(&mut Vec::new(), &ids);
     let Enumeration { mut workspace, found: mut candidates, .. } = enumeration;
 
-    let solver = Solver::on_this_host();
     let mut proof = Proof {
         optimal: false,
         solver: solver.name().to_owned(),
@@ -64,7 +67,7 @@ pub fn convert(conversion: &Conversion, known: Vec<DraftGroup>, limits: Limits) 
     }
 
     let to_beat = total_cost(&known);
-    let go_on = |round| round < PRICING_ROUNDS && Instant::now() < limits.deadline;
+    let go_on = |round| round < PRICING_ROUNDS && halt::check(Some(limits.deadline)).is_ok();
     let prices = prices::ascend(&candidates, to_beat, go_on);
     proof.bound_km = Some(prices.bound.km().0);
     // A partition costs at least the bound plus the reduced cost of any one of its candidates. That shows most
@@ -79,7 +82,7 @@ pub fn convert(conversion: &Conversion, known: Vec<DraftGroup>, limits: Limits) 
             }
             proof.optimal = proved;
             if !proved {
-                proof.stopped_by = Some(solver::OUT_OF_TIME.to_owned());
+                proof.stopped_by = Some(Halt::TimeLimit.to_string());
             }
         }
         Err(reason) => proof.stopped_by = Some(reason),
@@ -104,9 +107,7 @@ impl Enumeration<'_> {
     /// `ids`. The error names the limit that stopped it.
     fn extend(&mut self, ids: &mut Vec<ConnectionId>, open: &[ConnectionId]) -> Result<(), String> {
         for (place, &id) in open.iter().enumerate() {
-            if Instant::now() > self.limits.deadline {
-                return Err(solver::OUT_OF_TIME.to_owned());
-            }
+            halt::check(Some(self.limits.deadline)).map_err(|halt| halt.to_string())?;
             if Memory(self.found.len() as u64 * MEMORY_PER_CANDIDATE) > self.limits.memory {
                 return Err("the memory limit".to_owned());
             }

@@ -2,19 +2,21 @@
 
 use std::cell::Cell;
 use std::collections::{BTreeMap, HashSet};
-use std::process::{Command, Stdio};
 use std::rc::Rc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
-use good_lp::solvers::lp_solvers::{self, CbcSolver, LpSolver, SolverTrait, Status, WithMaxSeconds};
+use good_lp::solvers::lp_solvers::LpSolver;
 use good_lp::solvers::{SolutionStatus, WithTimeLimit};
 use good_lp::{Expression, ProblemVariables, Solution, SolverModel, Variable, variable};
 
+use super::cbc::{self, Cbc};
 use crate::plan::ConnectionId;
 use crate::planner::draft::DraftGroup;
+use crate::planner::halt::{self, Halt};
 use crate::planner::prices::Candidate;
 
-pub const OUT_OF_TIME: &str = "the time limit";
+/// microlp stops by itself at the deadline, and is given this long to hand back its best answer.
+const MICROLP_GRACE: Duration = Duration::from_millis(200);
 
 #[derive(Clone, Copy)]
 pub enum Solver {
@@ -30,9 +32,8 @@ pub struct Partition<'a> {
 }
 
 impl Solver {
-    pub fn on_this_host() -> Self {
-        let answer = Command::new("cbc").arg("-quit").stdin(Stdio::null()).output();
-        if answer.is_ok_and(|answer| answer.status.success()) { Self::Cbc } else { Self::Microlp }
+    pub fn on_this_host(deadline: Instant) -> Self {
+        if cbc::is_installed(deadline) { Self::Cbc } else { Self::Microlp }
     }
 
     pub fn name(self) -> &'static str {
@@ -51,7 +52,8 @@ impl Solver {
         known: &[DraftGroup],
         deadline: Instant,
     ) -> Result<Partition<'a>, String> {
-        let time_left = deadline.checked_duration_since(Instant::now()).ok_or(OUT_OF_TIME)?;
+        let check_halt = || halt::check(Some(deadline)).map_err(|halt| halt.to_string());
+        check_halt()?;
         if ids.is_empty() {
             return Ok(Partition { chosen: Vec::new(), proved: true });
         }
@@ -76,22 +78,28 @@ impl Solver {
 
         let answer = match self {
             Self::Microlp => {
-                let model = problem.using(good_lp::microlp).with_time_limit(time_left.as_secs_f64());
-                let answer = model.with_all(constraints).solve();
-                answer.map(|answer| (taken(&answer, &choices), matches!(answer.status(), SolutionStatus::Optimal)))
+                let model = problem.using(good_lp::microlp).with_all(constraints);
+                let time_left = deadline.saturating_duration_since(Instant::now());
+                let model = model.with_time_limit(time_left.as_secs_f64());
+                let solve = move || {
+                    let answer = model.solve()?;
+                    Ok((taken(&answer, &choices), matches!(answer.status(), SolutionStatus::Optimal)))
+                };
+                halt::wait_for(Some(deadline + MICROLP_GRACE), solve).map_err(|halt| halt.to_string())?
             }
             Self::Cbc => {
                 let proved = Rc::new(Cell::new(false));
-                let inner = CbcSolver::new().with_max_seconds(time_left.as_secs().max(1) as u32);
-                let answer =
-                    problem.using(LpSolver(Cbc { inner, proved: proved.clone() })).with_all(constraints).solve();
+                let cbc = Cbc { deadline, proved: proved.clone() };
+                let answer = problem.using(LpSolver(cbc)).with_all(constraints).solve();
                 answer.map(|answer| (taken(&answer, &choices), proved.get()))
             }
         };
         let (taken, proved) = match answer {
             Ok(answer) => answer,
-            Err(cause) if Instant::now() < deadline => return Err(format!("an error of the solver ({cause})")),
-            Err(_) => return Err(OUT_OF_TIME.to_owned()),
+            Err(cause) => {
+                check_halt()?;
+                return Err(format!("an error of the solver ({cause})"));
+            }
         };
 
         // A solver that was stopped may hand back values between 0 and 1, which need not round to a partition.
@@ -99,7 +107,7 @@ impl Solver {
         let mut held: Vec<_> = chosen.iter().flat_map(|candidate| candidate.ids.iter().copied()).collect();
         held.sort();
         if held != ids {
-            return Err(OUT_OF_TIME.to_owned());
+            return Err(if proved { "a wrong answer of the solver".to_owned() } else { Halt::TimeLimit.to_string() });
         }
         Ok(Partition { chosen, proved })
     }
@@ -108,20 +116,4 @@ impl Solver {
 /// The indices of the `choices` that `answer` sets to 1.
 fn taken(answer: &impl Solution, choices: &[Variable]) -> Vec<usize> {
     (0..choices.len()).filter(|&place| answer.value(choices[place]) > 0.5).collect()
-}
-
-/// CBC, with its true status: `good_lp` calls every answer of an outside solver optimal.
-#[derive(Clone)]
-struct Cbc {
-    inner: CbcSolver,
-    proved: Rc<Cell<bool>>,
-}
-
-impl SolverTrait for Cbc {
-    fn run<'a, P: ::lp_solvers::lp_format::LpProblem<'a>>(
-        &self,
-        problem: &'a P,
-    ) -> Result<lp_solvers::Solution, String> {
-        self.inner.run(problem).inspect(|answer| self.proved.set(answer.status == Status::Optimal))
-    }
 }

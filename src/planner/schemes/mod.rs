@@ -34,6 +34,7 @@ use super::stages::{Stage, Stages};
 use super::summary::{Capacity, Origins};
 use super::{Request, Summary, assemble};
 use crate::base::error::{Error, Result};
+use crate::base::stop;
 use crate::network::Source;
 use crate::plan::{Connection, Group, Plan, Rule, Scheme, Table};
 
@@ -44,9 +45,13 @@ pub struct Design {
     pub scheme: Scheme,
     pub plan: Plan,
     pub summary: Summary,
+    /// A signal ended its search, so it is only the best that had been found.
+    pub interrupted: bool,
 }
 
 /// Designs each of `schemes`, and returns them in that order. `progress` is told the share of the whole that is done.
+///
+/// If a signal comes, the scheme that is under way is the last.
 pub fn design(
     source: Source,
     schemes: &[Scheme],
@@ -67,7 +72,14 @@ pub fn design(
         spp: None,
         cpp: None,
     };
-    schemes.iter().map(|&scheme| designer.design(scheme)).collect()
+    let mut designs = Vec::new();
+    for &scheme in schemes {
+        designs.push(designer.design(scheme)?);
+        if designs.last().is_some_and(|design| design.interrupted) {
+            break;
+        }
+    }
+    Ok(designs)
 }
 
 /// P-cycles leave connections no protection paths, so keeping their paths under another scheme would protect nothing.
@@ -157,11 +169,12 @@ impl<'a> Designer<'a> {
             Scheme::Cpp => self.cpp_plan(Rule::Strict, &mut origins),
             Scheme::CppRelaxed => self.cpp_plan(Rule::Relaxed, &mut origins),
         };
+        let interrupted = stop::is_requested();
         // Reading the plan back holds it to every rule, as it would be if a user had written it.
         let plan = Plan::from_json(&plan.to_json())
             .map_err(|cause| Error::failure(format!("the planner's {scheme} plan fails its check: {cause}")))?;
         let summary = Summary::new(problem, origins, &plan);
-        Ok(Design { scheme, plan, summary })
+        Ok(Design { scheme, plan, summary, interrupted })
     }
 
     /// The input's own paths, if it has any and they are to be kept.

@@ -16,8 +16,9 @@ use crossbeam::queue::SegQueue;
 
 pub use self::report::CompareReport;
 use self::report::{Assumptions, CutResult, Gap, SchemeResult};
-use crate::base::error::Result;
+use crate::base::error::{Error, Result};
 use crate::base::host::{self, Core};
+use crate::base::stop;
 use crate::base::units::{PayloadSize, Rate, Time};
 use crate::plan::{Plan, Scheme, SpanId};
 use crate::planner::Design;
@@ -59,6 +60,10 @@ pub fn compare(
         notes,
         schemes,
     })
+}
+
+fn refuse_if_stopped() -> Result<()> {
+    if stop::is_requested() { Err(Error::new("interrupted before every span was cut")) } else { Ok(()) }
 }
 
 /// The runs of one scheme.
@@ -126,6 +131,7 @@ impl<'a> Trial<'a> {
     }
 
     fn run_cut(&self, span: SpanId, core: Core) -> Result<Report> {
+        refuse_if_stopped()?;
         let mut setup = self.setup(span, DeliveryMode::Immediate)?;
         setup.keep_only_hit_by(self.plan, span);
         self.run(&Setup { cores: vec![core], workers: Some(NonZeroUsize::MIN), ..setup })
@@ -158,7 +164,9 @@ impl<'a> Trial<'a> {
     }
 
     fn run(&self, setup: &Setup) -> Result<Report> {
-        let outcome = runtime::execute(self.plan, setup, |_| ControlFlow::Continue(()))?;
+        let watch = |_| if stop::is_requested() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) };
+        let outcome = runtime::execute(self.plan, setup, watch)?;
+        refuse_if_stopped()?;
         Ok(Report::new(self.plan, setup, &outcome))
     }
 }

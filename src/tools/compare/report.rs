@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use crate::base::error::printable;
 use crate::base::units::{PayloadSize, Rate, counted, grouped};
 use crate::plan::{Plan, Scheme, SpanId};
+use crate::report::contradiction::first_broken;
 use crate::report::{Columns, FlowReport, Report, Verdict, first_few, format_micros};
 use crate::scenario::Settings;
 
@@ -80,6 +81,20 @@ pub struct CutResult {
     pub gap_us: f64,
     /// How long its client sent the frames that never came. The rest of the gap is frames that came late.
     pub lost_us: f64,
+}
+
+impl CompareReport {
+    pub fn contradiction(&self) -> Option<&'static str> {
+        let any_scheme = |is_wrong: fn(&SchemeResult) -> bool| self.schemes.iter().any(is_wrong);
+        let shows_failure = any_scheme(|scheme| scheme.corrupt > 0 || !scheme.failures.is_empty());
+        // Of the coded schemes, only a relaxed one may lose a protected frame to a single cut.
+        let breaks_promise =
+            any_scheme(|it| !it.scheme.reroutes() && it.scheme != Scheme::CppRelaxed && it.lost > it.lost_unprotected);
+        first_broken([
+            (self.verdict == Verdict::Pass && (shows_failure || breaks_promise), "it shows a failure, yet passes"),
+            (any_scheme(|it| it.lost > it.sent || it.lost_unprotected > it.lost), "a scheme's counts do not add up"),
+        ])
+    }
 }
 
 impl Assumptions {

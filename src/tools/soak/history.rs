@@ -8,7 +8,7 @@ use super::report::{CoreReport, Evidence, HostReport, MemoryReport, Sample, Soak
 use super::runner::WorkerTotals;
 use crate::base::host::{self, Core};
 use crate::base::units::{Memory, counted};
-use crate::report::{Bucket, Digest, Problem, VERSION, Verdict};
+use crate::report::{Bucket, Digest, Problem, VERSION, Verdict, wall_time};
 
 /// By this time the soak has allocated all that it needs, so its memory then is the baseline for any drift.
 pub const BASELINE_AFTER: Duration = Duration::from_secs(10);
@@ -124,6 +124,7 @@ impl<'a> History<'a> {
                     && self.workers.iter().all(|totals| totals.failed_episodes == 0),
             ),
             wall_s: elapsed.as_secs_f64(),
+            started_s: wall_time::start_of(elapsed.as_secs_f64()),
             asked_s: self.soak.duration.map(|duration| duration.as_secs_f64()),
             goodput_gbps: self
                 .workers

@@ -2,9 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use super::report::{SoakReport, State, kernel_list};
+use super::report::{HostReport, SoakReport, State, kernel_list};
 use crate::client::Counts;
 use crate::report::merge::{ShardStatus, Sharded};
+use crate::report::wall_time::{self, Worked};
 use crate::report::{Problem, Verdict};
 use crate::runtime::Losses;
 
@@ -14,6 +15,7 @@ impl Sharded for SoakReport {
             shard: host.shard,
             finished: host.state != State::Running,
             verdict: host.verdict,
+            worked: worked(host),
         });
         statuses.collect()
     }
@@ -78,6 +80,14 @@ impl Sharded for SoakReport {
     fn conclude(mut self, problems: Vec<Problem>) -> Self {
         self.problems = problems;
         self.hosts.sort_by_key(|host| host.shard);
-        SoakReport::conclude(self)
+        // Each host's goodput counts for the share of the job's time in which it ran.
+        let job_s = wall_time::of_job(&Vec::from_iter(self.hosts.iter().map(worked)));
+        let share = |host: &HostReport| if job_s > 0.0 { host.wall_s / job_s } else { 0.0 };
+        let goodput_gbps = self.hosts.iter().map(|host| host.goodput_gbps * share(host)).sum();
+        Self { goodput_gbps, ..SoakReport::conclude(self) }
     }
+}
+
+fn worked(host: &HostReport) -> Worked {
+    Worked { host: host.name.clone(), started_s: host.started_s, wall_s: host.wall_s }
 }

@@ -65,6 +65,9 @@ pub struct HostReport {
     /// The `--duration` that it was given.
     #[serde(default)]
     pub asked_s: Option<f64>,
+    /// When it started, in seconds of Unix time.
+    #[serde(default)]
+    pub started_s: Option<f64>,
     pub goodput_gbps: f64,
     pub cores: Vec<CoreReport>,
     /// `None` where the host does not say.

@@ -47,7 +47,7 @@ pub fn choose<'a>(graph: &Graph, candidates: &'a Candidates, loads: &Loads, requ
     let search = |seed| {
         let offers = vec![Offer::default(); rings.len()];
         let chain = Chain { graph, candidates, protectors: &protectors, rng: SeededRng::new(seed), offers, work: 0 };
-        chain.run(start.clone(), CoolingSchedule { seed, work: work as u64, first_threshold: Cost(mean_span) })
+        chain.run(start.clone(), CoolingSchedule::new(seed, work as u64, Cost(mean_span)))
     };
     let covers: Vec<Cover> = seeds.into_par_iter().map(search).collect();
     let mut best = covers.into_iter().min_by_key(|cover| cover.cost).expect("there are chains");
@@ -147,7 +147,7 @@ impl Chain<'_> {
         let mut best = present.clone();
         for epoch in 0..CoolingSchedule::EPOCHS {
             self.work = 0;
-            while self.work < schedule.work / CoolingSchedule::EPOCHS {
+            while self.work < schedule.work / CoolingSchedule::EPOCHS && !schedule.is_interrupted() {
                 self.work += Self::MOVE_WORK + (present.chosen.len() + present.unprotected.len()) as u64;
                 let mut cover = present.clone();
                 for _ in 0..(1 + self.rng.below(MOST_REMOVED) as usize).min(cover.chosen.len()) {

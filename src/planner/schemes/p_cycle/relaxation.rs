@@ -5,18 +5,20 @@
 //!
 //! The solver is always `microlp`, and has no time limit, so the answers do not depend on the host.
 
+use good_lp::solvers::microlp::{MicroLpProblem, MicroLpSolution};
 use good_lp::{Expression, ProblemVariables, Solution, SolverModel, variable};
 
 use super::Loads;
 use super::ring::Ring;
 use crate::plan::{SpanId, Table};
 use crate::planner::graph::Cost;
+use crate::planner::halt;
 
 pub struct Prices(pub Table<SpanId, Cost>);
 
 impl Prices {
     /// The prices at which `loads` are worth most, while none of `rings` is worth more than it costs. Some ring must
-    /// protect each loaded span. `None` if the solver fails.
+    /// protect each loaded span. `None` if the solver fails, or a signal comes.
     pub fn of(rings: &[&Ring], loads: &Loads) -> Option<Self> {
         let unit = unit(rings.iter().copied());
         let mut variables = ProblemVariables::new();
@@ -27,7 +29,7 @@ impl Prices {
         };
         let limits = rings.iter().map(|ring| worth(&mut ring.protects.iter().copied()).leq(ring.cost.0 as f64 / unit));
         let total = worth(&mut loads.iter().map(|(span, &load)| (span, load)));
-        let answer = variables.maximise(total).using(good_lp::microlp).with_all(limits).solve().ok()?;
+        let answer = solve(variables.maximise(total).using(good_lp::microlp).with_all(limits))?;
         let as_cost = |price| Cost((answer.value(price) * unit).max(0.0) as i64);
         Some(Self(prices.values().map(|price| price.map_or(Cost::ZERO, as_cost)).collect()))
     }
@@ -37,7 +39,7 @@ impl Prices {
     }
 }
 
-/// How much of each of `rings` protects `loads` most cheaply. `None` if the solver fails.
+/// How much of each of `rings` protects `loads` most cheaply. `None` if the solver fails, or a signal comes.
 pub fn fractional_copies(rings: &[Ring], loads: &Loads) -> Option<Vec<f64>> {
     let unit = unit(rings.iter());
     let mut variables = ProblemVariables::new();
@@ -53,8 +55,12 @@ pub fn fractional_copies(rings: &[Ring], loads: &Loads) -> Option<Vec<f64>> {
     }
     let loaded = loads.iter().filter(|(_, load)| **load > 0);
     let needs = loaded.map(|(span, &load)| protected[span].clone().geq(load as f64));
-    let answer = variables.minimise(cost).using(good_lp::microlp).with_all(needs).solve().ok()?;
+    let answer = solve(variables.minimise(cost).using(good_lp::microlp).with_all(needs))?;
     Some(copies.iter().map(|&copies| answer.value(copies)).collect())
+}
+
+fn solve(program: MicroLpProblem) -> Option<MicroLpSolution> {
+    halt::wait_for(None, move || program.solve().ok()).ok()?
 }
 
 /// The cost that the solver sees as 1. Its tolerances suit numbers of about that size, whatever the network's scale.

@@ -31,7 +31,9 @@ pub fn design(
     let mut workspace = Workspace::new(problem, schedule.seed);
     let mut placements = Placements::default();
     for (id, route) in routes.iter() {
-        let shared = trails.protect(&mut workspace, id, &route.primary, problem.graph.cost(&route.protection));
+        let below = problem.graph.cost(&route.protection);
+        let shared =
+            if schedule.is_interrupted() { None } else { trails.protect(&mut workspace, id, &route.primary, below) };
         let placement = match shared {
             Some((placement, _)) if problem.is_quick_enough(&placement.route.protection) => placement,
             _ => trails.dedicated(route),

@@ -10,6 +10,7 @@ use crate::base::error::printable;
 use crate::base::units::{Memory, Rate, Time, counted, grouped};
 use crate::plan::Scheme;
 use crate::report::baseline::{Kind, Measurement, Measurements};
+use crate::report::contradiction::first_broken;
 use crate::report::{Bucket, Columns, MeasuredLatency, ReroutingTimes, Verdict, format_micros};
 use crate::scenario::Transport;
 
@@ -115,6 +116,21 @@ impl Distribution {
 }
 
 impl RestorationReport {
+    pub fn contradiction(&self) -> Option<&'static str> {
+        let modes = self.modes();
+        let any_distribution = |is_wrong: &dyn Fn(&Distribution) -> bool| {
+            modes.iter().any(|(_, mode)| is_wrong(&mode.cut) || is_wrong(&mode.control))
+        };
+        let is_out_of_order = |distribution: &Distribution| {
+            let Percentiles { p50, p99, p999, max } = distribution.restoration_us;
+            ![0.0, p50, p99, p999, max].is_sorted()
+        };
+        first_broken([
+            (any_distribution(&is_out_of_order), "its percentiles are out of order"),
+            (any_distribution(&|it| it.over_1ms as u64 > self.cuts), "more cuts took over 1 ms than were made"),
+        ])
+    }
+
     pub fn measurements(&self) -> Measurements {
         let mut values = Vec::new();
         for (name, mode) in self.modes() {
