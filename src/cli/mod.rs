@@ -1,5 +1,6 @@
 //! The command line: one file per command, each thin over the library. Not part of the library's API.
 
+mod allocator;
 mod bench;
 mod check;
 mod compare;
@@ -22,6 +23,7 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
 
+pub use self::allocator::Allocator;
 use crate::base::error::Result;
 use crate::report::Verdict;
 
@@ -91,6 +93,7 @@ impl From<Verdict> for Status {
 
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
+    allocator::prepare();
     let result = match Cli::parse().command {
         Command::Run(run) => run.execute(),
         Command::Check(check) => check.execute(),

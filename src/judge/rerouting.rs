@@ -38,6 +38,15 @@ impl Allowances {
         self.losses.iter().filter(|(_, during)| during.contains(&sent)).map(|(excuse, _)| *excuse).min()
     }
 
+    /// Each fault of an episode may add a range for every other. Those that overlap are joined, or their memory would
+    /// grow with the square of the faults.
+    fn add_multiple_faults(&mut self, during: Range<Time>) {
+        match self.losses.last_mut() {
+            Some((Excuse::MultipleFaults, last)) if last.contains(&during.start) => last.end = last.end.max(during.end),
+            _ => self.losses.push((Excuse::MultipleFaults, during)),
+        }
+    }
+
     /// The instant up to which frames sent from `sent` on may take a backup. That is `sent` if this one may not.
     pub fn detour_until(&self, sent: Time) -> Time {
         self.detours.iter().filter(|during| during.contains(&sent)).map(|during| during.end).max().unwrap_or(sent)
@@ -198,7 +207,7 @@ impl<'a> ReroutingJudge<'a> {
         }
         for during in own.into_iter().chain(rivals) {
             let both = during.start.max(fault.start) - self.reach..during.end.min(busy_until) + aftermath;
-            allowed.losses.push((Excuse::MultipleFaults, both));
+            allowed.add_multiple_faults(both);
         }
     }
 }

@@ -8,9 +8,26 @@ use serde::Deserialize;
 
 use crate::base::error::{Error, Result};
 use crate::base::input::{self, Words, word};
-use crate::base::units::Time;
+use crate::base::units::{Time, grouped};
 use crate::fault::{Effect, Fault};
 use crate::plan::{Plan, Side, SpanId};
+
+/// The most faults that a user may list for one run. Those of `--cut each` do not count.
+const MOST_FAULTS: usize = 100_000;
+
+pub fn check_count(faults: usize) -> Result<()> {
+    if faults <= MOST_FAULTS {
+        return Ok(());
+    }
+    Err(Error::new(format!("there are {} faults, and the limit is 100,000 per run", grouped(faults as u64)))
+        .mend("split them among several runs, or write a cut that repeats as one flap"))
+}
+
+/// How many `[[fault]]` tables a scenario's text has. Parsing takes forty times the text's size, so they are counted
+/// first.
+pub fn count_tables(text: &str) -> usize {
+    text.lines().filter(|line| line.trim_start().starts_with("[[fault]]")).count()
+}
 
 /// One value of `--cut`.
 #[derive(Clone, Debug, PartialEq)]

@@ -65,6 +65,7 @@ impl Scenario {
 
     /// Reads a scenario from the text of a scenario file.
     pub fn from_toml(text: &str) -> Result<Self> {
+        faults::check_count(faults::count_tables(text))?;
         input::check_version(toml::from_str(text).ok(), VERSION)?;
         Ok(Self { settings: input::parse_toml(text)?, text: text.to_owned(), ..Self::default() })
     }

@@ -5,7 +5,7 @@ use std::ops::Range;
 use oxcard_kernels::Kernel;
 
 use super::attach::Attachments;
-use super::faults::Cut;
+use super::faults::{self, Cut};
 use super::transport::{self, Udp};
 use super::{Buffers, ClockKind, Rerouting, Scenario, Settings, Setup, Transport, defaults};
 use crate::base::error::{Error, Result};
@@ -97,6 +97,7 @@ impl Scenario {
             warnings: warning.into_iter().chain(settings.unused_by(plan)).collect(),
             window_rounds: u64::MAX,
             time_steps: false,
+            draws_page: settings.html.is_some(),
             udp,
             site: None,
             attachments,
@@ -128,6 +129,8 @@ impl Resolver<'_> {
     /// The `[[fault]]` tables and then the cuts, timed from the start of the run. With neither, each span is cut in
     /// turn.
     fn faults(&self, trees: &[Tree], timing: &Timing) -> Result<Vec<Fault>> {
+        faults::check_count(self.settings.fault.len() + self.settings.cut.len())
+            .map_err(|error| self.scenario.name_file_in(error))?;
         let mut faults = self.fault_tables()?;
         if faults.is_empty() && self.settings.cut.is_empty() {
             return Ok(self.each_cut(trees, timing));

@@ -49,6 +49,8 @@ pub struct Setup {
     pub window_rounds: u64,
     /// Workers time each step that they take.
     pub time_steps: bool,
+    /// Its report is to be drawn as a page, which takes memory too.
+    pub draws_page: bool,
     /// Set if the lines that cross spans go over sockets.
     pub udp: Option<Udp>,
     /// Set if this process runs only some of the nodes.

@@ -8,6 +8,8 @@ mod help;
 mod host;
 mod json;
 #[cfg(target_os = "linux")]
+mod memory;
+#[cfg(target_os = "linux")]
 mod node;
 #[cfg(target_os = "linux")]
 mod outputs;

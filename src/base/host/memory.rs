@@ -5,9 +5,14 @@ use std::path::Path;
 
 use crate::base::units::Memory;
 
-/// The least of what the host, this process's control groups and its address-space limit leave free.
+/// The least of what the host, this process's control groups and its own limits (`ulimit -v`, `-d`) leave free.
 pub fn available_memory() -> Option<Memory> {
     if cfg!(target_os = "linux") { available(|path| fs::read_to_string(path).ok()) } else { None }
+}
+
+/// The limit of `ulimit -v`, if there is one.
+pub fn address_space_limit() -> Option<Memory> {
+    number_after("Max address space", &fs::read_to_string("/proc/self/limits").ok()?).map(Memory)
 }
 
 /// How much of this process is in memory now.
@@ -27,9 +32,11 @@ fn available(read: impl Fn(&Path) -> Option<String>) -> Option<Memory> {
     if let Some(kib) = proc("meminfo", "MemAvailable:") {
         free_bytes.push(kib * 1024);
     }
-    if let Some(limit) = proc("self/limits", "Max address space") {
-        let mapped = proc("self/status", "VmSize:").unwrap_or(0) * 1024;
-        free_bytes.push(limit.saturating_sub(mapped));
+    for (limit_name, used_name) in [("Max address space", "VmSize:"), ("Max data size", "VmData:")] {
+        if let Some(limit) = proc("self/limits", limit_name) {
+            let used = proc("self/status", used_name).unwrap_or(0) * 1024;
+            free_bytes.push(limit.saturating_sub(used));
+        }
     }
     let memberships = read(Path::new("/proc/self/cgroup")).unwrap_or_default();
     free_bytes.extend(memberships.lines().filter_map(|line| free_in_control_group(line, &read)));

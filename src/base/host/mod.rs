@@ -8,7 +8,7 @@ mod topology;
 use oxcard_kernels::Kernel;
 
 pub use self::cores::{Core, CoreList, may_spin};
-pub use self::memory::{available_memory, resident_memory};
+pub use self::memory::{address_space_limit, available_memory, resident_memory};
 pub use self::processor::{core_ghz, last_level_cache, processor, thread_time};
 pub use self::topology::Topology;
 use crate::base::error::{Error, Result};

@@ -3,6 +3,7 @@
 use std::iter::Sum;
 use std::ops::Add;
 
+use super::footprint::Footprint;
 use crate::base::error::{Error, Result};
 use crate::base::host;
 use crate::base::units::{Memory, Rate};
@@ -65,11 +66,11 @@ impl Needs {
         self.map(rate)
     }
 
-    /// The arenas of a run, or a refusal that says how much they all need.
+    /// The arenas of a run, or a refusal that says how much the whole run needs.
     pub fn reserve_all(plan: &Plan, setup: &Setup, placement: &Placement) -> Result<Vec<Arena>> {
         let by_arena = Self::by_arena(plan, setup, placement, setup.buffers);
         let Self { total, .. } = by_arena.iter().copied().sum();
-        Self { arena: total, total }.check(setup.rate)?;
+        Footprint::of(plan, setup, placement.workers).check(setup, total)?;
         by_arena.into_iter().map(|needs| Self { total, ..needs }.map(setup.rate)).collect()
     }
 

@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, HashMap};
 use super::buffers::Needs;
 use super::client;
 use super::external::ExternalIo;
+use super::footprint::Footprint;
 use crate::base::error::Result;
 use crate::base::units::{Memory, Time};
 use crate::client::Noise;
@@ -39,7 +40,7 @@ impl<'a> Builder<'a> {
         let clients = self.rerouting.flows().map(|_| Needs::of_client(self.setup)).sum();
         let arena = Memory::of(frames, frame_len + QUEUE_ENTRY_LEN);
         let needs = Needs { arena, total: arena + clients };
-        needs.check(self.setup.rate)?;
+        Footprint::of(self.plan, self.setup, 1).check(self.setup, needs.total)?;
         let store = FrameStore::new(frames as usize, frame_len);
         Ok((store.ok_or_else(|| needs.refusal(self.setup.rate, "the host refused it".to_owned()))?, needs.total))
     }
