@@ -64,7 +64,7 @@ pub fn read(text: &str, notes: &mut Notes) -> Result<Listing> {
     let mut nodes = Vec::new();
     let mut edges = Vec::new();
     let mut graphs = 0;
-    let mut graph_keys = Vec::new();
+    let mut whole = Element::new(Place::Line(1));
     // The keys of the lists that are open.
     let mut path = Vec::new();
     while let Some((token, offset)) = tokens.next() {
@@ -77,9 +77,6 @@ pub fn read(text: &str, notes: &mut Notes) -> Result<Listing> {
             }
             _ => return Err(malformed(place, "a key should come here")),
         };
-        if path == ["graph"] && !matches!(key, "node" | "edge") {
-            graph_keys.push(key);
-        }
         match tokens.next() {
             Some((Token::Open, _)) => {
                 path.push(key);
@@ -87,6 +84,7 @@ pub fn read(text: &str, notes: &mut Notes) -> Result<Listing> {
                     ["graph"] => graphs += 1,
                     ["graph", "node"] => nodes.push(Element::new(place)),
                     ["graph", "edge"] => edges.push(Element::new(place)),
+                    ["graph", _] => whole.add(key, "a list"),
                     _ => {}
                 }
                 if graphs > 1 {
@@ -96,6 +94,7 @@ pub fn read(text: &str, notes: &mut Notes) -> Result<Listing> {
             Some((Token::Word(value) | Token::Quoted(value), _)) => {
                 let (element, name) = match (&path[..], key) {
                     (["graph", "node"] | ["graph", "node", "pos"], _) => (nodes.last_mut(), key),
+                    (["graph"], _) => (Some(&mut whole), key),
                     (["graph", "edge"], _) => (edges.last_mut(), key),
                     (["graph", "node", "graphics"], "x") => (nodes.last_mut(), "graphics.x"),
                     (["graph", "node", "graphics"], "y") => (nodes.last_mut(), "graphics.y"),
@@ -111,7 +110,8 @@ pub fn read(text: &str, notes: &mut Notes) -> Result<Listing> {
     if let Some(key) = path.last() {
         return Err(malformed(Place::Line(lines.at(text.len())), &format!("the file ends inside the list {key:?}")));
     }
-    graph::warn_of_unused_demands(graph_keys.into_iter(), notes);
+    graph::share_unit(&whole, &mut edges);
+    graph::warn_of_unused_demands(&whole, notes);
     graph::listing(&nodes, &edges, notes)
 }
 

@@ -94,10 +94,16 @@ impl<'a> Element<'a> {
         Some(Position { x: numbers.next()?, y: numbers.next()?, axes })
     }
 
+    /// The values of its attributes that are named like "unit".
+    pub fn units(&self) -> impl Iterator<Item = &str> {
+        self.attributes.iter().filter(|(name, _)| Heading::new(name).names_unit()).map(|(_, value)| value.trim())
+    }
+
     /// The attribute that is most surely a length.
     pub fn length(&self) -> Option<Length<'a, '_>> {
         // OSMnx keeps metres under "length".
         let is_from_osmnx = self.get(&["osmid"]).is_some();
+        let stated_unit = self.units().find_map(units::km_per_unit);
         let lengths = self.attributes.iter().filter_map(|(name, value)| {
             let (digits, unit) = units::split_length(value.trim());
             let (certainty, km_per_unit) = match Heading::new(name).length() {
@@ -110,6 +116,7 @@ impl<'a> Element<'a> {
             if certainty == Certainty::Weight && !number(digits).is_some_and(|weight| weight >= 0.0) {
                 return None;
             }
+            let unit = unit.or(stated_unit.filter(|_| certainty != Certainty::Stated));
             let (certainty, km_per_unit) = unit.map_or((certainty, km_per_unit), |unit| (Certainty::Stated, unit));
             Some(Length { name, digits, certainty, km_per_unit })
         });
@@ -123,7 +130,9 @@ impl<'a> Element<'a> {
             heading if heading.names_wavelengths() => Some((0, name, Measure::Wavelengths)),
             heading if heading.names_volume() => Some((1, name, Measure::Volume)),
             heading if heading.names_identifier() || heading.names_end(0) || heading.names_end(1) => None,
-            heading if heading.has(&["weight", "size", "load", "capacity"]) => Some((2, name, Measure::Volume)),
+            heading if heading.has(&["weight", "size", "load", "capacity", "quantity", "qty"]) => {
+                Some((2, name, Measure::Volume))
+            }
             _ => units::split_rate(value).1.map(|_| (2, name, Measure::Volume)),
         });
         amounts.min_by_key(|&(rank, ..)| rank).map(|(_, name, measure)| (name, measure))
@@ -208,14 +217,24 @@ pub fn note_unused<'e, 'a: 'e>(
     let unused = has_numbers.into_iter().filter(|&(name, has_numbers)| {
         let heading = Heading::new(name);
         let identifies = heading.names_identifier() || heading.names_end(0) || heading.names_end(1) || name == "key";
-        !used(name) && (heading.names_quantity() || (has_numbers && (!identifies || name == EDGE_LABEL)))
+        let is_unit = heading.names_unit() && !has_numbers;
+        !used(name) && !is_unit && (heading.names_quantity() || (has_numbers && (!identifies || name == EDGE_LABEL)))
     });
     notes.add_unused(noun, unused.map(|(name, _)| name));
 }
 
-/// Warns of those among the graph's own `attributes` that are named like demands.
-pub fn warn_of_unused_demands<'a>(attributes: impl Iterator<Item = &'a str>, notes: &mut Notes) {
-    warn_of_demands(attributes.filter(|name| Heading::new(name).names_demands()), notes);
+/// Passes on to the `edges` a unit of length that the whole `graph` states.
+pub fn share_unit(graph: &Element, edges: &mut [Element]) {
+    let Some(unit) = graph.units().find(|unit| units::km_per_unit(unit).is_some()) else { return };
+    for edge in edges {
+        edge.add("unit", unit.to_owned());
+    }
+}
+
+/// Warns of those among the `graph`'s own attributes that are named like demands.
+pub fn warn_of_unused_demands(graph: &Element, notes: &mut Notes) {
+    let names = graph.attributes.iter().map(|&(name, _)| name);
+    warn_of_demands(names.filter(|name| Heading::new(name).names_demands()), notes);
 }
 
 pub fn warn_of_demands<'a>(names: impl Iterator<Item = &'a str>, notes: &mut Notes) {

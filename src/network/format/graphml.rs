@@ -24,9 +24,12 @@ pub fn read(document: &Document, notes: &mut Notes) -> Result<Listing> {
         return Err(place.error("a hyperedge is no span").mend("replace it with edges between two nodes each"));
     }
     let nodes = elements(root, "node", &["id"], &mut lines);
-    let edges = elements(root, "edge", &["source", "target"], &mut lines);
-    let graph_keys = xml::children(root, "key").filter(|key| matches!(key.attribute("for"), Some("graph" | "graphml")));
-    graph::warn_of_unused_demands(graph_keys.filter_map(|key| key.attribute("attr.name")), notes);
+    let mut edges = elements(root, "edge", &["source", "target"], &mut lines);
+    // Any after the first is nested in a node.
+    if let Some(whole) = elements(root, "graph", &[], &mut lines).first() {
+        graph::share_unit(whole, &mut edges);
+        graph::warn_of_unused_demands(whole, notes);
+    }
     graph::listing(&nodes, &edges, notes)
 }
 

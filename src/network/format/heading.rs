@@ -126,7 +126,7 @@ impl Heading {
         let has_decibels = self.words.windows(2).any(|pair| pair == ["d", "b"]);
         // "€/km" is a ratio, but "length/km" gives a unit.
         let is_ratio = self.divided && !self.has(LENGTH);
-        is_scaled || has_decibels || is_ratio || self.has(NOT_LENGTH)
+        is_scaled || has_decibels || is_ratio || self.has(NOT_LENGTH) || self.names_unit()
     }
 
     /// Whether it names the first node of a pair (0) or the second (1).
@@ -146,7 +146,12 @@ impl Heading {
     }
 
     pub fn names_volume(&self) -> bool {
-        self.has(VOLUME) && !self.names_identifier()
+        self.has(VOLUME) && !self.names_identifier() && !self.names_unit()
+    }
+
+    /// Whether its values are the units of numbers under another heading, as those of "length_unit" are.
+    pub fn names_unit(&self) -> bool {
+        self.words.last().is_some_and(|last| last == "unit" || last == "units") && !self.bracketed
     }
 
     pub fn names_demands(&self) -> bool {

@@ -1,5 +1,7 @@
 //! The demands in node-link JSON, which has no standard place or shape for them.
 
+use std::collections::HashMap;
+
 use serde_json::{Map, Value};
 
 use super::graph::{self, Element};
@@ -8,7 +10,7 @@ use super::json;
 use crate::base::error::{Error, Result};
 use crate::network::listing::{ListedDemand, Listing, Measure, Place, Traffic};
 use crate::network::notes::Notes;
-use crate::network::units::Volume;
+use crate::network::units::{RateUnit, Volume};
 use crate::plan::NodeId;
 
 /// The keys that demands are taken from, the likeliest first.
@@ -129,9 +131,13 @@ fn list(records: &[Element], listing: &mut Listing, notes: &mut Notes) -> Result
         Traffic { demands: Vec::new(), measure, unit: name.and_then(|name| Heading::new(name).rate_unit()) };
     // A file of demands alone has no list of nodes.
     let implies_nodes = listing.nodes.len() == 0;
+    let keys_by_label = keys_by_label(listing);
     for record in records {
         let place = record.place;
         let ends = record.ends().ok_or_else(|| misshapen(place))?;
+        // Links may use the nodes' ids, and demands their names.
+        let key_of = |label| keys_by_label.get(label).and_then(Option::as_deref);
+        let ends = ends.map(|end| key_of(end).filter(|_| listing.node(end).is_none()).unwrap_or(end));
         if implies_nodes {
             listing.imply_nodes(ends, place)?;
         }
@@ -139,6 +145,8 @@ fn list(records: &[Element], listing: &mut Listing, notes: &mut Notes) -> Result
             Some(name) => place.volume(record.require("demand", &[name])?)?,
             None => Volume::bare(1.0),
         };
+        let stated_unit = record.units().find_map(RateUnit::parse).filter(|_| measure == Measure::Volume);
+        let volume = Volume { unit: volume.unit.or(stated_unit), ..volume };
         if measure == Measure::Wavelengths && (volume.amount.fract() != 0.0 || volume.unit.is_some()) {
             return Err(place.error("its wavelengths are not a whole number").mend("round it, or call it \"volume\""));
         }
@@ -149,4 +157,13 @@ fn list(records: &[Element], listing: &mut Listing, notes: &mut Notes) -> Result
     }
     graph::note_unused("demands' attribute", records.iter(), |other| Some(other) == name, notes);
     Ok(traffic)
+}
+
+/// The key of the node with each label, or `None` where several share the label.
+fn keys_by_label(listing: &Listing) -> HashMap<String, Option<String>> {
+    let mut keys = HashMap::new();
+    for node in listing.nodes.values() {
+        keys.entry(node.label.clone()).and_modify(|key| *key = None).or_insert_with(|| Some(node.key.clone()));
+    }
+    keys
 }

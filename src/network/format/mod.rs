@@ -108,6 +108,11 @@ pub fn traffic(
     if repetita::opens(&text) {
         return repetita::traffic(&text, lookup.nodes.len());
     }
+    if json::opens(&text) && text.trim_start().starts_with('[') {
+        check_size(&text, b",[{")?;
+        let root = Value::from_iter([("demands", input::parse_json::<Value>(&text)?)]);
+        return traffic_of("JSON", node_link::read(&root, notes)?, lookup, notes);
+    }
     match structured(&text, notes)? {
         Some((format, other)) => traffic_of(format, other, lookup, notes),
         None => csv::traffic(&Grid::split(&text, notes)?, lookup, notes),

@@ -17,7 +17,7 @@ pub fn opens(root: &Value) -> bool {
 pub fn read(root: &Value, notes: &mut Notes) -> Result<Listing> {
     let mut nodes: Vec<_> = json::entries(root, "nodes").map(node).collect();
     let edges = LINK_LISTS.into_iter().flat_map(|key| json::entries(root, key));
-    let edges: Vec<_> = edges.map(|(entry, place)| json::pair(entry, "weight", place)).collect();
+    let mut edges: Vec<_> = edges.map(|(entry, place)| json::pair(entry, "weight", place)).collect();
     // Where nodes have no ids, numbers at the ends of a link are positions in the list of nodes.
     // The position is added after a node's own id, and so counts only if there is none.
     let first_source = edges.first().and_then(Element::ends).map(|[source, _]| source);
@@ -30,6 +30,12 @@ pub fn read(root: &Value, notes: &mut Notes) -> Result<Listing> {
             node.add("id", id);
         }
     }
+    let mut whole = Element::new(Place::Key("graph"));
+    let holders = [root, &root["graph"], &root["meta"], &root["metadata"]];
+    for (name, value) in holders.into_iter().filter_map(Value::as_object).flatten() {
+        whole.add(name, value.as_str().unwrap_or_default());
+    }
+    graph::share_unit(&whole, &mut edges);
     let mut listing = graph::listing(&nodes, &edges, notes)?;
     json_demands::add(root, &mut listing, notes);
     Ok(listing)

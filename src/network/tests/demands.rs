@@ -121,6 +121,13 @@ fn volumes_may_have_units() {
     assert_eq!(mixed.demands().len(), 4);
     mixed.assert_noted("one for each 400 Gb/s");
     assert_eq!(listed("a,b,Rate (Mbps)\nLisbon,Paris,25000\n", &["--per-wavelength", "10G"]).demands().len(), 3);
+    for text in [
+        "a,b,volume,unit\nLisbon,Paris,1,Tbps\nMadrid,Paris,100,Gbps\n",
+        "Lisbon Paris 1 Tbps\nMadrid Paris 100 Gbps\n",
+        r#"[{"a": "Lisbon", "b": "Paris", "rate": 1, "unit": "Tbps"}, {"a": "Madrid", "b": "Paris", "rate": "100G"}]"#,
+    ] {
+        assert_eq!(listed(text, &["--per-wavelength", "100"]).demands().len(), 11, "{text}");
+    }
     assert_list_refused("Lisbon,Paris,1T\nMadrid,Paris,5\n", &[], "line 2: the volume 5 has no unit");
     assert_list_refused("Lisbon,Paris,5\n", &["--per-wavelength", "100G"], "the demands' volumes have none");
 }
@@ -152,6 +159,9 @@ fn json_demands_are_read_in_each_usual_shape() {
     ] {
         assert_eq!(read(ring_json(demands), &["--per-wavelength", "10"]).demands(), ["A/C"; 2], "{demands}");
     }
+    let by_name =
+        r#"{"nodes": [{"id": 0, "name": "X"}, {"id": 1, "name": "Y"}], "links": [[0, 1, 5]], "demands": [["Y", "X"]]}"#;
+    assert_eq!(read(by_name, &[]).demands(), ["Y/X"]);
     let counted = ring_json(r#""demands": [{"source": "A", "target": "C", "wavelengths": 3}]"#);
     assert_eq!(read(counted, &[]).demands(), ["A/C"; 3]);
 }

@@ -80,3 +80,19 @@ fn numbers_that_are_not_used_are_named() {
     read("X Y {'km': 5, 'weight': 2, 'delay': 1, 'owner': 'us'}\n", &[])
         .assert_noted("attribute \"delay\" or \"weight\".");
 }
+
+#[test]
+fn a_unit_may_stand_apart_from_its_length() {
+    let texts = [
+        "a,b,length,unit\nX,Y,1500,m\n",
+        "X Y 1500 metres\n",
+        "X Y {'length': 1500, 'length_units': 'm'}\n",
+        r#"{"graph": {"length_unit": "m"}, "links": [{"source": "X", "target": "Y", "length": 1500}]}"#,
+        r#"graph [ units "m" edge [ source "X" target "Y" length 1500 ] ]"#,
+        "graph { unit=m; X -- Y [len=1500] }",
+    ];
+    for text in texts {
+        assert_eq!(read(text, &[]).spans(), ["X/Y 1.5"], "{text}");
+    }
+    read("a,b,length,unit\nX,Y,1500,yd\n", &[]).assert_warned("Did not use the unit of 1 row, like \"yd\"");
+}

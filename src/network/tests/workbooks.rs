@@ -75,4 +75,7 @@ fn a_damaged_workbook_is_told_so() {
     for book in WORKBOOKS {
         assert_refused(&book[..book.len() / 2], &[], "cannot be read as a workbook");
     }
+    // A table of shared strings whose one string says that it has phonetics, and ends before their size.
+    let records = [&[0xfc, 0, 13, 0][..], &[0; 8], &[1, 0, 0b100, 0, 0]].concat();
+    assert_refused(samples::xls(&records), &[], "one of its texts is cut short");
 }

@@ -9,6 +9,7 @@ use crate::network::format::check_size;
 use crate::network::listing::{Place, tidy};
 use crate::network::notes::Notes;
 use crate::network::text::LineCounter;
+use crate::network::units::{RateUnit, km_per_unit};
 
 /// Those least likely to be part of a name or a number come first.
 const DELIMITERS: [u8; 4] = *b"\t;|,";
@@ -154,7 +155,19 @@ fn cells(record: &StringRecord, delimiter: u8) -> Vec<String> {
         tidy(cell.strip_prefix('"').and_then(|cell| cell.strip_suffix('"')).unwrap_or(cell))
     });
     // Where spaces are the delimiter, a run of them is one gap and not a run of blank cells.
-    trimmed(cells.filter(|cell| delimiter != b' ' || !cell.is_empty()).collect())
+    let mut cells: Vec<_> = cells.filter(|cell| delimiter != b' ' || !cell.is_empty()).collect();
+    // A space may also come between a pair's number and its unit.
+    let is_unit = |cell: &str| km_per_unit(cell).is_some() || RateUnit::parse(cell).is_some();
+    if delimiter == b' '
+        && let [_, _, number, unit] = &mut cells[..]
+        && number.ends_with(|c: char| c.is_ascii_digit())
+        && number.starts_with(|c: char| c.is_ascii_digit())
+        && unit.len() > 1
+        && is_unit(unit)
+    {
+        *number = format!("{number} {}", std::mem::take(unit));
+    }
+    trimmed(cells)
 }
 
 fn trimmed(mut cells: Vec<String>) -> Vec<String> {

@@ -11,6 +11,7 @@ use super::record::Record;
 use crate::base::error::{Error, Result};
 use crate::network::format::foreign;
 use crate::network::format::heading::{Heading, LATITUDE, LONGITUDE};
+use crate::network::listing::Certainty;
 use crate::network::names::{NodeLookup, is_node};
 use crate::network::notes::{Notes, abridged};
 
@@ -244,13 +245,30 @@ impl<'a> List<'a> {
             has_numbers: self.numeric.contains(&index),
         });
         let identifies = |heading: Heading| heading.names_identifier() && !heading.names_wavelengths();
-        columns.filter(|column| !column.heading.map(Heading::new).is_some_and(identifies)).collect()
+        let holds_units =
+            |column: &Column| !column.has_numbers && column.heading.is_some_and(|text| Heading::new(text).names_unit());
+        columns
+            .filter(|column| !column.heading.map(Heading::new).is_some_and(identifies) && !holds_units(column))
+            .collect()
+    }
+
+    /// The column that gives the units of the numbers in `column`, unless their own heading does.
+    fn unit_column(&self, column: usize) -> Option<usize> {
+        let header = self.header?;
+        let own = Heading::new(header.cell(column));
+        if own.rate_unit().is_some() || own.length().is_some_and(|length| length.certainty == Certainty::Stated) {
+            return None;
+        }
+        // Of several, the nearest to the right is the likeliest.
+        let units = header.filled().filter(|&other| Heading::new(header.cell(other)).names_unit());
+        units.min_by_key(|&other| (other < column, other.abs_diff(column)))
     }
 
     fn records(&self, column: Option<usize>, notes: &mut Notes) -> Result<Vec<Record<'a>>> {
         let mut records = Vec::new();
         let mut totals = Vec::new();
         let header = self.header.map(|header| &header.cells);
+        let unit_column = column.and_then(|column| self.unit_column(column));
         // Files that were joined together repeat their header.
         for row in self.body.iter().filter(|row| Some(&row.cells) != header) {
             let place = row.place();
@@ -258,7 +276,8 @@ impl<'a> List<'a> {
             if header.is_some_and(|header| row.cells.len() > header.len()) {
                 return Err(row.overlong());
             } else if !ends.contains(&"") {
-                records.push(Record { ends, number: column.map_or("", |column| row.cell(column)), place });
+                let [number, unit] = [column, unit_column].map(|column| column.map_or("", |column| row.cell(column)));
+                records.push(Record { ends, number, unit, place });
             } else if row.cells.iter().any(|cell| cell.to_lowercase().starts_with("total")) {
                 totals.push(place);
             } else {

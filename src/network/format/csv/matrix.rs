@@ -145,7 +145,12 @@ impl<'a> Matrix<'a> {
         let mut records = Vec::new();
         for MatrixRow { node, cells, place } in &self.rows {
             let listed = cells.iter().zip(&self.columns).filter(|(cell, _)| !is_gap(cell));
-            records.extend(listed.map(|(number, other)| Record { ends: [node, other], number, place: *place }));
+            records.extend(listed.map(|(number, other)| Record {
+                ends: [node, other],
+                number,
+                unit: "",
+                place: *place,
+            }));
         }
         records
     }

@@ -21,7 +21,7 @@ use crate::base::units::counted;
 use crate::network::listing::{Certainty, LengthSource, Link, ListedDemand, Listing, Measure, Traffic};
 use crate::network::names::NodeLookup;
 use crate::network::notes::Notes;
-use crate::network::units::{Volume, split_length, split_rate};
+use crate::network::units::Volume;
 use crate::plan::{NodeId, Table};
 
 /// A matrix of so many nodes or more is seldom a full mesh of fibres.
@@ -118,7 +118,8 @@ pub fn traffic(grid: &Grid, lookup: &NodeLookup, notes: &mut Notes) -> Result<Tr
     }
 
     let amounts = numbers::read(&records, quantity, grid.delimiter, notes)?;
-    let demands = records.iter().zip(amounts).map(|(&Record { ends, number, place }, amount)| {
+    let demands = records.iter().zip(amounts).map(|(record, amount)| {
+        let Record { ends, place, .. } = *record;
         let amount = match (measure, amount) {
             (Measure::PairsOnly, _) => 1.0,
             (_, None) => return Err(place.error("this demand has no amount").mend("give it one, or 0 for none")),
@@ -129,7 +130,7 @@ pub fn traffic(grid: &Grid, lookup: &NodeLookup, notes: &mut Notes) -> Result<Tr
             }
             (_, Some(amount)) => amount,
         };
-        let volume = Volume { amount, unit: split_rate(number).1 };
+        let volume = Volume { amount, unit: record.rate_unit().filter(|_| measure == Measure::Volume) };
         Ok(ListedDemand { nodes: lookup.ends(ends, place)?, volume, place })
     });
     let unit = column.and_then(|column| Heading::new(column.heading?).rate_unit());
@@ -196,7 +197,7 @@ impl<'a> Lengths<'a> {
         let records = layout.records(column, notes)?;
         let km_per_unit = chosen.map_or(1.0, |(_, length)| length.km_per_unit);
         let lengths = numbers::read(&records, Quantity::Length { km_per_unit }, grid.delimiter, notes)?;
-        let cells_have_units = records.iter().all(|record| split_length(record.number).1.is_some());
+        let cells_have_units = records.iter().all(|record| record.km_per_unit().is_some());
         let source = chosen.map(|(column, length)| {
             let certainty = if cells_have_units { Certainty::Stated } else { length.certainty };
             LengthSource::new(column.to_string(), certainty, km_per_unit)

@@ -68,12 +68,13 @@ pub fn is_zero(cell: &str) -> bool {
 /// The number of each record, unless it is blank. Lengths are in km.
 pub fn read(records: &[Record], quantity: Quantity, delimiter: u8, notes: &mut Notes) -> Result<Vec<Option<f64>>> {
     let mark = decimal_mark(records, quantity, delimiter, notes)?;
-    let number = |Record { number: cell, place, .. }: &Record| {
+    let number = |record: &Record| {
+        let Record { number: cell, place, .. } = record;
         let digits = quantity.digits(cell);
         match (mark.read(digits), quantity) {
             _ if cell.is_empty() => Ok(None),
             (Some(number), Quantity::Length { km_per_unit }) => {
-                Ok(Some(in_km(number, split_length(cell).1.unwrap_or(km_per_unit))))
+                Ok(Some(in_km(number, record.km_per_unit().unwrap_or(km_per_unit))))
             }
             (Some(number), _) => Ok(Some(number)),
             (None, _) if readings(digits).next().is_some() => Err(place
@@ -83,10 +84,20 @@ pub fn read(records: &[Record], quantity: Quantity, delimiter: u8, notes: &mut N
         }
     };
     if matches!(quantity, Quantity::Length { .. }) {
-        let units = records.iter().filter(|record| split_length(record.number).1.is_some_and(|unit| unit != 1.0));
+        let units = records.iter().filter(|record| record.km_per_unit().is_some_and(|unit| unit != 1.0));
         notes
             .add_if_any(units, "length", |count, record| format!("Converted {count} to km, like {:?}.", record.number));
     }
+    let is_unknown = |record: &&Record| match quantity {
+        Quantity::Length { .. } => record.km_per_unit().is_none(),
+        Quantity::Volume => record.rate_unit().is_none(),
+        Quantity::Count => false,
+    };
+    notes.warn_if_any(
+        records.iter().filter(|record| !record.unit.is_empty()).filter(is_unknown),
+        "row",
+        |count, record| format!("Did not use the unit of {count}, like {:?} on {}.", record.unit, record.place),
+    );
     records.iter().map(number).collect()
 }
 

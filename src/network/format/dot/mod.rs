@@ -10,7 +10,7 @@ use self::parser::{Attributes, Edge, Node};
 pub use self::tokens::past_comments;
 use super::graph::{self, Element};
 use crate::base::error::Result;
-use crate::network::listing::Listing;
+use crate::network::listing::{Listing, Place};
 use crate::network::notes::Notes;
 
 pub fn read(parser: Parser, notes: &mut Notes) -> Result<Listing> {
@@ -22,9 +22,14 @@ pub fn read(parser: Parser, notes: &mut Notes) -> Result<Listing> {
     let is_invisible = |edge: &&Edge| value(&edge.attributes, "style").is_some_and(|style| style.contains("invis"));
     let (invisible, visible): (Vec<&Edge>, Vec<&Edge>) = drawing.edges.iter().partition(is_invisible);
     notes.add_if_any(invisible, "invisible edge", |count, edge| format!("Dropped {count}, like {}.", edge.place));
-    let edges: Vec<_> = visible.into_iter().map(|edge| edge_element(edge, &drawing.nodes)).collect();
+    let mut edges: Vec<_> = visible.into_iter().map(|edge| edge_element(edge, &drawing.nodes)).collect();
 
-    graph::warn_of_unused_demands(drawing.attributes.iter().map(|&(name, _)| name), notes);
+    let mut whole = Element::new(Place::Line(1));
+    for &(name, value) in &drawing.attributes {
+        whole.add(name, value);
+    }
+    graph::share_unit(&whole, &mut edges);
+    graph::warn_of_unused_demands(&whole, notes);
     graph::listing(&nodes, &edges, notes)
 }
 

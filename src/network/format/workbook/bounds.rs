@@ -92,7 +92,7 @@ pub fn check_xls(bytes: &[u8]) -> Result<()> {
     check_number_runs(&records)?;
 
     let of_type = |types: &'static [u16]| records.iter().filter(|record| types.contains(&record.kind));
-    let texts = of_type(&[SHARED_STRING_CELL]).count().saturating_mul(longest_shared_string(&records));
+    let texts = of_type(&[SHARED_STRING_CELL]).count().saturating_mul(longest_shared_string(&records)?);
     check_copies(texts, "texts")?;
     let shared = of_type(&[SHARED_FORMULA, ARRAY_FORMULA]).map(|record| record.data.len()).max().unwrap_or(0);
     let formulas = of_type(&[FORMULA]).fold(0_usize, |sum, record| sum.saturating_add(record.data.len().max(shared)));
@@ -153,21 +153,19 @@ fn check_number_runs(records: &[Record]) -> Result<()> {
 }
 
 /// At most, the bytes of UTF-8 in the longest of the strings that cells share.
-fn longest_shared_string(records: &[Record]) -> usize {
+fn longest_shared_string(records: &[Record]) -> Result<usize> {
     let mut longest = 0;
     for (index, table) in records.iter().enumerate().filter(|(_, record)| record.kind == SHARED_STRINGS) {
         let continued = records[index + 1..].iter().take_while(|record| record.kind == CONTINUE);
         // The table opens with two counts.
         let rest = table.data.get(8..).unwrap_or_default();
         let mut strings = SharedStrings { rest, continued: continued.map(|record| record.data) };
-        while let Some(letters) = strings.letter_count() {
+        while strings.has_more() {
+            let letters = strings.skip_string().ok_or_else(|| damaged("one of its texts is cut short"))?;
             longest = longest.max(letters);
-            if strings.skip_string(letters).is_none() {
-                break;
-            }
         }
     }
-    3 * longest
+    Ok(3 * longest)
 }
 
 /// A place in the table of shared strings, which runs on through several records.
@@ -177,41 +175,49 @@ struct SharedStrings<'a, Records> {
 }
 
 impl<'a, Records: Iterator<Item = &'a [u8]>> SharedStrings<'a, Records> {
-    /// The number with which each string starts.
-    fn letter_count(&mut self) -> Option<usize> {
-        self.number(2)
+    /// Whether any bytes are left. If so, it moves on to the record that has the next.
+    fn has_more(&mut self) -> bool {
+        if self.rest.is_empty() {
+            self.rest = self.continued.find(|data| !data.is_empty()).unwrap_or_default();
+        }
+        !self.rest.is_empty()
     }
 
-    /// Passes the rest of a string: its flags, the sizes of its formatting, its letters and that formatting.
-    fn skip_string(&mut self, mut letters: usize) -> Option<()> {
+    /// Passes one string, and returns its count of letters. Its letters and its formatting may run on into the next
+    /// record, but the sizes and flags before them may not.
+    fn skip_string(&mut self) -> Option<usize> {
+        let letters = self.number(2)?;
         let mut flags = self.number(1)?;
         let run_bytes = if flags & 0b1000 != 0 { 4 * self.number(2)? } else { 0 };
         let phonetic_bytes = if flags & 0b100 != 0 { self.number(4)? } else { 0 };
+
+        let mut letters_left = letters;
         loop {
             let letter_bytes = 1 + (flags & 1);
-            let here = letters.min(self.rest.len() / letter_bytes);
+            let here = letters_left.min(self.rest.len() / letter_bytes);
             self.rest = &self.rest[here * letter_bytes..];
-            letters -= here;
-            if letters == 0 {
+            letters_left -= here;
+            if letters_left == 0 {
                 break;
             }
-            // Letters that run on into the next record say anew how wide they are.
+            // Letters that run on say anew how wide they are.
             self.rest = self.continued.next()?;
             flags = self.number(1)?;
         }
-        (0..run_bytes.saturating_add(phonetic_bytes)).try_for_each(|_| self.number(1).map(drop))
+
+        let mut bytes_left = run_bytes.saturating_add(phonetic_bytes);
+        while bytes_left > self.rest.len() {
+            bytes_left -= self.rest.len();
+            self.rest = self.continued.next()?;
+        }
+        self.rest = &self.rest[bytes_left..];
+        Some(letters)
     }
 
-    /// Takes a little-endian number of so many `bytes`.
+    /// Takes a little-endian number of so many `bytes` from the current record.
     fn number(&mut self, bytes: usize) -> Option<usize> {
-        let mut number = 0;
-        for place in 0..bytes {
-            while self.rest.is_empty() {
-                self.rest = self.continued.next()?;
-            }
-            number |= usize::from(self.rest[0]) << (8 * place);
-            self.rest = &self.rest[1..];
-        }
-        Some(number)
+        let (digits, rest) = self.rest.split_at_checked(bytes)?;
+        self.rest = rest;
+        Some(digits.iter().rev().fold(0, |number, &byte| number << 8 | usize::from(byte)))
     }
 }
