@@ -1,6 +1,5 @@
 //! One mapping that holds every ring of a run, on huge pages where the host gives them.
 
-use std::ops::Range;
 use std::sync::Arc;
 use std::{io, slice};
 
@@ -10,43 +9,54 @@ use crate::base::units::Memory;
 
 const HUGE_PAGE: usize = 2 << 20;
 
+/// Deals one region out as smaller ones, and can take them all back.
 pub struct Arena {
-    map: Arc<MmapRaw>,
-    room: Range<usize>,
+    room: Region,
     used: usize,
+    /// Each region that has been dealt out holds a clone of this.
+    loan: Arc<()>,
 }
 
-/// A stretch of an arena that no other region overlaps. It keeps the mapping alive.
+/// A stretch of a mapping that no other region in use overlaps. It keeps the mapping alive.
 pub struct Region {
     map: Arc<MmapRaw>,
     offset: usize,
     len: usize,
+    /// Tells the arena that it came from that it is still in use.
+    loan: Option<Arc<()>>,
 }
 
 impl Arena {
     /// Maps room for regions of `size` in all. Its pages belong to the core that first touches them.
     pub fn new(size: Memory) -> io::Result<Self> {
-        let len = usize::try_from(size.0)
-            .ok()
-            .and_then(|size| size.checked_next_multiple_of(HUGE_PAGE)?.checked_add(HUGE_PAGE));
-        let map = MmapMut::map_anon(len.ok_or(io::ErrorKind::OutOfMemory)?)?;
-        // Huge pages are only faster, so a refusal is no error.
-        #[cfg(target_os = "linux")]
-        let _ = map.advise(memmap2::Advice::HugePage);
-        let start = map.as_ptr().align_offset(HUGE_PAGE);
-        Ok(Self { map: Arc::new(map.into()), room: start..start + size.0 as usize, used: start })
+        let padded = size.0.checked_next_multiple_of(HUGE_PAGE as u64).map_or(Memory(u64::MAX), Memory);
+        let whole = Region::map(padded + Memory(HUGE_PAGE as u64))?;
+        let offset = whole.start().align_offset(HUGE_PAGE);
+        Ok(Self::within(Region { offset, len: size.0 as usize, ..whole }))
+    }
+
+    /// An arena that deals out `room`, which starts on a cache line.
+    pub fn within(room: Region) -> Self {
+        assert!(room.loan.is_none(), "another arena is waiting for that region");
+        Self { room, used: 0, loan: Arc::default() }
     }
 
     /// Takes back every region, all of which must have been dropped.
     pub fn reset(&mut self) {
-        assert!(Arc::get_mut(&mut self.map).is_some(), "a region is still in use");
-        self.used = self.room.start;
+        assert!(Arc::get_mut(&mut self.loan).is_some(), "a region is still in use");
+        self.used = 0;
+    }
+
+    /// Takes back every region, and gives up the room that they lay in.
+    pub fn into_room(mut self) -> Region {
+        self.reset();
+        self.room
     }
 
     /// Brings all its pages to the calling core now, so that resident memory never grows later.
     pub fn touch(&mut self) {
-        self.take(Memory((self.room.end - self.used) as u64)).bytes_mut().fill(0);
         self.reset();
+        self.room.bytes_mut().fill(0);
     }
 
     /// Every region starts on a cache line.
@@ -55,14 +65,42 @@ impl Arena {
     }
 
     pub fn take(&mut self, size: Memory) -> Region {
-        let region = Region { map: self.map.clone(), offset: self.used, len: size.0 as usize };
-        assert!(region.len <= self.room.end - self.used, "the arena was sized for its rings");
-        self.used = self.room.end.min(self.used + Self::taken_by(region.len));
-        region
+        let len = size.0 as usize;
+        assert!(len <= self.room.len - self.used, "the arena was sized for its rings");
+        let offset = self.room.offset + self.used;
+        self.used = self.room.len.min(self.used + Self::taken_by(len));
+        Region { map: self.room.map.clone(), offset, len, loan: Some(self.loan.clone()) }
     }
 }
 
 impl Region {
+    /// A new mapping of just `size`.
+    pub fn map(size: Memory) -> io::Result<Self> {
+        let len = usize::try_from(size.0).map_err(|_| io::ErrorKind::OutOfMemory)?;
+        let map = MmapMut::map_anon(len)?;
+        // Huge pages are only faster, so a refusal is no error.
+        #[cfg(target_os = "linux")]
+        let _ = map.advise(memmap2::Advice::HugePage);
+        Ok(Self { map: Arc::new(map.into()), offset: 0, len, loan: None })
+    }
+
+    /// Cuts it into regions of `len` bytes. The last may be shorter.
+    pub fn split(self, len: usize) -> impl Iterator<Item = Self> {
+        (0..self.len).step_by(len).map(move |start| Self {
+            map: self.map.clone(),
+            offset: self.offset + start,
+            len: len.min(self.len - start),
+            loan: self.loan.clone(),
+        })
+    }
+
+    /// Joins it to the region that comes `next` in the same mapping.
+    pub fn join(self, next: Self) -> Self {
+        assert!(Arc::ptr_eq(&self.map, &next.map) && next.offset == self.offset + self.len, "they are not neighbours");
+        assert!(next.loan.is_none(), "an arena is waiting for that region");
+        Self { len: self.len + next.len, ..self }
+    }
+
     pub fn start(&self) -> *mut u8 {
         self.map.as_mut_ptr().wrapping_add(self.offset)
     }
@@ -79,5 +117,28 @@ impl Region {
 
     pub fn len(&self) -> usize {
         self.len
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn regions_that_are_joined_and_lent_as_an_arena_come_back_with_what_was_written() {
+        let mut pages: Vec<_> = Region::map(Memory(3 * 4_096)).unwrap().split(4_096).collect();
+        let mut arena = Arena::within(pages.drain(1..).reduce(Region::join).unwrap());
+        arena.take(Memory(4_090));
+        arena.take(Memory(1)).bytes_mut()[0] = 7;
+        pages.extend(arena.into_room().split(4_096));
+        assert_eq!(Vec::from_iter(pages.iter().map(|page| page.bytes()[0])), [0, 0, 7]);
+    }
+
+    #[test]
+    #[should_panic(expected = "still in use")]
+    fn an_arena_keeps_its_room_while_a_region_is_in_use() {
+        let mut arena = Arena::new(Memory(64)).unwrap();
+        let _in_use = arena.take(Memory(64));
+        arena.into_room();
     }
 }

@@ -10,6 +10,7 @@ pub mod notes;
 pub mod pcap;
 pub mod save;
 pub mod shard;
+pub mod sighting;
 pub mod spool;
 pub mod stop;
 pub mod units;

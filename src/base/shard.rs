@@ -34,6 +34,11 @@ impl Shard {
         }
     }
 
+    /// Whether a launcher started this process, and so may have bound it to some of the host's cores.
+    pub fn has_launcher() -> bool {
+        LAUNCHERS.iter().any(|[rank, _]| std::env::var_os(rank).is_some())
+    }
+
     fn from_variables(variable: impl Fn(&str) -> Option<String>) -> Result<Self> {
         // Slurm gives a batch script a rank and the job's size too. But only `srun` starts one process for each task,
         // and it also sets a step id. Without one, this process is alone and must do the whole job.

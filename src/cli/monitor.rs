@@ -56,7 +56,8 @@ impl<'a> Monitor<'a> {
             for message in queue {
                 match message {
                     Message::View(text, seconds) => {
-                        view.set_message(text);
+                        let (_, columns) = console::Term::stderr().size();
+                        view.set_message(cut_to(&text, columns.into()));
                         view.set_position(seconds);
                     }
                     Message::Note(label, text) => view.suspend(|| terminal::note(label, text)),
@@ -84,13 +85,28 @@ impl<'a> Monitor<'a> {
         let _ = self.messages.try_send(message);
     }
 
-    fn save_evidence(&self, out: &OutFolder, evidence: &Evidence, episode: &Report) -> Result<String> {
+    fn save(&mut self, report: &SoakReport) {
+        let Some(out) = self.out else { return };
+        self.next_save_s = report.wall_s + SAVE_EVERY_S;
+        let saved = out.save(report);
+        // Only the first of a row of failures is warned of.
+        if let Err(error) = &saved
+            && !self.saving_fails
+        {
+            self.send(Message::Note("warning", format!("the soak goes on, but {error}")));
+        }
+        self.saving_fails = saved.is_err();
+    }
+
+    fn save_evidence(&self, out: &OutFolder, evidence: &Evidence, episode: Option<&Report>) -> Result<String> {
         let folder = out.subfolder(&format!(
             "failure-seed-{}-episode-{}",
             self.soak.generator.base.seed,
             evidence.episode.replace(':', "-")
         ))?;
-        save::json(&folder.join("episode.json"), episode)?;
+        if let Some(episode) = episode {
+            save::json(&folder.join("episode.json"), episode)?;
+        }
         save::atomically(&folder.join("plan.json"), self.soak.generator.plan.to_json().as_bytes())?;
         save::atomically(&folder.join("replay.txt"), format!("{}\n", evidence.replay).as_bytes())?;
         Ok(folder.display().to_string())
@@ -105,9 +121,16 @@ impl<'a> Monitor<'a> {
     }
 }
 
+/// `text` with each line cut to fit in `columns`.
+fn cut_to(text: &str, columns: usize) -> String {
+    Vec::from_iter(text.split('\n').map(|line| console::truncate_str(line, columns, "…"))).join("\n")
+}
+
 fn live_view(duration: Option<Duration>) -> ProgressBar {
     let (view, template) = match duration {
-        Some(duration) => (ProgressBar::new(duration.as_secs().max(1)), "{msg}\n  {bar:40} {percent} %; Ctrl-C stops"),
+        Some(duration) => {
+            (ProgressBar::new(duration.as_secs().max(1)), "{msg}\n  {wide_bar} {percent} %; Ctrl-C stops")
+        }
         None => (ProgressBar::no_length(), "{msg}\n  Ctrl-C stops"),
     };
     view.with_style(ProgressStyle::with_template(template).expect("the template is valid"))
@@ -135,6 +158,9 @@ impl Watcher for Monitor<'_> {
                 "losses": losses,
                 "resident_bytes": host.timeline.last().and_then(|sample| sample.resident_bytes),
                 "cores": host.cores,
+                "coverage": host.coverage,
+                "pairs": host.pairs,
+                "counted": host.counted,
             });
             self.send(Message::Stream(line.to_string()));
         } else if io::stderr().is_terminal() {
@@ -143,22 +169,12 @@ impl Watcher for Monitor<'_> {
             self.next_log_s = report.wall_s + LOG_EVERY_S;
             self.send(Message::Note("soak", LogLine(report).to_string()));
         }
-        if let Some(out) = self.out
-            && report.wall_s >= self.next_save_s
-        {
-            self.next_save_s = report.wall_s + SAVE_EVERY_S;
-            let saved = out.save(report);
-            // Only the first of a row of failures is warned of.
-            if let Err(error) = &saved
-                && !self.saving_fails
-            {
-                self.send(Message::Note("warning", format!("the soak goes on, but {error}")));
-            }
-            self.saving_fails = saved.is_err();
+        if report.wall_s >= self.next_save_s {
+            self.save(report);
         }
     }
 
-    fn failed(&mut self, evidence: &mut Evidence, episode: &Report) {
+    fn failed(&mut self, evidence: &mut Evidence, episode: Option<&Report>) {
         if let Some(out) = self.out {
             match self.save_evidence(out, evidence, episode) {
                 Ok(folder) => evidence.saved_in = Some(folder),
@@ -167,10 +183,26 @@ impl Watcher for Monitor<'_> {
         }
         let mut rows = Columns::labelled();
         evidence.describe(&mut rows);
-        self.send(Message::Note(
-            "soak",
-            format!("episode {} failed\n{}", evidence.episode, rows.to_string().trim_end()),
-        ));
+        let what = episode.map_or("the long fibre".to_owned(), |_| format!("episode {}", evidence.episode));
+        self.send(Message::Note("soak", format!("{what} failed\n{}", rows.to_string().trim_end())));
         self.next_save_s = 0.0;
+    }
+
+    fn blaming(&mut self, report: &SoakReport) {
+        self.save(report);
+        self.send(Message::Note("soak", "replaying it to find the suspect; Ctrl-C cuts that short".to_owned()));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_live_view_is_cut_to_the_terminal_so_that_no_line_wraps() {
+        assert_eq!(
+            cut_to("short\n0123456789\n01234567890\n東京東京東京", 10),
+            "short\n0123456789\n012345678…\n東京東京…"
+        );
     }
 }

@@ -11,19 +11,20 @@ use super::output::Output;
 use super::own_kernel::OwnKernel;
 use super::{Status, terminal};
 use crate::base::error::{Error, Result};
-use crate::base::host::CoreList;
+use crate::base::host::{CoreList, Topology};
 use crate::base::save::{self, OutFolder};
 use crate::base::shard::Shard;
 use crate::base::units::{PayloadSize, Rate, Time};
 use crate::plan::{MutePolicy, Plan};
 use crate::scenario::{ClockKind, DEFAULT_SEED, DeliveryMode, Settings};
 use crate::tools::AnyReport;
-use crate::tools::soak::{self, EpisodeGenerator, EpisodeId, MetricsAddress, MetricsServer};
+use crate::tools::soak::{self, EpisodeGenerator, EpisodeId, MemoryChoice, MetricsAddress, MetricsServer, Replay};
 
-/// Keep every core busy with verified traffic under endless faults, to prove a host and its kernels
+/// Test a host's memory and cores with verified traffic, and name the suspect if anything fails
 #[derive(Args)]
 #[command(after_help = "Examples:
-  oxcard soak --duration 8h --out night
+  oxcard soak --duration 1min
+  oxcard soak --duration 8h --memory 80% --out night
   oxcard soak nsfnet --clock real --metrics 9464
   mpirun -n 2 oxcard soak --duration 10s --out night")]
 pub struct Soak {
@@ -35,6 +36,11 @@ pub struct Soak {
     #[arg(long, value_name = "TIME")]
     duration: Option<Time>,
 
+    /// Memory to test: a size like 16G, or a share of what is available like 80%
+    /// [default: 256M for each core, and at most 25%]
+    #[arg(long, value_name = "SIZE|PERCENT", conflicts_with = "replay")]
+    memory: Option<MemoryChoice>,
+
     /// Seed of the faults and payloads; each shard adds its index
     #[arg(long, value_name = "N", default_value_t = DEFAULT_SEED)]
     seed: u64,
@@ -43,13 +49,17 @@ pub struct Soak {
     #[arg(long, value_name = "I/N")]
     shard: Option<Shard>,
 
-    /// Stop after this many failed episodes
+    /// Stop after this many failures
     #[arg(long, value_name = "N", default_value = "1")]
     max_failures: NonZeroUsize,
 
-    /// Run only this episode: once, or over and over for --duration
+    /// Run only this episode, as a failure names it: once, or over and over for --duration
     #[arg(long, value_name = "EPISODE", conflicts_with = "shard")]
     replay: Option<EpisodeId>,
+
+    /// Split each tree of the replay between the first two cores
+    #[arg(long, requires = "replay")]
+    split: bool,
 
     /// What paces the traffic [default: virtual]
     #[arg(long)]
@@ -134,12 +144,27 @@ impl Soak {
         };
         let plan = Plan::load(&self.plan)?;
         plan.require_cpp_ports("`oxcard soak`")?;
-        let generator = EpisodeGenerator::new(plan, self.plan.display().to_string(), flags, self.replay)?;
+        let replay = self.replay.map(|id| Replay { id, is_split: self.split });
+        let generator = EpisodeGenerator::new(plan, self.plan.display().to_string(), flags, replay)?;
         Ok(soak::Soak {
+            warnings: self.binding_warning(&generator).into_iter().collect(),
+            memory: self.memory,
             generator: Arc::new(generator),
             shard,
             duration: self.duration.map(Into::into),
             most_failures: self.max_failures.get(),
+        })
+    }
+
+    /// A warning if a launcher has left this process only some of the host's cores.
+    fn binding_warning(&self, generator: &EpisodeGenerator) -> Option<String> {
+        let (allowed, online) = (generator.allowed_cores.len(), Topology::of_host().online_cores());
+        let is_users_choice = self.cores.is_some() || self.replay.is_some();
+        (Shard::has_launcher() && allowed < online && !is_users_choice).then(|| {
+            format!(
+                "the launcher has bound this shard to {allowed} of the host's {online} cores, and it soaks no others; \
+                 for all of them give mpirun --bind-to none, or srun --exclusive --cpu-bind=none"
+            )
         })
     }
 

@@ -136,8 +136,9 @@ impl Progress {
     pub fn show(&mut self, share: f64) {
         let elapsed = self.started.elapsed();
         if io::stderr().is_terminal() && elapsed >= Self::BAR_AFTER {
-            let style =
-                || ProgressStyle::with_template("{bar:40} {percent:>3} %, {eta} left").expect("the template is valid");
+            let style = || {
+                ProgressStyle::with_template("{wide_bar} {percent:>3} %, {eta} left").expect("the template is valid")
+            };
             let bar = self.bar.get_or_insert_with(|| ProgressBar::new(Self::STEPS).with_style(style()));
             bar.set_position((share * Self::STEPS as f64) as u64);
         } else if elapsed >= self.next_line {

@@ -5,6 +5,7 @@
 //! rate × delay. A line over [`udp`] has no ring: its frames are datagrams, and the far port keeps them. The
 //! rerouting schemes have no fixed lines, only [`Fibres`].
 
+mod damage;
 mod fibre;
 mod impair;
 mod probe;
@@ -13,18 +14,20 @@ pub mod udp;
 
 use oxcard_kernels::Rows;
 
+pub use self::damage::{DamageLog, DamagedFrame};
 pub use self::fibre::{Fibres, Passage, Shadow};
 pub use self::impair::Impairments;
 pub use self::probe::Probe;
 pub use self::ring::{Shape, Writer as Tx};
 pub use crate::base::arena::{Arena, Region};
 use crate::base::units::{Memory, Round, Time};
+use crate::frame::LineNumber;
 
 /// The two extremities of a line whose frames arrive at `age`, unless `impairments` say otherwise.
 pub fn line(arena: &mut Arena, shape: Shape, first: Round, age: Time, impairments: Impairments) -> (Tx, Rx) {
     let (tx, ring) = ring::ring(arena.take(shape.memory()), shape, first);
     let damaged = arena.take(if impairments.damages() { shape.memory() } else { Memory(0) });
-    (tx, Rx { ring, age, impairments, damaged, probes: Vec::new() })
+    (tx, Rx { ring, age, impairments, damaged, probes: Vec::new(), log: None })
 }
 
 /// Where a frame lies.
@@ -58,11 +61,25 @@ pub struct Rx {
     impairments: Impairments,
     damaged: Region,
     probes: Vec<Probe>,
+    log: Option<(DamageLog, LineNumber)>,
 }
 
 impl Rx {
     pub fn watched_by(self, probes: Vec<Probe>) -> Self {
         Self { probes, ..self }
+    }
+
+    /// Has it tell `log` of damage that no fault did, under the name of `line`.
+    pub fn logging_to(self, log: Option<DamageLog>, line: LineNumber) -> Self {
+        Self { log: log.map(|log| (log, line)), ..self }
+    }
+
+    /// Takes note that the port found the frame in `slot` damaged.
+    #[cold]
+    pub fn note_damage(&self, slot: Slot) {
+        if let (Some((log, line)), Slot::Ring(round)) = (&self.log, slot) {
+            log.note(*line, round, self.ring.frame(round));
+        }
     }
 
     /// Writes to its own memory, so that no page fault awaits the run.

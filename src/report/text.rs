@@ -350,6 +350,7 @@ impl fmt::Display for FailureReport {
             FailureKind::UnexplainedRecovery => "a missing or damaged frame on a sound primary",
             FailureKind::UnexplainedMuting => "muting that no fault called for",
             FailureKind::UnexplainedDetour => "a detour that no fault called for",
+            FailureKind::UnexplainedDamage => "damage that no fault explains",
         };
         write!(
             f,

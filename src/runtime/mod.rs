@@ -6,6 +6,7 @@
 
 mod build;
 pub mod defects;
+mod inline;
 mod live;
 mod monitor;
 mod outcome;
@@ -20,6 +21,7 @@ pub use self::build::buffers::Needs;
 use self::build::external::ExternalIo;
 use self::build::links::Links;
 pub use self::build::placement::{Placement, WorkerId};
+pub use self::inline::{Half, InlineOutcome, InlineRun};
 pub use self::live::{Condition, Live};
 pub use self::monitor::{EndOutcome, FailureKind, Losses};
 use self::outcome::WorkerOutcome;
@@ -32,7 +34,6 @@ pub use self::threads::worker::Worker;
 use crate::base::error::{Error, Result};
 use crate::base::host::Core;
 use crate::base::pcap::Writer;
-use crate::line::Arena;
 use crate::plan::Plan;
 use crate::scenario::{ClockKind, Rerouting, Setup};
 
@@ -144,20 +145,6 @@ fn start_time(setup: &Setup) -> Instant {
         (None, ClockKind::Real) => Instant::now() + WAKING_TIME,
         (None, ClockKind::Virtual) => Instant::now(),
     }
-}
-
-/// Runs `setup`, which asks for one worker, on the calling `worker` and in its `arena`. `None` if it was hung up on.
-pub fn execute_here(plan: &Plan, setup: &Setup, arena: &mut Arena, worker: &mut Worker) -> Option<Outcome> {
-    let placement = Placement::new(&setup.trees, setup.workers, 1);
-    arena.reset();
-    let arenas = std::slice::from_mut(arena);
-    let mut job =
-        worker.aside(|| build::memory::jobs(plan, setup, &placement, arenas, &mut ExternalIo::default()).remove(0));
-    job.work(worker, Instant::now())?;
-    let cores = setup.cores.iter().copied().map(Some).collect();
-    let outcome = worker.aside(move || Outcome::gather(plan, setup, &placement, [job.outcome()], cores));
-    // Other workers run other episodes, and what the library did there is theirs to tell.
-    Some(Outcome { kernel_fault: setup.outside_kernel.and_then(|kernel| kernel.take_fault_here()), ..outcome })
 }
 
 #[cfg(test)]

@@ -84,6 +84,8 @@ pub enum FailureKind {
     UnexplainedMuting,
     /// A frame took a backup route before any cut, or after traffic should have gone back.
     UnexplainedDetour,
+    /// In a soak, a frame was damaged where no fault had struck, whether or not protection repaired it.
+    UnexplainedDamage,
 }
 
 #[derive(Clone, Debug, Default)]

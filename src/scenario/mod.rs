@@ -21,7 +21,7 @@ use oxcard_kernels::Kernel;
 
 pub use self::defaults::SEED as DEFAULT_SEED;
 pub use self::faults::Cut;
-pub use self::outside::OutsideKernel;
+pub use self::outside::{KernelFault, OutsideKernel};
 pub use self::peers::{Peers, PeersFile};
 pub use self::rerouting::Rerouting;
 pub use self::settings::{Buffers, ClockKind, Settings, Transport};

@@ -15,7 +15,7 @@ static LIBRARY: LazyLock<Vec<u8>> = LazyLock::new(|| {
     std::fs::read(built).unwrap()
 });
 
-fn with_library(command: &str, flags: &str) -> Exit {
+pub fn with_library(command: &str, flags: &str) -> Exit {
     oxcard_with(&[("kernels.so", &LIBRARY)], &format!("{command} --library kernels.so {flags}"))
 }
 

@@ -3,6 +3,7 @@
 use std::io::{BufRead, BufReader, Lines, Read, Write};
 use std::net::TcpStream;
 use std::os::fd::OwnedFd;
+use std::os::unix::fs::FileExt;
 use std::os::unix::net::UnixStream;
 use std::os::unix::process::ExitStatusExt;
 use std::path::Path;
@@ -12,6 +13,7 @@ use std::time::Duration;
 use serde_json::Value;
 
 use crate::json::{items, number};
+use crate::selftest::with_library;
 use crate::support::{command, oxcard, signal};
 
 /// A soak with `--json-stream`. It is killed if a test fails.
@@ -52,8 +54,11 @@ fn read_json(path: &Path) -> Value {
 fn a_soak_meets_every_fault_and_kernel_on_every_core_and_drains_on_a_signal() {
     let kernels = oxcard::kernels::available().count() as f64;
     for (plan, stop) in [("two-connections", "INT"), ("relaxed --frame-bytes 100", "TERM")] {
-        let mut soak = Running::start(plan);
-        soak.until(|line| items(&line["cores"]).iter().all(|core| number(&core["episodes"]) >= kernels));
+        let mut soak = Running::start(&format!("{plan} --memory 200M"));
+        soak.until(|line| {
+            let has_run = |core: &Value| number(&core["episodes"]) >= 3.0 && number(&core["rested_s"]) > 0.0;
+            items(&line["cores"]).iter().all(has_run) && number(&line["coverage"]["passes"]) > 0.0
+        });
         let (code, report) = soak.stop(stop);
         let totals = &report["totals"];
         let host = &report["hosts"][0];
@@ -75,12 +80,16 @@ fn a_soak_meets_every_fault_and_kernel_on_every_core_and_drains_on_a_signal() {
             ),
             (7, kernels as usize)
         );
+        let times: Vec<_> = host["kernel_s"].as_object().unwrap().values().map(number).collect();
+        assert!(number(&host["kernel_s"][oxcard::kernels::fastest().name()]) >= 0.8 * times.iter().sum::<f64>());
+        assert_eq!(host["coverage"]["covered_bytes"], host["coverage"]["filled_bytes"]);
+        assert!(items(&host["cores"]).len() == 1 || number(&host["pairs"]["all"]["covered"]) > 0.0);
         assert!(
             number(&totals["recovered"]) > 0.0 && items(&host["cores"]).iter().all(|core| number(&core["load"]) > 0.0)
         );
         assert!(
             number(&report["flows"][0]["service_disruption"]["count"]) > 0.0
-                && number(&report["flows"][0]["seconds"]) > 0.0
+                && number(&report["flows"][0]["emulated_s"]) > 0.0
         );
     }
 }
@@ -191,6 +200,82 @@ fn an_episode_replays_alike_on_any_kernel_and_an_episode_of_day_30_passes() {
 }
 
 #[test]
+fn a_bit_flipped_from_outside_is_blamed_on_memory_with_its_address() {
+    let mut soak = Running::start("two-connections --workers 1 --memory 200M");
+    soak.until(|line| line["state"] == "running");
+    let process = Path::new("/proc").join(soak.0.id().to_string());
+    let maps = std::fs::read_to_string(process.join("maps")).unwrap();
+    let ranges = maps.lines().filter(|line| line.contains(" rw-p ")).map(|line| {
+        let (start, end) = line.split(' ').next().unwrap().split_once('-').unwrap();
+        [start, end].map(|address| u64::from_str_radix(address, 16).unwrap())
+    });
+    let [_, end] = ranges.max_by_key(|[start, end]| end - start).unwrap();
+    // Episodes borrow only from the first half of the long fibre.
+    let address = end - 12_345_678;
+    let memory = std::fs::File::options().read(true).write(true).open(process.join("mem")).unwrap();
+    let last = loop {
+        // A flip is lost if it falls between a frame's check and its rewriting, so they go on until one is seen.
+        signal(&soak.0, "STOP");
+        let mut byte = [0];
+        let _ = memory.read_exact_at(&mut byte, address).and_then(|()| memory.write_all_at(&[byte[0] ^ 0x40], address));
+        signal(&soak.0, "CONT");
+        let line = soak.until(|_| true);
+        if line["verdict"] == "fail" {
+            break line;
+        }
+    };
+    let report = if last["command"] == "soak" { last } else { soak.until(|line| line["command"] == "soak") };
+    let failure = &report["failures"][0];
+    assert_eq!(failure["suspect"], "memory", "{failure}");
+    assert_eq!(
+        (&failure["damage"]["address"], &failure["damage"]["xor"]),
+        (&format!("{address:#x}").into(), &0x40.into())
+    );
+}
+
+#[test]
+fn a_library_that_errs_on_one_core_gives_that_core_and_one_that_errs_on_all_gives_the_kernel() {
+    let cores = core_affinity::get_core_ids().unwrap();
+    let [even, odd] = [0, 1].map(|parity| cores.iter().map(|core| core.id).find(|core| core % 2 == parity));
+    let suspect = |symbol: &str, cores: String| {
+        let exit =
+            with_library("soak", &format!("--symbol {symbol} --cores {cores} --memory 64M --duration 5min --json"));
+        let failure = &exit.json()["failures"][0];
+        assert_eq!(
+            (exit.code, &failure["damage"]["offset"], &failure["damage"]["xor"]),
+            (Some(1), &9.into(), &8.into())
+        );
+        format!("{} {}", failure["suspect"], failure["suspect_core"])
+    };
+    assert_eq!(suspect("errs_on_all_cores", cores[0].id.to_string()), r#""unknown" null"#);
+    if let (Some(even), Some(odd)) = (even, odd) {
+        assert_eq!(suspect("errs_on_odd_cores", format!("{even},{odd}")), format!(r#""core" {odd}"#));
+        assert_eq!(suspect("errs_on_all_cores", format!("{even},{odd}")), r#""kernel" null"#);
+    }
+}
+
+#[test]
+fn a_split_replay_gives_the_same_flows_as_a_whole_one() {
+    let line = "soak two-connections --replay 0:3 --frame-bytes 9000 --json";
+    let split = oxcard(&format!("{line} --split"));
+    if core_affinity::get_core_ids().unwrap().len() == 1 {
+        return split.assert_refused(&["two cores"]);
+    }
+    assert_eq!(split.json()["flows"], oxcard(line).json()["flows"]);
+    assert_eq!(split.json()["hosts"][0]["pairs"]["all"]["covered"], 1);
+}
+
+#[test]
+fn a_shard_that_its_launcher_bound_to_part_of_the_host_warns_of_that() {
+    let cores = core_affinity::get_core_ids().unwrap();
+    let mut taskset = std::process::Command::new("taskset");
+    taskset.args(["-c", &cores[0].id.to_string(), env!("CARGO_BIN_EXE_oxcard")]);
+    taskset.args("soak tree --duration 1ms --memory 16M".split(' ')).envs([("PMI_RANK", "0"), ("PMI_SIZE", "2")]);
+    let exit = crate::support::Exit::from(taskset.output().unwrap());
+    assert!(cores.len() == 1 || exit.stderr.contains("bound this shard to 1 of"), "{exit:?}");
+}
+
+#[test]
 fn a_cpuset_of_one_core_is_enough() {
     let status = std::fs::read_to_string("/proc/self/status").unwrap();
     let allowed = status.lines().find_map(|line| line.strip_prefix("Cpus_allowed_list:")).unwrap();
@@ -222,6 +307,9 @@ fn bad_soak_flags_are_refused() {
         ("--workers 99999", "one on each core"),
         ("--out Cargo.toml/x", "cannot be written"),
         ("nsfnet --rate 10T", "of memory"),
+        ("--memory 1M", "or more"),
+        ("--memory 100%", "or less"),
+        ("--memory 1G --replay 0:0", "cannot be used with"),
     ];
     for (flags, mend) in flags {
         oxcard(&format!("soak {flags}")).assert_refused(&[mend]);

@@ -1,6 +1,7 @@
 //! What this host has to offer: cores, memory and kernels.
 
 mod cores;
+mod counts;
 mod memory;
 mod processor;
 mod topology;
@@ -8,8 +9,9 @@ mod topology;
 use oxcard_kernels::Kernel;
 
 pub use self::cores::{Core, CoreList, may_spin};
+pub use self::counts::HostCounts;
 pub use self::memory::{address_space_limit, available_memory, resident_memory};
-pub use self::processor::{core_ghz, last_level_cache, processor, thread_time};
+pub use self::processor::{core_ghz, is_virtual_machine, last_level_cache, microcode, processor, thread_time};
 pub use self::topology::Topology;
 use crate::base::error::{Error, Result};
 use crate::base::input;

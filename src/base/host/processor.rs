@@ -6,9 +6,24 @@ use crate::base::units::Memory;
 
 /// The processor's model where the host gives one, or else its architecture.
 pub fn processor() -> String {
-    let info = std::fs::read_to_string("/proc/cpuinfo").unwrap_or_default();
-    let model = info.lines().filter_map(|line| line.split_once(':')).find(|(key, _)| key.trim() == "model name");
-    crate::base::error::printable(model.map_or(std::env::consts::ARCH, |(_, name)| name.trim()))
+    cpu_info("model name").unwrap_or(std::env::consts::ARCH.to_owned())
+}
+
+/// The revision of the first core's microcode, where the host says.
+pub fn microcode() -> Option<String> {
+    cpu_info("microcode")
+}
+
+/// Whether a hypervisor says that it is there. Only x86 processors have a flag for that.
+pub fn is_virtual_machine() -> Option<bool> {
+    cpu_info("flags").map(|flags| flags.split(' ').any(|flag| flag == "hypervisor"))
+}
+
+/// The first value of `key` in `/proc/cpuinfo`.
+fn cpu_info(key: &str) -> Option<String> {
+    let info = std::fs::read_to_string("/proc/cpuinfo").ok()?;
+    let (_, value) = info.lines().filter_map(|line| line.split_once(':')).find(|(name, _)| name.trim() == key)?;
+    Some(value.trim().replace(char::is_control, " "))
 }
 
 /// The size of the largest cache of the first core, where the host says.

@@ -42,6 +42,11 @@ impl Topology {
         topology
     }
 
+    /// How many cores the whole host has running. It is zero if the host does not say.
+    pub fn online_cores(&self) -> usize {
+        self.first_siblings.len()
+    }
+
     pub fn numa_node(&self, core: Core) -> NumaNode {
         self.nodes.get(&core).copied().unwrap_or_default()
     }

@@ -110,6 +110,25 @@ impl Memory {
     }
 }
 
+impl FromStr for Memory {
+    type Err = String;
+
+    /// `M` and `MiB` are 2^20 bytes, as they are to `ulimit` and Slurm. `MB` is a million.
+    fn from_str(text: &str) -> Result<Self, String> {
+        let refuse = || format!("{text:?} is not an amount of memory; write one like 512M or 16G");
+        let (number, unit) = number_and_unit(text).ok_or_else(refuse)?;
+        let unit = unit.to_ascii_uppercase();
+        let scale =
+            ["K", "M", "G", "T"].into_iter().zip(1..).find_map(|(prefix, power)| match unit.strip_prefix(prefix)? {
+                "" | "IB" => Some(1_024_f64.powi(power)),
+                "B" => Some(1_000_f64.powi(power)),
+                _ => None,
+            });
+        let scale = scale.or(matches!(unit.as_str(), "" | "B").then_some(1.0)).ok_or_else(refuse)?;
+        Ok(Self((number * scale) as u64))
+    }
+}
+
 impl Add for Memory {
     type Output = Self;
     fn add(self, other: Self) -> Self {

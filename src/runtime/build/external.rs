@@ -11,7 +11,7 @@ use crate::base::notes::Notes;
 use crate::base::pcap::{Format, Link, WhenBehind, Writer};
 use crate::base::units::{Memory, Time};
 use crate::client::{Inlet, Outlet, Packer, Recorder, Unpacker, open_tap};
-use crate::line::Probe;
+use crate::line::{DamageLog, Probe};
 use crate::plan::{FlowId, LineConfig, Plan, Tree};
 use crate::runtime::live::{Live, LiveCounts, OnceUp};
 use crate::scenario::Setup;
@@ -29,6 +29,7 @@ pub struct ExternalIo {
     /// By line number.
     pub probes: HashMap<u32, Vec<Probe>>,
     pub files: Vec<Arc<Writer>>,
+    pub damage_log: Option<DamageLog>,
 }
 
 impl ExternalIo {

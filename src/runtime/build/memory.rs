@@ -107,6 +107,7 @@ impl TreeBuilder<'_> {
         let (tx, rx) =
             line::line(self.arena_of(config.from), shape, first, config.sent.age + config.delay, impairments);
         let rx = rx.watched_by(self.io.probes.remove(&config.number).unwrap_or_default());
+        let rx = rx.logging_to(self.io.damage_log.clone(), LineNumber(config.number));
         // An end can use either of its inputs until it decodes.
         let deadline = tree.end(config.to).map_or(config.due, |end| end.decodes).age;
         let aligner = Aligner::new(LineNumber(config.number), period, deadline, first, shape.slots);

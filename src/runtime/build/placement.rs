@@ -64,6 +64,16 @@ impl Placement {
         Self { workers, trees, arenas: Vec::new() }
     }
 
+    /// Deals the ports of every tree out in runs among these `workers` of a pool. Its other workers get none.
+    pub fn among(trees: &[Tree], workers: &[WorkerId]) -> Self {
+        let deal = |tree: &Tree| {
+            let ports = tree.ports().count();
+            (0..ports).map(|port| workers[port * workers.len() / ports]).collect()
+        };
+        let pool = workers.iter().max().map_or(0, |last| last.0 + 1);
+        Self { workers: pool, trees: trees.iter().map(deal).collect(), arenas: Vec::new() }
+    }
+
     /// Places `trees` on the `wanted` workers, or on as many as suit `cores`. There is never more than one per port.
     pub fn new(trees: &[Tree], wanted: Option<NonZeroUsize>, cores: usize) -> Self {
         let ports = trees.iter().map(|tree| tree.ports().count()).sum();

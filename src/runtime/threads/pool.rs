@@ -159,7 +159,7 @@ fn spawn_one<J: Job>(
             let pinned = job.is_pinned() && core.pin();
             job.prepare();
             report(Event::Ready { pinned });
-            job.run(&mut Worker::start(inbox, own_progress, may_spin && pinned)?)
+            job.run(&mut Worker::start(id, inbox, own_progress, may_spin && pinned)?)
         }));
         match ended {
             Ok(Some(output)) => report(Event::Finished(output)),

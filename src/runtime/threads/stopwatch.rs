@@ -22,6 +22,13 @@ pub struct Readings {
     pub longest_stall: Duration,
 }
 
+impl Readings {
+    /// The time in steps of all kinds.
+    pub fn busy(&self) -> Duration {
+        self.spent.iter().sum()
+    }
+}
+
 pub struct Stopwatch {
     lap_started: Instant,
     pub readings: Readings,

@@ -8,7 +8,7 @@ use crossbeam::atomic::AtomicCell;
 use crossbeam::channel::{Receiver, TryRecvError};
 use crossbeam::utils::{Backoff, CachePadded};
 
-use super::stopwatch::Stopwatch;
+use super::stopwatch::{Readings, Stopwatch};
 use crate::runtime::WorkerId;
 
 /// The longest that a worker sleeps without showing a sign of life.
@@ -31,6 +31,7 @@ pub(super) struct Progress {
 }
 
 pub struct Worker {
+    pub id: WorkerId,
     commands: Receiver<Command>,
     progress: Arc<CachePadded<Progress>>,
     /// Every worker of the pool, by its id.
@@ -46,12 +47,13 @@ pub struct Worker {
 impl Worker {
     /// Waits for the start. `None` if the coordinator hung up.
     pub(super) fn start(
+        id: WorkerId,
         commands: Receiver<Command>,
         progress: Arc<CachePadded<Progress>>,
         may_spin: bool,
     ) -> Option<Self> {
         let Command::Start { epoch, threads } = commands.recv().ok()? else { return None };
-        let mut worker = Self { commands, progress, threads, may_spin, epoch, draining: false, stopwatch: None };
+        let mut worker = Self { id, commands, progress, threads, may_spin, epoch, draining: false, stopwatch: None };
         while let Some(wait) = epoch.checked_duration_since(Instant::now()) {
             worker.wait_for(wait);
         }
@@ -106,6 +108,18 @@ impl Worker {
         }
     }
 
+    /// Leaves its core idle for `rest`, or until it is woken.
+    pub fn rest(&mut self, rest: Duration) {
+        self.sleep(rest.min(LONGEST_SLEEP));
+    }
+
+    /// Makes a call that blocks for no longer than the time that it is given.
+    pub fn block_on<T>(&mut self, call: impl FnOnce(Duration) -> T) -> T {
+        let result = call(LONGEST_SLEEP);
+        self.note_wait(LONGEST_SLEEP);
+        result
+    }
+
     fn sleep(&mut self, nap: Duration) {
         thread::park_timeout(nap);
         self.note_wait(nap);
@@ -115,6 +129,18 @@ impl Worker {
         if let Some(stopwatch) = &mut self.stopwatch {
             stopwatch.waited(intended);
         }
+    }
+
+    /// Its stopwatch's readings, which are all zero if it has none.
+    pub fn readings(&self) -> Readings {
+        self.stopwatch.as_ref().map(|stopwatch| stopwatch.readings).unwrap_or_default()
+    }
+
+    /// Does `work`, and returns how long that took apart from stalls.
+    pub fn timed<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> (T, Duration) {
+        let (started, stalled_before) = (Instant::now(), self.readings().stalled);
+        let result = work(self);
+        (result, started.elapsed().saturating_sub(self.readings().stalled - stalled_before))
     }
 
     /// Does `work` that is not the frame path's, such as setting up the next run.

@@ -15,8 +15,9 @@ use oxcard_kernels::{Kernel, fastest};
 
 use super::{Function, FunctionSpec, LibraryFlags, MOST_SOURCES, POINTERS, crash, fence};
 use crate::base::error::{Result, printable};
+use crate::base::sighting::{Sighting, WrongByte};
 use crate::base::units::{PayloadSize, counted};
-use crate::scenario::OutsideKernel;
+use crate::scenario::{KernelFault, OutsideKernel};
 
 const LONGEST: usize = PayloadSize::LARGEST.bytes();
 
@@ -29,7 +30,7 @@ thread_local! {
     /// For a sum that has no buffer of its own, and for the sum so far when a call cannot take all the sources.
     static TOTAL: RefCell<Box<Frame>> = RefCell::new(Box::new(Frame([0; LONGEST])));
     static PARTIAL: RefCell<Box<Frame>> = RefCell::new(Box::new(Frame([0; LONGEST])));
-    static FAULT_HERE: RefCell<Option<String>> = const { RefCell::new(None) };
+    static FAULT_HERE: RefCell<Option<KernelFault>> = const { RefCell::new(None) };
 }
 
 /// A junction's inputs, and room for their sum.
@@ -114,32 +115,32 @@ impl Carrier {
         let strayed =
             marks.iter().any(|&place| unsafe { (&raw const array[place]).read_volatile().assume_init() } != MARK);
         if let Some(fault) = result.err().or(strayed.then(|| "wrote outside its array of pointers".to_owned())) {
-            self.note(&fault, dst.len(), sources.len());
+            self.note(&fault, None, dst.len(), sources.len());
         }
     }
 
     #[cold]
     fn note_wrong_byte(&self, dst: &[u8], sources: &[&[u8]]) {
-        let expected = |at: usize| sources.iter().fold(0, |sum, source| sum ^ source[at]);
-        let fault = match (0..dst.len()).find(|&at| dst[at] != expected(at)) {
-            Some(at) => format!("gave {:#04x} for byte {at}, which should be {:#04x}", dst[at], expected(at)),
+        let sighting = Sighting::of(dst);
+        let expected = (0..dst.len()).map(|at| sources.iter().fold(0, |sum, source| sum ^ source[at]));
+        let wrong = sighting.first_wrong(&Vec::from_iter(expected));
+        let fault = match wrong {
+            Some(WrongByte { offset, expected, actual, .. }) => {
+                format!("gave {actual:#04x} for byte {offset}, which should be {expected:#04x}")
+            }
             None => "gave a result that was wrong when first read, and right when read again".to_owned(),
         };
-        self.note(&fault, dst.len(), sources.len());
+        self.note(&fault, wrong, dst.len(), sources.len());
     }
 
     #[cold]
-    fn note(&self, fault: &str, bytes: usize, sources: usize) {
+    fn note(&self, fault: &str, wrong: Option<WrongByte>, bytes: usize, sources: usize) {
         FAULT_HERE.with_borrow_mut(|here| {
             let fault = here.get_or_insert_with(|| {
-                format!(
-                    "the library {} {fault}, with {} of {}",
-                    self.name,
-                    counted(sources, "source"),
-                    counted(bytes, "byte")
-                )
+                let [sources, bytes] = [counted(sources, "source"), counted(bytes, "byte")];
+                KernelFault { sentence: format!("the library {} {fault}, with {sources} of {bytes}", self.name), wrong }
             });
-            self.first_fault.get_or_init(|| fault.clone());
+            self.first_fault.get_or_init(|| fault.sentence.clone());
         });
     }
 
@@ -158,7 +159,7 @@ impl OutsideKernel for Carrier {
         self.first_fault.get().cloned()
     }
 
-    fn take_fault_here(&self) -> Option<String> {
+    fn take_fault_here(&self) -> Option<KernelFault> {
         FAULT_HERE.take()
     }
 

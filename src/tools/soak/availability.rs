@@ -82,27 +82,19 @@ impl SecondCounter {
         }
         // A second that agrees with the state ends the row, which then counts under that state.
         if severe == self.unavailable {
-            self.settled = self.total();
+            self.settled = self.availability();
             self.pending = Availability::default();
         }
     }
 
-    fn total(&self) -> Availability {
+    /// The figures of the whole seconds so far.
+    pub fn availability(&self) -> Availability {
         let Availability { seconds, .. } = self.pending;
         self.settled.plus(if self.unavailable {
             Availability { seconds, unavailable_seconds: seconds, ..Availability::default() }
         } else {
             self.pending
         })
-    }
-
-    /// The figures so far, counting the second under way.
-    pub fn availability(&self) -> Availability {
-        let mut all = self.clone();
-        if all.frames > 0 {
-            all.close();
-        }
-        all.total()
     }
 }
 
@@ -175,6 +167,13 @@ mod tests {
     #[test]
     fn unavailable_time_ends_only_with_ten_better_seconds_in_a_row() {
         assert_eq!(figures("SSSSSSSSSS.........S..........S"), [1, 1, 20]);
+    }
+
+    #[test]
+    fn a_part_of_a_second_is_not_counted() {
+        let mut seconds = SecondCounter::default();
+        seconds.add(SECOND / 2, 50, 50);
+        assert_eq!(seconds.availability(), Availability::default());
     }
 
     #[test]

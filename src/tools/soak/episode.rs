@@ -6,11 +6,13 @@ use std::str::FromStr;
 
 use oxcard_kernels::Kernel;
 
+use super::Replay;
 use crate::base::error::{Error, Result};
 use crate::base::hash::{SeededRng, mix_all};
+use crate::base::host::Core;
 use crate::base::units::{Memory, PayloadSize, Period, Rate, Time, counted};
 use crate::fault::{Effect, Fault, Faults};
-use crate::plan::{MutePolicy, Plan, Side, SpanId, Timing, Tree};
+use crate::plan::{MutePolicy, Plan, PortIndex, Side, SpanId, Timing, Tree};
 use crate::runtime::{Needs, Placement};
 use crate::scenario::{Buffers, Cut, DeliveryMode, Scenario, Settings, Setup};
 
@@ -60,9 +62,11 @@ pub struct EpisodeGenerator {
     pub flags: Settings,
     /// The groups, cores, seed and clock chosen.
     pub base: Setup,
+    /// The cores that `--cores` allows, which may be more than `base` uses.
+    pub allowed_cores: Vec<Core>,
+    /// The fastest comes first.
     pub kernels: Vec<&'static dyn Kernel>,
-    /// If set, every episode is this one.
-    pub replay: Option<EpisodeId>,
+    pub replay: Option<Replay>,
     /// How the user named the plan.
     pub source: String,
     /// Every tree of the plan, whichever groups were chosen. Rates and faults are worked out from all of them, so that
@@ -74,15 +78,19 @@ pub struct EpisodeGenerator {
 }
 
 impl EpisodeGenerator {
-    pub fn new(plan: Plan, source: String, flags: Settings, replay: Option<EpisodeId>) -> Result<Self> {
+    pub fn new(plan: Plan, source: String, flags: Settings, replay: Option<Replay>) -> Result<Self> {
         let flags = Settings { cut: vec![Cut::None], buffers: Some(Buffers::Full), ..flags.clone() };
         let mut base = Scenario::default().setup(&plan, &flags)?;
         if flags.workers.is_some_and(|workers| workers.get() > base.cores.len()) {
             let problem = format!("a soak runs one on each core, and it has {}", counted(base.cores.len(), "core"));
             return Err(Error::new(problem).at("--workers").mend("ask for no more than that, or leave it out"));
         }
-        if replay.is_some() {
-            base.cores.truncate(1);
+        let allowed_cores = base.cores.clone();
+        if let Some(replay) = replay {
+            if base.cores.len() < replay.cores() {
+                return Err(Error::new("it takes two cores").at("--split").mend("name both with --cores, like 0,1"));
+            }
+            base.cores.truncate(replay.cores());
         } else if let Some(workers) = flags.workers {
             base.cores.truncate(workers.get());
         }
@@ -101,7 +109,19 @@ impl EpisodeGenerator {
         };
         let has_one_kernel = flags.kernel.is_some() || flags.outside_kernel.is_some();
         let kernels = if has_one_kernel { vec![base.kernel] } else { oxcard_kernels::available().collect() };
-        Ok(Self { plan, flags, base, kernels, replay, source, all_trees, spans, sizes })
+        Ok(Self { plan, flags, base, allowed_cores, kernels, replay, source, all_trees, spans, sizes })
+    }
+
+    /// The trees of each worker, dealt out as a run would. Where cores outnumber them, the other cores run copies.
+    pub fn shares(&self) -> Vec<Vec<Tree>> {
+        let Setup { trees, cores, .. } = &self.base;
+        let distinct = cores.len().min(trees.len());
+        let placement = Placement::new(trees, distinct.try_into().ok(), distinct);
+        let mut shares = vec![Vec::new(); distinct];
+        for (tree, workers) in trees.iter().zip(&placement.trees) {
+            shares[workers[PortIndex(0)].0].push(tree.clone());
+        }
+        shares.into_iter().cycle().take(cores.len()).collect()
     }
 
     /// The random numbers of one episode. Each `stream` is independent of the others.
@@ -113,8 +133,8 @@ impl EpisodeGenerator {
         self.random(id, 0).pick(&self.sizes)
     }
 
-    /// Kernels take turns, so that each soon runs on every core.
-    pub fn kernel(&self, id: EpisodeId) -> &'static dyn Kernel {
+    /// The kernel of a replay that names none. A soak chooses by the time that each has had.
+    fn kernel(&self, id: EpisodeId) -> &'static dyn Kernel {
         self.kernels[(id.number % self.kernels.len() as u64) as usize]
     }
 
@@ -131,7 +151,7 @@ impl EpisodeGenerator {
         self.flags.rate.unwrap_or(Rate::filling(payload, period).min(Rate::from_bps(10_000_000_000)))
     }
 
-    /// The most that any episode of `trees` needs.
+    /// The most that any episode of `trees` needs on one core.
     pub fn needs(&self, trees: &[Tree]) -> Needs {
         let needs = |&payload: &PayloadSize| {
             let setup = self.endless_setup(trees, payload, self.rate(payload));

@@ -2,7 +2,7 @@
 
 use std::fmt::{self, Display, Write as _};
 
-use super::report::{CoreReport, SoakFlow, SoakReport};
+use super::report::{CoreReport, HostReport, SoakFlow, SoakReport};
 use crate::base::error::printable;
 use crate::report::{Verdict, core_name};
 
@@ -45,6 +45,9 @@ impl Exposition {
 pub(super) fn exposition(report: &SoakReport) -> String {
     let mut page = Exposition(String::new());
     add_totals(&mut page, report);
+    for host in &report.hosts {
+        add_host(&mut page, host);
+    }
     add_cores(&mut page, report);
     add_flows(&mut page, report);
     page.0
@@ -86,6 +89,21 @@ fn add_totals(page: &mut Exposition, report: &SoakReport) {
     );
     let resident = report.hosts.iter().filter_map(|host| host.timeline.last()?.resident_bytes);
     page.family("resident_bytes", "Resident memory.", resident.flat_map(|bytes| unlabelled(bytes as f64)));
+}
+
+fn add_host(page: &mut Exposition, host: &HostReport) {
+    let unlabelled = |value: f64| [(String::new(), value)];
+    if let Some(coverage) = host.coverage {
+        page.family("memory_covered_bytes", "Memory checked at least once.", unlabelled(coverage.covered_bytes as f64));
+        page.family("memory_passes_total", "Whole passes through the memory.", unlabelled(coverage.passes as f64));
+    }
+    page.family("core_pairs_covered", "Pairs of cores that shared a tree.", unlabelled(host.pairs.all.covered as f64));
+    let told = |(kind, count): (_, Option<u64>)| Some((Label("kind", kind).to_string(), count? as f64));
+    page.family(
+        "host_events_total",
+        "What the host itself counted.",
+        host.counted.named().into_iter().filter_map(told),
+    );
 }
 
 fn add_cores(page: &mut Exposition, report: &SoakReport) {

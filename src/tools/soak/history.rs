@@ -4,9 +4,12 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use super::Soak;
-use super::report::{CoreReport, Evidence, HostReport, MemoryReport, Sample, SoakFlow, SoakReport, State, kernel_list};
-use super::runner::WorkerTotals;
-use crate::base::host::{self, Core};
+use super::coverage::{MemoryCoverage, PairCoverage};
+use super::evidence::Failure;
+use super::ledger::WorkerTotals;
+use super::long_fibre::LongFibre;
+use super::report::{CoreReport, HostReport, MemoryReport, Sample, SoakFlow, SoakReport, State, kernel_list};
+use crate::base::host::{self, Core, HostCounts, Topology};
 use crate::base::units::{Memory, counted};
 use crate::report::{Bucket, Digest, Problem, VERSION, Verdict, wall_time};
 
@@ -19,10 +22,16 @@ pub struct History<'a> {
     soak: &'a Soak,
     cores: Vec<Option<Core>>,
     plan_digest: Digest,
+    started_s: Option<f64>,
     host_name: String,
     processor: String,
+    microcode: Option<String>,
+    is_virtual_machine: Option<bool>,
+    counted_at_start: HostCounts,
+    counted: HostCounts,
+    coverage: Option<MemoryCoverage>,
     pub workers: Vec<WorkerTotals>,
-    pub failures: Vec<Evidence>,
+    pub failures: Vec<Failure>,
     /// Why the soak ended, if a worker panicked or hung.
     pub breakdown: Option<String>,
     memory: Option<MemoryReport>,
@@ -40,8 +49,14 @@ impl<'a> History<'a> {
             workers: vec![WorkerTotals::default(); cores.len()],
             cores,
             plan_digest: Digest(soak.generator.plan.digest()),
+            started_s: wall_time::start_of(0.0),
             host_name: host::name(),
             processor: host::processor(),
+            microcode: host::microcode(),
+            is_virtual_machine: host::is_virtual_machine(),
+            counted_at_start: HostCounts::now(),
+            counted: HostCounts::default(),
+            coverage: None,
             failures: Vec::new(),
             breakdown: None,
             memory: None,
@@ -49,6 +64,25 @@ impl<'a> History<'a> {
             resolution_s: 0.5,
             lateness_before: Vec::new(),
         }
+    }
+
+    /// Takes note of what the host says of itself now, and of how far the workers have got through the long `fibre`.
+    pub fn sample_host(&mut self, elapsed: Duration, fibre: Option<&LongFibre>) {
+        self.counted = HostCounts::now().since(self.counted_at_start);
+        self.coverage = fibre.map(|fibre| MemoryCoverage {
+            filled_bytes: fibre.size().0,
+            covered_bytes: fibre.covered().0,
+            passes: fibre.passes(),
+            written_bytes_per_s: self.rate_of(|totals| totals.written.0),
+            read_bytes_per_s: self.rate_of(|totals| totals.read.0),
+        });
+        self.sample(elapsed, host::resident_memory());
+    }
+
+    /// How fast a `count` has grown each second, summed over the workers.
+    fn rate_of(&self, count: fn(&WorkerTotals) -> u64) -> f64 {
+        let rate = |totals: &WorkerTotals| count(totals) as f64 / totals.elapsed.as_secs_f64().max(1e-9);
+        self.workers.iter().map(rate).sum()
     }
 
     pub fn sample(&mut self, elapsed: Duration, resident: Option<Memory>) {
@@ -105,42 +139,15 @@ impl<'a> History<'a> {
         let mut flows = BTreeMap::new();
         let mut faults_by_kind = BTreeMap::new();
         for totals in &self.workers {
-            for &(kind, count) in &totals.faults {
-                *faults_by_kind.entry(kind.to_owned()).or_default() += count;
+            for (kind, count) in &totals.faults {
+                *faults_by_kind.entry(kind.clone()).or_default() += count;
             }
             for (id, flow) in &totals.flows {
                 flows.entry(*id).and_modify(|sum: &mut SoakFlow| sum.add(flow)).or_insert_with(|| flow.clone());
             }
         }
 
-        let host = HostReport {
-            name: self.host_name.clone(),
-            shard: *shard,
-            processor: self.processor.clone(),
-            state,
-            verdict: Verdict::of(
-                self.breakdown.is_none()
-                    && self.failures.is_empty()
-                    && self.workers.iter().all(|totals| totals.failed_episodes == 0),
-            ),
-            wall_s: elapsed.as_secs_f64(),
-            started_s: wall_time::start_of(elapsed.as_secs_f64()),
-            asked_s: self.soak.duration.map(|duration| duration.as_secs_f64()),
-            goodput_gbps: self
-                .workers
-                .iter()
-                .map(|totals| totals.delivered_bytes as f64 * 8.0 / totals.elapsed.as_nanos().max(1) as f64)
-                .sum(),
-            cores: self
-                .workers
-                .iter()
-                .zip(&self.cores)
-                .enumerate()
-                .map(|(worker, (totals, core))| core_report(worker, *core, totals))
-                .collect(),
-            memory: self.memory,
-            timeline: self.timeline.clone(),
-        };
+        let host = self.host_report(elapsed, state);
         let mut problems = Vec::new();
         if let Some(breakdown) = &self.breakdown {
             problems.push(Problem::Permanent(format!("{}: {breakdown}", host.label())));
@@ -154,7 +161,7 @@ impl<'a> History<'a> {
             plan_digest: self.plan_digest,
             seed: generator.base.seed.wrapping_sub(shard.index.into()),
             clock: generator.base.clock,
-            kernel: kernel_list(self.workers.iter().flat_map(|totals| totals.kernels.iter().copied())),
+            kernel: kernel_list(host.kernel_s.keys().map(String::as_str)),
             workers: 0,
             goodput_gbps: 0.0,
             wall_s: 0.0,
@@ -163,8 +170,8 @@ impl<'a> History<'a> {
             faults: 0,
             faults_by_kind,
             problems,
-            warnings: self.warnings().into_iter().map(|warning| format!("{}: {warning}", host.label())).collect(),
-            failures: self.failures.clone(),
+            warnings: self.warnings(state).into_iter().map(|warning| format!("{}: {warning}", host.label())).collect(),
+            failures: self.failures.iter().map(|failure| failure.evidence.clone()).collect(),
             worst_host: String::new(),
             hosts: vec![host],
             lateness: Vec::new(),
@@ -173,8 +180,41 @@ impl<'a> History<'a> {
         unconcluded.conclude()
     }
 
-    fn warnings(&self) -> Vec<String> {
-        let mut warnings = Vec::new();
+    fn host_report(&self, elapsed: Duration, state: State) -> HostReport {
+        let workers = self.workers.iter().zip(&self.cores).enumerate();
+        let cores: Vec<_> = workers.map(|(worker, (totals, core))| core_report(worker, *core, totals)).collect();
+        let is_sound = self.breakdown.is_none() && self.failures.is_empty();
+        let partners: Vec<_> = self.workers.iter().map(|totals| &totals.partners).collect();
+        let mut kernel_s = BTreeMap::new();
+        for (kernel, time) in self.workers.iter().flat_map(|totals| &totals.kernels.spent) {
+            if !time.is_zero() {
+                *kernel_s.entry(kernel.name().to_owned()).or_default() += time.as_secs_f64();
+            }
+        }
+        HostReport {
+            name: self.host_name.clone(),
+            shard: self.soak.shard,
+            processor: self.processor.clone(),
+            microcode: self.microcode.clone(),
+            virtual_machine: self.is_virtual_machine,
+            state,
+            verdict: Verdict::of(is_sound && cores.iter().all(|core| core.failures() == 0)),
+            wall_s: elapsed.as_secs_f64(),
+            started_s: self.started_s,
+            asked_s: self.soak.duration.map(|duration| duration.as_secs_f64()),
+            goodput_gbps: self.rate_of(|totals| totals.delivered_bytes) * 8.0 / 1e9,
+            cores,
+            coverage: self.coverage,
+            pairs: PairCoverage::new(&self.soak.generator.base.cores, &partners, Topology::of_host()),
+            kernel_s,
+            counted: self.counted,
+            memory: self.memory,
+            timeline: self.timeline.clone(),
+        }
+    }
+
+    fn warnings(&self, state: State) -> Vec<String> {
+        let mut warnings = self.soak.warnings.clone();
         let unpinned = self.cores.iter().filter(|core| core.is_none()).count();
         if unpinned > 0 {
             let workers = counted(unpinned, "worker");
@@ -188,6 +228,23 @@ impl<'a> History<'a> {
             && memory.drift() > 0.05
         {
             warnings.push(format!("resident memory has moved by {:.0} %", memory.drift() * 100.0));
+        }
+        for (name, count) in self.counted.named() {
+            if let Some(count @ 1..) = count {
+                warnings.push(format!("the host counted {} meanwhile", counted(count as usize, name)));
+            }
+        }
+        let skipped: u64 = self.workers.iter().map(|totals| totals.skipped_episodes).sum();
+        if skipped > 0 {
+            let episodes = counted(skipped as usize, "episode");
+            warnings.push(format!("{episodes} did not fit in a core's share of the memory; give more with --memory"));
+        }
+        if state != State::Running && self.failures.is_empty() {
+            if let Some(coverage) = self.coverage.filter(|coverage| coverage.passes == 0) {
+                let [covered, filled] = [coverage.covered_bytes, coverage.filled_bytes].map(Memory);
+                warnings.push(format!("it ended before one whole pass, with {covered} of {filled} checked"));
+            }
+            warnings.extend(self.soak.generator.base.outside_kernel.and_then(|library| library.idleness()));
         }
         warnings
     }
@@ -206,7 +263,9 @@ fn core_report(worker: usize, core: Option<Core>, totals: &WorkerTotals) -> Core
         core: core.map(|core| core.0),
         episodes: totals.episodes,
         failed_episodes: totals.failed_episodes,
-        load: readings.spent.iter().sum::<Duration>().div_duration_f64(totals.elapsed.max(Duration::from_nanos(1))),
+        failed_visits: totals.failed_visits,
+        load: (readings.busy() + totals.visiting).div_duration_f64(totals.elapsed.max(Duration::from_nanos(1))),
+        rested_s: totals.resting.as_secs_f64(),
         stalls: readings.stalls,
         stalled_us: readings.stalled.as_secs_f64() * 1e6,
         longest_stall_us: readings.longest_stall.as_secs_f64() * 1e6,

@@ -34,7 +34,7 @@ impl Sharded for SoakReport {
 
     fn lists_failures(&self) -> bool {
         let mut cores = self.hosts.iter().flat_map(|host| &host.cores);
-        !self.failures.is_empty() || cores.any(|core| core.failed_episodes > 0)
+        !self.failures.is_empty() || cores.any(|core| core.failures() > 0)
     }
 
     fn problems(&self) -> &[Problem] {

@@ -1,58 +1,84 @@
-//! The soak: every core runs verified traffic under seeded faults, for as long as it is left to.
+//! The soak: every core runs verified traffic, for as long as it is left to.
 //!
-//! Each core has a worker with its share of the plan's trees. Its [`runner`] runs one short [`episode`] after another,
-//! each with its own frame size, kernel and faults, all drawn from the seed, the worker's number and the episode's. So
-//! any episode can be replayed alone, and a soak's memory does not depend on its length.
+//! Each core has a worker, whose [`runner`] takes turns between two kinds of work. It goes round the [`long_fibre`],
+//! which fills the memory under test. And it runs one short [`episode`] after another on its share of the plan's trees,
+//! alone or split with another core. An episode's frame size and faults are drawn from the seed, the worker's number and
+//! its own, so any of them can be [`replay`]ed alone.
 //!
-//! The calling thread is the coordinator. It collects the workers' totals into a [`history`], and makes reports of it.
+//! The calling thread is the coordinator. It collects the workers' [`ledger`]s into a [`history`], and makes reports of
+//! it. After a failure it runs [`trial`]s, to find what to [`blame`].
 
 mod availability;
+mod blame;
+mod coverage;
+mod damage;
 mod episode;
+mod evidence;
 mod exposition;
 mod history;
+mod ledger;
+mod long_fibre;
 mod merge;
 mod metrics;
+mod pace;
 pub mod page;
+mod parity;
 mod replay;
 mod report;
 mod runner;
 mod text;
+mod trial;
 
 use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+pub use self::coverage::MemoryChoice;
+use self::coverage::MemoryLimits;
 pub use self::episode::{EpisodeGenerator, EpisodeId};
+pub use self::evidence::Evidence;
 use self::history::History;
+use self::ledger::{Ledger, Mailbox};
+use self::long_fibre::LongFibre;
 pub use self::metrics::{MetricsAddress, MetricsServer};
+pub use self::replay::Replay;
+use self::replay::Replayer;
+pub use self::report::SoakReport;
 use self::report::State;
-pub use self::report::{Evidence, SoakReport};
-use self::runner::{EpisodeRunner, Mailbox};
+use self::runner::Runner;
 pub use self::text::{Detail, LogLine};
-use crate::base::error::Result;
+use crate::base::error::{Error, Result};
 use crate::base::host;
 use crate::base::shard::Shard;
+use crate::base::units::Memory;
 use crate::report::Report;
-use crate::runtime::{Needs, Placement, WorkerPool};
+use crate::runtime::{Job, WorkerId, WorkerPool};
 
 /// How often the watcher is shown a report.
 const REPORT_EVERY: Duration = Duration::from_secs(1);
+/// What a worker needs besides its episodes' buffers and records: its stack, and its reports.
+const WORKER_OVERHEAD: usize = 16 << 20;
 
 pub struct Soak {
     pub generator: Arc<EpisodeGenerator>,
     pub shard: Shard,
     /// Wall time. With none it runs until it is stopped, or a replay once.
     pub duration: Option<Duration>,
-    /// It stops after this many failed episodes.
+    pub memory: Option<MemoryChoice>,
+    /// It stops after this many failures.
     pub most_failures: usize,
+    /// What was found to warn of before it started.
+    pub warnings: Vec<String>,
 }
 
 /// Whoever is watching a soak. These are called on the coordinator's thread, never on a worker's.
 pub trait Watcher {
     fn wants_stop(&self) -> bool;
     fn progress(&mut self, report: &SoakReport);
-    /// May note in `evidence` where it was saved.
-    fn failed(&mut self, evidence: &mut Evidence, episode: &Report);
+    /// May note in `evidence` where it was saved. A failure in the long fibre has no `episode`.
+    fn failed(&mut self, evidence: &mut Evidence, episode: Option<&Report>);
+    /// The workers have stopped with this `report`, and its failures are about to be replayed.
+    fn blaming(&mut self, report: &SoakReport);
 }
 
 impl Soak {
@@ -60,27 +86,62 @@ impl Soak {
     pub fn run(&self, watcher: &mut impl Watcher) -> Result<SoakReport> {
         let generator = &self.generator;
         let mailboxes: Vec<_> = generator.base.cores.iter().map(|_| Arc::new(Mailbox::new())).collect();
-        let pool = WorkerPool::spawn(&generator.base.cores, self.runners(&mailboxes)?)?;
+        let ledgers =
+            (0..).zip(&mailboxes).map(|(id, mailbox)| Ledger::new(generator, WorkerId(id), mailbox)).collect();
+        let (mut history, elapsed) = match generator.replay {
+            Some(replay) => {
+                let replayers = Replayer::all(generator, replay, self.duration.is_some(), ledgers)?;
+                self.supervise(replayers, None, &mailboxes, watcher)?
+            }
+            None => {
+                let fibre = Arc::new(self.long_fibre()?);
+                self.supervise(Runner::all(generator, &fibre, ledgers), Some(&fibre), &mailboxes, watcher)?
+            }
+        };
+
+        let state = if watcher.wants_stop() { State::Stopped } else { State::Finished };
+        if !history.failures.is_empty() {
+            watcher.blaming(&history.report(elapsed, state));
+            blame::all(generator, &mut history.failures, &|| watcher.wants_stop());
+        }
+        Ok(history.report(elapsed, state))
+    }
+
+    fn long_fibre(&self) -> Result<LongFibre> {
+        let generator = &self.generator;
+        let needs: Vec<_> = generator.shares().iter().map(|trees| generator.needs(trees)).collect();
+        let records: Memory = needs.iter().map(|needs| Memory(needs.total.0 - needs.arena.0)).sum();
+        let limits = MemoryLimits {
+            cores: needs.len(),
+            largest_episode: needs.iter().map(|needs| needs.arena).max().unwrap_or_default(),
+            is_rate_fixed: generator.flags.rate.is_some(),
+            overhead: records + Memory::of(needs.len() as u64, WORKER_OVERHEAD),
+            available: host::available_memory(),
+        };
+        let size = limits.size(self.memory)?;
+        LongFibre::new(size, limits.cores, generator.base.seed).map_err(|cause| {
+            Error::new(format!("the host refused {size} of memory: {cause}")).mend("ask for less with --memory")
+        })
+    }
+
+    /// Runs `jobs` until the soak is over. Returns what they came to, and how long that took.
+    fn supervise<J: Job>(
+        &self,
+        jobs: Vec<J>,
+        fibre: Option<&LongFibre>,
+        mailboxes: &[Arc<Mailbox>],
+        watcher: &mut impl Watcher,
+    ) -> Result<(History<'_>, Duration)> {
+        let pool = WorkerPool::spawn(&self.generator.base.cores, jobs)?;
         let mut history = History::new(self, pool.cores());
 
         let epoch = Instant::now();
-        let gather = |watcher: &mut dyn Watcher, history: &mut History| {
-            for (worker, mailbox) in mailboxes.iter().enumerate() {
-                while let Some((mut evidence, episode)) = mailbox.failures.pop() {
-                    watcher.failed(&mut evidence, &episode);
-                    history.failures.push(evidence);
-                }
-                if let Some(totals) = mailbox.totals.pop() {
-                    history.workers[worker] = totals;
-                }
-            }
-        };
         let mut next_report = Duration::ZERO;
         let ended = pool.run(epoch, |_| {
-            gather(watcher, &mut history);
+            self.gather(mailboxes, &mut history, watcher);
             if epoch.elapsed() >= next_report {
                 next_report = epoch.elapsed() + REPORT_EVERY;
-                history.sample(epoch.elapsed(), host::resident_memory());
+                history.sample_host(epoch.elapsed(), fibre);
                 watcher.progress(&history.report(epoch.elapsed(), State::Running));
             }
             let over = self.duration.is_some_and(|duration| epoch.elapsed() >= duration);
@@ -90,39 +151,28 @@ impl Soak {
                 ControlFlow::Continue(())
             }
         });
-        gather(watcher, &mut history);
+        let elapsed = epoch.elapsed();
+        self.gather(mailboxes, &mut history, watcher);
         history.breakdown = ended.as_ref().err().map(ToString::to_string);
         // `ended` still holds the workers' buffers, so the last sample of memory can be compared with the others.
-        history.sample(epoch.elapsed(), host::resident_memory());
-        Ok(history.report(epoch.elapsed(), if watcher.wants_stop() { State::Stopped } else { State::Finished }))
+        history.sample_host(elapsed, fibre);
+        Ok((history, elapsed))
     }
 
-    /// Deals the trees out as a run would. Where cores outnumber them, the rest of the cores run copies.
-    fn runners(&self, mailboxes: &[Arc<Mailbox>]) -> Result<Vec<EpisodeRunner>> {
-        let trees = &self.generator.base.trees;
-        let distinct = mailboxes.len().min(trees.len());
-        let placement = Placement::new(trees, distinct.try_into().ok(), distinct);
-        let trees_of = |index: usize| {
-            let mut share = Vec::new();
-            for (tree, workers) in trees.iter().zip(&placement.trees) {
-                if workers.values().all(|worker| worker.0 == index % distinct) {
-                    share.push(tree.clone());
-                }
+    fn gather(&self, mailboxes: &[Arc<Mailbox>], history: &mut History, watcher: &mut impl Watcher) {
+        let mut failures = Vec::new();
+        for (worker, mailbox) in mailboxes.iter().enumerate() {
+            failures.extend(mailbox.failures.pop());
+            if let Some(totals) = mailbox.totals.pop() {
+                history.workers[worker] = totals;
             }
-            share
-        };
-        let shares: Vec<_> = (0..mailboxes.len()).map(trees_of).collect();
-
-        // The memory of all workers together is checked before any of it is reserved.
-        let rate = self.generator.base.rate;
-        let needs: Vec<_> = shares.iter().map(|trees| self.generator.needs(trees)).collect();
-        needs.iter().copied().sum::<Needs>().check(rate)?;
-        let mut runners = Vec::new();
-        for (index, trees) in shares.into_iter().enumerate() {
-            let arena = needs[index].reserve(rate)?;
-            runners.push(EpisodeRunner::new(self, index, trees, arena, mailboxes[index].clone()));
         }
-        Ok(runners)
+        failures.sort_by_key(|(failure, _)| failure.case.found_after);
+        // Those beyond the most are still counted in their workers' totals.
+        for (mut failure, episode) in failures.into_iter().take(self.most_failures - history.failures.len()) {
+            watcher.failed(&mut failure.evidence, episode.as_ref());
+            history.failures.push(failure);
+        }
     }
 }
 

@@ -3,7 +3,7 @@
 use maud::html;
 
 use super::report::{Sample, SoakReport};
-use crate::base::units::{grouped, trimmed};
+use crate::base::units::{Memory, grouped, trimmed};
 use crate::report::html::Section;
 use crate::report::html::chart::{self, Axis, Series, x_values, y_values};
 use crate::report::{Verdict, format_micros};
@@ -15,14 +15,20 @@ pub fn section(soak: &SoakReport) -> Section {
     let mut hosts: Vec<_> = soak.hosts.iter().collect();
     hosts.sort_by_key(|host| std::cmp::Reverse((host.verdict == Verdict::Fail, host.longest_stall_us() as u64)));
     let drift = hosts.iter().filter_map(|host| host.settled_drift()).reduce(f64::max);
-    let figures = vec![
-        ("faults", grouped(soak.faults)),
+    let coverages = || hosts.iter().filter_map(|host| host.coverage);
+    let mut figures = Vec::from_iter(soak.failures.first().map(|evidence| ("suspect", evidence.suspect_name())));
+    if let Some(passes) = coverages().map(|coverage| coverage.passes).min() {
+        let covered: Memory = coverages().map(|coverage| Memory(coverage.covered_bytes)).sum();
+        figures.extend([("memory covered", covered.to_string()), ("passes", grouped(passes))]);
+    }
+    figures.extend([
+        ("faults injected", grouped(soak.faults)),
         ("corrupt", grouped(soak.totals.corrupt)),
         ("unexplained losses", grouped(soak.losses.unexplained)),
         ("longest stall", format_micros(hosts.iter().map(|host| host.longest_stall_us()).fold(0.0, f64::max))),
         ("memory drift", drift.map_or("-".to_owned(), |drift| format!("{:.1} %", drift * 100.0))),
         ("verified goodput", format!("{} Gb/s", trimmed(soak.goodput_gbps, 1))),
-    ];
+    ]);
 
     let (unit, seconds) = [("hours", 3_600.0), ("minutes", 60.0)]
         .into_iter()

@@ -6,13 +6,15 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::availability::{Availability, ServiceDisruption};
-use super::{EpisodeGenerator, EpisodeId};
+use super::coverage::{MemoryCoverage, PairCoverage};
+use super::evidence::Evidence;
+use crate::base::host::HostCounts;
 use crate::base::shard::Shard;
 use crate::client::Counts;
 use crate::plan::{FlowId, Plan};
-use crate::report::{Bucket, Digest, FailureReport, Problem, Report, Verdict};
+use crate::report::{Bucket, Digest, Problem, Verdict};
 use crate::runtime::{EndOutcome, Losses};
-use crate::scenario::{ClockKind, Setup};
+use crate::scenario::ClockKind;
 
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 pub struct SoakReport {
@@ -59,6 +61,11 @@ pub struct HostReport {
     pub name: String,
     pub shard: Shard,
     pub processor: String,
+    /// These two are `None` where the host does not say.
+    #[serde(default)]
+    pub microcode: Option<String>,
+    #[serde(default)]
+    pub virtual_machine: Option<bool>,
     pub state: State,
     pub verdict: Verdict,
     pub wall_s: f64,
@@ -70,6 +77,17 @@ pub struct HostReport {
     pub started_s: Option<f64>,
     pub goodput_gbps: f64,
     pub cores: Vec<CoreReport>,
+    /// `None` in a replay, which has no long fibre.
+    #[serde(default)]
+    pub coverage: Option<MemoryCoverage>,
+    #[serde(default)]
+    pub pairs: PairCoverage,
+    /// The time that each kernel had, summed over the cores.
+    #[serde(default)]
+    pub kernel_s: BTreeMap<String, f64>,
+    /// What the host itself counted during the soak.
+    #[serde(default)]
+    pub counted: HostCounts,
     /// `None` where the host does not say.
     pub memory: Option<MemoryReport>,
     pub timeline: Vec<Sample>,
@@ -82,8 +100,14 @@ pub struct CoreReport {
     pub core: Option<usize>,
     pub episodes: u64,
     pub failed_episodes: u64,
+    /// Visits to the long fibre that found something wrong.
+    #[serde(default)]
+    pub failed_visits: u64,
     /// The share of the time spent on frames.
     pub load: f64,
+    /// Its time in idle spells and between bursts.
+    #[serde(default)]
+    pub rested_s: f64,
     pub stalls: u64,
     pub stalled_us: f64,
     pub longest_stall_us: f64,
@@ -134,6 +158,9 @@ pub struct SoakFlow {
     pub disruption_us: f64,
     pub digest: Digest,
     pub losses: Losses,
+    /// Its emulated time. The figures that follow count only the whole seconds of that.
+    #[serde(default)]
+    pub emulated_s: f64,
     #[serde(flatten)]
     pub seconds: Availability,
     pub service_disruption: ServiceDisruption,
@@ -165,36 +192,9 @@ impl SoakFlow {
         self.latency_us = self.latency_us.max(other.latency_us);
         self.disruption_us = self.disruption_us.max(other.disruption_us);
         self.digest.0 = self.digest.0.wrapping_add(other.digest.0);
+        self.emulated_s += other.emulated_s;
         self.seconds = self.seconds.plus(other.seconds);
         self.service_disruption = self.service_disruption.followed_by(other.service_disruption);
-    }
-}
-
-/// The first failure in a failed episode, and how to see it again.
-#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
-pub struct Evidence {
-    /// `None` only if the counts did not add up.
-    #[serde(flatten)]
-    pub failure: Option<FailureReport>,
-    pub host: String,
-    pub episode: String,
-    pub replay: String,
-    /// The folder that holds the plan and the episode's report.
-    pub saved_in: Option<String>,
-    /// What a user's library did wrong in the episode.
-    #[serde(default)]
-    pub kernel_fault: Option<String>,
-}
-
-impl Evidence {
-    pub fn new(generator: &EpisodeGenerator, id: EpisodeId, worker: u32, setup: &Setup, report: &Report) -> Self {
-        let failure =
-            report.failures.first().map(|failure| FailureReport { worker: worker as usize, ..failure.clone() });
-        let flow =
-            failure.as_ref().and_then(|failure| report.flows.iter().find(|flow| flow.connection == failure.connection));
-        let replay = generator.replay_command(id, setup, flow.and_then(|flow| flow.group.as_deref()));
-        let kernel_fault = report.problems.first().map(ToString::to_string);
-        Self { failure, kernel_fault, host: crate::base::host::name(), episode: id.to_string(), replay, saved_in: None }
     }
 }
 
@@ -225,6 +225,12 @@ impl SoakReport {
         self.hosts.iter().max_by_key(|host| {
             (host.verdict == Verdict::Fail, host.state == State::Running, host.longest_stall_us() as u64)
         })
+    }
+}
+
+impl CoreReport {
+    pub fn failures(&self) -> u64 {
+        self.failed_episodes.saturating_add(self.failed_visits)
     }
 }
 

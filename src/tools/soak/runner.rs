@@ -1,127 +1,178 @@
-//! One worker's part of a soak: it runs episode after episode, and keeps their totals.
+//! One worker's part of a soak: episodes, visits to the long fibre, halves of other workers' episodes, and rests.
 
 use std::collections::HashMap;
+use std::slice;
 use std::sync::Arc;
 use std::time::Duration;
 
-use crossbeam::queue::ArrayQueue;
+use crossbeam::channel::{self, Receiver, Sender};
+use oxcard_kernels::Kernel;
 
-use super::availability::SecondCounter;
-use super::report::{Evidence, SoakFlow};
-use super::{EpisodeGenerator, EpisodeId, Soak};
-use crate::base::hash::mix;
-use crate::base::host::Core;
+use super::ledger::Ledger;
+use super::long_fibre::{LongFibre, Visitor};
+use super::{EpisodeGenerator, EpisodeId, pace};
 use crate::base::units::{PayloadSize, Rate, Time};
-use crate::line::Arena;
-use crate::plan::{FlowId, Tree};
-use crate::report::{Report, Verdict};
-use crate::runtime::{self, Job, Outcome, Readings, Stopwatch, Worker};
+use crate::plan::Tree;
+use crate::runtime::{Half, InlineRun, Job, Stopwatch, Worker, WorkerId};
 use crate::scenario::{ClockKind, Setup};
 
-/// Where a worker leaves its results for the coordinator. The worker never waits for them to be collected.
-pub struct Mailbox {
-    /// Newer totals replace any that were not collected.
-    pub totals: ArrayQueue<WorkerTotals>,
-    pub failures: ArrayQueue<(Evidence, Report)>,
-}
+/// The long fibre gets this many times as long as the episodes.
+const FIBRE_TO_EPISODES: u32 = 3;
+const PUBLISH_EVERY: Duration = Duration::from_millis(200);
+/// An episode that would take over half its worker's home is tried at half the rate, up to this many times.
+const MOST_HALVINGS: u32 = 8;
 
-impl Mailbox {
-    pub fn new() -> Self {
-        Self { totals: ArrayQueue::new(1), failures: ArrayQueue::new(1) }
-    }
-}
-
-/// One worker's totals since the start of the soak.
-#[derive(Clone, Default)]
-pub struct WorkerTotals {
-    pub episodes: u64,
-    pub failed_episodes: u64,
-    /// By kind.
-    pub faults: Vec<(&'static str, u64)>,
-    pub kernels: Vec<&'static str>,
-    pub delivered_bytes: u64,
-    pub flows: Vec<(FlowId, SoakFlow)>,
-    pub readings: Readings,
-    pub elapsed: Duration,
-}
-
-pub struct EpisodeRunner {
+pub struct Runner {
     generator: Arc<EpisodeGenerator>,
-    index: u32,
-    core: Core,
+    fibre: Arc<LongFibre>,
+    ledger: Ledger,
     trees: Vec<Tree>,
-    arena: Arena,
-    mailbox: Arc<Mailbox>,
-    /// It stops after one episode.
-    once: bool,
-    totals: WorkerTotals,
-    /// For each of `totals.flows`.
-    seconds: Vec<SecondCounter>,
-    /// What a round last cost this core, by kernel and payload size.
+    /// The halves that earlier workers hand it.
+    inbox: Receiver<Half>,
+    /// Every later worker, and its inbox. A worker waits only for a later one, so no two can wait for each other.
+    partners: Vec<(WorkerId, Sender<Half>)>,
+    next_episode: u64,
+    /// Its time in episodes, its own and others'.
+    in_episodes: Duration,
+    /// What a round of all its trees last cost this core, by kernel and payload size.
     costs: HashMap<(&'static str, usize), Time>,
 }
 
-impl Job for EpisodeRunner {
-    /// Its buffers, which stay resident until the soak's last sample of memory.
-    type Output = Arena;
+impl Job for Runner {
+    type Output = ();
 
     fn prepare(&mut self) {
-        self.arena.touch();
+        // A user's library waits for the start, from which on a worker that hangs in it is noticed.
+        let mut visitor = Visitor::new(self.ledger.id, oxcard_kernels::fastest());
+        self.fibre.fill_home(&mut visitor);
+        // The filling comes before the clock starts, so its bytes are not counted.
+        self.ledger.add_visits(Visitor { written: Default::default(), ..visitor }, Duration::ZERO);
     }
 
-    fn run(mut self, worker: &mut Worker) -> Option<Arena> {
+    fn run(mut self, worker: &mut Worker) -> Option<()> {
         worker.stopwatch = Some(Stopwatch::new());
-        while !(worker.draining || self.once && self.totals.episodes > 0) {
-            let id = self.generator.replay.unwrap_or(EpisodeId { worker: self.index, number: self.totals.episodes });
-            let setup = worker
-                .aside(|| Setup { cores: vec![self.core], ..self.generator.episode(id, &self.trees, self.rate(id)) });
-            let outcome = runtime::execute_here(&self.generator.plan, &setup, &mut self.arena, worker)?;
-            let readings = worker.stopwatch.as_ref()?.readings;
+        while !worker.draining {
             let elapsed = worker.epoch.elapsed();
-            worker.aside(|| {
-                self.note_cost(&setup, &readings);
-                self.record(id, &setup, &outcome);
-                self.totals.readings = readings;
-                self.totals.elapsed = elapsed;
-                self.mailbox.totals.force_push(self.totals.clone());
-            });
+            if let Ok(half) = self.inbox.try_recv() {
+                self.serve(half, worker)?;
+            } else if let Some(rest) = pace::rest_left(self.generator.base.seed, elapsed) {
+                self.ledger.totals.resting += worker.timed(|worker| worker.rest(rest)).1;
+            } else if self.in_episodes * FIBRE_TO_EPISODES <= self.ledger.totals.visiting {
+                self.run_episode(worker)?;
+                self.ledger.publish(worker);
+            } else {
+                self.visit(worker, |fibre, visitor, worker| worker.aside(|| fibre.visit_next(visitor)));
+            }
+            if elapsed >= self.ledger.totals.elapsed + PUBLISH_EVERY {
+                self.ledger.publish(worker);
+            }
+            worker.check_in()?;
         }
-        Some(self.arena)
+        self.ledger.publish(worker);
+        Some(())
     }
 }
 
-impl EpisodeRunner {
-    pub fn new(soak: &Soak, index: usize, trees: Vec<Tree>, arena: Arena, mailbox: Arc<Mailbox>) -> Self {
-        let generator = soak.generator.clone();
-        let ends = trees.iter().flat_map(|tree| &tree.ends);
-        let flows: Vec<_> =
-            ends.map(|end| end.sends.reversed()).map(|flow| (flow, SoakFlow::new(&generator.plan, flow))).collect();
-        Self {
-            index: index as u32,
-            core: generator.base.cores[index],
+impl Runner {
+    pub fn all(generator: &Arc<EpisodeGenerator>, fibre: &Arc<LongFibre>, ledgers: Vec<Ledger>) -> Vec<Self> {
+        let (senders, inboxes): (Vec<_>, Vec<_>) = ledgers.iter().map(|_| channel::bounded(0)).unzip();
+        let runner = |((ledger, trees), inbox): ((Ledger, _), _)| Self {
+            generator: generator.clone(),
+            fibre: fibre.clone(),
             trees,
-            arena,
-            mailbox,
-            once: generator.replay.is_some() && soak.duration.is_none(),
-            seconds: vec![SecondCounter::default(); flows.len()],
-            totals: WorkerTotals { flows, ..WorkerTotals::default() },
+            inbox,
+            partners: (0..).map(WorkerId).zip(senders.iter().cloned()).skip(ledger.id.0 + 1).collect(),
+            ledger,
+            next_episode: 0,
+            in_episodes: Duration::ZERO,
             costs: HashMap::new(),
-            generator,
+        };
+        ledgers.into_iter().zip(generator.shares()).zip(inboxes).map(runner).collect()
+    }
+
+    /// Does some `work` in the long fibre, and enters that in the ledger.
+    fn visit<T>(&mut self, worker: &mut Worker, work: impl FnOnce(&LongFibre, &mut Visitor, &mut Worker) -> T) -> T {
+        let totals = &mut self.ledger.totals;
+        let mut visitor = Visitor::new(worker.id, totals.kernels.for_visit());
+        let (result, time) = worker.timed(|worker| work(&self.fibre, &mut visitor, worker));
+        totals.visiting += time;
+        totals.kernels.add_time(visitor.kernel, time);
+        self.ledger.add_visits(visitor, worker.epoch.elapsed());
+        result
+    }
+
+    fn serve(&mut self, half: Half, worker: &mut Worker) -> Option<()> {
+        let (served, time) = worker.timed(|worker| half.run(worker));
+        self.in_episodes += time;
+        self.ledger.totals.kernels.add_time(self.generator.kernels[0], time);
+        served
+    }
+
+    /// Runs its next episode, in memory that it borrows from the long fibre. `None` if the coordinator hung up.
+    fn run_episode(&mut self, worker: &mut Worker) -> Option<()> {
+        let id = EpisodeId { worker: worker.id.0 as u32, number: self.next_episode };
+        self.next_episode += 1;
+        let generator = self.generator.clone();
+        let (run, time_to_plan) = worker.timed(|worker| worker.aside(|| self.plan_episode(&generator, id)));
+        self.in_episodes += time_to_plan;
+        let Some(run) = run else {
+            self.ledger.totals.skipped_episodes += 1;
+            return Some(());
+        };
+
+        let mut arena = self.visit(worker, |fibre, visitor, worker| fibre.borrow(run.room(), visitor, worker))?;
+        let busy_before = worker.readings().busy();
+        let (ran, time) = worker.timed(|worker| run.execute(&mut arena, worker));
+        worker.check_in()?;
+        if run.partner().is_none() {
+            let cost = Time::from(worker.readings().busy() - busy_before) / run.setup.round_count();
+            self.costs.insert((run.setup.kernel.name(), run.setup.payload.bytes()), cost);
         }
+        self.visit(worker, |fibre, visitor, worker| worker.aside(|| fibre.give_back(arena, visitor)));
+
+        self.in_episodes += time;
+        self.ledger.totals.kernels.add_episode(run.setup.kernel, time);
+        if let Some(ran) = ran {
+            let after = worker.epoch.elapsed();
+            worker.aside(|| self.ledger.add_episode(id, &run, &ran, after));
+        }
+        Some(())
+    }
+
+    /// Every other episode is of one tree, split with the next partner in turn. The rest are of all its trees.
+    /// `None` if the episode does not fit in its home.
+    fn plan_episode<'a>(&self, generator: &'a EpisodeGenerator, id: EpisodeId) -> Option<InlineRun<'a>> {
+        let turn = (id.number / 2) as usize;
+        let (trees, partner, kernel) = if id.number % 2 == 1 && !self.partners.is_empty() {
+            let tree = &self.trees[turn % self.trees.len()];
+            (slice::from_ref(tree), Some(&self.partners[turn % self.partners.len()]), generator.kernels[0])
+        } else {
+            (&self.trees[..], None, self.ledger.totals.kernels.for_episode())
+        };
+        let at_rate = |rate| {
+            let setup = Setup { kernel, ..generator.episode(id, trees, rate) };
+            InlineRun::new(&generator.plan, setup, self.ledger.id, partner.cloned())
+        };
+
+        let home = self.fibre.home_size(self.ledger.id);
+        let mut run = at_rate(self.rate(generator.payload(id), kernel));
+        for _ in 0..if generator.flags.rate.is_some() { 0 } else { MOST_HALVINGS } {
+            if run.room().0 <= home.0 / 2 {
+                break;
+            }
+            run = at_rate(Rate::from_bps(run.setup.rate.bps() / 2));
+        }
+        (run.room() <= home).then_some(run)
     }
 
     /// On the real clock a rate must leave this core room to catch up: it aims at 60 % load.
-    fn rate(&self, id: EpisodeId) -> Rate {
+    fn rate(&self, payload: PayloadSize, kernel: &dyn Kernel) -> Rate {
         let generator = &self.generator;
-        let payload = generator.payload(id);
         if generator.base.clock == ClockKind::Virtual || generator.flags.rate.is_some() {
             return generator.rate(payload);
         }
-        let cost = self
-            .costs
-            .get(&(generator.kernel(id).name(), payload.bytes()))
-            .copied()
-            .unwrap_or_else(|| self.guess_cost(payload));
+        let known_cost = self.costs.get(&(kernel.name(), payload.bytes())).copied();
+        let cost = known_cost.unwrap_or_else(|| self.guess_cost(payload));
         generator.rate(payload).min(Rate::filling(payload, cost * 5 / 3))
     }
 
@@ -129,51 +180,5 @@ impl EpisodeRunner {
     fn guess_cost(&self, payload: PayloadSize) -> Time {
         let lines: u64 = self.trees.iter().map(|tree| tree.lines.len() as u64).sum();
         Time::from_picos(200_000 + 500 * payload.bytes() as u64) * lines
-    }
-
-    fn note_cost(&mut self, setup: &Setup, readings: &Readings) {
-        let busy = readings.spent.iter().sum::<Duration>() - self.totals.readings.spent.iter().sum();
-        self.costs.insert((setup.kernel.name(), setup.payload.bytes()), Time::from(busy) / setup.round_count());
-    }
-
-    fn record(&mut self, id: EpisodeId, setup: &Setup, outcome: &Outcome) {
-        let report = Report::new(&self.generator.plan, setup, outcome);
-        let period = setup.timing.period;
-        let totals = &mut self.totals;
-        totals.episodes += 1;
-        totals.delivered_bytes += report.totals.delivered * setup.payload.bytes() as u64;
-        if !totals.kernels.contains(&setup.kernel.name()) {
-            totals.kernels.push(setup.kernel.name());
-        }
-        // An episode that was stopped early reports only the faults that it reached.
-        let kinds = || setup.faults.all().iter().map(|fault| fault.effect.name());
-        for kind in report.faults.iter().filter_map(|ran| kinds().find(|&kind| kind == ran.kind)) {
-            match totals.faults.iter_mut().find(|(known, _)| *known == kind) {
-                Some((_, count)) => *count += 1,
-                None => totals.faults.push((kind, 1)),
-            }
-        }
-
-        let ends: Vec<_> =
-            outcome.trees.iter().flat_map(|ports| ports.values()).filter_map(|port| port.end.as_ref()).collect();
-        for (position, ((_, flow), seconds)) in totals.flows.iter_mut().zip(&mut self.seconds).enumerate() {
-            // A connection's two ends are neighbours, and each sends what the other receives.
-            let seen = ends[position];
-            let sent = ends[position ^ 1].sent;
-            for (window, first) in seen.windows.iter().zip((0..sent).step_by(setup.window_rounds as usize)) {
-                let rounds = setup.window_rounds.min(sent - first);
-                seconds.add(period * rounds, rounds, window.errored);
-            }
-            flow.digest.0 = mix(flow.digest.0, seen.tally.digest);
-            flow.add_episode(sent, seen, seconds.availability());
-        }
-
-        if report.verdict == Verdict::Fail {
-            totals.failed_episodes += 1;
-            let evidence = Evidence::new(&self.generator, id, self.index, setup, &report);
-            // If the last failure is not yet collected, this evidence is dropped. `failed_episodes` still fails the
-            // soak.
-            let _ = self.mailbox.failures.push((evidence, report));
-        }
     }
 }

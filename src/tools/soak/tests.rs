@@ -6,19 +6,32 @@ use oxcard_kernels::{Kernel, fastest};
 
 use super::*;
 use crate::client::{Noise, Pattern};
+use crate::fault::{Effect, Fault};
+use crate::runtime::FailureKind;
 use crate::runtime::defects::DOOMED_CRC;
 use crate::{Report, Verdict};
 
-struct Unwatched;
+/// Keeps the kinds of failure in failed episodes, and cuts the search for a suspect short.
+#[derive(Default)]
+struct Impatient {
+    kinds: Vec<FailureKind>,
+    is_blaming: bool,
+}
 
-impl Watcher for Unwatched {
+impl Watcher for Impatient {
     fn wants_stop(&self) -> bool {
-        false
+        self.is_blaming
     }
 
     fn progress(&mut self, _: &SoakReport) {}
 
-    fn failed(&mut self, _: &mut Evidence, _: &Report) {}
+    fn failed(&mut self, _: &mut Evidence, episode: Option<&Report>) {
+        self.kinds.extend(episode.iter().flat_map(|episode| &episode.failures).map(|failure| failure.kind));
+    }
+
+    fn blaming(&mut self, _: &SoakReport) {
+        self.is_blaming = true;
+    }
 }
 
 /// The soak that `command` asks for, on `kernel` alone, or else on the fastest alone.
@@ -29,12 +42,12 @@ fn soak(command: &str, kernel: Option<&'static dyn Kernel>) -> Soak {
 }
 
 fn assert_caught_and_replayed(soak: &Soak, kernel: Option<&'static dyn Kernel>) -> Evidence {
-    let report = soak.run(&mut Unwatched).unwrap();
+    let report = soak.run(&mut Impatient::default()).unwrap();
     assert_eq!((report.verdict, report.totals.corrupt), (Verdict::Fail, 0), "{report}");
     let evidence = report.failures[0].clone();
-    assert!(report.to_string().contains(&evidence.replay) && evidence.replay.len() < 100, "{report}");
+    assert!(report.to_string().contains(&evidence.replay) && evidence.replay.len() < 120, "{report}");
 
-    let again = self::soak(&evidence.replay, kernel).run(&mut Unwatched).unwrap();
+    let again = self::soak(&evidence.replay, kernel).run(&mut Impatient::default()).unwrap();
     let place = |evidence: &Evidence| {
         evidence
             .failure
@@ -75,7 +88,7 @@ fn a_bit_flipped_in_a_kernel_fails_the_soak_and_replays() {
 
 #[test]
 fn a_bit_flipped_in_a_buffer_fails_the_soak_and_replays() {
-    let soak = soak("oxcard soak two-connections --seed 77 --duration 10min", None);
+    let soak = soak("oxcard soak two-connections --seed 77 --frame-bytes 9000 --duration 10min", None);
     let generator = &soak.generator;
     let id = EpisodeId { worker: 0, number: 2 };
     let episode = generator.episode(id, &generator.base.trees, generator.rate(generator.payload(id)));
@@ -87,7 +100,57 @@ fn a_bit_flipped_in_a_buffer_fails_the_soak_and_replays() {
     );
 
     let evidence = assert_caught_and_replayed(&soak, None);
-    assert_eq!((evidence.episode, evidence.failure.unwrap().round), (id.to_string(), round.0));
+    let (failure, damage) = (evidence.failure.unwrap(), evidence.damage.unwrap());
+    assert_eq!(
+        (evidence.episode, failure.round, failure.kind),
+        (id.to_string(), round.0, FailureKind::UnexplainedDamage)
+    );
+    assert_eq!((damage.offset, damage.expected, damage.xor), (40, payload[40], 1));
+}
+
+/// Flips a bit of the sum that has this CRC, once the CRC has been taken.
+struct FlipsOneSum(u32);
+
+impl Kernel for FlipsOneSum {
+    fn name(&self) -> &str {
+        "planted"
+    }
+
+    fn xor(&self, dst: &mut [u8], sources: &[&[u8]]) {
+        fastest().xor(dst, sources);
+    }
+
+    fn crc(&self, bytes: &[u8]) -> u32 {
+        fastest().crc(bytes)
+    }
+
+    fn xor_crc(&self, dst: &mut [u8], sources: &[&[u8]]) -> u32 {
+        let crc = fastest().xor_crc(dst, sources);
+        dst[9] ^= u8::from(crc == self.0);
+        crc
+    }
+}
+
+#[test]
+fn damage_fails_the_soak_even_while_an_injected_fault_excuses_its_effects() {
+    let command = "oxcard soak two-connections --replay 0:0 --frame-bytes 4096";
+    let generator = soak(command, None).generator;
+    let id = EpisodeId { worker: 0, number: 0 };
+    let episode = generator.episode(id, &generator.base.trees, generator.rate(generator.payload(id)));
+    // Bit errors on the protection explain any alarm, and spare most frames.
+    let protection = &generator.plan.connections.values().next().unwrap().protection;
+    let excuses = |fault: &&Fault| {
+        matches!(fault.effect, Effect::BitErrors { .. }) && protection.iter().any(|hop| hop.span == fault.span)
+    };
+    let fault = episode.faults.all().iter().filter(excuses).max_by_key(|fault| fault.end - fault.start).unwrap();
+    let round = episode.timing.period.first_from(fault.start);
+    let noise = Noise::new(episode.seed, episode.payload);
+    let [there, back] = [0, 1].map(|flow| Pattern::new(&noise, flow, fastest()).fill(round, &mut [0; 4_096]));
+
+    let mut watcher = Impatient::default();
+    let report = soak(command, Some(Box::leak(Box::new(FlipsOneSum(there ^ back))))).run(&mut watcher).unwrap();
+    assert_eq!((report.verdict, &watcher.kinds[..]), (Verdict::Fail, &[FailureKind::UnexplainedDamage][..]));
+    assert_eq!(report.failures[0].damage.as_ref().map(|damage| (damage.offset, damage.xor)), Some((9, 1)));
 }
 
 struct Panics;
@@ -104,7 +167,7 @@ impl Kernel for Panics {
 
 #[test]
 fn a_worker_that_panics_fails_the_soak_with_its_message() {
-    let report = soak("oxcard soak two-connections", Some(&Panics)).run(&mut Unwatched).unwrap();
+    let report = soak("oxcard soak two-connections", Some(&Panics)).run(&mut Impatient::default()).unwrap();
     assert!(
         report.verdict == Verdict::Fail && report.problems[0].to_string().ends_with("panicked: planted"),
         "{report}"
@@ -116,7 +179,7 @@ fn a_worker_that_panics_fails_the_soak_with_its_message() {
 fn a_core_that_refuses_pinning_is_warned_of_and_the_soak_passes() {
     let mut soak = soak("oxcard soak two-connections --replay 0:0", None);
     Arc::get_mut(&mut soak.generator).unwrap().base.cores = vec![host::Core(1_023)];
-    let report = soak.run(&mut Unwatched).unwrap();
+    let report = soak.run(&mut Impatient::default()).unwrap();
     assert_eq!((report.verdict, report.hosts[0].cores[0].core), (Verdict::Pass, None));
     assert!(report.warnings[0].contains("would not pin 1 worker"), "{:?}", report.warnings);
 }
@@ -165,11 +228,11 @@ fn memory_is_called_steady_only_once_it_has_been_compared_with_its_baseline() {
 #[cfg(unix)]
 fn a_name_stays_text_in_a_metric_label_and_in_the_replay_command() {
     let soak = soak("oxcard soak two-connections --replay 0:0 --frame-bytes 9000", None);
-    let mut report = soak.run(&mut Unwatched).unwrap();
+    let mut report = soak.run(&mut Impatient::default()).unwrap();
     report.flows[0].connection = "a\"} 1\nb\\".to_owned();
     assert!(exposition::exposition(&report).contains(r#"{connection="a\"} 1\\nb\\",from="S1""#));
-    let command =
-        soak.generator.replay_command(EpisodeId { worker: 0, number: 0 }, &soak.generator.base, Some("-it's $(g)"));
+    let (id, setup) = (EpisodeId { worker: 0, number: 0 }, &soak.generator.base);
+    let command = soak.generator.replay_command(id, setup, &setup.cores, Some("-it's $(g)"));
     let script = format!("oxcard() {{ printf '%s\\n' \"$@\"; }}; {command}");
     let words = std::process::Command::new("sh").args(["-c", &script]).output().unwrap().stdout;
     assert!(String::from_utf8(words).unwrap().lines().any(|word| word == "--group=-it's $(g)"), "{command}");

@@ -2,8 +2,9 @@
 
 use std::fmt;
 
+use super::coverage::{MemoryCoverage, PairCoverage, Pairs};
 use super::history::BASELINE_AFTER;
-use super::report::{CoreReport, Evidence, HostReport, SoakFlow, SoakReport, State};
+use super::report::{CoreReport, HostReport, SoakFlow, SoakReport, State};
 use crate::base::error::printable;
 use crate::base::shard::Shard;
 use crate::base::units::{Memory, Time, counted, grouped, trimmed};
@@ -34,40 +35,40 @@ impl fmt::Display for SoakReport {
         for evidence in self.failures.iter().take(3) {
             evidence.describe(&mut summary);
         }
-        let [corrupt, unexplained] = [self.totals.corrupt, self.losses.unexplained].map(grouped);
-        summary.entry(
-            "host errors",
-            [format!("{corrupt} frames corrupt, {unexplained} lost with no fault to explain it")],
-        );
+        summary.entry("host errors", [self.host_errors()]);
         if self.hosts.len() > 1 {
             summary.entry("times", self.time_lines());
         }
-        summary.entry(
-            "faults",
-            [format!("{} injected, of {}", grouped(self.faults), counted(self.faults_by_kind.len(), "kind"))],
-        );
+        if let Some(host) = self.worst() {
+            summary.entry(if self.hosts.len() > 1 { "worst host" } else { "host" }, host.identity_lines());
+            summary.entry("covered", host.coverage.iter().flat_map(coverage_lines).chain(pairs_line(host.pairs)));
+            summary.entry("kernels", host.kernel_line());
+            let mut cores: Vec<_> = host.cores.iter().collect();
+            cores.sort_by_key(|core| std::cmp::Reverse((core.failures(), core.longest_stall_us as u64)));
+            summary.entry("cores", first_few(cores.into_iter().map(CoreReport::to_string)));
+        }
+        let kinds = counted(self.faults_by_kind.len(), "kind");
+        summary.entry("faults", [format!("{} injected, of {kinds}", grouped(self.faults))]);
         summary.entry("frames", [self.totals.to_string()]);
         summary.entry("losses", self.losses.lines(None));
         summary.entry("worst flow", self.worst_flow_lines());
         summary.entry(
             "goodput",
-            [format!("{} Gb/s verified, on kernels {}", trimmed(self.goodput_gbps, 2), self.kernel.replace(',', ", "))],
+            [format!("{} Gb/s verified in episodes, over the whole time", trimmed(self.goodput_gbps, 2))],
         );
-        if let Some(host) = self.worst() {
-            summary.entry(
-                if self.hosts.len() > 1 { "worst host" } else { "host" },
-                [format!("{}, {}", host.label(), host.processor)],
-            );
-            let mut cores: Vec<_> = host.cores.iter().collect();
-            cores.sort_by_key(|core| std::cmp::Reverse((core.failed_episodes, core.longest_stall_us as u64)));
-            summary.entry("cores", first_few(cores.into_iter().map(CoreReport::to_string)));
-            summary.entry("memory", host.memory_line());
-        }
+        summary.entry("memory", self.worst().and_then(HostReport::memory_line));
         write!(f, "{summary}")
     }
 }
 
 impl SoakReport {
+    fn host_errors(&self) -> String {
+        let cores = self.hosts.iter().flat_map(|host| &host.cores);
+        let failed = counted(cores.map(CoreReport::failures).fold(0, u64::saturating_add) as usize, "failed check");
+        let [corrupt, unexplained] = [self.totals.corrupt, self.losses.unexplained].map(grouped);
+        format!("{failed}, {corrupt} frames corrupt, {unexplained} lost with no fault to explain it")
+    }
+
     /// How long it ran, and whether any host fell short.
     fn time_phrase(&self) -> String {
         let longest = seconds(self.wall_s);
@@ -118,6 +119,36 @@ impl HostReport {
         self.memory.filter(|_| settled > 1).map(|memory| memory.drift())
     }
 
+    /// What it is, and what it counted itself.
+    fn identity_lines(&self) -> [String; 2] {
+        let microcode = self.microcode.as_ref().map(|revision| format!("microcode {revision}"));
+        let machine = self.virtual_machine.map(|is| if is { "a virtual machine" } else { "not a virtual machine" });
+        let identity =
+            [self.label(), self.processor.clone()].into_iter().chain(microcode).chain(machine.map(Into::into));
+
+        let (mut told, mut untold) = (Vec::new(), Vec::new());
+        for (name, count) in self.counted.named() {
+            match count {
+                Some(count) => told.push(counted(count as usize, name)),
+                None => untold.push(if name.contains("EDAC") { "EDAC errors".to_owned() } else { format!("{name}s") }),
+            }
+        }
+        untold.dedup();
+        let caveat = if self.virtual_machine == Some(true) { ", if the hypervisor passes them on" } else { "" };
+        let told = (!told.is_empty()).then(|| format!("it counted {}{caveat}", told.join(", ")));
+        let untold = (!untold.is_empty()).then(|| format!("it does not tell of {}", untold.join(", ")));
+        [Vec::from_iter(identity).join(", "), Vec::from_iter(told.into_iter().chain(untold)).join("; ")]
+    }
+
+    /// Each kernel's share of the time, largest first.
+    fn kernel_line(&self) -> Option<String> {
+        let all: f64 = self.kernel_s.values().sum();
+        let mut kernels: Vec<_> = self.kernel_s.iter().collect();
+        kernels.sort_by(|a, b| b.1.total_cmp(a.1));
+        let shares = kernels.into_iter().map(|(name, time)| format!("{name} {:.0} %", 100.0 * time / all));
+        (all > 0.0).then(|| format!("{} of the time", Vec::from_iter(shares).join(", ")))
+    }
+
     fn memory_line(&self) -> Option<String> {
         let memory = self.memory?;
         let drift = self.settled_drift();
@@ -126,22 +157,27 @@ impl HostReport {
     }
 }
 
+fn coverage_lines(coverage: &MemoryCoverage) -> [String; 2] {
+    let [covered, filled] = [coverage.covered_bytes, coverage.filled_bytes].map(Memory);
+    let amount = if covered == filled { covered.to_string() } else { format!("{covered} of {filled}") };
+    let passes = format!("{} {}", grouped(coverage.passes), if coverage.passes == 1 { "pass" } else { "passes" });
+    let [written, read] = [coverage.written_bytes_per_s, coverage.read_bytes_per_s].map(|rate| Memory(rate as u64));
+    [format!("{amount} of memory in {passes}"), format!("{written} written and {read} read each second")]
+}
+
+fn pairs_line(pairs: PairCoverage) -> Option<String> {
+    let kinds = [
+        (pairs.all, "pairs of cores"),
+        (pairs.smt_siblings, "of SMT siblings"),
+        (pairs.across_numa_nodes, "across NUMA nodes"),
+    ];
+    let phrase = |(Pairs { covered, possible }, kind)| format!("{} of {} {kind}", grouped(covered), grouped(possible));
+    let phrases: Vec<_> = kinds.into_iter().filter(|(pairs, _)| pairs.possible > 0).map(phrase).collect();
+    (!phrases.is_empty()).then(|| phrases.join(", "))
+}
+
 fn seconds(seconds: f64) -> String {
     format_micros(seconds * 1e6)
-}
-
-fn percent(share: Option<f64>) -> String {
-    share.map_or("-".to_owned(), |share| format!("{} %", trimmed(share * 100.0, 4)))
-}
-
-impl Evidence {
-    pub fn describe(&self, rows: &mut Columns) {
-        let what = self.kernel_fault.clone().or(self.failure.as_ref().map(ToString::to_string));
-        let what = what.unwrap_or("frames that were sent are unaccounted for".to_owned());
-        rows.entry("failed", [format!("{what} on {}", self.host)]);
-        rows.entry("evidence", self.saved_in.clone());
-        rows.entry("replay", [self.replay.clone()]);
-    }
 }
 
 impl fmt::Display for CoreReport {
@@ -168,9 +204,11 @@ impl fmt::Display for LogLine<'_> {
         let stalls: u64 = report.hosts.iter().flat_map(|host| &host.cores).map(|core| core.stalls).sum();
         let [faults, sent, corrupt, unexplained, stalls] =
             [report.faults, report.totals.sent, report.totals.corrupt, report.losses.unexplained, stalls].map(grouped);
+        let coverages = report.hosts.iter().filter_map(|host| host.coverage);
+        let passes = grouped(coverages.map(|coverage| coverage.passes).min().unwrap_or(0));
         write!(
             f,
-            "{:.0} s: {} so far, {faults} faults, {sent} frames, {corrupt} corrupt, {unexplained} unexplained, {stalls} stalls",
+            "{:.0} s: {} so far, {passes} passes, {faults} faults, {sent} frames, {corrupt} corrupt, {unexplained} unexplained, {stalls} stalls",
             report.wall_s, report.verdict
         )
     }
@@ -192,10 +230,10 @@ impl fmt::Display for Detail<'_> {
             "flow",
             "from",
             "to",
+            "time",
             "ES",
             "SES",
             "UAS",
-            "available",
             "disruptions",
             "longest",
             "shortest",
@@ -204,17 +242,21 @@ impl fmt::Display for Detail<'_> {
             "total",
         ];
         let mut flows = Columns::new(3, &headings);
-        for SoakFlow { connection, from, to, seconds, service_disruption: gaps, .. } in &self.0.flows {
+        for SoakFlow { connection, from, to, emulated_s, seconds: errored, service_disruption: gaps, .. } in
+            &self.0.flows
+        {
             let counts =
-                [seconds.errored_seconds, seconds.severely_errored_seconds, seconds.unavailable_seconds].map(grouped);
+                [errored.errored_seconds, errored.severely_errored_seconds, errored.unavailable_seconds].map(grouped);
             let times =
                 [gaps.longest_us, gaps.shortest_us, gaps.last_us, gaps.average_us, gaps.total_us].map(format_micros);
-            let mut row = vec![connection.clone(), from.clone(), to.clone()];
+            let mut row = vec![connection.clone(), from.clone(), to.clone(), seconds(*emulated_s)];
             row.extend(counts);
-            row.extend([percent(seconds.availability), grouped(gaps.count)]);
+            row.push(grouped(gaps.count));
             row.extend(times);
             flows.row(row);
         }
-        write!(f, "\n{cores}\n{flows}")
+        let key = "What the injected faults did to each flow. ES, SES and UAS are its errored, severely errored and \
+                   unavailable seconds.";
+        write!(f, "\n{cores}\n{key}\n\n{flows}")
     }
 }

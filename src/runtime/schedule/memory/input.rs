@@ -52,15 +52,19 @@ impl<const W: usize> Input<W> {
         for round in self.admitted.until(end) {
             if let Some(arrival) = self.rx.receive(round) {
                 for _ in 0..arrival.copies {
-                    self.offer(arrival);
+                    self.offer(round, arrival);
                 }
             }
         }
     }
 
     #[inline(always)]
-    fn offer(&mut self, Arrival { slot, age, .. }: Arrival) {
-        self.aligner.offer(Frame::<W>::parse(self.rx.frame(slot)).map(Frame::address), slot, age);
+    fn offer(&mut self, round: Round, Arrival { slot, age, .. }: Arrival) {
+        let address = Frame::<W>::parse(self.rx.frame(slot)).map(Frame::address);
+        if !address.is_some_and(|address| self.aligner.expects(round, address)) {
+            self.rx.note_damage(slot);
+        }
+        self.aligner.offer(address, slot, age);
     }
 
     #[inline(always)]
@@ -88,6 +92,9 @@ impl<const W: usize> Input<W> {
 
     /// Drops the frame of `round`, if there is one, as damaged.
     pub fn reject(&mut self, round: Round) {
+        if let Some((slot, _)) = self.aligner.get(round) {
+            self.rx.note_damage(slot);
+        }
         self.aligner.reject(round);
     }
 

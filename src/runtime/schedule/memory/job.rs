@@ -83,7 +83,7 @@ impl MemoryJob {
             if moved {
                 backoff.reset();
             } else if blocked {
-                // Only a tree that is split can block, and then it has this worker to itself.
+                // Only a tree that is split can block, and its other worker wakes this one.
                 worker.wait_for_neighbour(&backoff);
             } else {
                 worker.wait_for((next_due - clock.limit()).into());

@@ -1,0 +1,38 @@
+//! A log of frames that were damaged as they lay in a ring. An injected fault damages only a copy.
+
+use std::sync::Arc;
+
+use crossbeam::queue::ArrayQueue;
+
+use crate::base::sighting::Sighting;
+use crate::base::units::Round;
+use crate::frame::LineNumber;
+
+const MOST_KEPT: usize = 16;
+
+pub struct DamagedFrame {
+    pub line: LineNumber,
+    pub round: Round,
+    /// Of the header and the payload.
+    pub sighting: Sighting,
+}
+
+/// All the lines of a run share one. It keeps the first few frames.
+#[derive(Clone)]
+pub struct DamageLog(Arc<ArrayQueue<DamagedFrame>>);
+
+impl DamageLog {
+    pub fn new() -> Self {
+        Self(Arc::new(ArrayQueue::new(MOST_KEPT)))
+    }
+
+    pub(super) fn note(&self, line: LineNumber, round: Round, frame: &[u8]) {
+        if !self.0.is_full() {
+            let _ = self.0.push(DamagedFrame { line, round, sighting: Sighting::of(frame) });
+        }
+    }
+
+    pub fn take_all(&self) -> Vec<DamagedFrame> {
+        std::iter::from_fn(|| self.0.pop()).collect()
+    }
+}

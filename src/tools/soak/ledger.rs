@@ -1,0 +1,129 @@
+//! One worker's account of what it has done and found, and the way that this reaches the coordinator.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+use std::time::Duration;
+
+use crossbeam::queue::ArrayQueue;
+
+use super::availability::SecondCounter;
+use super::evidence::Failure;
+use super::long_fibre::Visitor;
+use super::pace::KernelTurns;
+use super::report::SoakFlow;
+use super::{EpisodeGenerator, EpisodeId, damage};
+use crate::base::hash::mix;
+use crate::base::units::Memory;
+use crate::plan::FlowId;
+use crate::report::{Report, Verdict};
+use crate::runtime::{InlineOutcome, InlineRun, Outcome, Readings, Worker, WorkerId};
+use crate::scenario::Setup;
+
+/// Where a worker leaves its results for the coordinator. The worker never waits for them to be collected.
+pub struct Mailbox {
+    /// Newer totals replace any that were not collected.
+    pub totals: ArrayQueue<WorkerTotals>,
+    /// A failure is dropped if the last is not yet collected. The totals still count it, and so fail the soak.
+    pub failures: ArrayQueue<(Failure, Option<Report>)>,
+}
+
+impl Mailbox {
+    pub fn new() -> Self {
+        Self { totals: ArrayQueue::new(1), failures: ArrayQueue::new(1) }
+    }
+}
+
+/// One worker's totals since the start of the soak.
+#[derive(Clone, Default)]
+pub struct WorkerTotals {
+    pub episodes: u64,
+    pub failed_episodes: u64,
+    /// Those that did not fit in its home, even at a lower rate.
+    pub skipped_episodes: u64,
+    /// By kind.
+    pub faults: BTreeMap<String, u64>,
+    pub kernels: KernelTurns,
+    pub delivered_bytes: u64,
+    pub flows: BTreeMap<FlowId, SoakFlow>,
+    /// The workers to which it has handed half a tree.
+    pub partners: BTreeSet<usize>,
+    /// These four are of the long fibre.
+    pub written: Memory,
+    pub read: Memory,
+    pub failed_visits: u64,
+    pub visiting: Duration,
+    pub resting: Duration,
+    pub readings: Readings,
+    pub elapsed: Duration,
+}
+
+pub struct Ledger {
+    generator: Arc<EpisodeGenerator>,
+    pub id: WorkerId,
+    mailbox: Arc<Mailbox>,
+    pub totals: WorkerTotals,
+    seconds: BTreeMap<FlowId, SecondCounter>,
+}
+
+impl Ledger {
+    pub fn new(generator: &Arc<EpisodeGenerator>, id: WorkerId, mailbox: &Arc<Mailbox>) -> Self {
+        let totals = WorkerTotals { kernels: KernelTurns::new(&generator.kernels), ..WorkerTotals::default() };
+        Self { generator: generator.clone(), id, mailbox: mailbox.clone(), totals, seconds: BTreeMap::new() }
+    }
+
+    pub fn publish(&mut self, worker: &mut Worker) {
+        self.totals.readings = worker.readings();
+        self.totals.elapsed = worker.epoch.elapsed();
+        worker.aside(|| drop(self.mailbox.totals.force_push(self.totals.clone())));
+    }
+
+    /// Takes over what `visitor` has done and found in the long fibre, this long `after` the start.
+    pub fn add_visits(&mut self, visitor: Visitor, after: Duration) {
+        self.totals.written = self.totals.written + visitor.written;
+        self.totals.read = self.totals.read + visitor.read;
+        let library_fault = self.generator.base.outside_kernel.and_then(|library| library.take_fault_here());
+        if visitor.found.is_some() || library_fault.is_some() {
+            self.totals.failed_visits += 1;
+            let failure = Failure::in_long_fibre(&self.generator, &visitor, library_fault, after);
+            let _ = self.mailbox.failures.push((failure, None));
+        }
+    }
+
+    pub fn add_episode(&mut self, id: EpisodeId, run: &InlineRun, ran: &InlineOutcome, after: Duration) {
+        let (report, damage) = damage::judge(&self.generator.plan, &run.setup, ran);
+        let totals = &mut self.totals;
+        totals.episodes += 1;
+        totals.delivered_bytes += report.totals.delivered * run.setup.payload.bytes() as u64;
+        totals.partners.extend(run.partner().filter(|_| report.totals.delivered > 0).map(|partner| partner.0));
+        // An episode that was stopped early reports only the faults that it reached.
+        for fault in &report.faults {
+            *totals.faults.entry(fault.kind.clone()).or_default() += 1;
+        }
+        self.add_flows(&run.setup, &ran.outcome);
+
+        if report.verdict == Verdict::Fail {
+            self.totals.failed_episodes += 1;
+            let workers = Vec::from_iter([self.id].into_iter().chain(run.partner()));
+            let failure = Failure::in_episode(&self.generator, id, &run.setup, &workers, &report, damage, after);
+            let _ = self.mailbox.failures.push((failure, Some(report)));
+        }
+    }
+
+    fn add_flows(&mut self, setup: &Setup, outcome: &Outcome) {
+        for (tree, ports) in setup.trees.iter().zip(&outcome.trees) {
+            for (port, end) in tree.ports().zip(&tree.ends) {
+                let (Some(seen), Some(peer)) = (&ports[port].end, &ports[port.peer()].end) else { continue };
+                let id = end.sends.reversed();
+                let seconds = self.seconds.entry(id).or_default();
+                for (window, first) in seen.windows.iter().zip((0..peer.sent).step_by(setup.window_rounds as usize)) {
+                    let rounds = setup.window_rounds.min(peer.sent - first);
+                    seconds.add(setup.timing.period * rounds, rounds, window.errored);
+                }
+                let flow = self.totals.flows.entry(id).or_insert_with(|| SoakFlow::new(&self.generator.plan, id));
+                flow.digest.0 = mix(flow.digest.0, seen.tally.digest);
+                flow.emulated_s += (setup.timing.period * peer.sent).secs();
+                flow.add_episode(peer.sent, seen, seconds.availability());
+            }
+        }
+    }
+}
