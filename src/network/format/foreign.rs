@@ -47,9 +47,9 @@ pub fn refuse_binary(bytes: &[u8]) -> Result<()> {
     if let Some((_, kind)) = BINARY.iter().find(|(magic, _)| bytes.starts_with(magic)) {
         return Err(refusal(kind));
     }
-    // Text has next to no control codes but white space. UTF-16 has more, as one half of a letter.
+    // Text has next to no control codes but white space and escapes. UTF-16 has more, as one half of a letter.
     let sample = &bytes[..bytes.len().min(BYTES_SAMPLED)];
-    let controls = sample.iter().filter(|byte| matches!(byte, 1..=8 | 14..=31)).count();
+    let controls = sample.iter().filter(|byte| matches!(byte, 1..=8 | 14..=26 | 28..=31)).count();
     let is_utf16 = matches!(bytes, [0xff, 0xfe, ..] | [0xfe, 0xff, ..] | [b' '..=b'~', 0, ..] | [0, b' '..=b'~', ..]);
     if !is_utf16 && controls > 1 && controls > sample.len() / 50 {
         return Err(refusal("binary data"));
