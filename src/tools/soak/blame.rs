@@ -218,12 +218,12 @@ impl Replays {
 
     fn finding(&self, changed_in_memory: Option<&DamageReport>) -> Finding {
         let Self { spread, same, other } = self;
-        let counts = format!("replays failed {}, and {}", same.describe(), other.describe());
+        let counts = format!("{}; {}", same.describe(), other.describe());
         let is_other_clean = failures(&other.counts) == 0;
         match (*spread, changed_in_memory) {
             (Spread::Nowhere, Some(damage)) if is_other_clean => {
                 let sentence = format!(
-                    "core {} wrote the frame and read it back right, and core {} later found {} changed, \
+                    "core {} wrote the frame and read it back right; core {} later found {} changed, \
                      and again after flushing its caches; {counts}",
                     damage.writer_core,
                     damage.reader_core,
@@ -231,31 +231,31 @@ impl Replays {
                 );
                 Finding { suspect: Suspect::Memory, core: None, sentence }
             }
-            (Spread::Nowhere, _) => Finding::unknown(format!("it did not happen again: {counts}")),
+            (Spread::Nowhere, _) => Finding::unknown(format!("it did not happen again; {counts}")),
             (Spread::One { core, chance }, _) if chance < CHANCE_TO_CLAIM => {
-                let sentence = format!("it happens again on that core and on no other that was tried: {counts}");
+                let sentence = format!("it happens again on that core and on no other that was tried; {counts}");
                 Finding { suspect: Suspect::Core, core: Some(core), sentence }
             }
             (Spread::Several, _) if is_other_clean && chance_of_luck(&same.counts, &other.counts) < CHANCE_TO_CLAIM => {
-                let sentence = format!("it follows the kernel from core to core: {counts}");
+                let sentence = format!("it follows the kernel from core to core; {counts}");
                 Finding { suspect: Suspect::Kernel, core: None, sentence }
             }
             (Spread::Several, _) if !is_other_clean => {
-                Finding::unknown(format!("it follows neither core nor kernel, and may be a bug in oxcard: {counts}"))
+                Finding::unknown(format!("it follows neither core nor kernel, and may be a bug in oxcard; {counts}"))
             }
-            (Spread::OnlyCoreTried, _) => Finding::unknown(format!("there was no other core to try: {counts}")),
-            (Spread::One { .. } | Spread::Several, _) => Finding::unknown(format!("it is too rare to tell: {counts}")),
+            (Spread::OnlyCoreTried, _) => Finding::unknown(format!("there was no other core to try; {counts}")),
+            (Spread::One { .. } | Spread::Several, _) => Finding::unknown(format!("it is too rare to tell; {counts}")),
         }
     }
 }
 
 impl Tried {
-    /// Like "3 of 90 times on core 1 and 0 of 95 on core 0 with avx2".
+    /// Like "replays with avx2 failed 3 of 90 times on core 1 and 0 of 95 times on core 0".
     fn describe(&self) -> String {
         let on_core = |Count { core, replays, failures }: &Count| {
             format!("{} of {} times on core {}", grouped(*failures), grouped(*replays), core.0)
         };
-        format!("{} with {}", Vec::from_iter(self.counts.iter().map(on_core)).join(" and "), self.kernel)
+        format!("replays with {} failed {}", self.kernel, Vec::from_iter(self.counts.iter().map(on_core)).join(" and "))
     }
 }
 

@@ -178,7 +178,8 @@ impl Evidence {
         rows.entry("failed", what);
         rows.entry("damage", self.damage.as_ref().map(ToString::to_string));
         if !self.evidence.is_empty() {
-            rows.entry("suspect", [format!("{}: {}", self.suspect_name(), self.evidence)]);
+            let sentence = format!("{}: {}", self.suspect_name(), self.evidence);
+            rows.entry("suspect", sentence.split("; ").map(str::to_owned));
         }
         rows.entry("saved in", self.saved_in.clone());
         rows.entry("replay", [self.replay.clone()]);

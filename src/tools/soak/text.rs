@@ -120,7 +120,7 @@ impl HostReport {
     }
 
     /// What it is, and what it counted itself.
-    fn identity_lines(&self) -> [String; 2] {
+    fn identity_lines(&self) -> impl Iterator<Item = String> {
         let microcode = self.microcode.as_ref().map(|revision| format!("microcode {revision}"));
         let machine = self.virtual_machine.map(|is| if is { "a virtual machine" } else { "not a virtual machine" });
         let identity =
@@ -136,8 +136,8 @@ impl HostReport {
         untold.dedup();
         let caveat = if self.virtual_machine == Some(true) { ", if the hypervisor passes them on" } else { "" };
         let told = (!told.is_empty()).then(|| format!("it counted {}{caveat}", told.join(", ")));
-        let untold = (!untold.is_empty()).then(|| format!("it does not tell of {}", untold.join(", ")));
-        [Vec::from_iter(identity).join(", "), Vec::from_iter(told.into_iter().chain(untold)).join("; ")]
+        let untold = (!untold.is_empty()).then(|| format!("it does not tell of {}", untold.join(" or ")));
+        [Vec::from_iter(identity).join(", ")].into_iter().chain(told).chain(untold)
     }
 
     /// Each kernel's share of the time, largest first.
