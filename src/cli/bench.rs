@@ -85,7 +85,8 @@ enum Benchmark {
         #[arg(long, value_name = "TIME")]
         allowance: Option<Time>,
 
-        /// How long a frame must be overdue over UDP, or a switch's input dark, before a port acts [default: 300us; 10us]
+        /// How long a frame must be overdue over UDP, or a switch's input dark, before a port acts
+        /// [default: 300us over UDP, and 10us for a switch]
         #[arg(long, value_name = "TIME")]
         detect: Option<Time>,
 

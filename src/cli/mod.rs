@@ -37,6 +37,15 @@ use crate::report::Verdict;
   oxcard run plan.json --html run.html
   oxcard compare cost239 --effort 0.1
 
+Words:
+  plan     A network, with each connection's primary path and its protection path
+  span     The pair of fibres between two nodes, which a cut takes down
+  end      Where a connection meets its client, written c1@S1. A flow is one direction between two
+  parity   What an end sends on its protection path: the XOR of what it sent and received
+  group    Connections whose parity is XORed onto shared fibre, at junctions written g1@A
+  gap      How long a client waits for a frame after a cut. Hitless delivery has none
+  kernel   The routine that XORs buffers, such as avx2
+
 Exit status: 0 pass, 1 fail, 2 bad input or a host that cannot do what was asked."
 )]
 struct Cli {

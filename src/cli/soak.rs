@@ -23,7 +23,7 @@ use crate::tools::soak::{self, EpisodeGenerator, EpisodeId, MemoryChoice, Metric
 /// Test a host's memory and cores with verified traffic, and name the suspect if anything fails
 #[derive(Args)]
 #[command(after_help = "Examples:
-  oxcard soak --duration 1min
+  oxcard soak --duration 10s
   oxcard soak --duration 8h --memory 80% --out night
   oxcard soak nsfnet --clock real --metrics 9464
   mpirun -n 2 oxcard soak --duration 10s --out night")]

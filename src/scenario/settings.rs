@@ -120,7 +120,8 @@ pub struct Settings {
     #[schemars(with = "Option<Words>")]
     pub hold_off: Option<Time>,
 
-    /// How long after a repair ends unmute, or traffic goes back [default: the tree's largest hitless latency; 5ms]
+    /// How long after a repair ends unmute, or rerouted traffic goes back
+    /// [default: the tree's largest hitless latency, or 5ms for a rerouting scheme]
     #[cfg_attr(feature = "cli", arg(long, value_name = "TIME", help_heading = "Ports"))]
     #[serde(deserialize_with = "word")]
     #[schemars(with = "Option<Words>")]
@@ -154,7 +155,8 @@ pub struct Settings {
     #[schemars(with = "Option<Words>")]
     pub allowance: Option<Time>,
 
-    /// How long a frame must be overdue over UDP, or a switch's input dark, before a port acts [default: 300us; 10us]
+    /// How long a frame must be overdue over UDP, or a switch's input dark, before a port acts
+    /// [default: 300us over UDP, and 10us for a switch]
     #[cfg_attr(feature = "cli", arg(long, value_name = "TIME", help_heading = "Real traffic"))]
     #[serde(deserialize_with = "word")]
     #[schemars(with = "Option<Words>")]
