@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
-"""Runs the oxcard commands of the README, the manual and the help as they are written, in a scratch folder.
+"""Follows the links of the README and the manual. Then runs their commands, and the help's, as they are written.
 
-Needs cc, tshark, ISA-L and Open MPI. OXCARD may name a binary. With --all it runs the slow ones too.
+Needs cc, tshark, ISA-L and Open MPI. OXCARD may name a binary. With --links it only follows the links.
 """
 import os
 import re
@@ -9,20 +9,40 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 from built import ROOT, oxcard
 
 RUNNABLE = re.compile(r"(oxcard|tshark|mpirun|cc) ")
-SLOW = re.compile(r"bench (kernels|throughput|udp)|selftest|--duration 8h|--metrics")
 # A soak that would go on for hours is stopped as its user would stop it.
 ENDLESS = re.compile(r"--duration 8h|--metrics")
 # The one whose result is up to the host's noise.
 MAY_FAIL = re.compile(r"--baseline")
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def prose(page):
+    return re.sub(r"```.*?```", "", page.read_text(), flags=re.DOTALL)
+
+
+def anchors(page):
+    """A heading's anchor is its words in lower case, joined by dashes."""
+    headings = re.findall(r"^#+ (.*)", prose(page), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def broken_links():
+    for page in PAGES:
+        for link in re.findall(r"\]\((?!https?:)([^)]+)\)", prose(page)):
+            path, _, anchor = link.partition("#")
+            target = page.parent / path if path else page
+            if not target.exists() or (anchor and anchor not in anchors(target)):
+                yield f"{page.name} has a broken link to {link}"
 
 
 def written():
-    for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]:
+    for page in PAGES:
         for block in re.findall(r"```sh\n(.*?)```", page.read_text(), re.DOTALL):
             yield from (re.sub(r"^cargo run --release --", "oxcard", line) for line in block.splitlines())
 
@@ -39,10 +59,13 @@ def helped(*command):
 
 
 def main():
+    if broken := list(broken_links()):
+        sys.exit("\n".join(broken))
+    if "--links" in sys.argv:
+        return
     lines = dict.fromkeys(line.split(" #")[0].strip() for line in [*written(), *helped()] if RUNNABLE.match(line))
-    lines = [line for line in lines if "--all" in sys.argv or not SLOW.search(line)]
     # A soak's examples share a folder, which is for the shards of one job.
-    lines.sort(key=lambda line: line.startswith("mpirun"))
+    lines = sorted(lines, key=lambda line: line.startswith("mpirun"))
     path = f"{oxcard().parent}{os.pathsep}{os.environ['PATH']}"
     environment = {**os.environ, "PATH": path, "OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
     environment["OMPI_MCA_rmaps_base_oversubscribe"] = "1"
@@ -50,9 +73,10 @@ def main():
         for name in ["configs", "examples"]:
             shutil.copytree(ROOT / name, Path(folder) / name)
         for line in lines:
-            print(line, flush=True)
-            limit = "--preserve-status 15" if ENDLESS.search(line) else "300"
+            started = time.monotonic()
+            limit = "--preserve-status 10" if ENDLESS.search(line) else "300"
             done = subprocess.run(f"timeout {limit} {line}", shell=True, cwd=folder, env=environment, capture_output=True)
+            print(f"{time.monotonic() - started:5.1f} s  {line}", flush=True)
             if done.returncode > (1 if MAY_FAIL.search(line) else 0):
                 sys.exit(f"{done.stdout.decode()}{done.stderr.decode()}exit {done.returncode}")
         for plan in (ROOT / "configs" / "plans").iterdir():

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Installs oxcard as a stranger would, and runs its main job in an empty folder.
+# Installs oxcard as a stranger would, and runs its main jobs in an empty folder.
 #
 #   scripts/check-install.sh git [ROOT]       from this repository's last commit
 #   scripts/check-install.sh package [ROOT]   from the crates that `cargo package --workspace` builds
@@ -34,3 +34,4 @@ esac
 mkdir "$work/empty"
 cd "$work/empty"
 "$root/bin/oxcard" run
+"$root/bin/oxcard" compare cost239

@@ -1,16 +1,19 @@
 #!/usr/bin/env python3
-"""Reproduces the comparisons of docs/performance.md, and holds each to its target.
+"""Measures the tables of docs/performance.md, and holds each comparison to its target.
 
-Needs gcc, iperf3 and ISA-L (Debian: libisal-dev), and an idle host. Name sections to run only those:
+    scripts/compare.py [--write] [SECTION]...
 
-    scripts/compare.py [kernels] [dataplane] [scaling] [restoration] [udp]
+The sections are kernels, dataplane, scaling, restoration, udp, nodes, soak and planning. All of them take about a
+quarter of an hour. With --write the tables replace those in the page.
 
+Needs an idle host, gcc, ISA-L (Debian: libisal-dev), iperf3 and stressapptest. `nodes` needs root, iproute2 and ping too.
 Hosts are noisy, so the sides of each comparison take turns and the median of their ratios is kept.
 Exits 1 if a target is missed.
 """
 import json
 import math
 import os
+import re
 import socket
 import subprocess
 import sys
@@ -20,10 +23,14 @@ from pathlib import Path
 from statistics import median
 
 import built
+import flip_bits
+import lab
 from built import ROOT
 
 TURNS = 9
+PAGE = ROOT / "docs" / "performance.md"
 missed = []
+tables = {}
 
 
 def oxcard(*arguments):
@@ -49,22 +56,58 @@ def hold(what, value, at_least=-math.inf, at_most=math.inf):
         missed.append(what)
 
 
-def by_turns(what, unit, one, other, **target):
+def table(name, rows):
+    """Prints a table whose first row is its headings, and keeps it for its place in the page."""
+    lines = ["| " + " | ".join(row) + " |" for row in [rows[0], ["---"] * len(rows[0]), *rows[1:]]]
+    tables[name] = "\n".join(lines)
+    print(f"\n{tables[name]}\n", flush=True)
+
+
+def write_tables():
+    """Each table's place in the page is the line after a comment with its name."""
+    page = PAGE.read_text()
+    for name, text in tables.items():
+        page, places = re.subn(rf"(<!-- {name} -->\n)(\|.*\n)*", lambda place: f"{place[1]}{text}\n", page)
+        if places != 1:
+            sys.exit(f"{PAGE.name} has {places} places for the table {name}")
+    PAGE.write_text(page)
+
+
+def size(count):
+    return f"{count >> 20} MiB" if count >= 1 << 20 else f"{count:,} B"
+
+
+def micros(us):
+    return f"{us / 1000:.2f} ms" if us >= 1000 else f"{us:.0f} µs"
+
+
+def by_turns(what, one, other, **target):
+    """A row with the median of each side, the median of their ratios, and the range of those."""
     pairs = [(one(), other()) for _ in range(TURNS)]
     ratios = [a / b for a, b in pairs]
-    a, b = map(median, zip(*pairs))
-    hold(f"{what} ({a:.4g} against {b:.4g} {unit}; ratios {min(ratios):.2f} to {max(ratios):.2f})", median(ratios), **target)
+    hold(what, median(ratios), **target)
+    sides = [f"{median(side):.1f}" for side in zip(*pairs)]
+    return [what, *sides, f"{median(ratios):.2f}", f"{min(ratios):.2f} to {max(ratios):.2f}"]
 
 
 def kernels(scratch):
     loop = gcc("native_loop.c", scratch / "native_loop.so", "-shared", "-fPIC")
     report = oxcard("bench", "kernels", "--library", "libisal.so.2", "--library", loop)
-    for cell in report["cells"] + [report["junction"]]:
-        peers = "".join(f"{gbps:8.1f}" for gbps in cell["each_library_gbps"])
-        print(f"{cell['sources']:9} x {cell['bytes']:8}{cell['gbps']:8.1f}{peers}{cell['gbps'] / cell['library_gbps']:6.2f}")
-    print(f"       over the faster peer: geometric mean {report['geometric_mean_ratio']:.2f}, least {report['least_ratio']:.2f}")
     # The peers are in the order of the --library flags, and a fused cell has the kernel's own plain XOR before them.
     over_loop = lambda cell: cell["gbps"] / cell["each_library_gbps"][-1]
+    rows = {}
+    for cell in report["cells"]:
+        rows.setdefault(cell["bytes"], []).append(f"{cell['gbps']:.0f} ({cell['gbps'] / cell['library_gbps']:.2f})")
+    sources = dict.fromkeys(f"{cell['sources']} sources" for cell in report["cells"])
+    table("kernels", [["Buffer", *sources], *([size(count), *cells] for count, cells in rows.items())])
+
+    rows = [["Operation", "Buffer", "oxcard", "ISA-L", "gcc's loop", "Loads and stores alone"]]
+    for cell in [{**report["junction"], "operation": "xor_others"}, *report["fused"]]:
+        speeds = [cell["gbps"], *cell["each_library_gbps"][-2:], cell["limit_gbps"]]
+        name = f"`{cell['operation']}` of {cell['sources']}"
+        rows.append([name, size(cell["bytes"]), *(f"{gbps:.0f}" if gbps else "-" for gbps in speeds)])
+    table("fused", rows)
+
     in_cache = [cell for cell in report["cells"] if cell["sources"] == 2 and cell["bytes"] >= 1536]
     hold("two sources over gcc's loop, least from 1,536 B", min(map(over_loop, in_cache)), at_least=0.95)
     page = next(cell for cell in report["fused"] if (cell["operation"], cell["bytes"]) == ("xor_crc", 4096))
@@ -78,14 +121,20 @@ def healthy(plan, *flags):
 def dataplane(scratch):
     bare_loop = gcc("bare_loop.c", scratch / "bare_loop", "-lisal")
     core = max(os.sched_getaffinity(0))
-    for size, rate, buffers, target in [(4096, "10G", "lean", 1.15), (256, "2G", "lean", 0.55), (4096, "10G", "full", 0.85)]:
-        flags = ["--workers", 1, "--cores", core, "--frame-bytes", size, "--rate", rate, "--buffers", buffers, "--duration", "3s"]
-        by_turns(
-            f"two-connections over the bare loop, {size} B at {rate}, {buffers}", "Gb/s",
+    rows = [["Frames and buffers", "oxcard, Gb/s", "Bare loop, Gb/s", "Ratio", "Range of the ratio"]]
+    for payload, rate, buffers, target in [(4096, "10G", "lean", 1.15), (256, "2G", "lean", 0.55), (4096, "10G", "full", 0.85)]:
+        flags = ["--workers", 1, "--cores", core, "--frame-bytes", payload, "--rate", rate, "--buffers", buffers, "--duration", "3s"]
+        rows.append(by_turns(
+            f"{size(payload)} at {rate}, {buffers}",
             lambda: healthy("two-connections", *flags)["goodput_gbps"],
-            lambda: float(subprocess.check_output([bare_loop, str(size)], preexec_fn=lambda: os.sched_setaffinity(0, {core}))),
+            lambda: float(subprocess.check_output([bare_loop, str(payload)], preexec_fn=lambda: os.sched_setaffinity(0, {core}))),
             at_least=target,
-        )
+        ))
+    table("dataplane", rows)
+
+    sustained = oxcard("bench", "throughput", "--workers", 1)["sustained"]
+    speeds = [f"{sustained['rate_bps'] / 1e9:.1f} Gb/s", f"{sustained['goodput_gbps']:.1f} Gb/s"]
+    table("sustained", [["Frames", "Each flow", "All four"], [size(sustained["frame_bytes"]), *speeds]])
 
 
 def scaling(scratch):
@@ -104,25 +153,44 @@ def scaling(scratch):
 
     # Each flow has the same port-frames in all of these, so their cost goes as the inverse of the goodput.
     speed, memory = "goodput_gbps", "resident_mib"
-    by_turns("two workers over one", "Gb/s", run(speed, workers=2, rate="200M"), run(speed, rate="200M"), at_least=1.8)
     cut = ["--cut", "Paris/Milan@1ms+25ms", "--duration", "30ms"]
     at_otu4 = lambda figure: lambda: oxcard("run", "cost239", "--rate", "otu4", *cut)[figure]
-    by_turns("OTU4 over the default rate", "Gb/s", at_otu4(speed), lambda: oxcard("run", "cost239")[speed], at_least=0.8)
-    hold("resident MiB at OTU4", at_otu4(memory)(), at_most=256)
-    by_turns("cost with ten times the connections", "Gb/s", run(speed), run(speed, tenfold), at_most=1.5)
-    by_turns("cost with ten times the duration", "Gb/s", run(speed), run(speed, duration="10s"), at_most=1.5)
-    hold("memory with ten times the duration", run(memory, duration="10s")() / run(memory)(), at_most=1.05)
-    hold("memory with ten times the rate", run(memory, rate="500M")() / run(memory)(), at_most=1.05)
+    table("scaling", [
+        ["Change", "After, Gb/s", "Before, Gb/s", "Ratio", "Range of the ratio"],
+        by_turns("From one worker to two", run(speed, workers=2, rate="200M"), run(speed, rate="200M"), at_least=1.8),
+        by_turns("From 50 Mb/s to OTU4", at_otu4(speed), lambda: oxcard("run", "cost239")[speed], at_least=0.8),
+        by_turns("Ten times the connections", run(speed, tenfold), run(speed), at_least=1 / 1.5),
+        by_turns("Ten times the duration", run(speed, duration="10s"), run(speed), at_least=1 / 1.5),
+    ])
+    usual, longer, faster, otu4 = run(memory)(), run(memory, duration="10s")(), run(memory, rate="500M")(), at_otu4(memory)()
+    table("memory", [
+        ["1 s at 50 Mb/s", "Ten times the duration", "Ten times the rate", "OTU4"],
+        [f"{mib:.0f} MiB" for mib in [usual, longer, faster, otu4]],
+    ])
+    hold("resident MiB at OTU4", otu4, at_most=256)
+    hold("memory with ten times the duration", longer / usual, at_most=1.05)
+    hold("memory with ten times the rate", faster / usual, at_most=1.05)
 
 
 def restoration(_):
-    report = oxcard("bench", "restoration", "--cuts", 1000)
-    for name, mode in [("hitless", report), ("immediate", report["immediate"])]:
-        stalls = mode["control"]["over_1ms"]
-        print(f"       {name}: {mode['restoration_us']}, control {mode['control']['restoration_us']}")
-        hold(f"{name}: frames lost", mode["lost"], at_most=0)
-        hold(f"{name}: median restoration in us", mode["restoration_us"]["p50"], at_most=100)
-        hold(f"{name}: cuts over 1 ms, with {stalls} in the control", mode["over_1ms"], at_most=stalls + 10 + 3 * math.sqrt(2 * stalls))
+    rows = [["Lines and delivery", "Median", "99 %", "Longest", "Over 1 ms", "Frames lost", "Added latency"]]
+
+    def add_row(name, windows, *rest):
+        gaps = [micros(windows["restoration_us"][key]) for key in ["p50", "p99", "max"]]
+        rows.append([name, *gaps, str(windows["over_1ms"]), *rest])
+
+    for transport, lines in [("memory", "In memory"), ("udp", "Over UDP")]:
+        report = oxcard("bench", "restoration", "--cuts", 1000, "--transport", transport)
+        for delivery, mode in [("hitless", report), ("immediate", report["immediate"])]:
+            name = f"{lines}, {delivery}"
+            add_row(name, mode, str(mode["lost"]), micros(mode["added_latency_us"]))
+            add_row("its control", mode["control"], "", "")
+            hold(f"{name}: frames lost", mode["lost"], at_most=0)
+            if transport == "memory":
+                stalls = mode["control"]["over_1ms"]
+                hold(f"{name}: median restoration in us", mode["restoration_us"]["p50"], at_most=100)
+                hold(f"{name}: cuts over 1 ms", mode["over_1ms"], at_most=stalls + 10 + 3 * math.sqrt(2 * stalls))
+    table("restoration", rows)
 
 
 def iperf3():
@@ -140,18 +208,57 @@ def iperf3():
 def udp(_):
     turns = [(oxcard("bench", "udp")["backends"], iperf3()) for _ in range(3)]
     peer = median(gbps for _, gbps in turns)
+    rows = [["Sender", "One line", "Highest loss-free rate of each flow"]]
     for figures in zip(*(backends for backends, _ in turns)):
         line, loss_free = (median(turn[key] or 0 for turn in figures) for key in ["line_gbps", "loss_free_bps"])
-        print(f"       {figures[0]['backend']}: two-connections is loss-free at {loss_free / 1e9:.2f} Gb/s a flow")
-        hold(f"{figures[0]['backend']}: one line over iperf3 ({line:.3g} against {peer:.3g} Gb/s)", line / peer, at_least=3)
+        rows.append([f"oxcard, `--io {figures[0]['backend']}`", f"{line:.1f} Gb/s", f"{loss_free / 1e9:.2f} Gb/s"])
+        hold(f"{figures[0]['backend']}: one line over iperf3", line / peer, at_least=3)
+    table("udp", [*rows, ["`iperf3 --udp`", f"{peer:.1f} Gb/s", ""]])
 
 
-SECTIONS = {section.__name__: section for section in [kernels, dataplane, scaling, restoration, udp]}
+def nodes(_):
+    cases = ["healthy", "link down", "silent cut"]
+    rows = [["Delivery", "Healthy", "Link down", "Silent cut", "Pings lost", "TCP through the cut"]]
+    for delivery in ["immediate", "hitless"]:
+        figures = lab.measure(built.oxcard(), "--delivery", delivery)
+        lost = sum(figures[case]["lost"] for case in cases)
+        trips = [f"{figures[case]['median']:.2f} ms" for case in cases]
+        rows.append([delivery, *trips, str(lost), f"{figures['tcp_mbps']:.0f} Mb/s"])
+        hold(f"{delivery}: pings lost", lost, at_most=0)
+    table("nodes", rows)
+
+
+def soak(_):
+    rows, share_named, speed_ratio = flip_bits.measure(20)
+    table("soak", rows)
+    hold("share of flipped bits named rightly", share_named, at_least=0.9)
+    hold("memory traffic over stressapptest's", speed_ratio, at_least=0.5)
+
+
+def planning(_):
+    def plan(network, rule):
+        started = time.monotonic()
+        report = oxcard("plan", ROOT / "configs" / "networks" / f"{network}.csv", "--rule", rule)
+        return report, time.monotonic() - started
+
+    rows = [["Network", "1+1", "SPP", "Converted", "Final", "Relaxed"]]
+    for network in ["cost239", "nsfnet"]:
+        (strict, strict_s), (relaxed, relaxed_s) = plan(network, "strict"), plan(network, "relaxed")
+        stages = [f"{strict[stage]['total_km']:,.0f}" for stage in ["one_plus_one", "spp", "converted"]]
+        finals = [f"{it['final']['total_km']:,.0f} in {took:.0f} s" for it, took in [(strict, strict_s), (relaxed, relaxed_s)]]
+        rows.append([f"`{network}`", *stages, *finals])
+    table("planning", rows)
+
+
+SECTIONS = {section.__name__: section for section in [kernels, dataplane, scaling, restoration, udp, nodes, soak, planning]}
 
 if __name__ == "__main__":
-    if not set(sys.argv[1:]) <= SECTIONS.keys():
+    names = [argument for argument in sys.argv[1:] if argument != "--write"]
+    if not set(names) <= SECTIONS.keys():
         sys.exit(__doc__)
     with tempfile.TemporaryDirectory() as folder:
-        for name in sys.argv[1:] or SECTIONS:
+        for name in names or SECTIONS:
             SECTIONS[name](Path(folder))
+    if "--write" in sys.argv:
+        write_tables()
     sys.exit(1 if missed else 0)

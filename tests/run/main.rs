@@ -4,6 +4,7 @@ mod coded_schemes;
 mod determinism;
 mod faults;
 mod flaps;
+mod manual;
 mod properties;
 mod recovery;
 mod relaxed;
