@@ -41,10 +41,15 @@ def broken_links():
                 yield f"{page.name} has a broken link to {link}"
 
 
+def joined(block):
+    """The lines of a block. One that runs in the background is joined to the next, so that they run together."""
+    return block.replace(" &\n", " & ").splitlines()
+
+
 def written():
     for page in PAGES:
         for block in re.findall(r"```sh\n(.*?)```", page.read_text(), re.DOTALL):
-            yield from (re.sub(r"^cargo run --release --", "oxcard", line) for line in block.splitlines())
+            yield from (re.sub(r"^cargo run --release --", "oxcard", line) for line in joined(block))
 
 
 def helped(*command):

@@ -43,8 +43,10 @@ Words:
   end      Where a connection meets its client, written c1@S1. A flow is one direction between two
   parity   What an end sends on its protection path: the XOR of what it sent and received
   group    Connections whose parity is XORed onto shared fibre, at junctions written g1@A
-  gap      How long a client waits for a frame after a cut. Hitless delivery has none
-  kernel   The routine that XORs buffers, such as avx2
+  gap      How long a client waits for a frame after a cut. Hitless delivery turns it into latency
+  kernel   The routine that XORs buffers, such as avx2, or the portable wide and scalar
+  clock    Virtual: emulated time, run as fast as the host can. Real: paced by the wall clock
+  buffers  Full: each line holds rate × delay, as on a card. Lean: less, for the same results
 
 Exit status: 0 pass, 1 fail, 2 bad input or a host that cannot do what was asked."
 )]

@@ -181,6 +181,10 @@ impl Reading {
     }
 
     fn parse(text: &str, default_name: &str) -> Result<Self> {
+        if text.trim_start().starts_with(|first: char| first.is_alphanumeric() || "<?#\"".contains(first)) {
+            let mend = "if it is a network, plan it first: oxcard plan FILE -o plan.json";
+            return Err(Error::new("is not a plan, which is JSON and starts with {").mend(mend));
+        }
         let (plan, violations) = examine(&file::PlanFile::parse(text)?, default_name);
         Ok(if violations.is_empty() { Self::Plan(plan) } else { Self::Invalid(violations) })
     }

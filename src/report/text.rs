@@ -39,7 +39,7 @@ impl fmt::Display for Report {
         summary.entry("faults", self.fault_lines());
         summary.entry("frames", [self.totals.to_string()]);
         summary.entry("losses", self.losses.lines(self.loss_bound()));
-        summary.entry("worst gap", [self.gap_line()]);
+        summary.entry("worst gap", self.gap_lines());
         summary.entry("switching", self.switching_lines());
         summary.entry("latency", self.latency_line());
         summary.entry("alarms", self.alarm_line());
@@ -163,15 +163,19 @@ impl Report {
         }
     }
 
-    fn gap_line(&self) -> String {
+    fn gap_lines(&self) -> Vec<String> {
         let mode = if self.settings.delivery == DeliveryMode::Hitless { "hitless" } else { "immediate" };
         let gap = self.worst(|flow| flow.disruption_us);
         let added = self.worst(|flow| flow.added_latency_us);
         let latency = self.worst(|flow| flow.latency_us);
         if self.scheme.reroutes() {
-            return format!("{gap}, with {added} of added latency (longest latency {latency})");
+            return vec![format!("{gap}, with {added} of added latency (longest latency {latency})")];
         }
-        format!("{gap}, with {mode} delivery adding up to {added} of latency (longest {latency})")
+        let summary =
+            format!("{gap}, with {mode} delivery adding up to {added} of latency (longest latency {latency})");
+        let caveat = (self.settings.clock == ClockKind::Real)
+            .then(|| "the gap and the longest latency include the host's own stalls".to_owned());
+        [summary].into_iter().chain(caveat).collect()
     }
 
     fn switching_lines(&self) -> Vec<String> {

@@ -146,3 +146,10 @@ fn names_cannot_steer_the_terminal() {
         assert!(output.contains("[2J\\nPASS") && !output.contains('\u{1b}'), "{output}");
     }
 }
+
+#[test]
+fn a_network_in_place_of_a_plan_is_told_to_be_planned_first() {
+    for command in ["run", "check", "soak", "bench restoration"] {
+        oxcard(&format!("{command} configs/networks/cost239.csv")).assert_refused(&["is not a plan", "oxcard plan"]);
+    }
+}

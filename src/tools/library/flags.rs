@@ -120,7 +120,9 @@ impl LibraryFlags {
         }
         if found.is_empty() {
             let error = Error::new("has no symbol that oxcard knows for this signature, such as \"xor_gen\"");
-            return Err(error.in_file(path.display()).mend("name the function with --symbol; `nm -D` lists them"));
+            return Err(error
+                .in_file(path.display())
+                .mend("name the function with --symbol (`nm -D` lists them), and its arguments with --signature"));
         }
         Ok(found)
     }

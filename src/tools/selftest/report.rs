@@ -184,6 +184,12 @@ impl SelftestReport {
         Some(format!("{} {}: {problem}, with {case}{}", sweep.kernel, sweep.operation.name(), hint.unwrap_or_default()))
     }
 
+    /// How a library's function was called. A library cannot tell its signature, so a wrong one looks like a bug.
+    fn signature_line(&self, kernel: &str) -> Option<String> {
+        let signature = self.coverage.iter().find(|coverage| coverage.kernel == kernel)?.signature?;
+        Some(format!("{signature}; if it takes other arguments, give --signature"))
+    }
+
     fn table(&self) -> Columns {
         let kernels: Vec<_> = self.results.chunk_by(|a, b| a.kernel == b.kernel).collect();
         let headings: Vec<_> =
@@ -215,12 +221,13 @@ impl fmt::Display for SelftestReport {
         write!(f, "{}", self.table())?;
 
         for (sweep, Failure { problem, case, replay, passes_within, .. }) in self.failures() {
-            let in_place =
-                (sweep.operation == Operation::XorInPlace).then(|| format!("the destination is source {}", case.alias));
+            let in_place = (sweep.operation == Operation::XorInPlace)
+                .then(|| format!("in place, so the destination is also source {}", case.alias));
             let hint =
-                |flags| format!("the short cases all pass within {flags}; add that if it is the function's contract");
+                |flags| format!("the short cases all pass within {flags}; add that only if no caller goes outside it");
             let mut lines = Columns::labelled();
             lines.entry("failed", [format!("{} {}: {problem}", sweep.kernel, sweep.operation.name())]);
+            lines.entry("called as", self.signature_line(&sweep.kernel));
             lines.entry("smallest case", [case.to_string()].into_iter().chain(in_place));
             lines.entry("replay", [replay.clone()]);
             lines.entry("contract", passes_within.as_ref().map(hint));

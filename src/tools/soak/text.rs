@@ -45,7 +45,9 @@ impl fmt::Display for SoakReport {
             summary.entry("kernels", host.kernel_line());
             let mut cores: Vec<_> = host.cores.iter().collect();
             cores.sort_by_key(|core| std::cmp::Reverse((core.failures(), core.longest_stall_us as u64)));
-            summary.entry("cores", first_few(cores.into_iter().map(CoreReport::to_string)));
+            let has_stalls = cores.iter().any(|core| core.stalls > 0);
+            let key = has_stalls.then(|| "a stall is a pause that the host imposed, and fails nothing".into());
+            summary.entry("cores", first_few(cores.into_iter().map(CoreReport::to_string)).into_iter().chain(key));
         }
         let kinds = counted(self.faults_by_kind.len(), "kind");
         summary.entry("faults", [format!("{} injected, of {kinds}", grouped(self.faults))]);

@@ -190,7 +190,7 @@ impl fmt::Display for RestorationReport {
             self.over_udp()
         )?;
 
-        let mut table = Columns::new(1, &["restoration", "median", "99 %", "99.9 %", "longest", "over 1 ms"]);
+        let mut table = Columns::new(1, &["gap at a cut", "median", "99 %", "99.9 %", "longest", "over 1 ms"]);
         let mut histogram = Columns::new(1, &["windows, up to", "1 µs", "10 µs", "100 µs", "1 ms", "10 ms", "longer"]);
         for (name, distribution) in self.series() {
             let Percentiles { p50, p99, p999, max } = distribution.restoration_us;
@@ -220,7 +220,7 @@ impl fmt::Display for RestorationReport {
         notes.entry(
             "control",
             [format!(
-                "the same flows in equal windows of {} with no cut: the host's own stalls",
+                "the same flows in equal windows of {} with no cut: the host's own stalls, to compare each row with",
                 format_micros(self.window_us)
             )],
         );
