@@ -171,10 +171,13 @@ impl BoundSum<'_> {
         if let Some(first) = self.first_copy {
             self.dst.copy_from_slice(first);
         }
-        // The array is not const, so it is made anew for each call.
+        // The array is not const, so it is put right for each call. Only what has changed is written: a library that
+        // loads fresh stores as one vector stalls, which would cost it a third of its speed on small buffers.
         for (place, &pointer) in self.array.iter_mut().zip(&self.pointers) {
-            // SAFETY: it is a reference. The write is volatile only so that the loop does not become a call of `memcpy`.
-            unsafe { std::ptr::write_volatile(place, pointer) };
+            // SAFETY: `arguments` wrote every place. The read is volatile so that the writes stay conditional.
+            if unsafe { std::ptr::read_volatile(place).assume_init() != pointer.assume_init() } {
+                *place = pointer;
+            }
         }
         for &[a, b, c, d] in &self.calls {
             // SAFETY: the arguments point to buffers that this borrows, and the library has shown that it keeps to them.
