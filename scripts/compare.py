@@ -3,8 +3,8 @@
 
     scripts/compare.py [--write] [SECTION]...
 
-The sections are kernels, dataplane, scaling, restoration, udp, nodes, soak and planning. All of them take about a
-quarter of an hour. With --write the tables replace those in the page.
+The sections are kernels, dataplane, scaling, restoration, udp, nodes, soak and planning. All of them take about ten
+minutes. With --write the tables replace those in the page.
 
 Needs an idle host, gcc, ISA-L (Debian: libisal-dev), iperf3 and stressapptest. `nodes` needs root, iproute2 and ping too.
 Hosts are noisy, so the sides of each comparison take turns and the median of their ratios is kept.
@@ -33,14 +33,26 @@ missed = []
 tables = {}
 
 
+def command(*arguments):
+    return [built.oxcard(), *map(str, arguments), "--json"]
+
+
 def oxcard(*arguments):
-    """The command's JSON report, with its peak resident memory added."""
-    with subprocess.Popen([built.oxcard(), *map(str, arguments), "--json"], stdout=subprocess.PIPE) as process:
-        output = process.stdout.read()
-        _, status, usage = os.wait4(process.pid, 0)
-    if status != 0:
+    """The command's JSON report."""
+    return json.loads(subprocess.check_output(command(*arguments)))
+
+
+def peak_mib(*arguments):
+    """The command's peak resident memory. `wait4` would count that of this script too, from before the exec."""
+    peak_kib = 0
+    with subprocess.Popen(command(*arguments), stdout=subprocess.DEVNULL) as process:
+        while process.poll() is None:
+            status = Path(f"/proc/{process.pid}/status").read_text()
+            peak_kib = max([peak_kib, *map(int, re.findall(r"VmHWM:\s*(\d+)", status))])
+            time.sleep(0.001)
+    if process.returncode != 0:
         sys.exit(f"oxcard {' '.join(map(str, arguments))} failed")
-    return {**json.loads(output), "resident_mib": usage.ru_maxrss / 1024}
+    return peak_kib / 1024
 
 
 def gcc(source, output, *flags):
@@ -148,24 +160,25 @@ def scaling(scratch):
     tenfold = scratch / "tenfold.json"
     tenfold.write_text(json.dumps(plan))
 
-    def run(figure, plan="cost239", workers=1, duration="1s", rate="50M"):
-        return lambda: healthy(plan, "--workers", workers, "--duration", duration, "--rate", rate)[figure]
+    def run(plan="cost239", workers=1, duration="1s", rate="50M"):
+        return ["run", plan, "--cut", "none", "--workers", workers, "--duration", duration, "--rate", rate]
 
+    def speed(arguments):
+        return lambda: oxcard(*arguments)["goodput_gbps"]
+
+    at_otu4 = ["run", "cost239", "--rate", "otu4", "--cut", "Paris/Milan@1ms+25ms", "--duration", "30ms"]
     # Each flow has the same port-frames in all of these, so their cost goes as the inverse of the goodput.
-    speed, memory = "goodput_gbps", "resident_mib"
-    cut = ["--cut", "Paris/Milan@1ms+25ms", "--duration", "30ms"]
-    at_otu4 = lambda figure: lambda: oxcard("run", "cost239", "--rate", "otu4", *cut)[figure]
     table("scaling", [
         ["Change", "After, Gb/s", "Before, Gb/s", "Ratio", "Range of the ratio"],
-        by_turns("From one worker to two", run(speed, workers=2, rate="200M"), run(speed, rate="200M"), at_least=1.8),
-        by_turns("From 50 Mb/s to OTU4", at_otu4(speed), lambda: oxcard("run", "cost239")[speed], at_least=0.8),
-        by_turns("Ten times the connections", run(speed, tenfold), run(speed), at_least=1 / 1.5),
-        by_turns("Ten times the duration", run(speed, duration="10s"), run(speed), at_least=1 / 1.5),
+        by_turns("From one worker to two", speed(run(workers=2, rate="200M")), speed(run(rate="200M")), at_least=1.8),
+        by_turns("From 50 Mb/s to OTU4", speed(at_otu4), speed(["run", "cost239"]), at_least=0.8),
+        by_turns("Ten times the connections", speed(run(tenfold)), speed(run()), at_least=1 / 1.5),
+        by_turns("Ten times the duration", speed(run(duration="10s")), speed(run()), at_least=1 / 1.5),
     ])
-    usual, longer, faster, otu4 = run(memory)(), run(memory, duration="10s")(), run(memory, rate="500M")(), at_otu4(memory)()
+    usual, longer, faster, otu4 = (peak_mib(*it) for it in [run(), run(duration="10s"), run(rate="500M"), at_otu4])
     table("memory", [
         ["1 s at 50 Mb/s", "Ten times the duration", "Ten times the rate", "OTU4"],
-        [f"{mib:.0f} MiB" for mib in [usual, longer, faster, otu4]],
+        [f"{mib:.1f} MiB" for mib in [usual, longer, faster, otu4]],
     ])
     hold("resident MiB at OTU4", otu4, at_most=256)
     hold("memory with ten times the duration", longer / usual, at_most=1.05)
