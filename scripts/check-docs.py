@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from built import ROOT, oxcard
@@ -19,6 +20,8 @@ RUNNABLE = re.compile(r"(oxcard|tshark|mpirun|cc) ")
 ENDLESS = re.compile(r"--duration 8h|--metrics")
 # The one whose result is up to the host's noise.
 MAY_FAIL = re.compile(r"--baseline")
+# These take their time whatever the host's load, and nothing reads what they write. So they run beside the rest.
+TIMED = re.compile(r"oxcard (bench (kernels|throughput|udp)|soak (?!.*--out))")
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -63,6 +66,15 @@ def helped(*command):
         yield from helped(*command, name)
 
 
+def run(line, folder, environment):
+    started = time.monotonic()
+    limit = "--preserve-status 10" if ENDLESS.search(line) else "300"
+    done = subprocess.run(f"timeout {limit} {line}", shell=True, cwd=folder, env=environment, capture_output=True)
+    print(f"{time.monotonic() - started:5.1f} s  {line}", flush=True)
+    if done.returncode > (1 if MAY_FAIL.search(line) else 0):
+        sys.exit(f"{line}\n{done.stdout.decode()}{done.stderr.decode()}exit {done.returncode}")
+
+
 def main():
     if broken := list(broken_links()):
         sys.exit("\n".join(broken))
@@ -77,13 +89,15 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         for name in ["configs", "examples"]:
             shutil.copytree(ROOT / name, Path(folder) / name)
-        for line in lines:
-            started = time.monotonic()
-            limit = "--preserve-status 10" if ENDLESS.search(line) else "300"
-            done = subprocess.run(f"timeout {limit} {line}", shell=True, cwd=folder, env=environment, capture_output=True)
-            print(f"{time.monotonic() - started:5.1f} s  {line}", flush=True)
-            if done.returncode > (1 if MAY_FAIL.search(line) else 0):
-                sys.exit(f"{done.stdout.decode()}{done.stderr.decode()}exit {done.returncode}")
+        with ThreadPoolExecutor(1) as beside:
+            pending = []
+            for line in lines:
+                if TIMED.match(line):
+                    pending.append(beside.submit(run, line, folder, environment))
+                else:
+                    run(line, folder, environment)
+            for command in pending:
+                command.result()
         for plan in (ROOT / "configs" / "plans").iterdir():
             if plan.read_bytes() != (Path(folder) / "configs" / "plans" / plan.name).read_bytes():
                 sys.exit(f"the documented command no longer remakes {plan.name}")

@@ -26,7 +26,7 @@ const PLANNING: f64 = 0.7;
 #[derive(Args)]
 #[command(after_help = "Examples:
   oxcard compare cost239 --effort 0.1 --html compare.html
-  oxcard compare configs/networks/nsfnet.csv --scheme spp --scheme cpp --cross-connect 2ms --effort 0.1 --out plans")]
+  oxcard compare nsfnet --scheme spp --scheme cpp --cross-connect 2ms --effort 0.1 --out plans")]
 pub struct Compare {
     /// A network, a plan, or the name of a built-in plan: anything that `plan` reads
     input: PathBuf,
