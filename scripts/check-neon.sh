@@ -21,10 +21,12 @@ fi
 arm test -p oxcard-kernels
 arm run -- selftest --kernel neon
 
-run=(run -q -- run two-connections --scenario bad-fibre --rate 2G --frame-bytes 1499 --cut A-B@56ms+1ms --json)
+run=(run two-connections --scenario bad-fibre --rate 2G --frame-bytes 1499 --cut A-B@56ms+1ms --json)
 results() { grep -E '"(verdict|digest|delivered|recovered|lost|damaged)"'; }
-on_arm=$(arm "${run[@]}")
-here=$(cargo "${run[@]}")
+on_arm=$(arm run -q -- "${run[@]}")
+# This is the binary that the tests use. `cargo run` picks other features for the dependencies, and would build another.
+cargo test -q --workspace --no-run
+here=$("${CARGO_TARGET_DIR:-target}/debug/oxcard" "${run[@]}")
 grep -q '"kernel": "neon"' <<<"$on_arm"
 diff <(results <<<"$on_arm") <(results <<<"$here")
 echo "NEON gives this host's $(grep -c '"digest"' <<<"$on_arm") digests"
