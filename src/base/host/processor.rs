@@ -1,7 +1,10 @@
 //! What the processor is called, and how fast its clock runs.
 
+use std::fs::File;
+use std::io::{BufRead, BufReader};
 use std::time::{Duration, Instant};
 
+use crate::base::error::printable;
 use crate::base::units::Memory;
 
 /// The processor's model where the host gives one, or else its architecture.
@@ -21,9 +24,12 @@ pub fn is_virtual_machine() -> Option<bool> {
 
 /// The first value of `key` in `/proc/cpuinfo`.
 fn cpu_info(key: &str) -> Option<String> {
-    let info = std::fs::read_to_string("/proc/cpuinfo").ok()?;
-    let (_, value) = info.lines().filter_map(|line| line.split_once(':')).find(|(name, _)| name.trim() == key)?;
-    Some(value.trim().replace(char::is_control, " "))
+    // The file repeats itself for every core, and the kernel writes only as much of it as is read.
+    let mut lines = BufReader::new(File::open("/proc/cpuinfo").ok()?).lines().map_while(Result::ok);
+    lines.find_map(|line| {
+        let (name, value) = line.split_once(':')?;
+        (name.trim() == key).then(|| printable(value.trim()))
+    })
 }
 
 /// The size of the largest cache of the first core, where the host says.
