@@ -100,22 +100,13 @@ pub(super) fn added_delay(effect: Effect, period: Period) -> Option<Time> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::base::units::Round;
-    use crate::plan::{MutePolicy, Plan};
+    use crate::judge::tests::conditions;
+    use crate::plan::Plan;
 
     #[test]
     fn a_search_passes_over_any_number_of_finished_faults_in_one_step() {
         let plan = Plan::load("two-connections").unwrap();
-        let conditions = Conditions {
-            period: Period::new(Time::from_micros(1)),
-            first_round: Round(0),
-            jitter_margin: Time::ZERO,
-            allowance: Time::ZERO,
-            mute: MutePolicy::Relaxed,
-            hold_off: None,
-            wait_to_restore: None,
-            damps_flaps: true,
-        };
+        let conditions = conditions();
         let span = plan.span_named("A-B").unwrap();
         let short = (1..=20_000).map(|ms| Fault::cut(span, Time::from_millis(ms), Time::from_micros(ms * 1_000 + 100)));
         let faults = Faults::new(&plan, short.chain([Fault::cut(span, Time::ZERO, Time::NEVER)]).collect());

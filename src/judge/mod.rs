@@ -223,4 +223,4 @@ impl Judge {
 }
 
 #[cfg(test)]
-mod tests;
+pub mod tests;

@@ -10,7 +10,8 @@ const D2: PortIndex = PortIndex(3);
 const MID_CUT: Round = Round(15_000);
 const RUN_END: Round = Round(1_000_000);
 
-fn conditions() -> Conditions {
+/// The default settings in memory, at 1 µs a round.
+pub fn conditions() -> Conditions {
     Conditions {
         period: Period::new(Time::from_micros(1)),
         first_round: Round(0),

@@ -276,11 +276,10 @@ mod tests {
     use oxcard_kernels::fastest;
 
     use super::*;
-    use crate::base::units::Period;
     use crate::client::{Noise, Pattern};
     use crate::fault::Faults;
-    use crate::judge::Conditions;
-    use crate::plan::{MutePolicy, Plan};
+    use crate::judge::tests::conditions;
+    use crate::plan::Plan;
     use crate::port::Delivery;
 
     fn pattern() -> Pattern {
@@ -289,17 +288,8 @@ mod tests {
 
     /// The monitor of an end in a run with no faults, so that its judge excuses nothing.
     fn monitor() -> EndMonitor {
-        let period = Period::new(Time::from_micros(1));
-        let conditions = Conditions {
-            period,
-            first_round: Round(0),
-            jitter_margin: Time::ZERO,
-            allowance: Time::ZERO,
-            mute: MutePolicy::Relaxed,
-            hold_off: None,
-            wait_to_restore: None,
-            damps_flaps: true,
-        };
+        let conditions = conditions();
+        let period = conditions.period;
         let plan = Plan::load("two-connections").unwrap();
         let group = plan.groups.values().next().unwrap();
         let judge = Judge::new(&plan, &group.connections, Some(group.rule), &Faults::new(&plan, vec![]), conditions);
