@@ -89,7 +89,23 @@ impl Ledger {
         }
     }
 
-    pub fn add_episode(&mut self, id: EpisodeId, run: &InlineRun, ran: &InlineOutcome, after: Duration) {
+    /// Enters an episode that took this `time`. It has no outcome if the soak ended before its partner was free.
+    pub fn add_episode(
+        &mut self,
+        id: EpisodeId,
+        run: &InlineRun,
+        ran: Option<InlineOutcome>,
+        time: Duration,
+        worker: &mut Worker,
+    ) {
+        self.totals.kernels.add_episode(run.setup.kernel, time);
+        if let Some(ran) = ran {
+            let after = worker.epoch.elapsed();
+            worker.aside(|| self.add_outcome(id, run, &ran, after));
+        }
+    }
+
+    fn add_outcome(&mut self, id: EpisodeId, run: &InlineRun, ran: &InlineOutcome, after: Duration) {
         let (report, damage) = damage::judge(&self.generator.plan, &run.setup, ran);
         let totals = &mut self.totals;
         totals.episodes += 1;

@@ -100,11 +100,7 @@ impl Leader {
         loop {
             let (ran, time) = worker.timed(|worker| run.execute(&mut self.arena, worker));
             worker.check_in()?;
-            ledger.totals.kernels.add_episode(run.setup.kernel, time);
-            if let Some(ran) = ran {
-                let after = worker.epoch.elapsed();
-                worker.aside(|| ledger.add_episode(self.id, &run, &ran, after));
-            }
+            ledger.add_episode(self.id, &run, ran, time, worker);
             ledger.publish(worker);
             if worker.draining || !self.repeats {
                 return Some(self.arena);

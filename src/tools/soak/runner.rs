@@ -131,11 +131,7 @@ impl Runner {
         self.visit(worker, |fibre, visitor, worker| worker.aside(|| fibre.give_back(arena, visitor)));
 
         self.in_episodes += time;
-        self.ledger.totals.kernels.add_episode(run.setup.kernel, time);
-        if let Some(ran) = ran {
-            let after = worker.epoch.elapsed();
-            worker.aside(|| self.ledger.add_episode(id, &run, &ran, after));
-        }
+        self.ledger.add_episode(id, &run, ran, time, worker);
         Some(())
     }
 
