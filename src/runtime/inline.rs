@@ -22,6 +22,7 @@ pub struct InlineRun<'a> {
     /// Its cores are those of the whole pool.
     pub setup: Setup,
     placement: Placement,
+    needs: Needs,
     /// The worker that takes half of each tree, and the way to hand it that. The channel has no capacity, so a half
     /// has been sent only once the partner is free to run it.
     partner: Option<(WorkerId, Sender<Half>)>,
@@ -70,7 +71,8 @@ impl Half {
 impl<'a> InlineRun<'a> {
     pub fn new(plan: &'a Plan, setup: Setup, own: WorkerId, partner: Option<(WorkerId, Sender<Half>)>) -> Self {
         let workers = Vec::from_iter([own].into_iter().chain(partner.as_ref().map(|&(partner, _)| partner)));
-        Self { plan, placement: Placement::among(&setup.trees, &workers), setup, partner }
+        let placement = Placement::among(&setup.trees, &workers);
+        Self { plan, needs: Needs::of(plan, &setup, &placement), placement, setup, partner }
     }
 
     pub fn partner(&self) -> Option<WorkerId> {
@@ -79,12 +81,12 @@ impl<'a> InlineRun<'a> {
 
     /// How large an arena it needs.
     pub fn room(&self) -> Memory {
-        Needs::of(self.plan, &self.setup, &self.placement).arena
+        self.needs.arena
     }
 
     /// An arena of its own, if the host has the memory.
     pub fn reserve(&self) -> Result<Arena> {
-        Needs::of(self.plan, &self.setup, &self.placement).reserve(self.setup.rate)
+        self.needs.reserve(self.setup.rate)
     }
 
     /// Returns `None` if the coordinator hung up, or if the pool began to drain before the partner was free.
