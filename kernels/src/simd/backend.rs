@@ -23,18 +23,22 @@ pub(super) struct Backend<I> {
 }
 
 impl<I: Isa> Backend<I> {
-    /// A back end that shares the CRC if a trial shows that to be faster. Where the multiplier is much quicker than the
-    /// CRC instruction, as with AVX-512 on Intel's cores, it is not. The trial takes about 0.1 ms.
+    /// A back end that shares the CRC if a trial shows that to save at least an eighth of the time. Where the multiplier
+    /// is much quicker than the CRC instruction, as with AVX-512 on Zen 5, it does not. The trial takes about 0.1 ms.
+    ///
+    /// A tie is not enough, because the trial's buffers are in the nearest cache and a run's often are not. Sharing reads
+    /// each page in five places at once, which the processor prefetches less well than one.
     pub(super) fn tuned(isa: I, cache_bytes: usize) -> Self {
         let [alone, sharing] = [false, true].map(|shares_crc| Self { isa, cache_bytes, shares_crc });
         if !I::Crc::CAN_SHARE {
             return alone;
         }
-        let mut best = [Duration::MAX; 2];
+        let (mut best_alone, mut best_sharing) = (Duration::MAX, Duration::MAX);
         for _ in 0..16 {
-            best = [best[0].min(alone.time_xor_crc()), best[1].min(sharing.time_xor_crc())];
+            best_alone = best_alone.min(alone.time_xor_crc());
+            best_sharing = best_sharing.min(sharing.time_xor_crc());
         }
-        if best[1] < best[0] { sharing } else { alone }
+        if best_sharing < best_alone - best_alone / 8 { sharing } else { alone }
     }
 
     fn time_xor_crc(&self) -> Duration {
