@@ -11,7 +11,9 @@ use oxcard_kernels::Kernel;
 pub use self::cores::{Core, CoreList, may_spin};
 pub use self::counts::HostCounts;
 pub use self::memory::{address_space_limit, available_memory, resident_memory};
-pub use self::processor::{core_ghz, is_virtual_machine, last_level_cache, microcode, processor, thread_time};
+pub use self::processor::{
+    core_ghz, is_virtual_machine, last_level_cache, level_2_cache, microcode, processor, thread_time,
+};
 pub use self::topology::Topology;
 use crate::base::error::{Error, Result};
 use crate::base::input;

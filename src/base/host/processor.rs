@@ -2,6 +2,8 @@
 
 use std::fs::File;
 use std::io::{BufRead, BufReader};
+use std::path::{Path, PathBuf};
+use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
 use crate::base::error::printable;
@@ -34,10 +36,32 @@ fn cpu_info(key: &str) -> Option<String> {
 
 /// The size of the largest cache of the first core, where the host says.
 pub fn last_level_cache() -> Option<Memory> {
-    let size =
-        |index: usize| std::fs::read_to_string(format!("/sys/devices/system/cpu/cpu0/cache/index{index}/size")).ok();
-    let kib = (0..).map_while(size).filter_map(|text| text.trim().strip_suffix('K')?.parse().ok()).max()?;
-    Some(Memory::of(kib, 1_024))
+    CACHES.iter().map(|cache| cache.size).max()
+}
+
+/// The size of the first core's level 2 cache, where the host says.
+pub fn level_2_cache() -> Option<Memory> {
+    CACHES.iter().find(|cache| cache.level == 2).map(|cache| cache.size)
+}
+
+/// The caches of the first core.
+static CACHES: LazyLock<Vec<Cache>> = LazyLock::new(|| {
+    let folders = (0..).map(|index| PathBuf::from(format!("/sys/devices/system/cpu/cpu0/cache/index{index}")));
+    folders.take_while(|folder| folder.exists()).filter_map(|folder| Cache::read(&folder)).collect()
+});
+
+struct Cache {
+    level: u8,
+    size: Memory,
+}
+
+impl Cache {
+    fn read(folder: &Path) -> Option<Self> {
+        let read = |name| std::fs::read_to_string(folder.join(name)).ok();
+        let level = read("level")?.trim().parse().ok()?;
+        let kib = read("size")?.trim().strip_suffix('K')?.parse().ok()?;
+        Some(Self { level, size: Memory::of(kib, 1_024) })
+    }
 }
 
 /// How long the calling thread has spent on a core, where the host says.

@@ -104,11 +104,28 @@ pub fn layouts<'a>(
     placement: &'a Placement,
     buffers: Buffers,
 ) -> impl Iterator<Item = Layout<'a>> {
+    let lines: usize = setup.trees.iter().map(|tree| tree.lines.len()).sum();
+    let lean_batch = lean_batch(lines.div_ceil(placement.workers), host::level_2_cache());
     setup
         .trees
         .iter()
         .zip(&placement.trees)
-        .map(move |(tree, workers)| Layout::new(plan, setup, tree, workers, buffers))
+        .map(move |(tree, workers)| Layout::new(plan, setup, tree, workers, buffers, lean_batch))
+}
+
+/// So little payload that a step's two inputs and its output fit a 32 KiB cache together.
+const SHORT_BATCH: Memory = Memory(8 << 10);
+
+/// Enough payload to spread the cost of handing it to another core.
+const LONG_BATCH: Memory = Memory(128 << 10);
+
+/// The payload in a batch of the lean schedule, for a worker with so many `lines`.
+///
+/// Each step costs some time to set up, so a longer batch is faster for as long as the lines stay in the level 2 `cache`.
+/// They get half of it, since a sibling thread may want the rest.
+fn lean_batch(lines: usize, cache: Option<Memory>) -> Memory {
+    let for_each_line = cache.and_then(|cache| (cache.0 / 2).checked_div(lines as u64));
+    Memory(for_each_line.unwrap_or(0)).max(SHORT_BATCH)
 }
 
 /// One tree, and the sizes that follow from its placement.
@@ -132,16 +149,17 @@ impl<'a> Layout<'a> {
         tree: &'a Tree,
         workers: &'a Table<PortIndex, WorkerId>,
         buffers: Buffers,
+        lean_batch: Memory,
     ) -> Self {
         let split = workers.values().any(|worker| *worker != workers[PortIndex(0)]);
-        // On one core a step's two inputs and its output should fit a 32 KiB cache together. Across cores a long batch
-        // spreads the cost of each hand-over, and the slack lets one worker run ahead of another.
-        let (batch_bytes, batches) = match (buffers, split) {
-            (_, false) => (8 << 10, 1),
-            (Buffers::Lean, true) => (128 << 10, 4),
-            (Buffers::Full, true) => (128 << 10, 2),
+        // Across cores, room for several batches lets one worker run ahead of another.
+        let (payload, batches) = match (buffers, split) {
+            (Buffers::Lean, false) => (lean_batch, 1),
+            (Buffers::Full, false) => (SHORT_BATCH, 1),
+            (Buffers::Lean, true) => (LONG_BATCH, 4),
+            (Buffers::Full, true) => (LONG_BATCH, 2),
         };
-        let batch = (batch_bytes / setup.payload.bytes() as u64).clamp(1, MOST_IN_BATCH as u64);
+        let batch = (payload.0 / setup.payload.bytes() as u64).clamp(1, MOST_IN_BATCH as u64);
         Self { plan, setup, tree, workers, buffers, batch, slack: batch * batches }
     }
 
@@ -192,5 +210,18 @@ impl<'a> Layout<'a> {
         neighbours.sort_unstable();
         neighbours.dedup();
         neighbours
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_lean_batch_fills_half_the_cache_but_is_never_shorter_than_a_short_one() {
+        let cache = Some(Memory(1 << 20));
+        assert_eq!(lean_batch(16, cache), Memory(32 << 10));
+        assert_eq!(lean_batch(1_000, cache), SHORT_BATCH);
+        assert_eq!(lean_batch(16, None), SHORT_BATCH);
     }
 }
