@@ -81,16 +81,34 @@ fn merges(links: &[Link], repeats: Repeats) -> Vec<Merge> {
             Repeats::Parallel => {}
             Repeats::Merge => merges.extend(indices[1..].iter().map(|&repeat| Merge { kept: indices[0], repeat })),
             Repeats::Pair => {
-                // Among parallel spans, the two directions of each are those nearest in length.
                 let km = |index: usize| links[index].length.unwrap_or_default().0;
                 indices.sort_by(|&a, &b| km(a).total_cmp(&km(b)));
                 let (out, back): (Vec<usize>, Vec<usize>) =
                     indices.iter().partition(|&&index| links[index].nodes == nodes);
-                merges.extend(out.into_iter().zip(back).map(|(a, b)| Merge { kept: a.min(b), repeat: a.max(b) }));
+                merges.extend(nearest_pairs(&out, &back, km));
             }
         }
     }
     merges
+}
+
+/// Pairs the links that run `out` with those that run `back`, both in order of `km`. Where one direction has more links,
+/// those left single are the ones that no link of the other is nearest to in length.
+fn nearest_pairs(out: &[usize], back: &[usize], km: impl Fn(usize) -> f64) -> Vec<Merge> {
+    let (fewer, more) = if out.len() <= back.len() { (out, back) } else { (back, out) };
+    let mut pairs = Vec::new();
+    let mut next = 0;
+    for (paired, &link) in fewer.iter().enumerate() {
+        let difference = |place: usize| (km(more[place]) - km(link)).abs();
+        // Beyond this, a later link would be left with no partner.
+        let last_choice = more.len() - fewer.len() + paired;
+        while next < last_choice && difference(next) > 0.0 && difference(next + 1) <= difference(next) {
+            next += 1;
+        }
+        pairs.push(Merge { kept: link.min(more[next]), repeat: link.max(more[next]) });
+        next += 1;
+    }
+    pairs
 }
 
 /// The spans of `links`, which all have their lengths.

@@ -25,6 +25,13 @@ fn a_link_listed_twice_one_way_is_two_spans() {
 }
 
 #[test]
+fn of_parallel_spans_only_the_one_listed_both_ways_is_paired() {
+    assert_eq!(read("X,Y,5\nX,Y,9\nY,X,9\n", &[]).spans(), ["X/Y 5", "X/Y#2 9"]);
+    assert_eq!(read("X,Y,5\nX,Y,9\nY,X,5\n", &[]).spans(), ["X/Y 5", "X/Y#2 9"]);
+    assert_eq!(read("X,Y,8\nY,X,2\nY,X,2\nY,X,9\nY,X,30\n", &[]).spans(), ["X/Y 9", "Y/X 2", "Y/X#2 2", "Y/X#3 30"]);
+}
+
+#[test]
 fn self_loops_are_dropped_and_spans_of_no_length_are_kept() {
     let read = read("X,X,5\nX,Y,0\n", &[]);
     assert_eq!(read.spans(), ["X/Y 0"]);
