@@ -53,9 +53,9 @@ pub fn nodes(listing: &Listing, degrees: Table<NodeId, Option<Position>>, notes:
     nodes.map(|(name, at)| Node { name, lat: at.map(|at| at.y), lon: at.map(|at| at.x) }).collect()
 }
 
-/// The nodes of `listing` with their names, for a part of its own file to look up.
-pub fn unplaced(listing: &Listing) -> Table<NodeId, Node> {
-    nodes(listing, listing.nodes.values().map(|_| None).collect(), &mut Notes::default())
+/// The nodes of `listing` with their names alone.
+pub fn unplaced(listing: &Listing, notes: &mut Notes) -> Table<NodeId, Node> {
+    nodes(listing, listing.nodes.values().map(|_| None).collect(), notes)
 }
 
 /// Whether `name` is a node of the `network`, which is `None` while that itself is being read.

@@ -26,12 +26,11 @@ use serde_json::Value;
 use self::csv::Grid;
 use self::workbook::Workbook;
 use super::listing::{Link, Listing, Traffic};
-use super::names::NodeLookup;
+use super::names::{self, NodeLookup};
 use super::notes::Notes;
 use super::text;
 use crate::base::error::{Error, Result};
 use crate::base::input;
-use crate::plan::{NodeId, Table};
 
 /// A value of two bytes in a file can take a hundred bytes once it is parsed. So the limit on a file's size does not
 /// bound memory, and the number of values needs a limit too.
@@ -134,9 +133,10 @@ fn traffic_of(format: &str, mut other: Listing, lookup: &NodeLookup, notes: &mut
         notes.warn("Its nodes are not named as the network's are, so they were matched by their order.");
         return Ok(other.traffic);
     }
-    let names: Table<NodeId, _> = other.nodes.values().map(|node| node.label.as_str()).collect();
+    // A label that comes twice is numbered as it is in a network, or both nodes' demands would go to the first.
+    let nodes = names::unplaced(&other, notes);
     for demand in &mut other.traffic.demands {
-        demand.nodes = lookup.ends(demand.nodes.map(|node| names[node]), demand.place)?;
+        demand.nodes = lookup.ends(demand.nodes.map(|node| nodes[node].name.as_str()), demand.place)?;
     }
     Ok(other.traffic)
 }

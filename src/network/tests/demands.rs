@@ -186,3 +186,16 @@ fn the_flag_takes_the_demands_of_any_format() {
     listed(&NET2PLAN.replace("Lisbon", "Node 0"), &[]).assert_warned("matched by their order");
     assert_list_refused(GML, &[], "is GML, and lists no demands");
 }
+
+#[test]
+fn the_flag_keeps_apart_two_nodes_with_one_label() {
+    let twins = r#"{
+        "nodes": [{"id": 1, "name": "X"}, {"id": 2, "name": "Y"}, {"id": 3, "name": "Y"}],
+        "links": [{"source": 1, "target": 2, "km": 5}, {"source": 1, "target": 3, "km": 6}],
+        "demands": [{"source": 1, "target": 3}]
+    }"#;
+    let file = Saved::new(twins);
+    let flags = ["--demands", file.path()];
+    assert_eq!(read(twins, &flags).demands(), ["X/Y#2"]);
+    assert_refused("X,Y,5\n", &flags, "the network has no node \"Y#2\"");
+}

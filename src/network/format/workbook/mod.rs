@@ -55,7 +55,7 @@ pub fn network(mut book: Workbook, notes: &mut Notes) -> Result<(&'static str, L
     }
     if let Some((sheet, grid)) = demands {
         notes.add(format!("Its own demands are on the sheet {:?}.", sheet.name));
-        let nodes = names::unplaced(&listing);
+        let nodes = names::unplaced(&listing, &mut Notes::default());
         let traffic = sheet_traffic(&grid, &NodeLookup::new(&listing, &nodes), notes);
         listing.set_traffic(traffic);
         used.push(sheet);
