@@ -105,7 +105,8 @@ pub fn layouts<'a>(
     buffers: Buffers,
 ) -> impl Iterator<Item = Layout<'a>> {
     let lines: usize = setup.trees.iter().map(|tree| tree.lines.len()).sum();
-    let lean_batch = lean_batch(lines.div_ceil(placement.workers), host::level_2_cache());
+    // A plan that only reroutes has no trees, and so no workers.
+    let lean_batch = lean_batch(lines.div_ceil(placement.workers.max(1)), host::level_2_cache());
     setup
         .trees
         .iter()
