@@ -10,13 +10,15 @@ if rustup target list --installed 2>/dev/null | grep -qx $target; then
         apt-get -q update
         apt-get -qy install qemu-user gcc-aarch64-linux-gnu libc6-dev-arm64-cross
     fi
-    arm() {
+    cross() {
         CARGO_BUILD_TARGET=$target CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_LINKER=aarch64-linux-gnu-gcc \
             CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_RUNNER="qemu-aarch64 -L /usr/aarch64-linux-gnu" cargo "$@"
     }
 else
-    arm() { scripts/neon-under-qemu.sh "$@"; }
+    cross() { scripts/neon-under-qemu.sh "$@"; }
 fi
+# Optimising the command takes longer than it saves here. The kernels have a profile of their own, and stay optimised.
+arm() { CARGO_PROFILE_DEV_OPT_LEVEL=0 cross "$@"; }
 
 arm test -p oxcard-kernels
 arm run -- selftest --kernel neon
