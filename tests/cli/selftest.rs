@@ -223,3 +223,10 @@ fn a_library_that_errs_or_crashes_fails_whatever_it_carries_and_is_named() {
         }
     }
 }
+
+#[test]
+#[cfg(target_env = "gnu")]
+fn a_library_that_exits_fails_though_the_exit_handler_never_runs() {
+    let exit = with_library("run two-connections", "--symbol exits_past_handlers --frame-bytes 96 --rate 50M");
+    assert!(exit.code == Some(1) && exit.stderr.contains("kernels.so ended the process"), "{exit:?}");
+}

@@ -16,6 +16,19 @@ static NAME: OnceLock<String> = OnceLock::new();
 
 thread_local! {
     static IS_INSIDE: Cell<bool> = const { Cell::new(false) };
+    static EXIT_GUARD: ExitGuard = const { ExitGuard };
+}
+
+/// Catches an exit on its own thread, since glibc's `exit` first drops the caller's thread-local values.
+///
+/// The handler given to `atexit` is not enough, for it runs only once. When two workers exit together, the second finds
+/// no handler left and ends the process with the library's status.
+struct ExitGuard;
+
+impl Drop for ExitGuard {
+    fn drop(&mut self) {
+        on_exit();
+    }
 }
 
 /// From now on a fatal signal, or an exit from within [`inside`], prints the library's `name` and exits 1.
@@ -36,6 +49,8 @@ pub fn watch(name: String) {
 /// Does `work` that runs the library's code.
 #[inline]
 pub fn inside<T>(work: impl FnOnce() -> T) -> T {
+    // A thread-local value is only dropped if its thread has used it.
+    EXIT_GUARD.with(|_| ());
     IS_INSIDE.set(true);
     let result = work();
     IS_INSIDE.set(false);
@@ -56,10 +71,12 @@ extern "C" fn on_exit() {
 
 fn fail(what: &str, signal: &str) {
     let name = NAME.get().map_or("", String::as_str);
-    for text in ["error: the library ", name, what, signal, "; `oxcard selftest --library` finds the smallest case\n"] {
-        // SAFETY: the pointer and the length are those of `text`, and a signal handler may call this.
-        unsafe { libc::write(libc::STDERR_FILENO, text.as_ptr().cast(), text.len()) };
-    }
+    let message =
+        ["error: the library ", name, what, signal, "; `oxcard selftest --library` finds the smallest case\n"];
+    let parts = message.map(|text| libc::iovec { iov_base: text.as_ptr().cast_mut().cast(), iov_len: text.len() });
+    // One write keeps the line whole when two workers fail together.
+    // SAFETY: each part has the pointer and the length of a text. The call only reads them, and takes no lock.
+    unsafe { libc::writev(libc::STDERR_FILENO, parts.as_ptr(), parts.len() as libc::c_int) };
     // SAFETY: ending the process is always sound.
     unsafe { libc::_exit(1) }
 }
