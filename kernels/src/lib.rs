@@ -8,8 +8,8 @@
 //! | `wide` | Nothing: it uses the compile-time target's vectors | A second pass |
 //! | `scalar` | Nothing: it is the reference, in safe Rust | Tables |
 //!
-//! A fused CRC of 4 KiB or more is shared between the carry-less multiplier and the CRC instruction, on a processor
-//! where a trial at start-up shows that to be faster.
+//! A fused CRC of 4 KiB or more is shared between the carry-less multiplier and the CRC instruction on Zen 3, and on
+//! any other processor where a trial at start-up shows that to be faster.
 //!
 //! ```
 //! let kernel = oxcard_kernels::fastest();

@@ -12,6 +12,7 @@
 //! the sum that the pass has stored, which is cheaper than taking them out of a vector. The five CRCs are then moved
 //! to the end of the page and added.
 
+use std::arch::asm;
 use std::hint::black_box;
 
 use super::crc::PAGE;
@@ -63,13 +64,15 @@ unsafe fn extend_by_page<I: Clmul>(isa: I, crc: u32, pass: &mut impl Pass, store
         step_streams::<I>(pass, start + FOLDED);
         for turn in 1..STREAM / width {
             step_streams::<I>(pass, start + FOLDED + turn * width);
-            let behind = stored.add(start + FOLDED + (turn - 1) * width);
+            let behind = in_one_register(stored.add(start + FOLDED + (turn - 1) * width));
             // A quarter of each unit's work at a time, so that neither's queue of instructions starves the other.
             for (quarter, accumulator) in folded.iter_mut().enumerate() {
                 *accumulator = fold::<I, 4>(isa, *accumulator, pass.step(start + (4 * turn + quarter) * width));
                 for word in quarter * width / 32..(quarter + 1) * width / 32 {
                     extend_streams(isa, &mut streams, behind.add(8 * word));
                 }
+                // Without this barrier the compiler moves all the multiplications to the end of the turn.
+                black_box(());
             }
         }
         for word in 0..width / 8 {
@@ -83,6 +86,15 @@ unsafe fn extend_by_page<I: Clmul>(isa: I, crc: u32, pass: &mut impl Pass, store
         ^ move_on::<I, { 2 * STREAM }>(isa, streams[1])
         ^ move_on::<I, STREAM>(isa, streams[2]);
     isa.crc_word(0, moved) ^ streams[3]
+}
+
+/// Hides how `pointer` was worked out, so that the compiler cannot address by base and index. On Zen 3 that slows the
+/// whole pass by a tenth. `black_box` would hide it too, but by way of the stack.
+#[inline(always)]
+fn in_one_register(mut pointer: *const u8) -> *const u8 {
+    // SAFETY: the assembly is only a comment, and leaves the register as it was.
+    unsafe { asm!("/* {} */", inout(reg) pointer, options(nostack, preserves_flags)) };
+    pointer
 }
 
 /// Has the pass store one vector of each stream, starting with the first stream's at `at`.

@@ -2,7 +2,7 @@
 
 mod avx2;
 mod avx512;
-mod cache;
+mod cpuid;
 #[cfg(test)]
 mod doubled;
 mod sse;
@@ -28,7 +28,16 @@ pub(super) fn avx2() -> Option<&'static dyn Kernel> {
 
 fn backend<I: Isa>(cell: &OnceLock<Backend<I>>, isa: Option<I>) -> Option<&dyn Kernel> {
     let isa = isa?;
-    Some(cell.get_or_init(|| Backend::tuned(isa, cache::last_level_bytes())))
+    Some(cell.get_or_init(|| {
+        let cache_bytes = cpuid::last_level_bytes();
+        // Sharing is known to be a fifth faster on Zen 3. A busy sibling thread can reverse that for as long as a trial
+        // takes, and a host's figures should not hang on such luck.
+        if cpuid::is_zen_3() {
+            Backend { isa, cache_bytes, shares_crc: true }
+        } else {
+            Backend::tuned(isa, cache_bytes)
+        }
+    }))
 }
 
 /// Labelled back ends for the paths that this processor could run but would seldom or never choose.

@@ -1,4 +1,4 @@
-//! Asks the processor how large its last-level cache is.
+//! Asks the processor which one it is, and how large its last-level cache is.
 
 use std::arch::x86_64::{__cpuid_count, CpuidResult};
 
@@ -8,6 +8,18 @@ const MAX_CACHES: u32 = 8;
 
 /// Assumed when a hypervisor hides the caches.
 const TYPICAL_BYTES: usize = 32 << 20;
+
+pub(super) fn is_zen_3() -> bool {
+    names_zen_3(cpuid(1, 0).eax)
+}
+
+/// Zen 3 and Zen 4 share AMD's family 0x19, and differ in their models. The ranges are those that Linux goes by.
+fn names_zen_3(signature: u32) -> bool {
+    let nibble = |place: u32| (signature >> (4 * place)) & 0xF;
+    let family = nibble(2) + ((signature >> 20) & 0xFF);
+    let model = nibble(4) << 4 | nibble(1);
+    family == 0x19 && matches!(model, 0x00..=0x0F | 0x20..=0x5F)
+}
 
 pub(super) fn last_level_bytes() -> usize {
     CACHE_LEAVES
@@ -49,6 +61,14 @@ mod tests {
         let sixteen_ways = CpuidResult { eax: 0x163, ebx: 0x03C0_003F, ecx: 0x7FFF, edx: 0 };
         assert_eq!(size_bytes(sixteen_ways), Some(32 << 20));
         assert_eq!(size_bytes(CpuidResult { eax: 0, ..sixteen_ways }), None);
+    }
+
+    #[test]
+    fn zen_3_is_told_from_its_neighbours() {
+        let [rome, milan, vermeer, genoa, raphael, sapphire_rapids] =
+            [0x0083_0F10, 0x00A0_0F11, 0x00A2_0F10, 0x00A1_0F11, 0x00A6_0F12, 0x0008_06F8].map(names_zen_3);
+        assert!(milan && vermeer);
+        assert!(!rome && !genoa && !raphael && !sapphire_rapids);
     }
 
     #[test]
