@@ -3,11 +3,18 @@
 //! A frame's header takes five CRC instructions, and a call through a [`Kernel`](crate::Kernel) would cost more than
 //! they do. An intrinsic cannot be inlined into code built for the baseline processor, but assembly can.
 
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+
+/// The processor is known to have the CRC instruction. The first call finds that out, on its way through the table. Asking
+/// the standard library each time would take as many instructions as the CRC does.
+static HAS_INSTRUCTION: AtomicBool = AtomicBool::new(false);
+
 /// [`Kernel::crc`](crate::Kernel::crc) of the little-endian bytes of `words`. Quickest for a handful.
 #[inline(always)]
 pub fn crc_words(words: impl IntoIterator<Item = u64>) -> u32 {
     #[cfg(target_arch = "x86_64")]
-    if std::arch::is_x86_feature_detected!("sse4.2") {
+    if HAS_INSTRUCTION.load(Relaxed) {
         let mut crc = 0u64;
         for word in words {
             // SAFETY: the processor has the instruction, which touches only these registers.
@@ -18,7 +25,7 @@ pub fn crc_words(words: impl IntoIterator<Item = u64>) -> u32 {
         return crc as u32;
     }
     #[cfg(target_arch = "aarch64")]
-    if std::arch::is_aarch64_feature_detected!("crc") {
+    if HAS_INSTRUCTION.load(Relaxed) {
         let mut crc = 0u32;
         for word in words {
             // SAFETY: the processor has the instruction, which touches only these registers.
@@ -34,7 +41,21 @@ pub fn crc_words(words: impl IntoIterator<Item = u64>) -> u32 {
         }
         return crc;
     }
+    look_for_instruction();
     words.into_iter().fold(0, extend_by_table)
+}
+
+#[cold]
+fn look_for_instruction() {
+    #[cfg(target_arch = "x86_64")]
+    let is_present = std::arch::is_x86_feature_detected!("sse4.2");
+    #[cfg(target_arch = "aarch64")]
+    let is_present = std::arch::is_aarch64_feature_detected!("crc");
+    #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
+    let is_present = false;
+    if is_present {
+        HAS_INSTRUCTION.store(true, Relaxed);
+    }
 }
 
 /// The CRC so far acts on what follows just as if it had been XORed into its first four bytes.

@@ -18,6 +18,9 @@ use crate::port::Filled;
 const WINDOWS: usize = 64;
 const CACHE_LINE: usize = 64;
 
+/// A window on the noise, and the key that is XORed along it.
+type Mask<'a> = (&'a [u8], u64);
+
 /// What all the flows of a run share.
 pub struct Noise {
     seed: u64,
@@ -79,8 +82,8 @@ impl Pattern {
     /// Writes the payload of `round`, and returns its CRC.
     #[inline(always)]
     pub fn fill(&self, round: Round, payload: &mut [u8]) -> u32 {
-        let key = mix(self.flow_key, round.0);
-        self.kernel.mask(payload, self.noise.window(key), key);
+        let (window, key) = self.mask(round);
+        self.kernel.mask(payload, window, key);
         self.noise.crc(key)
     }
 
@@ -89,29 +92,31 @@ impl Pattern {
     pub fn fill_batch(&self, first: Round, payloads: RowsMut, filled: &mut [Filled]) {
         let mut masks = ArrayVec::<_, MOST_IN_BATCH>::new();
         for (index, filled) in filled.iter_mut().enumerate() {
-            let key = mix(self.flow_key, first.0 + index as u64);
-            masks.push((self.noise.window(key), key));
+            let (window, key) = self.mask(Round(first.0 + index as u64));
+            masks.push((window, key));
             *filled = Filled { length: self.noise.len as u32, crc: self.noise.crc(key) };
         }
         self.kernel.mask_rows(payloads, &masks);
     }
 
-    /// Whether `payloads`, which are whole, are those of the rounds from `first`, to the byte.
+    /// What the payload of `round` is made of, for [`Pattern::matches_batch`].
     #[inline(always)]
-    pub fn matches_batch(&self, first: Round, payloads: Rows) -> bool {
-        let mut masks = ArrayVec::<_, MOST_IN_BATCH>::new();
-        for index in 0..payloads.count() {
-            let key = mix(self.flow_key, first.0 + index as u64);
-            masks.push((self.noise.window(key), key));
-        }
-        self.kernel.rows_are_masked(payloads, &masks)
+    pub fn mask(&self, round: Round) -> Mask<'_> {
+        let key = mix(self.flow_key, round.0);
+        (self.noise.window(key), key)
+    }
+
+    /// Whether `payloads`, which are whole, are what `masks` make, to the byte.
+    #[inline(always)]
+    pub fn matches_batch(&self, payloads: Rows, masks: &[Mask]) -> bool {
+        self.kernel.rows_are_masked(payloads, masks)
     }
 
     /// Whether `payload` is that of `round`, to the byte.
     #[inline(always)]
     pub fn matches(&self, round: Round, payload: &[u8]) -> bool {
-        let key = mix(self.flow_key, round.0);
-        payload.len() == self.noise.len && self.kernel.is_masked(payload, self.noise.window(key), key)
+        let (window, key) = self.mask(round);
+        payload.len() == self.noise.len && self.kernel.is_masked(payload, window, key)
     }
 }
 

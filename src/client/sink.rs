@@ -3,6 +3,7 @@
 use std::iter::Sum;
 use std::ops::Range;
 
+use arrayvec::ArrayVec;
 use hdrhistogram::Histogram;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -10,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use super::{Fate, Pattern, Received, Stretches, Unpacker};
 use crate::base::hash::mix;
 use crate::base::units::{Period, Round, Time};
-use crate::frame::Batch;
+use crate::frame::{Batch, MOST_IN_BATCH};
 use crate::port::Delivery;
 
 /// What became of some frames. `sent = delivered + lost + corrupt`.
@@ -214,11 +215,18 @@ impl Sink {
     /// `spacing` later. Returns `false`, having taken none, unless all are the pattern.
     #[inline(always)]
     pub fn deliver_batch<const W: usize>(&mut self, frames: Batch<W>, mut instant: Time, spacing: Time) -> bool {
-        if !self.pattern.matches_batch(self.next, frames.payloads()) {
+        // Each step of the digest waits for the one before, so the masks are worked out meanwhile.
+        let mut digest = self.tally.digest;
+        let mut masks = ArrayVec::<_, MOST_IN_BATCH>::new();
+        for index in 0..frames.count() {
+            digest = mix(digest, frames.frame(index).symbol().crc().into());
+            masks.push(self.pattern.mask(Round(self.next.0 + index as u64)));
+        }
+        if !self.pattern.matches_batch(frames.payloads(), &masks) {
             return false;
         }
-        let crcs = (0..frames.count()).map(|index| u64::from(frames.frame(index).symbol().crc()));
-        self.tally.digest = crcs.fold(self.tally.digest, mix);
+        drop(masks);
+        self.tally.digest = digest;
         for left in (0..frames.count() as u64).rev() {
             let scheduled = self.scheduled;
             self.settle(instant);
