@@ -285,7 +285,7 @@ impl UdpLines {
     fn lines(&self, settings: &SettingsReport) -> Vec<String> {
         let counts = self.datagrams;
         let backend = self.backend.name();
-        let [sent, accepted] = [counts.sent, counts.accepted].map(grouped);
+        let [sent, accepted] = [counts.sent, counts.all_accepted()].map(grouped);
         let allowance = format_micros(settings.allowance_us);
         let mut lines =
             vec![format!("{backend}: {sent} datagrams sent, {accepted} accepted; {allowance} allowed on each line")];
@@ -294,7 +294,7 @@ impl UdpLines {
             let sent = counted(counts.corrections_sent as usize, "correction");
             let accepted = grouped(counts.corrections_accepted);
             let detect = format_micros(settings.detect_us);
-            lines.push(format!("{sent} sent, {accepted} accepted; an input is dark when {detect} overdue"));
+            lines.push(format!("among them {sent} sent, {accepted} accepted; an input is dark when {detect} overdue"));
         }
         let dropped = [
             (counts.unsent, "not taken by the kernel"),

@@ -102,6 +102,17 @@ fn with_no_time_to_detect_ports_send_corrections_and_the_results_stay() {
 }
 
 #[test]
+fn every_datagram_is_accounted_for_where_some_lines_stay_within_a_node() {
+    let line = "run tree --rate 2M --frame-bytes 500 --transport udp --workers 1 --detect 0 --allowance 500ms --json";
+    let report = oxcard(line).json();
+    let [sent, frames, greetings, corrections_sent, corrections] =
+        ["sent", "accepted", "greetings", "corrections_sent", "corrections_accepted"]
+            .map(|key| count(&report["udp"]["datagrams"][key]));
+    assert!(corrections > 0);
+    assert_eq!((sent, corrections_sent), (frames + greetings + corrections, corrections));
+}
+
+#[test]
 fn every_kind_of_plan_gives_the_digests_of_the_run_in_memory() {
     for plan in [
         "tree --rate 10M",

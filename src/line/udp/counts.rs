@@ -24,7 +24,7 @@ pub struct Datagrams {
     /// For a round too far in the future.
     pub early: u64,
     pub duplicate: u64,
-    /// Corrections that the ports wrote, for terms that came after their round had gone out.
+    /// Corrections handed to a socket, for terms that came after their round had gone out.
     #[serde(default)]
     pub corrections_sent: u64,
     /// Corrections that a port took.
@@ -40,6 +40,13 @@ pub struct Datagrams {
     /// datagrams that it had joined as one.
     #[serde(default)]
     pub kernel_drops: u64,
+}
+
+impl Datagrams {
+    /// Frames, corrections and greetings together, as `sent` counts them.
+    pub(crate) fn all_accepted(&self) -> u64 {
+        self.accepted.saturating_add(self.corrections_accepted).saturating_add(self.greetings)
+    }
 }
 
 impl AddAssign for Datagrams {

@@ -149,7 +149,6 @@ impl Transmitter {
         let line = &mut self.lines[arm.0];
         let frame_at = payload_at - line.header_len;
         let frame = &mut self.memory[frame_at..whole_end];
-        counts.corrections_sent += u64::from(part != Part::FRAME);
 
         line.impairments.forget_before(self.period.first_not_due(now, line.closes));
         let fate = line.impairments.fate(round, frame.len() * 8, |bit| frame[bit / 8] ^= 1 << (bit % 8));
@@ -169,6 +168,9 @@ impl Transmitter {
         };
         let place = frame_at - Envelope::LEN..end;
         self.memory[place.start..frame_at].copy_from_slice(&self.envelope.bytes(kind));
+        if part != Part::FRAME && matches!(line.way, Way::Socket(_)) {
+            counts.corrections_sent += u64::from(fate.copies);
+        }
         for _ in 0..fate.copies {
             match line.way {
                 _ if fate.delay > Time::ZERO => {
