@@ -56,7 +56,25 @@ fn a_span_with_no_way_round_is_named_and_makes_no_gap() {
     let copies = row(&report, "1+1");
     assert!(count(&copies["lost"]) > 0 && copies["lost"] == copies["lost_unprotected"]);
     assert_eq!(number(&copies["gap_us"]["max"]), 490.0);
-    assert!(compare(&with_spur, "--scheme 1+1").stdout.contains("no way round"));
+}
+
+#[test]
+fn the_table_shows_how_much_each_scheme_leaves_unprotected_and_keeps_that_out_of_its_losses() {
+    let with_spur = [TRIANGLE, b"C,D,50\n"].concat();
+    let text = compare(&with_spur, "--scheme 1+1 --scheme p-cycle --scheme diversity").stdout;
+    let cells = |scheme: &str| {
+        let mut rows =
+            text.lines().map(|line| Vec::from_iter(line.split("  ").map(str::trim).filter(|it| !it.is_empty())));
+        rows.find(|row| row.first() == Some(&scheme)).unwrap()
+    };
+    let column = |heading| {
+        let place = cells("scheme").iter().position(|&it| it == heading).unwrap();
+        ["1+1", "diversity", "p-cycle"].map(|scheme| cells(scheme)[place])
+    };
+    // Three connections end at D, over 150, 150 and 50 km. A ring still protects their spans in the triangle.
+    assert_eq!(column("unprotected km"), ["350", "350", "150"]);
+    assert_eq!(column("lost")[..2], ["0", "0"]);
+    assert!(!compare(TRIANGLE, "--scheme 1+1").stdout.contains("unprotected"));
 }
 
 #[test]

@@ -92,6 +92,9 @@ impl<'a> Trial<'a> {
             let is_restorable = |flow: &&FlowReport| hit.contains(&*flow.connection) && flow.losses.no_protection == 0;
             let restorable: Vec<_> = report.flows.iter().filter(is_restorable).collect();
             gaps_us.extend(restorable.iter().map(|flow| flow.disruption_us));
+            // A flow takes one of the span's two fibres.
+            let stranded = report.flows.iter().filter(|flow| flow.losses.no_protection > 0).count();
+            result.unprotected_km += self.plan.spans[span].length.0 * stranded as f64 / 2.0;
             result.add_counts(&self.plan.spans[span].name, &report);
             result.cuts.extend(CutResult::of_worst(span, &restorable, &report));
         }
@@ -141,7 +144,7 @@ impl<'a> Trial<'a> {
     /// frames that it protects, since no waiting brings those back.
     fn hitless_latency(&self, result: &mut SchemeResult) -> Result<Option<f64>> {
         let Some(worst) = result.cuts.iter().max_by(|a, b| a.gap_us.total_cmp(&b.gap_us)) else { return Ok(None) };
-        if self.scheme.reroutes() || result.lost > result.lost_unprotected {
+        if self.scheme.reroutes() || result.lost_protected() > 0 {
             return Ok(None);
         }
         let span = SpanId(worst.span);

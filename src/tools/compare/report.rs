@@ -47,6 +47,8 @@ pub struct SchemeResult {
     pub working_km: f64,
     pub spare_km: f64,
     pub total_km: f64,
+    /// The part of `working_km` whose traffic had no way round a cut, and so takes no spare.
+    pub unprotected_km: f64,
     pub sent: u64,
     pub lost: u64,
     /// Those of `lost` that had no way round their cut.
@@ -89,7 +91,7 @@ impl CompareReport {
         let shows_failure = any_scheme(|scheme| scheme.corrupt > 0 || !scheme.failures.is_empty());
         // Of the coded schemes, only a relaxed one may lose a protected frame to a single cut.
         let breaks_promise =
-            any_scheme(|it| !it.scheme.reroutes() && it.scheme != Scheme::CppRelaxed && it.lost > it.lost_unprotected);
+            any_scheme(|it| !it.scheme.reroutes() && it.scheme != Scheme::CppRelaxed && it.lost_protected() > 0);
         first_broken([
             (self.verdict == Verdict::Pass && (shows_failure || breaks_promise), "it shows a failure, yet passes"),
             (any_scheme(|it| it.lost > it.sent || it.lost_unprotected > it.lost), "a scheme's counts do not add up"),
@@ -122,6 +124,7 @@ impl SchemeResult {
             working_km,
             spare_km,
             total_km: working_km + spare_km,
+            unprotected_km: 0.0,
             sent: 0,
             lost: 0,
             lost_unprotected: 0,
@@ -133,6 +136,11 @@ impl SchemeResult {
             cuts: Vec::new(),
             failures: Vec::new(),
         }
+    }
+
+    /// The frames lost by flows that had a way round their cut.
+    pub(super) fn lost_protected(&self) -> u64 {
+        self.lost.saturating_sub(self.lost_unprotected)
     }
 
     /// Adds the `run` in which `span` was cut.
@@ -179,32 +187,31 @@ pub(super) fn km(length: f64) -> String {
 }
 
 impl CompareReport {
+    fn leaves_some_unprotected(&self) -> bool {
+        self.schemes.iter().any(|it| it.lost_unprotected > 0)
+    }
+
     pub(super) fn table(&self) -> Columns {
-        let headings = [
-            "scheme",
-            "total km",
-            "spare km",
-            "mean gap",
-            "worst gap",
-            "lost",
-            "added latency",
-            "messages",
-            "switched",
-        ];
+        // Schemes may differ in how much they leave unprotected, and their lengths cannot be compared without it.
+        let shows_unprotected = self.leaves_some_unprotected();
+        let mut headings = vec!["scheme", "total km", "spare km"];
+        headings.extend(shows_unprotected.then_some("unprotected km"));
+        headings.extend(["mean gap", "worst gap", "lost", "added latency", "messages", "switched"]);
+
         let mut table = Columns::new(1, &headings);
         for it in &self.schemes {
             let gap = |micros| if it.cuts.is_empty() { "-".to_owned() } else { format_micros(micros) };
-            table.row([
-                it.scheme.to_string(),
-                km(it.total_km),
-                km(it.spare_km),
+            let mut row = vec![it.scheme.to_string(), km(it.total_km), km(it.spare_km)];
+            row.extend(shows_unprotected.then(|| km(it.unprotected_km)));
+            row.extend([
                 gap(it.gap_us.mean),
                 gap(it.gap_us.max),
-                grouped(it.lost),
+                grouped(it.lost_protected()),
                 it.added_latency_us.map_or("-".to_owned(), format_micros),
                 grouped(it.messages),
                 grouped(it.switched),
             ]);
+            table.row(row);
         }
         table
     }
@@ -215,9 +222,6 @@ impl CompareReport {
         let [period, detect, per_node, switch, cross_connect] =
             [period_us, detect_us, per_node_us, switch_us, cross_connect_us].map(format_micros);
         let failures: Vec<_> = self.schemes.iter().flat_map(|it| it.failures.clone()).collect();
-        let stranded = self.schemes.iter().filter(|it| it.lost_unprotected > 0);
-        let stranded: Vec<_> =
-            stranded.map(|it| format!("{} under {}", grouped(it.lost_unprotected), it.scheme)).collect();
 
         let mut legend = Columns::labelled();
         legend.entry("failed", first_few(failures.into_iter()));
@@ -227,9 +231,12 @@ impl CompareReport {
             ["the most that hitless delivery adds to hide every gap; - if it cannot".to_owned()],
         );
         legend.entry("counts", ["frames lost, messages sent and switches set are sums over all the cuts".to_owned()]);
-        if !stranded.is_empty() {
-            let lines = ["some spans have no way round, and are left out of the gaps; frames lost there:".to_owned()];
-            legend.entry("unprotected", lines.into_iter().chain(first_few(stranded.into_iter())));
+        if self.leaves_some_unprotected() {
+            let lines = [
+                "working fibre whose traffic has no way round a cut, and so takes no spare",
+                "that traffic is left out of the gaps and the frames lost",
+            ];
+            legend.entry("unprotected km", lines.map(str::to_owned));
         }
         let rate = Rate::from_bps(rate_bps);
         legend.entry("frames", [format!("one each {period}: {frame_bytes} B (--frame-bytes) at {rate} (--rate)")]);
