@@ -3,6 +3,8 @@
 //! A signal ends the search that is under way. Those that its plan still needs then run briefly, because a plan that
 //! skipped them would be little better than 1+1.
 
+use std::time::{Duration, Instant};
+
 use super::graph::Cost;
 use crate::base::stop;
 
@@ -14,29 +16,49 @@ pub struct CoolingSchedule {
     pub work: u64,
     /// Where the threshold starts from. It falls in equal steps, to zero in the last epoch.
     pub first_threshold: Cost,
-    /// It began after a signal, with so little work that it may finish.
-    pub is_brief: bool,
+    /// When it must end, if it began after a signal.
+    pub deadline: Option<Instant>,
 }
 
 impl CoolingSchedule {
     pub const EPOCHS: u64 = 64;
     /// About a fifth of a second's work.
     const BRIEF_WORK: u64 = 10_000_000;
+    /// Little work does not make a large search short, since each of its many tasks makes at least one move.
+    const BRIEF_TIME: Duration = Duration::from_secs(1);
 
     /// For a search that begins now.
     pub fn new(seed: u64, work: u64, first_threshold: Cost) -> Self {
         let is_brief = stop::is_requested();
         let work = if is_brief { work.min(Self::BRIEF_WORK) } else { work };
-        Self { seed, work, first_threshold, is_brief }
+        Self { seed, work, first_threshold, deadline: is_brief.then(|| Instant::now() + Self::BRIEF_TIME) }
     }
 
     /// Whether the search must end now, with the best that it has.
     pub fn is_interrupted(self) -> bool {
-        !self.is_brief && stop::is_requested()
+        match self.deadline {
+            Some(deadline) => Instant::now() >= deadline,
+            None => stop::is_requested(),
+        }
     }
 
     /// The most by which a move in `epoch` may raise the cost and still be kept.
     pub fn threshold(self, epoch: u64) -> Cost {
         Cost(self.first_threshold.0 * (Self::EPOCHS - 1 - epoch) as i64 / Self::EPOCHS as i64)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_search_that_began_after_a_signal_ends_at_its_deadline_whatever_work_is_left() {
+        let ending_in = |time| CoolingSchedule {
+            deadline: Some(Instant::now() + time),
+            ..CoolingSchedule::new(1, u64::MAX, Cost(0))
+        };
+        assert!(ending_in(Duration::ZERO).is_interrupted());
+        assert!(!ending_in(Duration::from_secs(3_600)).is_interrupted());
     }
 }
