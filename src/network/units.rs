@@ -3,8 +3,8 @@
 use std::fmt;
 
 const KM_PER_UNIT: [(&[&str], f64); 4] = [
-    (&["km", "kms", "kilometre", "kilometres", "kilometer", "kilometers"], 1.0),
-    (&["m", "metre", "metres", "meter", "meters"], KM_PER_METRE),
+    (&["km", "kms", "kilometre", "kilometres", "kilometer", "kilometers", "kilometern"], 1.0),
+    (&["m", "metre", "metres", "meter", "meters", "metern", "metros", "metri", "mètres"], KM_PER_METRE),
     (&["mi", "mile", "miles", "mileage"], 1.609_344),
     (&["ft", "feet"], 0.000_304_8),
 ];

@@ -57,6 +57,16 @@ pub fn refuse_binary(bytes: &[u8]) -> Result<()> {
     Ok(())
 }
 
+/// Refuses a matrix as MATLAB or NumPy shows it, which starts like JSON.
+pub fn refuse_printed_matrix(text: &str) -> Result<()> {
+    let Some(inside) = text.trim().strip_prefix('[') else { return Ok(()) };
+    let mut cells = inside.split(|c: char| c.is_whitespace() || "[],;".contains(c)).filter(|cell| !cell.is_empty());
+    if cells.next().is_some_and(|first| [first].into_iter().chain(cells).all(|cell| cell.parse::<f64>().is_ok())) {
+        return Err(refusal("a matrix in brackets").mend("save it as a table, as writematrix and numpy.savetxt do"));
+    }
+    Ok(())
+}
+
 /// What `text` is, if it is in a format that could pass for a table.
 pub fn text_format(text: &str) -> Option<&'static str> {
     let known = text.lines().take(LINES_SAMPLED).find_map(|line| {

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::collections::{BTreeMap, HashSet};
 
-use super::heading::{Heading, LATITUDE, LONGITUDE};
+use super::heading::{self, Heading, LATITUDE, LONGITUDE};
 use crate::base::error::{Error, Result};
 use crate::network::listing::{Axes, Certainty, LONGEST_NUMBER, LengthSource, Listing, Measure, Place, Position};
 use crate::network::notes::{Notes, quoted};
@@ -26,6 +26,8 @@ const POSITIONS: [(&str, Axes); 4] = [
 const ENDS: [&[&str]; 2] = [&["source", "from", "src"], &["target", "to", "dst"]];
 /// The attribute for the label of an edge in a drawing, which is where a drawing shows a length.
 pub const EDGE_LABEL: &str = "edge label";
+/// The attribute for how long an edge is to be drawn, where that is no sure guide to its fibre.
+pub const LAYOUT_LENGTH: &str = "layout len";
 pub const MOST_LENGTH_ATTRIBUTES: usize = 100;
 
 /// No attribute of use has a longer name, and GraphML can repeat one on every edge for a few bytes each.
@@ -106,21 +108,29 @@ impl<'a> Element<'a> {
         let stated_unit = self.units().find_map(units::km_per_unit);
         let lengths = self.attributes.iter().filter_map(|(name, value)| {
             let (digits, unit) = units::split_length(value.trim());
-            let (certainty, km_per_unit) = match Heading::new(name).length() {
-                Some(_) if *name == "length" && is_from_osmnx => (Certainty::Stated, KM_PER_METRE),
-                Some(length) => (length.certainty, length.km_per_unit),
+            let mut named = match Heading::new(name).length() {
+                Some(length) if *name == "length" && is_from_osmnx => {
+                    heading::Length { certainty: Certainty::Stated, km_per_unit: KM_PER_METRE, ..length }
+                }
+                _ if *name == LAYOUT_LENGTH => heading::Length::WEIGHT,
+                Some(length) => length,
                 // In a label, "155M" is a rate.
-                None if *name == EDGE_LABEL && unit != Some(KM_PER_METRE) => (Certainty::Weight, 1.0),
+                None if *name == EDGE_LABEL && !value.trim().ends_with('M') => heading::Length::WEIGHT,
                 None => return None,
             };
-            if certainty == Certainty::Weight && !number(digits).is_some_and(|weight| weight >= 0.0) {
+            // A number with a unit is meant as a length even if it cannot be read, as "1,200 km" cannot.
+            let is_meant = unit.is_some() && digits.starts_with(|c: char| c.is_ascii_digit());
+            if named.certainty == Certainty::Weight && !is_meant && !number(digits).is_some_and(|weight| weight >= 0.0)
+            {
                 return None;
             }
-            let unit = unit.or(stated_unit.filter(|_| certainty != Certainty::Stated));
-            let (certainty, km_per_unit) = unit.map_or((certainty, km_per_unit), |unit| (Certainty::Stated, unit));
-            Some(Length { name, digits, certainty, km_per_unit })
+            if let Some(km_per_unit) = unit.or(stated_unit.filter(|_| named.certainty != Certainty::Stated)) {
+                named = heading::Length { certainty: Certainty::Stated, km_per_unit, ..named };
+            }
+            Some((named, *name, digits))
         });
-        lengths.min_by_key(|length| length.certainty)
+        let (named, name, digits) = lengths.min_by_key(|(named, ..)| named.rank())?;
+        Some(Length { name, digits, certainty: named.certainty, km_per_unit: named.km_per_unit })
     }
 
     /// The name of the attribute that holds a demand's amount, and what that counts.
@@ -154,7 +164,7 @@ impl Length<'_, '_> {
     }
 }
 
-fn number(text: &str) -> Option<f64> {
+pub fn number(text: &str) -> Option<f64> {
     Some(text)
         .filter(|text| text.len() <= LONGEST_NUMBER)?
         .trim()
@@ -191,6 +201,11 @@ pub fn listing(nodes: &[Element], edges: &[Element], notes: &mut Notes) -> Resul
     for (name, length) in &used {
         let source = LengthSource::new(format!("the attribute {name:?}"), length.certainty, length.km_per_unit);
         listing.length_sources.push(source);
+    }
+    let edge_attributes: HashSet<_> = edges.iter().flat_map(|edge| &edge.attributes).map(|&(name, _)| name).collect();
+    if let Some((name, length)) = used.iter().find(|&(&name, _)| name != LAYOUT_LENGTH) {
+        let others = edge_attributes.into_iter().filter(|&other| !used.contains_key(other) && other != LAYOUT_LENGTH);
+        heading::warn_of_doubtful_length(name, length.certainty, others, notes);
     }
     note_unused("edge attribute", edges.iter(), |name| used.contains_key(name), notes);
     let node_attributes: HashSet<_> = nodes.iter().flat_map(|node| &node.attributes).map(|&(name, _)| name).collect();

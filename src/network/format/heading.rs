@@ -1,6 +1,7 @@
 //! What the name of a column or an attribute says about the values under it.
 
 use crate::network::listing::Certainty;
+use crate::network::notes::{Notes, abridged};
 use crate::network::units::{RateUnit, km_per_unit};
 
 const LENGTH: &[&str] =
@@ -8,8 +9,16 @@ const LENGTH: &[&str] =
 /// These make a heading like "cost per km" or "length in hops" something else.
 const NOT_LENGTH: &[&str] =
     &["per", "loss", "db", "ps", "cost", "price", "hops", "ms", "us", "nm", "nautical", "px", "pixels"];
+/// Units of length that are not converted.
+const OTHER_UNITS: &[&str] = &["yd", "yds", "yard", "yards", "nmi", "cm", "mm"];
+/// Words that leave a length as plain as it was.
+const FILLERS: &[&str] = &["in", "of", "en", "link", "edge"];
+/// Words that make it the length of the whole fibre.
+const FIBRE: &[&str] = &["fibre", "fiber", "cable", "route", "total", "physical"];
 
-const WAVELENGTHS: &[&str] = &["wavelengths", "lambdas", "channels", "lightpaths", "connections", "count"];
+const WAVELENGTHS: &[&str] = &["wavelengths", "lambdas", "channels", "lightpaths", "connections"];
+/// What a number must count to be one of wavelengths.
+const WAVELENGTH: &[&str] = &["wavelength", "lambda", "channel", "ch", "lightpath", "connection", "circuit", "demand"];
 const VOLUME: &[&str] = &[
     "volume",
     "demand",
@@ -70,6 +79,48 @@ pub struct Heading {
 pub struct Length {
     pub certainty: Certainty,
     pub km_per_unit: f64,
+    pub wording: Wording,
+}
+
+/// What else a heading says beside its length and unit, the likeliest to be a span's own length first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Wording {
+    /// Nothing, like "Length (km)".
+    Plain,
+    /// Like "fibre_km".
+    OfFibre,
+    /// Like "queue_length", or a unit that is not known.
+    Other,
+}
+
+impl Length {
+    /// That of a number which may be a length, or something else.
+    pub const WEIGHT: Self = Self { certainty: Certainty::Weight, km_per_unit: 1.0, wording: Wording::Plain };
+
+    /// Of several, the least is taken: the surest, then the plainest, and then one that is in km already.
+    pub fn rank(self) -> (Certainty, Wording, bool) {
+        (self.certainty, self.wording, self.km_per_unit != 1.0)
+    }
+}
+
+/// Warns if the heading that was `chosen` for the lengths leaves room for doubt, alone or beside the `others`.
+/// Their `certainty` is more than the heading's where the values have units of their own.
+pub fn warn_of_doubtful_length<'a>(
+    chosen: &str,
+    certainty: Certainty,
+    others: impl Iterator<Item = &'a str>,
+    notes: &mut Notes,
+) {
+    let Some(own) = Heading::new(chosen).length() else { return };
+    let is_rival = |other: Length| {
+        other.certainty != Certainty::Weight && (own.wording != Wording::Plain || other.rank() == own.rank())
+    };
+    let chosen = abridged(chosen);
+    if let Some(rival) = others.filter(|other| Heading::new(other).length().is_some_and(is_rival)).min() {
+        notes.warn(format!("Took the lengths from {chosen:?}, not {rival:?}; to use another, name it \"km\"."));
+    } else if certainty == Certainty::UnitAssumed && own.wording == Wording::Other {
+        notes.warn(format!("Took {chosen:?} for km of fibre; if it is in another unit, name it like length_m."));
+    }
 }
 
 impl Heading {
@@ -102,20 +153,30 @@ impl Heading {
         if self.rules_out_length() {
             return None;
         }
+        let wording = self.wording();
         if let Some(km_per_unit) = self.words.iter().find_map(|word| km_per_unit(word)) {
             // "Height (m)" is no length, so a small unit needs more evidence. Few things else are in km or miles.
             if km_per_unit >= 1.0 || self.has(LENGTH) || self.words.len() == 1 {
-                return Some(Length { certainty: Certainty::Stated, km_per_unit });
+                return Some(Length { certainty: Certainty::Stated, km_per_unit, wording });
             }
         }
-        // Brackets with no known unit in them, as in "length (yd)", probably hold an unknown one.
+        // Brackets with no known unit in them, as in "length (chains)", probably hold an unknown one.
         if self.has(LENGTH) && !self.bracketed {
-            return Some(Length { certainty: Certainty::UnitAssumed, km_per_unit: 1.0 });
+            return Some(Length { certainty: Certainty::UnitAssumed, km_per_unit: 1.0, wording });
         }
         if self.words == ["weight"] {
-            return Some(Length { certainty: Certainty::Weight, km_per_unit: 1.0 });
+            return Some(Length::WEIGHT);
         }
         None
+    }
+
+    fn wording(&self) -> Wording {
+        let of_word = |word: &String| match word.as_str() {
+            word if LENGTH.contains(&word) || FILLERS.contains(&word) || km_per_unit(word).is_some() => Wording::Plain,
+            word if FIBRE.contains(&word) => Wording::OfFibre,
+            _ => Wording::Other,
+        };
+        self.words.iter().map(of_word).max().unwrap_or(Wording::Plain)
     }
 
     /// Whether its values cannot be plain lengths, even though it may mention a length or a unit of one.
@@ -126,7 +187,7 @@ impl Heading {
         let has_decibels = self.words.windows(2).any(|pair| pair == ["d", "b"]);
         // "€/km" is a ratio, but "length/km" gives a unit.
         let is_ratio = self.divided && !self.has(LENGTH);
-        is_scaled || has_decibels || is_ratio || self.has(NOT_LENGTH) || self.names_unit()
+        is_scaled || has_decibels || is_ratio || self.has(NOT_LENGTH) || self.has(OTHER_UNITS) || self.names_unit()
     }
 
     /// Whether it names the first node of a pair (0) or the second (1).
@@ -142,7 +203,11 @@ impl Heading {
     }
 
     pub fn names_wavelengths(&self) -> bool {
-        self.has(WAVELENGTHS) || (self.has(&["wavelength", "lambda"]) && self.has(&["number", "num", "n"]))
+        // A count of anything else, like "hop_count", is not one of wavelengths.
+        let counts_them = self.has(&["count"]) && (self.words.len() == 1 || self.has(WAVELENGTH));
+        self.has(WAVELENGTHS)
+            || counts_them
+            || (self.has(&["wavelength", "lambda"]) && self.has(&["number", "num", "n"]))
     }
 
     pub fn names_volume(&self) -> bool {
@@ -156,6 +221,11 @@ impl Heading {
 
     pub fn names_demands(&self) -> bool {
         self.has(DEMANDS)
+    }
+
+    /// Whether it is a bare title like "Traffic demands", and not a remark that mentions them.
+    pub fn is_title_of_demands(&self) -> bool {
+        self.words.len() <= 2 && self.has(&["demand", "demands", "traffic"])
     }
 
     /// Whether it may stand over lengths or amounts, even ones that cannot be used.

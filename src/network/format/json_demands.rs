@@ -36,9 +36,32 @@ pub fn add(root: &Value, listing: &mut Listing, notes: &mut Notes) {
         let is_taken = taken.is_some_and(|taken| std::ptr::eq(taken, *value));
         has_entries(value) && !is_taken && !["nodes", "edges", "links"].contains(&key.as_str())
     });
-    let lists_pairs = |value: &Value| json::element(&value[0], Place::Key("")).ends().is_some();
-    let suspects = left.filter(|(key, value)| Heading::new(key).names_demands() || lists_pairs(value));
-    graph::warn_of_demands(suspects.map(|(key, _)| key.as_str()), notes);
+    // The fields of "graph" are among those left, each by itself.
+    let suspects = left.filter(|(key, value)| *key != "graph" && may_hold_demands(key, value, listing));
+    let nodes = root["nodes"].as_array().into_iter().flatten();
+    let node_fields = nodes.filter_map(Value::as_object).flatten();
+    let on_nodes = node_fields.filter(|(key, value)| has_entries(value) && Heading::new(key).names_demands());
+    graph::warn_of_demands(suspects.chain(on_nodes).map(|(key, _)| key.as_str()), notes);
+}
+
+/// Whether `value`, or anything within it, has the name of demands or one of their shapes.
+fn may_hold_demands(key: &str, value: &Value, listing: &Listing) -> bool {
+    let is_node = |key: &str| listing.node(key).is_some();
+    match value {
+        _ if !has_entries(value) => false,
+        _ if Heading::new(key).names_demands() => true,
+        Value::Array(entries) => {
+            let first = &entries[0];
+            let starts_with_two_nodes = first.is_array() && [0, 1].iter().all(|&end| is_node(&json::text(&first[end])));
+            let has_ends = json::element(first, Place::Key("")).ends().is_some();
+            starts_with_two_nodes || has_ends || is_matrix(entries, listing.nodes.len())
+        }
+        Value::Object(fields) => fields.iter().any(|(name, inner)| {
+            let leads_to_nodes = inner.as_object().is_some_and(|targets| targets.keys().any(|target| is_node(target)));
+            (is_node(name) && leads_to_nodes) || may_hold_demands(name, inner, listing)
+        }),
+        _ => false,
+    }
 }
 
 fn has_entries(value: &Value) -> bool {

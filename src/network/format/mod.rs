@@ -147,6 +147,7 @@ fn structured(text: &str, notes: &mut Notes) -> Result<Option<(&'static str, Lis
         ("Graphviz dot", dot::read(parser, notes)?)
     } else if json::opens(text) {
         check_size(text, b",[{")?;
+        foreign::refuse_printed_matrix(text)?;
         read_json(&input::parse_json(text)?, notes)?
     } else if text.trim_start().starts_with('<') {
         check_size(text, b"<=")?;

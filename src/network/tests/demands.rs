@@ -199,3 +199,39 @@ fn the_flag_keeps_apart_two_nodes_with_one_label() {
     assert_eq!(read(twins, &flags).demands(), ["X/Y#2"]);
     assert_refused("X,Y,5\n", &flags, "the network has no node \"Y#2\"");
 }
+
+#[test]
+fn whatever_has_the_name_or_the_shape_of_demands_in_json_is_named_if_it_is_not_used() {
+    let links = r#""links": [["A", "B", 1], ["B", "C", 2], ["C", "D", 3]]"#;
+    let warnings = |field: &str| read(format!("{{{links}, {field}}}"), &["--default-km", "5"]).warnings;
+    for (field, name) in [
+        (r#""network": {"demands": [{"source": "A", "target": "C"}]}"#, "network"),
+        (r#""od_pairs": [["A", "C", 10]]"#, "od_pairs"),
+        (r#""graph": {"tm": [[0, 0, 5, 0], [0, 0, 0, 0], [0, 0, 0, 0], [0, 0, 0, 0]]}"#, "tm"),
+        (r#""matrix": {"A": {"C": 10}}"#, "matrix"),
+        (r#""nodes": [{"id": "A", "demands": {"C": 100}}, "B", "C", "D"]"#, "demands"),
+    ] {
+        assert!(warnings(field).contains(&format!("{name:?}, which may hold demands")), "{field}");
+    }
+    assert!(!warnings(r#""style": {"colours": [[1, 2, 3]], "A": {"size": 4}}"#).contains("may hold demands"));
+}
+
+#[test]
+fn a_count_of_something_else_is_not_one_of_wavelengths() {
+    let connections = |table: &str| {
+        let demands = Saved::new(table);
+        read("a,b,km\nA,B,1\nB,C,2\n", &["--demands", demands.path()]).demands().len()
+    };
+    assert_eq!(connections("source,target,volume,hop_count\nA,C,400,2\n"), 1);
+    assert_eq!(connections("source,target,volume,channel_count\nA,C,400,2\n"), 2);
+}
+
+#[test]
+fn demands_or_counts_among_a_list_of_links_are_not_taken_for_links() {
+    let ring = "1 2 120\n2 3 210\n3 4 150\n4 1 340\n";
+    assert_refused(format!("# links\n{ring}# demands\n1 3 10\n"), &[], "start a table of demands");
+    assert_refused(format!("4 4 1\n{ring}1 3 10\n"), &[], "may count 4 nodes and 4 links");
+    assert_refused(format!("4 5 1\n{ring}1 3 200\n"), &[], "may count 4 nodes and 5 links");
+    // A ring's own first link may happen to count the others.
+    assert_eq!(read("4 3 150\n1 2 120\n2 3 210\n4 1 340\n", &[]).spans().len(), 4);
+}

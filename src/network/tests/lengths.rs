@@ -96,3 +96,45 @@ fn a_unit_may_stand_apart_from_its_length() {
     }
     read("a,b,length,unit\nX,Y,1500,yd\n", &[]).assert_warned("Did not use the unit of 1 row, like \"yd\"");
 }
+
+#[test]
+fn of_several_lengths_the_plainest_is_taken_and_a_close_call_is_warned_of() {
+    let edge = r#"{"links": [{"source": "X", "target": "Y", "queue_length": 13, "length": 120}]}"#;
+    for text in [edge, "a,b,queue_length,length\nX,Y,13,120\n", "a,b,miles,km\nX,Y,75,120\n"] {
+        let read = read(text, &[]);
+        assert_eq!((read.spans(), read.warnings.as_str()), (vec!["X/Y 120".to_owned()], ""), "{text}");
+    }
+    for (text, rival) in [
+        ("a,b,span_length_km,total_length_km\nX,Y,60,120\n", "span_length_km"),
+        ("a,b,straight_line_km,fibre_km\nX,Y,100,120\n", "straight_line_km"),
+        ("a,b,length,distance\nX,Y,120,100\n", "distance"),
+        ("X Y {'air_km': 100, 'route_km': 120}\n", "air_km"),
+    ] {
+        let read = read(text, &[]);
+        assert_eq!(read.spans(), ["X/Y 120"], "{text}");
+        read.assert_warned(&format!("not {rival:?}"));
+    }
+}
+
+#[test]
+fn a_unit_in_a_heading_is_converted_refused_or_warned_of() {
+    assert_eq!(read("a,b,Länge in Metern\nX,Y,1500\n", &[]).spans(), ["X/Y 1.5"]);
+    for heading in ["length_yards", "distance_nmi"] {
+        assert_refused(format!("a,b,{heading}\nX,Y,1500\n"), &[], "no column is headed as a length");
+    }
+    read("a,b,length_leagues\nX,Y,15\n", &[]).assert_warned("if it is in another unit");
+    assert_eq!(read("a,b,span_length\nX,Y,1500 m\n", &[]).warnings, "");
+}
+
+#[test]
+fn a_drawing_gives_its_labels_and_not_the_lengths_that_it_is_drawn_at() {
+    let labelled = r#"graph { X -- Y [label="120", len=1.2]; Y -- Z [label="210", len=2.1] }"#;
+    assert_eq!(read(labelled, &[]).spans(), ["X/Y 120", "Y/Z 210"]);
+    let mixed = r#"graph { X -- Y [label="120 km"]; Y -- Z [label="800 m"] }"#;
+    assert_eq!(read(mixed, &[]).spans(), ["X/Y 120", "Y/Z 0.8"]);
+    assert_refused(r#"graph { X -- Y [label="1,200 km"] }"#, &["--default-km", "9"], "\"1,200\" is not a number");
+
+    let evenly_drawn = "graph { edge [len=2]; X -- Y -- Z }";
+    read(evenly_drawn, &[]).assert_warned("Every length");
+    assert_eq!(read(evenly_drawn, &["--default-km", "9"]).spans(), ["X/Y 9", "Y/Z 9"]);
+}

@@ -96,3 +96,13 @@ fn a_first_line_of_counts_is_no_link() {
     assert_eq!(read("1 2\n2 3\n3 1\n", &["--default-km", "9"]).spans().len(), 3);
     assert_refused(text.replace("1 3 200\n", ""), &[], "seems to count 5 nodes and 6 links, but 5 and 5 follow");
 }
+
+#[test]
+fn a_bare_triangle_or_a_printed_matrix_is_refused_as_what_it_is() {
+    for triangle in ["120\n340 210\n400 300 150\n", "120 340 400\n210 300\n150\n", "0 120 340\n0 210\n0\n"] {
+        assert_refused(triangle, &[], "one triangle of a matrix");
+    }
+    for printed in ["[0 120 Inf;\n120 0 210;\nInf 210 0]", "[[  0. 120.]\n [120.   0.]]"] {
+        assert_refused(printed, &[], "a matrix in brackets");
+    }
+}

@@ -55,6 +55,26 @@ pub fn is_counts_line(first: &Row, body: &[Row], network: Option<&NodeLookup>, n
     Ok(is_counts)
 }
 
+/// Refuses a `first` row of three numbers that is no likely link, and whose first two count the nodes and the links of
+/// `body`. The third may be anything, such as the number of demands that follow the links.
+pub fn refuse_three_counts(first: &Row, body: &[Row]) -> Result<()> {
+    let [nodes, links, third] = &first.cells[..] else { return Ok(()) };
+    let names: HashSet<_> = body.iter().flat_map(|row| [row.cell(0), row.cell(1)]).collect();
+    let may_be_link = nodes != links && names.contains(nodes.as_str()) && names.contains(links.as_str());
+    let [Ok(nodes), Ok(links), Ok(third)] = [nodes, links, third].map(|cell| cell.parse::<usize>()) else {
+        return Ok(());
+    };
+    let fits = nodes == names.len() && (links == body.len() || links.checked_add(third) == Some(body.len()));
+    if fits && !may_be_link {
+        let stated = format!("{} and {}", counted(nodes, "node"), counted(links, "link"));
+        return Err(first
+            .place()
+            .error(format!("this line may count {stated}, or be a link"))
+            .mend("keep only the links, and put the header a,b,km above them"));
+    }
+    Ok(())
+}
+
 /// Warns if the rows `above` a list of so many `links` are a count of nodes and a count of other links.
 pub fn check_two_lines(above: &[Row], links: usize, notes: &mut Notes) {
     let count = |row: &Row| row.cells.concat().parse::<usize>().ok();

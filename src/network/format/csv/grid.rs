@@ -6,6 +6,7 @@ use csv::{ReaderBuilder, StringRecord};
 
 use crate::base::error::{Error, Result};
 use crate::network::format::check_size;
+use crate::network::format::heading::Heading;
 use crate::network::listing::{Place, tidy};
 use crate::network::notes::Notes;
 use crate::network::text::LineCounter;
@@ -22,6 +23,8 @@ pub struct Grid {
     pub delimiter: u8,
     /// The comment above the first row, which is where NumPy writes a header.
     pub comment: Option<Row>,
+    /// A comment between two rows that is a title like "# demands".
+    pub demands_title: Option<Place>,
 }
 
 /// One row, without any blank cells at its end.
@@ -59,7 +62,8 @@ impl Grid {
     pub fn of_sheet(sheet: usize, rows: BTreeMap<usize, Vec<String>>) -> Self {
         let rows = rows.into_iter().map(|(line, cells)| Row { cells: trimmed(cells), line, sheet: Some(sheet) });
         // A sheet's numbers are copied out with decimal points, as in a file of commas.
-        Self { rows: rows.filter(|row| !is_blank_or_comment(row)).collect(), delimiter: b',', comment: None }
+        let rows = rows.filter(|row| !is_blank_or_comment(row)).collect();
+        Self { rows, delimiter: b',', comment: None, demands_title: None }
     }
 
     pub fn split(text: &str, notes: &mut Notes) -> Result<Self> {
@@ -91,7 +95,10 @@ impl Grid {
         notes.add_if_any(comments().filter(|&(_, line)| line > first.line), "comment", |count, (_, line)| {
             format!("Skipped {count} among the rows, like line {line}.")
         });
-        Ok(Self { rows, delimiter, comment })
+        let last_line = rows[rows.len() - 1].line;
+        let mut among_rows = comments().filter(|&(_, line)| first.line < line && line < last_line);
+        let demands_title = among_rows.find(|(text, _)| Heading::new(text).is_title_of_demands());
+        Ok(Self { rows, delimiter, comment, demands_title: demands_title.map(|(_, line)| Place::Line(line)) })
     }
 }
 

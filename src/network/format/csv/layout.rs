@@ -77,6 +77,11 @@ impl<'a> Layout<'a> {
                 return Err(no_table());
             }
             (Self::List(list.without_counts(network, notes)), top)
+        } else if is_triangle(rows) {
+            return Err(rows[0]
+                .place()
+                .error("this seems to be one triangle of a matrix, and does not show which nodes its cells are between")
+                .mend("write the matrix in full, with 0 on its diagonal and where there is no link"));
         } else {
             let list = List::under_no_known_header(table, network, notes)?;
             counts::check_two_lines(&rows[..first_wide_row], list.body.len(), notes);
@@ -149,6 +154,9 @@ impl<'a> List<'a> {
         let (first, below) = (&table[0], &table[1..]);
         if counts::is_counts_line(first, below, network, notes)? {
             return Self::bare(below);
+        }
+        if network.is_none() {
+            counts::refuse_three_counts(first, below)?;
         }
         if !is_tabular(table) {
             return Err(no_table());
@@ -289,6 +297,13 @@ impl<'a> List<'a> {
         notes.add_if_any(totals, "row", |count, place| format!("Skipped {count} of totals, like {place}."));
         Ok(records)
     }
+}
+
+/// Whether `rows` are all numbers, and each is one cell wider than the last, or each one narrower.
+fn is_triangle(rows: &[Row]) -> bool {
+    let widths = || rows.iter().map(|row| row.cells.len());
+    let is_stepped = widths().eq(1..=rows.len()) || widths().rev().eq(1..=rows.len());
+    rows.len() >= 3 && is_stepped && rows.iter().flat_map(|row| &row.cells).all(|cell| is_quantity(cell))
 }
 
 /// Whether `rows` look like a table, even a faulty one, and not like prose, code or settings.

@@ -15,7 +15,7 @@ use self::layout::{Column, Layout};
 use self::numbers::Quantity;
 pub use self::places::place_nodes;
 use self::record::Record;
-use super::heading::{Heading, Length};
+use super::heading::{Heading, Length, Wording, warn_of_doubtful_length};
 use crate::base::error::{Error, Result};
 use crate::base::units::counted;
 use crate::network::listing::{Certainty, LengthSource, Link, ListedDemand, Listing, Measure, Traffic};
@@ -34,6 +34,11 @@ pub fn holds_numbered_pairs(grid: &Grid) -> bool {
 }
 
 pub fn network(grid: &Grid, notes: &mut Notes) -> Result<Listing> {
+    if let Some(place) = grid.demands_title {
+        return Err(place
+            .error("this comment seems to start a table of demands, which would be read as more links")
+            .mend("move that table to a file of its own, and give it with --demands; or remove the comment"));
+    }
     let mut listing = Listing::default();
     let layout = Layout::find(grid, None, notes)?;
     if let Layout::Matrix(matrix) = &layout {
@@ -179,11 +184,10 @@ impl<'a> Lengths<'a> {
         let columns = layout.columns();
         let length = |column: &Column| match column.heading {
             Some(heading) => Heading::new(heading).length(),
-            None => Some(Length { certainty: Certainty::UnitAssumed, km_per_unit: 1.0 }),
+            None => Some(Length { certainty: Certainty::UnitAssumed, km_per_unit: 1.0, wording: Wording::Plain }),
         };
         let lengths = columns.iter().filter_map(|column| Some((column, length(column)?)));
-        // The column that is most surely a length, and among equals one that is in km already.
-        let chosen = lengths.min_by_key(|(_, length)| (length.certainty, length.km_per_unit != 1.0));
+        let chosen = lengths.min_by_key(|(_, length)| length.rank());
         let column = chosen.map(|(column, _)| column);
         if let Some(unused) = unused_columns(&columns, column) {
             notes.add(format!("Did not use {unused}."));
@@ -202,6 +206,10 @@ impl<'a> Lengths<'a> {
             let certainty = if cells_have_units { Certainty::Stated } else { length.certainty };
             LengthSource::new(column.to_string(), certainty, km_per_unit)
         });
+        if let (Some(heading), Some(source)) = (column.and_then(|column| column.heading), &source) {
+            let others = columns.iter().filter(|&other| Some(other) != column && other.has_numbers);
+            warn_of_doubtful_length(heading, source.certainty, others.filter_map(|other| other.heading), notes);
+        }
         Ok(Self { records: records.into_iter().zip(lengths).collect(), source, fault })
     }
 }

@@ -22,7 +22,8 @@ pub fn read(parser: Parser, notes: &mut Notes) -> Result<Listing> {
     let is_invisible = |edge: &&Edge| value(&edge.attributes, "style").is_some_and(|style| style.contains("invis"));
     let (invisible, visible): (Vec<&Edge>, Vec<&Edge>) = drawing.edges.iter().partition(is_invisible);
     notes.add_if_any(invisible, "invisible edge", |count, edge| format!("Dropped {count}, like {}.", edge.place));
-    let mut edges: Vec<_> = visible.into_iter().map(|edge| edge_element(edge, &drawing.nodes)).collect();
+    let len_is_for_layout = len_is_for_layout(&visible);
+    let mut edges: Vec<_> = visible.iter().map(|edge| edge_element(edge, &drawing.nodes, len_is_for_layout)).collect();
 
     let mut whole = Element::new(Place::Line(1));
     for &(name, value) in &drawing.attributes {
@@ -52,15 +53,28 @@ fn node_element<'a>(node: &Node<'a>, is_laid_out: bool) -> Element<'a> {
     element
 }
 
-fn edge_element<'a>(edge: &Edge<'a>, nodes: &[Node<'a>]) -> Element<'a> {
+/// To Graphviz, `len` is how many inches to draw an edge. Many files keep km in it, but hardly one that gives all its
+/// edges the same, or that labels them with other numbers.
+fn len_is_for_layout(edges: &[&Edge]) -> bool {
+    let number = |edge: &Edge, name| value(&edge.attributes, name).and_then(graph::number);
+    let is_uniform = edges.len() > 1 && edges.iter().all(|edge| number(edge, "len") == number(edges[0], "len"));
+    let has_other_label = |edge: &&Edge| number(edge, "label").is_some_and(|label| Some(label) != number(edge, "len"));
+    is_uniform || edges.iter().any(has_other_label)
+}
+
+fn edge_element<'a>(edge: &Edge<'a>, nodes: &[Node<'a>], len_is_for_layout: bool) -> Element<'a> {
     let mut element = Element::new(edge.place);
     element.add("source", nodes[edge.ends[0]].id);
     element.add("target", nodes[edge.ends[1]].id);
-    for &(name, value) in edge.attributes.iter().rev().filter(|(name, _)| *name != "label") {
+    let is_added_last = |name: &str| name == "label" || (name == "len" && len_is_for_layout);
+    for &(name, value) in edge.attributes.iter().rev().filter(|(name, _)| !is_added_last(name)) {
         element.add(name, value);
     }
     if let Some(label) = value(&edge.attributes, "label") {
         element.add(graph::EDGE_LABEL, label);
+    }
+    if let Some(len) = value(&edge.attributes, "len").filter(|_| len_is_for_layout) {
+        element.add(graph::LAYOUT_LENGTH, len);
     }
     element
 }
