@@ -99,6 +99,8 @@ fn a_kernel_that_is_wrong_only_on_some_data_fails() {
     assert_all_fail(&[
         ("zero_block", "of 64 bytes"),
         ("zero_page_in_last_source", "with zeros in source 1"),
+        ("zero_block_of_sixteen", "16 sources"),
+        ("zero_block_when_long", "4 sources"),
         ("ones_in_fourth_source", "with ones in source 3"),
         ("one_bit_block", "wrong byte"),
         ("repeated_byte", "with runs"),
@@ -118,6 +120,8 @@ fn a_kernel_that_is_wrong_only_at_some_sizes_fails() {
         ("eight_bit_count", "256 sources"),
         ("long_with_many", "65 sources"),
         ("long_with_odd_tail", "3 sources"),
+        ("long_tail_of_sixteen", "2 sources"),
+        ("long_in_fours", "7 sources"),
         ("past_the_cache", "2 sources"),
         ("sources_out_of_line", "--align 64"),
     ]);
@@ -147,6 +151,7 @@ fn a_kernel_that_misbehaves_fails() {
 fn a_narrower_contract_is_named_and_then_passes() {
     for (symbol, flag) in [
         ("needs_multiple_of_32", "--multiple 32"),
+        ("needs_whole_pages", "--multiple 4096"),
         ("refuses_empty", "--min-length 1"),
         ("up_to_16_sources", "--max-sources 16"),
         ("needs_three_sources", "--min-sources 3"),
@@ -168,8 +173,9 @@ fn a_kernel_that_moves_its_pointers_passes_with_a_note() {
 #[test]
 fn a_failure_replays_by_its_own_command() {
     let failure = |exit: Exit| exit.json()["results"][0]["failure"].clone();
-    let first = failure(with_library("selftest", "--symbol zero_block --align 8 --json"));
+    let first = failure(with_library("selftest", "--symbol zero_block --align 8 --unfenced --json"));
     let command = first["replay"].as_str().unwrap().strip_prefix("oxcard ").unwrap();
+    assert!(command.contains("--unfenced"), "{command}");
     assert_eq!(failure(oxcard_with(&[("kernels.so", &LIBRARY)], &format!("{command} --json"))), first);
 }
 

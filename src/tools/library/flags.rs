@@ -174,6 +174,7 @@ impl FunctionSpec {
             flags.extend(["--signature".to_owned(), self.signature.to_string()]);
         }
         flags.extend(self.contract.flags_beyond(implied(Some(self.signature)).contract));
+        flags.extend(self.unfenced.then(|| "--unfenced".to_owned()));
         flags
     }
 }

@@ -11,8 +11,11 @@ pub const EVERY_COUNT: usize = 32;
 pub const LONGEST_WITH_DATA: usize = 5 << 20;
 /// A length beyond a power of two by this much has whole pages, vectors, words and bytes left over.
 const ODD_TAIL: usize = 4_096 + 512 + 64 + 32 + 8 + 5;
+/// A tail with each bit that the odd one lacks, so that a remainder step of any width runs in some long case.
+const OTHER_TAIL: usize = 8_191 ^ ODD_TAIL;
 /// Numbers of sources on either side of the limits that kernels tend to have.
 const COUNTS: [usize; 14] = [1, 2, 3, 4, 5, 6, 8, 9, 16, 17, 33, 65, 129, 256];
+const SPECIAL_DATA: [Data; 5] = [Data::Zeros, Data::Ones, Data::SingleBits, Data::Runs, Data::Equal];
 
 /// What bounds the cases of one kernel.
 #[derive(Clone, Copy, Debug)]
@@ -42,8 +45,10 @@ pub fn all(operation: Operation, scope: Scope, is_main: bool) -> Vec<Case> {
         cases.short();
         cases.many_sources();
         cases.long();
+        cases.long_with_every_count();
         cases.misalignments();
         cases.data();
+        cases.data_with_every_count();
     }
     cases.all.retain(|case| case.bytes <= longest);
     cases.all.sort_by_key(|case| (case.bytes, case.sources));
@@ -138,7 +143,11 @@ impl Cases {
             lengths.push(self.allowed_length(power + ODD_TAIL));
             for sources in self.nearest_counts(&[2, 3]).into_iter().filter(|_| power <= 1 << 24) {
                 self.add_size(self.allowed_length(power), sources);
+                self.add_size(self.allowed_length(power + OTHER_TAIL), sources);
             }
+        }
+        for sources in self.nearest_counts(&[2, 3]).into_iter().filter(|_| longest > ODD_TAIL) {
+            self.add_size(self.allowed_length(longest - ODD_TAIL + OTHER_TAIL), sources);
         }
         lengths.sort_unstable();
         lengths.dedup();
@@ -147,6 +156,16 @@ impl Cases {
                 if sources <= contract.min_sources.max(3) || bytes.saturating_mul(sources) <= self.most_read {
                     self.add_size(bytes, sources);
                 }
+            }
+        }
+    }
+
+    /// A kernel's path for long buffers may take its sources several at a time, and then has a remainder to get right.
+    fn long_with_every_count(&mut self) {
+        for bytes in [(1 << 17) + OTHER_TAIL, (1 << 20) + OTHER_TAIL].map(|bytes| self.allowed_length(bytes)) {
+            let most = EVERY_COUNT.min(self.most_read / 8 / bytes);
+            for sources in self.counts().take_while(|&sources| sources <= most) {
+                self.add_size(bytes, sources);
             }
         }
     }
@@ -166,10 +185,10 @@ impl Cases {
 
     /// Each kind of data in each source, in all of them, and in the destination.
     fn data(&mut self) {
-        const KINDS: [Data; 5] = [Data::Zeros, Data::Ones, Data::SingleBits, Data::Runs, Data::Equal];
         let short = [1, 8, 16, 32, 77, 128, 256, 333, 512, 1_024, 1_500, 8_192 + ODD_TAIL].map(|bytes| (bytes, 9));
-        let others = [(64, 33), (4_096, 33), (65_536 + ODD_TAIL, 3), ((4 << 20) + ODD_TAIL, 2)];
-        for (bytes, most_sources) in short.into_iter().chain(others) {
+        let long =
+            [(1 << 16, 3), (1 << 17, 9), (1 << 20, 3), (4 << 20, 2)].map(|(bytes, most)| (bytes + ODD_TAIL, most));
+        for (bytes, most_sources) in short.into_iter().chain([(64, 33), (4_096, 33)]).chain(long) {
             let bytes = self.allowed_length(bytes);
             let counts: Vec<_> = [1, 2, 3, 4, 5, 9, 33].into_iter().filter(|&count| count <= most_sources).collect();
             for sources in self.nearest_counts(&counts) {
@@ -177,13 +196,26 @@ impl Cases {
                     continue;
                 }
                 let aligned = Case::new(bytes, sources, Layout::Offset { source: 0, destination: 0, step: 0 });
-                for data in KINDS {
+                for data in SPECIAL_DATA {
                     for source in 0..sources {
                         self.add(Case { data, data_in: Some(source), ..aligned });
                     }
                     self.add(Case { data, ..aligned });
                     self.add(Case { data, layout: self.layouts(bytes, sources)[1], ..aligned });
                     self.add(Case { dirt: data, ..aligned });
+                }
+            }
+        }
+    }
+
+    /// A kernel may have a path for each number of sources. Here each gets all kinds of data, first, last and throughout.
+    fn data_with_every_count(&mut self) {
+        let bytes = self.allowed_length(ODD_TAIL);
+        for sources in self.counts().take_while(|&sources| sources <= EVERY_COUNT) {
+            let aligned = Case::new(bytes, sources, Layout::Offset { source: 0, destination: 0, step: 0 });
+            for data in SPECIAL_DATA {
+                for data_in in [Some(0), Some(sources - 1), None] {
+                    self.add(Case { data, data_in, ..aligned });
                 }
             }
         }

@@ -24,6 +24,11 @@ use crate::tools::library::{POINTERS, fence};
 /// How long each of the two phases of a case lasts, and the fewest calls in it, however slow the host.
 const PHASE: Duration = Duration::from_millis(40);
 const FEWEST_CALLS: u64 = 20;
+/// A missing fence shows only while two threads run at the same moment, and they then hand over thousands of short
+/// results. On a busy host that takes longer, so the phase goes on for up to [`LONGEST_PHASE`] to get this many.
+const ENOUGH_HAND_OVERS: u64 = 2_000;
+const LONGEST_PHASE: Duration = Duration::from_millis(500);
+const SHORT_RESULT: usize = 4_096;
 
 /// Bytes that start on a cache line.
 struct Aligned {
@@ -89,22 +94,33 @@ impl Caller {
     }
 }
 
+/// Whether the threads read enough of one another's results for a missing fence to have shown.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum HandOvers {
+    Enough,
+    Few,
+}
+
 struct Test<'a> {
     under_test: &'a KernelUnderTest,
     callers: Vec<Caller>,
+    hand_overs_wanted: u64,
     stopped: AtomicBool,
     problem: OnceLock<String>,
 }
 
 /// Tries `case` with a thread on each of `cores`, or with two threads if there is only one core.
-pub fn attempt(under_test: &KernelUnderTest, case: &Case, cores: &[Core]) -> Result<(), String> {
+pub fn attempt(under_test: &KernelUnderTest, case: &Case, cores: &[Core]) -> Result<HandOvers, String> {
     let cores = cores.iter().cycle().take(cores.len().max(2));
     let callers = cores.enumerate().map(|(place, &core)| Caller::new(place, core, case)).collect();
-    let test = Test { under_test, callers, stopped: false.into(), problem: OnceLock::new() };
+    let hand_overs_wanted = if case.bytes <= SHORT_RESULT { ENOUGH_HAND_OVERS } else { FEWEST_CALLS };
+    let test = Test { under_test, callers, hand_overs_wanted, stopped: false.into(), problem: OnceLock::new() };
     // Jerasure sets itself up, with no lock, in its first call of 16 bytes or more. So one is made before any thread.
     test.call(Aligned::noise(case.bytes, 0).bytes_mut(), &test.callers[0].even_and_odd_sources()[0])?;
     test.run_everywhere(Test::race)?;
-    test.run_everywhere(Test::hand_over)
+    test.run_everywhere(Test::hand_over)?;
+    let most = test.callers.iter().map(|caller| caller.checked.load(Relaxed)).max();
+    Ok(if most >= Some(hand_overs_wanted) { HandOvers::Enough } else { HandOvers::Few })
 }
 
 impl Test<'_> {
@@ -190,7 +206,8 @@ impl Test<'_> {
                 ));
             }
             neighbour.checked.store(call, Release);
-            if !self.wait_for(&caller.checked, call) || (call >= FEWEST_CALLS && start.elapsed() > PHASE) {
+            let phase = if call < self.hand_overs_wanted { LONGEST_PHASE } else { PHASE };
+            if !self.wait_for(&caller.checked, call) || (call >= FEWEST_CALLS && start.elapsed() > phase) {
                 break;
             }
         }

@@ -23,6 +23,7 @@ use self::buffers::TestBuffers;
 pub use self::case::CaseName;
 use self::case::{Case, Operation};
 use self::cases::Scope;
+use self::concurrent::HandOvers;
 pub use self::report::SelftestReport;
 use self::report::{Coverage, Failure, Sweep};
 use self::sandbox::ChildExit;
@@ -41,6 +42,8 @@ const LONGEST_FOR_REFERENCE: usize = 130;
 const MOVES_POINTERS: &str = "it changes its array of pointers, so make that anew for each call";
 const IS_UNFENCED: &str =
     "it may store past the cache, so its caller must fence before another core reads; this test did";
+const HAD_FEW_HAND_OVERS: &str =
+    "the host was too busy for many results to be read from another core, so a missing fence may have gone unseen";
 
 /// What the user asked for, beside the kernel.
 #[derive(Clone, Copy, Default)]
@@ -192,10 +195,11 @@ impl Session {
         let (begun, ending) = sandbox::run(|begin_next| {
             let under_test = subject.load().map_err(|error| error.to_string())?;
             let mut trial = Trial::new(&mut self.buffers, &under_test);
+            let mut had_few_hand_overs = false;
             for case in cases {
                 if operation == Operation::Concurrent {
                     begin_next(case.bytes * case.sources * self.cores.len() * 100);
-                    concurrent::attempt(&under_test, case, &self.cores)?;
+                    had_few_hand_overs |= concurrent::attempt(&under_test, case, &self.cores)? == HandOvers::Few;
                 } else {
                     begin_next(case.bytes.saturating_mul(case.sources + 3));
                     trial.attempt(operation, case)?;
@@ -204,6 +208,7 @@ impl Session {
             let was_fenced = matches!(&under_test, KernelUnderTest::Library(function) if function.is_unfenced);
             Ok(match operation {
                 Operation::Concurrent if was_fenced => IS_UNFENCED,
+                _ if had_few_hand_overs => HAD_FEW_HAND_OVERS,
                 _ if trial.moved_pointers => MOVES_POINTERS,
                 _ => "",
             }

@@ -3,15 +3,16 @@
 use std::collections::BTreeSet;
 
 use super::case::{CACHE_LINE, Case, Layout, Operation};
-use super::cases::EVERY_LENGTH;
 use super::report::Failure;
 use super::{Session, Subject};
 use crate::base::error::Result;
 use crate::tools::library::Contract;
 
 const MOST_TRIES: usize = 60;
-/// No longer multiple or least length is tried, and no greater least number of sources.
-const MOST_BYTES: usize = 512;
+/// No longer multiple is tried than a page, and no case much longer.
+const MOST_MULTIPLE: usize = 4_096;
+const LONGEST_CASE: usize = 4_400;
+const MOST_MIN_LENGTH: usize = 512;
 const MOST_MIN_SOURCES: usize = 4;
 
 /// The fewest flags under which every short case passes, if there are any.
@@ -24,7 +25,7 @@ pub(super) fn find(
     let Subject::Library(function) = subject else { return Ok(None) };
     // A contract speaks of sizes and alignment, never of data.
     let may_be_outside =
-        |failure: &Failure| failure.is_quick && failure.case.is_all_random() && failure.case.bytes <= EVERY_LENGTH;
+        |failure: &Failure| failure.is_quick && failure.case.is_all_random() && failure.case.bytes < MOST_MULTIPLE;
     if !may_be_outside(failure) {
         return Ok(None);
     }
@@ -35,7 +36,7 @@ pub(super) fn find(
     for _ in 0..MOST_TRIES {
         let Some((_, steps, contract)) = waiting.pop_first() else { break };
         let mut cases = session.cases(subject, contract, operation, false);
-        cases.retain(|case| case.bytes <= 4 * EVERY_LENGTH);
+        cases.retain(|case| case.bytes <= LONGEST_CASE);
         if cases.is_empty() {
             continue;
         }
@@ -59,8 +60,8 @@ fn without(contract: Contract, case: &Case) -> Vec<Contract> {
     };
     let mut narrower = Vec::new();
     narrower.extend(least_power_not_dividing(offsets, CACHE_LINE).map(|align| Contract { align, ..contract }));
-    narrower.extend(least_power_not_dividing(bytes, MOST_BYTES).map(|multiple| Contract { multiple, ..contract }));
-    if bytes < MOST_BYTES {
+    narrower.extend(least_power_not_dividing(bytes, MOST_MULTIPLE).map(|multiple| Contract { multiple, ..contract }));
+    if bytes < MOST_MIN_LENGTH {
         narrower.push(Contract { min_length: (bytes + 1).next_power_of_two(), ..contract });
     }
     if sources < MOST_MIN_SOURCES.min(contract.max_sources) {

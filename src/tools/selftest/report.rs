@@ -32,6 +32,8 @@ pub struct Sweep {
     cases: usize,
     /// The cases that passed and that no other exceeds both in length and in sources, longest first.
     largest: Vec<Size>,
+    /// The same, of the cases whose data was not all random.
+    largest_with_data: Vec<Size>,
     /// Something that the function may do, and that its callers should know.
     note: Option<String>,
     pub failure: Option<Failure>,
@@ -75,13 +77,26 @@ impl Sweep {
         failure: Option<Failure>,
         note: Option<String>,
     ) -> Self {
-        let mut largest: Vec<Size> = Vec::new();
-        for &Case { sources, bytes, .. } in passed.iter().rev() {
+        let largest = Size::largest(passed.iter());
+        let largest_with_data = Size::largest(passed.iter().filter(|case| !case.is_all_random()));
+        Self { kernel, operation, cases: passed.len(), largest, largest_with_data, note, failure }
+    }
+}
+
+impl Size {
+    /// Those that no other exceeds both in length and in sources, of `cases` that run from small to large.
+    fn largest<'a>(cases: impl DoubleEndedIterator<Item = &'a Case>) -> Vec<Self> {
+        let mut largest: Vec<Self> = Vec::new();
+        for &Case { sources, bytes, .. } in cases.rev() {
             if largest.last().is_none_or(|longer| longer.sources < sources) {
-                largest.push(Size { sources, bytes });
+                largest.push(Self { sources, bytes });
             }
         }
-        Self { kernel, operation, cases: passed.len(), largest, note, failure }
+        largest
+    }
+
+    fn list(sizes: &[Self]) -> String {
+        Vec::from_iter(sizes.iter().map(|size| format!("{} × {}", size.sources, Memory(size.bytes as u64)))).join(", ")
     }
 }
 
@@ -112,11 +127,11 @@ impl Coverage {
             most if most == min_sources => counted(most, "source"),
             most => format!("{min_sources} to {most} sources"),
         };
-        let sizes = main.largest.iter().map(|size| format!("{} × {}", size.sources, Memory(size.bytes as u64)));
         self.covered.extend([
             format!("every allowed length to {} bytes, with {every_count}", grouped(EVERY_LENGTH.min(longest) as u64)),
-            format!("sampled sizes up to {}", Vec::from_iter(sizes).join(", ")),
-            "random bytes, zeros, ones, single bits, equal sources and runs of these".to_owned(),
+            format!("random bytes, in sampled sizes up to {}", Size::list(&main.largest)),
+            "zeros, ones, single bits, equal sources and runs of these,".to_owned(),
+            format!("  in sampled sizes up to {}", Size::list(&main.largest_with_data)),
         ]);
 
         let widest = self.signature.filter(|it| !it.takes_a_list()).map_or(Contract::NONE, Signature::usual_contract);
@@ -234,11 +249,11 @@ impl fmt::Display for SelftestReport {
             write!(f, "\n{lines}")?;
         }
         for alike in self.coverage.chunk_by(Coverage::is_like).filter(|alike| !alike[0].covered.is_empty()) {
-            let Coverage { kernel, symbol, signature, covered, not_covered, .. } = &alike[0];
+            let Coverage { symbol, signature, covered, not_covered, .. } = &alike[0];
             let names = Vec::from_iter(alike.iter().map(|it| it.kernel.as_str())).join(", ");
             let function =
                 symbol.as_ref().zip(*signature).map(|(symbol, signature)| format!("{symbol}, called as {signature}"));
-            let own_sweeps = self.results.iter().filter(|sweep| sweep.kernel == *kernel);
+            let own_sweeps = self.results.iter().filter(|sweep| alike.iter().any(|it| it.kernel == sweep.kernel));
             let mut notes: Vec<_> = own_sweeps.filter_map(|sweep| sweep.note.clone()).collect();
             notes.dedup();
             let mut lines = Columns::labelled();

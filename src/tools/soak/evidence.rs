@@ -142,11 +142,13 @@ impl Failure {
             kernel: kernel.name().to_owned(),
         });
         let was_written_right = fault.is_none() && found.is_some_and(|frame| frame.was_written_right);
+        // A library may go wrong only while other threads are in it too.
+        let replay = generator.long_fibre_command(kernel, if fault.is_some() { all_cores } else { &cores });
         let evidence = Evidence {
             failure,
             kernel_fault: fault.map(|fault| fault.sentence),
             damage: wrong.map(|wrong| DamageReport::new(Damage { wrong, part, writer, reader }, all_cores)),
-            ..Evidence::new(LONG_FIBRE.to_owned(), generator.long_fibre_command(kernel, &cores))
+            ..Evidence::new(LONG_FIBRE.to_owned(), replay)
         };
         Self { evidence, case: Case { work: Work::LongFibre, kernel, cores, was_written_right, found_after } }
     }

@@ -167,8 +167,12 @@ impl EpisodeGenerator {
     fn add_kernel_and_cores(&self, command: &mut CommandLine, kernel: &dyn Kernel, cores: &[Core]) {
         match self.base.outside_kernel {
             Some(library) => {
-                for pair in library.flags().chunks(2) {
-                    command.add(pair[0].trim_start_matches('-'), &pair[1]);
+                // Only the last flag may have no value.
+                for words in library.flags().chunks(2) {
+                    match words {
+                        [flag, value] => command.add(flag.trim_start_matches('-'), value),
+                        _ => command.0 += &format!(" {}", words[0]),
+                    }
                 }
             }
             None => command.add("kernel", kernel.name()),
