@@ -106,17 +106,17 @@ enum Benchmark {
         #[arg(long, value_name = "TIME", help_heading = "Rerouting schemes")]
         cross_connect: Option<Time>,
 
-        /// The time to detect a cut
-        #[arg(long, value_name = "TIME", default_value = "10us", help_heading = "Model of shared path protection")]
-        spp_detection: Time,
+        /// The time to detect a cut [default: 10us]
+        #[arg(long, value_name = "TIME", help_heading = "Model of shared path protection")]
+        spp_detection: Option<Time>,
 
-        /// The time for a node to handle a signal
-        #[arg(long, value_name = "TIME", default_value = "10us", help_heading = "Model of shared path protection")]
-        spp_per_node: Time,
+        /// The time for a node to handle a signal [default: 10us]
+        #[arg(long, value_name = "TIME", help_heading = "Model of shared path protection")]
+        spp_per_node: Option<Time>,
 
-        /// The time to set a cross-connect
-        #[arg(long, value_name = "TIME", default_value = "10ms", help_heading = "Model of shared path protection")]
-        spp_cross_connect: Time,
+        /// The time to set a cross-connect [default: 10ms]
+        #[arg(long, value_name = "TIME", help_heading = "Model of shared path protection")]
+        spp_cross_connect: Option<Time>,
     },
 }
 
@@ -221,8 +221,16 @@ impl Benchmark {
             } => {
                 let (plan, flags) = traffic.load(kernel)?;
                 let flags = Settings { transport, allowance, detect, io, per_node, switch, cross_connect, ..flags };
-                let spp =
-                    SppTimes { detection: spp_detection, per_node: spp_per_node, cross_connect: spp_cross_connect };
+                if plan.scheme.reroutes() && spp_detection.or(spp_per_node).or(spp_cross_connect).is_some() {
+                    return Err(Error::new(format!("scheme {} is measured, with no model beside it", plan.scheme))
+                        .at("--spp-*")
+                        .mend("give its own times with --detect, --per-node, --switch and --cross-connect"));
+                }
+                let spp = SppTimes {
+                    detection: spp_detection.unwrap_or(SppTimes::USUAL.detection),
+                    per_node: spp_per_node.unwrap_or(SppTimes::USUAL.per_node),
+                    cross_connect: spp_cross_connect.unwrap_or(SppTimes::USUAL.cross_connect),
+                };
                 let report = restoration::run(&plan, &flags, cuts, spp, progress)?;
                 terminal::warn(&report.warnings);
                 AnyReport::Restoration(Box::new(report))

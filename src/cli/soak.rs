@@ -58,7 +58,7 @@ pub struct Soak {
     replay: Option<EpisodeId>,
 
     /// Split each tree of the replay between the first two cores
-    #[arg(long, requires = "replay")]
+    #[arg(long, requires = "replay", conflicts_with_all = ["memory", "shard"])]
     split: bool,
 
     /// What paces the traffic [default: virtual]

@@ -86,6 +86,11 @@ impl Scheme {
         matches!(self, Self::OneToOne | Self::Spp | Self::HotStandby | Self::Pxt | Self::PCycle)
     }
 
+    /// Whether its ends have CPP's muting, which they use in relaxed groups or when asked to.
+    pub(crate) fn can_mute(self) -> bool {
+        !self.reroutes() && !matches!(self, Self::G1PlusN | Self::Diversity)
+    }
+
     /// What happens when a primary is cut, in a sentence for people.
     pub(crate) fn after_a_cut(self) -> &'static str {
         match self {

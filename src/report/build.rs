@@ -5,6 +5,7 @@ use std::ops::Range;
 use super::reach::{Extent, Reach, Stop};
 use super::shortfall::Shortfall;
 use super::*;
+use crate::base::shard::Shard;
 use crate::base::units::{Memory, Round, Time, counted};
 use crate::fault::Fault;
 use crate::plan::{EndConfig, FlowId, LineIndex, Plan, PortIndex, SwitchTimes, Table, Tree};
@@ -54,6 +55,11 @@ impl Report {
         let shortfall = Shortfall::of(setup.rate, period * rounds, outcome.behind);
         warnings.extend(shortfall.map(|shortfall| shortfall.to_string()));
         let ports = builder.ports();
+        // With more shards than trees, some shards have nothing for a fault to strike.
+        let faults = if ports.is_empty() { &[] } else { setup.faults.all() };
+        if ports.is_empty() && setup.shard != Shard::WHOLE {
+            warnings.push(format!("shard {} has nothing to run, since the plan has too few parts", setup.shard));
+        }
         let unconcluded = Self {
             version: VERSION,
             command: if setup.site.is_some() { "node" } else { "run" }.to_owned(),
@@ -102,7 +108,7 @@ impl Report {
             hold_bytes: flows.iter().map(|flow| setup.rate.sends_in(builder.added_latency(flow))).sum::<Memory>().0,
             settling_us: builder.settling().micros(),
             warnings,
-            faults: setup.faults.all().iter().filter_map(|fault| builder.fault(fault, &reach)).collect(),
+            faults: faults.iter().filter_map(|fault| builder.fault(fault, &reach)).collect(),
             failures,
             alarms: flows.iter().filter_map(|flow| builder.alarm(flow)).collect(),
             udp: builder.udp(),

@@ -38,7 +38,7 @@ pub fn setup(
         workers: flags.workers.or(Some(NonZeroUsize::MIN)),
         allowance: Some(flags.allowance.unwrap_or(defaults::ALLOWANCE) + clock_offset),
         duration: flags.duration.or(Some(Time::LONGEST)),
-        pace: Some(Pace::Recorded),
+        pace: (!flags.pcap_in.is_empty()).then_some(Pace::Recorded),
         ..flags.clone()
     };
     let mut setup = Scenario::default().setup(plan, &flags)?;

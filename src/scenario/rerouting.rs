@@ -7,7 +7,7 @@ use crate::base::error::{Error, Result};
 use crate::base::shard::Shard;
 use crate::base::units::{Period, Rate, Time};
 use crate::fault::Fault;
-use crate::plan::{ConnectionId, FlowId, Hop, Plan, Scheme, Section, Sections, Side, SpanId, SwitchTimes, Table};
+use crate::plan::{ConnectionId, FlowId, Hop, Plan, Section, Sections, Side, SpanId, SwitchTimes, Table};
 
 #[derive(Clone)]
 pub struct Rerouting {
@@ -46,10 +46,11 @@ impl Settings {
                 ("--workers", self.workers.is_some_and(|workers| workers.get() > 1)),
             ]
         } else {
-            let never_mutes = matches!(plan.scheme, Scheme::G1PlusN | Scheme::Diversity);
+            let never_mutes = !plan.scheme.can_mute();
             vec![
                 ("--mute", self.mute.is_some() && never_mutes),
                 ("--hold-off", self.hold_off.is_some() && never_mutes),
+                ("--wait-to-restore", self.wait_to_restore.is_some() && never_mutes),
                 ("--detect", self.detect.is_some() && self.transport.unwrap_or_default() == Transport::Memory),
                 ("--per-node", self.per_node.is_some()),
                 ("--switch", self.switch.is_some()),

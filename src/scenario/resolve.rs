@@ -63,7 +63,7 @@ impl Scenario {
         let latency = all_trees.iter().map(Tree::latency).fold(rerouted_latency, Time::max);
         let rounds = resolver.rounds(timing.period, duration, latency)?;
         let fibre_latency = all_trees.iter().map(Tree::fibre_latency).fold(rerouted_latency, Time::max);
-        let warning = drop_late_faults(&mut faults, duration, fibre_latency);
+        let late_faults = drop_late_faults(&mut faults, duration, fibre_latency);
         delay_faults(&mut faults, timing.period.start_of(rounds.start));
 
         // The part of the plan that runs. It is chosen last, so that no default above depends on the choice.
@@ -75,6 +75,8 @@ impl Scenario {
         let shard = settings.shard.unwrap_or(Shard::WHOLE);
 
         let clock = transport::clock(settings)?;
+        let warnings =
+            [late_faults, settings.unused_by(plan), resolver.idle_timers(&chosen_trees, &timing), resolver.idle_pace()];
         Ok(Setup {
             trees: trees_of_shard(&chosen_trees, shard),
             rerouting: rerouting.clone().map(|rerouting| rerouting.of_shard(shard)),
@@ -94,7 +96,7 @@ impl Scenario {
             outside_kernel: settings.outside_kernel,
             cores: resolver.cores()?,
             workers: settings.workers,
-            warnings: warning.into_iter().chain(settings.unused_by(plan)).collect(),
+            warnings: warnings.into_iter().flatten().collect(),
             window_rounds: u64::MAX,
             time_steps: false,
             draws_page: settings.html.is_some(),
@@ -124,6 +126,19 @@ impl Resolver<'_> {
             wait_to_restore: self.settings.wait_to_restore,
             damps_flaps: true,
         }
+    }
+
+    /// A warning if muting timers were given to a scheme that can mute, and yet none of its `trees` will.
+    fn idle_timers(&self, trees: &[Tree], timing: &Timing) -> Option<String> {
+        let is_given = timing.hold_off.is_some() || timing.wait_to_restore.is_some();
+        let none_mutes = trees.iter().all(|tree| timing.muting(tree).is_none());
+        (is_given && self.plan.scheme.can_mute() && none_mutes)
+            .then(|| "--hold-off and --wait-to-restore have no effect here, since no end mutes; see --mute".to_owned())
+    }
+
+    fn idle_pace(&self) -> Option<String> {
+        let is_idle = self.settings.pace.is_some() && self.settings.pcap_in.is_empty();
+        is_idle.then(|| "--pace has no effect without --pcap-in".to_owned())
     }
 
     /// The `[[fault]]` tables and then the cuts, timed from the start of the run. With neither, each span is cut in

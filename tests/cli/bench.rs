@@ -92,3 +92,9 @@ fn restoration_takes_every_scheme() {
     let spp = measure("spp", "--cross-connect 20ms");
     assert!(count(&spp["lost"]) >= 3 * 2 * 61 && number(&spp["restoration_us"]["max"]) > 0.0, "{spp}");
 }
+
+#[test]
+fn the_model_of_spp_takes_no_flags_where_a_rerouting_scheme_is_measured() {
+    let exit = oxcard("bench restoration tests/fixtures/v2/spp.json --spp-cross-connect 1ms");
+    exit.assert_refused(&["no model", "--cross-connect"]);
+}

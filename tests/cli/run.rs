@@ -257,6 +257,13 @@ fn asking_a_scheme_that_never_mutes_to_mute_gets_a_warning() {
 }
 
 #[test]
+fn timers_and_a_pace_that_nothing_uses_get_a_warning() {
+    let warns = |flags: &str| oxcard(&format!("run {flags} --rate 50M --cut none")).stderr.contains("no effect");
+    assert!(warns("two-connections --hold-off 1ms") && warns("two-connections --pace recorded"));
+    assert!(!warns("two-connections --hold-off 1ms --mute always") && !warns("relaxed --wait-to-restore 1ms"));
+}
+
+#[test]
 fn trees_of_adders_are_explained_and_benchmarked() {
     for (file, row) in [("diversity", "g1@A ⊕ c1@B ⊕ c2@B"), ("g-one-plus-n", "(the root)")] {
         let plan = format!("tests/fixtures/v2/{file}.json");

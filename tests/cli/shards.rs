@@ -2,6 +2,7 @@
 
 use serde_json::json;
 
+use crate::json::items;
 use crate::support::{Exit, command, oxcard, oxcard_with};
 
 const RUN: &str = "run cost239 --rate 1M --frame-bytes 512 --cut each --cut Paris/Milan@0 --json";
@@ -26,6 +27,14 @@ fn the_merged_shards_of_a_run_are_the_whole_run() {
             assert_eq!(&exit.json()[key], whole.get(key).unwrap(), "{key}");
         }
     }
+}
+
+#[test]
+fn a_shard_with_nothing_to_run_says_so_and_claims_no_fault() {
+    let [full, empty] = [0, 1].map(|index| oxcard(&format!("run two-connections --rate 50M --shard {index}/2 --json")));
+    assert_eq!(empty.json()["faults"], json!([]));
+    assert!(empty.stderr.contains("nothing to run"), "{empty:?}");
+    assert_eq!(items(&merge(&[&empty.stdout, &full.stdout], "--json").json()["faults"]).len(), 7);
 }
 
 #[test]

@@ -67,6 +67,21 @@ fn a_shard_that_was_stopped_early_is_named_in_the_merge() {
 }
 
 #[test]
+fn a_soak_that_was_frozen_for_much_of_its_time_says_so_in_its_first_line() {
+    let mut report = oxcard("soak two-connections --duration 200ms --memory 16M --json").json();
+    let first_line = |report: &Value| {
+        let text = oxcard_with(&[("soak.json", report.to_string().as_bytes())], "report soak.json").stdout;
+        text.lines().next().unwrap().to_owned()
+    };
+    for (stall_us, is_told) in [(20e3, false), (23e6, true)] {
+        for core in report["hosts"][0]["cores"].as_array_mut().unwrap() {
+            core["longest_stall_us"] = stall_us.into();
+        }
+        assert_eq!(first_line(&report).contains("frozen for"), is_told, "{}", first_line(&report));
+    }
+}
+
+#[test]
 fn a_shard_says_so_in_its_first_line() {
     for line in ["run cost239 --rate 1M --shard 1/4", "soak two-connections --duration 100ms --shard 1/4"] {
         assert!(oxcard(line).stdout.lines().next().unwrap().contains("shard 1/4 alone"), "{line}");

@@ -23,7 +23,7 @@ impl fmt::Display for SoakReport {
         };
         let plan = printable(&self.plan);
         let workers = counted(self.workers, "core");
-        let time = self.time_phrase();
+        let time = self.time_phrase() + &self.freeze_phrase();
         writeln!(
             f,
             "{}  soak of {plan}: {time} on {workers}{state}, {clock} clock, seed {}\n",
@@ -80,6 +80,14 @@ impl SoakReport {
             ([only], _) => format!("only {longest} of {}", seconds(only.asked_s.unwrap_or(self.wall_s))),
             (_, short) => format!("{shortest} to {longest} ({} fell short)", counted(short, "host")),
         }
+    }
+
+    /// The longest that every core of a host stood still, if that took much of the soak's time.
+    fn freeze_phrase(&self) -> String {
+        let freeze_us = |host: &HostReport| host.cores.iter().map(|core| core.longest_stall_us).reduce(f64::min);
+        let longest_s = self.hosts.iter().filter_map(freeze_us).fold(0.0, f64::max) / 1e6;
+        let is_long = longest_s > (0.05 * self.wall_s).max(1.0);
+        if is_long { format!(" (frozen for {})", seconds(longest_s)) } else { String::new() }
     }
 
     /// Each host's own time, shortest first.

@@ -191,7 +191,7 @@ impl fmt::Display for RestorationReport {
         )?;
 
         let mut table = Columns::new(1, &["gap at a cut", "median", "99 %", "99.9 %", "longest", "over 1 ms"]);
-        let mut histogram = Columns::new(1, &["windows, up to", "1 µs", "10 µs", "100 µs", "1 ms", "10 ms", "longer"]);
+        let mut histogram = Columns::new(1, &["gaps up to", "1 µs", "10 µs", "100 µs", "1 ms", "10 ms", "longer"]);
         for (name, distribution) in self.series() {
             let Percentiles { p50, p99, p999, max } = distribution.restoration_us;
             let [p50, p99, p999, max] = [p50, p99, p999, max].map(format_micros);
