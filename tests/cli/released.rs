@@ -25,7 +25,8 @@ fn saved(path: &str) -> Value {
 
 #[test]
 fn each_kind_of_report_reads_back_with_every_field() {
-    for name in ["run", "node", "soak", "plan", "bench-kernels", "bench-throughput", "bench-restoration", "bench-udp"] {
+    let benchmarks = ["bench-kernels", "bench-throughput", "bench-restoration", "bench-udp"];
+    for name in ["run", "node", "soak", "plan", "compare"].into_iter().chain(benchmarks) {
         let path = format!("tests/fixtures/v1/reports/{name}.json");
         assert!(holds(&oxcard(&format!("report {path} --json")).json(), &saved(&path)), "{name}");
     }
