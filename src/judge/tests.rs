@@ -166,6 +166,13 @@ fn muting_is_expected_a_hold_off_and_a_lag_after_the_first_miss() {
 }
 
 #[test]
+fn an_end_that_damps_flaps_may_not_mute_once_a_lone_cut_has_left_no_trace() {
+    // The aftermath is 1 + 834 + 1,274 rounds, and the end is given a hold-off more.
+    let judge = judge("relaxed", &[("C-D", cut)]);
+    assert_eq!(span_of(|round| judge.expects_muting(D2, round)).map(|[_, last]| last), Some(19_999 + 2_109 + 4));
+}
+
+#[test]
 fn a_shared_span_excuses_loss_only_until_the_poison_stops() {
     let judge = judge("relaxed", &[("C-D", cut)]);
     let [first, last] = span_of(|round| judge.cause(D1, round) == Cause::SharedSpan).unwrap();
@@ -206,6 +213,15 @@ fn a_flap_that_is_too_slight_to_mute_may_take_each_of_its_dark_rounds() {
     let judge = judge("relaxed", &[("C-D", flap::<3>)]);
     assert_eq!(judge.loss_bound(D1, RUN_END), Some(100 * 3));
     assert_eq!(judge.cause(D1, Round(999_437)), Cause::SharedSpan);
+}
+
+#[test]
+fn a_flap_with_gaps_shorter_than_a_round_is_never_sure_to_be_damped() {
+    let too_fine = |fault: &mut Fault| {
+        fault.effect = Effect::Flap { down: Time::from_micros(10), up: Time::from_picos(500_000) };
+        fault.end = Time::NEVER;
+    };
+    assert!(judge("relaxed", &[("C-D", too_fine)]).loss_bound(D1, RUN_END) > Some(900_000));
 }
 
 #[test]

@@ -210,6 +210,20 @@ mod tests {
         assert_eq!(aligner.counts(), InputCounts { missing: 3, damaged: 1, ..InputCounts::default() });
     }
 
+    #[test]
+    fn a_run_may_fill_the_window_and_come_at_the_deadline() {
+        let mut aligner = aligner();
+        let address = |line, round| Address { line: LineNumber(line), round: Round(round) };
+        let expected = [address(1, 100), address(2, 100), address(1, 101)].map(|it| aligner.expects(Round(100), it));
+        assert_eq!(expected, [true, false, false]);
+        let deadline = Time::from_micros(10);
+        assert!(aligner.offer_run(Round(100)..Round(108), deadline));
+        assert_eq!(aligner.run_from(Round(100)), (8, deadline));
+        // A second copy of its last frame is not out of order.
+        aligner.offer(Some(address(1, 107)), 'x', deadline);
+        assert_eq!(aligner.counts(), InputCounts { duplicates: 1, ..InputCounts::default() });
+    }
+
     /// Rounds 100 to 107 of line 1, a microsecond each, due within ten.
     fn aligner() -> Aligner<char> {
         Aligner::new(LineNumber(1), Period::new(Time::from_micros(1)), Time::from_micros(10), Round(100), 8)

@@ -1,11 +1,12 @@
 //! Ports stepped by hand. Unless a test names another plan, they are those of `two-connections`.
 
-use oxcard_kernels::fastest;
+use oxcard_kernels::{Rows, RowsMut, fastest};
 
+use super::coder::Coder;
 use super::stepper::{Frame, ROUND};
 use super::*;
 use crate::base::units::{Period, Round, Time};
-use crate::frame::{Blank, WIDE, header_len};
+use crate::frame::{Batch, Blank, BlankBatch, Marks, Seat, Symbol, WIDE, header_len};
 use crate::plan::{LineIndex, MutePolicy, Plan, PortIndex, Timing, Tree};
 
 const ENDS: [&str; 4] = ["c1@S1", "c1@D1", "c2@S2", "c2@D2"];
@@ -244,5 +245,94 @@ fn a_junction_gathers_without_a_damaged_input_and_says_which_it_was() {
         let left_out = junction.gather::<MOST_ARMS>(ROUND, &inputs, 0, Blank::new(&mut output));
         assert_eq!(Vec::from_iter((0..70).filter(|&input| left_out.contains(input))), [position]);
         assert_eq!(Frame::view(&output).payload(), payload(S1));
+    }
+}
+
+#[test]
+fn only_a_sum_with_the_peers_term_and_no_poison_can_be_decoded() {
+    let tree = tree_of("two-connections");
+    let coder = Coder::<WIDE>::new(PortIndex(0), &tree.ends[S1], tree.coding, fastest());
+    let [own, peer, other] = [S1, D1, 2].map(|end| Seat::new(end).own_term);
+    assert_eq!([peer, peer ^ own, own, peer ^ other].map(|marks| coder.can_decode(marks)), [true, true, false, false]);
+}
+
+fn batch_of(frame: &[u8]) -> Batch<'_, WIDE> {
+    Batch::view(Rows::new(frame, 1, frame.len(), frame.len()))
+}
+
+#[test]
+fn the_short_way_codes_only_the_peers_intact_symbol_that_came_in_time() {
+    let tree = tree_of("two-connections");
+    let own = native(&tree, D1, ROUND);
+    let due = tree.ends[D1].receives.age;
+    let rounds_done = |primary: &[u8], age| {
+        let mut parity = blank();
+        let len = parity.len();
+        let room = BlankBatch::new(RowsMut::new(&mut parity, 1, len, len));
+        end_of(&tree, D1).receive_batch(ROUND, batch_of(&own), ArrivedBatch { frames: batch_of(primary), age }, room)
+    };
+    let peers = native(&tree, S1, ROUND);
+    assert_eq!(rounds_done(&peers, due), 1);
+    assert_eq!(rounds_done(&peers, Time::NEVER), 0);
+    assert_eq!(rounds_done(&damaged(peers), due), 0);
+    assert_eq!(rounds_done(&native(&tree, S1, ROUND + 1), due), 0);
+}
+
+/// `frame` with the same payload, and these added to its header's coded parts.
+fn with_added(frame: &[u8], symbol: Symbol, marks: Marks<WIDE>) -> Vec<u8> {
+    let old = Frame::view(frame);
+    let mut new = frame.to_vec();
+    Blank::new(&mut new).header.seal(old.address(), old.symbol() ^ symbol, old.marks() ^ marks);
+    new
+}
+
+/// Whether D1 takes the short way through a round with this `parity`, and with its `primary` just in time.
+fn settles_the_short_way(tree: &Tree, primary: &[u8], parity: &[u8]) -> bool {
+    let own = native(tree, D1, ROUND);
+    let arrived = ArrivedBatch { frames: batch_of(primary), age: tree.ends[D1].receives.age };
+    let found = end_of(tree, D1).settle_batch(ROUND, batch_of(&own), arrived, batch_of(parity));
+    assert_eq!(found.deliveries.map(Batch::count), (found.count > 0).then_some(found.count));
+    found.count == 1
+}
+
+#[test]
+fn the_short_way_settles_only_where_the_parity_agrees_in_its_marks_symbol_and_bytes() {
+    let round = coded(&[]);
+    let tree = &round.tree;
+    let peers = native(tree, S1, ROUND);
+    let parity = &round.lines[tree.ends[D1].protection.unwrap().input];
+    assert!(settles_the_short_way(tree, &peers, parity));
+    assert!(!settles_the_short_way(tree, &damaged(peers.clone()), parity));
+    for wrong in [
+        damaged(parity.to_vec()),
+        with_added(parity, Symbol::default(), Seat::new(2).own_term),
+        with_added(parity, Frame::view(&peers).symbol(), Marks::NONE),
+    ] {
+        assert!(!settles_the_short_way(tree, &peers, &wrong));
+    }
+}
+
+#[test]
+fn a_total_is_sound_only_if_it_is_empty_and_has_the_peers_parity_in_it() {
+    let tree = Tree::all(&Plan::load("tests/fixtures/v2/g-one-plus-n.json").unwrap(), Time::ZERO).remove(0);
+    let (own, peers) = (native(&tree, D1, ROUND), native(&tree, S1, ROUND));
+    let peer_here = Seat::for_totals(D1).peer_here;
+    let empty = with_added(&blank(), Symbol::default(), peer_here);
+    // By the short way, and by the way for one round.
+    let is_sound = |total: &[u8]| {
+        let scratch = &mut [0; 100];
+        let found =
+            end_of(&tree, D1).settle(ROUND, Frame::view(&own), on_time(&peers), Some(Frame::view(total)), scratch);
+        [settles_the_short_way(&tree, &peers, total), found.protection == Some(Protection::Sound)]
+    };
+    assert_eq!(is_sound(&empty), [true; 2]);
+    assert!(!settles_the_short_way(&tree, &damaged(peers.clone()), &empty));
+    for wrong in [
+        blank(),
+        damaged(empty.clone()),
+        with_added(&empty, Symbol::default(), Seat::for_totals(2).own_term),
+        with_added(&empty, Frame::view(&peers).symbol(), Marks::NONE),
+    ] {
+        assert_eq!(is_sound(&wrong), [false; 2]);
     }
 }

@@ -1,5 +1,6 @@
 //! Ports that act on arrival, with no sockets: exact times on `two-connections`, and properties on random trees.
 
+mod input;
 mod network;
 #[path = "../../../../tests/support/forest.rs"]
 #[expect(dead_code, reason = "only the plan itself is needed here")]
@@ -95,6 +96,15 @@ fn a_frame_is_lost_only_past_the_allowance() {
     };
     assert_eq!(lost_when_late_by(ALLOWANCE), []);
     assert_eq!(lost_when_late_by(ALLOWANCE + PERIOD * 2), [Round(30)]);
+}
+
+#[test]
+fn a_symbol_taken_from_the_parity_is_not_recovered_if_its_primary_was_only_late() {
+    let is_late = |it: &Datagram| it.line.is_primary && it.line.to == PortIndex(1) && it.round >= Round(30);
+    let results = two_connections().1.run(|it| vec![if is_late(&it) { ALLOWANCE * 3 / 4 } else { Time::ZERO }]);
+    let seen = &results.ends[D1];
+    assert!(seen.latencies[30].is_some_and(|latency| latency < ALLOWANCE / 2), "it came by the parity");
+    assert_eq!(seen.recovered, []);
 }
 
 #[test]

@@ -215,3 +215,6 @@ impl<'a> ReroutingJudge<'a> {
 fn puts_out_the_light(fault: &Fault) -> bool {
     matches!(fault.effect, Effect::Cut | Effect::Flap { .. })
 }
+
+#[cfg(test)]
+mod tests;
