@@ -27,7 +27,7 @@ import flip_bits
 import lab
 from built import ROOT
 
-TURNS = 9
+TURNS = 15
 PAGE = ROOT / "docs" / "performance.md"
 missed = []
 tables = {}
@@ -135,7 +135,7 @@ def dataplane(scratch):
     core = max(os.sched_getaffinity(0))
     rows = [["Frames and buffers", "oxcard, Gb/s", "Bare loop, Gb/s", "Ratio", "Range of the ratio"]]
     for payload, rate, buffers, target in [(4096, "10G", "lean", 1.15), (256, "2G", "lean", 0.55), (4096, "10G", "full", 0.85)]:
-        flags = ["--workers", 1, "--cores", core, "--frame-bytes", payload, "--rate", rate, "--buffers", buffers, "--duration", "3s"]
+        flags = ["--workers", 1, "--cores", core, "--frame-bytes", payload, "--rate", rate, "--buffers", buffers, "--duration", "1s"]
         rows.append(by_turns(
             f"{size(payload)} at {rate}, {buffers}",
             lambda: healthy("two-connections", *flags)["goodput_gbps"],
@@ -166,14 +166,16 @@ def scaling(scratch):
     def speed(arguments):
         return lambda: oxcard(*arguments)["goodput_gbps"]
 
+    # Short turns keep the two sides of a ratio close in time, while the host's speed drifts.
+    briefly = dict(rate="200M", duration="400ms")
     at_otu4 = ["run", "cost239", "--rate", "otu4", "--cut", "Paris/Milan@1ms+25ms", "--duration", "30ms"]
     # Each flow has the same port-frames in all of these, so their cost goes as the inverse of the goodput.
     table("scaling", [
         ["Change", "After, Gb/s", "Before, Gb/s", "Ratio", "Range of the ratio"],
-        by_turns("From one worker to two", speed(run(workers=2, rate="200M")), speed(run(rate="200M")), at_least=1.8),
+        by_turns("From one worker to two", speed(run(workers=2, **briefly)), speed(run(**briefly)), at_least=1.8),
         by_turns("From 50 Mb/s to OTU4", speed(at_otu4), speed(["run", "cost239"]), at_least=0.8),
-        by_turns("Ten times the connections", speed(run(tenfold)), speed(run()), at_least=1 / 1.5),
-        by_turns("Ten times the duration", speed(run(duration="10s")), speed(run()), at_least=1 / 1.5),
+        by_turns("Ten times the connections", speed(run(tenfold, duration="100ms")), speed(run()), at_least=1 / 1.5),
+        by_turns("Ten times the duration", speed(run(duration="3s")), speed(run(duration="300ms")), at_least=1 / 1.5),
     ])
     usual, longer, faster, otu4 = (peak_mib(*it) for it in [run(), run(duration="10s"), run(rate="500M"), at_otu4])
     table("memory", [

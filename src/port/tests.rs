@@ -243,6 +243,7 @@ fn a_junction_gathers_without_a_damaged_input_and_says_which_it_was() {
         inputs[position] = Some(Frame::view(&broken));
         let mut output = blank();
         let left_out = junction.gather::<MOST_ARMS>(ROUND, &inputs, 0, Blank::new(&mut output));
+        assert!(!left_out.is_empty());
         assert_eq!(Vec::from_iter((0..70).filter(|&input| left_out.contains(input))), [position]);
         assert_eq!(Frame::view(&output).payload(), payload(S1));
     }
@@ -260,6 +261,11 @@ fn batch_of(frame: &[u8]) -> Batch<'_, WIDE> {
     Batch::view(Rows::new(frame, 1, frame.len(), frame.len()))
 }
 
+fn room_in(frame: &mut [u8]) -> BlankBatch<'_, WIDE> {
+    let len = frame.len();
+    BlankBatch::new(RowsMut::new(frame, 1, len, len))
+}
+
 #[test]
 fn the_short_way_codes_only_the_peers_intact_symbol_that_came_in_time() {
     let tree = tree_of("two-connections");
@@ -267,8 +273,7 @@ fn the_short_way_codes_only_the_peers_intact_symbol_that_came_in_time() {
     let due = tree.ends[D1].receives.age;
     let rounds_done = |primary: &[u8], age| {
         let mut parity = blank();
-        let len = parity.len();
-        let room = BlankBatch::new(RowsMut::new(&mut parity, 1, len, len));
+        let room = room_in(&mut parity);
         end_of(&tree, D1).receive_batch(ROUND, batch_of(&own), ArrivedBatch { frames: batch_of(primary), age }, room)
     };
     let peers = native(&tree, S1, ROUND);
@@ -335,4 +340,20 @@ fn a_total_is_sound_only_if_it_is_empty_and_has_the_peers_parity_in_it() {
     ] {
         assert_eq!(is_sound(&wrong), [false; 2]);
     }
+}
+
+#[test]
+fn a_junction_takes_the_short_way_only_with_every_input_intact() {
+    let tree = tree_of("two-connections");
+    let junction = Junction::<WIDE>::new(&tree, &tree.junctions[0], "100".parse().unwrap(), fastest());
+    let whole = native(&tree, S1, ROUND);
+    let rounds_done = |last: &[u8]| {
+        let inputs = [&whole, &whole, last].map(batch_of);
+        let mut frames = [blank(), blank(), blank()];
+        let [gathered, rest @ ..] = &mut frames;
+        let by_gather = junction.gather_batch(ROUND, &inputs[1..], 0, room_in(gathered));
+        [by_gather, junction.scatter_batch(ROUND, &inputs, &mut rest.each_mut().map(|frame| room_in(frame)))]
+    };
+    assert_eq!(rounds_done(&native(&tree, D1, ROUND)), [1, 1]);
+    assert_eq!(rounds_done(&damaged(native(&tree, D1, ROUND))), [0, 0]);
 }
