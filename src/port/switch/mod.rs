@@ -222,3 +222,6 @@ impl Switch {
         self.outputs.push_back(Output::Wake(until, Timer(stop, task)));
     }
 }
+
+#[cfg(test)]
+mod tests;
