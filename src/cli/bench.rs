@@ -226,10 +226,11 @@ impl Benchmark {
                         .at("--spp-*")
                         .mend("give its own times with --detect, --per-node, --switch and --cross-connect"));
                 }
+                let usual = Settings::default().switch_times();
                 let spp = SppTimes {
-                    detection: spp_detection.unwrap_or(SppTimes::USUAL.detection),
-                    per_node: spp_per_node.unwrap_or(SppTimes::USUAL.per_node),
-                    cross_connect: spp_cross_connect.unwrap_or(SppTimes::USUAL.cross_connect),
+                    detection: spp_detection.unwrap_or(usual.detect),
+                    per_node: spp_per_node.unwrap_or(usual.per_node),
+                    cross_connect: spp_cross_connect.unwrap_or(usual.cross_connect),
                 };
                 let report = restoration::run(&plan, &flags, cuts, spp, progress)?;
                 terminal::warn(&report.warnings);

@@ -56,6 +56,7 @@ fn a_span_with_no_way_round_is_named_and_makes_no_gap() {
     let copies = row(&report, "1+1");
     assert!(count(&copies["lost"]) > 0 && copies["lost"] == copies["lost_unprotected"]);
     assert_eq!(number(&copies["gap_us"]["max"]), 490.0);
+    assert!(compare(&with_spur, "--scheme 1+1").stdout.contains("no way round"));
 }
 
 #[test]

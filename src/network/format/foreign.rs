@@ -60,8 +60,9 @@ pub fn refuse_binary(bytes: &[u8]) -> Result<()> {
 /// Refuses a matrix as MATLAB or NumPy shows it, which starts like JSON.
 pub fn refuse_printed_matrix(text: &str) -> Result<()> {
     let Some(inside) = text.trim().strip_prefix('[') else { return Ok(()) };
-    let mut cells = inside.split(|c: char| c.is_whitespace() || "[],;".contains(c)).filter(|cell| !cell.is_empty());
-    if cells.next().is_some_and(|first| [first].into_iter().chain(cells).all(|cell| cell.parse::<f64>().is_ok())) {
+    let is_separator = |c: char| c.is_whitespace() || "[],;".contains(c);
+    let mut cells = inside.split(is_separator).filter(|cell| !cell.is_empty()).peekable();
+    if cells.peek().is_some() && cells.all(|cell| cell.parse::<f64>().is_ok()) {
         return Err(refusal("a matrix in brackets").mend("save it as a table, as writematrix and numpy.savetxt do"));
     }
     Ok(())

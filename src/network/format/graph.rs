@@ -202,15 +202,19 @@ pub fn listing(nodes: &[Element], edges: &[Element], notes: &mut Notes) -> Resul
         let source = LengthSource::new(format!("the attribute {name:?}"), length.certainty, length.km_per_unit);
         listing.length_sources.push(source);
     }
-    let edge_attributes: HashSet<_> = edges.iter().flat_map(|edge| &edge.attributes).map(|&(name, _)| name).collect();
     if let Some((name, length)) = used.iter().find(|&(&name, _)| name != LAYOUT_LENGTH) {
-        let others = edge_attributes.into_iter().filter(|&other| !used.contains_key(other) && other != LAYOUT_LENGTH);
+        let others = attribute_names(edges).filter(|&other| !used.contains_key(other) && other != LAYOUT_LENGTH);
         heading::warn_of_doubtful_length(name, length.certainty, others, notes);
     }
     note_unused("edge attribute", edges.iter(), |name| used.contains_key(name), notes);
-    let node_attributes: HashSet<_> = nodes.iter().flat_map(|node| &node.attributes).map(|&(name, _)| name).collect();
-    notes.add_unused("node attribute", node_attributes.into_iter().filter(|name| Heading::new(name).names_demands()));
+    notes.add_unused("node attribute", attribute_names(nodes).filter(|name| Heading::new(name).names_demands()));
     Ok(listing)
+}
+
+/// Each name that any of `elements` has an attribute of, once.
+fn attribute_names<'a>(elements: &[Element<'a>]) -> impl Iterator<Item = &'a str> + use<'a> {
+    let names: HashSet<_> = elements.iter().flat_map(|element| &element.attributes).map(|&(name, _)| name).collect();
+    names.into_iter()
 }
 
 pub fn too_many_length_attributes(place: Place) -> Error {

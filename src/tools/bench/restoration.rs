@@ -30,12 +30,6 @@ pub struct SppTimes {
 }
 
 impl SppTimes {
-    pub const USUAL: Self = Self {
-        detection: Time::from_micros(10),
-        per_node: Time::from_micros(10),
-        cross_connect: Time::from_millis(10),
-    };
-
     /// The news of the cut goes back along the primary, then a request goes down the protection path and its answer
     /// returns. The cross-connects all switch at once, which flatters the scheme.
     fn restoration(self, plan: &Plan, connection: &Connection, cut: SpanId) -> Time {

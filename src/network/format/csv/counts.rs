@@ -14,10 +14,14 @@ pub fn numbers(row: &Row) -> Option<[usize; 2]> {
     Some([first.parse().ok()?, second.parse().ok()?])
 }
 
+fn node_names(links: &[Row]) -> HashSet<&str> {
+    links.iter().flat_map(|row| [row.cell(0), row.cell(1)]).collect()
+}
+
 /// Whether `first` counts the nodes and the rows of `body`. It is refused if it is no link, yet counts something else.
 pub fn is_counts_line(first: &Row, body: &[Row], network: Option<&NodeLookup>, notes: &mut Notes) -> Result<bool> {
     let Some([nodes, links]) = numbers(first).filter(|_| !body.is_empty()) else { return Ok(false) };
-    let names: HashSet<_> = body.iter().flat_map(|row| [row.cell(0), row.cell(1)]).collect();
+    let names = node_names(body);
     let is_known = |name: &String| is_node(network, name) || names.contains(name.as_str());
     let may_be_link = nodes != links && first.cells.iter().all(is_known);
     // In wider rows, the first cell may number the link, so the nodes cannot be counted.
@@ -58,12 +62,10 @@ pub fn is_counts_line(first: &Row, body: &[Row], network: Option<&NodeLookup>, n
 /// Refuses a `first` row of three numbers that is no likely link, and whose first two count the nodes and the links of
 /// `body`. The third may be anything, such as the number of demands that follow the links.
 pub fn refuse_three_counts(first: &Row, body: &[Row]) -> Result<()> {
-    let [nodes, links, third] = &first.cells[..] else { return Ok(()) };
-    let names: HashSet<_> = body.iter().flat_map(|row| [row.cell(0), row.cell(1)]).collect();
-    let may_be_link = nodes != links && names.contains(nodes.as_str()) && names.contains(links.as_str());
-    let [Ok(nodes), Ok(links), Ok(third)] = [nodes, links, third].map(|cell| cell.parse::<usize>()) else {
-        return Ok(());
-    };
+    let [a, b, c] = &first.cells[..] else { return Ok(()) };
+    let [Ok(nodes), Ok(links), Ok(third)] = [a, b, c].map(|cell| cell.parse::<usize>()) else { return Ok(()) };
+    let names = node_names(body);
+    let may_be_link = a != b && names.contains(a.as_str()) && names.contains(b.as_str());
     let fits = nodes == names.len() && (links == body.len() || links.checked_add(third) == Some(body.len()));
     if fits && !may_be_link {
         let stated = format!("{} and {}", counted(nodes, "node"), counted(links, "link"));
