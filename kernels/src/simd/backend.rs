@@ -102,24 +102,18 @@ impl<I: Isa> Kernel for Backend<I> {
     }
 
     fn xor(&self, dst: &mut [u8], sources: &[&[u8]]) {
-        let isa = self.isa;
-        if self.streams(dst, sources) {
-            return by_arity!(isa, [2, 4, 8, 16], |dst, sources| stream::xor(isa, dst, sources));
-        }
         // The commonest call skips the table of jumps, and passes its buffers in registers.
-        if let &[a, b] = sources {
-            lengths::check(dst.len(), sources);
-            let starts = (a.as_ptr(), b.as_ptr());
-            return compiled_for!(isa, |dst, starts| {
-                // SAFETY: these are `a` and `b`, which are as long as `dst`.
-                let sources = [starts.0, starts.1].map(|start| unsafe { std::slice::from_raw_parts(start, dst.len()) });
-                let sum = Sum::new(dst.len(), &sources);
-                Walk::new(isa, Store::new(dst, sum)).finish();
-            });
+        let &[a, b] = sources else { return xor_any(self, dst, sources) };
+        if self.streams(dst, sources) {
+            return xor_any(self, dst, sources);
         }
-        by_arity!(isa, [1, 3, 4, 8, 16], |dst, sources| {
-            let sum = Sum::new(dst.len(), sources);
-            Walk::new(isa, Store::new(dst, sum)).finish();
+        lengths::check(dst.len(), sources);
+        let (isa, starts) = (self.isa, (a.as_ptr(), b.as_ptr()));
+        compiled_for!(isa, |dst, starts| {
+            // SAFETY: these are `a` and `b`, which are as long as `dst`.
+            let sources = [starts.0, starts.1].map(|start| unsafe { std::slice::from_raw_parts(start, dst.len()) });
+            let sum = Sum::new(dst.len(), &sources);
+            Walk::new(isa, Store::new(dst, sum)).finish_by_vectors();
         });
     }
 
@@ -242,6 +236,21 @@ impl<I: Isa> Kernel for Backend<I> {
             by_arity!(isa, [1, 2, 4, 8, 16], |dst, sources| limit::load_and_store::<I, false>(isa, dst, sources))
         }
     }
+}
+
+/// [`Kernel::xor`] for any number of sources and any length.
+///
+/// Out of line, or the compiler folds the test for two sources into this function's table of jumps.
+#[inline(never)]
+fn xor_any<I: Isa>(backend: &Backend<I>, dst: &mut [u8], sources: &[&[u8]]) {
+    let isa = backend.isa;
+    if backend.streams(dst, sources) {
+        return by_arity!(isa, [2, 4, 8, 16], |dst, sources| stream::xor(isa, dst, sources));
+    }
+    by_arity!(isa, [1, 3, 4, 8, 16], |dst, sources| {
+        let sum = Sum::new(dst.len(), sources);
+        Walk::new(isa, Store::new(dst, sum)).finish();
+    });
 }
 
 #[inline(always)]

@@ -32,7 +32,10 @@ impl<I: Isa, P: Pass> Walk<I, P> {
         while self.byte().is_some() {}
     }
 
-    /// As [`Walk::finish`], for a pass with many buffers.
+    /// As [`Walk::finish`], but each vector is stored before the next is loaded.
+    ///
+    /// That suits a pass with many buffers, which would run out of registers. It also suits the XOR of two sources, which
+    /// needs two loads and a store in every cycle: with four stores in a row, it is a tenth slower on Zen 5.
     #[inline(always)]
     pub(super) fn finish_by_vectors(mut self) {
         while self.block_by_vectors(|_, _| ()) {}
