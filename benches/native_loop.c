@@ -23,13 +23,17 @@ static inline __attribute__((always_inline)) int sum(const int sources, long len
 FIXED(2) FIXED(3) FIXED(4) FIXED(8) FIXED(16)
 static __attribute__((noinline)) int sum_any(int sources, long len, void **array) { return sum(sources, len, array); }
 
-int xor_gen(int vects, int len, void **array) {
+static __attribute__((noinline)) int sum_more(int vects, int len, void **array) {
     switch (vects - 1) {
-    case 2: return sum2(len, array);
     case 3: return sum3(len, array);
     case 4: return sum4(len, array);
     case 8: return sum8(len, array);
     case 16: return sum16(len, array);
     default: return vects < 3 || vects > 33 ? 1 : sum_any(vects - 1, len, array);
     }
+}
+
+/* Two sources skip the table of jumps, as they do in oxcard's kernel. */
+int xor_gen(int vects, int len, void **array) {
+    return __builtin_expect(vects == 3, 1) ? sum2(len, array) : sum_more(vects, len, array);
 }

@@ -93,7 +93,7 @@ fn measure(
             Contestant::Ours | Contestant::Unfused => time(calls, || kernel.xor(dst, sources)),
             Contestant::Library(library) => {
                 let mut sum = library.bind(dst, sources);
-                time(calls, || sum.run().len())
+                time(calls, || _ = sum.run())
             }
             Contestant::Limit => time(calls, || kernel.load_and_store(dst, sources)),
         }));
@@ -157,7 +157,7 @@ fn junction(kernel: &dyn Kernel, libraries: &[Function], memory: &mut [u8]) -> C
         Contestant::Library(library) => {
             let mut sums: Vec<_> =
                 outputs.iter_mut().zip(&others).map(|(output, others)| library.bind(output, others)).collect();
-            time(calls, || sums.iter_mut().map(|sum| sum.run().len()).sum::<usize>())
+            time(calls, || sums.iter_mut().for_each(|sum| _ = sum.run()))
         }
     })
 }
@@ -211,13 +211,11 @@ fn xor_others_crc(
             crc(total)
         }),
         Contestant::Library(library) => {
-            // A library that takes only two sources is let off the third term of the total.
-            let terms = [a, b, c];
-            let terms = &terms[..if library.can_sum(JUNCTION_BYTES, 3) { 3 } else { 2 }];
-            let [without_a, without_b] = [[b, c], [a, c]];
+            // The total is `x ^ a`, a sum of two. `x` is borrowed as an output, so `b` is loaded in its place.
+            let [without_a, without_b, terms] = [[b, c], [a, c], [b, a]];
             let mut x = library.bind(x, &without_a);
             let mut y = library.bind(y, &without_b);
-            let mut total = library.bind(total, terms);
+            let mut total = library.bind(total, &terms);
             time(calls, || {
                 x.run();
                 y.run();

@@ -113,8 +113,9 @@ impl Function {
     }
 
     /// The sum of `sources` onto `dst`, to be run over and over with no checks. The function must have passed its
-    /// selftest, and [`Function::can_sum`] them.
+    /// selftest. Panics unless it [`Function::can_sum`] them.
     pub fn bind<'a>(&'a self, dst: &'a mut [u8], sources: &'a [&'a [u8]]) -> BoundSum<'a> {
+        assert!(self.can_sum(dst.len(), sources.len()), "the sum is outside the function's contract");
         let is_in_place = self.spec.signature.is_in_place();
         let mut array = Box::new_uninit_slice(self.pointers_for(sources.len()));
         let mut calls = Vec::new();
@@ -126,7 +127,15 @@ impl Function {
             calls.push(self.arguments(&Buffers::new(dst, sources, None), &mut array));
         }
         let first_copy = is_in_place.then_some(sources[0]);
-        BoundSum { raw: self.raw, pointers: array.to_vec(), array: array.into_vec(), calls, first_copy, dst }
+        BoundSum {
+            raw: self.raw,
+            bare_call: None,
+            pointers: array.to_vec(),
+            array: array.into_vec(),
+            calls,
+            first_copy,
+            dst,
+        }
     }
 
     pub fn can_sum(&self, bytes: usize, sources: usize) -> bool {
@@ -152,9 +161,11 @@ impl Function {
     }
 }
 
-/// A sum whose arguments are laid out beforehand, so that timing it times the library and next to nothing else.
+/// A sum whose arguments are laid out beforehand, so that timing it times the library and nothing else.
 pub struct BoundSum<'a> {
     raw: RawFunction,
+    /// The arguments of the one call that makes the sum, once that call has been seen to leave `array` as it was.
+    bare_call: Option<[usize; 4]>,
     /// The array that the calls are given, and what it must hold before each.
     array: Vec<MaybeUninit<usize>>,
     pointers: Vec<MaybeUninit<usize>>,
@@ -168,22 +179,41 @@ impl BoundSum<'_> {
     /// Returns the destination.
     #[inline(always)]
     pub fn run(&mut self) -> &[u8] {
+        match self.bare_call {
+            Some(arguments) => self.call(arguments),
+            None => self.run_and_restore(),
+        }
+        self.dst
+    }
+
+    /// Makes the sum with the work that any caller of this function must do: the first copy if it works in place, and
+    /// putting its array right if it changes that. If it needs neither, later runs make the bare call.
+    #[inline(always)]
+    fn run_and_restore(&mut self) {
         if let Some(first) = self.first_copy {
             self.dst.copy_from_slice(first);
+            return self.calls.iter().for_each(|&arguments| self.call(arguments));
         }
-        // The array is not const, so it is put right for each call. Only what has changed is written: a library that
-        // loads fresh stores as one vector stalls, which would cost it a third of its speed on small buffers.
+        self.call(self.calls[0]);
+        // Only what has changed is written: a library that loads fresh stores as one vector stalls, which would cost it a
+        // third of its speed on small buffers.
+        let mut was_changed = false;
         for (place, &pointer) in self.array.iter_mut().zip(&self.pointers) {
             // SAFETY: `arguments` wrote every place. The read is volatile so that the writes stay conditional.
             if unsafe { std::ptr::read_volatile(place).assume_init() != pointer.assume_init() } {
                 *place = pointer;
+                was_changed = true;
             }
         }
-        for &[a, b, c, d] in &self.calls {
-            // SAFETY: the arguments point to buffers that this borrows, and the library has shown that it keeps to them.
-            unsafe { (self.raw)(a, b, c, d) };
+        if !was_changed {
+            self.bare_call = Some(self.calls[0]);
         }
-        self.dst
+    }
+
+    #[inline(always)]
+    fn call(&self, [a, b, c, d]: [usize; 4]) {
+        // SAFETY: the arguments point to buffers that this borrows, and the library has shown that it keeps to them.
+        unsafe { (self.raw)(a, b, c, d) };
     }
 }
 
@@ -207,5 +237,36 @@ impl<'a> Buffers<'a> {
     fn address(&self, place: usize) -> usize {
         let source = self.sources.get(place).filter(|_| self.alias != Some(place));
         source.map_or(self.dst, |source| source.as_ptr().expose_provenance())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::tools::library::LibraryFlags;
+
+    /// An `xor_gen` that adds 1 to the first byte of its destination. If `MOVES`, it then steps its pointer on.
+    unsafe extern "C" fn count<const MOVES: bool>(buffers: usize, _: usize, array: usize, _: usize) -> usize {
+        // SAFETY: the array holds `buffers` pointers, and the test's destination has a byte for each call.
+        unsafe {
+            let dst = &mut *std::ptr::with_exposed_provenance_mut::<*mut u8>(array).add(buffers - 1);
+            **dst += 1;
+            *dst = dst.add(usize::from(MOVES));
+        }
+        0
+    }
+
+    #[test]
+    fn only_a_function_that_changes_its_pointers_pays_to_have_them_put_right() {
+        let spec = LibraryFlags::default().function("peer".as_ref(), "xor_gen").unwrap();
+        for (raw, is_bare) in [(count::<false> as RawFunction, true), (count::<true>, false)] {
+            let function = spec.standing_in(raw);
+            let (mut dst, sources) = ([0; 3], [&[0; 3][..]; 2]);
+            let mut sum = function.bind(&mut dst, &sources);
+            for runs in 1..=3 {
+                assert_eq!(sum.run(), [runs, 0, 0]);
+                assert_eq!(sum.bare_call.is_some(), is_bare);
+            }
+        }
     }
 }
