@@ -89,8 +89,10 @@ pub(super) fn prepare() {
 #[cfg(all(target_os = "linux", target_env = "gnu"))]
 fn limit_heaps(limit: Memory) {
     let heaps = (limit.0 >> 31).clamp(1, 64);
-    // SAFETY: it only sets a parameter of malloc, and no other thread is running.
-    unsafe { libc::mallopt(libc::M_ARENA_MAX, heaps as i32) };
+    if host::is_only_thread() {
+        // SAFETY: it only sets a parameter of malloc, and no other thread is running.
+        unsafe { libc::mallopt(libc::M_ARENA_MAX, heaps as i32) };
+    }
 }
 
 #[cfg(not(all(target_os = "linux", target_env = "gnu")))]

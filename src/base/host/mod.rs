@@ -4,6 +4,8 @@ mod cores;
 mod counts;
 mod memory;
 mod processor;
+#[cfg(unix)]
+mod threads;
 mod topology;
 
 use oxcard_kernels::Kernel;
@@ -14,6 +16,8 @@ pub use self::memory::{address_space_limit, available_memory, resident_memory};
 pub use self::processor::{
     core_ghz, is_virtual_machine, last_level_cache, level_2_cache, microcode, processor, thread_time,
 };
+#[cfg(unix)]
+pub use self::threads::is_only_thread;
 pub use self::topology::Topology;
 use crate::base::error::{Error, Result};
 use crate::base::input;

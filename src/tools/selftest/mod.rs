@@ -58,12 +58,12 @@ enum Subject {
     Library(FunctionSpec),
 }
 
-/// Checks each of `kernels`. Call it while the process has only one thread.
+/// Checks each of `kernels`. It is an error if the process has more than one thread.
 pub fn check_kernels(kernels: &[&'static dyn Kernel], options: Options) -> Result<SelftestReport> {
     check(&Vec::from_iter(kernels.iter().copied().map(Subject::BuiltIn)), options)
 }
 
-/// Checks each of `functions` within its contract. Call it while the process has only one thread.
+/// Checks each of `functions` within its contract. It is an error if the process has more than one thread.
 pub fn check_functions(functions: &[FunctionSpec], options: Options) -> Result<SelftestReport> {
     check(&Vec::from_iter(functions.iter().cloned().map(Subject::Library)), options)
 }

@@ -11,6 +11,7 @@ use std::thread;
 use std::time::Duration;
 
 use crate::base::error::{Error, Result};
+use crate::base::host;
 
 const POLL: Duration = Duration::from_millis(2);
 /// A case counts as hung after this many polls. They are counted instead of seconds, so that a pause of the whole host
@@ -49,8 +50,13 @@ static PROGRESS: AtomicPtr<ChildProgress> = AtomicPtr::new(null_mut());
 /// Runs `work`, which tells its argument how many bytes each case reads as it begins it. Returns how many cases it
 /// began, and how it ended.
 ///
-/// The process must have only one thread: the child of a fork has no others to release their locks.
+/// It is an error if the process has another thread. The child of a fork would lack that thread, and so would find its
+/// locks held for ever and its data half written.
 pub fn run(work: impl FnOnce(&dyn Fn(usize)) -> Result<String, String>) -> Result<(usize, ChildExit)> {
+    if !host::is_only_thread() {
+        return Err(Error::new("cannot start a process for the test: this one may have other threads")
+            .mend("run oxcard with no preloaded library that starts a thread, and with /proc mounted"));
+    }
     let refused =
         |call| Error::new(format!("cannot start a process for the test: {call}: {}", io::Error::last_os_error()));
     let access = libc::PROT_READ | libc::PROT_WRITE;
@@ -63,7 +69,7 @@ pub fn run(work: impl FnOnce(&dyn Fn(usize)) -> Result<String, String>) -> Resul
     // SAFETY: the mapping is page-aligned, large enough and zeroed, which is valid for atomics. It outlives this
     // borrow.
     let progress = unsafe { &*memory.cast::<ChildProgress>() };
-    // SAFETY: the caller has one thread, and the child never returns.
+    // SAFETY: this is the only thread, as checked above, and the child never returns.
     let result = match unsafe { libc::fork() } {
         -1 => Err(refused("fork")),
         0 => run_in_child(progress, work),
@@ -104,7 +110,10 @@ fn run_in_child(progress: &ChildProgress, work: impl FnOnce(&dyn Fn(usize)) -> R
     unsafe { libc::_exit(0) }
 }
 
-extern "C" fn on_fault(_: libc::c_int, info: *mut libc::siginfo_t, _: *mut libc::c_void) {
+/// # Safety
+///
+/// Only the system may call it, as a handler, and only once [`PROGRESS`] is set.
+unsafe extern "C" fn on_fault(_: libc::c_int, info: *mut libc::siginfo_t, _: *mut libc::c_void) {
     // SAFETY: `PROGRESS` was set before this handler was, and the system passes a valid `info`.
     unsafe {
         let progress = &*PROGRESS.load(Relaxed);
@@ -151,4 +160,15 @@ fn watch(child: libc::pid_t, progress: &ChildProgress) -> (usize, ChildExit) {
         ChildExit::Died(format!("ended the process with status {}", libc::WEXITSTATUS(status)))
     };
     (progress.begun.load(Relaxed), ending)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_process_with_a_second_thread_is_not_forked() {
+        let result = thread::spawn(|| run(|_| Ok(String::new()))).join().unwrap();
+        assert!(result.is_err_and(|error| error.to_string().contains("other threads")));
+    }
 }
