@@ -273,7 +273,9 @@ mod tests {
 
     #[test]
     fn each_cell_is_timed_beside_the_library_and_their_ratios_are_summed_up() {
-        let libraries = [LibraryFlags::default().function("peer".as_ref(), "xor_gen").unwrap().standing_in(recording)];
+        let spec = LibraryFlags::default().function("peer".as_ref(), "xor_gen").unwrap();
+        // SAFETY: it touches none of its buffers.
+        let libraries = [unsafe { spec.standing_in(recording) }];
         let report = measure(oxcard_kernels::fastest(), &libraries, vec!["peer".to_owned()], &[256], |_| ()).unwrap();
         let shapes: Vec<_> = report.cells.iter().map(|cell| (cell.sources, cell.bytes)).collect();
         assert_eq!(shapes, [(2, 256), (4, 256), (8, 256), (16, 256)]);

@@ -54,11 +54,11 @@ impl Carrier {
     }
 
     fn new(function: Function) -> Self {
-        let name = function.spec.to_string();
+        let name = function.spec().to_string();
         let carrier =
             Self { function, name, built_in: fastest(), was_used: false.into(), first_fault: OnceLock::new() };
         // Jerasure sets itself up, with no lock, in its first call of 16 bytes or more. So one is made before any thread.
-        let contract = carrier.function.spec.contract;
+        let contract = carrier.function.spec().contract;
         let len = contract.min_length.max(64).next_multiple_of(contract.multiple).min(LONGEST);
         carrier.with_total(&[&ZEROS.0[..len]; 2], |_| ());
         carrier.was_used.store(false, Relaxed);
@@ -67,16 +67,15 @@ impl Carrier {
 
     /// How much of the start of these buffers the function may take.
     fn share(&self, dst: &[u8], sources: &[&[u8]]) -> usize {
-        let contract = self.function.spec.contract;
-        let starts = sources.iter().fold(dst.as_ptr().addr(), |bits, source| bits | source.as_ptr().addr());
+        let contract = self.function.spec().contract;
         let len = dst.len() - dst.len() % contract.multiple;
         // With one source there is nothing to XOR.
-        if sources.len() > 1 && len >= contract.min_length && starts.is_multiple_of(contract.align) { len } else { 0 }
+        if sources.len() > 1 && len >= contract.min_length && contract.allows_starts(dst, sources) { len } else { 0 }
     }
 
     /// Has the function sum any number of `sources`, in as many calls as it takes.
     fn sum(&self, dst: &mut [u8], sources: &[&[u8]]) {
-        let FunctionSpec { signature, contract, .. } = self.function.spec;
+        let FunctionSpec { signature, contract, .. } = *self.function.spec();
         if signature.is_in_place() {
             dst.copy_from_slice(sources[0]);
             for &source in &sources[1..] {
@@ -96,7 +95,7 @@ impl Carrier {
     }
 
     fn call(&self, dst: &mut [u8], sources: &[&[u8]], alias: Option<usize>) {
-        let missing = self.function.spec.contract.min_sources.saturating_sub(sources.len());
+        let missing = self.function.spec().contract.min_sources.saturating_sub(sources.len());
         if missing > 0 {
             let zeros = std::iter::repeat_n(&ZEROS.0[..dst.len()], missing);
             return self.call(dst, &Sources::from_iter(sources.iter().copied().chain(zeros)), alias);
@@ -169,7 +168,7 @@ impl OutsideKernel for Carrier {
     }
 
     fn flags(&self) -> Vec<String> {
-        self.function.spec.flags()
+        self.function.spec().flags()
     }
 }
 
@@ -217,7 +216,7 @@ impl Kernel for Carrier {
 
     fn xor_crc(&self, dst: &mut [u8], sources: &[&[u8]]) -> u32 {
         // An end's scratch buffer may not be aligned, and the function should still do the decoding.
-        if !dst.as_ptr().addr().is_multiple_of(self.function.spec.contract.align) {
+        if !dst.as_ptr().addr().is_multiple_of(self.function.spec().contract.align) {
             return self.with_total(sources, |total| self.built_in.xor_crc(dst, &[total]));
         }
         self.xor(dst, sources);

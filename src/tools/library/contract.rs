@@ -77,6 +77,16 @@ impl Contract {
         (self.min_sources..=self.max_sources).contains(&sources)
     }
 
+    /// Whether a function may be given these buffers, which are of one length.
+    pub fn allows(self, dst: &[u8], sources: &[&[u8]]) -> bool {
+        self.allows_length(dst.len()) && self.allows_sources(sources.len()) && self.allows_starts(dst, sources)
+    }
+
+    pub fn allows_starts(self, dst: &[u8], sources: &[&[u8]]) -> bool {
+        let starts = sources.iter().fold(dst.as_ptr().addr(), |bits, source| bits | source.as_ptr().addr());
+        starts.is_multiple_of(self.align)
+    }
+
     /// The flags that turn `base` into this.
     pub fn flags_beyond(self, base: Self) -> Vec<String> {
         let changed = self.terms().into_iter().zip(base.terms()).filter(|(own, base)| own != base);

@@ -47,7 +47,8 @@ impl Loaded {
 }
 
 pub struct Function {
-    pub spec: FunctionSpec,
+    /// Private, since its signature and its contract decide what `raw` may be given.
+    spec: FunctionSpec,
     /// Its caller must [`fence`] before another core reads its result.
     pub is_unfenced: bool,
     raw: RawFunction,
@@ -68,8 +69,12 @@ impl FunctionSpec {
     }
 
     /// A function of this program, standing in for the library's.
+    ///
+    /// # Safety
+    ///
+    /// It must be sound to call `raw` with this signature, on any buffers within this contract.
     #[cfg(test)]
-    pub fn standing_in(&self, raw: RawFunction) -> Function {
+    pub unsafe fn standing_in(&self, raw: RawFunction) -> Function {
         Function {
             spec: self.clone(),
             is_unfenced: false,
@@ -80,6 +85,10 @@ impl FunctionSpec {
 }
 
 impl Function {
+    pub fn spec(&self) -> &FunctionSpec {
+        &self.spec
+    }
+
     /// How many pointers the array of a call with this many `sources` holds.
     pub fn pointers_for(&self, sources: usize) -> usize {
         match self.spec.signature {
@@ -93,7 +102,7 @@ impl Function {
     /// `sources` has there is not used. An in-place signature needs that to be source 0.
     ///
     /// The pointers go in `array`, which must be just long enough. Returns whether the function left them as they were,
-    /// or else what it did wrong.
+    /// or else what it did wrong. Panics if the buffers are outside its contract.
     pub fn call(
         &self,
         dst: &mut [u8],
@@ -101,7 +110,7 @@ impl Function {
         alias: Option<usize>,
         array: &mut [MaybeUninit<usize>],
     ) -> Result<bool, String> {
-        let buffers = Buffers::new(dst, sources, alias);
+        let buffers = self.buffers(dst, sources, alias);
         // SAFETY: the arguments point to buffers that are borrowed for the call. Whether the library keeps to them is
         // what is on trial.
         let status = unsafe { conduct::call(self.raw, self.arguments(&buffers, array)) }? as i32;
@@ -113,18 +122,17 @@ impl Function {
     }
 
     /// The sum of `sources` onto `dst`, to be run over and over with no checks. The function must have passed its
-    /// selftest. Panics unless it [`Function::can_sum`] them.
+    /// selftest. Panics if the buffers are outside its contract.
     pub fn bind<'a>(&'a self, dst: &'a mut [u8], sources: &'a [&'a [u8]]) -> BoundSum<'a> {
-        assert!(self.can_sum(dst.len(), sources.len()), "the sum is outside the function's contract");
         let is_in_place = self.spec.signature.is_in_place();
         let mut array = Box::new_uninit_slice(self.pointers_for(sources.len()));
         let mut calls = Vec::new();
         if is_in_place {
             for &source in &sources[1..] {
-                calls.push(self.arguments(&Buffers::new(dst, &[source; 2], Some(0)), &mut array));
+                calls.push(self.arguments(&self.buffers(dst, &[source; 2], Some(0)), &mut array));
             }
         } else {
-            calls.push(self.arguments(&Buffers::new(dst, sources, None), &mut array));
+            calls.push(self.arguments(&self.buffers(dst, sources, None), &mut array));
         }
         let first_copy = is_in_place.then_some(sources[0]);
         BoundSum {
@@ -141,6 +149,14 @@ impl Function {
     pub fn can_sum(&self, bytes: usize, sources: usize) -> bool {
         let FunctionSpec { signature, contract, .. } = self.spec;
         contract.allows_length(bytes) && (signature.is_in_place() || contract.allows_sources(sources))
+    }
+
+    /// Outside its contract even a right function may reach past its buffers, so no call is made there.
+    #[inline(always)]
+    fn buffers<'a>(&self, dst: &'a mut [u8], sources: &'a [&'a [u8]], alias: Option<usize>) -> Buffers<'a> {
+        assert!(sources.iter().all(|source| source.len() == dst.len()));
+        assert!(self.spec.contract.allows(dst, sources), "the call is outside the function's contract");
+        Buffers { dst: dst.as_mut_ptr().expose_provenance(), len: dst.len(), sources, alias }
     }
 
     #[inline(always)]
@@ -225,13 +241,7 @@ struct Buffers<'a> {
     alias: Option<usize>,
 }
 
-impl<'a> Buffers<'a> {
-    #[inline(always)]
-    fn new(dst: &'a mut [u8], sources: &'a [&'a [u8]], alias: Option<usize>) -> Self {
-        assert!(sources.iter().all(|source| source.len() == dst.len()));
-        Self { dst: dst.as_mut_ptr().expose_provenance(), len: dst.len(), sources, alias }
-    }
-
+impl Buffers<'_> {
     /// The address of the source at `place`. After the last source comes the destination.
     #[inline(always)]
     fn address(&self, place: usize) -> usize {
@@ -243,7 +253,13 @@ impl<'a> Buffers<'a> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::tools::library::LibraryFlags;
+    use crate::tools::library::{Contract, LibraryFlags};
+
+    fn peer(contract: Contract) -> FunctionSpec {
+        let mut spec = LibraryFlags::default().function("peer".as_ref(), "xor_gen").unwrap();
+        spec.contract = contract;
+        spec
+    }
 
     /// An `xor_gen` that adds 1 to the first byte of its destination. If `MOVES`, it then steps its pointer on.
     unsafe extern "C" fn count<const MOVES: bool>(buffers: usize, _: usize, array: usize, _: usize) -> usize {
@@ -258,9 +274,10 @@ mod tests {
 
     #[test]
     fn only_a_function_that_changes_its_pointers_pays_to_have_them_put_right() {
-        let spec = LibraryFlags::default().function("peer".as_ref(), "xor_gen").unwrap();
+        let spec = peer(Contract { min_length: 1, ..Contract::NONE });
         for (raw, is_bare) in [(count::<false> as RawFunction, true), (count::<true>, false)] {
-            let function = spec.standing_in(raw);
+            // SAFETY: it writes only to the first byte of the destination.
+            let function = unsafe { spec.standing_in(raw) };
             let (mut dst, sources) = ([0; 3], [&[0; 3][..]; 2]);
             let mut sum = function.bind(&mut dst, &sources);
             for runs in 1..=3 {
@@ -268,5 +285,13 @@ mod tests {
                 assert_eq!(sum.bare_call.is_some(), is_bare);
             }
         }
+    }
+
+    #[test]
+    #[should_panic(expected = "outside the function's contract")]
+    fn a_function_is_never_called_outside_its_contract() {
+        // SAFETY: it writes only to the first byte of the destination.
+        let function = unsafe { peer(Contract { min_length: 4, ..Contract::NONE }).standing_in(count::<false>) };
+        let _ = function.call(&mut [0; 3], &[&[0; 3], &[0; 3]], None, &mut [MaybeUninit::uninit(); 3]);
     }
 }

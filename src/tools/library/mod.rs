@@ -3,6 +3,9 @@
 //! The user's [`flags`] name it, and give its signature and its [`contract`]. A [`function`] is called through a
 //! trampoline that checks its [`conduct`]. A [`carrier`] makes a kernel of it for the ports, and [`crash`] names it if it
 //! takes the process down.
+//!
+//! The user vouches for a library by naming it, as for any program that they run. Given that, nothing here is unsound: a
+//! function gets only its own signature, and only buffers within its contract.
 
 mod carrier;
 pub mod conduct;

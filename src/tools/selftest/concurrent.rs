@@ -114,7 +114,7 @@ pub fn attempt(under_test: &KernelUnderTest, case: &Case, cores: &[Core]) -> Res
     let cores = cores.iter().cycle().take(cores.len().max(2));
     let callers = cores.enumerate().map(|(place, &core)| Caller::new(place, core, case)).collect();
     let hand_overs_wanted = if case.bytes <= SHORT_RESULT { ENOUGH_HAND_OVERS } else { FEWEST_CALLS };
-    let test = Test { under_test, callers, hand_overs_wanted, stopped: false.into(), problem: OnceLock::new() };
+    let mut test = Test { under_test, callers, hand_overs_wanted, stopped: false.into(), problem: OnceLock::new() };
     // Jerasure sets itself up, with no lock, in its first call of 16 bytes or more. So one is made before any thread.
     test.call(Aligned::noise(case.bytes, 0).bytes_mut(), &test.callers[0].even_and_odd_sources()[0])?;
     test.run_everywhere(Test::race)?;
@@ -125,16 +125,21 @@ pub fn attempt(under_test: &KernelUnderTest, case: &Case, cores: &[Core]) -> Res
 
 impl Test<'_> {
     /// Runs `phase` on a thread for each caller. When one ends, the rest stop.
-    fn run_everywhere(&self, phase: fn(&Self, usize) -> Result<(), String>) -> Result<(), String> {
-        self.stopped.store(false, Relaxed);
+    fn run_everywhere(&mut self, phase: unsafe fn(&Self, usize) -> Result<(), String>) -> Result<(), String> {
+        self.stopped = false.into();
+        for caller in &mut self.callers {
+            (caller.announced, caller.checked) = Default::default();
+        }
+        let test = &*self;
         thread::scope(|scope| {
-            for (place, caller) in self.callers.iter().enumerate() {
+            for (place, caller) in test.callers.iter().enumerate() {
                 scope.spawn(move || {
                     caller.core.pin();
-                    if let Err(problem) = phase(self, place) {
-                        self.problem.get_or_init(|| problem);
+                    // SAFETY: each place has one thread, all run the same phase, and the counts start from zero.
+                    if let Err(problem) = unsafe { phase(test, place) } {
+                        test.problem.get_or_init(|| problem);
                     }
-                    self.stopped.store(true, Relaxed);
+                    test.stopped.store(true, Relaxed);
                 });
             }
         });
@@ -145,7 +150,7 @@ impl Test<'_> {
         match self.under_test {
             KernelUnderTest::BuiltIn(kernel) => kernel.xor(dst, sources),
             KernelUnderTest::Library(function) => {
-                let alias = function.spec.signature.is_in_place().then_some(0);
+                let alias = function.spec().signature.is_in_place().then_some(0);
                 if alias.is_some() {
                     dst.copy_from_slice(sources[0]);
                 }
@@ -159,7 +164,10 @@ impl Test<'_> {
         Ok(())
     }
 
-    fn race(&self, place: usize) -> Result<(), String> {
+    /// # Safety
+    ///
+    /// No other thread may have this `place`, or be in another phase.
+    unsafe fn race(&self, place: usize) -> Result<(), String> {
         let caller = &self.callers[place];
         let sources = caller.even_and_odd_sources();
         // SAFETY: nothing is announced in this phase.
@@ -183,7 +191,10 @@ impl Test<'_> {
         Ok(())
     }
 
-    fn hand_over(&self, place: usize) -> Result<(), String> {
+    /// # Safety
+    ///
+    /// As for [`Test::race`], and the phase must have begun with nothing announced or checked.
+    unsafe fn hand_over(&self, place: usize) -> Result<(), String> {
         let caller = &self.callers[place];
         let neighbour = &self.callers[(place + 1) % self.callers.len()];
         let sources = caller.even_and_odd_sources();

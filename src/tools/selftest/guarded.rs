@@ -1,6 +1,5 @@
 //! Memory between guard pages, where a stray access faults at once.
 
-use std::ops::Range;
 use std::{io, slice};
 
 use memmap2::{MmapMut, MmapRaw};
@@ -22,18 +21,15 @@ impl GuardedBuffer {
         let mut map = MmapMut::map_anon(GUARD + room + GUARD)?;
         fill(&mut map[GUARD..GUARD + room]);
         let buffer = Self { map: map.into(), room, writable };
-        buffer.protect(0..GUARD, libc::PROT_NONE)?;
-        buffer.protect(GUARD + room..buffer.map.len(), libc::PROT_NONE)?;
-        if !writable {
-            buffer.protect(GUARD..GUARD + room, libc::PROT_READ)?;
+        let guards = [0..GUARD, GUARD + room..buffer.map.len()].map(|pages| (pages, libc::PROT_NONE));
+        let read_only = (!writable).then_some((GUARD..GUARD + room, libc::PROT_READ));
+        for (pages, access) in guards.into_iter().chain(read_only) {
+            // SAFETY: these are whole pages of this mapping, and no reference into it exists yet.
+            if unsafe { libc::mprotect(buffer.map.as_mut_ptr().add(pages.start).cast(), pages.len(), access) } != 0 {
+                return Err(io::Error::last_os_error());
+            }
         }
         Ok(buffer)
-    }
-
-    fn protect(&self, pages: Range<usize>, access: libc::c_int) -> io::Result<()> {
-        // SAFETY: these are whole pages of this mapping, and no reference into it exists yet.
-        let status = unsafe { libc::mprotect(self.map.as_mut_ptr().add(pages.start).cast(), pages.len(), access) };
-        if status == 0 { Ok(()) } else { Err(io::Error::last_os_error()) }
     }
 
     pub fn bytes(&self) -> &[u8] {

@@ -103,7 +103,9 @@ impl<'a> Trial<'a> {
                 operations::run_watched(*kernel, operation, &mut outputs, &sources, random)?
             }
             KernelUnderTest::Library(function) => {
-                let array = array_at_guard(pointers.bytes_mut(), case.layout, function.pointers_for(case.sources));
+                let count = function.pointers_for(case.sources);
+                // SAFETY: the call writes only addresses there.
+                let array = unsafe { array_at_guard(pointers.bytes_mut(), case.layout, count) };
                 self.moved_pointers |= !function.call(outputs[0], &sources, alias, array)?;
                 0
             }
@@ -125,8 +127,12 @@ impl<'a> Trial<'a> {
 }
 
 /// Room for `count` pointers, which ends at one of the guard pages round `room` or starts at the other.
-fn array_at_guard(room: &mut [u8], layout: Layout, count: usize) -> &mut [MaybeUninit<usize>] {
-    // SAFETY: any bytes make valid words, and only whole words are written.
+///
+/// # Safety
+///
+/// Only initialised words may be written there, since `room` is read as bytes afterwards.
+unsafe fn array_at_guard(room: &mut [u8], layout: Layout, count: usize) -> &mut [MaybeUninit<usize>] {
+    // SAFETY: any bytes make valid words, and the caller writes only words that make valid bytes.
     let (_, words, _) = unsafe { room.align_to_mut() };
     let start = if matches!(layout, Layout::AtGuard { .. }) { words.len() - count } else { 0 };
     &mut words[start..start + count]
