@@ -6,7 +6,7 @@ use std::ffi::CStr;
 use std::fs::{self, File};
 use std::io;
 use std::os::fd::{AsRawFd, FromRawFd};
-use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
+use std::os::unix::fs::{FileTypeExt, MetadataExt, OpenOptionsExt};
 use std::os::unix::net::UnixDatagram;
 use std::thread;
 
@@ -95,6 +95,7 @@ fn driver_of(name: &str) -> io::Result<[String; 2]> {
 /// How many packets the kernel has dropped on their way into `device`, which may have been renamed or moved to another
 /// namespace since it was attached. `None` if it is gone, or is where this process may not look.
 pub fn dropped(device: &File) -> Option<u64> {
+    let device = Tun::of(device)?;
     let name = present_name(device)?;
     let read_table = || {
         enter_namespace_of(device).ok()?;
@@ -107,7 +108,20 @@ pub fn dropped(device: &File) -> Option<u64> {
     counts.split_whitespace().nth(11)?.parse().ok()
 }
 
-fn present_name(device: &File) -> Option<String> {
+/// A file of the tun driver. To another driver, the numbers of tun's requests may mean something else.
+#[derive(Clone, Copy)]
+struct Tun<'a>(&'a File);
+
+impl<'a> Tun<'a> {
+    fn of(file: &'a File) -> Option<Self> {
+        /// The device number that Linux keeps for /dev/net/tun.
+        const TUN: libc::dev_t = libc::makedev(10, 200);
+        let metadata = file.metadata().ok()?;
+        (metadata.file_type().is_char_device() && metadata.rdev() == TUN).then_some(Self(file))
+    }
+}
+
+fn present_name(Tun(device): Tun) -> Option<String> {
     let mut request = request_for("");
     // SAFETY: this request writes one `ifreq`.
     let status = unsafe { libc::ioctl(device.as_raw_fd(), libc::TUNGETIFF, &mut request) };
@@ -115,7 +129,7 @@ fn present_name(device: &File) -> Option<String> {
 }
 
 /// Moves the calling thread to the device's network namespace. Without the privilege to ask for that, it stays.
-fn enter_namespace_of(device: &File) -> io::Result<()> {
+fn enter_namespace_of(Tun(device): Tun) -> io::Result<()> {
     // SAFETY: this request takes no argument.
     let descriptor = unsafe { libc::ioctl(device.as_raw_fd(), libc::TUNGETDEVNETNS, 0) };
     if descriptor < 0 {

@@ -191,12 +191,14 @@ impl Sockets {
     }
 
     pub fn send<'a>(&mut self, datagrams: impl Iterator<Item = (RouteId, &'a [u8])>, counts: &mut Datagrams) {
+        // If an earlier call panicked, it left pointers to datagrams that may be gone.
+        self.outbox.clear();
         for (id, datagram) in datagrams {
             if self.outbox.is_full() {
                 self.flush(counts);
             }
             let route = &self.routes[id.0];
-            // SAFETY: the datagram outlives this call, and it flushes the outbox before it returns.
+            // SAFETY: the datagram outlives this call, and only this call seals the outbox before it is next cleared.
             unsafe { self.outbox.add(id, route.socket.as_raw_fd(), route.gso, datagram) };
         }
         self.flush(counts);

@@ -1,6 +1,7 @@
 //! Datagrams on their way out, gathered into messages that the kernel cuts up again (GSO). They are not copied:
 //! each message points to where the ports wrote them.
 
+use std::ops::Range;
 use std::os::fd::RawFd;
 
 use socket2::SockAddr;
@@ -44,13 +45,25 @@ pub struct Outbox {
     headers: Vec<libc::mmsghdr>,
 }
 
-// SAFETY: its pointers are to plain bytes, and it holds none between one call of `Sockets::send` and the next.
+// SAFETY: its pointers are to plain bytes, and none is followed after the call of `Sockets::send` that added it.
 unsafe impl Send for Outbox {}
 
 /// Messages, each with a header whose pointers hold for as long as this is borrowed.
 pub struct Batch<'a> {
-    pub messages: &'a mut [Message],
-    pub headers: &'a mut [libc::mmsghdr],
+    messages: &'a mut [Message],
+    headers: &'a mut [libc::mmsghdr],
+}
+
+impl Batch<'_> {
+    pub fn messages(&mut self) -> &mut [Message] {
+        self.messages
+    }
+
+    /// The headers of the messages at `places`, for the kernel. They are not lent as a slice, since safe code could then
+    /// put any pointer in one.
+    pub fn headers(&mut self, places: Range<usize>) -> *mut libc::mmsghdr {
+        self.headers[places].as_mut_ptr()
+    }
 }
 
 impl Outbox {
@@ -66,6 +79,11 @@ impl Outbox {
         self.messages.is_empty()
     }
 
+    pub fn clear(&mut self) {
+        self.messages.clear();
+        self.datagrams.clear();
+    }
+
     pub fn is_full(&self) -> bool {
         self.messages.len() >= MOST_MESSAGES
     }
@@ -73,7 +91,7 @@ impl Outbox {
     /// Adds a `datagram`, to the last message if it may `join` one and is of that one's route and length.
     ///
     /// # Safety
-    /// The datagram must stay as it is until the outbox is empty again.
+    /// Once the datagram has changed or gone, the outbox must not be sealed until it has been empty.
     pub unsafe fn add(&mut self, route: RouteId, socket: RawFd, join: bool, datagram: &[u8]) {
         let length = datagram.len();
         let most = if join { (MOST_BYTES / length).min(MOST_SEGMENTS) } else { 1 };

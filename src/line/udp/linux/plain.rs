@@ -56,16 +56,16 @@ impl Plain {
     }
 }
 
-pub fn send(Batch { messages, headers }: &mut Batch) {
+pub fn send(batch: &mut Batch) {
     let mut next = 0;
-    while let Some(socket) = messages.get(next).map(|message| message.socket) {
-        let run = messages[next..].iter().take_while(|message| message.socket == socket).count();
-        // SAFETY: a batch's headers are valid, and there are at least `run` of them from `next`.
-        let sent = unsafe { libc::sendmmsg(socket, headers[next..].as_mut_ptr(), run as _, 0) };
+    while let Some(socket) = batch.messages().get(next).map(|message| message.socket) {
+        let run = batch.messages()[next..].iter().take_while(|message| message.socket == socket).count();
+        // SAFETY: a batch's headers are valid, and these are `run` of them.
+        let sent = unsafe { libc::sendmmsg(socket, batch.headers(next..next + run), run as _, 0) };
         // An error is reported only when it is the first message that meets it.
         let (settled, error) =
             if sent > 0 { (sent as usize, None) } else { (1, io::Error::last_os_error().raw_os_error()) };
-        for message in &mut messages[next..next + settled] {
+        for message in &mut batch.messages()[next..next + settled] {
             message.error = error;
         }
         next += settled;

@@ -164,3 +164,17 @@ fn an_address_is_refused_to_a_second_node_though_its_links_share_it() {
     let _link = listener.link_to(listener.address()).unwrap();
     assert!(Listener::bind(listener.address()).is_err_and(|error| error.to_string().contains("cannot listen")));
 }
+
+#[test]
+fn a_send_that_panics_leaves_no_datagram_for_the_next() {
+    for backend in BACKENDS {
+        let (mut sockets, route, _) = looped("127.0.0.1:0", backend).unwrap();
+        let broken_off = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| {
+            let datagram = [7; 100];
+            let datagrams = [(route, &datagram[..])].into_iter().chain(std::iter::from_fn(|| panic!("a port's bug")));
+            sockets.send(datagrams, &mut Datagrams::default());
+        }));
+        assert!(broken_off.is_err());
+        assert_carries(&mut sockets, route, 2, 100);
+    }
+}

@@ -22,6 +22,8 @@ const GROUP: u16 = 0;
 
 pub struct Uring {
     sending: IoUring,
+    /// A send has begun and not finished, so `sending` may hold requests whose pointers are stale.
+    has_unfinished_send: bool,
     receiving: IoUring,
     provided: Provided,
     /// Each socket, and whether its multishot request stands.
@@ -49,16 +51,23 @@ impl Uring {
         layout.msg_namelen = NAME_BYTES as _;
         layout.msg_controllen = CONTROL_BYTES as _;
         let sockets = sockets.into_iter().map(|socket| (socket, false)).collect();
-        Ok(Self { sending, receiving, provided, sockets, layout, receive_flags: 0 })
+        Ok(Self { sending, has_unfinished_send: false, receiving, provided, sockets, layout, receive_flags: 0 })
     }
 
-    /// Returns once every message has been sent or has failed.
-    pub fn send(&mut self, Batch { messages, headers }: &mut Batch) -> io::Result<()> {
-        for first in (0..messages.len()).step_by(MOST_MESSAGES) {
-            let places = first..messages.len().min(first + MOST_MESSAGES);
+    /// Returns once every message has been sent or has failed. After one error, every later call is an error.
+    pub fn send(&mut self, batch: &mut Batch) -> io::Result<()> {
+        if std::mem::replace(&mut self.has_unfinished_send, true) {
+            return Err(io::Error::other("an earlier send broke off"));
+        }
+        let count = batch.messages().len();
+        let headers = batch.headers(0..count);
+        for first in (0..count).step_by(MOST_MESSAGES) {
+            let places = first..count.min(first + MOST_MESSAGES);
             let mut waiting = places.len();
             for place in places {
-                let request = opcode::SendMsg::new(Fd(messages[place].socket), &headers[place].msg_hdr);
+                // An `mmsghdr` starts with its `msghdr`.
+                let header = headers.wrapping_add(place).cast::<libc::msghdr>();
+                let request = opcode::SendMsg::new(Fd(batch.messages()[place].socket), header);
                 let request = request.flags(libc::MSG_DONTWAIT as u32).build().user_data(place as u64);
                 // SAFETY: a batch's headers are valid while it is borrowed. A send that may not wait is over by the
                 // time that it has been submitted, and after an error this ring is never entered again.
@@ -67,11 +76,12 @@ impl Uring {
             while waiting > 0 {
                 unless_interrupted(self.sending.submit_and_wait(waiting))?;
                 for done in self.sending.completion() {
-                    messages[done.user_data() as usize].error = (done.result() < 0).then(|| -done.result());
+                    batch.messages()[done.user_data() as usize].error = (done.result() < 0).then(|| -done.result());
                     waiting -= 1;
                 }
             }
         }
+        self.has_unfinished_send = false;
         Ok(())
     }
 
