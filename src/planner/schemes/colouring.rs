@@ -12,6 +12,7 @@ use rayon::prelude::*;
 use super::spare::{Placement, Placements};
 use crate::base::hash::{SeededRng, mix_all};
 use crate::plan::{ConnectionId, SpanId, Table, Wavelength};
+use crate::planner::cooling::CoolingSchedule;
 use crate::planner::problem::Problem;
 use crate::planner::shared::Routes;
 
@@ -22,8 +23,9 @@ const MOST_ROUNDS: usize = 500;
 /// The connections that share each wavelength of one span.
 type Colours = Vec<Vec<ConnectionId>>;
 
-/// `routes`, with a wavelength for each hop of their protection paths.
-pub fn assign(problem: &Problem, routes: &Routes, seed: u64) -> Placements {
+/// `routes`, with a wavelength for each hop of their protection paths. If `schedule` is interrupted, the
+/// colouring is valid but may use more wavelengths.
+pub fn assign(problem: &Problem, routes: &Routes, schedule: CoolingSchedule) -> Placements {
     let mut users: Table<SpanId, Vec<ConnectionId>> = problem.graph.costs.values().map(|_| Vec::new()).collect();
     for (id, route) in routes.iter() {
         for hop in &route.protection {
@@ -32,7 +34,7 @@ pub fn assign(problem: &Problem, routes: &Routes, seed: u64) -> Placements {
     }
     let spans: Vec<_> = users.iter().collect();
     let colour_span = |&(span, users): &(SpanId, &Vec<_>)| {
-        let colours = colour(routes, users, SeededRng::new(mix_all([seed, span.0.into()])));
+        let colours = colour(routes, users, SeededRng::new(mix_all([schedule.seed, span.0.into()])), schedule);
         let numbered = (0..).map(Wavelength).zip(colours);
         numbered.flat_map(|(wavelength, ids)| ids.into_iter().map(move |id| (id, wavelength))).collect()
     };
@@ -45,13 +47,13 @@ pub fn assign(problem: &Problem, routes: &Routes, seed: u64) -> Placements {
     placements.collect()
 }
 
-fn colour(routes: &Routes, users: &[ConnectionId], mut rng: SeededRng) -> Colours {
+fn colour(routes: &Routes, users: &[ConnectionId], mut rng: SeededRng, schedule: CoolingSchedule) -> Colours {
     // Long primaries conflict with most others, so they go first.
     let mut order = users.to_vec();
     order.sort_by_key(|&id| Reverse(routes[id].primary.len()));
     let (mut colours, least) = first_fit(routes, &order);
     for _ in 0..MOST_ROUNDS.min(WORK_PER_SPAN / users.len().pow(2).max(1)) {
-        if colours.len() == least {
+        if colours.len() == least || schedule.is_interrupted() {
             break;
         }
         if rng.one_in(2) {

@@ -26,7 +26,7 @@ pub fn design(
     schedule: CoolingSchedule,
     progress: &mut dyn FnMut(f64),
 ) -> Placements {
-    let coloured = super::colouring::assign(problem, routes, schedule.seed);
+    let coloured = super::colouring::assign(problem, routes, schedule);
     if keep_paths {
         return coloured;
     }
