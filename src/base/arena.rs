@@ -5,6 +5,7 @@ use std::{io, slice};
 
 use memmap2::{MmapMut, MmapRaw};
 
+use crate::base::stop;
 use crate::base::units::Memory;
 
 const HUGE_PAGE: usize = 2 << 20;
@@ -56,7 +57,7 @@ impl Arena {
     /// Brings all its pages to the calling core now, so that resident memory never grows later.
     pub fn touch(&mut self) {
         self.reset();
-        self.room.bytes_mut().fill(0);
+        touch(self.room.bytes_mut());
     }
 
     /// Every region starts on a cache line.
@@ -70,6 +71,14 @@ impl Arena {
         let offset = self.room.offset + self.used;
         self.used = self.room.len.min(self.used + Self::taken_by(len));
         Region { map: self.room.map.clone(), offset, len, loan: Some(self.loan.clone()) }
+    }
+}
+
+/// Brings the pages of `memory`, which holds nothing yet, to the calling core. A virtual machine may take seconds for each
+/// gigabyte, so this gives up if the user asks to stop. The other pages then come when they are first used.
+pub fn touch(memory: &mut [u8]) {
+    for piece in memory.chunks_mut(HUGE_PAGE).take_while(|_| !stop::is_requested()) {
+        piece.fill(0);
     }
 }
 

@@ -112,8 +112,10 @@ impl LongFibre {
         Memory::of(self.home(worker).len() as u64, SECTION_BYTES)
     }
 
-    pub fn fill_home(&self, visitor: &mut Visitor) {
-        for place in &self.places[self.home(visitor.id)] {
+    /// Fills the visitor's home. That takes seconds for each gigabyte on some hosts, so it ends early if the soak
+    /// `is_stopping`. A section that is left empty is filled at its first visit.
+    pub fn fill_home(&self, visitor: &mut Visitor, is_stopping: impl Fn() -> bool) {
+        for place in self.places[self.home(visitor.id)].iter().take_while(|_| !is_stopping()) {
             self.visit(place, visitor);
         }
     }
@@ -209,7 +211,7 @@ mod tests {
         let fibre = LongFibre::new(Memory(5 << 19), 2, 1).unwrap();
         let mut visitors = [0, 1].map(|id| Visitor::new(WorkerId(id), oxcard_kernels::fastest()));
         for visitor in &mut visitors {
-            fibre.fill_home(visitor);
+            fibre.fill_home(visitor, || false);
         }
         (fibre, visitors)
     }
@@ -224,6 +226,16 @@ mod tests {
         }
         assert_eq!(progress, [(1, 0), (2, 1), (2, 1), (2, 2)]);
         assert_eq!((visitor.written.0 >> 20, visitor.read.0 >> 20, visitor.found.is_none()), (5, 4, true));
+    }
+
+    #[test]
+    fn a_stop_cuts_the_filling_short_and_an_empty_section_is_neither_checked_nor_counted() {
+        let fibre = LongFibre::new(Memory(3 << 20), 1, 1).unwrap();
+        let mut visitor = Visitor::new(WorkerId(0), oxcard_kernels::fastest());
+        fibre.fill_home(&mut visitor, || fibre.next_frame.load(Relaxed) > 0);
+        assert_eq!(visitor.written, SECTION);
+        (0..3).for_each(|_| fibre.visit_next(&mut visitor));
+        assert_eq!((fibre.covered(), fibre.passes(), visitor.found.is_none()), (SECTION, 0, true));
     }
 
     #[test]

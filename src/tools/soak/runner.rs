@@ -11,6 +11,7 @@ use oxcard_kernels::Kernel;
 use super::ledger::Ledger;
 use super::long_fibre::{LongFibre, Visitor};
 use super::{EpisodeGenerator, EpisodeId, pace};
+use crate::base::stop;
 use crate::base::units::{PayloadSize, Rate, Time};
 use crate::plan::Tree;
 use crate::runtime::{Half, InlineRun, Job, Stopwatch, Worker, WorkerId};
@@ -44,7 +45,7 @@ impl Job for Runner {
     fn prepare(&mut self) {
         // A user's library waits for the start, from which on a worker that hangs in it is noticed.
         let mut visitor = Visitor::new(self.ledger.id, oxcard_kernels::fastest());
-        self.fibre.fill_home(&mut visitor);
+        self.fibre.fill_home(&mut visitor, stop::is_requested);
         // The filling comes before the clock starts, so its bytes are not counted.
         self.ledger.add_visits(Visitor { written: Default::default(), ..visitor }, Duration::ZERO);
     }
