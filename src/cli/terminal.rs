@@ -57,23 +57,54 @@ pub fn warn(warnings: &[String]) {
 }
 
 /// Set by SIGINT, SIGTERM or SIGHUP. A second Ctrl-C ends the process at once.
+///
+/// The work is expected to notice and wind up. Some cannot be quick, such as writing to a slow pipe. So whatever the work
+/// is doing, a thread tells the user after [`Self::ANSWER_AFTER`] that the signal was heard.
 pub struct Interrupt(Arc<AtomicBool>);
 
 impl Interrupt {
     /// Time for the report to be written, should a signal come just as the work ends.
-    const GRACE: Duration = Duration::from_secs(2);
+    const GRACE: Duration = Duration::from_millis(1_500);
+    /// Most commands have ended by then, and say nothing.
+    const ANSWER_AFTER: Duration = Duration::from_secs(1);
+    const POLL: Duration = Duration::from_millis(50);
+    /// The threads that wait for a signal need little, and address space may be short.
+    const STACK_BYTES: usize = 128 << 10;
 
     pub fn catch() -> Result<Self> {
         let flag = stop::flag();
-        // `timeout` signals both the process and its group, so one request to stop can arrive twice. A second signal
-        // therefore ends the process only at a terminal. Elsewhere its handler gets a flag that is never set.
+        // `timeout` signals both the process and its group, so one request to stop can arrive twice. Away from a
+        // terminal, a second SIGINT therefore ends the process only once the first has been answered.
         let ends_process = if io::stderr().is_terminal() { flag.clone() } else { Arc::default() };
-        signal_hook::flag::register_conditional_default(SIGINT, ends_process)
+        signal_hook::flag::register_conditional_default(SIGINT, ends_process.clone())
             .and_then(|_| signal_hook::flag::register(SIGINT, flag.clone()))
             .and_then(|_| signal_hook::flag::register(SIGTERM, flag.clone()))
             .and_then(|_| catch_hangup(&flag))
             .map_err(|cause| Error::new(format!("cannot catch Ctrl-C: {cause}")))?;
+        Self::when(
+            || stop::requested_at().is_some(),
+            Self::ANSWER_AFTER,
+            move || {
+                ends_process.store(true, Relaxed);
+                note(
+                    "stopping",
+                    "finishing the work in hand; Ctrl-C or SIGINT now ends oxcard at once, with no report",
+                );
+            },
+        );
         Ok(Self(flag))
+    }
+
+    /// Has a thread wait until a signal `has_come`, and `act` after a further `delay`. If the host gives no thread, the
+    /// command goes on without.
+    fn when(has_come: impl Fn() -> bool + Send + 'static, delay: Duration, act: impl FnOnce() + Send + 'static) {
+        let _ = thread::Builder::new().name("interrupt".to_owned()).stack_size(Self::STACK_BYTES).spawn(move || {
+            while !has_come() {
+                thread::sleep(Self::POLL);
+            }
+            thread::sleep(delay);
+            act();
+        });
     }
 
     pub fn raised(&self) -> bool {
@@ -106,13 +137,8 @@ impl Drop for Interrupt {
             // This cannot fail for signals that have been registered once.
             let _ = signal_hook::flag::register(signal, flag.clone());
         }
-        let _ = thread::Builder::new().name("interrupt".to_owned()).spawn(move || {
-            while !flag.load(Relaxed) {
-                thread::sleep(Duration::from_millis(100));
-            }
-            thread::sleep(Self::GRACE);
-            signal_hook::low_level::emulate_default_handler(SIGTERM)
-        });
+        let end = || drop(signal_hook::low_level::emulate_default_handler(SIGTERM));
+        Self::when(move || flag.load(Relaxed), Self::GRACE, end);
     }
 }
 

@@ -131,8 +131,8 @@ fn bad_scenarios_are_refused_with_their_line() {
 #[cfg(target_os = "linux")]
 fn interrupt(command: &mut std::process::Command) -> Exit {
     let child = command.stdout(std::process::Stdio::piped()).spawn().unwrap();
-    // Workers start only once the signal is caught.
-    while std::fs::read_dir(format!("/proc/{}/task", child.id())).unwrap().count() < 2 {
+    // Workers start only once the signal is caught, and after the thread that waits for it.
+    while std::fs::read_dir(format!("/proc/{}/task", child.id())).unwrap().count() < 3 {
         std::thread::yield_now();
     }
     crate::support::signal(&child, "INT");

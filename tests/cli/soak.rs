@@ -133,17 +133,45 @@ fn a_killed_soak_leaves_a_whole_report_that_does_not_pass_and_is_not_overwritten
     );
 }
 
+/// A socket that takes no more, and its other end, which must be kept open and unread.
+fn full_socket() -> (OwnedFd, UnixStream) {
+    let (unread, mut full) = UnixStream::pair().unwrap();
+    full.set_nonblocking(true).unwrap();
+    while full.write(&[0; 4_096]).is_ok() {}
+    full.set_nonblocking(false).unwrap();
+    (full.into(), unread)
+}
+
+#[test]
+fn a_command_that_cannot_wind_up_answers_sigint_and_the_next_one_ends_it() {
+    let (full, _unread) = full_socket();
+    let folder = tempfile::tempdir().unwrap();
+    let log = folder.path().join("stderr");
+    let mut soak = command("soak two-connections --json-stream --duration 5min --out");
+    let mut child = soak.arg(folder.path()).stdout(full).stderr(std::fs::File::create(&log).unwrap()).spawn().unwrap();
+    let comes_true = |holds: &mut dyn FnMut() -> bool| {
+        (0..600).any(|_| {
+            std::thread::sleep(Duration::from_millis(100));
+            holds()
+        })
+    };
+    // The first report is saved after signals are caught.
+    let has_begun = comes_true(&mut || folder.path().join("shard-0-of-1.json").exists());
+    signal(&child, "INT");
+    let has_answered = comes_true(&mut || std::fs::read_to_string(&log).unwrap().contains("stopping: "));
+    signal(&child, "INT");
+    comes_true(&mut || child.try_wait().unwrap().is_some());
+    let _ = child.kill();
+    assert_eq!((has_begun, has_answered, child.wait().unwrap().signal()), (true, true, Some(libc::SIGINT)));
+}
+
 #[test]
 fn signals_end_a_process_whose_output_is_never_read_and_its_report_is_saved_first() {
     for arguments in ["soak two-connections --json-stream --duration 5min", "run two-connections --json"] {
-        let (_unread, mut full) = UnixStream::pair().unwrap();
-        full.set_nonblocking(true).unwrap();
-        while full.write(&[0; 4_096]).is_ok() {}
-        full.set_nonblocking(false).unwrap();
-
+        let (full, _unread) = full_socket();
         let folder = tempfile::tempdir().unwrap();
         let file = folder.path().join("shard-0-of-1.json");
-        let mut child = command(arguments).arg("--out").arg(folder.path()).stdout(OwnedFd::from(full)).spawn().unwrap();
+        let mut child = command(arguments).arg("--out").arg(folder.path()).stdout(full).spawn().unwrap();
         let ended = (0..600).find_map(|_| {
             if file.exists() {
                 signal(&child, "TERM");
