@@ -6,6 +6,7 @@ pub mod hash;
 pub mod host;
 pub mod identity;
 pub mod input;
+pub mod intervals;
 pub mod notes;
 pub mod pcap;
 pub mod save;

@@ -1,17 +1,21 @@
 //! The faults that can cost one tree a frame, and a quick way to find those that bear on a round.
 
+use std::collections::BTreeMap;
+
 use super::Conditions;
 use super::delays::{Delays, Path};
+use crate::base::intervals::Intervals;
 use crate::base::units::{Period, Time};
 use crate::fault::{Effect, Fault, Faults};
+use crate::plan::{Side, SpanId};
 
 /// A fault on one of the tree's spans that destroys frames, or may delay them past the margin.
 pub struct Hazard {
     pub fault: Fault,
     /// Its span carries protection, and perhaps a primary too.
     pub on_protection: bool,
-    /// The nearest hazard before this one that ends later. A search skips those between, which are over as well.
-    outlasted_by: Option<usize>,
+    /// Its place among the tree's hazards, in order of their start.
+    pub place: usize,
 }
 
 impl Hazard {
@@ -34,6 +38,10 @@ impl Hazard {
 pub struct Hazards {
     /// In order of their start.
     all: Vec<Hazard>,
+    /// The places of the hazards whose spans carry protection.
+    on_protection: Intervals<usize>,
+    /// The places of each span's hazards: those on both its fibres, those towards A, and those towards B.
+    by_span: BTreeMap<SpanId, [Intervals<usize>; 3]>,
     /// A fault can reach rounds that were sent up to this long before it starts,
     latency: Time,
     /// and leave its trace on rounds sent up to this long after it ends.
@@ -50,38 +58,55 @@ impl Hazards {
             for &fault in in_the_way() {
                 let harmless = delay_of(&fault).is_some_and(|delay| margin_suffices || delay == Time::ZERO);
                 if !harmless {
-                    all.push(Hazard { fault, on_protection, outlasted_by: None });
+                    all.push(Hazard { fault, on_protection, place: 0 });
                 }
             }
         }
         all.sort_by_key(|hazard| hazard.fault.start);
-        for place in 0..all.len() {
-            all[place].outlasted_by = last_ending_after(&all, place, all[place].fault.end);
+        let mut on_spans: BTreeMap<SpanId, Vec<usize>> = BTreeMap::new();
+        for (place, hazard) in all.iter_mut().enumerate() {
+            hazard.place = place;
+            on_spans.entry(hazard.fault.span).or_default().push(place);
         }
-        Self { all, latency: delays.latency(), aftermath }
+        let entry = |hazard: &Hazard| (hazard.fault.start..hazard.fault.end, hazard.place);
+        let by_direction = |places: Vec<usize>| {
+            let hazards = || places.iter().map(|&place| &all[place]);
+            [None, Some(Side::A), Some(Side::B)]
+                .map(|towards| hazards().filter(|hazard| hazard.fault.towards == towards).map(entry).collect())
+        };
+        let by_span = on_spans.into_iter().map(|(span, places)| (span, by_direction(places))).collect();
+        let on_protection = all.iter().filter(|hazard| hazard.on_protection).map(entry).collect();
+        Self { all, on_protection, by_span, latency: delays.latency(), aftermath }
     }
 
     pub fn all(&self) -> impl Iterator<Item = &Hazard> {
         self.all.iter()
     }
 
-    /// Those that may leave a trace on any round sent from `earliest` to `latest`.
-    pub fn touching(&self, earliest: Time, latest: Time) -> impl Iterator<Item = &Hazard> {
-        let mut before = self.all.partition_point(|hazard| hazard.fault.start <= latest + self.latency);
-        std::iter::from_fn(move || {
-            before = last_ending_after(&self.all, before, earliest - self.aftermath)?;
-            Some(&self.all[before])
-        })
+    /// The spans that have any hazard.
+    pub fn spans(&self) -> impl Iterator<Item = SpanId> {
+        self.by_span.keys().copied()
     }
-}
 
-/// The place of the last of `hazards[..before]` that ends after `instant`.
-fn last_ending_after(hazards: &[Hazard], before: usize, instant: Time) -> Option<usize> {
-    let mut place = before.checked_sub(1)?;
-    while hazards[place].fault.end <= instant {
-        place = hazards[place].outlasted_by?;
+    /// The hazards to protection that may leave a trace on any round sent from `earliest` to `latest`.
+    pub fn on_protection(&self, earliest: Time, latest: Time) -> impl Iterator<Item = &Hazard> {
+        self.touching(&self.on_protection, earliest, latest)
     }
-    Some(place)
+
+    /// The hazards on `spans` that may leave a trace on the round `sent` at that instant, in lists that put the latest
+    /// first. The hazards of one list are on the same fibres, so a caller can pass over a list that is not on its path.
+    pub fn by_fibres(
+        &self,
+        spans: impl Iterator<Item = SpanId>,
+        sent: Time,
+    ) -> impl Iterator<Item = impl Iterator<Item = &Hazard>> {
+        let lists = spans.filter_map(|span| self.by_span.get(&span)).flatten();
+        lists.map(move |places| self.touching(places, sent, sent))
+    }
+
+    fn touching(&self, places: &Intervals<usize>, earliest: Time, latest: Time) -> impl Iterator<Item = &Hazard> {
+        places.overlapping(earliest - self.aftermath, latest + self.latency).map(|&place| &self.all[place])
+    }
 }
 
 /// The most that `effect` delays a frame, or `None` if it destroys frames.
@@ -104,17 +129,19 @@ mod tests {
     use crate::plan::Plan;
 
     #[test]
-    fn a_search_passes_over_any_number_of_finished_faults_in_one_step() {
+    fn a_search_of_one_span_meets_no_fault_that_is_over_or_elsewhere() {
         let plan = Plan::load("two-connections").unwrap();
         let conditions = conditions();
-        let span = plan.span_named("A-B").unwrap();
-        let short = (1..=20_000).map(|ms| Fault::cut(span, Time::from_millis(ms), Time::from_micros(ms * 1_000 + 100)));
-        let faults = Faults::new(&plan, short.chain([Fault::cut(span, Time::ZERO, Time::NEVER)]).collect());
+        let [span, other] = ["A-B", "S1-D1"].map(|name| plan.span_named(name).unwrap());
+        let short = |ms| Fault::cut(span, Time::from_millis(ms), Time::from_micros(ms * 1_000 + 100));
+        let lasting = |span, ms| Fault::cut(span, Time::from_millis(ms), Time::NEVER);
+        let faults = (1..=20_000).flat_map(|ms| [short(ms), lasting(other, ms)]).chain([lasting(span, 0)]);
+        let faults = Faults::new(&plan, faults.collect());
         let delays = Delays::new(&plan, &Vec::from_iter(plan.connections.ids()), &conditions);
         let hazards = Hazards::new(&faults, &delays, Time::ZERO, &conditions);
 
-        assert!(hazards.all().skip(1).all(|hazard| hazard.outlasted_by == Some(0)));
         let during_the_last = Time::from_micros(20_000_050);
-        assert_eq!(hazards.touching(during_the_last, during_the_last).count(), 2);
+        assert_eq!(hazards.on_protection(during_the_last, during_the_last).count(), 2);
+        assert_eq!(hazards.by_fibres([span].into_iter(), during_the_last).flatten().count(), 2);
     }
 }

@@ -101,7 +101,7 @@ impl Judge {
 
     /// Why `end` did not get its peer's frame of `round`.
     pub fn cause(&self, end: PortIndex, round: Round) -> Cause {
-        let Some(blow) = self.blow_to_primary(end, round) else { return Cause::Unexplained };
+        let Some(failure) = self.fault_on_primary(end, round) else { return Cause::Unexplained };
         if !self.protected {
             return Cause::NoProtection;
         }
@@ -111,38 +111,42 @@ impl Judge {
         // A second fault on the same primary takes nothing more away, so it is no obstacle to decoding.
         let primary = self.delays.primary_into(end);
         let is_obstacle = |hazard: &Hazard| hazard.on_protection || !primary.crosses(hazard.fault.span);
-        if !self.near(round).any(is_obstacle) {
+        let sent = self.conditions.period.start_of(round);
+        let near = || self.hazards.by_fibres(self.hazards.spans(), sent);
+        if !near().filter_map(|mut alike| alike.next()).any(is_obstacle) {
             return Cause::Unexplained;
         }
 
-        let sent = self.conditions.period.start_of(round);
+        // Only whether one fault is involved or several matters below, so two from each list are enough.
+        let is_in_the_way = |hazard: &&Hazard| is_obstacle(hazard) || primary.passes(&hazard.fault).is_some();
+        let is_involved = |hazard: &&Hazard| is_obstacle(hazard) || hazard.meets(primary, sent);
         let mut involved = 0;
-        for hazard in self.near(round).filter(|hazard| is_obstacle(hazard) || hazard.meets(primary, sent)) {
-            if hazard.fault.span != blow.fault.span {
+        for hazard in near().flat_map(|alike| alike.take_while(is_in_the_way).filter(is_involved).take(2)) {
+            if hazard.fault.span != failure.fault.span {
                 return Cause::MultipleFaults;
             }
             involved += 1;
         }
         // All that is wrong is on one shared span. If that is a single cut or flap, muting must have ended its poison.
-        match self.poison(end, blow) {
+        match self.poison(end, failure) {
             Some(poison) if poison.may_take(round) => Cause::SharedSpan,
-            Some(poison) if involved == 1 && !self.is_disturbed(&poison, blow, round) => Cause::Unexplained,
+            Some(poison) if involved == 1 && !self.is_disturbed(&poison, failure, round) => Cause::Unexplained,
             _ => Cause::SharedSpanUnbounded,
         }
     }
 
-    /// Whether faults that are over by `round` may still have kept `blow` from muting the ends as it would alone.
-    fn is_disturbed(&self, poison: &Poison, blow: &Hazard, round: Round) -> bool {
+    /// Whether faults that are over by `round` may still have kept `failure` from muting the ends as it would alone.
+    fn is_disturbed(&self, poison: &Poison, failure: &Hazard, round: Round) -> bool {
         // It may have hidden the end of a back-off from one of two ends, without muting them anew.
-        let began = self.conditions.first_round_past(blow.fault.start, Time::ZERO);
+        let began = self.conditions.first_round_past(failure.fault.start, Time::ZERO);
         if poison.begins_briefly() && self.delays.ends().any(|end| self.may_be_backed_off(end, began)) {
             return true;
         }
         // Another fault among a flap's first outages makes them fewer, and so the back-off grows later.
-        let is_another = |hazard: &Hazard| hazard.on_protection && !std::ptr::eq(hazard, blow);
+        let is_another = |hazard: &Hazard| hazard.place != failure.place;
         let damped = poison.ends_for_good();
         let damped_at = self.conditions.period.start_of(damped);
-        round >= damped && self.hazards.touching(blow.fault.start, damped_at).any(is_another)
+        round >= damped && self.hazards.on_protection(failure.fault.start, damped_at).any(is_another)
     }
 
     /// The round up to which, from `round` on, a fault could keep every frame from reaching `end` on its primary. That
@@ -151,7 +155,7 @@ impl Judge {
         if self.conditions.allowance > Time::ZERO {
             return Round(u64::MAX);
         }
-        let Some(Hazard { fault, .. }) = self.blow_to_primary(end, round) else { return round };
+        let Some(Hazard { fault, .. }) = self.fault_on_primary(end, round) else { return round };
         match (fault.effect, self.delays.primary_into(end).passes(fault)) {
             (Effect::Flap { .. }, _) | (_, None) => round + 1,
             (_, Some(passes)) => self.conditions.first_round_past(fault.end, passes),
@@ -160,7 +164,8 @@ impl Judge {
 
     /// Whether a fault could have broken the protection path into `end` in `round`, or have left its peer muted.
     pub fn expects_alarm(&self, end: PortIndex, round: Round) -> bool {
-        self.near(round).any(|hazard| hazard.on_protection) || self.may_be_backed_off(end, round)
+        let sent = self.conditions.period.start_of(round);
+        self.hazards.on_protection(sent, sent).next().is_some() || self.may_be_backed_off(end, round)
     }
 
     /// Whether `end` could have learnt of a broken protection path in time to mute in `round`.
@@ -178,7 +183,7 @@ impl Judge {
         };
         let period = self.conditions.period;
         let sent = period.start_of(round);
-        let within = |rounds: u64| self.hazards.touching(sent - period * rounds, sent);
+        let within = |rounds: u64| self.hazards.on_protection(sent - period * rounds, sent);
         // The misses that fill a hold-off may come from several short faults, the first of them long over.
         if within(timers.hold_off).any(|hazard| leaves_time_for(timers.hold_off, hazard)) {
             return true;
@@ -197,11 +202,15 @@ impl Judge {
         bounds.reduce(u64::saturating_add)
     }
 
-    /// A fault that was at work when the frame of `round` passed it on the primary into `end`.
-    fn blow_to_primary(&self, end: PortIndex, round: Round) -> Option<&Hazard> {
+    /// The latest fault that was at work when the frame of `round` passed it on the primary into `end`.
+    fn fault_on_primary(&self, end: PortIndex, round: Round) -> Option<&Hazard> {
         let primary = self.delays.primary_into(end);
         let sent = self.conditions.period.start_of(round);
-        self.near(round).find(|hazard| primary.passes(&hazard.fault).is_some_and(|age| hazard.is_active_at(sent + age)))
+        let latest_on_each_fibre = self.hazards.by_fibres(primary.spans(), sent).filter_map(|alike| {
+            let mut on_primary = alike.map_while(|hazard| Some((hazard, primary.passes(&hazard.fault)?)));
+            on_primary.find(|&(hazard, age)| hazard.is_active_at(sent + age))
+        });
+        latest_on_each_fibre.map(|(hazard, _)| hazard).max_by_key(|hazard| hazard.place)
     }
 
     fn poison<'a>(&'a self, end: PortIndex, hazard: &'a Hazard) -> Option<Poison<'a>> {
@@ -213,12 +222,6 @@ impl Judge {
     fn may_be_backed_off(&self, end: PortIndex, round: Round) -> bool {
         let sent = self.conditions.period.start_of(round);
         self.back_offs.get(end.0 as usize / 2).is_some_and(|spells| spells.contain(sent))
-    }
-
-    /// The faults that may leave a trace on `round`.
-    fn near(&self, round: Round) -> impl Iterator<Item = &Hazard> {
-        let sent = self.conditions.period.start_of(round);
-        self.hazards.touching(sent, sent)
     }
 }
 

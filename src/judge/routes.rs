@@ -1,10 +1,14 @@
 //! The judge's own reading of a rerouting plan: each flow's backups, and when their switches can have been set.
 
-use std::collections::{HashMap, HashSet};
+use std::cell::OnceCell;
+use std::collections::{BTreeMap, HashMap, HashSet};
 
 use crate::base::units::Time;
 use crate::fault::Fault;
-use crate::plan::{ConnectionId, FlowId, Hop, Id, Plan, Scheme, Side, SpanId, SwitchTimes, Table};
+use crate::plan::{ConnectionId, FlowId, Hop, Id, Plan, Scheme, Side, SpanId, SwitchTimes};
+
+/// A span of a backup, with the number of the wavelength or ring if only that one will do.
+type Spare = (SpanId, Option<u32>);
 
 /// A stretch of a flow's primary and its backup, both in the flow's direction.
 #[derive(Clone)]
@@ -16,8 +20,7 @@ pub struct Route {
     pub backup_delay: Time,
     /// Each hop, with the time from the start of the stretch to the middle of its span, and on from there to the end.
     primary: Vec<(Hop, [Time; 2])>,
-    /// Each span, with the number of the wavelength or ring if only that one will do.
-    spare: Vec<(SpanId, Option<u32>)>,
+    spare: Vec<Spare>,
     /// The nodes that read messages and switch, with both ends.
     switches: Vec<Switch>,
     per_node: Time,
@@ -39,12 +42,12 @@ impl Route {
         !self.spare.is_empty()
     }
 
-    pub fn crosses(&self, span: SpanId) -> bool {
-        self.primary.iter().any(|(hop, _)| hop.span == span)
+    pub fn primary_spans(&self) -> impl Iterator<Item = SpanId> {
+        self.primary.iter().map(|(hop, _)| hop.span)
     }
 
-    pub fn backup_crosses(&self, span: SpanId) -> bool {
-        self.spare.iter().any(|&(spare, _)| spare == span)
+    pub fn backup_spans(&self) -> impl Iterator<Item = SpanId> {
+        self.spare.iter().map(|&(span, _)| span)
     }
 
     /// The age at which the flow's frames pass `fault` on the primary, if it strikes their direction.
@@ -108,8 +111,10 @@ pub struct Routes<'a> {
     detours: HashMap<(ConnectionId, SpanId), (u32, &'a [Hop])>,
     /// For the far end of each fibre's numbered wavelength, all that some backup goes on to.
     onward: HashMap<(Hop, u32), HashSet<(SpanId, u32)>>,
-    /// Each connection's, from its A to its B.
-    forward: Table<ConnectionId, Vec<Route>>,
+    /// Every connection's routes, from its A to its B.
+    forward: Vec<Route>,
+    /// The places in `forward` of the routes that share each spare wavelength or pool. Only multiple faults need this.
+    sharers: OnceCell<HashMap<Spare, Vec<usize>>>,
 }
 
 impl<'a> Routes<'a> {
@@ -127,29 +132,47 @@ impl<'a> Routes<'a> {
                 onward.entry((hops[1].reversed(), numbers[1].0)).or_default().insert((hops[0].span, numbers[0].0));
             }
         }
-        let mut routes = Self { plan, times, jitter_margin, detours, onward, forward: Table::default() };
+        let mut routes =
+            Self { plan, times, jitter_margin, detours, onward, forward: Vec::new(), sharers: OnceCell::new() };
         routes.forward =
-            plan.connections.ids().map(|connection| routes.of(FlowId { connection, from: Side::A })).collect();
+            plan.connections.ids().flat_map(|connection| routes.of(FlowId { connection, from: Side::A })).collect();
         routes
     }
 
     /// The longest primary, the longest that a request travels, and the slowest switch.
     pub fn longest(&self) -> [Time; 3] {
-        let routes = || self.forward.values().flatten();
+        let routes = || self.forward.iter();
         let primary = routes().map(|route| route.lead + route.primary_delay).max();
         let setting = routes().flat_map(|route| &route.switches).map(|switch| switch.sets_in).max();
         [primary, routes().map(Route::signalling).max(), setting].map(Option::unwrap_or_default)
     }
 
-    pub fn is_on_primary(&self, connection: ConnectionId, span: SpanId) -> bool {
-        self.plan.connections[connection].primary.iter().any(|hop| hop.span == span)
+    pub fn primary_spans(&self, connection: ConnectionId) -> impl Iterator<Item = SpanId> {
+        self.plan.connections[connection].primary.iter().map(|hop| hop.span)
     }
 
-    /// The routes that a cut of `span` sends after a wavelength which `route` may need.
-    pub fn rivals(&self, route: &Route, span: SpanId) -> impl Iterator<Item = &Route> {
-        let is_shared = self.plan.scheme != Scheme::OneToOne;
-        let hit = self.forward.values().flatten().filter(move |other| is_shared && other.crosses(span));
-        hit.filter(|other| other.spare.iter().any(|spare| route.spare.contains(spare)))
+    /// For each span, the routes of other connections that its cut sends after a wavelength which `route` may need.
+    pub fn rivals(&self, route: &Route) -> BTreeMap<SpanId, Vec<&Route>> {
+        let sharers = self.sharers.get_or_init(|| self.find_sharers());
+        let mut is_seen = vec![false; self.forward.len()];
+        let mut rivals: BTreeMap<_, Vec<_>> = BTreeMap::new();
+        for &place in route.spare.iter().filter_map(|spare| sharers.get(spare)).flatten() {
+            let other = &self.forward[place];
+            if !std::mem::replace(&mut is_seen[place], true) && other.connection != route.connection {
+                other.primary_spans().for_each(|span| rivals.entry(span).or_default().push(other));
+            }
+        }
+        rivals
+    }
+
+    fn find_sharers(&self) -> HashMap<Spare, Vec<usize>> {
+        let mut sharers: HashMap<_, Vec<_>> = HashMap::new();
+        if self.plan.scheme != Scheme::OneToOne {
+            for (place, route) in self.forward.iter().enumerate() {
+                route.spare.iter().for_each(|&spare| sharers.entry(spare).or_default().push(place));
+            }
+        }
+        sharers
     }
 
     /// The stretches of `flow`, in its order of travel.

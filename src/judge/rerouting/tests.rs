@@ -10,6 +10,8 @@
 //!
 //! Every figure is worked out by hand, in microseconds, for the flow from A to B.
 
+use std::ops::Range;
+
 use serde_json::json;
 
 use super::*;
@@ -106,7 +108,7 @@ fn a_fault_that_switches_nothing_excuses_only_the_frames_that_it_strikes() {
     let with_margin =
         |margin_us| allowances_with("spp", TIMES, Time::from_micros(margin_us), &[("A-B", JITTER, CUT.2)]);
     assert_eq!(with_margin(90).excused(Excuse::Degraded), [[99_510, 149_610]]);
-    assert!(with_margin(100).losses.is_empty());
+    assert_eq!(with_margin(100), Allowances::default());
 }
 
 #[test]
@@ -139,4 +141,15 @@ fn only_a_second_fault_on_the_primary_and_near_in_time_lets_a_flow_stay_on_its_b
     // A long fault elsewhere joins these two into one episode.
     let far_apart = [CUT, ("C-X", Effect::Cut, 0..350_000), ("A-B", JITTER, 300_000..310_000)];
     assert_eq!(stays_until(&far_apart), 156_500);
+}
+
+/// A judge that took these pair by pair would not finish.
+#[test]
+fn a_hundred_thousand_cuts_of_both_primaries_in_turn_make_one_long_allowance() {
+    let cut = |turn: u64| (["A-B", "C-D"][turn as usize % 2], Effect::Cut, 100_000 + turn * 500..100_100 + turn * 500);
+    let allowed = allowances("spp", &Vec::from_iter((0..100_000).map(cut)));
+    // The last cut ends at 50,099,600. The settling and a lost release take 31,480, and the whole recovery 44,560.
+    let at = Time::from_micros;
+    assert_eq!([96_969, 96_970].map(|sent| allowed.detour_until(at(sent))), [at(96_969), at(50_131_080)]);
+    assert_eq!([50_144_159, 50_144_160].map(|sent| allowed.excuse(at(sent))), [Some(Excuse::MultipleFaults), None]);
 }
