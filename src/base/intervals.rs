@@ -41,6 +41,12 @@ impl<T> Intervals<T> {
         })
     }
 
+    /// The first start after `instant`, which is never if all have begun.
+    #[inline]
+    pub fn next_start(&self, instant: Time) -> Time {
+        self.entries.get(self.begun_by(instant)).map_or(Time::NEVER, |(during, _)| during.start)
+    }
+
     #[inline]
     fn begun_by(&self, instant: Time) -> usize {
         self.entries.partition_point(|(during, _)| during.start <= instant)
@@ -82,6 +88,8 @@ mod tests {
                 let latest = earliest + micros(3);
                 let overlaps = |&place: &usize| stretches[place].start <= latest && stretches[place].end > earliest;
                 assert!(intervals.overlapping(earliest, latest).copied().eq((0..count).rev().filter(overlaps)));
+                let next_start = stretches.iter().map(|during| during.start).find(|&start| start > earliest);
+                assert_eq!(intervals.next_start(earliest), next_start.unwrap_or(Time::NEVER));
             }
         }
     }

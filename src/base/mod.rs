@@ -9,6 +9,7 @@ pub mod input;
 pub mod intervals;
 pub mod notes;
 pub mod pcap;
+pub mod queue;
 pub mod save;
 pub mod shard;
 pub mod sighting;

@@ -5,9 +5,10 @@
 
 use super::impair::{Chance, Fate};
 use crate::base::hash::{mix, mix_all};
+use crate::base::intervals::Intervals;
 use crate::base::units::{Period, Time};
 use crate::fault::{Effect, Fault, Faults};
-use crate::plan::{Hop, Plan, SpanId, Table};
+use crate::plan::{Hop, Plan, Side, SpanId, Table};
 
 /// A receiver cannot follow a flap whose whole cycle is shorter than this. Such a flap still destroys frames.
 const QUICKEST_SEEN: Time = Time::from_micros(1);
@@ -22,9 +23,10 @@ pub struct Fibres {
 /// The two fibres of a span.
 struct Fibre {
     delay: Time,
-    /// In order of their start. Those before `oldest` are over.
+    /// In order of their start.
     faults: Vec<Fault>,
-    oldest: usize,
+    /// For the fibre towards each side, the places in `faults` of those that strike it.
+    striking: [Intervals<usize>; 2],
     key: u64,
 }
 
@@ -32,30 +34,30 @@ struct Fibre {
 #[derive(Clone, Copy)]
 pub struct Passage {
     pub arrives: Time,
-    pub copies: u32,
+    pub duplicates: u32,
 }
 
-/// A fault's hold on the light at the far end of a path.
+/// One fault puts out the light at the far end of a path, or lets it through again.
 #[derive(Clone, Copy, Debug)]
-pub struct Shadow {
-    /// When it next falls or lifts.
+pub struct LightChange {
     pub at: Time,
-    pub falls: bool,
+    pub goes_dark: bool,
+    /// When the end of the fault is seen there.
     ends: Time,
-    /// How long it is dark at a time, and then how long lit.
+    /// How long the fault keeps the path dark at a time, and then how long lit.
     down: Time,
     up: Time,
 }
 
-impl Shadow {
-    /// Its next change, if there is one.
+impl LightChange {
+    /// The next change that the same fault makes, if there is one.
     pub fn next(self) -> Option<Self> {
-        if self.falls {
+        if self.goes_dark {
             let at = (self.at + self.down).min(self.ends);
-            (at < Time::NEVER).then_some(Self { at, falls: false, ..self })
+            (at < Time::NEVER).then_some(Self { at, goes_dark: false, ..self })
         } else {
             let at = self.at + self.up;
-            (at < self.ends).then_some(Self { at, falls: true, ..self })
+            (at < self.ends).then_some(Self { at, goes_dark: true, ..self })
         }
     }
 }
@@ -65,7 +67,10 @@ impl Fibres {
         let fibre = |id: SpanId| Fibre {
             delay: plan.spans[id].length.delay(),
             faults: faults.on(id).copied().collect(),
-            oldest: 0,
+            striking: Side::BOTH.map(|towards| {
+                let striking = faults.on(id).enumerate().filter(|(_, fault)| fault.strikes(Hop { span: id, towards }));
+                striking.map(|(place, fault)| (fault.start..fault.end, place)).collect()
+            }),
             key: mix_all([seed, id.0.into()]),
         };
         Self { spans: plan.spans.ids().map(fibre).collect(), period, jitter_margin }
@@ -77,8 +82,8 @@ impl Fibres {
     }
 
     /// When each fault first puts out the light at the far end of `hops`.
-    pub fn shadows(&self, hops: &[Hop]) -> Vec<Shadow> {
-        let mut shadows = Vec::new();
+    pub fn losses_of_light(&self, hops: &[Hop]) -> Vec<LightChange> {
+        let mut losses = Vec::new();
         for (index, &hop) in hops.iter().enumerate() {
             let fibre = &self.spans[hop.span];
             let travel = self.delay(hops[index..].iter().copied()) - fibre.delay / 2;
@@ -88,48 +93,73 @@ impl Fibres {
                     Effect::Flap { down, up } if down + up >= QUICKEST_SEEN => (down, up),
                     _ => continue,
                 };
-                shadows.push(Shadow { at: fault.start + travel, falls: true, ends: fault.end + travel, down, up });
+                losses.push(LightChange {
+                    at: fault.start + travel,
+                    goes_dark: true,
+                    ends: fault.end + travel,
+                    down,
+                    up,
+                });
             }
         }
-        shadows
+        losses
     }
 
-    /// Carries `bytes` over `hops` from `now`, which never goes back. Returns `None` if they vanish, and may flip their
-    /// bits. `stream` tells apart the things that share a fibre, so that each has its own luck.
+    /// Carries `bytes` over `hops` from the instant that they `enter`, and may flip their bits. `stream` tells apart
+    /// the things that share a fibre, so that a random fault draws anew for each.
+    ///
+    /// Returns how they come out, or `None` if they vanish. With that comes the instant until which all that enters
+    /// after them fares alike, with no bit flipped.
     #[inline]
-    pub fn carry(&mut self, hops: &[Hop], now: Time, stream: u64, bytes: &mut [u8]) -> Option<Passage> {
-        let mut passage = Passage { arrives: now, copies: 1 };
+    pub fn carry(&self, hops: &[Hop], enter: Time, stream: u64, bytes: &mut [u8]) -> (Option<Passage>, Time) {
+        let mut passage = Passage { arrives: enter, duplicates: 0 };
+        let mut alike_for = Time::NEVER;
         for &hop in hops {
-            let fibre = &mut self.spans[hop.span];
-            while fibre.faults.get(fibre.oldest).is_some_and(|fault| fault.end <= now) {
-                fibre.oldest += 1;
-            }
-            let passes = passage.arrives + fibre.delay / 2;
-            let mut held = self.jitter_margin;
-            if fibre.faults.get(fibre.oldest).is_some_and(|fault| fault.start <= passes) {
-                let fate = fibre.fate(hop, passes, self.period, stream, bytes)?;
-                held = held.max(fate.delay);
-                passage.copies += fate.copies - 1;
-            }
-            passage.arrives = passage.arrives + fibre.delay + held;
+            let fibre = &self.spans[hop.span];
+            let (fate, lasts) = fibre.fate(hop, passage.arrives + fibre.delay / 2, self.period, stream, bytes);
+            alike_for = alike_for.min(lasts);
+            let Some(fate) = fate else { return (None, enter + alike_for) };
+            passage.duplicates += fate.copies - 1;
+            passage.arrives = passage.arrives + fibre.delay + self.jitter_margin.max(fate.delay);
         }
-        Some(passage)
+        (Some(passage), enter + alike_for)
     }
 }
 
 impl Fibre {
-    /// What the faults do to `bytes` that pass the middle of `hop` at the instant `passes`.
-    fn fate(&self, hop: Hop, passes: Time, period: Period, stream: u64, bytes: &mut [u8]) -> Option<Fate> {
+    /// What the faults do to `bytes` that pass the middle of `hop` at the instant `passes`, and for how long from then
+    /// they do the same to everything.
+    #[inline]
+    fn fate(&self, hop: Hop, passes: Time, period: Period, stream: u64, bytes: &mut [u8]) -> (Option<Fate>, Time) {
+        let striking = &self.striking[hop.towards];
         let mut fate = Fate { delay: Time::ZERO, copies: 1 };
-        let begun = self.faults.iter().enumerate().skip(self.oldest).take_while(|(_, fault)| fault.start <= passes);
-        for (position, fault) in begun.filter(|(_, fault)| passes < fault.end && fault.strikes(hop)) {
-            let key = mix_all([self.key, position as u64, hop.towards as u64, stream]);
+        let mut alike_for = striking.next_start(passes) - passes;
+        for &place in striking.overlapping(passes, passes) {
+            let fault = &self.faults[place];
+            let key = mix_all([self.key, place as u64, hop.towards as u64, stream]);
             let elapsed = passes - fault.start;
             let rounds = elapsed.picos() / period.length().picos();
             let chance = Chance { key, random: mix(key, passes.picos()), elapsed, rounds };
             let bits = bytes.len() * 8;
-            fate = fate.after(fault.effect, chance, period, bits, |bit| bytes[bit / 8] ^= 1 << (bit % 8))?;
+            let steady_for = steady_for(fault.effect, elapsed).min(fault.end - passes);
+            match fate.after(fault.effect, chance, period, bits, |bit| bytes[bit / 8] ^= 1 << (bit % 8)) {
+                Some(next) => fate = next,
+                None => return (None, steady_for),
+            }
+            alike_for = alike_for.min(steady_for);
         }
-        Some(fate)
+        (Some(fate), alike_for)
+    }
+}
+
+/// How much longer `effect` treats everything alike, once it has lasted for `elapsed`. A random one draws for each frame.
+fn steady_for(effect: Effect, elapsed: Time) -> Time {
+    match effect {
+        Effect::Cut => Time::NEVER,
+        Effect::Flap { down, up } => {
+            let phase = elapsed % (down + up);
+            if phase < down { down - phase } else { down + up - phase }
+        }
+        _ => Time::from_picos(1),
     }
 }

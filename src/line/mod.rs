@@ -10,15 +10,17 @@ mod fibre;
 mod impair;
 mod probe;
 mod ring;
+mod store;
 pub mod udp;
 
 use oxcard_kernels::Rows;
 
 pub use self::damage::{DamageLog, DamagedFrame};
-pub use self::fibre::{Fibres, Passage, Shadow};
+pub use self::fibre::{Fibres, LightChange};
 pub use self::impair::Impairments;
 pub use self::probe::Probe;
 pub use self::ring::{Shape, Writer as Tx};
+pub use self::store::{Burst, FrameStore};
 pub use crate::base::arena::{Arena, Region};
 use crate::base::units::{Memory, Round, Time};
 use crate::frame::LineNumber;

@@ -96,6 +96,7 @@ fn execute_rerouting(
 ) -> Result<Outcome> {
     let builder = build::rerouting::Builder::new(plan, setup, rerouting);
     let (store, memory) = builder.reserve()?;
+    let allocated = store.size();
     let mut live = Live::new();
     let mut io = ExternalIo::open(plan, setup, &mut live)?;
     let pool = WorkerPool::spawn(&setup.cores, vec![builder.job(store, &mut io)])?;
@@ -107,7 +108,7 @@ fn execute_rerouting(
         watch(rounds as f64 / setup.round_count() as f64, &mut live)
     };
     let (outcome, wall, behind) = pool.run(start_time(setup), supervise)?.remove(0);
-    Ok(close(Outcome::of_rerouting(outcome, cores, memory, wall, behind), live, &io.files))
+    Ok(close(Outcome { allocated, ..Outcome::of_rerouting(outcome, cores, memory, wall, behind) }, live, &io.files))
 }
 
 /// Finishes the run's `files`, and adds to `outcome` how that went and what the workers had to say.

@@ -3,6 +3,9 @@
 //! A node gives out the wavelengths of the fibres that leave it, so two neighbours never give out the same one. It
 //! learns from its neighbour's messages which section comes in on which.
 
+use std::ops::Range;
+
+use super::timeline::{Lasting, Timeline};
 use crate::base::units::Time;
 use crate::plan::{Hop, Leg, SectionId, Side, SpanId, Wavelength};
 
@@ -25,27 +28,24 @@ pub struct Claim {
 }
 
 /// One spare wavelength of one of the node's spans.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Default)]
 struct Channel {
-    /// When the switch that has claimed it for sending is set, or `None` if it is free.
-    claimed: Option<Time>,
-    /// Where a claim leads the light that comes in on it.
-    switched: Option<Switched>,
+    /// Whether a stop has claimed it for sending, and when that stop's switch has been set to send on it.
+    is_claimed: bool,
+    sends: Timeline<()>,
+    /// The section whose claim takes the light that comes in on it, and where that light has been led.
+    listener: Option<SectionId>,
+    switched: Timeline<Exit>,
     /// Where that light goes otherwise, if it is joined beforehand.
     joined: Option<(Hop, Wavelength)>,
-}
-
-#[derive(Clone, Copy)]
-struct Switched {
-    section: SectionId,
-    exit: Exit,
-    from: Time,
 }
 
 #[derive(Default)]
 pub struct Fabric {
     /// A node has few spans, so they are searched in order.
     spans: Vec<(SpanId, Vec<Channel>)>,
+    /// From the earliest instant that a frame may still ask about, until now.
+    pub recent: Range<Time>,
 }
 
 impl Fabric {
@@ -75,7 +75,10 @@ impl Fabric {
         let claim = Claim { section, outputs, set_at };
         for side in Side::BOTH {
             let Some((hop, wavelength)) = outputs[side] else { continue };
-            self.channel_mut(hop.span, wavelength).claimed = Some(set_at);
+            let recent = self.recent.clone();
+            let channel = self.channel_mut(hop.span, wavelength);
+            channel.is_claimed = true;
+            channel.sends.set(&recent, set_at, ());
             if let Some(fixed) = legs[side].and_then(|leg| leg.wavelength) {
                 self.listen(&claim, side, fixed);
             }
@@ -91,34 +94,36 @@ impl Fabric {
             None => Exit::End(claim.section, side.other()),
         };
         self.stop_listening(claim.section, hop.span);
+        let recent = self.recent.clone();
         if let Some(channel) = self.channels_mut(hop.span).get_mut(wavelength.0 as usize) {
-            channel.switched = Some(Switched { section: claim.section, exit, from: claim.set_at });
+            channel.listener = Some(claim.section);
+            channel.switched.set(&recent, claim.set_at, exit);
         }
     }
 
     pub fn release(&mut self, claim: &Claim) {
         for (hop, wavelength) in claim.outputs.into_iter().flatten() {
-            self.channel_mut(hop.span, wavelength).claimed = None;
+            let recent = self.recent.clone();
+            let channel = self.channel_mut(hop.span, wavelength);
+            channel.is_claimed = false;
+            channel.sends.unset(&recent);
             self.stop_listening(claim.section, hop.span);
         }
     }
 
-    /// Where a frame goes that comes in from `span` on `wavelength`. `None` if it meets an unset switch.
     #[inline]
-    pub fn exit(&self, span: SpanId, wavelength: Wavelength, now: Time) -> Option<Exit> {
-        let channel = self.channels(span).get(wavelength.0 as usize)?;
-        if let Some(switched) = channel.switched.filter(|switched| switched.from <= now) {
-            return Some(switched.exit);
-        }
-        let (hop, onward) = channel.joined?;
+    pub fn exit(&self, span: SpanId, wavelength: Wavelength, instant: Time) -> Lasting<Exit> {
+        let Some(channel) = self.channels(span).get(wavelength.0 as usize) else { return (None, Time::NEVER) };
+        let (switched, until) = channel.switched.at(instant);
+        let Some((hop, onward)) = channel.joined.filter(|_| switched.is_none()) else { return (switched, until) };
         // An end that has switched onto a trail has broken it there.
-        let is_broken = self.channels(hop.span)[onward.0 as usize].claimed.is_some_and(|set_at| set_at <= now);
-        (!is_broken).then_some(Exit::Onward(hop, onward))
+        let (broken, so_until) = self.channels(hop.span)[onward.0 as usize].sends.at(instant);
+        (broken.is_none().then_some(Exit::Onward(hop, onward)), until.min(so_until))
     }
 
     fn free_on(&self, leg: Leg) -> Option<Wavelength> {
         let channels = self.channels(leg.hop.span);
-        let is_free = |wavelength: &Wavelength| channels[wavelength.0 as usize].claimed.is_none();
+        let is_free = |wavelength: &Wavelength| !channels[wavelength.0 as usize].is_claimed;
         match leg.wavelength {
             Some(fixed) => Some(fixed).filter(is_free),
             None => (0..channels.len() as u32).map(Wavelength).find(is_free),
@@ -126,8 +131,10 @@ impl Fabric {
     }
 
     fn stop_listening(&mut self, section: SectionId, span: SpanId) {
-        for channel in self.channels_mut(span) {
-            channel.switched.take_if(|switched| switched.section == section);
+        let recent = self.recent.clone();
+        for channel in self.channels_mut(span).iter_mut().filter(|channel| channel.listener == Some(section)) {
+            channel.listener = None;
+            channel.switched.unset(&recent);
         }
     }
 

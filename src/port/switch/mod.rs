@@ -17,6 +17,7 @@ mod fabric;
 mod message;
 mod signalling;
 pub mod terminal;
+mod timeline;
 
 use std::collections::{HashMap, VecDeque};
 
@@ -24,6 +25,8 @@ pub use self::fabric::Exit;
 use self::fabric::{Claim, Fabric};
 use self::message::Message;
 pub use self::message::MessageBytes;
+use self::timeline::{Lasting, Timeline};
+use crate::base::queue::Queue;
 use crate::base::units::Time;
 use crate::plan::{Hop, Leg, Section, SectionId, Side, SpanId, SwitchTimes, Table, Wavelength};
 
@@ -34,20 +37,27 @@ const PATIENCE: Time = Time::from_millis(1);
 #[derive(Clone, Copy, Debug)]
 pub struct StopIndex(usize);
 
+/// What comes to a switch.
+#[derive(Clone, Copy, Debug)]
+pub enum Input {
+    /// The primary into the `end` of a section has gone dark, or is lit again.
+    Light { end: StopIndex, is_dark: bool },
+    /// A message off a fibre. One that is damaged is dropped.
+    Message(Path, MessageBytes),
+}
+
 /// What a switch asks its schedule to do.
 #[derive(Clone, Copy, Debug)]
 pub enum Output {
     Send(Hop, MessageBytes),
     /// Send a message along a section's primary, to the end at this side.
     SendOnPrimary(SectionId, Side, MessageBytes),
-    /// Hand the timer back at this instant.
-    Wake(Time, Timer),
+    /// It has set a timer for this instant. [`Switch::poll`] returns the earliest timer, which is all that one switch
+    /// needs. A schedule of many switches needs each, to take the events of one instant in the order of their causes.
+    TimerSet(Time),
 }
 
-/// Something that a switch has put off. One that events have overtaken does nothing.
-#[derive(Clone, Copy, Debug)]
-pub struct Timer(StopIndex, Task);
-
+/// Something that a switch has put off. A task that events have overtaken does nothing.
 #[derive(Clone, Copy, Debug)]
 enum Task {
     /// Act if the light has not changed since this instant.
@@ -90,8 +100,9 @@ struct StopState {
     /// What it last heard of each end's wishes.
     requests: [RequestState; 2],
     claim: Option<Claim>,
-    /// Only an end uses this.
+    /// Only an end uses these: the light of its primary, and the spare wavelength that it sends on in its place.
     primary: Light,
+    bridge: Timeline<(Hop, Wavelength)>,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -123,7 +134,9 @@ pub struct Switch {
     stops: Vec<StopState>,
     /// By section, and place on its backup.
     index: HashMap<(SectionId, usize), StopIndex>,
-    outputs: VecDeque<Output>,
+    offered: VecDeque<(Input, Time)>,
+    timers: Queue<(StopIndex, Task)>,
+    outputs: Vec<Output>,
     pub counts: SwitchCounts,
 }
 
@@ -134,7 +147,9 @@ impl Switch {
             fabric: Fabric::default(),
             stops: Vec::new(),
             index: HashMap::new(),
-            outputs: VecDeque::new(),
+            offered: VecDeque::new(),
+            timers: Queue::default(),
+            outputs: Vec::new(),
             counts: SwitchCounts::default(),
         }
     }
@@ -167,59 +182,73 @@ impl Switch {
             requests: Default::default(),
             claim: None,
             primary: Light::default(),
+            bridge: Timeline::default(),
         });
         self.index.insert((id, place), index);
         index
     }
 
-    /// The spare wavelength on which the `end` of a section sends, or `None` while it sends on the primary.
+    /// The spare wavelength on which the `end` of a section sends at `instant`, or `None` if it sends on the primary.
     #[inline]
-    pub fn bridge(&self, end: StopIndex, now: Time) -> Option<(Hop, Wavelength)> {
-        let claim = self.stops[end.0].claim.as_ref().filter(|claim| claim.set_at <= now)?;
-        claim.outputs[Side::A].or(claim.outputs[Side::B])
+    pub fn bridge(&self, end: StopIndex, instant: Time) -> Lasting<(Hop, Wavelength)> {
+        self.stops[end.0].bridge.at(instant)
     }
 
-    /// Where a frame goes that comes in from `span` on a spare `wavelength`. `None` if it meets an unset switch.
+    /// Where a frame goes that comes from `span` on a spare `wavelength` at `instant`. `None` if it meets an unset switch.
     #[inline]
-    pub fn exit(&self, span: SpanId, wavelength: Wavelength, now: Time) -> Option<Exit> {
-        self.fabric.exit(span, wavelength, now)
+    pub fn exit(&self, span: SpanId, wavelength: Wavelength, instant: Time) -> Lasting<Exit> {
+        self.fabric.exit(span, wavelength, instant)
     }
 
-    /// The primary into the `end` of a section has gone dark, or is lit again.
-    pub fn sense_light(&mut self, end: StopIndex, is_dark: bool, now: Time) {
-        let primary = &mut self.stops[end.0].primary;
-        primary.is_dark = is_dark;
-        primary.since = now;
-        let wait = if is_dark { self.times.detect } else { self.times.wait_to_restore };
-        self.put_off(now + wait, end, Task::CheckLight(now));
+    /// Promises that no frame will ask how it was set before `instant`.
+    pub fn forget_before(&mut self, instant: Time) {
+        self.fabric.recent.start = instant;
     }
 
-    /// Takes a message off a fibre. One that is damaged is dropped.
-    pub fn receive(&mut self, bytes: &MessageBytes, path: Path, now: Time) {
-        let Some(message) = Message::parse(bytes) else { return };
-        let Some(&stop) = self.index.get(&(message.section, message.to)) else { return };
-        match self.stops[stop.0].sets_in {
-            Some(_) => self.put_off(now + self.times.per_node, stop, Task::Read(message, path)),
-            None => self.let_through(stop, message, now),
+    pub fn offer(&mut self, input: Input, now: Time) {
+        self.offered.push_back((input, now));
+    }
+
+    /// Acts on the next input that was offered, or else on the first timer that is due, and adds what comes of that to
+    /// `outputs`. Returns when to be asked again, which is `now` or earlier if there is more to do.
+    pub fn poll(&mut self, now: Time, outputs: &mut Vec<Output>) -> Time {
+        self.fabric.recent.end = now;
+        if let Some((input, came)) = self.offered.pop_front() {
+            self.take_in(input, came);
+        } else if let Some((_, (stop, task))) = self.timers.pop_due(now) {
+            match task {
+                Task::CheckLight(since) => self.check_light(stop, since, now),
+                Task::Read(message, path) => self.read(stop, message, path, now),
+                Task::Repeat(message) => self.repeat(stop, message, now),
+                Task::Retry(serial) => self.retry(stop, serial, now),
+            }
         }
+        outputs.append(&mut self.outputs);
+        if self.offered.is_empty() { self.timers.next_due() } else { now }
     }
 
-    pub fn wake(&mut self, Timer(stop, task): Timer, now: Time) {
-        match task {
-            Task::CheckLight(since) => self.check_light(stop, since, now),
-            Task::Read(message, path) => self.read(stop, message, path, now),
-            Task::Repeat(message) => self.repeat(stop, message, now),
-            Task::Retry(serial) => self.retry(stop, serial, now),
+    fn take_in(&mut self, input: Input, came: Time) {
+        match input {
+            Input::Light { end, is_dark } => {
+                let primary = &mut self.stops[end.0].primary;
+                (primary.is_dark, primary.since) = (is_dark, came);
+                let wait = if is_dark { self.times.detect } else { self.times.wait_to_restore };
+                self.put_off(came + wait, end, Task::CheckLight(came));
+            }
+            Input::Message(path, bytes) => {
+                let Some(message) = Message::parse(&bytes) else { return };
+                let Some(&stop) = self.index.get(&(message.section, message.to)) else { return };
+                match self.stops[stop.0].sets_in {
+                    Some(_) => self.put_off(came + self.times.per_node, stop, Task::Read(message, path)),
+                    None => self.let_through(stop, message, came),
+                }
+            }
         }
-    }
-
-    /// The next thing that it wants done.
-    pub fn next_output(&mut self) -> Option<Output> {
-        self.outputs.pop_front()
     }
 
     fn put_off(&mut self, until: Time, stop: StopIndex, task: Task) {
-        self.outputs.push_back(Output::Wake(until, Timer(stop, task)));
+        self.timers.push(until, (stop, task));
+        self.outputs.push(Output::TimerSet(until));
     }
 }
 

@@ -46,7 +46,7 @@ impl Switch {
         // The backup may have been cut meanwhile, and the peer must not be left on it.
         let stop = &self.stops[end.0];
         let for_peer = Message { to: stop.peer_place, ..release };
-        self.outputs.push_back(Output::SendOnPrimary(stop.section, release.heading(), for_peer.to_bytes()));
+        self.outputs.push(Output::SendOnPrimary(stop.section, release.heading(), for_peer.to_bytes()));
         self.counts.messages += 1;
     }
 
@@ -145,9 +145,12 @@ impl Switch {
         if stop.claim.is_none() {
             let set_at = stop.sets_in.map_or(Time::NEVER, |time| now + time);
             stop.claim = self.fabric.claim(stop.section, stop.legs, set_at);
-            if stop.claim.is_none() {
+            let Some(claim) = stop.claim else {
                 self.counts.refused += 1;
                 return false;
+            };
+            if let [Some(output), None] | [None, Some(output)] = claim.outputs {
+                stop.bridge.set(&self.fabric.recent, set_at, output);
             }
             self.counts.switched += u64::from(stop.sets_in.is_some());
         }
@@ -161,6 +164,9 @@ impl Switch {
         stop.requests[message.asker] = RequestState { serial: message.serial, stands: false, unconfirmed: None };
         if let Some(claim) = stop.claim.take_if(|_| !stop.requests[message.asker.other()].stands) {
             self.fabric.release(&claim);
+            if stop.end().is_some() {
+                stop.bridge.unset(&self.fabric.recent);
+            }
         }
     }
 
@@ -191,6 +197,6 @@ impl Switch {
         let Some(leg) = stop.legs[heading] else { return };
         let to = if heading == Side::A { stop.place - 1 } else { stop.place + 1 };
         let wavelength = stop.claim.and_then(|claim| claim.outputs[heading]).map(|(_, wavelength)| wavelength);
-        self.outputs.push_back(Output::Send(leg.hop, Message { to, wavelength, ..message }.to_bytes()));
+        self.outputs.push(Output::Send(leg.hop, Message { to, wavelength, ..message }.to_bytes()));
     }
 }

@@ -11,15 +11,15 @@ const TIMES: SwitchTimes = SwitchTimes {
     cross_connect: Time::ZERO,
     wait_to_restore: Time::ZERO,
 };
-const NOW: Time = Time::ZERO;
 
 /// A switch with one stop, on the backup S1, A, B, D1. Every message is about a request of S1's.
 struct Node {
     switch: Switch,
     stop: StopIndex,
     place: usize,
-    /// The timers that are not yet due.
-    waiting: Vec<Timer>,
+    now: Time,
+    /// When the switch asked to be polled again.
+    due: Time,
 }
 
 impl Node {
@@ -31,41 +31,40 @@ impl Node {
         let mut switch = Switch::new(TIMES);
         let stop =
             switch.add_stop((SectionId(0), &section), place, Time::ZERO, &plan.spans.values().map(|_| 1).collect());
-        Self { switch, stop, place, waiting: Vec::new() }
+        Self { switch, stop, place, now: Time::ZERO, due: Time::NEVER }
     }
 
     /// S1, once it has sent its first request.
     fn asking() -> Self {
         let mut node = Self::new(0, Some(Time::ZERO));
-        node.switch.sense_light(node.stop, true, NOW);
+        node.switch.offer(Input::Light { end: node.stop, is_dark: true }, node.now);
         assert_eq!(node.sent(), [(Request, 1)]);
         node
     }
 
     /// Does what is due now, and returns the kind and serial of each message that it sent, but for confirmations.
     fn sent(&mut self) -> Vec<(Kind, u64)> {
-        let mut sent = Vec::new();
-        while let Some(output) = self.switch.next_output() {
-            match output {
-                Output::Wake(NOW, timer) => self.switch.wake(timer, NOW),
-                Output::Wake(_, timer) => self.waiting.push(timer),
-                Output::Send(_, bytes) | Output::SendOnPrimary(.., bytes) => sent.extend(Message::parse(&bytes)),
-            }
+        let mut outputs = Vec::new();
+        self.due = self.now;
+        while self.due <= self.now {
+            self.due = self.switch.poll(self.now, &mut outputs);
         }
-        sent.into_iter().filter(|it| !it.confirms).map(|it| (it.kind, it.serial)).collect()
+        let sent = outputs.into_iter().filter_map(|output| match output {
+            Output::TimerSet(_) => None,
+            Output::Send(_, bytes) | Output::SendOnPrimary(.., bytes) => Message::parse(&bytes),
+        });
+        sent.filter(|it| !it.confirms).map(|it| (it.kind, it.serial)).collect()
     }
 
     fn receive(&mut self, kind: Kind, serial: u64, confirms: bool) -> Vec<(Kind, u64)> {
         let message =
             Message { kind, confirms, section: SectionId(0), asker: Side::A, serial, to: self.place, wavelength: None };
-        self.switch.receive(&message.to_bytes(), Path::Backup, NOW);
+        self.switch.offer(Input::Message(Path::Backup, message.to_bytes()), self.now);
         self.sent()
     }
 
     fn sent_when_timers_run_out(&mut self) -> Vec<(Kind, u64)> {
-        for timer in std::mem::take(&mut self.waiting) {
-            self.switch.wake(timer, NOW);
-        }
+        self.now = self.due;
         self.sent()
     }
 

@@ -7,18 +7,23 @@ use super::client;
 use super::external::ExternalIo;
 use super::footprint::Footprint;
 use crate::base::error::Result;
+use crate::base::queue::Queue;
 use crate::base::units::{Memory, Time};
 use crate::client::Noise;
+use crate::frame::MOST_IN_BATCH;
 use crate::judge::ReroutingJudge;
-use crate::line::Fibres;
+use crate::line::{Fibres, FrameStore};
 use crate::plan::{ConnectionId, FlowId, NodeId, Plan, Section, SectionId, Side, Table};
 use crate::port::switch::Switch;
 use crate::port::switch::terminal::{HEADER_LEN, Terminal};
-use crate::runtime::schedule::events::{EventJob, Flow, FlowMonitor, FrameStore, Network, SectionEnd};
+use crate::runtime::schedule::events::{EventJob, Flow, FlowMonitor, Network, SectionEnd, Signals};
 use crate::scenario::{Rerouting, Setup};
 
 /// What the schedule keeps for each frame under way, besides its bytes.
 const QUEUE_ENTRY_LEN: usize = 64;
+/// The payloads of a burst fit the level 1 cache, and a burst of every flow together takes little memory.
+const BYTES_IN_A_BURST: usize = 32 << 10;
+const BYTES_IN_ALL_BURSTS: usize = 64 << 20;
 
 pub struct Builder<'a> {
     plan: &'a Plan,
@@ -33,16 +38,22 @@ impl<'a> Builder<'a> {
         Self { plan, setup, rerouting, fibres }
     }
 
-    /// Room for the frames in flight and the memory that it takes, or a refusal if the host has not got that.
+    /// Room for the frames in flight and the memory that real cards would need, or a refusal if the host has too little.
     pub fn reserve(&self) -> Result<(FrameStore, Memory)> {
-        let frames = self.most_in_flight();
-        let frame_len = HEADER_LEN + self.setup.payload.bytes();
+        let (payload, flows) = (self.setup.payload.bytes(), self.rerouting.flows().count());
+        let rows = (BYTES_IN_A_BURST.min(BYTES_IN_ALL_BURSTS / flows.max(1)) / payload).clamp(1, MOST_IN_BATCH);
+        let rows = 1 << rows.ilog2();
+        let in_flight = self.most_in_flight();
+        // Each flow has a block that is being written, and one that has been delivered in part.
+        let frames = in_flight.saturating_add((2 * rows * flows) as u64);
+        let frame_len = HEADER_LEN + payload;
         let clients = self.rerouting.flows().map(|_| Needs::of_client(self.setup)).sum();
-        let arena = Memory::of(frames, frame_len + QUEUE_ENTRY_LEN);
+        let arena = Memory::of(frames, FrameStore::stride(frame_len) + QUEUE_ENTRY_LEN);
         let needs = Needs { arena, total: arena + clients };
         Footprint::of(self.plan, self.setup, 1).check(self.setup, needs.total)?;
-        let store = FrameStore::new(frames as usize, frame_len);
-        Ok((store.ok_or_else(|| needs.refusal(self.setup.rate, "the host refused it".to_owned()))?, needs.total))
+        let store = FrameStore::new(frames as usize, frame_len, rows);
+        let store = store.ok_or_else(|| needs.refusal(self.setup.rate, "the host refused it".to_owned()))?;
+        Ok((store, Memory::of(in_flight, frame_len + QUEUE_ENTRY_LEN) + clients))
     }
 
     /// How many frames are under way if every flow takes its longest detour, and every fault holds it up.
@@ -76,8 +87,8 @@ impl<'a> Builder<'a> {
         let positions: BTreeMap<FlowId, usize> = flows.iter().map(|flow| flow.id).zip(0..).collect();
         let mut switches = self.plan.nodes.ids().map(|_| Switch::new(self.rerouting.times)).collect();
         let sections = self.rerouting.sections.ids().map(|id| self.section(id, &mut switches, &positions)).collect();
-        let network = Network::new(self.plan, self.fibres, switches, sections, flows, store, self.setup.timing.period);
-        EventJob::new(self.setup, network)
+        let signals = Signals::new(self.plan, self.fibres, switches, sections);
+        EventJob::new(self.setup, Network::new(self.plan, signals, flows, store, self.setup.timing.period))
     }
 
     /// Tells the switches along a section's backup of their parts in it, and returns its two ends.
@@ -101,7 +112,7 @@ impl<'a> Builder<'a> {
                 stop: stops.get(section.place_of(side)).copied(),
                 outgoing,
                 delivers: section.has_client[side].then(|| positions[&incoming]),
-                shadows: 0,
+                outages: 0,
             }
         })
     }
@@ -124,7 +135,8 @@ impl<'a> Builder<'a> {
             let sink = client::sink(setup, &noise, id, latency, io);
             let terminal = Terminal::new(id, setup.rounds.start, setup.kernel);
             let monitor = FlowMonitor::new(sink, judge.allowances(id), period, latency);
-            Flow { id, first_section: first_sections[&(id.connection, id.from)], source, terminal, monitor }
+            let first_section = first_sections[&(id.connection, id.from)];
+            Flow { id, first_section, source, unwritten: None, arriving: Queue::default(), terminal, monitor }
         };
         rerouting.flows().map(flow).collect()
     }

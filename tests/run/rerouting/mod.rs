@@ -131,6 +131,38 @@ fn traffic_goes_back_after_the_repair_and_the_wait_and_frees_the_wavelength() {
     }
 }
 
+/// The backup is 490 periods longer than the primary. So on the way back, its first frame to be overtaken arrives at
+/// the very instant of the primary's first.
+#[test]
+fn of_two_frames_that_arrive_together_the_one_that_entered_its_last_fibre_first_is_taken_first() {
+    let overtaken = |[first_km, last_km]: [u32; 2]| {
+        let spans = [("A-B", 100), ("A-X", first_km), ("X-B", last_km)];
+        let spans = spans.map(|(id, km)| json!({"id": id, "a": id[..1], "b": id[2..], "km": km}));
+        let c1 = json!({"id": "c1", "a": "A", "b": "B", "primary": ["A-B"], "protection": ["A-X", "X-B"]});
+        let file = json!({"version": 2, "scheme": "1:1", "spans": spans, "connections": [c1]});
+        let plan = Plan::from_json(&file.to_string()).unwrap();
+        // Only A sees this cut, so B still takes frames from the backup when A goes back.
+        let lost = |repair: &str| {
+            let cut = fault("cut", "A-B", &format!("at = '1ms', towards = 'A'{repair}"));
+            flow(&run_plan(&plan, &format!("{SETTINGS}{cut}")), "c1", "B").counts.lost
+        };
+        lost(", for = '9ms'") - lost("")
+    };
+    assert_eq!(overtaken([250, 50]), 490);
+    assert_eq!(overtaken([50, 250]), 489);
+}
+
+/// The counts were taken from a release that carried and judged each frame by itself.
+#[test]
+fn a_thousand_cuts_of_both_primaries_in_turn_are_all_explained() {
+    let cut = |turn: usize| format!("'{}@{}us+100us'", ["A-B", "C-D"][turn % 2], turn * 500);
+    let cuts = Vec::from_iter((0..1_000).map(cut)).join(", ");
+    let report = run_plan(&plan("spp"), &format!("frame_bytes = 64\nrate = '8M'\ncut = [{cuts}]"));
+    assert_eq!(report.verdict, Verdict::Pass, "{report}");
+    let counts = [report.totals.recovered, report.losses.switching, report.losses.multiple_faults, report.refused];
+    assert_eq!(counts, [15_410, 3_998, 0, 152]);
+}
+
 #[test]
 fn the_second_claimant_is_refused_until_the_first_has_gone_back() {
     for scheme in ["spp", "hot-standby", "pxt"] {

@@ -2,14 +2,18 @@
 
 use std::ops::Range;
 
+use crate::base::queue::Queue;
 use crate::base::units::{Period, Round, Time};
 use crate::client::{Sink, Source};
+use crate::frame::{Batch, NARROW};
 use crate::judge::{Allowances, Excuse};
+use crate::line::{Burst, FrameStore};
 use crate::plan::{FlowId, SectionId};
 use crate::port::Delivery;
 use crate::port::switch::terminal::Terminal;
 use crate::runtime::monitor::Failure;
 use crate::runtime::outcome::FlowOutcome;
+use crate::runtime::schedule::clock::Clock;
 use crate::runtime::{EndOutcome, FailureKind};
 
 pub struct Flow {
@@ -17,6 +21,10 @@ pub struct Flow {
     /// The section that its frames enter first.
     pub first_section: SectionId,
     pub source: Source,
+    /// The rows of its last block that are still to be written.
+    pub unwritten: Option<Burst>,
+    /// The bursts that are on their last fibre to its receiving end, by the instants at which they arrive.
+    pub arriving: Queue<Burst>,
     pub terminal: Terminal,
     pub monitor: FlowMonitor,
 }
@@ -34,11 +42,38 @@ pub struct FlowMonitor {
 }
 
 impl Flow {
-    /// Takes a frame that has come to the receiving end at `instant`.
-    #[inline]
-    pub fn receive(&mut self, bytes: &[u8], rerouted: bool, instant: Time) {
-        if let Some((round, delivery)) = self.terminal.receive(bytes, rerouted) {
-            self.monitor.hand_over(round, delivery, instant);
+    /// Receives the frames that arrive before `until`, in their order of arrival. `together` is scratch space.
+    pub fn receive_until(&mut self, until: Time, clock: Clock, store: &mut FrameStore, together: &mut Vec<Burst>) {
+        let period = self.monitor.period;
+        while self.arriving.next_due() < until {
+            let now = self.arriving.next_due();
+            together.extend(std::iter::from_fn(|| self.arriving.pop_due(now)).map(|(_, burst)| burst));
+            together.sort_by(|a, b| store.arrival_order(a, b));
+            // A burst ends where a frame of another one arrives.
+            let ends = if together.len() > 1 { now + Time::from_picos(1) } else { self.arriving.next_due().min(until) };
+            for (burst, rest) in together.drain(..).map(|burst| burst.split_before(ends, period)) {
+                (0..=burst.duplicates).for_each(|_| self.receive(burst, clock, store));
+                store.give_back(burst);
+                rest.into_iter().for_each(|rest| self.arriving.push(rest.instant, rest));
+            }
+        }
+    }
+
+    fn receive(&mut self, burst: Burst, clock: Clock, store: &FrameStore) {
+        let period = self.monitor.period;
+        let mut rest = Some(burst);
+        while let Some(burst) = rest {
+            let accepted = self.terminal.accept(store.frames(burst));
+            if accepted.count() > 0 {
+                self.monitor.hand_over(
+                    accepted,
+                    burst.spare_hops > 0,
+                    clock.stamp(burst.instant),
+                    clock.spacing(period),
+                );
+            }
+            // The terminal has dropped the frame after those that it accepted.
+            (_, rest) = burst.split_at(accepted.count() + 1, period);
         }
     }
 
@@ -68,19 +103,27 @@ impl FlowMonitor {
         Self { sink, allowances, period, latency, detours_explained: Time::ZERO, seen: EndOutcome::default() }
     }
 
-    #[inline]
-    fn hand_over(&mut self, round: Round, delivery: Delivery, instant: Time) {
-        while self.sink.next() < round {
+    /// Gives the client the frames of consecutive rounds: the first at `instant`, and each other a `spacing` later.
+    fn hand_over(&mut self, frames: Batch<NARROW>, recovered: bool, instant: Time, spacing: Time) {
+        let first = frames.frame(0).address().round;
+        while self.sink.next() < first {
             self.lose(instant);
         }
-        if !self.sink.deliver(delivery, instant) {
-            self.fail(FailureKind::Corrupt, round);
-        }
-        let sent = self.period.start_of(round);
-        if delivery.recovered && sent >= self.detours_explained {
-            self.detours_explained = self.allowances.detour_until(sent);
-            if self.detours_explained <= sent {
-                self.fail(FailureKind::UnexplainedDetour, round);
+        let is_all_pattern = self.sink.deliver_batch(frames, instant, spacing);
+        for index in (0..frames.count()).take_while(|_| recovered || !is_all_pattern) {
+            let (round, frame) = (first + index as u64, frames.frame(index));
+            let (payload, crc) = (&frame.payload()[..frame.symbol().length()], frame.symbol().crc());
+            if is_all_pattern {
+                self.sink.count_recovered(round);
+            } else if !self.sink.deliver(Delivery { payload, crc, recovered }, instant + spacing * index as u64) {
+                self.fail(FailureKind::Corrupt, round);
+            }
+            let sent = self.period.start_of(round);
+            if recovered && sent >= self.detours_explained {
+                self.detours_explained = self.allowances.detour_until(sent);
+                if self.detours_explained <= sent {
+                    self.fail(FailureKind::UnexplainedDetour, round);
+                }
             }
         }
     }
@@ -109,10 +152,12 @@ impl FlowMonitor {
 
 #[cfg(test)]
 mod tests {
-    use oxcard_kernels::fastest;
+    use oxcard_kernels::{Rows, RowsMut, fastest};
 
     use super::*;
     use crate::client::{Noise, Pattern};
+    use crate::plan::{ConnectionId, Side};
+    use crate::port::switch::terminal::{HEADER_LEN, seal};
 
     #[test]
     fn a_sound_frame_of_another_flow_fails_the_run_if_it_reaches_the_client() {
@@ -120,11 +165,14 @@ mod tests {
         let period = Period::new(Time::from_micros(1));
         let sink = Sink::new(pattern(0), period, &(Round(0)..Round(2)), Time::ZERO, 2, Time::ZERO);
         let mut monitor = FlowMonitor::new(sink, Allowances::default(), period, Time::ZERO);
-        for (round, flow) in [(Round(0), 0), (Round(1), 2)] {
-            let mut payload = [0; 64];
-            let crc = pattern(flow).fill(round, &mut payload);
-            monitor.hand_over(round, Delivery { payload: &payload, crc, recovered: false }, Time::ZERO);
+        const LEN: usize = HEADER_LEN + 64;
+        let mut bytes = [0; 2 * LEN];
+        let id = FlowId { connection: ConnectionId(0), from: Side::A };
+        for ((round, flow), frame) in [(Round(0), 0), (Round(1), 2)].into_iter().zip(bytes.chunks_mut(LEN)) {
+            let frame = RowsMut::new(frame, 1, LEN, LEN);
+            seal(id, round, frame, |payloads, filled| pattern(flow).fill_batch(round, payloads, filled));
         }
+        monitor.hand_over(Batch::view(Rows::new(&bytes, 2, LEN, LEN)), false, Time::ZERO, period.length());
         let failure = monitor.seen.failure.unwrap();
         assert_eq!((failure.kind, failure.round), (FailureKind::Corrupt, Round(1)));
     }

@@ -1,255 +1,127 @@
-//! The switches of a run, and all that is under way between them: frames, messages, and changes of light.
+//! Carries each burst from its client, through fibres and switches, to the queue of the end that it reaches.
 
 use std::ops::Range;
 
 use super::flow::Flow;
-use super::queue::{FrameSlot, FrameStore, Queue};
+use super::signals::Signals;
 use crate::base::units::{Period, Round, Time};
-use crate::line::{Fibres, Passage, Shadow};
-use crate::plan::{Hop, NodeId, Plan, SectionId, Side, SpanId, Table, Wavelength};
-use crate::port::switch::{Exit, MessageBytes, Output, Path, StopIndex, Switch, Timer, terminal};
+use crate::line::{Burst, FrameStore};
+use crate::plan::{Hop, Plan, SectionId, Side, Wavelength};
+use crate::port::switch::{Exit, terminal};
 use crate::runtime::outcome::ReroutingOutcome;
-use crate::runtime::schedule::clock::Clock;
 
-/// One side of a section.
-pub struct SectionEnd {
-    pub node: NodeId,
-    /// Its stop in that node's switch, if the section is protected.
-    pub stop: Option<StopIndex>,
-    /// The primary from here to the other side.
-    pub outgoing: Vec<Hop>,
-    /// The position of the flow whose receiving client is here. If there is none, the next section begins here.
-    pub delivers: Option<usize>,
-    /// How many faults are keeping the light of the primary from it.
-    pub shadows: u32,
-}
-
-/// A frame under way.
+/// How far a burst has come.
 #[derive(Clone, Copy)]
-struct Travelling {
-    slot: FrameSlot,
-    /// The position of the flow that sent it. This only seeds its luck with faults: no switch routes by it.
-    stream: u32,
-    /// More than one if a fibre has duplicated it.
-    copies: u32,
-    /// How many spare wavelengths it has taken.
-    spare_hops: u32,
-}
-
-/// Where a frame comes out of its fibre.
-#[derive(Clone, Copy)]
-enum Arrival {
-    OnPrimary(SectionId, Side),
+enum Place {
+    /// It enters a section at this side.
+    Entering(SectionId, Side),
+    /// It has crossed a section, and is at this side.
+    Leaving(SectionId, Side),
+    /// It has come over a spare wavelength to the node after the hop.
     OnSpare(Hop, Wavelength),
 }
 
-/// Anything but a frame that happens to a switch.
-enum Signal {
-    Light(SectionId, Side, Shadow),
-    Message(NodeId, Path, MessageBytes),
-    Timer(NodeId, Timer),
-}
-
 pub struct Network {
-    fibres: Fibres,
-    span_nodes: Table<SpanId, [NodeId; 2]>,
-    switches: Table<NodeId, Switch>,
-    sections: Table<SectionId, [SectionEnd; 2]>,
-    flows: Vec<Flow>,
+    pub signals: Signals,
+    pub flows: Vec<Flow>,
+    pub store: FrameStore,
     period: Period,
-    store: FrameStore,
-    frames: Queue<(Travelling, Arrival)>,
-    signals: Queue<Signal>,
+    /// The parts of the burst being sent that have further to go.
+    under_way: Vec<(Burst, Place)>,
     /// Light that no node takes off a ring would go round for ever. It fades after this many spans.
     most_spare_hops: u32,
-    /// Counts the messages put on a fibre, so that each has its own luck.
-    messages_carried: u64,
 }
 
 impl Network {
-    pub fn new(
-        plan: &Plan,
-        fibres: Fibres,
-        switches: Table<NodeId, Switch>,
-        sections: Table<SectionId, [SectionEnd; 2]>,
-        flows: Vec<Flow>,
-        store: FrameStore,
-        period: Period,
-    ) -> Self {
-        let mut signals = Queue::with_capacity(sections.len() * 8);
-        for (id, ends) in sections.iter() {
-            for side in Side::BOTH.into_iter().filter(|&side| ends[side].stop.is_some()) {
-                for shadow in fibres.shadows(&ends[side.other()].outgoing) {
-                    signals.push(shadow.at, Signal::Light(id, side, shadow));
-                }
-            }
-        }
+    pub fn new(plan: &Plan, signals: Signals, flows: Vec<Flow>, store: FrameStore, period: Period) -> Self {
         let longest_primary = plan.connections.values().map(|connection| connection.primary.len()).max().unwrap_or(0);
-        Self {
-            fibres,
-            span_nodes: plan.spans.values().map(|span| span.nodes).collect(),
-            switches,
-            sections,
-            flows,
-            period,
-            frames: Queue::with_capacity(store.capacity()),
-            store,
-            signals,
-            most_spare_hops: (plan.spans.len() * longest_primary) as u32,
-            messages_carried: 0,
+        let most_spare_hops = (plan.spans.len() * longest_primary) as u32;
+        Self { signals, flows, store, period, under_way: Vec::new(), most_spare_hops }
+    }
+
+    /// Has the flow at `position` send a burst of the first of `rounds`, and carries it. Returns the round after it.
+    pub fn send(&mut self, position: usize, rounds: Range<Round>) -> Round {
+        let (flow, period) = (&mut self.flows[position], self.period);
+        let rows = flow.unwritten.take().unwrap_or_else(|| Burst {
+            block: self.store.take_block(),
+            count: self.store.rows_in_block,
+            instant: period.start_of(rounds.start),
+            ..Burst::default()
+        });
+        let burst;
+        (burst, flow.unwritten) = rows.split_at(rounds.end.since(rounds.start) as usize, period);
+        terminal::seal(flow.id, rounds.start, self.store.frames_mut(burst), |payloads, filled| {
+            flow.source.fill_batch(period, rounds.start, payloads, filled);
+        });
+
+        self.under_way.push((burst, Place::Entering(flow.first_section, flow.id.from)));
+        while let Some((burst, place)) = self.under_way.pop() {
+            self.advance(burst, place, position as u64);
         }
+        rounds.start + burst.count as u64
     }
 
-    #[inline]
-    pub fn next_due(&self) -> Time {
-        self.frames.next_due().min(self.signals.next_due())
-    }
+    /// Takes `burst` one step on from `place`. `stream` seeds the draws of random faults, and no switch routes by it.
+    fn advance(&mut self, burst: Burst, place: Place, stream: u64) {
+        // A switch acts before a frame of the same instant reaches it.
+        self.signals.run_through(burst.instant + self.period * (burst.count as u64 - 1), usize::MAX);
+        let Signals { switches, sections, fibres, .. } = &self.signals;
 
-    pub fn has_frames(&self) -> bool {
-        self.frames.next_due() < Time::NEVER
-    }
-
-    /// Has every client send `round`, which starts `now`. Returns how many did.
-    pub fn send(&mut self, round: Round, now: Time) -> usize {
-        for position in 0..self.flows.len() {
-            let Flow { id, first_section, ref mut source, .. } = self.flows[position];
-            let slot = self.store.take();
-            terminal::seal(id, round, self.store.bytes(slot), |payload| source.fill(self.period, round, payload));
-            let frame = Travelling { slot, stream: position as u32, copies: 1, spare_hops: 0 };
-            self.enter(frame, first_section, id.from, now);
-        }
-        self.flows.len()
-    }
-
-    /// Lets the next thing happen. A switch acts before a frame of the same instant reaches it.
-    #[inline]
-    pub fn step(&mut self, clock: Clock) {
-        let now = self.next_due();
-        if self.signals.next_due() == now {
-            if let Some(signal) = self.signals.pop() {
-                self.signal(signal, now);
+        let (hops, next, set_until) = match place {
+            Place::Leaving(section, side) => {
+                return match sections[section][side].delivers {
+                    Some(flow) => self.flows[flow].arriving.push(burst.instant, burst),
+                    None => self.under_way.push((burst, Place::Entering(section.next_towards(side), side.other()))),
+                };
             }
-        } else if let Some((frame, arrival)) = self.frames.pop() {
-            self.arrive(frame, arrival, now, clock);
-        }
-    }
-
-    /// Sends `frame` into a section at the side `from`, by whichever path that end has chosen.
-    #[inline]
-    fn enter(&mut self, frame: Travelling, section: SectionId, from: Side, now: Time) {
-        let end = &self.sections[section][from];
-        if let Some((hop, wavelength)) = end.stop.and_then(|stop| self.switches[end.node].bridge(stop, now)) {
-            self.send_on_spare(frame, hop, wavelength, now);
-            return;
-        }
-        let passage = self.fibres.carry(&end.outgoing, now, frame.stream.into(), self.store.bytes(frame.slot));
-        self.expect(frame, passage, Arrival::OnPrimary(section, from.other()));
-    }
-
-    #[inline]
-    fn send_on_spare(&mut self, frame: Travelling, hop: Hop, wavelength: Wavelength, now: Time) {
-        let passage = self.fibres.carry(&[hop], now, frame.stream.into(), self.store.bytes(frame.slot));
-        let frame = Travelling { spare_hops: frame.spare_hops + 1, ..frame };
-        let passage = passage.filter(|_| frame.spare_hops <= self.most_spare_hops);
-        self.expect(frame, passage, Arrival::OnSpare(hop, wavelength));
-    }
-
-    #[inline]
-    fn expect(&mut self, frame: Travelling, passage: Option<Passage>, arrival: Arrival) {
-        match passage {
-            Some(passage) => {
-                let copies = frame.copies.saturating_add(passage.copies - 1);
-                self.frames.push(passage.arrives, (Travelling { copies, ..frame }, arrival));
-            }
-            None => self.store.give_back(frame.slot),
-        }
-    }
-
-    #[inline]
-    fn arrive(&mut self, frame: Travelling, arrival: Arrival, now: Time, clock: Clock) {
-        let exit = match arrival {
-            Arrival::OnPrimary(section, side) => Some(Exit::End(section, side)),
-            Arrival::OnSpare(hop, wavelength) => self.switches[self.node_after(hop)].exit(hop.span, wavelength, now),
-        };
-        match exit {
-            None => self.store.give_back(frame.slot),
-            Some(Exit::Onward(hop, wavelength)) => self.send_on_spare(frame, hop, wavelength, now),
-            Some(Exit::End(section, side)) => match self.sections[section][side].delivers {
-                Some(flow) => {
-                    for _ in 0..frame.copies {
-                        self.flows[flow].receive(self.store.bytes(frame.slot), frame.spare_hops > 0, clock.stamp(now));
-                    }
-                    self.store.give_back(frame.slot);
+            Place::Entering(section, side) => {
+                let end = &sections[section][side];
+                match end.stop.map_or((None, Time::NEVER), |stop| switches[end.node].bridge(stop, burst.instant)) {
+                    (Some((hop, wavelength)), until) => (&[hop][..], Place::OnSpare(hop, wavelength), until),
+                    (None, until) => (&end.outgoing[..], Place::Leaving(section, side.other()), until),
                 }
-                None => self.enter(frame, section.next_towards(side), side.other(), now),
-            },
-        }
-    }
-
-    #[inline]
-    fn node_after(&self, hop: Hop) -> NodeId {
-        self.span_nodes[hop.span][hop.towards]
-    }
-
-    #[inline(never)]
-    fn signal(&mut self, signal: Signal, now: Time) {
-        let node = match signal {
-            Signal::Light(section, side, shadow) => self.change_light(section, side, shadow, now),
-            Signal::Message(node, path, bytes) => {
-                self.switches[node].receive(&bytes, path, now);
-                node
             }
-            Signal::Timer(node, timer) => {
-                self.switches[node].wake(timer, now);
-                node
+            Place::OnSpare(hop, wavelength) => {
+                match switches[self.signals.node_after(hop)].exit(hop.span, wavelength, burst.instant) {
+                    (Some(Exit::Onward(hop, wavelength)), until) => {
+                        (&[hop][..], Place::OnSpare(hop, wavelength), until)
+                    }
+                    (Some(Exit::End(section, side)), until) => {
+                        let burst = self.end_burst(burst, place, until);
+                        return self.under_way.push((burst, Place::Leaving(section, side)));
+                    }
+                    (None, until) => {
+                        let burst = self.end_burst(burst, place, until);
+                        return self.store.give_back(burst);
+                    }
+                }
             }
         };
-        while let Some(output) = self.switches[node].next_output() {
-            self.carry_out(node, output, now);
+
+        let (passage, alike_until) = fibres.carry(hops, burst.instant, stream, self.store.frames_mut(burst).row(0));
+        let mut burst = self.end_burst(burst, place, set_until.min(alike_until));
+        burst.spare_hops += u32::from(matches!(next, Place::OnSpare(..)));
+        match passage.filter(|_| burst.spare_hops <= self.most_spare_hops) {
+            Some(passage) => {
+                burst.duplicates = burst.duplicates.saturating_add(passage.duplicates);
+                self.under_way.push((self.store.crossed(burst, passage.arrives), next));
+            }
+            None => self.store.give_back(burst),
         }
     }
 
-    /// Lets a shadow fall on one side of a section, or lift. Returns the node there.
-    fn change_light(&mut self, section: SectionId, side: Side, shadow: Shadow, now: Time) -> NodeId {
-        if let Some(next) = shadow.next() {
-            self.signals.push(next.at, Signal::Light(section, side, next));
-        }
-        let end = &mut self.sections[section][side];
-        let was_dark = end.shadows > 0;
-        end.shadows = if shadow.falls { end.shadows + 1 } else { end.shadows - 1 };
-        let is_dark = end.shadows > 0;
-        if let Some(stop) = end.stop.filter(|_| is_dark != was_dark) {
-            self.switches[end.node].sense_light(stop, is_dark, now);
-        }
-        end.node
-    }
-
-    fn carry_out(&mut self, node: NodeId, output: Output, now: Time) {
-        let (hops, to, path, mut bytes) = match &output {
-            Output::Wake(due, timer) => {
-                self.signals.push(*due, Signal::Timer(node, *timer));
-                return;
-            }
-            Output::Send(hop, bytes) => (std::slice::from_ref(hop), self.node_after(*hop), Path::Backup, *bytes),
-            Output::SendOnPrimary(section, side, bytes) => {
-                let ends = &self.sections[*section];
-                (&ends[side.other()].outgoing[..], ends[*side].node, Path::Primary, *bytes)
-            }
-        };
-        self.messages_carried += 1;
-        // The streams of frames count up from zero, and those of messages down from the top.
-        if let Some(passage) = self.fibres.carry(hops, now, !self.messages_carried, &mut bytes) {
-            for _ in 0..passage.copies {
-                self.signals.push(passage.arrives, Signal::Message(to, path, bytes));
-            }
-        }
+    /// The frames of `burst` that reach `place` before a switch or a fault `changes`. The rest go on from there later.
+    fn end_burst(&mut self, burst: Burst, place: Place, changes: Time) -> Burst {
+        let (burst, rest) = burst.split_before(changes, self.period);
+        self.under_way.extend(rest.map(|rest| (rest, place)));
+        burst
     }
 
     /// What came of it all, once the clients have sent `rounds` and no frame is under way.
     pub fn finish(self, rounds: Range<Round>) -> ReroutingOutcome {
         ReroutingOutcome {
             flows: self.flows.into_iter().map(|flow| flow.finish(&rounds)).collect(),
-            switches: self.switches.values().map(|switch| switch.counts).collect(),
+            switches: self.signals.switches.values().map(|switch| switch.counts).collect(),
         }
     }
 }

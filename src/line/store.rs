@@ -1,0 +1,131 @@
+//! The frames in a rerouting run's fibres: bursts, and the memory that they lie in.
+//!
+//! A rerouted frame has no fixed line, and so no ring. It stays in one block of the store whichever way it goes.
+
+use std::cmp::Ordering;
+use std::iter::successors;
+
+use oxcard_kernels::{Rows, RowsMut};
+
+use crate::base::units::{Memory, Period, Time};
+use crate::frame::{NARROW, header_len};
+
+const CACHE_LINE: usize = 64;
+
+/// Consecutive rounds of one flow that have shared a fate so far. They lie in one block, and follow a period apart.
+#[derive(Clone, Copy, Default)]
+pub struct Burst {
+    pub block: usize,
+    pub first_row: usize,
+    pub count: usize,
+    /// When its first frame is at the place that the burst has reached.
+    pub instant: Time,
+    /// How many copies of each frame a fibre has added.
+    pub duplicates: u32,
+    /// How many spare wavelengths it has taken.
+    pub spare_hops: u32,
+    /// The place among its block's crossings of the last one that it made.
+    pub last_crossing: Option<usize>,
+}
+
+impl Burst {
+    /// Its first `count` frames, and the rest if there are any.
+    pub fn split_at(self, count: usize, period: Period) -> (Self, Option<Self>) {
+        let instant = self.instant + period * count as u64;
+        let rest = || Self { first_row: self.first_row + count, count: self.count - count, instant, ..self };
+        (Self { count: count.min(self.count), ..self }, (count < self.count).then(rest))
+    }
+
+    /// The frames that come before `instant`, and the rest if there are any.
+    pub fn split_before(self, instant: Time, period: Period) -> (Self, Option<Self>) {
+        self.split_at(period.rounds_covering(instant - self.instant).min(self.count as u64) as usize, period)
+    }
+}
+
+/// Room for some consecutive rounds of one flow.
+#[derive(Default)]
+struct Block {
+    /// Its frames that have yet to be delivered or to vanish.
+    outstanding: usize,
+    /// Each passage of its bursts from one switch to the next: how long it took, and the place here of the one before.
+    crossings: Vec<(Time, Option<usize>)>,
+}
+
+/// A frame is written here once by its client, and stays until it is delivered or vanishes.
+pub struct FrameStore {
+    bytes: Vec<u8>,
+    /// Where the first frame starts, which puts every payload on a cache line.
+    start: usize,
+    frame_len: usize,
+    pub rows_in_block: usize,
+    blocks: Vec<Block>,
+    /// The block that was freed last is used first, while it is still in the cache.
+    vacant: Vec<usize>,
+}
+
+impl FrameStore {
+    /// Reserves room for this many frames. `None` if the host refuses it.
+    pub fn new(frames: usize, frame_len: usize, rows_in_block: usize) -> Option<Self> {
+        let mut bytes: Vec<u8> = Vec::new();
+        bytes.try_reserve_exact(frames.checked_mul(Self::stride(frame_len))?.checked_add(CACHE_LINE)?).ok()?;
+        let start = bytes.as_ptr().wrapping_add(header_len(NARROW)).align_offset(CACHE_LINE);
+        let blocks = frames / rows_in_block;
+        let (blocks, vacant) = (Vec::with_capacity(blocks), Vec::with_capacity(blocks));
+        Some(Self { bytes, start, frame_len, rows_in_block, blocks, vacant })
+    }
+
+    pub fn stride(frame_len: usize) -> usize {
+        frame_len.next_multiple_of(CACHE_LINE)
+    }
+
+    pub fn size(&self) -> Memory {
+        Memory(self.bytes.capacity() as u64)
+    }
+
+    pub fn take_block(&mut self) -> usize {
+        let block = self.vacant.pop().unwrap_or_else(|| {
+            self.blocks.push(Block::default());
+            self.bytes.resize(self.offset(self.blocks.len(), 0), 0);
+            self.blocks.len() - 1
+        });
+        self.blocks[block].outstanding = self.rows_in_block;
+        self.blocks[block].crossings.clear();
+        block
+    }
+
+    pub fn give_back(&mut self, burst: Burst) {
+        self.blocks[burst.block].outstanding -= burst.count;
+        self.vacant.extend((self.blocks[burst.block].outstanding == 0).then_some(burst.block));
+    }
+
+    pub fn frames(&self, burst: Burst) -> Rows<'_> {
+        let bytes = &self.bytes[self.offset(burst.block, burst.first_row)..];
+        Rows::new(bytes, burst.count, self.frame_len, Self::stride(self.frame_len))
+    }
+
+    pub fn frames_mut(&mut self, burst: Burst) -> RowsMut<'_> {
+        let offset = self.offset(burst.block, burst.first_row);
+        RowsMut::new(&mut self.bytes[offset..], burst.count, self.frame_len, Self::stride(self.frame_len))
+    }
+
+    fn offset(&self, block: usize, row: usize) -> usize {
+        self.start + (block * self.rows_in_block + row) * Self::stride(self.frame_len)
+    }
+
+    /// `burst` once it has crossed to the next switch, where it `arrives` at that instant.
+    pub fn crossed(&mut self, burst: Burst, arrives: Time) -> Burst {
+        let crossings = &mut self.blocks[burst.block].crossings;
+        crossings.push((arrives - burst.instant, burst.last_crossing));
+        Burst { instant: arrives, last_crossing: Some(crossings.len() - 1), ..burst }
+    }
+
+    /// The order of two bursts that arrive at one instant. The first is the one that left the last switch first, or if
+    /// they left that together, the switch before, and so on.
+    pub fn arrival_order(&self, a: &Burst, b: &Burst) -> Ordering {
+        let times_taken = |burst: &Burst| {
+            let crossings = &self.blocks[burst.block].crossings;
+            successors(burst.last_crossing, |&place| crossings[place].1).map(|place| crossings[place].0)
+        };
+        times_taken(b).cmp(times_taken(a))
+    }
+}
