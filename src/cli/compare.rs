@@ -19,9 +19,6 @@ use crate::planner;
 use crate::scenario::Settings;
 use crate::tools::{AnyReport, compare};
 
-/// Planning takes about this share of the time.
-const PLANNING: f64 = 0.7;
-
 /// Plan every protection scheme on one network, cut every span, and compare fibre and restoration
 #[derive(Args)]
 #[command(after_help = "Examples:
@@ -103,8 +100,9 @@ impl Compare {
         let Loaded { source, notes, warnings } = network::load(&self.input, &self.network, request.seed)?;
         terminal::warn(&warnings);
         let interrupt = Interrupt::catch()?;
-        let mut progress = Progress::new();
-        let designs = planner::design(source, &schemes, &request, &mut |share| progress.show(share * PLANNING))
+        // Either step may take a hundred times as long as the other, so each shows its own progress.
+        let mut progress = Progress::of_step("planning");
+        let designs = planner::design(source, &schemes, &request, &mut move |share| progress.show(share))
             .map_err(|error| error.in_file(self.input.display()))?;
         let mut kept = Vec::new();
         for (design, path) in designs.iter().zip(&plan_files) {
@@ -113,8 +111,8 @@ impl Compare {
                 kept.push(save_plan(design, path)?.display().to_string());
             }
         }
-        let progress = move |share| progress.show(PLANNING + share * (1.0 - PLANNING));
-        let report = compare::compare(&designs, &flags, notes, progress);
+        let mut progress = Progress::of_step("cutting");
+        let report = compare::compare(&designs, &flags, notes, move |share| progress.show(share));
         // A comparison of half-searched plans, or of some of the cuts, would be unfair to some scheme.
         if interrupt.raised() {
             let kept =

@@ -144,6 +144,8 @@ impl Drop for Interrupt {
 
 /// Progress on standard error: a bar at a terminal and a line now and then elsewhere. Short work shows none.
 pub struct Progress {
+    /// What stands before the figures: the name of the step, if the work has several.
+    label: String,
     started: Instant,
     next_line: Duration,
     bar: Option<ProgressBar>,
@@ -155,7 +157,15 @@ impl Progress {
     const STEPS: u64 = 1_000;
 
     pub fn new() -> Self {
-        Self { started: Instant::now(), next_line: Self::LINE_EVERY / 2, bar: None }
+        Self::labelled(String::new())
+    }
+
+    pub fn of_step(name: &str) -> Self {
+        Self::labelled(format!("{name} "))
+    }
+
+    fn labelled(label: String) -> Self {
+        Self { label, started: Instant::now(), next_line: Self::LINE_EVERY / 2, bar: None }
     }
 
     /// Shows that this `share` of the work, from 0 to 1, is done.
@@ -163,13 +173,16 @@ impl Progress {
         let elapsed = self.started.elapsed();
         if io::stderr().is_terminal() && elapsed >= Self::BAR_AFTER {
             let style = || {
-                ProgressStyle::with_template("{wide_bar} {percent:>3} %, {eta} left").expect("the template is valid")
+                ProgressStyle::with_template("{prefix}{wide_bar} {percent:>3} %, {eta} left")
+                    .expect("the template is valid")
             };
-            let bar = self.bar.get_or_insert_with(|| ProgressBar::new(Self::STEPS).with_style(style()));
+            let bar = self.bar.get_or_insert_with(|| {
+                ProgressBar::new(Self::STEPS).with_style(style()).with_prefix(self.label.clone())
+            });
             bar.set_position((share * Self::STEPS as f64) as u64);
         } else if elapsed >= self.next_line {
             self.next_line = elapsed + Self::LINE_EVERY;
-            note("progress", format_args!("{:.0} % after {} s", share * 100.0, elapsed.as_secs()));
+            note("progress", format_args!("{}{:.0} % after {} s", self.label, share * 100.0, elapsed.as_secs()));
         }
     }
 }

@@ -6,7 +6,7 @@
 pub mod page;
 mod report;
 
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 use std::num::NonZeroUsize;
 use std::ops::ControlFlow;
 use std::thread;
@@ -20,7 +20,8 @@ use crate::base::error::{Error, Result};
 use crate::base::host::{self, Core};
 use crate::base::stop;
 use crate::base::units::{PayloadSize, Rate, Time};
-use crate::plan::{Plan, Scheme, SpanId};
+use crate::fault::{Fault, Faults};
+use crate::plan::{FlowId, Plan, Scheme, SpanId, Table};
 use crate::planner::Design;
 use crate::port::DeliveryMode;
 use crate::report::{FlowReport, Report, VERSION, Verdict};
@@ -32,7 +33,7 @@ const PAYLOAD_BYTES: u32 = 64;
 const PERIOD: Time = Time::from_micros(20);
 
 /// Runs each of `designs` through every cut. `flags` hold the user's timers and traffic, and `notes` say how the input
-/// was read.
+/// was read. `progress` is told the share of all the frames that has been sent.
 pub fn compare(
     designs: &[Design],
     flags: &Settings,
@@ -43,11 +44,15 @@ pub fn compare(
     let rate = flags.rate.unwrap_or(Rate::from_bps((payload.bytes() as f64 * 8.0 / PERIOD.secs()).round() as u64));
     let flags = Settings { frame_bytes: Some(payload), rate: Some(rate), ..flags.clone() };
 
-    let mut schemes = Vec::new();
-    for (place, design) in designs.iter().enumerate() {
-        let trial = Trial::new(design, &flags, rate.period(payload).length());
-        schemes.push(trial.cut_every_span(|share| progress((place as f64 + share) / designs.len() as f64))?);
-    }
+    let trials = designs.iter().map(|design| Trial::new(design, &flags, rate.period(payload).length()));
+    let trials = trials.collect::<Result<Vec<_>>>()?;
+    let all_frames: f64 = trials.iter().flat_map(|trial| trial.frames.values()).sum();
+    let mut sent = 0.0;
+    let mut count_sent = |frames| {
+        sent += frames;
+        progress(sent / all_frames);
+    };
+    let schemes = trials.iter().map(|trial| trial.cut_every_span(&mut count_sent)).collect::<Result<Vec<_>>>()?;
     let network = &designs[0].plan;
     Ok(CompareReport {
         version: VERSION,
@@ -73,20 +78,48 @@ struct Trial<'a> {
     flags: &'a Settings,
     /// By then every primary is full of frames, so a cut meets a network in its steady state.
     cut_at: Time,
+    /// The whole plan under a cut of its first span. The runs differ from it only in their span and their connections.
+    template: Setup,
+    /// How many frames the run of each span's cut sends.
+    frames: Table<SpanId, f64>,
+}
+
+/// The whole of `plan`, with `span` cut for good `at` that instant.
+fn setup(plan: &Plan, flags: &Settings, span: SpanId, at: Time, delivery: DeliveryMode) -> Result<Setup> {
+    let cut = Cut::Span { span: plan.spans[span].name.clone(), at, lasts: Time::NEVER };
+    Scenario::default().setup(plan, &Settings { cut: vec![cut], delivery: Some(delivery), ..flags.clone() })
+}
+
+/// For each span, how many frames of `setup` are sent by the trees, or the rerouted flows, that have a primary on it.
+fn frames_by_span(plan: &Plan, setup: &Setup) -> Table<SpanId, f64> {
+    let trees = setup.trees.iter().map(|tree| Vec::from_iter(tree.ends.iter().map(|end| end.sends)));
+    let rerouted = setup.rerouting.iter().flat_map(|rerouting| rerouting.flows()).map(|flow| vec![flow]);
+    let primary = |flow: &FlowId| plan.connections[flow.connection].primary.iter().map(|hop| hop.span);
+    let mut frames: Table<SpanId, f64> = plan.spans.ids().map(|_| 0.0).collect();
+    for flows in trees.chain(rerouted) {
+        for span in BTreeSet::from_iter(flows.iter().flat_map(primary)) {
+            frames[span] += flows.len() as f64 * setup.round_count() as f64;
+        }
+    }
+    frames
 }
 
 impl<'a> Trial<'a> {
-    fn new(design: &'a Design, flags: &'a Settings, period: Time) -> Self {
+    fn new(design: &'a Design, flags: &'a Settings, period: Time) -> Result<Self> {
+        refuse_if_stopped()?;
         let plan = &design.plan;
         let longest_primary = plan.connections.values().map(|connection| plan.delay(&connection.primary)).max();
-        Self { scheme: design.scheme, plan, flags, cut_at: longest_primary.unwrap_or_default() + period * 4 }
+        let cut_at = longest_primary.unwrap_or_default() + period * 4;
+        let template = setup(plan, flags, SpanId(0), cut_at, DeliveryMode::Immediate)?;
+        Ok(Self { scheme: design.scheme, plan, flags, cut_at, frames: frames_by_span(plan, &template), template })
     }
 
-    fn cut_every_span(&self, progress: impl FnMut(f64)) -> Result<SchemeResult> {
+    /// `count_sent` is told the frames of each run when that has finished.
+    fn cut_every_span(&self, count_sent: impl FnMut(f64)) -> Result<SchemeResult> {
         let mut result = SchemeResult::of_plan(self.scheme, self.plan);
         let mut gaps_us = Vec::new();
         let spans: Vec<_> = self.plan.spans.ids().filter(|&span| !self.connections_on(span).is_empty()).collect();
-        for (span, report) in self.run_cuts(&spans, progress)? {
+        for (span, report) in self.run_cuts(&spans, count_sent)? {
             let hit = self.connections_on(span);
             // A flow with no way round this span never comes back, so it has no gap to speak of.
             let is_restorable = |flow: &&FlowReport| hit.contains(&*flow.connection) && flow.losses.no_protection == 0;
@@ -104,7 +137,7 @@ impl<'a> Trial<'a> {
     }
 
     /// A run for each of `spans`, in their order. Each core takes the next cut as soon as it is free.
-    fn run_cuts(&self, spans: &[SpanId], mut progress: impl FnMut(f64)) -> Result<Vec<(SpanId, Report)>> {
+    fn run_cuts(&self, spans: &[SpanId], mut count_sent: impl FnMut(f64)) -> Result<Vec<(SpanId, Report)>> {
         let mut cores = host::cores(self.flags.cores.as_ref())?;
         cores.truncate(self.flags.workers.map_or(usize::MAX, usize::from));
         let waiting = SegQueue::new();
@@ -124,8 +157,8 @@ impl<'a> Trial<'a> {
             }
             drop(tell);
             for run in finished {
+                count_sent(run.as_ref().map_or(0.0, |&(span, _)| self.frames[span]));
                 runs.push(run);
-                progress(runs.len() as f64 / spans.len() as f64);
             }
         });
         let mut runs = runs.into_iter().collect::<Result<Vec<_>>>()?;
@@ -135,7 +168,8 @@ impl<'a> Trial<'a> {
 
     fn run_cut(&self, span: SpanId, core: Core) -> Result<Report> {
         refuse_if_stopped()?;
-        let mut setup = self.setup(span, DeliveryMode::Immediate)?;
+        let cuts = self.template.faults.all().iter().map(|&cut| Fault { span, ..cut }).collect();
+        let mut setup = Setup { faults: Faults::new(self.plan, cuts), ..self.template.clone() };
         setup.keep_only_hit_by(self.plan, span);
         self.run(&Setup { cores: vec![core], workers: Some(NonZeroUsize::MIN), ..setup })
     }
@@ -148,7 +182,7 @@ impl<'a> Trial<'a> {
             return Ok(None);
         }
         let span = SpanId(worst.span);
-        let report = self.run(&self.setup(span, DeliveryMode::Hitless)?)?;
+        let report = self.run(&setup(self.plan, self.flags, span, self.cut_at, DeliveryMode::Hitless)?)?;
         result.add_failures(&self.plan.spans[span].name, &report);
         let is_hidden = report.flows.iter().all(|flow| flow.disruption_us == 0.0 || flow.losses.no_protection > 0);
         Ok(is_hidden.then(|| report.flows.iter().map(|flow| flow.added_latency_us).fold(0.0, f64::max)))
@@ -158,12 +192,6 @@ impl<'a> Trial<'a> {
     fn connections_on(&self, span: SpanId) -> HashSet<&str> {
         let hit = self.plan.connections.values().filter(|it| it.primary.iter().any(|hop| hop.span == span));
         hit.map(|connection| connection.name.as_str()).collect()
-    }
-
-    fn setup(&self, span: SpanId, delivery: DeliveryMode) -> Result<Setup> {
-        let cut = Cut::Span { span: self.plan.spans[span].name.clone(), at: self.cut_at, lasts: Time::NEVER };
-        Scenario::default()
-            .setup(self.plan, &Settings { cut: vec![cut], delivery: Some(delivery), ..self.flags.clone() })
     }
 
     fn run(&self, setup: &Setup) -> Result<Report> {
