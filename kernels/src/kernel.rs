@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use crate::inline::InstructionSet;
 use crate::{Rows, RowsMut, lengths, rows, table_crc};
 
 /// XOR and CRC operations on buffers of equal length.
@@ -60,6 +61,19 @@ pub trait Kernel: Send + Sync {
         let mut crc = 0;
         xor_others_with(self, outputs, inputs, |sum| crc = table_crc::extend(crc, sum));
         crc
+    }
+
+    /// Does [`xor_others`](Self::xor_others) and returns whether all inputs [`cancel`](Self::cancels), in the same
+    /// pass where the processor allows.
+    fn xor_others_cancel(&self, outputs: &mut [&mut [u8]], inputs: &[&[u8]]) -> bool {
+        self.xor_others(outputs, inputs);
+        self.cancels(inputs)
+    }
+
+    /// The [`crc`](Self::crc) of the XOR of the sources, which is stored nowhere.
+    fn crc_of_xor(&self, sources: &[&[u8]]) -> u32 {
+        lengths::common(sources);
+        sources.iter().fold(0, |crc, source| crc ^ self.crc(source))
     }
 
     /// Whether the XOR of the sources is all zeros.
@@ -123,6 +137,13 @@ pub trait Kernel: Send + Sync {
     #[doc(hidden)]
     fn load_and_store(&self, _dst: &mut [u8], _sources: &[&[u8]]) -> bool {
         false
+    }
+
+    /// The instructions for which [`inline::run`](crate::inline::run) may compile a caller's loop, in place of calling
+    /// this kernel.
+    #[doc(hidden)]
+    fn instruction_set(&self) -> Option<InstructionSet> {
+        None
     }
 }
 

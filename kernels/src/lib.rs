@@ -23,6 +23,8 @@
 //! assert_eq!(&parity, east);
 //! ```
 
+#[doc(hidden)]
+pub mod inline;
 mod kernel;
 mod lengths;
 mod rows;

@@ -1,7 +1,4 @@
-//! Batches: many buffers of one length, a fixed distance apart, as frames lie in a ring.
-//!
-//! A call for each small frame would cost as much as its XOR. In one call for a batch, the processor can also work on
-//! the next row while the CRC of the last is still being reduced.
+//! Many buffers of one length, a fixed distance apart, as frames lie in a ring.
 
 use std::array;
 

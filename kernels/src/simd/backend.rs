@@ -9,7 +9,8 @@ use super::isa::Isa;
 use super::pass::{InPlace, Keyed, Others, Store, Sum};
 use super::walk::Walk;
 use super::{limit, stream};
-use crate::{Kernel, Rows, RowsMut, lengths, rows};
+use crate::inline::InstructionSet;
+use crate::{Kernel, lengths};
 
 /// Below this many bytes, a chain of CRC instructions beats setting up vectors.
 const SHORT_CRC_BYTES: usize = 128;
@@ -96,6 +97,22 @@ macro_rules! by_arity {
     };
 }
 
+/// As `by_arity`, for a junction's pass. A junction serves all its arms but one, and nearly always has three or four.
+macro_rules! by_fan_out {
+    ($isa:ident, |$outputs:ident, $inputs:ident| $body:expr) => {
+        match ($outputs.len(), $inputs.len()) {
+            (2, 3) => by_fan_out!($isa, 2, 3, |$outputs, $inputs| $body),
+            (3, 4) => by_fan_out!($isa, 3, 4, |$outputs, $inputs| $body),
+            _ => by_arity!($isa, [2, 3, 4], |$outputs, $inputs| $body),
+        }
+    };
+    ($isa:ident, $output_count:literal, $input_count:literal, |$outputs:ident, $inputs:ident| $body:expr) => {{
+        let $outputs: &mut [&mut [u8]; $output_count] = $outputs.try_into().unwrap();
+        let $inputs: &[&[u8]; $input_count] = $inputs.try_into().unwrap();
+        compiled_for!($isa, |$outputs, $inputs| $body)
+    }};
+}
+
 impl<I: Isa> Kernel for Backend<I> {
     fn name(&self) -> &str {
         I::NAME
@@ -148,12 +165,17 @@ impl<I: Isa> Kernel for Backend<I> {
 
     fn xor_others_crc(&self, outputs: &mut [&mut [u8]], inputs: &[&[u8]]) -> u32 {
         let isa = self.isa;
-        // A junction serves all its arms but one, and nearly always has three or four.
-        match (outputs.len(), inputs.len()) {
-            (2, 3) => xor_others_crc::<I, 2, 3>(isa, outputs, inputs),
-            (3, 4) => xor_others_crc::<I, 3, 4>(isa, outputs, inputs),
-            _ => by_arity!(isa, [2, 3, 4], |outputs, inputs| I::Crc::xor_others_crc(isa, outputs, inputs)),
-        }
+        by_fan_out!(isa, |outputs, inputs| I::Crc::xor_others_crc(isa, outputs, inputs))
+    }
+
+    fn xor_others_cancel(&self, outputs: &mut [&mut [u8]], inputs: &[&[u8]]) -> bool {
+        let isa = self.isa;
+        by_fan_out!(isa, |outputs, inputs| Walk::new(isa, Others::new(outputs, inputs)).all_zero())
+    }
+
+    fn crc_of_xor(&self, sources: &[&[u8]]) -> u32 {
+        let isa = self.isa;
+        by_arity!(isa, [1, 2, 3], |isa, sources| I::Crc::crc_of_xor(isa, sources))
     }
 
     fn cancels(&self, sources: &[&[u8]]) -> bool {
@@ -165,67 +187,22 @@ impl<I: Isa> Kernel for Backend<I> {
 
     fn mask(&self, dst: &mut [u8], source: &[u8], key: u64) {
         let isa = self.isa;
-        compiled_for!(isa, |dst, source| mask(isa, dst, source, key));
+        compiled_for!(isa, |dst, source| {
+            let sources = [source];
+            let masked = Keyed { pass: Sum::new(dst.len(), &sources), key };
+            Walk::new(isa, Store::new(dst, masked)).finish();
+        });
     }
 
     fn is_masked(&self, bytes: &[u8], source: &[u8], key: u64) -> bool {
         let isa = self.isa;
-        compiled_for!(isa, |bytes, source| is_masked(isa, bytes, source, key))
-    }
-
-    fn xor_crc_rows(&self, mut dst: RowsMut, sources: &[Rows], crcs: &mut [u32]) {
-        // A row of a page or more gets a call of its own, in which the CRC may be shared.
-        let is_short = dst.count() > 0 && dst.row(0).len() < PAGE;
-        match *sources {
-            [a, b] if is_short => xor_crc_rows(self.isa, dst, [a, b], crcs),
-            [a, b, c] if is_short => xor_crc_rows(self.isa, dst, [a, b, c], crcs),
-            [a, b] => {
-                for (index, crc) in crcs.iter_mut().enumerate() {
-                    *crc = self.xor_crc(dst.row(index), &[a.row(index), b.row(index)]);
-                }
-            }
-            _ => rows::xor_crc(self, dst, sources, crcs),
-        }
-    }
-
-    fn xor_others_crc_rows(&self, outputs: &mut [RowsMut], inputs: &[Rows], crcs: &mut [u32]) {
-        match (outputs, inputs) {
-            ([x, y], &[a, b, c]) => xor_others_crc_rows(self.isa, [x.after(0), y.after(0)], [a, b, c], crcs),
-            ([x, y, z], &[a, b, c, d]) => {
-                xor_others_crc_rows(self.isa, [x.after(0), y.after(0), z.after(0)], [a, b, c, d], crcs);
-            }
-            (outputs, _) => rows::xor_others_crc(self, outputs, inputs, crcs),
-        }
-    }
-
-    fn rows_cancel(&self, sources: &[Rows]) -> bool {
-        match *sources {
-            [a, b] => rows_cancel(self.isa, [a, b]),
-            [a, b, c] => rows_cancel(self.isa, [a, b, c]),
-            _ => rows::cancel(self, sources),
-        }
-    }
-
-    fn mask_rows(&self, dst: RowsMut, masks: &[(&[u8], u64)]) {
-        let isa = self.isa;
-        compiled_for!(isa, |dst, masks| {
-            let mut dst = dst;
-            for (index, &(source, key)) in masks.iter().enumerate() {
-                mask(isa, dst.row(index), source, key);
-            }
-        });
-    }
-
-    fn rows_are_masked(&self, rows: Rows, masks: &[(&[u8], u64)]) -> bool {
-        let isa = self.isa;
-        compiled_for!(isa, |rows, masks| {
-            for (index, &(source, key)) in masks.iter().enumerate() {
-                if !is_masked(isa, rows.row(index), source, key) {
-                    return false;
-                }
-            }
-            true
+        compiled_for!(isa, |bytes, source| {
+            Walk::new(isa, Keyed { pass: Sum::new(bytes.len(), &[bytes, source]), key }).all_zero()
         })
+    }
+
+    fn instruction_set(&self) -> Option<InstructionSet> {
+        self.isa.fusing().map(InstructionSet)
     }
 
     fn load_and_store(&self, dst: &mut [u8], sources: &[&[u8]]) -> bool {
@@ -251,78 +228,4 @@ fn xor_any<I: Isa>(backend: &Backend<I>, dst: &mut [u8], sources: &[&[u8]]) {
         let sum = Sum::new(dst.len(), sources);
         Walk::new(isa, Store::new(dst, sum)).finish();
     });
-}
-
-#[inline(always)]
-fn mask<I: Isa>(isa: I, dst: &mut [u8], source: &[u8], key: u64) {
-    let sources = [source];
-    let masked = Keyed { pass: Sum::new(dst.len(), &sources), key };
-    Walk::new(isa, Store::new(dst, masked)).finish();
-}
-
-#[inline(always)]
-fn is_masked<I: Isa>(isa: I, bytes: &[u8], source: &[u8], key: u64) -> bool {
-    Walk::new(isa, Keyed { pass: Sum::new(bytes.len(), &[bytes, source]), key }).all_zero()
-}
-
-/// For exactly `M` outputs and `N` inputs.
-#[inline(always)]
-fn xor_others_crc<I: Isa, const M: usize, const N: usize>(isa: I, outputs: &mut [&mut [u8]], inputs: &[&[u8]]) -> u32 {
-    let outputs: &mut [_; M] = outputs.try_into().unwrap();
-    let inputs: &[_; N] = inputs.try_into().unwrap();
-    compiled_for!(isa, |outputs, inputs| I::Crc::xor_others_crc(isa, outputs, inputs))
-}
-
-#[inline(always)]
-fn xor_crc_rows<I: Isa, const N: usize>(isa: I, dst: RowsMut, sources: [Rows; N], crcs: &mut [u32]) {
-    let buffers = (dst, sources);
-    compiled_for!(isa, |buffers, crcs| {
-        let (mut dst, sources) = buffers;
-        for (index, crc) in crcs.iter_mut().enumerate() {
-            *crc = I::Crc::xor_crc(isa, dst.row(index), &row_of_each(&sources, index));
-        }
-    });
-}
-
-#[inline(always)]
-fn xor_others_crc_rows<I: Isa, const M: usize, const N: usize>(
-    isa: I,
-    outputs: [RowsMut; M],
-    inputs: [Rows; N],
-    crcs: &mut [u32],
-) {
-    let buffers = (outputs, inputs);
-    compiled_for!(isa, |buffers, crcs| {
-        let (mut outputs, inputs) = buffers;
-        for (index, crc) in crcs.iter_mut().enumerate() {
-            let mut rows: [&mut [u8]; M] = array::from_fn(|_| Default::default());
-            for (row, output) in rows.iter_mut().zip(&mut outputs) {
-                *row = output.row(index);
-            }
-            *crc = I::Crc::xor_others_crc(isa, &mut rows, &row_of_each(&inputs, index));
-        }
-    });
-}
-
-#[inline(always)]
-fn rows_cancel<I: Isa, const N: usize>(isa: I, sources: [Rows; N]) -> bool {
-    compiled_for!(isa, |isa, sources| {
-        for index in 0..sources[0].count() {
-            let rows = row_of_each(&sources, index);
-            if !Walk::new(isa, Sum::new(rows[0].len(), &rows)).all_zero() {
-                return false;
-            }
-        }
-        true
-    })
-}
-
-/// A plain loop, since `map` is not sure to be inlined.
-#[inline(always)]
-fn row_of_each<'a, const N: usize>(sources: &[Rows<'a>; N], index: usize) -> [&'a [u8]; N] {
-    let mut rows = [&[][..]; N];
-    for (row, source) in rows.iter_mut().zip(sources) {
-        *row = source.row(index);
-    }
-    rows
 }

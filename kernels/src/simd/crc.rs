@@ -17,6 +17,7 @@ pub(super) trait Crc<I> {
     fn crc(isa: I, bytes: &[u8]) -> u32;
     fn xor_crc(isa: I, dst: &mut [u8], sources: &[&[u8]]) -> u32;
     fn xor_others_crc(isa: I, outputs: &mut [&mut [u8]], inputs: &[&[u8]]) -> u32;
+    fn crc_of_xor(isa: I, sources: &[&[u8]]) -> u32;
 
     /// `xor_crc`, with the CRC shared between two execution units.
     #[inline(always)]

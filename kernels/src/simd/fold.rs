@@ -10,6 +10,7 @@ use super::pass::{Others, Pass, Store, Sum};
 use super::shared_crc::crc_of_stored;
 use super::vector::{Block, Vector};
 use super::walk::Walk;
+use crate::lengths;
 
 /// An instruction set that multiplies without carries in every 16-byte lane of a vector.
 pub(super) trait Clmul: CrcInstruction {
@@ -54,6 +55,11 @@ impl<I: Clmul> Crc<I> for Fused {
     #[inline(always)]
     fn xor_others_crc(isa: I, outputs: &mut [&mut [u8]], inputs: &[&[u8]]) -> u32 {
         crc_of(isa, Others::new(outputs, inputs))
+    }
+
+    #[inline(always)]
+    fn crc_of_xor(isa: I, sources: &[&[u8]]) -> u32 {
+        crc_of(isa, Sum::new(lengths::common(sources), sources))
     }
 }
 

@@ -1,10 +1,9 @@
 //! The loads and stores of an XOR, and nothing else. No kernel can be much faster than these.
 
+use super::CACHE_LINE;
 use super::isa::Isa;
 use super::vector::Vector;
 use crate::lengths;
-
-const CACHE_LINE: usize = 64;
 
 /// Loads every source, and stores the last. Returns `false`, having done nothing, unless all are whole cache lines.
 #[inline(always)]

@@ -20,18 +20,34 @@ mod portable;
 mod second_pass;
 #[cfg(any(target_arch = "x86_64", all(target_arch = "aarch64", target_endian = "little")))]
 mod shared_crc;
+#[cfg(any(target_arch = "x86_64", all(target_arch = "aarch64", target_endian = "little")))]
+mod short;
 mod stream;
 mod vector;
 mod walk;
 #[cfg(target_arch = "x86_64")]
 mod x86;
 
+#[cfg(all(target_arch = "aarch64", target_endian = "little"))]
+pub(crate) use self::neon::FusingIsa;
+#[cfg(not(any(target_arch = "x86_64", all(target_arch = "aarch64", target_endian = "little"))))]
+pub(crate) use self::portable::FusingIsa;
+#[cfg(target_arch = "x86_64")]
+pub(crate) use self::x86::FusingIsa;
 use crate::Kernel;
 
 #[cfg(all(test, target_arch = "aarch64", target_endian = "little"))]
 pub(crate) use neon::variants;
 #[cfg(all(test, target_arch = "x86_64"))]
 pub(crate) use x86::variants;
+
+const CACHE_LINE: usize = 64;
+
+/// Whether `len` bytes are one or more whole cache lines.
+#[inline(always)]
+pub(crate) fn is_whole_lines(len: usize) -> bool {
+    len > 0 && len.is_multiple_of(CACHE_LINE)
+}
 
 /// The SIMD back ends that this processor can run, fastest first.
 pub(crate) fn available() -> impl Iterator<Item = &'static dyn Kernel> {

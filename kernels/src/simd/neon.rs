@@ -9,8 +9,21 @@ use super::crc::CrcInstruction;
 use super::fold::{Clmul, Fused, Lane};
 use super::isa::{Isa, call_with_features};
 use super::second_pass::SecondPass;
+use super::short;
 use super::vector::Vector;
 use crate::Kernel;
+use crate::inline::Task;
+
+/// The instruction set that can take a CRC from the registers of a pass.
+#[derive(Clone, Copy)]
+pub(crate) struct FusingIsa(NeonPmull);
+
+impl FusingIsa {
+    #[inline(always)]
+    pub(crate) fn run<T: Task>(self, task: T) -> T::Output {
+        short::run(self.0, task)
+    }
+}
 
 pub(super) fn backend() -> Option<&'static dyn Kernel> {
     static FUSED: OnceLock<Backend<NeonPmull>> = OnceLock::new();
@@ -87,6 +100,11 @@ unsafe impl Isa for NeonPmull {
     type Crc = Fused;
 
     call_with_features!("neon,crc,aes");
+
+    #[inline(always)]
+    fn fusing(self) -> Option<FusingIsa> {
+        Some(FusingIsa(self))
+    }
 
     #[inline(always)]
     fn short_crc(self, bytes: &[u8]) -> u32 {

@@ -46,3 +46,15 @@ unsafe impl Vector for u64x4 {
         self.to_array() == [0; 4]
     }
 }
+
+/// No instruction set of this architecture takes a CRC from its registers.
+#[cfg(not(any(target_arch = "x86_64", all(target_arch = "aarch64", target_endian = "little"))))]
+#[derive(Clone, Copy)]
+pub(crate) enum FusingIsa {}
+
+#[cfg(not(any(target_arch = "x86_64", all(target_arch = "aarch64", target_endian = "little"))))]
+impl FusingIsa {
+    pub(crate) fn run<T: crate::inline::Task>(self, _: T) -> T::Output {
+        match self {}
+    }
+}

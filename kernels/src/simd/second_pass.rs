@@ -40,4 +40,9 @@ impl<I: Isa> Crc<I> for SecondPass {
         }
         crc
     }
+
+    #[inline(always)]
+    fn crc_of_xor(isa: I, sources: &[&[u8]]) -> u32 {
+        Self::xor_others_crc(isa, &mut [], sources)
+    }
 }

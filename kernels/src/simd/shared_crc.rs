@@ -15,6 +15,7 @@
 use std::arch::asm;
 use std::hint::black_box;
 
+use super::CACHE_LINE;
 use super::crc::PAGE;
 use super::fold::{Clmul, crc_of, fold, fold_block, power_of_x, reduce};
 use super::pass::{Pass, Window};
@@ -24,7 +25,6 @@ use super::walk::Walk;
 const FOLDED: usize = PAGE / 2;
 const STREAMS: usize = 4;
 const STREAM: usize = (PAGE - FOLDED) / STREAMS;
-const CACHE_LINE: usize = 64;
 
 /// The CRC of `pass`.
 ///

@@ -3,12 +3,11 @@
 //! An ordinary store first reads its line from memory. When the result cannot stay in the cache
 //! anyway, that read is wasted bandwidth.
 
+use super::CACHE_LINE;
 use super::isa::Isa;
 use super::pass::{Pass, Store, Sum, Window};
 use super::vector::Vector;
 use super::walk::Walk;
-
-const CACHE_LINE: usize = 64;
 
 #[inline(always)]
 pub(super) fn xor<I: Isa>(isa: I, dst: &mut [u8], sources: &[&[u8]]) {

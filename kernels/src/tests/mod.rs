@@ -1,6 +1,7 @@
 //! Holds every back end, and the trait's provided methods, to plain byte loops.
 
 mod fixture;
+mod inline;
 mod misuse;
 mod operations;
 mod rows;

@@ -15,6 +15,7 @@ fn xor_stores_the_sum_and_xor_crc_also_returns_its_crc() {
             let mut fused = Buffer::new(rng, len);
             kernel.xor(&mut plain, &sources);
             assert_eq!(kernel.xor_crc(&mut fused, &sources), crc, "{label}: {count} x {len} B");
+            assert_eq!(kernel.crc_of_xor(&sources), crc, "{label}: {count} x {len} B");
             assert!(*plain == sum && *fused == sum, "{label}: {count} x {len} B");
         }
     }
@@ -128,6 +129,14 @@ fn sources_cancel_with_their_sum() {
             let cancels = |last: &[u8]| kernel.cancels(&[&terms[..], &[last]].concat());
             assert!(cancels(&sum), "{label}: {count} x {len} B");
             assert_eq!(cancels(&wrong), len == 0, "{label}: {count} x {len} B");
+
+            for (last, cancel) in [(&sum, true), (&wrong, len == 0)] {
+                let inputs = [&terms[..], &[last]].concat();
+                let mut outputs = Buffer::several(rng, len, count - 1);
+                assert_eq!(kernel.xor_others_cancel(&mut slices_mut(&mut outputs), &inputs), cancel, "{label}");
+                let others = terms.iter().map(|term| plain_xor(len, &[&sum, last, term]));
+                assert!(others.eq(slices(&outputs)), "{label}: {count} x {len} B");
+            }
         }
     }
 }

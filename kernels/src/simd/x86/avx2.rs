@@ -2,6 +2,7 @@
 
 use std::arch::x86_64::*;
 
+use super::FusingIsa;
 use super::sse::{Sse42, x86_basics};
 use crate::simd::fold::{Clmul, Fused, Lane};
 use crate::simd::isa::{Isa, call_with_features};
@@ -58,6 +59,11 @@ unsafe impl Isa for Avx2Clmul {
 
     call_with_features!("avx2,vpclmulqdq");
     x86_basics!();
+
+    #[inline(always)]
+    fn fusing(self) -> Option<FusingIsa> {
+        Some(FusingIsa::Avx2(self))
+    }
 }
 
 // SAFETY: it holds an `Avx2`.

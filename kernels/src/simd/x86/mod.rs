@@ -13,7 +13,27 @@ use self::avx2::{Avx2, Avx2Clmul};
 use self::avx512::Avx512;
 use super::backend::Backend;
 use super::isa::Isa;
+use super::short;
 use crate::Kernel;
+use crate::inline::Task;
+
+/// The instruction sets that can take a CRC from the registers of a pass.
+#[derive(Clone, Copy)]
+#[expect(private_interfaces, reason = "other modules only pass it along")]
+pub(crate) enum FusingIsa {
+    Avx2(Avx2Clmul),
+    Avx512(Avx512),
+}
+
+impl FusingIsa {
+    #[inline(always)]
+    pub(crate) fn run<T: Task>(self, task: T) -> T::Output {
+        match self {
+            Self::Avx2(isa) => short::run(isa, task),
+            Self::Avx512(isa) => short::run(isa, task),
+        }
+    }
+}
 
 pub(super) fn avx512() -> Option<&'static dyn Kernel> {
     static BACKEND: OnceLock<Backend<Avx512>> = OnceLock::new();
