@@ -4,6 +4,9 @@
 //! of frames as a [`Task`], and [`run`] compiles that for the kernel's instruction set. The processor then works on the
 //! next frame while the CRC of the last is still being reduced.
 
+use wide::bytemuck::cast;
+use wide::u64x2;
+
 use crate::{Kernel, crc_words, simd};
 
 /// Buffers of this many bytes or more go through the [`Kernel`], whose unrolled loops repay the call.
@@ -41,6 +44,9 @@ pub struct InstructionSet(pub(crate) simd::FusingIsa);
 /// The operations that a [`Task`] may use. Each does what the [`Kernel`] method of the same name does.
 #[allow(missing_docs)]
 pub trait Ops: Copy {
+    type Line: CacheLine;
+
+    fn load(self, bytes: &[u8; 64]) -> Self::Line;
     fn xor(self, dst: &mut [u8], sources: &[&[u8]]);
     fn xor_crc(self, dst: &mut [u8], sources: &[&[u8]]) -> u32;
     fn crc_of_xor(self, sources: &[&[u8]]) -> u32;
@@ -53,7 +59,42 @@ pub trait Ops: Copy {
     fn crc_words(self, words: impl IntoIterator<Item = u64>) -> u32;
 }
 
+/// 64 bytes in registers. They are for headers, which never go through a user's kernel.
+#[allow(missing_docs)]
+pub trait CacheLine: Copy {
+    fn xor(self, other: Self) -> Self;
+    fn store(self, bytes: &mut [u8; 64]);
+    /// Whether any bit is set in both.
+    fn meets(self, other: Self) -> bool;
+}
+
+impl CacheLine for [u64x2; 4] {
+    #[inline(always)]
+    fn xor(self, other: Self) -> Self {
+        [self[0] ^ other[0], self[1] ^ other[1], self[2] ^ other[2], self[3] ^ other[3]]
+    }
+
+    #[inline(always)]
+    fn store(self, bytes: &mut [u8; 64]) {
+        *bytes = cast(self);
+    }
+
+    #[inline(always)]
+    fn meets(self, other: Self) -> bool {
+        let [low, high] =
+            (self[0] & other[0] | self[1] & other[1] | self[2] & other[2] | self[3] & other[3]).to_array();
+        low | high != 0
+    }
+}
+
 impl Ops for &dyn Kernel {
+    type Line = [u64x2; 4];
+
+    #[inline(always)]
+    fn load(self, bytes: &[u8; 64]) -> Self::Line {
+        cast(*bytes)
+    }
+
     #[inline(always)]
     fn xor(self, dst: &mut [u8], sources: &[&[u8]]) {
         Kernel::xor(self, dst, sources);

@@ -36,6 +36,11 @@ impl Arena {
         Ok(Self::within(Region { offset, len: size.0 as usize, ..whole }))
     }
 
+    /// As [`Arena::new`], for so little that clearing a huge page would take longer than all its use.
+    pub fn on_small_pages(size: Memory) -> io::Result<Self> {
+        Region::map(size).map(Self::within)
+    }
+
     /// An arena that deals out `room`, which starts on a cache line.
     pub fn within(room: Region) -> Self {
         assert!(room.loan.is_none(), "another arena is waiting for that region");

@@ -197,7 +197,7 @@ impl Benchmark {
             }
             Self::Throughput { traffic, buffers } => {
                 let (plan, flags) = traffic.load(kernel)?;
-                plan.require_cpp_ports("`oxcard bench throughput`")?;
+                plan.require_coding("`oxcard bench throughput`")?;
                 AnyReport::Throughput(Box::new(throughput::run(&plan, &Settings { buffers, ..flags }, progress)?))
             }
             Self::Udp(traffic) => {

@@ -46,7 +46,7 @@ Words:
   gap      How long a client waits for a frame after a cut. Hitless delivery turns it into latency
   kernel   The routine that XORs buffers, such as avx2, or the portable wide and scalar
   clock    Virtual: emulated time, run as fast as the host can. Real: paced by the wall clock
-  buffers  Full: each line holds rate × delay, as on a card. Lean: just a batch, for the same results
+  buffers  Full: each line holds rate × delay, as on a card. Lean: just a burst, for the same results
 
 Exit status: 0 pass, 1 fail, 2 bad input or a host that cannot do what was asked."
 )]

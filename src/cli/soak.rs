@@ -143,7 +143,7 @@ impl Soak {
             ..Settings::default()
         };
         let plan = Plan::load(&self.plan)?;
-        plan.require_cpp_ports("`oxcard soak`")?;
+        plan.require_coding("`oxcard soak`")?;
         let replay = self.replay.map(|id| Replay { id, is_split: self.split });
         let generator = EpisodeGenerator::new(plan, self.plan.display().to_string(), flags, replay)?;
         Ok(soak::Soak {

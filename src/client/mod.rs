@@ -11,14 +11,12 @@ mod tap;
 pub use file::{Pace, Recorder, Recording};
 pub use packets::{Inlet, Offered, Outlet, Packer, Queue, Received, Unpacker};
 pub use pattern::{Noise, Pattern};
-pub use sink::{Counts, Disruptions, Sink, Tally, Window};
+pub use sink::{Counts, Disruptions, Sink, Tally, Times, Window};
 pub use stretches::{Fate, Stretches};
 pub use tap::open_tap;
 
-use oxcard_kernels::RowsMut;
-
-use crate::base::units::{Period, Round};
-use crate::port::Filled;
+use crate::base::units::Period;
+use crate::frame::{BlankBurst, Filled};
 
 /// The sending client.
 pub enum Source {
@@ -27,20 +25,13 @@ pub enum Source {
 }
 
 impl Source {
-    /// Writes the payload of `round`, and says what it holds.
+    /// Writes the payload of each of `frames`, and says in `filled` what it holds.
     #[inline(always)]
-    pub fn fill(&mut self, period: Period, round: Round, payload: &mut [u8]) -> Filled {
+    pub fn fill(&mut self, period: Period, frames: &mut BlankBurst, filled: &mut [Filled]) {
+        let first = frames.start.round;
+        let mut payloads = frames.payloads();
         match self {
-            Self::Pattern(pattern) => Filled { length: payload.len() as u32, crc: pattern.fill(round, payload) },
-            Self::Packets(packer) => packer.fill(period.start_of(round), payload),
-        }
-    }
-
-    /// Does [`Source::fill`] for the rounds from `first`, one for each of `filled`.
-    #[inline(always)]
-    pub fn fill_batch(&mut self, period: Period, first: Round, mut payloads: RowsMut, filled: &mut [Filled]) {
-        match self {
-            Self::Pattern(pattern) => pattern.fill_batch(first, payloads, filled),
+            Self::Pattern(pattern) => pattern.fill_burst(first, payloads, filled),
             Self::Packets(packer) => {
                 for (index, filled) in filled.iter_mut().enumerate() {
                     *filled = packer.fill(period.start_of(first + index as u64), payloads.row(index));
@@ -54,6 +45,37 @@ impl Source {
         match self {
             Self::Pattern(_) => None,
             Self::Packets(packer) => Some(packer.counts()),
+        }
+    }
+}
+
+#[cfg(test)]
+pub mod tests {
+    use oxcard_kernels::fastest;
+
+    use crate::base::arena::Arena;
+    use crate::base::units::{PayloadSize, Round};
+    use crate::frame::{Address, Filled, FlowKey, Layout, LineNumber, Marks, NARROW, Slots, pass};
+    use crate::port::Verified;
+
+    const START: Address = Address { line: LineNumber(0), round: Round(0) };
+
+    /// A whole frame, to be handed to a client.
+    pub struct Frame(Slots);
+
+    impl Frame {
+        pub fn holding(payload: &[u8]) -> Self {
+            let layout = Layout::new(1, PayloadSize::new(payload.len() as u32).unwrap());
+            let mut slots = Slots::new(&mut Arena::on_small_pages(layout.memory(1)).unwrap(), layout, 1);
+            let mut blank = slots.blank(0, START, 1);
+            blank.payloads().row(0).copy_from_slice(payload);
+            let filled = Filled { length: payload.len() as u32, crc: fastest().crc(payload) };
+            pass::seal(fastest(), &mut blank, FlowKey::new(0), Marks::<NARROW>::NONE, &[filled]);
+            Self(slots)
+        }
+
+        pub fn verified(&self) -> Verified<'_> {
+            Verified::check::<NARROW>(fastest(), self.0.burst(0, START, 1), None).0.unwrap()
         }
     }
 }

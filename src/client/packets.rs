@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::base::pcap::{LONGEST_PACKET, Label, Link};
 use crate::base::units::{Memory, PayloadSize, Time};
-use crate::port::Filled;
+use crate::frame::Filled;
 
 const CRC_BYTES: usize = 4;
 /// A piece's length, and then these flags.

@@ -7,19 +7,15 @@
 use std::array;
 use std::sync::Arc;
 
-use arrayvec::ArrayVec;
+use oxcard_kernels::inline::{self, Ops, Task};
 use oxcard_kernels::{Kernel, Rows, RowsMut};
 
 use crate::base::hash::{mix, mix_all};
 use crate::base::units::{PayloadSize, Round};
-use crate::frame::MOST_IN_BATCH;
-use crate::port::Filled;
+use crate::frame::{Burst, Filled};
 
 const WINDOWS: usize = 64;
 const CACHE_LINE: usize = 64;
-
-/// A window on the noise, and the key that is XORed along it.
-type Mask<'a> = (&'a [u8], u64);
 
 /// What all the flows of a run share.
 pub struct Noise {
@@ -54,9 +50,10 @@ impl Noise {
         Arc::new(Self { seed, bytes, start, len, window_crcs, key_crcs })
     }
 
+    /// The noise as rows that overlap, one for each window.
     #[inline(always)]
-    fn window(&self, key: u64) -> &[u8] {
-        &self.bytes[self.start + key as usize % WINDOWS * CACHE_LINE..][..self.len]
+    fn windows(&self) -> Rows<'_> {
+        Rows::new(&self.bytes[self.start..], WINDOWS, self.len, CACHE_LINE)
     }
 
     #[inline(always)]
@@ -80,43 +77,78 @@ impl Pattern {
     }
 
     /// Writes the payload of `round`, and returns its CRC.
-    #[inline(always)]
     pub fn fill(&self, round: Round, payload: &mut [u8]) -> u32 {
-        let (window, key) = self.mask(round);
-        self.kernel.mask(payload, window, key);
-        self.noise.crc(key)
+        let mut filled = [Filled::default()];
+        self.fill_burst(round, RowsMut::new(payload, 1, self.noise.len, self.noise.len), &mut filled);
+        filled[0].crc
     }
 
-    /// Writes the payloads of the rounds from `first`, one for each of `filled`, and says there what each holds.
+    /// Writes the `payloads` of the rounds from `first`, and says in `filled` what each holds.
     #[inline(always)]
-    pub fn fill_batch(&self, first: Round, payloads: RowsMut, filled: &mut [Filled]) {
-        let mut masks = ArrayVec::<_, MOST_IN_BATCH>::new();
-        for (index, filled) in filled.iter_mut().enumerate() {
-            let (window, key) = self.mask(Round(first.0 + index as u64));
-            masks.push((window, key));
-            *filled = Filled { length: self.noise.len as u32, crc: self.noise.crc(key) };
+    pub fn fill_burst(&self, first: Round, payloads: RowsMut, filled: &mut [Filled]) {
+        inline::run(self.kernel, self.noise.len, Fill { pattern: self, first, payloads, filled });
+    }
+
+    /// How many of the first `frames` hold the payloads of the rounds from `first`, to the byte. It mixes the CRC of
+    /// each of those into `digest`.
+    #[inline(always)]
+    pub fn count_matching(&self, first: Round, frames: Burst, digest: &mut u64) -> usize {
+        inline::run(self.kernel, self.noise.len, Compare { pattern: self, first, frames, digest })
+    }
+}
+
+struct Fill<'a> {
+    pattern: &'a Pattern,
+    first: Round,
+    payloads: RowsMut<'a>,
+    filled: &'a mut [Filled],
+}
+
+impl Task for Fill<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run(self, ops: impl Ops) {
+        let Self { pattern, first, mut payloads, filled } = self;
+        let (noise, flow_key) = (&*pattern.noise, pattern.flow_key);
+        let (windows, length) = (noise.windows(), noise.len as u32);
+        for (index, filled) in filled[..payloads.count()].iter_mut().enumerate() {
+            let key = mix(flow_key, first.after(index).0);
+            ops.mask(payloads.row(index), windows.row(key as usize % WINDOWS), key);
+            *filled = Filled { length, crc: noise.crc(key) };
         }
-        self.kernel.mask_rows(payloads, &masks);
     }
+}
 
-    /// What the payload of `round` is made of, for [`Pattern::matches_batch`].
-    #[inline(always)]
-    pub fn mask(&self, round: Round) -> Mask<'_> {
-        let key = mix(self.flow_key, round.0);
-        (self.noise.window(key), key)
-    }
+struct Compare<'a> {
+    pattern: &'a Pattern,
+    first: Round,
+    frames: Burst<'a>,
+    digest: &'a mut u64,
+}
 
-    /// Whether `payloads`, which are whole, are what `masks` make, to the byte.
-    #[inline(always)]
-    pub fn matches_batch(&self, payloads: Rows, masks: &[Mask]) -> bool {
-        self.kernel.rows_are_masked(payloads, masks)
-    }
+impl Task for Compare<'_> {
+    type Output = usize;
 
-    /// Whether `payload` is that of `round`, to the byte.
+    /// Each step of the digest waits for the one before, so the payloads are compared meanwhile.
     #[inline(always)]
-    pub fn matches(&self, round: Round, payload: &[u8]) -> bool {
-        let (window, key) = self.mask(round);
-        payload.len() == self.noise.len && self.kernel.is_masked(payload, window, key)
+    fn run(self, ops: impl Ops) -> usize {
+        let Self { pattern, first, frames, .. } = self;
+        let (windows, length, flow_key) = (pattern.noise.windows(), pattern.noise.len, pattern.flow_key);
+        let rows = frames.frames();
+        let mut digest = *self.digest;
+        let mut matching = 0;
+        while matching < rows.count() {
+            let (symbol, payload) = frames.layout.open(rows.row(matching));
+            let key = mix(flow_key, first.after(matching).0);
+            if symbol.length() != length || !ops.is_masked(payload, windows.row(key as usize % WINDOWS), key) {
+                break;
+            }
+            digest = mix(digest, symbol.crc().into());
+            matching += 1;
+        }
+        *self.digest = digest;
+        matching
     }
 }
 
@@ -137,7 +169,9 @@ mod tests {
                 for round in Round(0).until(Round(100)) {
                     let mut payload = vec![0; len as usize];
                     assert_eq!(pattern.fill(round, &mut payload), scalar().crc(&payload));
-                    assert!(pattern.matches(round, &payload) && !pattern.matches(round + 1, &payload));
+                    let frame = crate::client::tests::Frame::holding(&payload);
+                    let matches = |round| pattern.count_matching(round, frame.verified().burst(), &mut 0);
+                    assert_eq!([matches(round), matches(round + 1)], [1, 0]);
                     assert!(seen.insert(payload));
                 }
             }

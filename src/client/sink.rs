@@ -3,7 +3,6 @@
 use std::iter::Sum;
 use std::ops::Range;
 
-use arrayvec::ArrayVec;
 use hdrhistogram::Histogram;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -11,8 +10,7 @@ use serde::{Deserialize, Serialize};
 use super::{Fate, Pattern, Received, Stretches, Unpacker};
 use crate::base::hash::mix;
 use crate::base::units::{Period, Round, Time};
-use crate::frame::{Batch, MOST_IN_BATCH};
-use crate::port::Delivery;
+use crate::port::Verified;
 
 /// What became of some frames. `sent = delivered + lost + corrupt`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -87,6 +85,20 @@ pub struct Window {
     pub worst: Time,
     /// Frames lost or corrupt.
     pub errored: u64,
+}
+
+/// When the frames of a burst come: the `first` at that instant, and each other one a `spacing` later.
+#[derive(Clone, Copy, Debug)]
+pub struct Times {
+    pub first: Time,
+    pub spacing: Time,
+}
+
+impl Times {
+    #[inline(always)]
+    pub fn skip(self, frames: u64) -> Self {
+        Self { first: self.first + self.spacing * frames, ..self }
+    }
 }
 
 pub struct Sink {
@@ -169,11 +181,11 @@ impl Sink {
         Some([0.5, 0.99].map(at))
     }
 
-    /// Counts `round`, which was delivered, among those that never came on the primary.
+    /// Counts `rounds`, which were delivered, among those that never came on the primary.
     #[inline]
-    pub fn count_recovered(&mut self, round: Round) {
-        self.tally.counts.recovered += 1;
-        self.stretches.note(Fate::Recovered, round);
+    pub fn count_recovered(&mut self, rounds: Range<Round>) {
+        self.tally.counts.recovered += rounds.end.since(rounds.start);
+        self.stretches.note(Fate::Recovered, rounds);
     }
 
     pub fn received(&self) -> Option<Received> {
@@ -190,55 +202,58 @@ impl Sink {
         self.next
     }
 
-    /// Takes the next round's payload at `instant`, or as soon after as keeps the order. Returns whether it was right.
+    /// Takes its next `symbols` at these `times`, or as soon after as keeps the order. Returns the first round whose
+    /// bytes were wrong, if any were.
     #[inline(always)]
-    pub fn deliver(&mut self, delivery: Delivery, instant: Time) -> bool {
-        let scheduled = self.scheduled;
-        let round = self.settle(instant);
-        let tally = &mut self.tally;
-        tally.digest = mix(tally.digest, delivery.crc.into());
-        let right = self.pattern.matches(round, delivery.payload)
-            || (self.unpacker.as_mut()).is_some_and(|unpacker| unpacker.take(delivery.payload, self.settled));
-        if !right {
-            tally.counts.corrupt += 1;
-            self.note_error(round);
-            return false;
+    pub fn deliver(&mut self, symbols: Verified, is_recovered: bool, times: Times) -> Option<Round> {
+        let mut first_corrupt = None;
+        let mut taken = 0;
+        while taken < symbols.count() {
+            let round = self.next;
+            let times = times.skip(taken as u64);
+            let mut right = self.pattern.count_matching(round, symbols.burst().skip(taken), &mut self.tally.digest);
+            if right == 0 {
+                right = usize::from(self.unpack(symbols, taken, times.first));
+            }
+            if right == 0 {
+                first_corrupt.get_or_insert(round);
+                self.settle(times.first);
+                self.tally.counts.corrupt += 1;
+                self.note_error(round);
+            } else {
+                self.count_good(right as u64, times);
+                if is_recovered {
+                    self.count_recovered(round..self.next);
+                }
+            }
+            taken += right.max(1);
         }
-        if delivery.recovered {
-            self.count_recovered(round);
-        }
-        self.time_delivery(scheduled);
-        true
+        first_corrupt
     }
 
-    /// Takes the next rounds' frames, which came whole on the primary: the first at `instant`, and each other one a
-    /// `spacing` later. Returns `false`, having taken none, unless all are the pattern.
+    /// Takes the symbol at `index`, which is not the pattern. Returns whether it holds a real client's packets.
+    #[inline(never)]
+    fn unpack(&mut self, symbols: Verified, index: usize, instant: Time) -> bool {
+        let burst = symbols.burst();
+        let (symbol, _) = burst.layout.open(burst.frames().row(index));
+        self.tally.digest = mix(self.tally.digest, symbol.crc().into());
+        let instant = instant.max(self.settled);
+        self.unpacker.as_mut().is_some_and(|unpacker| unpacker.take(symbols.client_bytes(index), instant))
+    }
+
+    /// Counts and times the next so many `deliveries`, which were right.
     #[inline(always)]
-    pub fn deliver_batch<const W: usize>(&mut self, frames: Batch<W>, mut instant: Time, spacing: Time) -> bool {
-        // Each step of the digest waits for the one before, so the masks are worked out meanwhile.
-        let mut digest = self.tally.digest;
-        let mut masks = ArrayVec::<_, MOST_IN_BATCH>::new();
-        for index in 0..frames.count() {
-            digest = mix(digest, frames.frame(index).symbol().crc().into());
-            masks.push(self.pattern.mask(Round(self.next.0 + index as u64)));
-        }
-        if !self.pattern.matches_batch(frames.payloads(), &masks) {
-            return false;
-        }
-        drop(masks);
-        self.tally.digest = digest;
-        for left in (0..frames.count() as u64).rev() {
+    fn count_good(&mut self, deliveries: u64, mut times: Times) {
+        for left in (0..deliveries).rev() {
             let scheduled = self.scheduled;
-            self.settle(instant);
+            self.settle(times.first);
             self.time_delivery(scheduled);
-            let is_steady = spacing == self.period.length() && self.settled == instant && self.latencies.is_none();
-            if is_steady && self.next + left <= self.window_end {
-                self.repeat_delivery(left);
-                break;
+            let is_steady = times.spacing == self.period.length() && self.settled == times.first;
+            if is_steady && self.latencies.is_none() && self.next + left <= self.window_end {
+                return self.repeat_delivery(left);
             }
-            instant = instant + spacing;
+            times = times.skip(1);
         }
-        true
     }
 
     /// Counts `more` good deliveries, each a period after the last. They set no record, as each is timed like it.
@@ -279,7 +294,7 @@ impl Sink {
     }
 
     fn note_error(&mut self, round: Round) {
-        self.stretches.note(Fate::Lost, round);
+        self.stretches.note(Fate::Lost, round..round + 1);
         if let Some(unpacker) = &mut self.unpacker {
             unpacker.lose();
         }
@@ -323,6 +338,13 @@ mod tests {
     use super::*;
     use crate::base::units::PayloadSize;
     use crate::client::Noise;
+    use crate::client::tests::Frame;
+
+    /// Returns whether the sink found `payload` right.
+    fn deliver(sink: &mut Sink, payload: &[u8], is_recovered: bool, instant: Time) -> bool {
+        let times = Times { first: instant, spacing: Time::ZERO };
+        sink.deliver(Frame::holding(payload).verified(), is_recovered, times).is_none()
+    }
 
     /// Feeds a sink a round each 10 µs, 50 µs late: `.` delivers it, `x` loses it, `!` flips a bit, `<` repeats the last.
     fn tally(script: &str) -> Tally {
@@ -337,14 +359,11 @@ mod tests {
         );
         for (round, step) in (0..).zip(script.chars()) {
             let (mut payload, instant) = ([0; 64], Time::from_micros(50 + 10 * round));
-            let crc = pattern().fill(Round(round - u64::from(step == '<')), &mut payload);
+            pattern().fill(Round(round - u64::from(step == '<')), &mut payload);
             payload[63] ^= u8::from(step == '!');
             match step {
                 'x' => sink.lose(instant),
-                _ => assert_eq!(
-                    sink.deliver(Delivery { payload: &payload, crc, recovered: false }, instant),
-                    step == '.'
-                ),
+                _ => assert_eq!(deliver(&mut sink, &payload, false, instant), step == '.'),
             }
         }
         sink.tally()
@@ -363,8 +382,8 @@ mod tests {
             Sink::new(pattern(), Period::new(Time::from_micros(10)), &(Round(0)..Round(8)), Time::ZERO, 2, Time::ZERO);
         for (round, micros) in (0..).zip([0, 10, 55, 55, 55, 55, 60, 70]) {
             let mut payload = [0; 64];
-            let crc = pattern().fill(Round(round), &mut payload);
-            sink.deliver(Delivery { payload: &payload, crc, recovered: false }, Time::from_micros(micros));
+            pattern().fill(Round(round), &mut payload);
+            deliver(&mut sink, &payload, false, Time::from_micros(micros));
         }
         assert_eq!(Vec::from_iter(sink.windows().iter().map(|window| window.worst.micros())), [0.0, 35.0, 15.0, 0.0]);
     }
@@ -383,8 +402,8 @@ mod tests {
         let (near, past) = (u64::from(u32::MAX), 1 << 32);
         sink.tally.counts = Counts { sent: 0, delivered: near, recovered: near, lost: near, corrupt: 0 };
         let mut payload = [0; 64];
-        let crc = pattern().fill(Round(0), &mut payload);
-        sink.deliver(Delivery { payload: &payload, crc, recovered: true }, Time::ZERO);
+        pattern().fill(Round(0), &mut payload);
+        deliver(&mut sink, &payload, true, Time::ZERO);
         sink.lose(Time::ZERO);
         let text = serde_json::to_string(&sink.tally().counts).unwrap();
         assert_eq!(

@@ -29,12 +29,12 @@ impl Stretches {
     }
 
     #[inline]
-    pub fn note(&mut self, fate: Fate, round: Round) {
+    pub fn note(&mut self, fate: Fate, rounds: Range<Round>) {
         let full = self.kept.len() == self.kept.capacity();
         match self.kept.last_mut() {
-            Some((last, rounds)) if *last == fate && rounds.end == round => rounds.end = round + 1,
-            _ if full => self.full_from = self.full_from.or(Some(round)),
-            _ => self.kept.push((fate, round..round + 1)),
+            Some((its_fate, last)) if *its_fate == fate && last.end == rounds.start => last.end = rounds.end,
+            _ if full => self.full_from = self.full_from.or(Some(rounds.start)),
+            _ => self.kept.push((fate, rounds)),
         }
     }
 }

@@ -32,6 +32,27 @@ impl<const W: usize> Marks<W> {
         (0..W).fold(0, |common, word| common | self.0[word] & these.0[word]) != 0
     }
 
+    /// The marks that say whose symbols are in the sum, without the status.
+    #[inline(always)]
+    pub fn terms(self) -> Self {
+        Self(self.0.map(|word| word & ALL_TERMS))
+    }
+
+    #[inline(always)]
+    pub fn has_terms(self) -> bool {
+        self.has(Self([ALL_TERMS; W]))
+    }
+
+    /// The lowest mark that is set, if any is.
+    #[inline(always)]
+    pub fn lowest(self) -> Self {
+        let mut lowest = Self::NONE;
+        if let Some(word) = self.0.iter().position(|&word| word != 0) {
+            lowest.0[word] = self.0[word] & self.0[word].wrapping_neg();
+        }
+        lowest
+    }
+
     #[inline(always)]
     pub fn when(self, set: bool) -> Self {
         if set { self } else { Self::NONE }
@@ -49,7 +70,7 @@ impl<const W: usize> BitXor for Marks<W> {
 
 /// The marks that matter to one end.
 #[derive(Clone, Copy, Debug)]
-pub struct Seat<const W: usize> {
+pub struct EndMarks<const W: usize> {
     /// This end's symbol is in the sum.
     pub own_term: Marks<W>,
     /// Its peer's symbol is in the sum.
@@ -62,10 +83,12 @@ pub struct Seat<const W: usize> {
     pub peer_here: Marks<W>,
     /// "I hear my peer."
     pub hears: Marks<W>,
+    /// The peer put its symbol into the tree, and so the sum would give that if the primary failed.
+    pub peer_contributed: Marks<W>,
 }
 
-impl<const W: usize> Seat<W> {
-    /// The seat of a tree's end, counting each connection's A and then its B.
+impl<const W: usize> EndMarks<W> {
+    /// Those of a tree's `end`, counting each connection's A and then its B.
     pub fn new(end: usize) -> Self {
         let (connection, side) = (end / 2, end % 2);
         let [own_term, peer_term, here, hears] = [1 << side, 2 >> side, 4, 8].map(|bit: u64| {
@@ -73,13 +96,16 @@ impl<const W: usize> Seat<W> {
             marks.0[connection / CONNECTIONS_PER_WORD] = bit << (connection % CONNECTIONS_PER_WORD * 4);
             marks
         });
-        Self { own_term, peer_term, poison: Marks([ALL_TERMS; W]) ^ own_term ^ peer_term, here, peer_here: here, hears }
+        let poison = Marks([ALL_TERMS; W]) ^ own_term ^ peer_term;
+        Self { own_term, peer_term, poison, here, peer_here: here, hears, peer_contributed: peer_term }
     }
 
-    /// As [`Seat::new`], for an end that gets the total of all parities.
+    /// As [`EndMarks::new`], for an end that gets the total of all parities. Its own parity cancels the peer's term
+    /// there, so only the peer's "I am here" shows that the peer contributed.
     pub fn for_totals(end: usize) -> Self {
-        let seat = Self::new(end);
-        let status_bits = [seat.here, seat.hears];
-        Self { here: status_bits[end % 2], peer_here: status_bits[1 - end % 2], hears: Marks::NONE, ..seat }
+        let marks = Self::new(end);
+        let status_bits = [marks.here, marks.hears];
+        let (here, peer_here) = (status_bits[end % 2], status_bits[1 - end % 2]);
+        Self { here, peer_here, hears: Marks::NONE, peer_contributed: peer_here, ..marks }
     }
 }

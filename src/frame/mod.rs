@@ -3,18 +3,24 @@
 //! A frame is a header and a payload. The header's [`Symbol`] and [`Marks`] are coded: they are XORed along with the
 //! payload. Its [`Address`] and its CRC are written anew for each line.
 //!
+//! Frames are handled in [`Burst`]s, which lie in a [`ring`] or in [`Slots`], and which a [`pass`] sums or checks.
+//!
 //! `W` is the number of words of marks, [`NARROW`] or [`WIDE`]. As a constant it leaves no loop in a header's handling.
 
-mod batch;
+mod burst;
+mod damage;
 mod marks;
+pub mod pass;
+pub mod ring;
 
 use std::array;
 use std::ops::BitXor;
 
-use oxcard_kernels::{Kernel, crc_words};
+use oxcard_kernels::crc_words;
 
-pub use self::batch::{Batch, BlankBatch, MOST_IN_BATCH};
-pub use self::marks::{Marks, NARROW, Seat, WIDE, is_narrow};
+pub use self::burst::{BlankBurst, Burst, LONGEST_BURST, Layout, Slots, room_in_burst};
+pub use self::damage::{DamageLog, DamagedFrame};
+pub use self::marks::{EndMarks, Marks, NARROW, WIDE, is_narrow};
 use crate::base::hash::mix;
 use crate::base::units::Round;
 
@@ -33,6 +39,11 @@ pub const fn header_len(mark_words: usize) -> usize {
     (MARKS + mark_words + 1) * 8
 }
 
+/// The bytes before the payload in a slot: whole cache lines, which end with the header.
+const fn head_len(mark_words: usize) -> usize {
+    header_len(mark_words).next_multiple_of(64)
+}
+
 /// The bytes in the header of a tree with this many `connections`.
 pub fn header_len_for(connections: usize) -> usize {
     header_len(if is_narrow(connections) { NARROW } else { WIDE })
@@ -45,6 +56,12 @@ pub fn address_of(bytes: &[u8]) -> Option<Address> {
 
 const fn preamble(mark_words: usize) -> u32 {
     u32::from_le_bytes([MAGIC[0], MAGIC[1], VERSION, mark_words as u8])
+}
+
+/// The first word of a header on `line`.
+#[inline(always)]
+fn line_word(line: LineNumber, mark_words: usize) -> u64 {
+    u64::from(line.0) << 32 | u64::from(preamble(mark_words))
 }
 
 /// A line's number in its plan.
@@ -83,6 +100,15 @@ pub struct Address {
     pub round: Round,
 }
 
+/// What a client says of the payload that it has just written.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Filled {
+    /// How many of its bytes are the client's. Zeros fill the rest.
+    pub length: u32,
+    /// The CRC of the whole payload.
+    pub crc: u32,
+}
+
 /// What describes a native payload, or the XOR of what describes several.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Symbol {
@@ -92,6 +118,9 @@ pub struct Symbol {
 }
 
 impl Symbol {
+    /// The sum of no symbols.
+    pub const NONE: Self = Self { check: 0, length_and_crc: 0 };
+
     #[inline]
     pub fn native(flow: FlowKey, round: Round, length: u32, crc: u32) -> Self {
         let length_and_crc = u64::from(crc) << 32 | u64::from(length);
@@ -126,7 +155,7 @@ impl BitXor for Symbol {
     }
 }
 
-/// A frame whose header is known to be intact.
+/// A view of one frame's bytes.
 #[derive(Clone, Copy, Debug)]
 pub struct Frame<'a, const W: usize>(&'a [u8]);
 
@@ -139,10 +168,15 @@ impl<'a, const W: usize> Frame<'a, W> {
         (frame.word(LINE) as u32 == preamble(W) && frame.word(MARKS + W) == u64::from(crc)).then_some(frame)
     }
 
-    /// Views bytes that [`Frame::parse`] has passed, or that were sealed here.
+    /// Views bytes that are at least as long as a header, and checks nothing.
     #[inline(always)]
     pub fn view(bytes: &'a [u8]) -> Self {
         Self(bytes)
+    }
+
+    #[inline(always)]
+    pub fn bytes(self) -> &'a [u8] {
+        self.0
     }
 
     #[inline(always)]
@@ -169,12 +203,6 @@ impl<'a, const W: usize> Frame<'a, W> {
     pub fn payload(self) -> &'a [u8] {
         &self.0[header_len(W)..]
     }
-
-    /// Whether the payload matches its CRC.
-    #[inline]
-    pub fn is_intact(self, kernel: &dyn Kernel) -> bool {
-        kernel.crc(self.payload()) == self.symbol().crc()
-    }
 }
 
 /// A frame being written. Its two parts are apart so that a kernel can fill many payloads in one pass.
@@ -197,12 +225,21 @@ pub struct Header<'a, const W: usize>(&'a mut [u8]);
 impl<const W: usize> Header<'_, W> {
     #[inline(always)]
     pub fn seal(&mut self, address: Address, symbol: Symbol, marks: Marks<W>) {
-        let line = u64::from(address.line.0) << 32 | u64::from(preamble(W));
-        let fixed = [line, address.round.0, symbol.check, symbol.length_and_crc];
-        let covered = |index: usize| if index < MARKS { fixed[index] } else { marks.0[index - MARKS] };
-        let words = self.0[..header_len(W)].as_chunks_mut().0;
-        (0..MARKS + W).for_each(|index| words[index] = covered(index).to_le_bytes());
-        words[MARKS + W] = u64::from(crc_words((0..MARKS + W).map(covered))).to_le_bytes();
+        self.write(line_word(address.line, W), address.round.0, symbol, marks, |words| {
+            crc_words(words.iter().copied())
+        });
+    }
+
+    /// `crc` gives the CRC of some words.
+    #[inline(always)]
+    fn write(&mut self, line: u64, round: u64, symbol: Symbol, marks: Marks<W>, crc: impl FnOnce(&[u64]) -> u32) {
+        let mut words = [0; MARKS + WIDE + 1];
+        words[..MARKS].copy_from_slice(&[line, round, symbol.check, symbol.length_and_crc]);
+        words[MARKS..MARKS + W].copy_from_slice(&marks.0);
+        words[MARKS + W] = crc(&words[..MARKS + W]).into();
+        for (place, word) in self.0[..header_len(W)].as_chunks_mut().0.iter_mut().zip(words) {
+            *place = word.to_le_bytes();
+        }
     }
 }
 

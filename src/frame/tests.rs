@@ -5,13 +5,13 @@ use super::*;
 /// The frame that `docs/frame.md` takes apart.
 fn example<const W: usize>() -> Vec<u8> {
     let mut bytes = vec![0; header_len(W) + 64];
-    let (mut blank, seat) = (Blank::<W>::new(&mut bytes), Seat::new(2));
+    let (mut blank, ends_marks) = (Blank::<W>::new(&mut bytes), EndMarks::new(2));
     blank.payload.iter_mut().zip(0..).for_each(|(byte, value)| *byte = value);
     let symbol = Symbol::native(FlowKey::new(2), Round(1_000), 64, scalar().crc(blank.payload));
     blank.header.seal(
         Address { line: LineNumber(8), round: Round(1_000) },
         symbol,
-        seat.own_term ^ seat.here ^ seat.hears,
+        ends_marks.own_term ^ ends_marks.here ^ ends_marks.hears,
     );
     bytes
 }
@@ -26,7 +26,9 @@ fn the_manual_shows_the_bytes_that_are_sent() {
 #[test]
 fn any_flipped_bit_is_caught() {
     fn flip_each<const W: usize>() {
-        let passes = |bytes: &[u8]| Frame::<W>::parse(bytes).is_some_and(|frame| frame.is_intact(scalar()));
+        let passes = |bytes: &[u8]| {
+            Frame::<W>::parse(bytes).is_some_and(|frame| scalar().crc(frame.payload()) == frame.symbol().crc())
+        };
         let mut bytes = example::<W>();
         assert!(passes(&bytes));
         for bit in 0..bytes.len() * 8 {
@@ -56,9 +58,9 @@ fn the_sum_of_three_natives_is_not_a_native() {
 #[test]
 fn a_term_is_its_peers_to_the_peer_and_poison_to_the_rest() {
     for (sender, reader) in (0..256).flat_map(|sender| (0..256).map(move |reader| (sender, reader))) {
-        let (marks, seat) = (Seat::<WIDE>::new(sender).own_term, Seat::new(reader));
+        let (marks, ends_marks) = (EndMarks::<WIDE>::new(sender).own_term, EndMarks::new(reader));
         assert_eq!(
-            (marks.has(seat.peer_term), marks.has(seat.poison)),
+            (marks.has(ends_marks.peer_term), marks.has(ends_marks.poison)),
             (reader == sender ^ 1, reader / 2 != sender / 2)
         );
     }

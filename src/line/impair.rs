@@ -30,6 +30,7 @@ struct Strike {
 }
 
 /// What becomes of a frame that survives.
+#[derive(Clone, Copy)]
 pub struct Fate {
     pub delay: Time,
     pub copies: u32,
@@ -46,17 +47,13 @@ impl Impairments {
             }
         }
         strikes.sort_by_key(|strike| strike.rounds.start);
+        let strikes = with_cuts_joined(strikes);
         let calm_until = strikes.first().map_or(Round(u64::MAX), |strike| strike.rounds.start);
         Self { period, strikes, oldest: 0, calm_until }
     }
 
     pub fn none(period: Period) -> Self {
         Self { period, strikes: Vec::new(), oldest: 0, calm_until: Round(0) }
-    }
-
-    /// Whether any of them flips bits.
-    pub fn damages(&self) -> bool {
-        self.strikes.iter().any(|strike| matches!(strike.effect, Effect::BitErrors { .. }))
     }
 
     /// Whether the rounds before `end` are known to pass untouched.
@@ -81,6 +78,13 @@ impl Impairments {
         self.calm_until = self.strikes.get(self.oldest).map_or(Round(u64::MAX), |strike| strike.rounds.start);
     }
 
+    /// The first round whose fate may differ from that of `round`, which is the last one forgotten.
+    pub(super) fn next_change(&self, round: Round) -> Round {
+        let begun = self.strikes[self.oldest..].iter().take_while(|strike| strike.rounds.start <= round);
+        let cuts = begun.filter(|strike| strike.effect == Effect::Cut);
+        cuts.map(|cut| cut.rounds.end).fold(self.calm_until.max(round + 1), Round::max)
+    }
+
     /// What becomes of `round`'s frame of `bits`, or `None` if it vanishes. `flip` is given each bit that is in error.
     pub(super) fn fate(&self, round: Round, bits: usize, mut flip: impl FnMut(usize)) -> Option<Fate> {
         let pending = &self.strikes[self.oldest..];
@@ -98,6 +102,25 @@ impl Impairments {
         }
         Some(fate)
     }
+}
+
+/// `strikes` in the same order, but with each set of cuts that overlap as one. However many pile up, a round meets one.
+fn with_cuts_joined(strikes: Vec<Strike>) -> Vec<Strike> {
+    let mut joined: Vec<Strike> = Vec::new();
+    let mut last_cut: Option<usize> = None;
+    for strike in strikes {
+        if strike.effect == Effect::Cut {
+            if let Some(cut) =
+                last_cut.map(|place| &mut joined[place].rounds).filter(|cut| strike.rounds.start <= cut.end)
+            {
+                cut.end = cut.end.max(strike.rounds.end);
+                continue;
+            }
+            last_cut = Some(joined.len());
+        }
+        joined.push(strike);
+    }
+    joined
 }
 
 /// All that decides what one fault does to one frame.
@@ -195,6 +218,22 @@ mod tests {
         let (vanished, _) = act(Effect::Loss { probability: 0.2, burst: 8 });
         assert!((3_500..4_500).contains(&vanished.iter().filter(|&&gone| gone).count()));
         assert!(vanished.chunks(8).all(|burst| burst.iter().all(|&gone| gone == burst[0])));
+    }
+
+    #[test]
+    fn cuts_that_overlap_or_touch_are_one() {
+        let cut = |(start, end)| Strike {
+            effect: Effect::Cut,
+            rounds: Round(start)..Round(end),
+            reached: Time::ZERO,
+            start: Time::ZERO,
+            key: 1,
+        };
+        let joined = with_cuts_joined([(0, 9), (2, 4), (9, 12), (13, 14)].map(cut).into());
+        assert_eq!(
+            Vec::from_iter(joined.into_iter().map(|cut| cut.rounds)),
+            [Round(0)..Round(12), Round(13)..Round(14)]
+        );
     }
 
     #[test]

@@ -5,16 +5,14 @@
 use std::cmp::Ordering;
 use std::iter::successors;
 
-use oxcard_kernels::{Rows, RowsMut};
-
 use crate::base::units::{Memory, Period, Time};
-use crate::frame::{NARROW, header_len};
+use crate::frame::{Address, BlankBurst, Burst, Layout};
 
 const CACHE_LINE: usize = 64;
 
-/// Consecutive rounds of one flow that have shared a fate so far. They lie in one block, and follow a period apart.
+/// A burst in flight: consecutive rounds of one flow that have shared a fate so far. They lie in one block, and follow a period apart.
 #[derive(Clone, Copy, Default)]
-pub struct Burst {
+pub struct Flight {
     pub block: usize,
     pub first_row: usize,
     pub count: usize,
@@ -28,7 +26,7 @@ pub struct Burst {
     pub last_crossing: Option<usize>,
 }
 
-impl Burst {
+impl Flight {
     /// Its first `count` frames, and the rest if there are any.
     pub fn split_at(self, count: usize, period: Period) -> (Self, Option<Self>) {
         let instant = self.instant + period * count as u64;
@@ -43,8 +41,9 @@ impl Burst {
 }
 
 /// Room for some consecutive rounds of one flow.
-#[derive(Default)]
 struct Block {
+    /// The address that its first frame was sent with.
+    origin: Address,
     /// Its frames that have yet to be delivered or to vanish.
     outstanding: usize,
     /// Each passage of its bursts from one switch to the next: how long it took, and the place here of the one before.
@@ -54,9 +53,9 @@ struct Block {
 /// A frame is written here once by its client, and stays until it is delivered or vanishes.
 pub struct FrameStore {
     bytes: Vec<u8>,
-    /// Where the first frame starts, which puts every payload on a cache line.
+    /// Where the first slot starts, on a cache line.
     start: usize,
-    frame_len: usize,
+    layout: Layout,
     pub rows_in_block: usize,
     blocks: Vec<Block>,
     /// The block that was freed last is used first, while it is still in the cache.
@@ -65,64 +64,68 @@ pub struct FrameStore {
 
 impl FrameStore {
     /// Reserves room for this many frames. `None` if the host refuses it.
-    pub fn new(frames: usize, frame_len: usize, rows_in_block: usize) -> Option<Self> {
+    pub fn new(frames: usize, layout: Layout, rows_in_block: usize) -> Option<Self> {
         let mut bytes: Vec<u8> = Vec::new();
-        bytes.try_reserve_exact(frames.checked_mul(Self::stride(frame_len))?.checked_add(CACHE_LINE)?).ok()?;
-        let start = bytes.as_ptr().wrapping_add(header_len(NARROW)).align_offset(CACHE_LINE);
+        bytes.try_reserve_exact(frames.checked_mul(layout.stride())?.checked_add(CACHE_LINE)?).ok()?;
+        let start = bytes.as_ptr().align_offset(CACHE_LINE);
         let blocks = frames / rows_in_block;
         let (blocks, vacant) = (Vec::with_capacity(blocks), Vec::with_capacity(blocks));
-        Some(Self { bytes, start, frame_len, rows_in_block, blocks, vacant })
-    }
-
-    pub fn stride(frame_len: usize) -> usize {
-        frame_len.next_multiple_of(CACHE_LINE)
+        Some(Self { bytes, start, layout, rows_in_block, blocks, vacant })
     }
 
     pub fn size(&self) -> Memory {
         Memory(self.bytes.capacity() as u64)
     }
 
-    pub fn take_block(&mut self) -> usize {
+    /// A block for the frames from `origin` on.
+    pub fn take_block(&mut self, origin: Address) -> usize {
         let block = self.vacant.pop().unwrap_or_else(|| {
-            self.blocks.push(Block::default());
+            self.blocks.push(Block { origin, outstanding: 0, crossings: Vec::new() });
             self.bytes.resize(self.offset(self.blocks.len(), 0), 0);
             self.blocks.len() - 1
         });
+        self.blocks[block].origin = origin;
         self.blocks[block].outstanding = self.rows_in_block;
         self.blocks[block].crossings.clear();
         block
     }
 
-    pub fn give_back(&mut self, burst: Burst) {
+    pub fn give_back(&mut self, burst: Flight) {
         self.blocks[burst.block].outstanding -= burst.count;
         self.vacant.extend((self.blocks[burst.block].outstanding == 0).then_some(burst.block));
     }
 
-    pub fn frames(&self, burst: Burst) -> Rows<'_> {
-        let bytes = &self.bytes[self.offset(burst.block, burst.first_row)..];
-        Rows::new(bytes, burst.count, self.frame_len, Self::stride(self.frame_len))
+    pub fn burst(&self, flight: Flight) -> Burst<'_> {
+        let slots = &self.bytes[self.offset(flight.block, flight.first_row)..];
+        Burst::new(slots, self.layout, self.start_of(flight), flight.count)
     }
 
-    pub fn frames_mut(&mut self, burst: Burst) -> RowsMut<'_> {
-        let offset = self.offset(burst.block, burst.first_row);
-        RowsMut::new(&mut self.bytes[offset..], burst.count, self.frame_len, Self::stride(self.frame_len))
+    /// The same frames, for their client to write or a fault to damage.
+    pub fn blank(&mut self, flight: Flight) -> BlankBurst<'_> {
+        let (offset, start) = (self.offset(flight.block, flight.first_row), self.start_of(flight));
+        BlankBurst::new(&mut self.bytes[offset..], self.layout, start, flight.count)
+    }
+
+    fn start_of(&self, flight: Flight) -> Address {
+        let origin = self.blocks[flight.block].origin;
+        Address { round: origin.round + flight.first_row as u64, ..origin }
     }
 
     fn offset(&self, block: usize, row: usize) -> usize {
-        self.start + (block * self.rows_in_block + row) * Self::stride(self.frame_len)
+        self.start + (block * self.rows_in_block + row) * self.layout.stride()
     }
 
     /// `burst` once it has crossed to the next switch, where it `arrives` at that instant.
-    pub fn crossed(&mut self, burst: Burst, arrives: Time) -> Burst {
+    pub fn crossed(&mut self, burst: Flight, arrives: Time) -> Flight {
         let crossings = &mut self.blocks[burst.block].crossings;
         crossings.push((arrives - burst.instant, burst.last_crossing));
-        Burst { instant: arrives, last_crossing: Some(crossings.len() - 1), ..burst }
+        Flight { instant: arrives, last_crossing: Some(crossings.len() - 1), ..burst }
     }
 
     /// The order of two bursts that arrive at one instant. The first is the one that left the last switch first, or if
     /// they left that together, the switch before, and so on.
-    pub fn arrival_order(&self, a: &Burst, b: &Burst) -> Ordering {
-        let times_taken = |burst: &Burst| {
+    pub fn arrival_order(&self, a: &Flight, b: &Flight) -> Ordering {
+        let times_taken = |burst: &Flight| {
             let crossings = &self.blocks[burst.block].crossings;
             successors(burst.last_crossing, |&place| crossings[place].1).map(|place| crossings[place].0)
         };

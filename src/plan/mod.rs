@@ -32,12 +32,15 @@ pub use self::scheme::Scheme;
 pub use self::section::{Leg, Section, SectionId, Sections, SwitchTimes};
 pub use self::timing::{DampingTimers, MutePolicy, Timing};
 pub use self::tree::{
-    AdderConfig, Coding, Duplex, EndConfig, JunctionConfig, LineConfig, LineIndex, Moment, PortIndex, Role, Tree,
+    Coding, Duplex, EndConfig, LineConfig, LineIndex, Moment, PortIndex, Role, SumOutput, Term, Tree,
 };
 pub use self::violation::Violation;
 use crate::base::error::{Error, Result};
 use crate::base::input;
 use crate::base::units::{Km, Time};
+
+const OTHER_WAYS_TO_RUN: &str = "`oxcard run` and `oxcard bench restoration` take every scheme in memory, \
+                                 and `oxcard plan PLAN -o NEW` makes a CPP plan of it";
 
 pub const MOST_CONNECTIONS: usize = 100_000;
 pub const MOST_PER_GROUP: usize = 128;
@@ -232,6 +235,15 @@ impl Plan {
         self.scheme
     }
 
+    /// Refuses a scheme that reroutes, for a `user` that works on coding trees.
+    pub(crate) fn require_coding(&self, user: &str) -> Result<()> {
+        if !self.scheme.reroutes() {
+            return Ok(());
+        }
+        let problem = format!("plan {:?} has scheme {}, and {user} takes only coded schemes", self.name, self.scheme);
+        Err(Error::new(problem).mend(OTHER_WAYS_TO_RUN))
+    }
+
     /// Refuses a scheme that does not run on CPP's own ends and junctions, for a `user` that has no other ports.
     pub(crate) fn require_cpp_ports(&self, user: &str) -> Result<()> {
         if self.scheme.is_cpp() || matches!(self.scheme, Scheme::OnePlusOne | Scheme::OnePlusN) {
@@ -241,10 +253,7 @@ impl Plan {
             "plan {:?} has scheme {}, and {user} takes only cpp, cpp-relaxed, 1+1 and 1+n",
             self.name, self.scheme
         );
-        Err(Error::new(problem).mend(
-            "`oxcard run` and `oxcard bench restoration` take every scheme in memory, \
-             and `oxcard plan PLAN -o NEW` makes a CPP plan of it",
-        ))
+        Err(Error::new(problem).mend(OTHER_WAYS_TO_RUN))
     }
 
     pub(crate) fn span_named(&self, name: &str) -> Result<SpanId> {

@@ -1,7 +1,7 @@
-//! Port configs: the ends, junctions and lines of each coding tree, and when each acts in a round.
+//! A coded scheme as data: the ends, sums and lines of each coding tree, and when each acts in a round.
 //!
-//! Fibre delays are fixed, so every port keeps a fixed timetable. An end encodes when its primary is due. A junction
-//! sends on a line when all its other inputs are due. An end decodes when its parity is due. That is the least
+//! Fibre delays are fixed, so every port keeps a fixed timetable. An end encodes when its primary is due. A sum sends
+//! on a line when all the inputs that go into it are due. An end decodes when its parity is due. That is the least
 //! latency that the tree allows.
 
 use super::ids::ids;
@@ -9,7 +9,7 @@ use super::{FlowId, GroupId, Hop, NodeId, Plan, Rule, Table};
 use crate::base::units::Time;
 
 ids! {
-    /// A port of one tree. Its ends come first, each connection's A then B, and then its junctions or its adders.
+    /// A port of one tree. Its ends come first, each connection's A then B, and then its sums.
     PortIndex;
     /// A line of one tree.
     LineIndex;
@@ -37,11 +37,11 @@ pub struct Moment {
 #[derive(Clone, Debug)]
 pub struct Tree {
     pub group: Option<GroupId>,
+    /// For timers and reports. The ports go by their own configs alone.
     pub coding: Coding,
     pub ends: Vec<EndConfig>,
-    pub junctions: Vec<JunctionConfig>,
-    /// G1+N and diversity coding have these in place of junctions. The first is the root, which makes the total.
-    pub adders: Vec<AdderConfig>,
+    /// Under G1+N and diversity coding the first is the root, which makes the total.
+    pub sums: Vec<SumConfig>,
     pub lines: Table<LineIndex, LineConfig>,
 }
 
@@ -84,9 +84,22 @@ pub enum Role {
 }
 
 impl Role {
+    pub fn sends(self) -> bool {
+        self != Self::Destination
+    }
+
     pub fn receives(self) -> bool {
         self != Self::Source
     }
+}
+
+/// A symbol that an end can put in its parity.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Term {
+    /// Its client's.
+    Own,
+    /// The one that came on its primary.
+    Peer,
 }
 
 /// A port at one end of a connection, where a client's symbols enter and leave.
@@ -97,6 +110,10 @@ pub struct EndConfig {
     pub role: Role,
     pub primary: Duplex,
     pub protection: Option<Duplex>,
+    /// It sends the XOR of these on its protection path.
+    pub parity: &'static [Term],
+    /// What comes back to it is the total of all parities, its own included.
+    pub gets_total: bool,
     /// How many spans its connection's protection path has.
     pub protection_spans: u64,
     /// One of those also carries a primary of its tree, as a relaxed group allows.
@@ -109,22 +126,42 @@ pub struct EndConfig {
     pub fibre_latency: Time,
 }
 
-/// A port where three or more branches of a coding tree meet. On each it sends the XOR of what came in on the others.
+/// A port that sends sums of its inputs.
+///
+/// In a **junction**, where three or more branches of a tree meet, output `i` goes back along input `i` and omits it.
+/// In an **adder**, each output is the sum of all inputs.
 #[derive(Clone, Debug)]
-pub struct JunctionConfig {
+pub struct SumConfig {
     pub node: NodeId,
-    /// The lines of each branch, in the order that their inputs fall due.
-    pub arms: Vec<Duplex>,
+    /// A junction's are in the order that they fall due.
+    pub inputs: Vec<LineIndex>,
+    pub outputs: Vec<SumOutput>,
 }
 
-/// A port that sends the XOR of all its inputs on each of its outputs.
-#[derive(Clone, Debug)]
-pub struct AdderConfig {
-    pub node: NodeId,
-    pub inputs: Vec<LineIndex>,
-    pub outputs: Vec<LineIndex>,
-    /// When its last input is due.
-    pub adds: Moment,
+#[derive(Clone, Copy, Debug)]
+pub struct SumOutput {
+    pub line: LineIndex,
+    /// The place of the one input that is not in its sum, if there is one.
+    pub omits: Option<usize>,
+}
+
+impl SumConfig {
+    pub(super) fn junction(node: NodeId, arms: &[Duplex]) -> Self {
+        let output = |(place, arm): (usize, &Duplex)| SumOutput { line: arm.output, omits: Some(place) };
+        let inputs = arms.iter().map(|arm| arm.input).collect();
+        Self { node, inputs, outputs: arms.iter().enumerate().map(output).collect() }
+    }
+
+    /// The inputs whose XOR goes on `output`.
+    pub fn terms(&self, output: SumOutput) -> impl Iterator<Item = LineIndex> {
+        let places = (0..self.inputs.len()).filter(move |&place| Some(place) != output.omits);
+        places.map(|place| self.inputs[place])
+    }
+
+    /// A junction's pairs of lines. An adder has none.
+    pub fn arms(&self) -> impl Iterator<Item = Duplex> {
+        self.outputs.iter().filter_map(|output| Some(Duplex { input: self.inputs[output.omits?], output: output.line }))
+    }
 }
 
 /// One direction of a wavelength from port to port. Between ports in one node it has no hops.
@@ -163,55 +200,58 @@ impl LineConfig {
 
 impl Tree {
     pub fn ports(&self) -> impl Iterator<Item = PortIndex> + use<> {
-        (0..(self.ends.len() + self.junctions.len() + self.adders.len()) as u32).map(PortIndex)
+        (0..(self.ends.len() + self.sums.len()) as u32).map(PortIndex)
     }
 
-    /// The junction at `port`, or `None` for any other kind of port.
-    pub fn junction(&self, port: PortIndex) -> Option<&JunctionConfig> {
-        self.junctions.get((port.0 as usize).checked_sub(self.ends.len())?)
+    pub fn connections(&self) -> usize {
+        self.ends.len() / 2
     }
 
-    /// The adder at `port`, or `None` for any other kind of port.
-    pub fn adder(&self, port: PortIndex) -> Option<&AdderConfig> {
-        self.adders.get((port.0 as usize).checked_sub(self.ends.len() + self.junctions.len())?)
+    /// The sum at `port`, or `None` for an end.
+    pub fn sum(&self, port: PortIndex) -> Option<&SumConfig> {
+        self.sums.get((port.0 as usize).checked_sub(self.ends.len())?)
     }
 
-    /// The end at `port`, or `None` for any other kind of port.
+    /// The end at `port`, or `None` for a sum.
     pub fn end(&self, port: PortIndex) -> Option<&EndConfig> {
         self.ends.get(port.0 as usize)
     }
 
+    /// Whether each of its lines has a twin that runs the other way between the same two ports.
+    pub fn is_duplex(&self) -> bool {
+        self.ends.iter().all(|end| end.role == Role::TwoWay && !end.gets_total)
+    }
+
     pub fn node(&self, plan: &Plan, port: PortIndex) -> NodeId {
-        match (self.junction(port), self.adder(port)) {
-            (Some(junction), _) => junction.node,
-            (_, Some(adder)) => adder.node,
-            (None, None) => plan.sender(self.ends[port.0 as usize].sends),
+        match self.sum(port) {
+            Some(sum) => sum.node,
+            None => plan.sender(self.ends[port.0 as usize].sends),
         }
     }
 
     /// The lines into `port`. An end's primary comes first.
     pub fn inputs(&self, port: PortIndex) -> Vec<LineIndex> {
-        match self.adder(port) {
-            Some(adder) => adder.inputs.clone(),
+        match self.sum(port) {
+            Some(sum) => sum.inputs.clone(),
             None => self.arms(port).iter().map(|arm| arm.input).filter(|&line| self.lines[line].to == port).collect(),
         }
     }
 
     /// The lines out of `port`. An end's primary comes first.
     pub fn outputs(&self, port: PortIndex) -> Vec<LineIndex> {
-        match self.adder(port) {
-            Some(adder) => adder.outputs.clone(),
+        match self.sum(port) {
+            Some(sum) => sum.outputs.iter().map(|output| output.line).collect(),
             None => {
                 self.arms(port).iter().map(|arm| arm.output).filter(|&line| self.lines[line].from == port).collect()
             }
         }
     }
 
-    /// The lines of `port`: an end's primary and protection, or a junction's arms. An adder's lines are not in pairs.
+    /// The pairs of lines of `port`: an end's primary and protection, or a junction's arms.
     pub fn arms(&self, port: PortIndex) -> Vec<Duplex> {
         match self.end(port) {
             Some(end) => [end.primary].into_iter().chain(end.protection).collect(),
-            None => self.junctions[port.0 as usize - self.ends.len()].arms.clone(),
+            None => self.sums[port.0 as usize - self.ends.len()].arms().collect(),
         }
     }
 
@@ -227,10 +267,9 @@ impl Tree {
 
     /// When `port` takes its last step in a round.
     pub fn finishes(&self, port: PortIndex) -> Time {
-        match (self.junction(port), self.adder(port)) {
-            (Some(junction), _) => junction.arms.last().map_or(Time::ZERO, |arm| self.lines[arm.input].due.age),
-            (_, Some(adder)) => adder.adds.age,
-            (None, None) => self.ends[port.0 as usize].decodes.age,
+        match self.sum(port) {
+            Some(sum) => sum.inputs.iter().map(|&input| self.lines[input].due.age).max().unwrap_or_default(),
+            None => self.ends[port.0 as usize].decodes.age,
         }
     }
 

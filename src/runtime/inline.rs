@@ -7,13 +7,15 @@ use std::time::Instant;
 
 use crossbeam::channel::{self, RecvTimeoutError, SendTimeoutError, Sender};
 
-use super::build::external::ExternalIo;
+use super::builder::Supplies;
+use super::builder::external::ExternalIo;
 use super::outcome::WorkerOutcome;
 use super::schedule::memory::MemoryJob;
-use super::{Needs, Outcome, Placement, Worker, WorkerId, build};
+use super::{Needs, Outcome, Placement, Worker, WorkerId, builder};
+use crate::base::arena::Arena;
 use crate::base::error::Result;
 use crate::base::units::Memory;
-use crate::line::{Arena, DamageLog, DamagedFrame};
+use crate::frame::{DamageLog, DamagedFrame};
 use crate::plan::Plan;
 use crate::scenario::{KernelFault, OutsideKernel, Setup};
 
@@ -95,7 +97,8 @@ impl<'a> InlineRun<'a> {
         let log = DamageLog::new();
         let mut io = ExternalIo { damage_log: Some(log.clone()), ..ExternalIo::default() };
         arena.reset();
-        let jobs = worker.aside(|| build::memory::jobs(plan, setup, placement, std::slice::from_mut(arena), &mut io));
+        let supplies = Supplies { placement, arenas: std::slice::from_mut(arena), io: &mut io };
+        let jobs = worker.aside(|| builder::memory_jobs(plan, setup, supplies));
         let epoch = Arc::new(OnceLock::new());
         let share = |job| Some(Share { job: Box::new(job), epoch: epoch.clone(), library: setup.outside_kernel });
         let mut shares: Vec<_> = jobs.into_iter().map(share).collect();

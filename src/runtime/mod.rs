@@ -1,11 +1,11 @@
 //! The runtime: runs a setup's ports on pinned workers, under either clock.
 //!
-//! It has three jobs, in three folders. [`build`] sizes and joins the ports, lines and clients. [`schedule`] says when
+//! It has three jobs, in three folders. [`builder`] sizes and joins the ports, lines and clients. [`schedule`] says when
 //! each port acts. [`threads`] pins the workers and watches over them. Beside each end a [`monitor`] records what its
 //! client sees, and the run's [`outcome`] is gathered from those.
 
-mod build;
-pub mod defects;
+mod builder;
+mod client;
 mod inline;
 mod live;
 mod monitor;
@@ -17,10 +17,11 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-pub use self::build::buffers::Needs;
-use self::build::external::ExternalIo;
-use self::build::links::Links;
-pub use self::build::placement::{Placement, WorkerId};
+use self::builder::Supplies;
+pub use self::builder::buffers::Needs;
+use self::builder::external::ExternalIo;
+use self::builder::links::Links;
+pub use self::builder::placement::{Placement, WorkerId};
 pub use self::inline::{Half, InlineOutcome, InlineRun};
 pub use self::live::{Condition, Live};
 pub use self::monitor::{EndOutcome, FailureKind, Losses};
@@ -73,13 +74,14 @@ pub fn execute_live(
         watch(share, &mut live)
     };
 
+    let supplies = Supplies { placement: &placement, arenas: &mut arenas, io: &mut io };
     let (cores, workers) = if let Some(links) = links {
-        let jobs = build::arrival::jobs(plan, setup, &placement, &links, &mut arenas, &mut io, notes)?;
+        let jobs = builder::arrival_jobs(plan, setup, supplies, &links, notes)?;
         // Each worker counts the rounds that have started.
         let steps_in_a_round = jobs.len() as u64;
         run_jobs(setup, jobs, steps_in_a_round, ArrivalJob::outcome, supervise)?
     } else {
-        let jobs = build::memory::jobs(plan, setup, &placement, &mut arenas, &mut io);
+        let jobs = builder::memory_jobs(plan, setup, supplies);
         let steps_in_a_round = jobs.iter().map(MemoryJob::steps_in_a_round).sum();
         run_jobs(setup, jobs, steps_in_a_round, MemoryJob::outcome, supervise)?
     };
@@ -94,7 +96,7 @@ fn execute_rerouting(
     rerouting: &Rerouting,
     mut watch: impl FnMut(f64, &mut Live) -> ControlFlow<()>,
 ) -> Result<Outcome> {
-    let builder = build::rerouting::Builder::new(plan, setup, rerouting);
+    let builder = builder::rerouting::Builder::new(plan, setup, rerouting);
     let (store, memory) = builder.reserve()?;
     let allocated = store.size();
     let mut live = Live::new();
@@ -124,19 +126,20 @@ fn run_jobs<J: Job>(
     setup: &Setup,
     jobs: Vec<J>,
     steps_in_a_round: u64,
-    outcome: fn(&J::Output) -> WorkerOutcome,
+    outcome: fn(&mut J::Output) -> WorkerOutcome,
     mut watch: impl FnMut(f64) -> ControlFlow<()>,
 ) -> Result<(Vec<Option<Core>>, Vec<WorkerOutcome>)> {
     let all_steps = steps_in_a_round as f64 * setup.round_count() as f64;
     let pool = WorkerPool::spawn(&setup.cores, jobs)?;
     let cores = pool.cores();
-    let finished = pool.run(start_time(setup), |steps| watch(steps as f64 / all_steps)).map_err(|error| match setup
-        .outside_kernel
-    {
-        Some(library) => Error::failure(format!("{error}, with the library {} in use", library.name())),
-        None => error,
-    })?;
-    Ok((cores, finished.iter().map(outcome).collect()))
+    let mut finished =
+        pool.run(start_time(setup), |steps| watch(steps as f64 / all_steps)).map_err(|error| {
+            match setup.outside_kernel {
+                Some(library) => Error::failure(format!("{error}, with the library {} in use", library.name())),
+                None => error,
+            }
+        })?;
+    Ok((cores, finished.iter_mut().map(outcome).collect()))
 }
 
 /// When the first round starts.

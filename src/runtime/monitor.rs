@@ -1,17 +1,17 @@
 //! What is seen at one end: the client's tally, the alarm, and the judge's word on all that goes wrong.
 
 use std::iter::Sum;
+use std::ops::Range;
 use std::sync::Arc;
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::base::units::{Round, Time};
-use crate::client::{Offered, Received, Sink, Stretches, Tally, Window};
-use crate::frame::Batch;
-use crate::judge::{Cause, Judge};
+use crate::base::units::{Period, Round, Time};
+use crate::client::{Offered, Received, Sink, Stretches, Tally, Times, Window};
+use crate::judge::{Allowances, Cause, Excuse, Judge};
 use crate::plan::PortIndex;
-use crate::port::{Delivery, Handover, Protection};
+use crate::port::Verified;
 use crate::runtime::live::LiveCounts;
 
 /// Lost frames, by cause.
@@ -106,34 +106,43 @@ pub struct EndOutcome {
     pub latencies: Option<[Time; 2]>,
 }
 
+/// Who says what may befall one flow.
+pub enum FlowJudge {
+    /// A node's faults are real and have no list.
+    None,
+    /// The judge of a coding tree, and the flow's receiving end there.
+    OfTree(Arc<Judge>, PortIndex),
+    OfRoute(Allowances, Period),
+}
+
 /// Every delivery passes through this on its way from an end to the client's sink.
-pub struct EndMonitor {
+pub struct Monitor {
     sink: Sink,
-    /// A run has a judge. A node has none, and shows its counts as it goes instead.
-    judge: Option<Arc<Judge>>,
+    judge: FlowJudge,
+    /// A node shows its counts as it goes.
     live: Option<Arc<LiveCounts>>,
-    end: PortIndex,
     /// The judge has explained the recovery of every round before this, so it need not be asked about each.
     recoveries_explained: Round,
     /// The lost frames that the judge's bound counts.
     lost_within_bound: u64,
+    /// The round after the last in which the end was muted.
+    muted_until: Option<Round>,
     seen: EndOutcome,
 }
 
-impl EndMonitor {
-    pub fn new(sink: Sink, judge: Option<Arc<Judge>>, live: Option<Arc<LiveCounts>>, end: PortIndex) -> Self {
+impl Monitor {
+    pub fn new(sink: Sink, judge: FlowJudge, live: Option<Arc<LiveCounts>>) -> Self {
         Self {
             sink,
             judge,
             live,
-            end,
             recoveries_explained: Round(0),
             lost_within_bound: 0,
+            muted_until: None,
             seen: EndOutcome::default(),
         }
     }
 
-    #[inline(always)]
     pub fn publish_counts(&self) {
         if let Some(live) = &self.live {
             let counts = self.sink.counts();
@@ -144,91 +153,110 @@ impl EndMonitor {
         }
     }
 
-    /// Gives the client its next round, or the news that it is lost. `now` is read only if there is either.
-    /// Returns whether the client got a symbol, and found it right.
+    /// The round that the client expects next.
+    pub fn next(&self) -> Round {
+        self.sink.next()
+    }
+
+    /// Gives the client its next `symbols` at these `times`. Returns whether it found them all right.
     #[inline(always)]
-    pub fn hand_over(&mut self, handover: Handover, now: impl FnOnce() -> Time) -> bool {
-        let round = self.sink.next();
-        match handover {
-            Handover::Symbol(delivery) => {
-                let was_right = self.sink.deliver(delivery, now());
-                if !was_right {
-                    self.fail(FailureKind::Corrupt, round);
-                } else if delivery.recovered && round >= self.recoveries_explained {
-                    self.judge_recovery(round);
+    pub fn deliver(&mut self, symbols: Verified, is_recovered: bool, times: Times) -> bool {
+        let first = self.sink.next();
+        let corrupt = self.sink.deliver(symbols, is_recovered, times);
+        if let Some(round) = corrupt {
+            self.fail(FailureKind::Corrupt, round);
+        }
+        if is_recovered && self.recoveries_explained < self.sink.next() {
+            self.judge_recoveries(first..self.sink.next());
+        }
+        corrupt.is_none()
+    }
+
+    /// Tells the client at these `times` that its next rounds, up to `end`, are lost.
+    pub fn lose_until(&mut self, end: Round, times: Times) {
+        for (index, round) in (0..).zip(self.sink.next().until(end)) {
+            self.sink.lose(times.skip(index).first);
+            self.judge_loss(round);
+        }
+    }
+
+    /// Takes note that `rounds`, which have been delivered, never came on the primary.
+    pub fn note_recovered(&mut self, rounds: Range<Round>) {
+        self.sink.count_recovered(rounds);
+    }
+
+    /// Raises the alarm for `rounds`.
+    pub fn note_unprotected(&mut self, rounds: Range<Round>) {
+        let first = rounds.start;
+        let alarm = self.seen.alarm.get_or_insert(Alarm { first, last: first, raised: 1, rounds: 0 });
+        alarm.raised += u64::from(first.since(alarm.last) > 1);
+        alarm.rounds += rounds.end.since(first);
+        alarm.last = Round(rounds.end.0 - 1);
+        if let FlowJudge::OfTree(judge, end) = &self.judge
+            && let Some(round) = first.until(rounds.end).find(|&round| !judge.expects_alarm(*end, round))
+        {
+            self.fail(FailureKind::UnexplainedAlarm, round);
+        }
+    }
+
+    /// Takes note that the end sent no parity in `rounds`.
+    pub fn note_muted(&mut self, rounds: Range<Round>) {
+        self.seen.muted_rounds += rounds.end.since(rounds.start);
+        let has_begun = self.muted_until.replace(rounds.end) != Some(rounds.start);
+        if has_begun
+            && matches!(&self.judge, FlowJudge::OfTree(judge, end) if !judge.expects_muting(*end, rounds.start))
+        {
+            self.fail(FailureKind::UnexplainedMuting, rounds.start);
+        }
+    }
+
+    #[inline(never)]
+    fn judge_recoveries(&mut self, rounds: Range<Round>) {
+        while self.recoveries_explained < rounds.end {
+            let round = self.recoveries_explained.max(rounds.start);
+            let (explained, failure) = match &self.judge {
+                FlowJudge::None => return,
+                FlowJudge::OfTree(judge, end) => {
+                    (judge.expects_recovery_until(*end, round), FailureKind::UnexplainedRecovery)
                 }
-                was_right
+                FlowJudge::OfRoute(allowances, period) => {
+                    (period.first_from(allowances.detour_until(period.start_of(round))), FailureKind::UnexplainedDetour)
+                }
+            };
+            if explained <= round {
+                return self.fail(failure, round);
             }
-            Handover::Lost => {
-                self.lose(round, now());
-                false
-            }
-            Handover::AlreadyDelivered => false,
+            self.recoveries_explained = explained;
         }
     }
 
-    /// Gives the client its next rounds, which came whole on the primary: the first at `instant`, and each other one a
-    /// `spacing` later.
-    #[inline(always)]
-    pub fn hand_over_batch<const W: usize>(&mut self, frames: Batch<W>, instant: Time, spacing: Time) {
-        if !self.sink.deliver_batch(frames, instant, spacing) {
-            self.hand_over_singly(frames, instant, spacing);
-        }
-    }
-
-    #[inline(never)]
-    fn hand_over_singly<const W: usize>(&mut self, frames: Batch<W>, instant: Time, spacing: Time) {
-        for index in 0..frames.count() {
-            let frame = frames.frame(index);
-            let delivery = Delivery { payload: frame.payload(), crc: frame.symbol().crc(), recovered: false };
-            self.hand_over(Handover::Symbol(delivery), || instant + spacing * index as u64);
-        }
-    }
-
-    /// Takes note that `round`, which has been delivered, never came on the primary.
-    pub fn note_recovered(&mut self, round: Round) {
-        self.sink.count_recovered(round);
-    }
-
-    #[inline(always)]
-    pub fn note_protection(&mut self, round: Round, protection: Option<Protection>) {
-        if protection == Some(Protection::Broken) {
-            self.raise_alarm(round);
-        }
-    }
-
-    /// Takes note that the end has begun to mute in `round`.
-    #[cold]
-    pub fn note_muting(&mut self, round: Round) {
-        if self.judge.as_ref().is_some_and(|judge| !judge.expects_muting(self.end, round)) {
-            self.fail(FailureKind::UnexplainedMuting, round);
-        }
-    }
-
-    #[inline(never)]
-    fn judge_recovery(&mut self, round: Round) {
-        let Some(judge) = &self.judge else { return };
-        self.recoveries_explained = judge.expects_recovery_until(self.end, round);
-        if self.recoveries_explained <= round {
-            self.fail(FailureKind::UnexplainedRecovery, round);
-        }
-    }
-
-    #[inline(never)]
-    fn lose(&mut self, round: Round, instant: Time) {
-        self.sink.lose(instant);
+    fn judge_loss(&mut self, round: Round) {
         let losses = &mut self.seen.losses;
-        match self.judge.as_ref().map(|judge| judge.cause(self.end, round)) {
-            None => losses.unjudged += 1,
-            Some(Cause::NoProtection) => losses.no_protection += 1,
-            Some(Cause::MultipleFaults) => losses.multiple_faults += 1,
-            Some(Cause::SharedSpan) => {
-                losses.shared_span += 1;
-                self.lost_within_bound += 1;
+        let count = match &self.judge {
+            FlowJudge::None => Some(&mut losses.unjudged),
+            FlowJudge::OfTree(judge, end) => match judge.cause(*end, round) {
+                Cause::NoProtection => Some(&mut losses.no_protection),
+                Cause::MultipleFaults => Some(&mut losses.multiple_faults),
+                Cause::SharedSpan => {
+                    self.lost_within_bound += 1;
+                    Some(&mut losses.shared_span)
+                }
+                Cause::SharedSpanUnbounded => Some(&mut losses.shared_span),
+                Cause::Unexplained => None,
+            },
+            FlowJudge::OfRoute(allowances, period) => {
+                allowances.excuse(period.start_of(round)).map(|excuse| match excuse {
+                    Excuse::NoProtection => &mut losses.no_protection,
+                    Excuse::Switching => &mut losses.switching,
+                    Excuse::Degraded => &mut losses.degraded,
+                    Excuse::MultipleFaults => &mut losses.multiple_faults,
+                })
             }
-            Some(Cause::SharedSpanUnbounded) => losses.shared_span += 1,
-            Some(Cause::Unexplained) => {
-                losses.unexplained += 1;
+        };
+        match count {
+            Some(count) => *count += 1,
+            None => {
+                self.seen.losses.unexplained += 1;
                 // The graver news takes the place of the alarm that it raised in the same round.
                 self.seen.failure.take_if(|failure| failure.round == round);
                 self.fail(FailureKind::UnexplainedLoss, round);
@@ -236,26 +264,18 @@ impl EndMonitor {
         }
     }
 
-    #[inline(never)]
-    fn raise_alarm(&mut self, round: Round) {
-        let alarm = self.seen.alarm.get_or_insert(Alarm { first: round, last: round, raised: 1, rounds: 0 });
-        alarm.raised += u64::from(round.since(alarm.last) > 1);
-        alarm.rounds += 1;
-        alarm.last = round;
-        if self.judge.as_ref().is_some_and(|judge| !judge.expects_alarm(self.end, round)) {
-            self.fail(FailureKind::UnexplainedAlarm, round);
-        }
-    }
-
+    /// Keeps the failure of the earliest round.
     #[cold]
     fn fail(&mut self, kind: FailureKind, round: Round) {
-        self.seen.failure.get_or_insert(Failure { kind, round });
+        if self.seen.failure.is_none_or(|first| round < first.round) {
+            self.seen.failure = Some(Failure { kind, round });
+        }
     }
 
     /// The bound on the flow's loss so far. There is none once it has lost a frame to anything that the bound leaves out.
     fn loss_bound(&self) -> Option<u64> {
-        let judge = self.judge.as_ref().filter(|_| self.sink.counts().lost == self.lost_within_bound)?;
-        judge.loss_bound(self.end, self.sink.next())
+        let FlowJudge::OfTree(judge, end) = &self.judge else { return None };
+        (self.sink.counts().lost == self.lost_within_bound).then(|| judge.loss_bound(*end, self.sink.next()))?
     }
 
     pub fn outcome(&self) -> EndOutcome {
@@ -276,35 +296,37 @@ mod tests {
     use oxcard_kernels::fastest;
 
     use super::*;
+    use crate::client::tests::Frame;
     use crate::client::{Noise, Pattern};
     use crate::fault::Faults;
     use crate::judge::tests::conditions;
     use crate::plan::Plan;
-    use crate::port::Delivery;
+
+    const AT_ONCE: Times = Times { first: Time::ZERO, spacing: Time::ZERO };
 
     fn pattern() -> Pattern {
         Pattern::new(&Noise::new(1, "64".parse().unwrap()), 0, fastest())
     }
 
     /// The monitor of an end in a run with no faults, so that its judge excuses nothing.
-    fn monitor() -> EndMonitor {
+    fn monitor() -> Monitor {
         let conditions = conditions();
         let period = conditions.period;
         let plan = Plan::load("two-connections").unwrap();
         let group = plan.groups.values().next().unwrap();
         let judge = Judge::new(&plan, &group.connections, Some(group.rule), &Faults::new(&plan, vec![]), conditions);
         let sink = Sink::new(pattern(), period, &(Round(0)..Round(10)), Time::ZERO, 10, Time::ZERO);
-        EndMonitor::new(sink, Some(Arc::new(judge)), Some(Arc::default()), PortIndex(0))
+        Monitor::new(sink, FlowJudge::OfTree(Arc::new(judge), PortIndex(0)), Some(Arc::default()))
     }
 
     /// Hands over the payload that was sent in `round`.
-    fn deliver(monitor: &mut EndMonitor, round: Round, recovered: bool) {
+    fn deliver(monitor: &mut Monitor, round: Round, recovered: bool) {
         let mut payload = [0; 64];
-        let crc = pattern().fill(round, &mut payload);
-        monitor.hand_over(Handover::Symbol(Delivery { payload: &payload, crc, recovered }), || Time::ZERO);
+        pattern().fill(round, &mut payload);
+        monitor.deliver(Frame::holding(&payload).verified(), recovered, AT_ONCE);
     }
 
-    fn failure(monitor: &EndMonitor) -> Option<(FailureKind, Round)> {
+    fn failure(monitor: &Monitor) -> Option<(FailureKind, Round)> {
         monitor.outcome().failure.map(|failure| (failure.kind, failure.round))
     }
 
@@ -318,8 +340,8 @@ mod tests {
     #[test]
     fn an_alarm_with_no_fault_fails_and_is_raised_anew_after_each_sound_round() {
         let mut monitor = monitor();
-        for round in [1, 2, 3, 5] {
-            monitor.note_protection(Round(round), Some(Protection::Broken));
+        for (first, end) in [(1, 3), (3, 4), (5, 6)] {
+            monitor.note_unprotected(Round(first)..Round(end));
         }
         let alarm = monitor.outcome().alarm.unwrap();
         assert_eq!((alarm.first, alarm.last, alarm.raised, alarm.rounds), (Round(1), Round(5), 2, 4));
@@ -330,10 +352,20 @@ mod tests {
     fn a_loss_takes_the_place_of_its_rounds_alarm_but_of_no_earlier_failure() {
         let mut monitor = monitor();
         for round in [0, 1] {
-            monitor.note_protection(Round(round), Some(Protection::Broken));
-            monitor.hand_over(Handover::Lost, || Time::ZERO);
+            monitor.note_unprotected(Round(round)..Round(round + 1));
+            monitor.lose_until(Round(round + 1), AT_ONCE);
         }
         assert_eq!(failure(&monitor), Some((FailureKind::UnexplainedLoss, Round(0))));
+    }
+
+    #[test]
+    fn a_sound_frame_of_another_flow_fails_the_run_if_it_reaches_the_client() {
+        let mut monitor = monitor();
+        deliver(&mut monitor, Round(0), false);
+        let mut payload = [0; 64];
+        Pattern::new(&Noise::new(1, "64".parse().unwrap()), 2, fastest()).fill(Round(1), &mut payload);
+        monitor.deliver(Frame::holding(&payload).verified(), false, AT_ONCE);
+        assert_eq!(failure(&monitor), Some((FailureKind::Corrupt, Round(1))));
     }
 
     #[test]

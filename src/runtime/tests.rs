@@ -285,7 +285,7 @@ fn an_alarm_that_cleared_in_the_last_round_is_not_active() {
 fn a_buffer_one_round_out_fails_the_run_and_delivers_nothing_wrong() {
     let run = |start: &str| {
         let fault = "[[fault]]\nkind = 'cut'\nspan = 'S1-D1'\ntowards = 'D1'\nat = '1ms'\nfor = '1ms'";
-        // The defect takes the next round's symbol. At the end of a lean batch that has not been sent yet.
+        // The defect takes the next round's symbol. At the end of a lean burst that has not been sent yet.
         let keys = "duration = '3ms'\nframe_bytes = 512\nbuffers = 'full'";
         let scenario = Scenario::from_toml(&format!("{keys}\nstart = '{start}'\n{fault}")).unwrap();
         crate::run(&Plan::load("two-connections").unwrap(), &scenario).unwrap()

@@ -44,7 +44,7 @@ pub enum Transport {
 #[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
 #[serde(rename_all = "lowercase")]
 pub enum Buffers {
-    /// Each line holds one batch of frames, whatever its rate and length
+    /// Each line holds one burst of frames, whatever its rate and length
     Lean,
     /// Each line holds rate × delay, as on a real card
     #[default]

@@ -17,7 +17,7 @@ use crate::base::units::{PayloadSize, Rate, Round, Time};
 use crate::fault::Faults;
 use crate::line::udp;
 use crate::plan::{ConnectionId, EndConfig, FlowId, GroupId, Plan, PortIndex, SpanId, Timing, Tree};
-use crate::port::{EndSettings, arrival};
+use crate::port::{self, SocketTimers};
 
 /// All that the runtime needs for one run.
 #[derive(Clone)]
@@ -74,26 +74,22 @@ impl Setup {
         oxcard_kernels::by_name(self.kernel.name()).unwrap_or(oxcard_kernels::fastest())
     }
 
-    pub fn end_settings(&self) -> EndSettings {
-        let Self { timing, delivery, kernel, .. } = *self;
-        EndSettings { timing, delivery, first_round: self.rounds.start, rounds: self.round_count(), kernel }
-    }
-
-    /// What the ports have in common when their lines go over `udp`.
-    pub fn arrival_settings(&self, udp: Udp) -> arrival::Settings {
-        let Udp { allowance, detect, .. } = udp;
-        // A frame takes up to two ticks from port to port, one in its socket and one in its fibre. That must leave room
-        // in the allowance.
-        let tick = (self.timing.period * udp::batch(self.payload)).min(allowance / 4);
-        arrival::Settings { ends: self.end_settings(), payload: self.payload, detect, allowance, tick }
+    /// What the ports have in common.
+    pub fn port_settings(&self) -> port::Settings {
+        let Self { timing, delivery, payload, kernel, .. } = *self;
+        let timers = |Udp { allowance, detect, .. }| {
+            // A frame takes up to two steps from port to port, one in its socket and one in its fibre. That must leave
+            // room in the allowance.
+            let longest_step = (timing.period * udp::batch(payload)).min(allowance / 4);
+            SocketTimers { detect, allowance, longest_step }
+        };
+        let (first_round, rounds) = (self.rounds.start, self.round_count());
+        port::Settings { timing, delivery, first_round, rounds, payload, kernel, sockets: self.udp.map(timers) }
     }
 
     /// How long after the start of a round `end` is to deliver a symbol that came on its primary.
     pub fn delivery_age(&self, tree: &Tree, end: &EndConfig) -> Time {
-        match self.udp {
-            Some(udp) => self.arrival_settings(udp).delivery_age(tree, end),
-            None => self.delivery.moment(end).age,
-        }
+        self.port_settings().delivery_age(tree, end)
     }
 
     /// The ports of `tree` that run in this process.

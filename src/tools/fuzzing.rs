@@ -8,12 +8,12 @@ use std::sync::LazyLock;
 use oxcard_kernels::fastest;
 
 use crate::base::error::Error;
-use crate::base::units::{Km, PayloadSize, Period, Round, Time};
-use crate::frame::{Blank, Frame, NARROW, WIDE, header_len};
+use crate::base::units::{Km, PayloadSize, Round, Time};
+use crate::frame::{Address, Blank, Frame, LineNumber, NARROW, WIDE, header_len};
 use crate::network::{self, Demands, Options, samples};
-use crate::plan::{MutePolicy, Plan, PortIndex, Scheme, Timing, Tree};
+use crate::plan::{MOST_PER_GROUP, Plan, PortIndex, Scheme, Tree};
 use crate::planner::{self, Request};
-use crate::port::{Arrived, DeliveryMode, End, EndSettings, Filled};
+use crate::port::{Delivered, Rig};
 use crate::report::backups::Backups;
 use crate::runtime::{Needs, Placement};
 use crate::scenario::{Scenario, Settings};
@@ -57,7 +57,8 @@ impl<'a> Exchange<'a> {
         let (fields, payload) = rest.split_first_chunk::<16>()?;
         let field = |index: usize| u16::from_le_bytes(fields.as_chunks().0[index]);
         Some(Self {
-            round: Round(u64::from_le_bytes(*round)),
+            // A run never gets so far that the rounds after it could not be counted.
+            round: Round(u64::from_le_bytes(*round) >> 1),
             length: field(0),
             two_way: field(1) % 2 == 1,
             flips: [[2, 3, 4].map(field), [5, 6, 7].map(field)],
@@ -70,38 +71,33 @@ impl<'a> Exchange<'a> {
     fn delivers<const W: usize>(&self) -> bool {
         static TREE: LazyLock<Tree> = LazyLock::new(|| Tree::all(&PLANS[0], Time::ZERO).remove(0));
         let Self { round, length, payload, size, .. } = *self;
-        let period = Period::new(Time::from_micros(1));
-        let timing =
-            Timing { period, mute: MutePolicy::Relaxed, hold_off: None, wait_to_restore: None, damps_flaps: true };
-        let settings =
-            EndSettings { timing, delivery: DeliveryMode::Hitless, first_round: round, rounds: 1, kernel: fastest() };
-        let [mut sender, mut receiver] = [0, 1].map(|port| End::<W>::new(&TREE, PortIndex(port), &settings));
+        // The number of ends sets the width of the headers. Only the first two take part.
+        let mut tree = TREE.clone();
+        tree.ends.resize(if W == WIDE { 2 * MOST_PER_GROUP } else { 2 }, TREE.ends[0].clone());
+        let [mut sender, mut receiver] =
+            [0, 1].map(|end| Rig::new(&tree, PortIndex(end), &Rig::settings(&tree, round, size)));
 
-        let native = |end: &End<W>, payload: &[u8]| {
-            let mut bytes = [&vec![0; header_len(W)], payload].concat();
-            let filled = Filled { length: length.into(), crc: fastest().crc(payload) };
-            end.send(round, &mut bytes, filled, || unreachable!("a coded tree sends no copies"));
-            bytes
-        };
-        let reply = native(&receiver, &Vec::from_iter(payload.iter().rev().map(|byte| !byte)));
-        let mut primary = native(&sender, payload);
-        let mut parity = vec![0; reply.len()];
-        let heard = self.two_way.then(|| Arrived { frame: Frame::view(&reply), age: Time::ZERO });
-        assert!(!sender.receive(round, Frame::view(&primary), heard, || Blank::new(&mut parity)).primary_damaged);
+        receiver.start_round(&Vec::from_iter(payload.iter().rev().map(|byte| !byte)), payload.len() as u32);
+        receiver.poll();
+        sender.start_round(payload, length.into());
+        sender.feed(0, &[if self.two_way { receiver.take(0) } else { Vec::new() }], Time::ZERO);
+        sender.poll();
+        let [mut primary, mut parity] = [0, 1].map(|output| sender.take(output));
+        // With no junction between them, the parity goes straight onto the receiver's line.
+        let sent = Frame::<W>::parse(&parity).expect("the sender wrote a parity");
+        let (symbol, marks) = (sent.symbol(), sent.marks());
+        let line = LineNumber(tree.lines[tree.inputs(PortIndex(1))[1]].number);
+        Blank::<W>::new(&mut parity).header.seal(Address { line, round }, symbol, marks);
 
         let primary_whole = damage::<W>(&mut primary, self.flips[0]);
         let parity_whole = damage::<W>(&mut parity, self.flips[1]);
-        // Shown as too late to be coded, the primary is verified as the round is settled.
-        let late = Frame::parse(&primary).map(|frame| Arrived { frame, age: Time::NEVER });
-        let mut scratch = vec![0; size.bytes()];
-        let settled = receiver.settle(round, Frame::view(&reply), late, Frame::parse(&parity), &mut scratch);
-        let delivery = settled.handover.symbol();
+        receiver.feed(0, &[primary], Time::ZERO);
+        receiver.feed(1, &[parity], Time::ZERO);
+        receiver.poll();
         let due = payload.get(..length.into()).filter(|_| primary_whole || parity_whole);
-        assert_eq!(
-            delivery.map(|delivery| (delivery.payload, delivery.recovered)),
-            due.map(|payload| (payload, !primary_whole))
-        );
-        delivery.is_some()
+        let due = due.map(|payload| Delivered { payload: payload.to_vec(), recovered: !primary_whole });
+        assert_eq!(receiver.client().deliveries, std::slice::from_ref(&due));
+        due.is_some()
     }
 }
 
@@ -115,7 +111,10 @@ fn damage<const W: usize>(frame: &mut [u8], bits: [u16; 3]) -> bool {
         }
     }
     let whole = *frame == sealed;
-    assert_eq!(Frame::<W>::parse(frame).is_some_and(|frame| frame.is_intact(fastest())), whole);
+    assert_eq!(
+        Frame::<W>::parse(frame).is_some_and(|frame| fastest().crc(frame.payload()) == frame.symbol().crc()),
+        whole
+    );
     whole
 }
 
@@ -163,8 +162,7 @@ fn assert_wired(plan: &Plan, tree: &Tree) {
         assert!(inputs.insert(input.number), "a line has one reader");
     }
     assert_eq!(inputs.len(), tree.lines.len());
-    // Adders and one-way connections have lines with no partner in the other direction.
-    let is_duplex = tree.adders.is_empty() && plan.scheme != Scheme::Diversity;
+    let is_duplex = tree.is_duplex();
     for port in tree.ports().filter(|_| is_duplex) {
         for arm in tree.arms(port) {
             let input = &tree.lines[arm.input];

@@ -236,8 +236,20 @@ fn a_plan_of_any_scheme_is_an_input_to_the_planner() {
 }
 
 #[test]
+fn every_coded_scheme_soaks_and_a_rerouting_one_is_refused() {
+    for (fixture, flows) in [("diversity", 3), ("g-one-plus-n", 4)] {
+        let report = oxcard(&format!("soak {} --duration 1s --memory 8M --json", path(fixture))).json();
+        assert_eq!(json!([report["verdict"], report["flows"].as_array().unwrap().len()]), json!(["pass", flows]));
+        assert!(report["totals"]["recovered"].as_u64() > Some(0), "{fixture}");
+    }
+    for command in ["soak", "bench throughput"] {
+        oxcard(&format!("{command} {}", path("spp"))).assert_refused(&["has scheme spp", "only coded schemes"]);
+    }
+}
+
+#[test]
 fn what_has_only_cpps_ports_refuses_the_other_schemes() {
-    let commands = ["soak", "bench throughput", "bench udp", "node --node A --peers configs/peers.toml"];
+    let commands = ["bench udp", "node --node A --peers configs/peers.toml"];
     for (fixture, scheme) in
         [("spp", "spp"), ("p-cycle", "p-cycle"), ("diversity", "diversity"), ("g-one-plus-n", "g1+n")]
     {

@@ -49,6 +49,15 @@ pub(crate) fn is_whole_lines(len: usize) -> bool {
     len > 0 && len.is_multiple_of(CACHE_LINE)
 }
 
+/// Hides from the compiler how `value` was worked out. `black_box` would too, but by way of the stack.
+#[cfg(any(target_arch = "x86_64", all(target_arch = "aarch64", target_endian = "little")))]
+#[inline(always)]
+fn in_one_register(mut value: usize) -> usize {
+    // SAFETY: the assembly is only a comment, and leaves the register as it was.
+    unsafe { std::arch::asm!("/* {} */", inout(reg) value, options(nomem, nostack, preserves_flags)) };
+    value
+}
+
 /// The SIMD back ends that this processor can run, fastest first.
 pub(crate) fn available() -> impl Iterator<Item = &'static dyn Kernel> {
     let detected = [

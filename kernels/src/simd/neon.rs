@@ -203,6 +203,12 @@ unsafe impl Vector for Quadword {
     }
 
     #[inline(always)]
+    fn and(self, other: Self) -> Self {
+        // SAFETY: `self` proves NEON.
+        Self(unsafe { vandq_u32(self.0, other.0) })
+    }
+
+    #[inline(always)]
     fn is_zero(self) -> bool {
         // SAFETY: `self` proves NEON.
         unsafe { vmaxvq_u32(self.0) == 0 }

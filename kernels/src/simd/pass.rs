@@ -12,8 +12,12 @@ use super::vector::Vector;
 use crate::lengths;
 
 /// A run of bytes, computed on demand and perhaps stored on the way.
-pub(super) trait Pass {
-    /// How many bytes there are. This never changes.
+///
+/// # Safety
+///
+/// `len` must never change, and every step within it must be sound.
+pub(super) unsafe trait Pass {
+    /// How many bytes there are.
     fn len(&self) -> usize;
 
     /// Does the work for the `V::BYTES` bytes from offset `at`, and returns them.
@@ -38,7 +42,8 @@ impl<'a> Sum<'a> {
     }
 }
 
-impl Pass for Sum<'_> {
+// SAFETY: `new` checks that every source has `len` bytes.
+unsafe impl Pass for Sum<'_> {
     #[inline(always)]
     fn len(&self) -> usize {
         self.len
@@ -78,7 +83,8 @@ impl<'a, 'b> Others<'a, 'b> {
     }
 }
 
-impl Pass for Others<'_, '_> {
+// SAFETY: `new` checks that every buffer has `len` bytes.
+unsafe impl Pass for Others<'_, '_> {
     #[inline(always)]
     fn len(&self) -> usize {
         self.inputs.len
@@ -99,8 +105,10 @@ impl Pass for Others<'_, '_> {
                 let Some(start) = start else { break };
                 others.store(start.as_ptr().add(at));
             }
-            for (output, input) in self.outputs.iter_mut().zip(inputs).skip(HELD) {
-                sum.xor(V::load(input.as_ptr().add(at))).store(output.as_mut_ptr().add(at));
+            if let (Some(outputs), Some(inputs)) = (self.outputs.get_mut(HELD..), inputs.get(HELD..)) {
+                for (output, input) in outputs.iter_mut().zip(inputs) {
+                    sum.xor(V::load(input.as_ptr().add(at))).store(output.as_mut_ptr().add(at));
+                }
             }
             sum
         }
@@ -113,7 +121,8 @@ pub(super) struct Keyed<P> {
     pub(super) key: u64,
 }
 
-impl<P: Pass> Pass for Keyed<P> {
+// SAFETY: it is as long as the inner pass.
+unsafe impl<P: Pass> Pass for Keyed<P> {
     #[inline(always)]
     fn len(&self) -> usize {
         self.pass.len()
@@ -153,7 +162,8 @@ impl<'a, P: Pass> Store<'a, P> {
     }
 }
 
-impl<P: Pass> Pass for Store<'_, P> {
+// SAFETY: each constructor checks that `dst` is as long as the inner pass.
+unsafe impl<P: Pass> Pass for Store<'_, P> {
     #[inline(always)]
     fn len(&self) -> usize {
         self.pass.len()
@@ -183,7 +193,8 @@ impl<'a> InPlace<'a> {
     }
 }
 
-impl Pass for InPlace<'_> {
+// SAFETY: `new` checks that the sources are as long as `dst`.
+unsafe impl Pass for InPlace<'_> {
     #[inline(always)]
     fn len(&self) -> usize {
         self.dst.len()
@@ -215,7 +226,8 @@ impl<'a, P: Pass> Window<'a, P> {
     }
 }
 
-impl<P: Pass> Pass for Window<'_, P> {
+// SAFETY: `new` checks that the range lies in the inner pass.
+unsafe impl<P: Pass> Pass for Window<'_, P> {
     #[inline(always)]
     fn len(&self) -> usize {
         self.range.end - self.range.start

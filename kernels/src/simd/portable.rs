@@ -42,6 +42,11 @@ unsafe impl Vector for u64x4 {
     }
 
     #[inline(always)]
+    fn and(self, other: Self) -> Self {
+        self & other
+    }
+
+    #[inline(always)]
     fn is_zero(self) -> bool {
         self.to_array() == [0; 4]
     }

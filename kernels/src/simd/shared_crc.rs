@@ -12,15 +12,14 @@
 //! the sum that the pass has stored, which is cheaper than taking them out of a vector. The five CRCs are then moved
 //! to the end of the page and added.
 
-use std::arch::asm;
 use std::hint::black_box;
 
-use super::CACHE_LINE;
 use super::crc::PAGE;
 use super::fold::{Clmul, crc_of, fold, fold_block, power_of_x, reduce};
 use super::pass::{Pass, Window};
 use super::vector::{Block, Vector};
 use super::walk::Walk;
+use super::{CACHE_LINE, in_one_register};
 
 const FOLDED: usize = PAGE / 2;
 const STREAMS: usize = 4;
@@ -64,7 +63,8 @@ unsafe fn extend_by_page<I: Clmul>(isa: I, crc: u32, pass: &mut impl Pass, store
         step_streams::<I>(pass, start + FOLDED);
         for turn in 1..STREAM / width {
             step_streams::<I>(pass, start + FOLDED + turn * width);
-            let behind = in_one_register(stored.add(start + FOLDED + (turn - 1) * width));
+            // Or the compiler would address it by base and index, which slows the whole pass by a tenth on Zen 3.
+            let behind = stored.add(start + FOLDED + (turn - 1) * width).map_addr(in_one_register);
             // A quarter of each unit's work at a time, so that neither's queue of instructions starves the other.
             for (quarter, accumulator) in folded.iter_mut().enumerate() {
                 *accumulator = fold::<I, 4>(isa, *accumulator, pass.step(start + (4 * turn + quarter) * width));
@@ -86,15 +86,6 @@ unsafe fn extend_by_page<I: Clmul>(isa: I, crc: u32, pass: &mut impl Pass, store
         ^ move_on::<I, { 2 * STREAM }>(isa, streams[1])
         ^ move_on::<I, STREAM>(isa, streams[2]);
     isa.crc_word(0, moved) ^ streams[3]
-}
-
-/// Hides how `pointer` was worked out, so that the compiler cannot address by base and index. On Zen 3 that slows the
-/// whole pass by a tenth. `black_box` would hide it too, but by way of the stack.
-#[inline(always)]
-fn in_one_register(mut pointer: *const u8) -> *const u8 {
-    // SAFETY: the assembly is only a comment, and leaves the register as it was.
-    unsafe { asm!("/* {} */", inout(reg) pointer, options(nostack, preserves_flags)) };
-    pointer
 }
 
 /// Has the pass store one vector of each stream, starting with the first stream's at `at`.

@@ -5,8 +5,8 @@
 use super::fold::{Clmul, fold, reduce};
 use super::pass::{Keyed, Others, Pass, Store, Sum};
 use super::vector::Vector;
-use super::{CACHE_LINE, is_whole_lines};
-use crate::inline::{Ops, Task};
+use super::{CACHE_LINE, in_one_register, is_whole_lines};
+use crate::inline::{CacheLine, Ops, Task};
 use crate::lengths;
 
 /// The most vectors in a cache line.
@@ -47,7 +47,8 @@ impl<I: Clmul> Short<I> {
                 for (place, lane) in lanes[..Self::LANES].iter_mut().enumerate() {
                     *lane = combine(*lane, pass.step(line + place * I::Vector::BYTES));
                 }
-                line += CACHE_LINE;
+                // Or the compiler would unroll the loop, and spend more on choosing a way into it than the loop takes.
+                line = in_one_register(line + CACHE_LINE);
             }
             lanes
         }
@@ -96,7 +97,46 @@ impl<I: Clmul> Short<I> {
     }
 }
 
+/// Only as many of its lanes are used as make a cache line.
+#[derive(Clone, Copy)]
+struct Lanes<V>([V; MOST_LANES]);
+
+impl<V: Vector> CacheLine for Lanes<V> {
+    #[inline(always)]
+    fn xor(self, other: Self) -> Self {
+        Self(self.0.xor(other.0))
+    }
+
+    #[inline(always)]
+    fn store(self, bytes: &mut [u8; CACHE_LINE]) {
+        for (place, lane) in self.0[..CACHE_LINE / V::BYTES].iter().enumerate() {
+            // SAFETY: the lane lies within the cache line.
+            unsafe { lane.store(bytes.as_mut_ptr().add(place * V::BYTES)) };
+        }
+    }
+
+    #[inline(always)]
+    fn meets(self, other: Self) -> bool {
+        let mut common = self.0[0].and(other.0[0]);
+        for place in 1..CACHE_LINE / V::BYTES {
+            common = common.or(self.0[place].and(other.0[place]));
+        }
+        !common.is_zero()
+    }
+}
+
 impl<I: Clmul> Ops for Short<I> {
+    type Line = Lanes<I::Vector>;
+
+    #[inline(always)]
+    fn load(self, bytes: &[u8; CACHE_LINE]) -> Self::Line {
+        Lanes(self.walk(
+            Sum::new(CACHE_LINE, &[bytes]),
+            #[inline(always)]
+            |lane, _| lane,
+        ))
+    }
+
     #[inline(always)]
     fn xor(self, dst: &mut [u8], sources: &[&[u8]]) {
         let sum = Sum::new(dst.len(), sources);

@@ -27,7 +27,8 @@ struct Stream<'a, P> {
     pass: P,
 }
 
-impl<P: Pass> Pass for Stream<'_, P> {
+// SAFETY: `xor` gives it a `dst` as long as the inner pass.
+unsafe impl<P: Pass> Pass for Stream<'_, P> {
     #[inline(always)]
     fn len(&self) -> usize {
         self.pass.len()

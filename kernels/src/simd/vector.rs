@@ -22,6 +22,8 @@ pub(super) unsafe trait Vector: Copy {
 
     fn or(self, other: Self) -> Self;
 
+    fn and(self, other: Self) -> Self;
+
     fn is_zero(self) -> bool;
 
     /// # Safety
@@ -75,6 +77,11 @@ macro_rules! integer_vectors {
             }
 
             #[inline(always)]
+            fn and(self, other: Self) -> Self {
+                self & other
+            }
+
+            #[inline(always)]
             fn is_zero(self) -> bool {
                 self == 0
             }
@@ -105,6 +112,12 @@ unsafe impl<V: Vector> Vector for Block<V> {
     fn or(self, other: Self) -> Self {
         let [a, b, c, d] = self;
         [a.or(other[0]), b.or(other[1]), c.or(other[2]), d.or(other[3])]
+    }
+
+    #[inline(always)]
+    fn and(self, other: Self) -> Self {
+        let [a, b, c, d] = self;
+        [a.and(other[0]), b.and(other[1]), c.and(other[2]), d.and(other[3])]
     }
 
     #[inline(always)]

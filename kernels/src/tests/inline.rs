@@ -3,7 +3,7 @@
 use fastrand::Rng;
 
 use super::fixture::*;
-use crate::inline::{self, Ops, Task};
+use crate::inline::{self, CacheLine, Ops, Task};
 
 /// Tries every operation on `count` random sources of `len` bytes.
 struct EveryOperation<'a> {
@@ -41,6 +41,14 @@ impl Task for EveryOperation<'_> {
             assert_eq!(cancel, [*last == sum; 2], "{case}");
             assert!(slices(&with_crc) == others && slices(&with_check) == others, "{case}");
         }
+
+        let [mut one, mut other] = [[0; 64]; 2];
+        rng.fill(&mut one);
+        other[rng.usize(..64)] = 1 << rng.u8(..8);
+        let mut both = [0; 64];
+        ops.load(&one).xor(ops.load(&other)).store(&mut both);
+        assert!(both[..] == plain_xor(64, &[&one, &other]), "{case}");
+        assert_ne!(ops.load(&one).meets(ops.load(&other)), ops.load(&both).meets(ops.load(&other)), "{case}");
 
         let key = rng.u64(..);
         ops.mask(&mut plain, &sum, key);

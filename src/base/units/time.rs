@@ -162,6 +162,19 @@ impl Round {
     pub fn since(self, earlier: Self) -> u64 {
         self.0.saturating_sub(earlier.0)
     }
+
+    /// The round after so many `frames` from this one. Unlike `+` it does not saturate, which would slow the frame
+    /// path. No run has rounds that come near overflowing.
+    #[inline(always)]
+    pub fn after(self, frames: usize) -> Self {
+        Self(self.0.wrapping_add(frames as u64))
+    }
+
+    /// The inverse of [`Round::after`]: how many frames there are from this round up to `end`, which is not before it.
+    #[inline(always)]
+    pub fn frames_to(self, end: Self) -> usize {
+        end.0.wrapping_sub(self.0) as usize
+    }
 }
 
 impl Add<u64> for Round {

@@ -1,12 +1,13 @@
 //! Lines over UDP. Each worker has one [`Transceiver`], which carries the frames of all its ports.
 //!
-//! A port's frames are written into the transceiver's own memory, meet any injected faults there, and leave together.
+//! A port's frames are copied into the transceiver's own memory, meet any injected faults there, and leave together.
 //! What has piled up thus goes in a few large messages, and nothing waits for a batch to fill. Each pair of addresses
 //! has a socket of its own, so a slow path cannot starve another. A line within a node needs no socket, and goes
 //! through a [`Mailbox`].
 
 mod counts;
 mod envelope;
+mod in_flight;
 mod mailbox;
 mod neighbour;
 mod receiver;
@@ -26,18 +27,19 @@ use serde::{Deserialize, Serialize};
 
 pub use self::counts::Datagrams;
 pub use self::envelope::Envelope;
+pub use self::in_flight::InFlight;
 pub use self::mailbox::Mailbox;
 pub use self::neighbour::Neighbour;
+pub use self::receiver::Incoming;
 use self::receiver::{Datagram, Receiver};
-pub use self::receiver::{Incoming, Offer};
 use self::sockets::Sockets;
 pub use self::sockets::{Link, Listener, check_path};
 use self::transmitter::Transmitter;
 pub use self::transmitter::{Outgoing, Way};
 use crate::base::notes::Notes;
 use crate::base::units::{PayloadSize, Period, Round, Time};
-use crate::frame::{LineNumber, Part};
-use crate::port::arrival::{Outputs, Refusal};
+use crate::frame::{Burst, LineNumber, Part};
+use crate::port::Offered;
 
 /// How datagrams get to and from the kernel.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
@@ -95,13 +97,13 @@ pub struct Transceiver {
 }
 
 impl Transceiver {
-    /// The transceiver of this `worker`. None of its ports has more than `most_arms`.
-    pub fn new(shared: &Shared, worker: usize, most_arms: usize) -> Self {
+    /// The transceiver of this `worker`.
+    pub fn new(shared: &Shared, worker: usize) -> Self {
         Self {
             worker,
             mailboxes: shared.mailboxes.clone(),
             sockets: Sockets::new(shared.notes.clone()),
-            transmitter: Transmitter::new(shared, worker, most_arms),
+            transmitter: Transmitter::new(shared, worker),
             receiver: Receiver::new(shared),
             neighbours: Vec::new(),
             wakes: Vec::new(),
@@ -142,6 +144,7 @@ impl Transceiver {
     /// Takes up its `backend`. From here to [`Transceiver::stop`] it must stay on the calling thread.
     pub fn start(&mut self, backend: Backend) {
         self.sockets.start(backend);
+        self.receiver.touch();
     }
 
     /// Sleeps until something has come, or for `timeout` at most. With none it only looks.
@@ -149,14 +152,25 @@ impl Transceiver {
         self.sockets.wait(&self.mailboxes[self.worker].doorbell, timeout);
     }
 
-    /// Gives `port` all that had come by the last [`Transceiver::wait`].
-    pub fn receive(&mut self, now: Time, mut port: impl FnMut(Offer) -> Result<(), Refusal>) {
-        let mut file = |sender, bytes: &[u8], waited| {
-            let datagram = Datagram { sender, bytes, waited };
-            self.receiver.file(datagram, now, &mut self.neighbours, &mut self.counts, &mut port);
+    /// Puts all that had come by the last [`Transceiver::wait`] into the fibres of its lines. Emulated time is `now`,
+    /// which may be behind the `wall` clock.
+    pub fn receive(&mut self, now: Time, wall: Time) {
+        let mut file = |sender, bytes: &[u8], waited: Duration| {
+            let datagram = Datagram { sender, bytes, came: now.min(wall - waited.into()) };
+            self.receiver.file(datagram, now, &mut self.neighbours, &mut self.counts);
         };
-        self.mailboxes[self.worker].empty(|sender, bytes| file(sender, bytes, Time::ZERO));
-        self.sockets.receive(&mut |sender, bytes, waited| file(Some(sender), bytes, waited.into()));
+        self.mailboxes[self.worker].empty(|sender, bytes| file(sender, bytes, Duration::ZERO));
+        self.sockets.receive(&mut |sender, bytes, waited| file(Some(sender), bytes, waited));
+    }
+
+    /// When the next frame comes out of the fibre of `arm`.
+    pub fn next_landing(&self, arm: ArmId) -> Time {
+        self.receiver.next_landing(arm)
+    }
+
+    /// Offers `port` the first burst that has come out of the fibre of `arm` by `now`. Returns whether there was one.
+    pub fn land(&mut self, arm: ArmId, now: Time, port: impl FnOnce(Burst, Part) -> Offered) -> bool {
+        self.receiver.land(arm, now, &mut self.counts, port)
     }
 
     /// Says whether what comes on `arm` should end a wait, as at first it does. If not, it is read after the wait.
@@ -168,9 +182,16 @@ impl Transceiver {
         }
     }
 
-    /// The outputs of the port whose first arm is `first`.
-    pub fn outputs(&mut self, first: ArmId, now: Time) -> impl Outputs {
-        PortOutputs { transceiver: self, first, now }
+    pub fn takes_corrections(&self, arm: ArmId) -> bool {
+        self.neighbours[arm.0].takes_corrections()
+    }
+
+    /// Takes a copy of `frame`, which is this `part` of its `round`, to be sent on `arm`.
+    pub fn stage(&mut self, arm: ArmId, round: Round, part: Part, frame: &[u8], now: Time) {
+        if self.transmitter.is_full() {
+            self.flush(now);
+        }
+        self.transmitter.stage(arm, round, part, frame);
     }
 
     /// Sends all that the ports have written, and any greetings that are due.
@@ -205,29 +226,5 @@ impl Transceiver {
     /// The back end that it ended on, and its counts.
     pub fn stop(&mut self) -> (Backend, Datagrams) {
         (self.sockets.stop(), Datagrams { kernel_drops: self.sockets.kernel_drops(), ..self.counts })
-    }
-}
-
-struct PortOutputs<'a> {
-    transceiver: &'a mut Transceiver,
-    first: ArmId,
-    now: Time,
-}
-
-impl<'t> Outputs for PortOutputs<'t> {
-    fn takes_corrections(&self, arm: usize) -> bool {
-        self.transceiver.neighbours[self.first.0 + arm].takes_corrections()
-    }
-
-    fn frames<'a>(
-        &'a mut self,
-        round: Round,
-        arms: &[(usize, Part)],
-    ) -> impl Iterator<Item = &'a mut [u8]> + use<'a, 't> {
-        if !self.transceiver.transmitter.has_room_for(arms.len()) {
-            self.transceiver.flush(self.now);
-        }
-        let first = self.first;
-        self.transceiver.transmitter.stage(round, arms.iter().map(|&(arm, part)| (ArmId(first.0 + arm), part)))
     }
 }

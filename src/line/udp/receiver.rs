@@ -1,17 +1,17 @@
-//! Where a datagram goes: to the port that its line leads to, to that port's worker, or into a count.
+//! Where a datagram goes: into the fibre of its line and from there to a port, to that port's worker, or into a count.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 
 use super::envelope::{Envelope, Kind};
-use super::{ArmId, Datagrams, Mailbox, Neighbour, Shared};
+use super::{ArmId, Datagrams, InFlight, Mailbox, Neighbour, Shared};
 use crate::base::error::printable;
 use crate::base::notes::Notes;
-use crate::base::units::{Period, Time};
-use crate::frame::{self, LineNumber, Part};
+use crate::base::units::{Period, Round, Time};
+use crate::frame::{self, Burst, LineNumber, Part};
 use crate::line::Probe;
-use crate::port::arrival::Refusal;
+use crate::port::{Offered, Refusal};
 
 /// How long beyond its deadline all of a line's frames must be mistimed before the user is told.
 const PATIENCE: Time = Time::from_secs(1);
@@ -25,20 +25,11 @@ pub struct Incoming {
     pub node: String,
     /// The sender runs in another process.
     pub is_remote: bool,
-    pub frame_len: usize,
+    pub in_flight: InFlight,
     /// The time that light takes along it, and its deadline after the start of each round.
     pub delay: Time,
     pub due: Time,
     pub probes: Vec<Probe>,
-}
-
-/// A frame or a correction for a port. It may lack the zeros at its end.
-pub struct Offer<'a> {
-    pub arm: ArmId,
-    pub part: Part,
-    pub frame: &'a [u8],
-    /// How long it has lain in its socket.
-    pub waited: Time,
 }
 
 /// A datagram that has come.
@@ -47,7 +38,8 @@ pub struct Datagram<'a> {
     /// `None` for one that was written in this process.
     pub sender: Option<SocketAddr>,
     pub bytes: &'a [u8],
-    pub waited: Time,
+    /// When it came to this host. The fibre's delay runs from then, however long the worker took to wake.
+    pub came: Time,
 }
 
 struct Line {
@@ -116,13 +108,12 @@ impl Receiver {
 
     pub fn file(
         &mut self,
-        Datagram { sender: address, bytes: datagram, waited }: Datagram,
+        Datagram { sender: address, bytes: datagram, came }: Datagram,
         now: Time,
         neighbours: &mut [Neighbour],
         counts: &mut Datagrams,
-        port: &mut impl FnMut(Offer) -> Result<(), Refusal>,
     ) {
-        let (destination, kind, frame) = match self.identify(address.map(without_scope), datagram) {
+        let (destination, kind, round, frame) = match self.identify(address.map(without_scope), datagram) {
             Ok(identified) => identified,
             Err(count) => {
                 *count(counts) += 1;
@@ -137,14 +128,16 @@ impl Receiver {
                 return;
             }
         };
+        let incoming = &mut self.lines[arm.0].incoming;
+        let frame_len = incoming.in_flight.frame_len();
         let part = match kind {
-            Kind::Version1 if frame.len() != self.lines[arm.0].incoming.frame_len => {
+            Kind::Version1 if frame.len() == frame_len => Some(Part::FRAME),
+            Kind::Version2(part) if frame.len() <= frame_len => Some(part),
+            Kind::Greeting => None,
+            Kind::Version1 | Kind::Version2(_) => {
                 counts.malformed += 1;
                 return;
             }
-            Kind::Version1 => Some(Part::FRAME),
-            Kind::Version2(part) => Some(part),
-            Kind::Greeting => None,
         };
         neighbours[arm.0].heard(kind, now);
         let Some(part) = part else {
@@ -152,39 +145,60 @@ impl Receiver {
             return;
         };
 
-        let taken = port(Offer { arm, part, frame, waited });
-        self.note_timing(arm, taken);
-        match taken {
-            Ok(()) => {
-                self.capture(arm, frame, now - waited);
-                // A line within a node has no datagrams to speak of.
-                let count = if part == Part::FRAME { &mut counts.accepted } else { &mut counts.corrections_accepted };
-                *count += u64::from(address.is_some());
-            }
-            Err(Refusal::Malformed) => counts.malformed += 1,
-            Err(Refusal::Stale) => counts.stale += 1,
-            Err(Refusal::Early) => counts.early += 1,
-            Err(Refusal::Duplicate) => counts.duplicate += 1,
-            Err(Refusal::NoRoom) => counts.overflow += 1,
+        let lands = incoming.in_flight.landing(came, incoming.delay, self.period.start_of(round) + incoming.due);
+        match incoming.in_flight.push(frame, round, part, lands) {
+            Some(whole) => incoming.probes.iter().for_each(|probe| probe.record_at(lands, whole)),
+            None => counts.overflow += 1,
         }
     }
 
-    /// Where `datagram` is bound, its kind and its frame, or else the count that it belongs in.
+    pub fn next_landing(&self, arm: ArmId) -> Time {
+        self.lines[arm.0].incoming.in_flight.next_landing()
+    }
+
+    /// Offers `port` the first burst that has landed on `arm` by `now`. Returns whether there was one.
+    pub fn land(
+        &mut self,
+        arm: ArmId,
+        now: Time,
+        counts: &mut Datagrams,
+        port: impl FnOnce(Burst, Part) -> Offered,
+    ) -> bool {
+        let incoming = &mut self.lines[arm.0].incoming;
+        let Some((burst, part)) = incoming.in_flight.landed(now) else { return false };
+        let offered = port(burst, part);
+        incoming.in_flight.pop(offered.frames);
+        let frames = offered.frames as u64;
+        match offered.result {
+            // A line within a node has no datagrams to speak of.
+            Ok(()) | Err(Refusal::Damaged | Refusal::AfterTheEnd) if incoming.sender.is_none() => {}
+            Ok(()) | Err(Refusal::Damaged | Refusal::AfterTheEnd) if part == Part::FRAME => counts.accepted += frames,
+            Ok(()) | Err(Refusal::Damaged | Refusal::AfterTheEnd) => counts.corrections_accepted += frames,
+            Err(Refusal::Malformed) => counts.malformed += frames,
+            Err(Refusal::Stale) => counts.stale += frames,
+            Err(Refusal::Stray) => counts.early += frames,
+            Err(Refusal::Duplicate) => counts.duplicate += frames,
+        }
+        self.note_timing(arm, offered);
+        true
+    }
+
+    /// Where `datagram` is bound, its kind, its round and its frame, or else the count that it belongs in.
     fn identify<'a>(
         &mut self,
         sender: Option<Sender>,
         datagram: &'a [u8],
-    ) -> Result<(Destination, Kind, &'a [u8]), Count> {
+    ) -> Result<(Destination, Kind, Round, &'a [u8]), Count> {
         const MALFORMED: Count = |counts| &mut counts.malformed;
         if sender.is_some_and(|sender| !self.senders.contains_key(&sender)) {
             return Err(|counts| &mut counts.unknown_sender);
         }
         let (envelope, kind, contents) = Envelope::open(datagram).ok_or(MALFORMED)?;
-        let line = match kind {
-            Kind::Greeting => contents.try_into().ok().map(u32::from_le_bytes),
-            Kind::Version1 | Kind::Version2(_) => frame::address_of(contents).map(|address| address.line.0),
+        let address = match kind {
+            Kind::Greeting => contents.try_into().ok().map(|number| (u32::from_le_bytes(number), Round(0))),
+            Kind::Version1 | Kind::Version2(_) => frame::address_of(contents).map(|it| (it.line.0, it.round)),
         };
-        let line = line.ok_or(MALFORMED)?;
+        let (line, round) = address.ok_or(MALFORMED)?;
         if envelope != self.envelope {
             if let Some(sender) = sender.filter(|&sender| self.told_of_mismatch.insert(sender)) {
                 let difference = self.envelope.difference(envelope);
@@ -193,25 +207,25 @@ impl Receiver {
             return Err(|counts| &mut counts.mismatched);
         }
         match self.destinations.get(&line) {
-            Some(&(believed, destination)) if believed == sender => Ok((destination, kind, contents)),
+            Some(&(believed, destination)) if believed == sender => Ok((destination, kind, round, contents)),
             _ => Err(MALFORMED),
         }
     }
 
     /// Tells the user, once, of a sender whose frames are all stale or all early.
-    fn note_timing(&mut self, arm: ArmId, taken: Result<(), Refusal>) {
+    fn note_timing(&mut self, arm: ArmId, offered: Offered) {
         let line = &mut self.lines[arm.0];
-        let how = match taken {
+        let how = match offered.result {
             Err(Refusal::Stale) => "late",
-            Err(Refusal::Early) => "early",
-            Err(_) => return,
-            Ok(()) => {
+            Err(Refusal::Stray) => "early",
+            Err(Refusal::Malformed | Refusal::Duplicate) => return,
+            Ok(()) | Err(Refusal::Damaged | Refusal::AfterTheEnd) => {
                 line.heard = true;
                 line.mistimed = 0;
                 return;
             }
         };
-        line.mistimed += 1;
+        line.mistimed += offered.frames as u64;
         if self.period * line.mistimed > PATIENCE + line.incoming.due
             && let Some(sender) = line.incoming.sender.map(without_scope)
             && self.told_of_clock.insert(sender)
@@ -224,13 +238,8 @@ impl Receiver {
         }
     }
 
-    fn capture(&self, arm: ArmId, frame: &[u8], came: Time) {
-        let incoming = &self.lines[arm.0].incoming;
-        for probe in &incoming.probes {
-            let mut whole = frame.to_vec();
-            whole.resize(incoming.frame_len, 0);
-            probe.record_at(came + incoming.delay, &whole);
-        }
+    pub fn touch(&mut self) {
+        self.lines.iter_mut().for_each(|line| line.incoming.in_flight.touch());
     }
 
     pub fn nodes_heard(&self) -> impl Iterator<Item = (&str, bool)> {

@@ -2,7 +2,9 @@
 
 use super::envelope::Kind;
 use super::*;
-use crate::frame::{Address, Blank, Marks, NARROW, Symbol, header_len};
+use crate::base::arena::Arena;
+use crate::frame::{Address, Blank, Layout, Marks, NARROW, Symbol, header_len};
+use crate::port::Refusal;
 
 const ENVELOPE: Envelope = Envelope { frame_bytes: 64, plan: 1, settings: 2 };
 const FRAME_LEN: usize = header_len(NARROW) + 64;
@@ -39,6 +41,8 @@ fn each_bad_datagram_is_counted_by_its_fault_and_reaches_no_port() {
         mailboxes: [(); 2].map(|()| Mailbox::new(1).unwrap()).into(),
         notes: Notes(notes),
     };
+    let layout = Layout::new(1, shared.payload);
+    let mut arena = Arena::new(layout.memory(2)).unwrap();
     let mut receiver = Receiver::new(&shared);
     for (line, sender, node) in [(7, peer, "A"), (8, other_peer, "B")] {
         receiver.add(Incoming {
@@ -46,7 +50,7 @@ fn each_bad_datagram_is_counted_by_its_fault_and_reaches_no_port() {
             sender: Some(sender),
             node: node.to_owned(),
             is_remote: true,
-            frame_len: FRAME_LEN,
+            in_flight: InFlight::new(LineNumber(line), layout, 1, 4, &mut arena),
             delay: Time::ZERO,
             due: Time::from_micros(5),
             probes: Vec::new(),
@@ -58,18 +62,22 @@ fn each_bad_datagram_is_counted_by_its_fault_and_reaches_no_port() {
     let mut counts = Datagrams::default();
     let mut offered = Vec::new();
     let mut file = |sender, datagram: &[u8]| {
-        let datagram = Datagram { sender: Some(sender), bytes: datagram, waited: Time::ZERO };
-        receiver.file(datagram, Time::ZERO, &mut neighbours, &mut counts, &mut |offer| {
-            let round = crate::frame::address_of(offer.frame).unwrap().round.0;
-            offered.push((offer.arm.0, offer.part.0, round));
-            [Err(Refusal::Stale), Ok(()), Err(Refusal::Early)][round as usize]
-        });
+        let datagram = Datagram { sender: Some(sender), bytes: datagram, came: Time::ZERO };
+        receiver.file(datagram, Time::ZERO, &mut neighbours, &mut counts);
+        for arm in [0, 1] {
+            receiver.land(ArmId(arm), Time::ZERO, &mut counts, |burst, part| {
+                let round = burst.start.round.0;
+                offered.push((arm, part.0, round));
+                Offered { frames: 1, result: [Err(Refusal::Stale), Ok(()), Err(Refusal::Stray)][round as usize] }
+            });
+        }
     };
     let good = |round| datagram(ENVELOPE, Kind::Version1, 7, round);
     let mut flipped = good(1);
     flipped[Envelope::LEN + 9] ^= 1;
     let anothers_line = datagram(ENVELOPE, Kind::Version1, 8, 1);
-    for malformed in [&[], &good(1)[..10], &good(1)[..100], &flipped, &anothers_line] {
+    let too_long = [datagram(ENVELOPE, Kind::Version2(Part::FRAME), 7, 1), vec![0]].concat();
+    for malformed in [&[], &good(1)[..10], &good(1)[..100], &flipped, &anothers_line, &too_long] {
         file(peer, malformed);
     }
     for _ in 0..2 {
@@ -86,7 +94,7 @@ fn each_bad_datagram_is_counted_by_its_fault_and_reaches_no_port() {
     let expected = Datagrams {
         accepted: 1,
         corrections_accepted: 1,
-        malformed: 5,
+        malformed: 6,
         unknown_sender: 1,
         mismatched: 2,
         stale: 1,

@@ -1,4 +1,4 @@
-//! The way out: ports write their frames into slots here, faults strike them, and what is left goes to the sockets.
+//! The way out: ports' frames are copied into slots here, faults strike them, and what is left goes to the sockets.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -75,8 +75,8 @@ pub struct Transmitter {
 }
 
 impl Transmitter {
-    pub fn new(shared: &Shared, worker: usize, most_arms: usize) -> Self {
-        let slots = most_arms.max(MESSAGES * batch(shared.payload) as usize);
+    pub fn new(shared: &Shared, worker: usize) -> Self {
+        let slots = MESSAGES * batch(shared.payload) as usize;
         let stride = (PAYLOAD_AT + shared.payload.bytes()).next_multiple_of(CACHE_LINE);
         let memory: Box<[u8]> = vec![0; slots * stride + CACHE_LINE].into();
         Self {
@@ -109,17 +109,15 @@ impl Transmitter {
         self.lines[arm.0].way
     }
 
-    pub fn has_room_for(&self, frames: usize) -> bool {
-        self.staged.len() + frames <= self.slots
+    pub fn is_full(&self) -> bool {
+        self.staged.len() == self.slots
     }
 
-    /// A slot for each of these frames of `round`. [`Transmitter::has_room_for`] must have said that there is room.
-    pub fn stage(&mut self, round: Round, frames: impl Iterator<Item = (ArmId, Part)>) -> Slots<'_> {
-        let first = self.staged.len();
-        self.staged.extend(frames.map(|(arm, part)| Staged { arm, round, part }));
-        let payload = self.payload();
-        let memory = self.memory[self.start + first * self.stride..].chunks_exact_mut(self.stride);
-        Slots { memory, staged: self.staged[first..].iter(), lines: &self.lines, payload }
+    /// Copies `frame` into the next slot.
+    pub fn stage(&mut self, arm: ArmId, round: Round, part: Part, frame: &[u8]) {
+        let frame_at = self.start + self.staged.len() * self.stride + PAYLOAD_AT - self.lines[arm.0].header_len;
+        self.memory[frame_at..][..frame.len()].copy_from_slice(frame);
+        self.staged.push(Staged { arm, round, part });
     }
 
     /// Sends all that is staged, and the delayed datagrams whose time has come.
@@ -211,23 +209,6 @@ impl Transmitter {
 
     pub fn take_sent_to_itself(&mut self) -> bool {
         std::mem::take(&mut self.sent_to_itself)
-    }
-}
-
-/// The frames in a run of slots.
-pub struct Slots<'a> {
-    memory: std::slice::ChunksExactMut<'a, u8>,
-    staged: std::slice::Iter<'a, Staged>,
-    lines: &'a [Outgoing],
-    payload: usize,
-}
-
-impl<'a> Iterator for Slots<'a> {
-    type Item = &'a mut [u8];
-
-    fn next(&mut self) -> Option<Self::Item> {
-        let header_len = self.lines[self.staged.next()?.arm.0].header_len;
-        Some(&mut self.memory.next()?[PAYLOAD_AT - header_len..PAYLOAD_AT + self.payload])
     }
 }
 

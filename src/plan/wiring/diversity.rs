@@ -41,7 +41,7 @@ impl Wiring<'_> {
             self.add_line(destination, decoder, Vec::new(), false);
             self.add_line(decoder, destination, Vec::new(), false);
         }
-        self.finish(group, Coding::Diversity, ports)
+        self.finish_with_adders(group, Coding::Diversity, ports)
     }
 
     /// Brings the sum of `feeds` to the port `to`. If there are several, they end with the same hop.

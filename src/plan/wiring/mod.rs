@@ -1,6 +1,6 @@
 //! Builds a plan's trees: joins their ports with lines, and works out when each line's frames are sent and due.
 //!
-//! CPP's trees are wired here. Those of [`diversity`] coding and of G1+N, which are [`rooted`], are made of [`adders`].
+//! CPP's trees are wired here, with junctions. Those of [`diversity`] coding and of G1+N, which are [`rooted`], are made of [`adders`].
 
 mod adders;
 mod diversity;
@@ -11,7 +11,7 @@ use std::collections::BTreeSet;
 use petgraph::graph::NodeIndex;
 
 use super::forest::{Forest, Vertex};
-use super::tree::{Coding, Duplex, EndConfig, JunctionConfig, LineConfig, LineIndex, Moment, PortIndex, Role, Tree};
+use super::tree::{Coding, Duplex, EndConfig, LineConfig, LineIndex, Moment, PortIndex, Role, SumConfig, Term, Tree};
 use super::{ConnectionId, FlowId, GroupId, Hop, Plan, Scheme, Side, Table};
 use crate::base::units::Time;
 
@@ -85,13 +85,13 @@ impl Wiring<'_> {
     fn unprotected(&mut self, connection: ConnectionId) -> Tree {
         let ends = self.wire_primary(connection, PortIndex(0)).into();
         let lines = std::mem::take(&mut self.lines);
-        Tree { group: None, coding: Coding::Unprotected, ends, junctions: Vec::new(), adders: Vec::new(), lines }
+        Tree { group: None, coding: Coding::Unprotected, ends, sums: Vec::new(), lines }
     }
 
     /// The tree of `forest` that has these `ports`, which are in the order of their [`PortIndex`].
     fn protected(&mut self, group: GroupId, forest: &Forest, ports: &[NodeIndex]) -> Tree {
         let mut ends = Vec::new();
-        let mut junctions = Vec::new();
+        let mut joints = Vec::new();
         for &port in ports {
             match forest.vertex(port) {
                 Vertex::End(FlowId { connection, from: Side::A }) => {
@@ -100,29 +100,47 @@ impl Wiring<'_> {
                 }
                 // A connection's B end was made together with its A end.
                 Vertex::End(_) => {}
-                Vertex::Joint(node) => junctions.push(JunctionConfig { node, arms: Vec::new() }),
+                Vertex::Joint(node) => joints.push(node),
             }
         }
-        let coding = if ends.len() == 2 { Coding::Copies } else { Coding::Parity(self.plan.groups[group].rule) };
+        // Alone on its tree, an end has no poison to cancel, and so need not wait for its peer's symbol.
+        let (coding, parity): (_, &[Term]) = match ends.len() {
+            2 => (Coding::Copies, &[Term::Own]),
+            _ => (Coding::Parity(self.plan.groups[group].rule), &[Term::Own, Term::Peer]),
+        };
         let arms = self.wire_protection(forest, ports);
-        Timetable::fill(&mut self.lines, &arms, &ends, coding);
+        let (arms_of_ends, arms_of_junctions) = arms.values().as_slice().split_at(ends.len());
 
         let connection_of = |end: &EndConfig| &self.plan.connections[end.sends.connection];
         let working: BTreeSet<_> =
             ends.iter().flat_map(|end| &connection_of(end).primary).map(|hop| hop.span).collect();
-        let (arms_of_ends, arms_of_junctions) = arms.values().as_slice().split_at(ends.len());
         for (end, arms) in ends.iter_mut().zip(arms_of_ends) {
-            let protection = arms[0];
-            end.protection = Some(protection);
+            end.protection = Some(arms[0]);
+            end.parity = parity;
             end.shares_span = connection_of(end).protection.iter().any(|hop| working.contains(&hop.span));
-            end.decodes = end.receives.max(self.lines[protection.input].due);
+        }
+        let sums = joints.into_iter().zip(arms_of_junctions).map(|(node, arms)| SumConfig::junction(node, arms));
+        let mut tree = self.finish(group, coding, ends, sums.collect());
+        for junction in &mut tree.sums {
+            let mut arms: Vec<_> = junction.arms().collect();
+            arms.sort_by_key(|arm| tree.lines[arm.input].due);
+            *junction = SumConfig::junction(junction.node, &arms);
+        }
+        tree
+    }
+
+    /// Makes a tree of these ports and the lines that have been added between them, and works out its timetable.
+    fn finish(&mut self, group: GroupId, coding: Coding, ends: Vec<EndConfig>, sums: Vec<SumConfig>) -> Tree {
+        let mut tree = Tree { group: Some(group), coding, ends, sums, lines: std::mem::take(&mut self.lines) };
+        let mut is_timed = tree.lines.values().map(|line| line.is_primary).collect();
+        for line in tree.lines.ids() {
+            time_line(&mut tree, line, &mut is_timed);
+        }
+        for end in tree.ends.iter_mut().filter(|end| end.role.receives()) {
+            end.decodes = end.protection.map_or(end.receives, |lines| tree.lines[lines.input].due).max(end.receives);
             end.fibre_latency = end.decodes.age;
         }
-        for (junction, arms) in junctions.iter_mut().zip(arms_of_junctions) {
-            junction.arms.clone_from(arms);
-            junction.arms.sort_by_key(|arm| self.lines[arm.input].due);
-        }
-        Tree { group: Some(group), coding, ends, junctions, adders: Vec::new(), lines: std::mem::take(&mut self.lines) }
+        tree
     }
 
     /// The two ends of `connection`, as port `first` and the next, joined by its primary.
@@ -142,6 +160,8 @@ impl Wiring<'_> {
                 role,
                 primary: lines[from],
                 protection: None,
+                parity: &[],
+                gets_total: false,
                 protection_spans: self.plan.connections[connection].protection.len() as u64,
                 shares_span: false,
                 receives: due,
@@ -171,7 +191,7 @@ impl Wiring<'_> {
 
     /// Adds a line each way over `hops`, and returns the pair as `near` sees it and as `far` does.
     ///
-    /// Both are timed as if sent at the start of a round. That is true of primaries, and [`Timetable`] moves the rest.
+    /// Both are timed as if sent at the start of a round. That is true of primaries, and [`time_line`] moves the rest.
     fn wire_duplex(&mut self, [near, far]: [PortIndex; 2], hops: Vec<Hop>, is_primary: bool) -> [Duplex; 2] {
         let return_hops = backwards(&hops);
         let out = self.add_line(near, far, hops, is_primary);
@@ -204,49 +224,22 @@ pub(super) fn backwards(hops: &[Hop]) -> Vec<Hop> {
     hops.iter().rev().map(|hop| hop.reversed()).collect()
 }
 
-/// Works out when each protection line of one tree is sent, which is as soon as all that goes into it is due.
-struct Timetable<'a> {
-    lines: &'a mut Table<LineIndex, LineConfig>,
-    arms: &'a Arms,
-    ends: &'a [EndConfig],
-    coding: Coding,
-    is_timed: Table<LineIndex, bool>,
-}
-
-impl<'a> Timetable<'a> {
-    fn fill(lines: &'a mut Table<LineIndex, LineConfig>, arms: &'a Arms, ends: &'a [EndConfig], coding: Coding) {
-        let is_timed = lines.values().map(|line| line.is_primary).collect();
-        let mut timetable = Self { lines, arms, ends, coding, is_timed };
-        for arm in arms.values().flatten() {
-            timetable.due(arm.output);
-        }
+/// When `line` is due. The first call for a line times it, and before it every line that it waits on. A line is sent as
+/// soon as all that goes into it is due.
+fn time_line(tree: &mut Tree, line: LineIndex, is_timed: &mut Table<LineIndex, bool>) -> Moment {
+    if !std::mem::replace(&mut is_timed[line], true) {
+        let from = tree.lines[line].from;
+        let terms: Vec<_> = match (tree.sum(from), tree.end(from)) {
+            (Some(sum), _) => sum.outputs.iter().filter(|it| it.line == line).flat_map(|&it| sum.terms(it)).collect(),
+            (_, Some(end)) if end.parity.contains(&Term::Peer) => vec![end.primary.input],
+            // An end has its own symbol from the start of the round.
+            _ => Vec::new(),
+        };
+        let sent = terms.into_iter().map(|term| time_line(tree, term, is_timed)).max().unwrap_or_default();
+        let config = &mut tree.lines[line];
+        config.sent = sent;
+        config.earliest = sent.age;
+        config.due = Moment { age: sent.age + config.due.age, depth: sent.depth + 1 };
     }
-
-    /// When `line` is due. The first call for a line times it, and before it every line that it waits on.
-    fn due(&mut self, line: LineIndex) -> Moment {
-        if !self.is_timed[line] {
-            self.is_timed[line] = true;
-            let sent = self.sent(line);
-            let config = &mut self.lines[line];
-            config.sent = sent;
-            config.earliest = sent.age;
-            config.due = Moment { age: sent.age + config.due.age, depth: sent.depth + 1 };
-        }
-        self.lines[line].due
-    }
-
-    fn sent(&mut self, line: LineIndex) -> Moment {
-        let from = self.lines[line].from;
-        match self.ends.get(from.0 as usize) {
-            // Under 1+1 an end sends a copy of its own symbol, which it has from the start of the round.
-            Some(_) if self.coding == Coding::Copies => Moment::default(),
-            // Its parity is its own symbol XOR its peer's, so it must wait for the primary.
-            Some(end) => end.receives,
-            // A junction sends on each arm the XOR of what came in on all the others.
-            None => {
-                let other_arms = self.arms[from].iter().filter(|arm| arm.output != line);
-                other_arms.map(|arm| self.due(arm.input)).max().expect("a junction has three arms or more")
-            }
-        }
-    }
+    tree.lines[line].due
 }

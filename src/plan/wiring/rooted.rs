@@ -36,7 +36,7 @@ impl Wiring<'_> {
         for branch in forest.neighbours(root) {
             self.wire_branch(forest, &branch, Place { up: adder, down: adder }, &mut ports);
         }
-        self.finish(group, Coding::Rooted, ports)
+        self.finish_with_adders(group, Coding::Rooted, ports)
     }
 
     /// Joins the place that `branch` leads to, and all beyond it, to the place `above`.

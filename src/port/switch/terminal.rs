@@ -1,32 +1,21 @@
 //! The two ends of a rerouted flow: one seals the client's frames, and the other checks them and keeps them in order.
+//!
+//! A frame is never coded, so it has the shortest header and no marks. Its line number is its flow's, whichever way it
+//! goes.
 
-use oxcard_kernels::{Kernel, Rows, RowsMut};
+use oxcard_kernels::Kernel;
 
 use crate::base::units::Round;
-use crate::frame::{self, Address, Batch, Blank, FlowKey, Frame, LineNumber, MOST_IN_BATCH, Marks, NARROW, Symbol};
+use crate::frame::{
+    Address, BlankBurst, Burst, Filled, FlowKey, Frame, LONGEST_BURST, LineNumber, Marks, NARROW, pass,
+};
 use crate::plan::FlowId;
-use crate::port::{Filled, InputCounts};
+use crate::port::input::Sender;
+use crate::port::{Client, InputCounts, Verified};
 
-/// A frame is never coded, so it has the shortest header. Its line number is its flow's, whichever way it goes.
-pub const HEADER_LEN: usize = frame::header_len(NARROW);
-
-/// Makes `frames` those that `flow` sends in the rounds from `first`. `fill` writes the payloads.
-#[inline]
-pub fn seal(flow: FlowId, first: Round, mut frames: RowsMut, fill: impl FnOnce(RowsMut, &mut [Filled])) {
-    let filled = &mut [Filled::default(); MOST_IN_BATCH][..frames.count()];
-    fill(frames.after(HEADER_LEN), filled);
-    let (line, key) = (LineNumber(flow.number()), FlowKey::new(flow.number()));
-    for (index, &Filled { length, crc }) in filled.iter().enumerate() {
-        let round = first + index as u64;
-        let mut header = Blank::<NARROW>::new(frames.row(index)).header;
-        header.seal(Address { line, round }, Symbol::native(key, round, length, crc), Marks::NONE);
-    }
-}
-
-/// The receiving end of one flow. It takes frames from the primary and the backup alike, and holds none back.
 pub struct Terminal {
-    line: LineNumber,
-    key: FlowKey,
+    pub line: LineNumber,
+    sender: Sender<NARROW>,
     kernel: &'static dyn Kernel,
     /// The round after the last that it delivered.
     next: Round,
@@ -35,40 +24,45 @@ pub struct Terminal {
 
 impl Terminal {
     pub fn new(flow: FlowId, first: Round, kernel: &'static dyn Kernel) -> Self {
-        let number = flow.number();
-        Self { line: LineNumber(number), key: FlowKey::new(number), kernel, next: first, counts: Default::default() }
+        let sender = Sender { flow: FlowKey::new(flow.number()), marks: Marks::NONE };
+        Self { line: LineNumber(flow.number()), sender, kernel, next: first, counts: Default::default() }
     }
 
-    /// Returns the first frames of a burst, as far as they are sound, its own, and later than any before them. The
-    /// frame after those is dropped and counted, and any others must be offered again.
+    /// Has `client` fill `frames`, and seals them.
     #[inline]
-    pub fn accept<'a>(&mut self, frames: Rows<'a>) -> Batch<'a, NARROW> {
-        Batch::view(frames.take((0..frames.count()).take_while(|&index| self.check(frames.row(index))).count()))
+    pub fn send(&self, frames: &mut BlankBurst, client: &mut impl Client) {
+        let filled = &mut [Filled::default(); LONGEST_BURST][..frames.count()];
+        client.fill(frames, filled);
+        pass::seal(self.kernel, frames, self.sender.flow, self.sender.marks, filled);
     }
 
+    /// Takes frames from the primary and the backup alike, and holds none back. Returns the first frames of `burst`, as
+    /// far as they are sound, its own, and later than any before them. If there are none, it drops the first frame.
     #[inline]
-    fn check(&mut self, bytes: &[u8]) -> bool {
-        let Some(frame) = Frame::<NARROW>::parse(bytes) else {
+    pub fn accept<'a>(&mut self, mut burst: Burst<'a>) -> Option<Verified<'a>> {
+        let Some(frame) = Frame::<NARROW>::parse(burst.frames().row(0)) else {
             self.counts.damaged += 1;
-            return false;
+            return None;
         };
-        let Address { line, round } = frame.address();
-        let symbol = frame.symbol();
+        burst.start = frame.address();
+        let Address { line, round } = burst.start;
         // While a shared wavelength changes hands, it may bring another connection's frames.
-        let dropped_as = if line != self.line || !symbol.is_native(self.key, round) {
-            &mut self.counts.strays
-        } else if !frame.is_intact(self.kernel) || symbol.length() > frame.payload().len() {
-            &mut self.counts.damaged
-        } else if round + 1 == self.next {
-            &mut self.counts.duplicates
-        } else if round < self.next {
-            &mut self.counts.late
-        } else {
-            self.next = round + 1;
-            return true;
+        if line != self.line || !frame.symbol().is_native(self.sender.flow, round) {
+            self.counts.strays += 1;
+            return None;
+        }
+        let burst = if round < self.next { burst.take(1) } else { burst };
+        let dropped_as = match Verified::check(self.kernel, burst, Some(self.sender)).0 {
+            None => &mut self.counts.damaged,
+            Some(_) if round + 1 == self.next => &mut self.counts.duplicates,
+            Some(_) if round < self.next => &mut self.counts.late,
+            Some(sound) => {
+                self.next = sound.burst().end();
+                return Some(sound);
+            }
         };
         *dropped_as += 1;
-        false
+        None
     }
 }
 
@@ -77,21 +71,27 @@ mod tests {
     use oxcard_kernels::fastest;
 
     use super::*;
+    use crate::base::arena::Arena;
+    use crate::frame::{Layout, Slots};
     use crate::plan::{ConnectionId, Side};
+    use crate::port::rig::Recorder;
 
     #[test]
     fn only_its_own_sound_frames_are_delivered_and_only_in_order() {
-        let flow = |connection| FlowId { connection: ConnectionId(connection), from: Side::A };
-        let mut terminal = Terminal::new(flow(0), Round(0), fastest());
+        let terminal_of = |connection| {
+            Terminal::new(FlowId { connection: ConnectionId(connection), from: Side::A }, Round(0), fastest())
+        };
+        let mut terminal = terminal_of(0);
+        let layout = Layout::new(1, "64".parse().unwrap());
+        let mut slot = Slots::new(&mut Arena::on_small_pages(layout.memory(1)).unwrap(), layout, 1);
         let mut offer = |connection, round, flipped: u8| {
-            const LEN: usize = HEADER_LEN + 64;
-            let mut bytes = [7; LEN];
-            seal(flow(connection), Round(round), RowsMut::new(&mut bytes, 1, LEN, LEN), |mut payloads, filled| {
-                filled[0] = Filled { length: 64, crc: fastest().crc(payloads.row(0)) };
-            });
-            bytes[HEADER_LEN] ^= flipped;
-            let accepted = terminal.accept(Rows::new(&bytes, 1, LEN, LEN));
-            (accepted.count() == 1).then(|| accepted.frame(0).address().round.0)
+            let sender = terminal_of(connection);
+            let start = Address { line: sender.line, round: Round(round) };
+            let mut client = Recorder::default();
+            client.unsent.push_back((vec![7; 64], 64));
+            sender.send(&mut slot.blank(0, start, 1), &mut client);
+            slot.frame_mut(0)[layout.header_len()] ^= flipped;
+            terminal.accept(slot.burst(0, start, 1)).map(|sound| sound.burst().start.round.0)
         };
         let delivered =
             [offer(1, 0, 0), offer(0, 0, 1), offer(0, 2, 0), offer(0, 2, 0), offer(0, 1, 0), offer(0, 3, 0)];

@@ -3,6 +3,7 @@
 use std::time::Instant;
 
 use crate::base::units::{Period, Time};
+use crate::client::Times;
 
 #[derive(Clone, Copy, Debug)]
 pub enum Clock {
@@ -19,13 +20,11 @@ impl Clock {
         self.stamp(Time::NEVER)
     }
 
-    /// How far apart the stamps are of things that all happen now, and were scheduled a `period` apart.
+    /// The times of frames that are all handled now, and were scheduled a `period` apart from `due` on.
     #[inline]
-    pub fn spacing(self, period: Period) -> Time {
-        match self {
-            Self::Virtual => period.length(),
-            Self::Real { .. } => Time::ZERO,
-        }
+    pub fn times(self, due: Time, period: Period) -> Times {
+        let spacing = if let Self::Virtual = self { period.length() } else { Time::ZERO };
+        Times { first: self.stamp(due), spacing }
     }
 
     /// The time of something that happens now and was scheduled for `due`.

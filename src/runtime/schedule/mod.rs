@@ -1,7 +1,7 @@
-//! Scheduling: when each port is asked to act. What it then does is the port's own business.
+//! Scheduling: when each port is polled, and how long its bursts are. What it then does is the port's own business.
 //!
-//! Lines in [`memory`] keep to a timetable, or run lean. Over sockets, ports act on [`arrival`]. The rerouting
-//! schemes run as [`events`].
+//! Lines in [`memory`] keep to a timetable, or run lean. Over sockets, ports act on [`arrival`]. Switches act on
+//! [`events`].
 
 pub mod arrival;
 pub mod clock;
@@ -9,18 +9,42 @@ pub mod events;
 pub mod last_round;
 pub mod memory;
 
-use super::monitor::{EndMonitor, EndOutcome};
-use crate::client::Source;
+use self::clock::Clock;
+use super::client::Client;
+use super::outcome::FinishedPort;
+use crate::frame::ring::Reader;
+use crate::line::RingLine;
+use crate::plan::PortIndex;
+use crate::port::{Output, Port};
 
-/// What feeds an end, and what takes its deliveries.
-pub struct Client {
-    pub source: Source,
-    pub monitor: EndMonitor,
+/// A port, plugged into its lines and, if it is an end, its client.
+pub struct WiredPort {
+    /// Its tree's position in the setup.
+    pub tree: usize,
+    pub index: PortIndex,
+    pub port: Box<dyn Port<Client>>,
+    pub outputs: Vec<Output>,
+    /// In memory, the line that leads to each input.
+    pub ring_lines: Vec<RingLine>,
+    /// Over sockets, where the frames of each output are taken from.
+    pub drains: Vec<Reader>,
 }
 
-impl Client {
-    /// What it saw, beside an end that has `sent` this many rounds.
-    fn outcome(&self, sent: u64, muted_rounds: u64) -> EndOutcome {
-        EndOutcome { sent, muted_rounds, offered: self.source.offered(), ..self.monitor.outcome() }
+impl WiredPort {
+    /// Brings the pages that it writes to the calling core.
+    fn touch(&mut self) {
+        self.port.touch();
+        self.outputs.iter_mut().for_each(Output::touch);
+    }
+
+    fn start(&mut self, clock: Clock) {
+        if let Some(client) = self.port.client() {
+            client.clock = clock;
+        }
+    }
+
+    fn finish(&mut self) -> FinishedPort {
+        let end = self.port.client().map(|client| client.outcome());
+        FinishedPort { tree: self.tree, port: self.index, inputs: self.port.input_counts(), end }
     }
 }

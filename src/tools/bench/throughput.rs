@@ -69,7 +69,7 @@ pub fn run(plan: &Plan, flags: &Settings, mut progress: impl FnMut(f64)) -> Resu
     let healthy = cells.iter().filter(|cell| cell.frame_bytes == base.payload.bytes() && !cell.recovering);
     let fastest =
         healthy.max_by(|a, b| a.goodput_gbps.total_cmp(&b.goodput_gbps)).expect("the default size is measured");
-    let flows = base.trees.iter().map(|tree| tree.ends.len()).sum();
+    let flows = base.trees.iter().flat_map(|tree| &tree.ends).filter(|end| end.role.receives()).count();
     Ok(ThroughputReport {
         version: VERSION,
         command: "bench throughput".to_owned(),

@@ -6,18 +6,21 @@ use std::time::{Duration, Instant};
 
 use super::report::udp::{BackendFigures, UdpReport};
 use super::{failed_run, highest_rate, median};
-use crate::base::error::Result;
+use crate::base::arena::Arena;
+use crate::base::error::{Error, Result};
 use crate::base::host;
 use crate::base::notes::Notes;
 use crate::base::units::{Rate, Round, Time};
 use crate::client::{Noise, Pattern};
-use crate::frame::{Address, Blank, FlowKey, Frame, LineNumber, Marks, NARROW, Part, Symbol, header_len};
+use crate::frame::{
+    Address, Burst, Filled, FlowKey, LONGEST_BURST, Layout, LineNumber, Marks, NARROW, Part, Slots, pass,
+};
 use crate::line::Impairments;
 use crate::line::udp::{
-    self, ArmId, Backend, Envelope, Incoming, Listener, Mailbox, Neighbour, Outgoing, Shared, Transceiver,
+    self, ArmId, Backend, Envelope, InFlight, Incoming, Listener, Mailbox, Neighbour, Outgoing, Shared, Transceiver,
 };
 use crate::plan::{Plan, Tree};
-use crate::port::arrival::{Outputs, Refusal};
+use crate::port::{Offered, Refusal};
 use crate::report::{Report, VERSION, Verdict};
 use crate::runtime;
 use crate::scenario::{Cut, Scenario, Settings, Setup, Transport};
@@ -94,46 +97,55 @@ fn one_line_pinned(setup: &Setup, backend: Backend) -> Result<(Backend, f64)> {
 /// arrived with the right check and CRC. As a port does, it takes the CRC while it copies each frame out.
 fn one_line(setup: &Setup, backend: Backend) -> Result<(Backend, f64)> {
     let payload = setup.payload.bytes();
-    let (mut transceiver, arm) = looped(setup)?;
+    const NO_MARKS: Marks<NARROW> = Marks::NONE;
+    let layout = Layout::new(1, setup.payload);
+    let (mut transceiver, arm) = looped(setup, layout)?;
     transceiver.start(backend);
 
     let flow = FlowKey::new(0);
     let pattern = Pattern::new(&Noise::new(setup.seed, setup.payload), 0, setup.pattern_kernel());
-    let mut kept = vec![0; payload];
+    let slots = udp::batch(setup.payload) as usize;
+    let mut arena = Arena::new(layout.memory(2 * slots as u64)).map_err(|cause| Error::new(cause.to_string()))?;
+    let [mut made, mut kept] = [(); 2].map(|()| Slots::new(&mut arena, layout, slots));
+    let mut filled = [Filled::default(); LONGEST_BURST];
     let mut next = Round(0);
     let mut arrived = 0;
     let started = Instant::now();
     while started.elapsed() < TURN {
-        let end = next + udp::batch(setup.payload);
-        for round in next.until(end) {
-            let mut outputs = transceiver.outputs(arm, Time::ZERO);
-            let mut frame = Blank::<NARROW>::new(outputs.frame(round, 0, Part::FRAME));
-            let symbol = Symbol::native(flow, round, payload as u32, pattern.fill(round, frame.payload));
-            frame.header.seal(Address { line: LineNumber(0), round }, symbol, Marks::NONE);
+        let end = next + slots as u64;
+        while next < end {
+            let mut frames = made.blank(0, Address { line: LineNumber(0), round: next }, end.since(next) as usize);
+            let filled = &mut filled[..frames.count()];
+            pattern.fill_burst(next, frames.payloads(), filled);
+            pass::seal(setup.kernel, &mut frames, flow, NO_MARKS, filled);
+            for slot in 0..filled.len() {
+                transceiver.stage(arm, next, Part::FRAME, made.frame(slot), Time::ZERO);
+                next = next + 1;
+            }
         }
-        next = end;
         transceiver.send(Time::ZERO);
         transceiver.wait(Duration::ZERO);
-        transceiver.receive(Time::ZERO, |offer| {
-            let frame = Frame::<NARROW>::parse(offer.frame).ok_or(Refusal::Malformed)?;
-            let crc = setup.kernel.xor_crc(&mut kept[..frame.payload().len()], &[frame.payload()]);
-            let symbol = frame.symbol();
-            arrived += usize::from(symbol.crc() == crc && symbol.is_native(flow, frame.address().round));
-            Ok(())
-        });
+        transceiver.receive(Time::ZERO, Time::ZERO);
+        let mut take = |burst: Burst, _| {
+            let native = burst.take(pass::count_native(burst, flow, NO_MARKS));
+            let intact =
+                pass::sum(setup.kernel, &[native], NO_MARKS, &mut kept.blank(0, burst.start, slots), true).rounds;
+            arrived += intact;
+            Offered { frames: intact.max(1), result: if intact > 0 { Ok(()) } else { Err(Refusal::Damaged) } }
+        };
+        while transceiver.land(arm, Time::ZERO, &mut take) {}
     }
     let gbps = (arrived * payload * 8) as f64 / started.elapsed().as_nanos() as f64;
     Ok((transceiver.stop().0, gbps))
 }
 
 /// A transceiver whose one arm leads back to itself over loopback, with no fibre and no faults.
-fn looped(setup: &Setup) -> Result<(Transceiver, ArmId)> {
+fn looped(setup: &Setup, layout: Layout) -> Result<(Transceiver, ArmId)> {
     let period = setup.timing.period;
-    let frame_len = header_len(NARROW) + setup.payload.bytes();
     let listener = Listener::bind(SocketAddr::from((Ipv4Addr::LOCALHOST, 0)))?;
     let own = listener.address();
     let link = listener.link_to(own)?;
-    udp::check_path([own; 2], Envelope::LEN + frame_len, setup.payload.bytes())?;
+    udp::check_path([own; 2], Envelope::LEN + layout.frame_len(), setup.payload.bytes())?;
 
     let shared = Shared {
         envelope: Envelope { frame_bytes: setup.payload.bytes() as u32, plan: 0, settings: 0 },
@@ -142,15 +154,17 @@ fn looped(setup: &Setup) -> Result<(Transceiver, ArmId)> {
         mailboxes: [Mailbox::new(1)?].into(),
         notes: Notes(crossbeam::channel::unbounded().0),
     };
-    let mut transceiver = Transceiver::new(&shared, 0, 1);
+    let mut transceiver = Transceiver::new(&shared, 0);
     transceiver.read_from(&link);
     let line = LineNumber(0);
+    let slots = udp::batch(setup.payload) as usize;
+    let mut arena = Arena::new(layout.memory(slots as u64)).map_err(|cause| Error::new(cause.to_string()))?;
     let incoming = Incoming {
         line,
         sender: Some(own),
         node: String::new(),
         is_remote: false,
-        frame_len,
+        in_flight: InFlight::new(line, layout, slots, slots, &mut arena),
         delay: Time::ZERO,
         due: Time::NEVER,
         probes: Vec::new(),
@@ -159,7 +173,7 @@ fn looped(setup: &Setup) -> Result<(Transceiver, ArmId)> {
         line,
         way: transceiver.way_over(&link, ""),
         is_loop: true,
-        header_len: header_len(NARROW),
+        header_len: layout.header_len(),
         impairments: Impairments::none(period),
         delay: Time::ZERO,
         slack: Time::ZERO,

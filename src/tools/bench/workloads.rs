@@ -4,31 +4,39 @@ use std::hint::black_box;
 
 use oxcard_kernels::fastest;
 
-use crate::base::units::{PayloadSize, Round, Time};
+use crate::base::arena::Arena;
+use crate::base::units::{PayloadSize, Round};
 use crate::client::{Noise, Pattern};
-use crate::frame::{Address, Blank, FlowKey, Frame, LineNumber, Marks, NARROW, Symbol, header_len};
-use crate::plan::{Plan, Tree};
-use crate::port::Junction;
+use crate::frame::pass::{self, Expect};
+use crate::frame::{Address, BlankBurst, Burst, EndMarks, Filled, FlowKey, Layout, LineNumber, Marks, NARROW, Slots};
 
-/// Room for a frame whose payload starts on a cache line, as it does in a ring.
-struct Buffer(Vec<u8>, PayloadSize);
+/// Room for one frame.
+struct Buffer {
+    slot: Slots,
+    address: Address,
+}
 
 impl Buffer {
     fn new(payload: PayloadSize) -> Self {
-        Self(vec![0; 64 + header_len(NARROW) + payload.bytes()], payload)
+        let layout = Layout::new(1, payload);
+        let mut arena = Arena::on_small_pages(layout.memory(1)).expect("a frame fits in memory");
+        Self { slot: Slots::new(&mut arena, layout, 1), address: Address { line: LineNumber(0), round: Round(0) } }
     }
 
-    fn frame(&mut self) -> &mut [u8] {
-        let start = self.0[header_len(NARROW)..].as_ptr().align_offset(64);
-        &mut self.0[start..][..header_len(NARROW) + self.1.bytes()]
+    /// Makes it the symbol that `end` sends.
+    fn fill(&mut self, pattern: &Pattern, end: usize) {
+        let filled = &mut [Filled::default()];
+        let mut frame = self.blank();
+        pattern.fill_burst(frame.start.round, frame.payloads(), filled);
+        pass::seal(fastest(), &mut frame, FlowKey::new(end as u32), EndMarks::<NARROW>::new(end).own_term, filled);
     }
 
-    fn fill(&mut self, pattern: &Pattern, round: Round) -> &[u8] {
-        let mut blank = Blank::<NARROW>::new(self.frame());
-        let symbol =
-            Symbol::native(FlowKey::new(0), round, blank.payload.len() as u32, pattern.fill(round, blank.payload));
-        blank.header.seal(Address { line: LineNumber(0), round }, symbol, Marks::NONE);
-        self.frame()
+    fn blank(&mut self) -> BlankBurst<'_> {
+        self.slot.blank(0, self.address, 1)
+    }
+
+    fn burst(&self) -> Burst<'_> {
+        self.slot.burst(0, self.address, 1)
     }
 }
 
@@ -37,33 +45,31 @@ fn pattern(payload_bytes: u32) -> (PayloadSize, Pattern) {
     (payload, Pattern::new(&Noise::new(1, payload), 0, fastest()))
 }
 
-/// Each call generates and seals a frame, then parses and verifies it.
+/// Each call generates and seals a frame, then verifies it.
 pub fn framing(payload_bytes: u32) -> impl FnMut() {
     let (payload, pattern) = pattern(payload_bytes);
-    let (mut buffer, mut round) = (Buffer::new(payload), Round(0));
+    let mut buffer = Buffer::new(payload);
     move || {
-        round = round + 1;
-        let frame = Frame::<NARROW>::parse(black_box(buffer.fill(&pattern, round)));
-        assert!(
-            frame.is_some_and(|frame| frame.symbol().is_native(FlowKey::new(0), round) && frame.is_intact(fastest()))
-        );
+        buffer.address.round = buffer.address.round + 1;
+        buffer.fill(&pattern, 0);
+        let frame = black_box(buffer.burst());
+        assert_eq!(pass::count_native(frame, FlowKey::new(0), EndMarks::<NARROW>::new(0).own_term), 1);
+        assert!(!pass::check::<NARROW>(fastest(), &[frame], Expect::Intact).failed);
     }
 }
 
-/// Each call takes a junction of three arms through both steps of a round.
+/// Each call makes the two passes of a junction of three arms over one round.
 pub fn junction(payload_bytes: u32) -> impl FnMut() {
     let (payload, pattern) = pattern(payload_bytes);
-    let tree = Tree::all(&Plan::load("two-connections").expect("it is built in"), Time::ZERO).remove(0);
-    let junction = Junction::<NARROW>::new(&tree, &tree.junctions[0], payload, fastest());
     let [mut inputs, mut outputs] = [(); 2].map(|()| [(); 3].map(|()| Buffer::new(payload)));
-    for (input, round) in inputs.iter_mut().zip(0..) {
-        input.fill(&pattern, Round(round));
+    for (end, input) in inputs.iter_mut().enumerate() {
+        input.fill(&pattern, end);
     }
     move || {
-        let frames = inputs.each_mut().map(|input| Frame::parse(input.frame()));
-        let [first, second, last] = outputs.each_mut().map(|output| Blank::new(output.frame()));
-        let gathered = junction.gather::<3>(Round(0), &frames[..2], 2, last);
-        let scattered = junction.scatter::<3>(Round(0), &frames, [(0, first), (1, second)].into_iter());
-        assert!(black_box(gathered.is_empty() && scattered.is_empty()));
+        let terms = inputs.each_ref().map(Buffer::burst);
+        let [first, second, mut last] = outputs.each_mut().map(Buffer::blank);
+        let gathered = pass::sum(fastest(), &terms[..2], Marks::<NARROW>::NONE, &mut last, true);
+        let scattered = pass::sum_others::<NARROW>(fastest(), &terms, &mut [first, second]);
+        assert!(black_box(!gathered.failed && !scattered.failed));
     }
 }

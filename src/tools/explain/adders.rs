@@ -66,7 +66,7 @@ pub fn drawing(plan: &Plan, tree: &Tree) -> Vec<String> {
 }
 
 fn draw_inputs(plan: &Plan, tree: &Tree, port: PortIndex, indent: &str, rows: &mut Vec<String>) {
-    let Some(adder) = tree.adder(port) else { return };
+    let Some(adder) = tree.sum(port) else { return };
     for (place, &input) in adder.inputs.iter().enumerate() {
         let line = &tree.lines[input];
         let is_last = place + 1 == adder.inputs.len();

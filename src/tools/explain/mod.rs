@@ -134,7 +134,7 @@ impl Explanation {
 
 impl TreeConfig {
     fn new(plan: &Plan, tree: &Tree, period: Period) -> Self {
-        if tree.adders.is_empty() {
+        if tree.is_duplex() {
             return Describer::new(plan, tree, period).tree();
         }
         let a_ends = tree.ends.iter().step_by(2);
@@ -208,9 +208,9 @@ impl<'a> Describer<'a> {
     fn arm(&self, port: PortIndex, arm: Duplex) -> ArmConfig {
         let input = &self.tree.lines[arm.input];
         let output = &self.tree.lines[arm.output];
-        let equation = match self.tree.junction(port) {
+        let equation = match self.tree.sum(port) {
             Some(junction) => {
-                let others = junction.arms.iter().filter(|other| other.input != arm.input);
+                let others = junction.arms().filter(|other| other.input != arm.input);
                 others.map(|other| self.name(self.tree.lines[other.input].from)).collect::<Vec<_>>().join(" ⊕ ")
             }
             None if output.is_primary || self.tree.coding == Coding::Copies => "client".to_owned(),

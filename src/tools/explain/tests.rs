@@ -17,7 +17,7 @@ fn the_trails_and_the_running_junctions_give_the_same_equations() {
                 round.send(name, &Vec::from_iter((0..128).map(|byte| u8::from(byte == end)))).unwrap();
             }
             // Each pass takes the parities at least one junction further.
-            for _ in 0..=tree.junctions.len() {
+            for _ in 0..=tree.sums.len() {
                 for port in &ports {
                     round.step(port).unwrap();
                 }

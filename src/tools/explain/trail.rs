@@ -117,8 +117,8 @@ fn connection(tree: &Tree, end: PortIndex) -> ConnectionId {
 
 /// The other arms of the port that `link` leads to.
 pub fn beyond(tree: &Tree, link: Duplex) -> impl Iterator<Item = Duplex> {
-    let arms = tree.junction(tree.lines[link.output].to).into_iter().flat_map(|junction| &junction.arms);
-    arms.copied().filter(move |arm| arm.input != link.output)
+    let arms = tree.sum(tree.lines[link.output].to).into_iter().flat_map(|junction| junction.arms());
+    arms.filter(move |arm| arm.input != link.output)
 }
 
 /// `link`, and the longest way on from it to an end.

@@ -10,8 +10,7 @@ use crate::base::sighting::WrongByte;
 use crate::base::units::Round;
 use crate::client::{Noise, Pattern};
 use crate::fault::Effect;
-use crate::frame::{self, Frame, NARROW, Seat, WIDE};
-use crate::line::DamagedFrame;
+use crate::frame::{self, DamagedFrame, EndMarks, Frame, NARROW, WIDE};
 use crate::plan::{FlowId, Plan, Tree};
 use crate::report::{FailureReport, Report, Verdict};
 use crate::runtime::{FailureKind, InlineOutcome, WorkerId};
@@ -68,7 +67,7 @@ fn examine(
     if bit_errors_overlap(setup, tree, frame.round) {
         return None;
     }
-    let Contents { flows, wrong } = if frame::is_narrow(tree.ends.len() / 2) {
+    let Contents { flows, wrong } = if frame::is_narrow(tree.connections()) {
         contents::<NARROW>(setup, tree, frame)
     } else {
         contents::<WIDE>(setup, tree, frame)
@@ -108,7 +107,7 @@ struct Contents {
 fn contents<const W: usize>(setup: &Setup, tree: &Tree, damaged: &DamagedFrame) -> Contents {
     let Some(mut expected) = with_header_mended::<W>(&damaged.sighting.bytes) else { return Contents::default() };
     let marks = Frame::<W>::view(&expected).marks();
-    let ends = tree.ends.iter().enumerate().filter(|&(end, _)| marks.has(Seat::new(end).own_term));
+    let ends = tree.ends.iter().enumerate().filter(|&(end, _)| marks.has(EndMarks::new(end).own_term));
     let flows: Vec<_> = ends.map(|(_, end)| end.sends).collect();
 
     let header_len = frame::header_len(W);
@@ -152,7 +151,7 @@ mod tests {
         let (line, round) = (LineNumber(0), Round(9));
         let mut frame = vec![0; frame::header_len(NARROW) + 100];
         let mut blank = Blank::<NARROW>::new(&mut frame);
-        let marks = Seat::new(1).own_term ^ Seat::new(2).own_term;
+        let marks = EndMarks::new(1).own_term ^ EndMarks::new(2).own_term;
         blank.header.seal(Address { line, round }, Symbol::default(), marks);
         let [first, second] = [1, 2].map(|end| {
             let (noise, mut symbol) = (Noise::new(setup.seed, setup.payload), vec![0; 100]);

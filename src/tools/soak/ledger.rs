@@ -127,7 +127,7 @@ impl Ledger {
 
     fn add_flows(&mut self, setup: &Setup, outcome: &Outcome) {
         for (tree, ports) in setup.trees.iter().zip(&outcome.trees) {
-            for (port, end) in tree.ports().zip(&tree.ends) {
+            for (port, end) in tree.ports().zip(&tree.ends).filter(|(_, end)| end.role.receives()) {
                 let (Some(seen), Some(peer)) = (&ports[port].end, &ports[port.peer()].end) else { continue };
                 let id = end.sends.reversed();
                 let seconds = self.seconds.entry(id).or_default();

@@ -9,9 +9,9 @@ use oxcard_kernels::Kernel;
 
 use super::ledger::Ledger;
 use super::{EpisodeGenerator, EpisodeId};
+use crate::base::arena::Arena;
 use crate::base::error::Result;
 use crate::base::host::Core;
-use crate::line::Arena;
 use crate::runtime::{Half, InlineRun, Job, Stopwatch, Worker, WorkerId};
 use crate::scenario::Setup;
 

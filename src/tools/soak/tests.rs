@@ -7,8 +7,8 @@ use oxcard_kernels::{Kernel, fastest};
 use super::*;
 use crate::client::{Noise, Pattern};
 use crate::fault::{Effect, Fault};
+use crate::port::defects::DOOMED_CRC;
 use crate::runtime::FailureKind;
-use crate::runtime::defects::DOOMED_CRC;
 use crate::{Report, Verdict};
 
 /// Keeps the kinds of failure in failed episodes, and cuts the search for a suspect short.

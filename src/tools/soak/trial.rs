@@ -9,9 +9,9 @@ use oxcard_kernels::Kernel;
 
 use super::long_fibre::{LongFibre, SECTION, Visitor};
 use super::{EpisodeGenerator, damage};
+use crate::base::arena::Arena;
 use crate::base::error::{Error, Result};
 use crate::base::host::Core;
-use crate::line::Arena;
 use crate::report::Verdict;
 use crate::runtime::{InlineRun, Job, Worker, WorkerId, WorkerPool};
 use crate::scenario::{OutsideKernel, Setup};

@@ -85,6 +85,12 @@ unsafe impl Vector for Zmm {
     }
 
     #[inline(always)]
+    fn and(self, other: Self) -> Self {
+        // SAFETY: `self` proves AVX-512.
+        Self(unsafe { _mm512_and_si512(self.0, other.0) })
+    }
+
+    #[inline(always)]
     fn is_zero(self) -> bool {
         // SAFETY: `self` proves AVX-512.
         unsafe { _mm512_test_epi64_mask(self.0, self.0) == 0 }

@@ -55,6 +55,10 @@ unsafe impl Vector for Pair {
         Self(self.0.or(other.0), self.1.or(other.1))
     }
 
+    fn and(self, other: Self) -> Self {
+        Self(self.0.and(other.0), self.1.and(other.1))
+    }
+
     fn is_zero(self) -> bool {
         self.0.or(self.1).is_zero()
     }

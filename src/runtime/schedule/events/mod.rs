@@ -11,12 +11,12 @@ mod signals;
 
 use std::time::Duration;
 
-pub use self::flow::{Flow, FlowMonitor};
+pub use self::flow::Flow;
 pub use self::network::Network;
 pub use self::signals::{SectionEnd, Signals};
 use super::clock::Clock;
 use crate::base::units::{Period, Round, Time};
-use crate::line::Burst;
+use crate::line::Flight;
 use crate::runtime::outcome::ReroutingOutcome;
 use crate::runtime::{Job, Worker};
 use crate::scenario::{ClockKind, Setup};
@@ -39,7 +39,7 @@ pub struct EventJob {
     end: Round,
     /// When the first burst that is waiting in any flow's queue arrives.
     next_arrival: Time,
-    scratch: Vec<Burst>,
+    scratch: Vec<Flight>,
 }
 
 impl EventJob {
@@ -123,6 +123,6 @@ impl Job for EventJob {
             }
         }
         let wall = worker.epoch.elapsed();
-        Some((self.network.finish(self.first..self.end), wall, behind))
+        Some((self.network.finish(self.end), wall, behind))
     }
 }

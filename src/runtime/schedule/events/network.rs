@@ -5,9 +5,10 @@ use std::ops::Range;
 use super::flow::Flow;
 use super::signals::Signals;
 use crate::base::units::{Period, Round, Time};
-use crate::line::{Burst, FrameStore};
+use crate::frame::{Address, room_in_burst};
+use crate::line::{Flight, FrameStore};
 use crate::plan::{Hop, Plan, SectionId, Side, Wavelength};
-use crate::port::switch::{Exit, terminal};
+use crate::port::switch::Exit;
 use crate::runtime::outcome::ReroutingOutcome;
 
 /// How far a burst has come.
@@ -27,7 +28,7 @@ pub struct Network {
     pub store: FrameStore,
     period: Period,
     /// The parts of the burst being sent that have further to go.
-    under_way: Vec<(Burst, Place)>,
+    under_way: Vec<(Flight, Place)>,
     /// Light that no node takes off a ring would go round for ever. It fades after this many spans.
     most_spare_hops: u32,
 }
@@ -42,17 +43,16 @@ impl Network {
     /// Has the flow at `position` send a burst of the first of `rounds`, and carries it. Returns the round after it.
     pub fn send(&mut self, position: usize, rounds: Range<Round>) -> Round {
         let (flow, period) = (&mut self.flows[position], self.period);
-        let rows = flow.unwritten.take().unwrap_or_else(|| Burst {
-            block: self.store.take_block(),
+        let rows = flow.unwritten.take().unwrap_or_else(|| Flight {
+            block: self.store.take_block(Address { line: flow.terminal.line, round: rounds.start }),
             count: self.store.rows_in_block,
             instant: period.start_of(rounds.start),
-            ..Burst::default()
+            ..Flight::default()
         });
         let burst;
-        (burst, flow.unwritten) = rows.split_at(rounds.end.since(rounds.start) as usize, period);
-        terminal::seal(flow.id, rounds.start, self.store.frames_mut(burst), |payloads, filled| {
-            flow.source.fill_batch(period, rounds.start, payloads, filled);
-        });
+        let count = room_in_burst(rounds.start).min(rounds.end.since(rounds.start) as usize);
+        (burst, flow.unwritten) = rows.split_at(count, period);
+        flow.terminal.send(&mut self.store.blank(burst), &mut flow.client);
 
         self.under_way.push((burst, Place::Entering(flow.first_section, flow.id.from)));
         while let Some((burst, place)) = self.under_way.pop() {
@@ -62,7 +62,7 @@ impl Network {
     }
 
     /// Takes `burst` one step on from `place`. `stream` seeds the draws of random faults, and no switch routes by it.
-    fn advance(&mut self, burst: Burst, place: Place, stream: u64) {
+    fn advance(&mut self, burst: Flight, place: Place, stream: u64) {
         // A switch acts before a frame of the same instant reaches it.
         self.signals.run_through(burst.instant + self.period * (burst.count as u64 - 1), usize::MAX);
         let Signals { switches, sections, fibres, .. } = &self.signals;
@@ -98,7 +98,7 @@ impl Network {
             }
         };
 
-        let (passage, alike_until) = fibres.carry(hops, burst.instant, stream, self.store.frames_mut(burst).row(0));
+        let (passage, alike_until) = fibres.carry(hops, burst.instant, stream, self.store.blank(burst).frames().row(0));
         let mut burst = self.end_burst(burst, place, set_until.min(alike_until));
         burst.spare_hops += u32::from(matches!(next, Place::OnSpare(..)));
         match passage.filter(|_| burst.spare_hops <= self.most_spare_hops) {
@@ -111,16 +111,16 @@ impl Network {
     }
 
     /// The frames of `burst` that reach `place` before a switch or a fault `changes`. The rest go on from there later.
-    fn end_burst(&mut self, burst: Burst, place: Place, changes: Time) -> Burst {
+    fn end_burst(&mut self, burst: Flight, place: Place, changes: Time) -> Flight {
         let (burst, rest) = burst.split_before(changes, self.period);
         self.under_way.extend(rest.map(|rest| (rest, place)));
         burst
     }
 
-    /// What came of it all, once the clients have sent `rounds` and no frame is under way.
-    pub fn finish(self, rounds: Range<Round>) -> ReroutingOutcome {
+    /// What came of it all, once the clients have sent the rounds before `end` and no frame is under way.
+    pub fn finish(self, end: Round) -> ReroutingOutcome {
         ReroutingOutcome {
-            flows: self.flows.into_iter().map(|flow| flow.finish(&rounds)).collect(),
+            flows: self.flows.into_iter().map(|flow| flow.finish(end)).collect(),
             switches: self.signals.switches.values().map(|switch| switch.counts).collect(),
         }
     }

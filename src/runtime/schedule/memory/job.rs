@@ -7,6 +7,7 @@ use crossbeam::utils::Backoff;
 use super::{Schedule, Tick, TreeSteps};
 use crate::base::units::{Period, Time};
 use crate::runtime::outcome::WorkerOutcome;
+use crate::runtime::schedule::WiredPort;
 use crate::runtime::schedule::clock::Clock;
 use crate::runtime::{Job, Readings, Stopwatch, Worker};
 use crate::scenario::{ClockKind, Setup};
@@ -29,14 +30,14 @@ pub struct MemoryJob {
 }
 
 impl MemoryJob {
-    pub fn new(setup: &Setup, trees: Vec<(TreeSteps, Box<dyn Schedule>)>) -> Self {
+    pub fn new(setup: &Setup) -> Self {
         let turn = match setup.clock {
             ClockKind::Virtual => (TURN_BYTES / setup.payload.bytes().max(256)) as u64,
             // On the wall clock no tree may be kept waiting.
             ClockKind::Real => 1,
         };
         Self {
-            trees,
+            trees: Vec::new(),
             turn,
             clock: setup.clock,
             period: setup.timing.period,
@@ -46,6 +47,10 @@ impl MemoryJob {
             wall: Duration::ZERO,
             behind: Time::ZERO,
         }
+    }
+
+    pub fn add(&mut self, steps: TreeSteps, schedule: Box<dyn Schedule>) {
+        self.trees.push((steps, schedule));
     }
 
     pub fn steps_in_a_round(&self) -> u64 {
@@ -58,6 +63,9 @@ impl MemoryJob {
             ClockKind::Virtual => Clock::Virtual,
             ClockKind::Real => Clock::Real { epoch, origin: self.origin },
         };
+        for port in self.trees.iter_mut().flat_map(|(steps, _)| &mut steps.ports) {
+            port.start(clock);
+        }
         let backoff = Backoff::new();
         let mut unfinished = self.trees.len();
         while unfinished > 0 {
@@ -115,8 +123,8 @@ impl MemoryJob {
         if last == Tick::Blocked && taken > 0 { Tick::Moved(taken) } else { last }
     }
 
-    pub fn outcome(&self) -> WorkerOutcome {
-        let ports = self.trees.iter().flat_map(|(steps, _)| steps.finished_ports()).collect();
+    pub fn outcome(&mut self) -> WorkerOutcome {
+        let ports = self.trees.iter_mut().flat_map(|(steps, _)| &mut steps.ports).map(WiredPort::finish).collect();
         WorkerOutcome { ports, wall: self.wall, behind: self.behind, spent: self.readings.spent, udp: None }
     }
 }
@@ -125,9 +133,7 @@ impl Job for MemoryJob {
     type Output = Self;
 
     fn prepare(&mut self) {
-        for (tree, _) in &mut self.trees {
-            tree.touch();
-        }
+        self.trees.iter_mut().flat_map(|(steps, _)| &mut steps.ports).for_each(WiredPort::touch);
     }
 
     fn run(mut self, worker: &mut Worker) -> Option<Self> {

@@ -1,4 +1,4 @@
-//! The lean schedule: a batch of rounds goes through the whole tree before the next starts, so lines hold one batch.
+//! The lean schedule: a burst of rounds goes through the whole tree before the next starts, so lines hold one burst.
 //!
 //! It gives the timetable's results. A step depends only on its inputs, a fault only on the seed and the round, and the
 //! time of each arrival and delivery can be worked out without waiting for it. The one feedback is muting, and an end
@@ -8,27 +8,24 @@
 //! never deadlock.
 
 use super::{Schedule, Tick, TreeSteps};
+use crate::base::units::Time;
 use crate::runtime::Stopwatch;
 use crate::runtime::schedule::clock::Clock;
 
 pub struct Lean {
-    /// The rounds in a batch.
-    pub batch: u64,
+    /// The rounds in a burst.
+    pub burst: u64,
 }
 
 impl Schedule for Lean {
-    fn tick(&mut self, steps: &mut TreeSteps, clock: Clock, mut stopwatch: Option<&mut Stopwatch>) -> Tick {
-        let wanted = steps.entries[0].next + self.batch;
-        steps.claim(wanted);
-        let until = wanted.min(steps.end);
-
+    fn tick(&mut self, steps: &mut TreeSteps, _: Clock, mut stopwatch: Option<&mut Stopwatch>) -> Tick {
+        let now = steps.start(steps.entries[0].next + self.burst, Time::NEVER);
         let mut taken = 0;
         for index in 0..steps.entries.len() {
-            let entry = steps.entries[index];
-            if entry.next < until {
-                taken += steps.take(index, until, clock);
+            if steps.entries[index].next < now.started {
+                taken += steps.take(index, now.started, &now);
                 if let Some(stopwatch) = &mut stopwatch {
-                    let lap = stopwatch.step(entry.step);
+                    let lap = stopwatch.step(steps.entries[index].step);
                     stopwatch.late_by(lap);
                 }
             }

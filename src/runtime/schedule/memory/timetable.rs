@@ -5,6 +5,7 @@
 //! on how far another worker has got. The earliest step that is due anywhere on a tree can always be taken, since
 //! every ring has room for its frames' whole stay, so workers never deadlock.
 
+use super::tree::Entry;
 use super::{Schedule, Tick, TreeSteps};
 use crate::base::units::{Period, Time};
 use crate::runtime::Stopwatch;
@@ -20,10 +21,10 @@ pub struct Timetable {
 }
 
 impl Timetable {
-    /// A timetable that takes up to `batch` rounds in a tick.
-    pub fn new(setup: &Setup, batch: u64) -> Self {
+    /// A timetable that takes up to `burst` rounds in a tick.
+    pub fn new(setup: &Setup, burst: u64) -> Self {
         let period = setup.timing.period;
-        Self { period, tick: period * batch, next_due: setup.origin() }
+        Self { period, tick: period * burst, next_due: setup.origin() }
     }
 }
 
@@ -37,25 +38,25 @@ impl Schedule for Timetable {
             return Tick::Early(self.next_due);
         }
         // The tick covers one tick's length from the earliest step due, with its last instant left to the next.
-        let now = limit.min(self.next_due + (self.tick - Time::from_picos(1)));
-        steps.claim(self.period.first_after(now));
+        let time = limit.min(self.next_due + (self.tick - Time::from_picos(1)));
+        let now = steps.start(self.period.first_after(time), time);
 
         let mut taken = 0;
         let mut next_due = Time::NEVER;
         for index in 0..steps.entries.len() {
-            let entry = steps.entries[index];
-            let due = self.period.first_not_due(now, entry.age).min(steps.end);
-            if entry.next < due {
-                taken += steps.take(index, due, clock);
+            let Entry { step, age, next, .. } = steps.entries[index];
+            let due = self.period.first_not_due(time, age).min(steps.end);
+            if next < due {
+                taken += steps.take(index, due, &now);
                 if let Some(stopwatch) = &mut stopwatch {
-                    let lap = stopwatch.step(entry.step);
+                    let lap = stopwatch.step(step);
                     // Under the virtual clock all work is due at once, so a step is as late as the last was long.
                     stopwatch.late_by(if limit == Time::NEVER { lap } else { (limit - self.next_due).into() });
                 }
             }
             let next = steps.entries[index].next;
             if next < steps.end {
-                next_due = next_due.min(self.period.start_of(next) + entry.age);
+                next_due = next_due.min(self.period.start_of(next) + age);
             }
         }
 

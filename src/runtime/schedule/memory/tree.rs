@@ -1,12 +1,12 @@
 //! The ports of one tree that share a worker, and how far each of their steps has got.
 
-use super::WiredPort;
+use std::ops::Range;
+
 use crate::base::units::{Period, Round, Time};
-use crate::plan::PortIndex;
-use crate::port::Step;
+use crate::plan::Tree;
+use crate::port::{Now, Step};
 use crate::runtime::WorkerId;
-use crate::runtime::outcome::FinishedPort;
-use crate::runtime::schedule::clock::Clock;
+use crate::runtime::schedule::WiredPort;
 use crate::runtime::schedule::last_round::LastRound;
 use crate::scenario::Setup;
 
@@ -23,20 +23,22 @@ pub enum Tick {
 }
 
 /// One step of one port, and how far it has got.
-#[derive(Clone, Copy)]
 pub struct Entry {
     /// The port's place in the list.
     place: usize,
     pub step: Step,
+    /// The inputs whose frames are offered first.
+    inputs: Range<usize>,
+    /// The entry of the port's step before this one. No step gets ahead of that, so a port's passes and checks are the
+    /// same however far other workers have got.
+    follows: Option<usize>,
     /// How long after the start of each round it is due.
     pub age: Time,
     pub next: Round,
 }
 
 pub struct TreeSteps {
-    /// Its tree's position in the setup.
-    tree: usize,
-    ports: Vec<(PortIndex, Box<dyn WiredPort>)>,
+    pub ports: Vec<WiredPort>,
     /// The other workers that its lines lead to.
     pub neighbours: Vec<WorkerId>,
     /// In the order of their moments, so that each comes after those whose frames it reads.
@@ -48,26 +50,24 @@ pub struct TreeSteps {
 
 impl TreeSteps {
     pub fn new(
-        tree: usize,
-        ports: Vec<(PortIndex, Box<dyn WiredPort>)>,
+        tree: &Tree,
+        ports: Vec<WiredPort>,
         neighbours: Vec<WorkerId>,
         last_round: LastRound,
         setup: &Setup,
     ) -> Self {
         let mut steps = Vec::new();
-        for (place, (_, port)) in ports.iter().enumerate() {
-            steps.extend(port.steps().into_iter().map(|(moment, step)| (moment, step, place)));
+        for (place, port) in ports.iter().enumerate() {
+            steps.extend(Step::all_of(tree, port.index).into_iter().map(|step| (step, place)));
         }
-        steps.sort();
-        let next = setup.rounds.start;
-        let entries = steps.into_iter().map(|(moment, step, place)| Entry { place, step, age: moment.age, next });
-        Self { tree, ports, neighbours, entries: entries.collect(), last_round, end: setup.rounds.end }
-    }
-
-    pub fn touch(&mut self) {
-        for (_, port) in &mut self.ports {
-            port.touch();
+        steps.sort_by_key(|&((moment, step, _), place)| (moment, step, place));
+        let mut latest_entries = vec![None; ports.len()];
+        let mut entries = Vec::new();
+        for ((moment, step, inputs), place) in steps {
+            let follows = latest_entries[place].replace(entries.len());
+            entries.push(Entry { place, step, inputs, follows, age: moment.age, next: setup.rounds.start });
         }
+        Self { ports, neighbours, entries, last_round, end: setup.rounds.end }
     }
 
     /// Has the tree's clients stop sending. What is in flight still drains.
@@ -75,36 +75,32 @@ impl TreeSteps {
         self.last_round.stop();
     }
 
-    /// Claims the rounds before `wanted`, which must be done before they run. It may find that the end has come nearer.
+    /// Starts the rounds before `wanted` at `time`, as far as they are to run. It may find that the end has come nearer.
     #[inline]
-    pub fn claim(&mut self, wanted: Round) {
+    pub fn start(&mut self, wanted: Round, time: Time) -> Now {
         if let Some(end) = self.last_round.claim(wanted.min(self.end)) {
             self.end = end;
         }
+        let started = wanted.min(self.end);
+        Now { time, started, claimed: started, end: self.end }
     }
 
     /// Takes the step at `index` for as many of the rounds before `until` as its lines allow, and returns their number.
     #[inline]
-    pub fn take(&mut self, index: usize, until: Round, clock: Clock) -> u64 {
+    pub fn take(&mut self, index: usize, until: Round, now: &Now) -> u64 {
+        let until = self.entries[index].follows.map_or(until, |earlier| until.min(self.entries[earlier].next));
         let entry = &mut self.entries[index];
-        let (_, port) = &mut self.ports[entry.place];
-        let from = entry.next;
-        entry.next = port.run(entry.step, from..until, clock);
+        let WiredPort { port, outputs, ring_lines, .. } = &mut self.ports[entry.place];
+        for line in &mut ring_lines[entry.inputs.clone()] {
+            line.carry(until, &mut **port, now, outputs);
+        }
+        port.poll(now, outputs);
+        let from = std::mem::replace(&mut entry.next, port.reached(entry.step, outputs));
         entry.next.since(from)
     }
 
     /// When its last step is due, or a round later at most.
     pub fn ends_at(&self, period: Period) -> Time {
         period.start_of(self.end) + self.entries.last().map_or(Time::ZERO, |entry| entry.age)
-    }
-
-    pub fn finished_ports(&self) -> impl Iterator<Item = FinishedPort> {
-        let tree = self.tree;
-        self.ports.iter().map(move |(port, it)| FinishedPort {
-            tree,
-            port: *port,
-            inputs: it.inputs(),
-            end: it.outcome(),
-        })
     }
 }

@@ -1,0 +1,253 @@
+//! What an end does with the frames that it receives: it verifies them, delivers them, and settles their rounds.
+
+use super::decoder::{AtHand, Decoded, Protection, marks_of};
+use super::{Client, Delivery, EarlyDelivery, End, PRIMARY, PROTECTION, Record};
+use crate::base::units::Round;
+use crate::frame::pass::Passed;
+use crate::frame::{Burst, Marks};
+use crate::port::input::{Held, Input, Verified};
+use crate::port::{Now, Output, defects};
+
+impl<C: Client, const W: usize> End<C, W> {
+    /// Verifies what came in time on the primary, as far as encoding has not done that on its way.
+    #[inline(always)]
+    pub(super) fn verify(&mut self) {
+        match self.inputs.first().map(|primary| primary.closed().min(self.encoded)) {
+            Some(end) if self.verified < end => self.verify_until(end),
+            Some(_) => {}
+            None => self.verified = self.encoded,
+        }
+    }
+
+    #[inline(never)]
+    fn verify_until(&mut self, end: Round) {
+        let primary = &mut self.inputs[PRIMARY];
+        while self.verified < end {
+            let first = self.verified;
+            let (held, mut rounds) = primary.held(first, first.frames_to(end));
+            if let Held::Unverified(burst) = held {
+                let (intact, failed) = Verified::check(self.encoder.kernel, burst, primary.sender());
+                rounds = intact.map_or(0, |intact| intact.burst().count());
+                primary.note_verified(first, rounds);
+                if failed {
+                    primary.reject(first.after(rounds));
+                }
+            }
+            self.verified = first.after(rounds);
+        }
+    }
+
+    /// The first round that is too young to be delivered.
+    pub(super) fn held_from(&self, now: &Now) -> Round {
+        self.period.first_not_due(now.time, self.delivers)
+    }
+
+    /// Gives the client its next symbols before their rounds are settled, for as long as none is missing.
+    #[inline(always)]
+    pub(super) fn deliver_early(&mut self, now: &Now, outputs: &[Output]) {
+        match self.early_delivery {
+            EarlyDelivery::Never => {}
+            EarlyDelivery::AtOnce => self.deliver_until(now.claimed, outputs),
+            EarlyDelivery::OnTime => self.deliver_until(now.claimed.min(self.held_from(now)), outputs),
+        }
+    }
+
+    #[inline(never)]
+    fn deliver_until(&mut self, end: Round, outputs: &[Output]) {
+        while self.delivered < end && !self.inputs.is_empty() {
+            let most = self.delivered.frames_to(end);
+            let rounds = match self.inputs[PRIMARY].held(self.delivered, most) {
+                (Held::Verified(symbols), rounds) => {
+                    self.client.deliver(symbols, Delivery { age: self.delivers, is_recovered: false });
+                    rounds
+                }
+                // A ring brings the parity only as its round is settled.
+                (Held::Nothing, rounds) if self.on_sockets.is_some() => self.deliver_from_parity(rounds, outputs),
+                _ => 0,
+            };
+            if rounds == 0 {
+                return;
+            }
+            self.delivered = self.delivered.after(rounds);
+        }
+    }
+
+    /// Delivers up to `most` of the next symbols if the parity gives them already, and returns how many.
+    #[inline(never)]
+    fn deliver_from_parity(&mut self, most: usize, outputs: &[Output]) -> usize {
+        let first = self.delivered;
+        let most = most.min(self.sent.since(first) as usize);
+        let Some((held, rounds)) = self.inputs.get(PROTECTION).filter(|_| most > 0).map(|it| it.held(first, most))
+        else {
+            return 0;
+        };
+        let Some(parity) = held.in_time().filter(|&parity| self.decoder.is_usable(parity)) else { return 0 };
+        let (own, rounds) = self.own_symbols(outputs, first, rounds);
+        let at_hand = AtHand { own, primary: None, parity: Some(parity), rounds };
+        let Decoded { passed: Passed { rounds: rounds @ 1.., .. }, symbols: Some(symbols), .. } =
+            self.decoder.decode(at_hand)
+        else {
+            return 0;
+        };
+        // The primary may only be late, and then the symbols do not count as recovered.
+        let were_right = self.client.deliver(symbols, Delivery { age: self.delivers, is_recovered: false });
+        if let Some(on_sockets) = &mut self.on_sockets {
+            for round in first.until(first.after(rounds)) {
+                on_sockets.records[round].delivered_from_parity = were_right;
+            }
+        }
+        rounds
+    }
+
+    /// What it sent in up to `most` rounds from `first`, and how many rounds that is.
+    #[inline(always)]
+    fn own_symbols<'a>(&self, outputs: &'a [Output], first: Round, most: usize) -> (Option<Burst<'a>>, usize) {
+        if self.own.is_none() {
+            return (None, most);
+        }
+        let own = defects::own_symbols(&outputs[PRIMARY].ring, first, most);
+        (Some(own), own.count())
+    }
+
+    #[inline(never)]
+    pub(super) fn settle_until(&mut self, end: Round, outputs: &[Output]) {
+        if self.inputs.is_empty() {
+            self.close_until(end, Marks::NONE, false);
+        }
+        while self.settled < end {
+            self.settle_burst(end, outputs);
+        }
+        for input in &mut self.inputs {
+            input.release(end);
+        }
+    }
+
+    /// The first round, up to `end`, whose outcome something that may still come could change. The rounds before it can
+    /// be settled while they are in cache.
+    pub(super) fn final_until(&self, end: Round) -> Round {
+        let mut round = self.settled;
+        // What a muting peer says of its hearing may be corrected right up to the deadline.
+        while round < end.min(self.delivered) && self.mute.is_none() {
+            let (primary, mut rounds) = self.inputs[PRIMARY].held(round, end.min(self.delivered).since(round) as usize);
+            if let Held::Nothing = primary {
+                rounds = rounds.min(self.inputs[PRIMARY].closed().since(round) as usize);
+            }
+            if let Some(protection) = self.inputs.get(PROTECTION).filter(|_| rounds > 0) {
+                let parity = protection.held(round, rounds).0.in_time();
+                let is_usable = |parity: Burst, index| self.decoder.is_usable(parity.skip(index));
+                rounds = parity.map_or(0, |it| (0..it.count()).take_while(|&index| is_usable(it, index)).count());
+            }
+            if rounds == 0 {
+                break;
+            }
+            round = round.after(rounds);
+        }
+        round
+    }
+
+    /// Settles the next rounds before `end` that share a fate. It settles none only if it drops a damaged frame.
+    #[inline(always)]
+    fn settle_burst(&mut self, end: Round, outputs: &[Output]) {
+        let first = self.settled;
+        let was_delivered = first < self.delivered;
+        let most = first.frames_to(if was_delivered { end.min(self.delivered) } else { end });
+        let Some((at_hand, is_late)) = Self::gather(self.encoder.kernel, &self.inputs, first, most) else {
+            return self.inputs[PRIMARY].reject(first);
+        };
+        let (own, rounds) = self.own_symbols(outputs, first, at_hand.rounds);
+        let marks = marks_of::<W>(at_hand.parity);
+        let Decoded { passed, symbols, protection } = if self.is_protected {
+            self.decoder.decode(AtHand { own, rounds, ..at_hand })
+        } else {
+            Decoded {
+                passed: Passed { rounds, failed: false },
+                symbols: at_hand.primary,
+                protection: Protection::Sound,
+            }
+        };
+
+        let has_primary = at_hand.primary.is_some();
+        let end = first.after(passed.rounds);
+        if passed.rounds > 0 {
+            if protection == Protection::Broken {
+                self.client.note_unprotected(first..end);
+            }
+            let age = if has_primary && !is_late { self.delivers } else { self.decodes };
+            match symbols {
+                _ if was_delivered => {}
+                Some(symbols) => {
+                    self.client.deliver(symbols.take(passed.rounds), Delivery { age, is_recovered: !has_primary });
+                }
+                None => self.client.lose(first..end, age),
+            }
+            self.close_until(end, marks, has_primary);
+        }
+        if passed.failed {
+            self.settle_disagreement(is_late);
+        }
+    }
+
+    /// What `inputs` have of up to `most` rounds from `first`, and whether the primary came late. `None` if it did, and
+    /// its frame is damaged.
+    #[inline(always)]
+    fn gather<'a>(
+        kernel: &dyn oxcard_kernels::Kernel,
+        inputs: &'a [Input<W>],
+        first: Round,
+        most: usize,
+    ) -> Option<(AtHand<'a>, bool)> {
+        let (primary, rounds, is_late) = match inputs[PRIMARY].held(first, most) {
+            (Held::Nothing, rounds) => (None, rounds, false),
+            (Held::Verified(symbols), rounds) => (Some(symbols), rounds, false),
+            (Held::Late(burst) | Held::Unverified(burst), _) => {
+                (Some(Verified::check(kernel, burst.take(1), inputs[PRIMARY].sender()).0?), 1, true)
+            }
+        };
+        let (parity, rounds) = match inputs.get(PROTECTION) {
+            Some(protection) => protection.held(first, rounds),
+            None => (Held::Nothing, rounds),
+        };
+        Some((AtHand { own: None, primary, parity: parity.in_time(), rounds }, is_late))
+    }
+
+    /// Deals with the next round, whose frames have failed a check together. If one proves to be damaged, the round is
+    /// left to be settled without it. Otherwise the parity is wrong, though whole.
+    #[cold]
+    fn settle_disagreement(&mut self, is_late: bool) {
+        let round = self.settled;
+        let damaged = self.inputs.iter_mut().map(|input| input.sift(round)).filter(|&is_damaged| is_damaged).count();
+        if damaged > 0 {
+            return;
+        }
+        let Some((at_hand, _)) = Self::gather(self.encoder.kernel, &self.inputs, round, 1) else { return };
+        self.client.note_unprotected(round..round + 1);
+        match at_hand.primary {
+            _ if round < self.delivered => {}
+            Some(symbol) => {
+                let age = if is_late { self.decodes } else { self.delivers };
+                self.client.deliver(symbol, Delivery { age, is_recovered: false });
+            }
+            None => self.client.lose(round..round + 1, self.decodes),
+        }
+        self.close_until(round + 1, marks_of(at_hand.parity), at_hand.primary.is_some());
+    }
+
+    /// Finishes with the rounds before `end`, whose parity had these `marks`.
+    #[inline(always)]
+    fn close_until(&mut self, end: Round, marks: Marks<W>, has_primary: bool) {
+        if let Some(mute) = &mut self.mute {
+            let peer_hears = marks.has(self.decoder.marks.peer_here).then(|| marks.has(self.decoder.marks.hears));
+            self.settled.until(end).for_each(|round| mute.observe(round, peer_hears));
+        }
+        if let Some(on_sockets) = &mut self.on_sockets {
+            for round in self.settled.until(end) {
+                let record = std::mem::replace(&mut on_sockets.records[round], Record::BLANK);
+                if record.delivered_from_parity && !has_primary {
+                    self.client.note_recovered(round..round + 1);
+                }
+            }
+        }
+        self.settled = end;
+        self.delivered = self.delivered.max(end);
+    }
+}

@@ -1,0 +1,387 @@
+//! One input of a port: it files what comes by round, counts what is amiss, and knows what has been verified.
+//!
+//! Frames from a [`ring`] are verified by the pass that uses them. Those from a [`socket`] are verified as they are
+//! copied in, since a damaged correction must not spoil the sum that it would join.
+
+mod ring;
+mod socket;
+mod verified;
+mod window;
+
+use std::ops::Range;
+
+use oxcard_kernels::Kernel;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+pub use self::ring::RingInput;
+use self::socket::SocketInput;
+pub use self::verified::{Sender, Verified};
+use self::window::{State, Window};
+use super::{Arrival, Now, Offered, Settings};
+use crate::base::arena::Arena;
+use crate::base::units::{Period, Round, Time};
+use crate::frame::pass::{self, Expect};
+use crate::frame::{Address, Burst, Frame, Layout, LineNumber, Marks, Part, room_in_burst};
+use crate::plan::{PortIndex, Tree};
+
+/// What one input has seen.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[non_exhaustive]
+pub struct InputCounts {
+    /// Rounds that passed with no usable frame, for whatever reason.
+    pub missing: u64,
+    /// Frames that failed a CRC or a check.
+    pub damaged: u64,
+    /// Frames that came after their deadline.
+    pub late: u64,
+    /// Second copies of a frame.
+    pub duplicates: u64,
+    /// Frames that came after one of a later round.
+    pub reordered: u64,
+    /// Frames of another line, or of a round beyond the window.
+    pub strays: u64,
+}
+
+/// Why an input did not keep a frame.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Refusal {
+    Damaged,
+    /// It has a number that no correction on its line can have.
+    Malformed,
+    /// Its round's last deadline has passed.
+    Stale,
+    /// It is of another line, or its round is more than an allowance in the future.
+    Stray,
+    Duplicate,
+    /// Its sender is only running on for longer than this port.
+    AfterTheEnd,
+}
+
+/// What an input has of some rounds in a row.
+#[derive(Clone, Copy)]
+pub enum Held<'a> {
+    Nothing,
+    Unverified(Burst<'a>),
+    /// It came too late to be coded, but is in time for the client. It has not been verified.
+    Late(Burst<'a>),
+    Verified(Verified<'a>),
+}
+
+impl<'a> Held<'a> {
+    /// The frames, if they came in time to be coded.
+    #[inline(always)]
+    pub fn in_time(self) -> Option<Burst<'a>> {
+        match self {
+            Self::Nothing | Self::Late(_) => None,
+            Self::Unverified(burst) => Some(burst),
+            Self::Verified(verified) => Some(verified.burst()),
+        }
+    }
+}
+
+enum Source {
+    Ring(RingInput),
+    Socket(Box<SocketInput>),
+}
+
+pub struct Input<const W: usize> {
+    line: LineNumber,
+    layout: Layout,
+    source: Source,
+    window: Window,
+    /// The first round that the port still needs, and how many from there the window holds.
+    oldest: Round,
+    depth: usize,
+    kernel: &'static dyn Kernel,
+    /// Whose symbols it carries, if it is a primary.
+    sender: Option<Sender<W>>,
+    period: Period,
+    /// The ages by which a frame in a ring must come to be coded, and to be of any use.
+    due: Time,
+    deadline: Time,
+    /// The round of the frame that has come last so far, and when that came.
+    latest: (Round, Time),
+    counts: InputCounts,
+}
+
+impl<const W: usize> Input<W> {
+    /// The inputs of `port`, which `rings` feed unless the lines are sockets. An end says who its `peer` is.
+    pub fn all_of(
+        tree: &Tree,
+        port: PortIndex,
+        settings: &Settings,
+        rings: Vec<RingInput>,
+        arena: &mut Arena,
+        peer: Option<Sender<W>>,
+    ) -> Box<[Self]> {
+        let mut rings = rings.into_iter();
+        let input = |line| {
+            let line = &tree.lines[line];
+            let source = match settings.sockets {
+                Some(timers) => Source::Socket(Box::new(SocketInput::new(tree, line, settings, timers, arena))),
+                None => Source::Ring(rings.next().expect("each input has a ring")),
+            };
+            let depth = match &source {
+                Source::Ring(ring) => ring.slots(),
+                Source::Socket(socket) => socket.slots(),
+            };
+            // An end can use either of its inputs until it decodes.
+            let (due, deadline) = match tree.end(port) {
+                Some(end) => (if line.is_primary { end.receives.age } else { end.decodes.age }, end.decodes.age),
+                None => (line.due.age, line.due.age),
+            };
+            Self {
+                line: LineNumber(line.number),
+                layout: settings.layout(tree),
+                source,
+                window: Window::new(depth),
+                oldest: settings.first_round,
+                depth,
+                kernel: settings.kernel,
+                sender: peer.filter(|_| line.is_primary),
+                period: settings.period(),
+                due,
+                deadline,
+                latest: Default::default(),
+                counts: InputCounts::default(),
+            }
+        };
+        tree.inputs(port).into_iter().map(input).collect()
+    }
+
+    /// Takes in the first frames of `arrival`, as many as share a fate.
+    #[inline(always)]
+    pub fn offer(&mut self, arrival: Arrival, now: &Now) -> Offered {
+        let (frames, result) = match arrival {
+            Arrival::InRing { rounds, age } => self.offer_in_ring(rounds, age),
+            Arrival::Datagrams { burst, part } => self.offer_datagrams(burst, part, now),
+        };
+        match result {
+            Err(Refusal::Damaged) => self.counts.damaged += frames as u64,
+            Err(Refusal::Stale) => self.counts.late += frames as u64,
+            Err(Refusal::Stray) => self.counts.strays += frames as u64,
+            Err(Refusal::Duplicate) => self.counts.duplicates += frames as u64,
+            Ok(()) | Err(Refusal::Malformed | Refusal::AfterTheEnd) => {}
+        }
+        Offered { frames, result }
+    }
+
+    /// Only the first header is read here. The others are checked along with the payloads.
+    #[inline(always)]
+    fn offer_in_ring(&mut self, rounds: Range<Round>, age: Time) -> (usize, Result<(), Refusal>) {
+        let first = rounds.start;
+        let (layout, start) = (self.layout, Address { line: self.line, round: first });
+        let ring = self.ring();
+        let (slots, count) = ring.stretch(first, first.frames_to(rounds.end));
+        let burst = Burst::new(slots, layout, start, count);
+        let frames = burst.count();
+        let address = Frame::<W>::parse(burst.frame::<W>(0).bytes()).map(Frame::address);
+        if address != Some(start) {
+            ring.note_damage(first);
+            return (1, Err(if address.is_some() { Refusal::Stray } else { Refusal::Damaged }));
+        }
+        self.note_order(first, frames, self.period.start_of(first) + age, self.period.length());
+        if age > self.deadline {
+            return (frames, Err(Refusal::Stale));
+        }
+        // A ring keeps its order, so only a lone frame can come twice.
+        if self.window.state(first) != State::Missing {
+            return (1, Err(Refusal::Duplicate));
+        }
+        if age <= self.due {
+            self.window.set(first, frames, State::Unverified);
+        } else {
+            self.window.set(first, frames, State::Late);
+        }
+        (frames, Ok(()))
+    }
+
+    #[inline(never)]
+    fn offer_datagrams(&mut self, burst: Burst, part: Part, now: &Now) -> (usize, Result<(), Refusal>) {
+        let Source::Socket(socket) = &mut self.source else { unreachable!("only a socket brings datagrams") };
+        let first = burst.start.round;
+        let room = now.claimed.min(self.oldest.after(self.depth)).since(first);
+        if usize::from(part.0) >= socket.most_parts {
+            return (burst.count(), Err(Refusal::Malformed));
+        } else if first < socket.open_from {
+            return (burst.count().min(socket.open_from.since(first) as usize), Err(Refusal::Stale));
+        } else if first >= now.end && first.since(now.end) < self.depth as u64 {
+            return (1, Err(Refusal::AfterTheEnd));
+        } else if room == 0 {
+            return (1, Err(Refusal::Stray));
+        }
+        let state = self.window.state(first);
+        let alike = self.window.alike(first, burst.count().min(room as usize));
+        let burst = burst.take(socket.count_new(burst.take(alike), part));
+        if burst.count() == 0 {
+            return (1, Err(Refusal::Duplicate));
+        }
+
+        let burst = self.sender.map_or(burst, |sender| sender.native_part_of(burst));
+        let passed = match state {
+            _ if burst.count() == 0 => return (1, Err(Refusal::Damaged)),
+            State::Missing => pass::sum(self.kernel, &[burst], Marks::<W>::NONE, &mut socket.blank(first, alike), true),
+            _ => pass::check::<W>(self.kernel, &[burst], Expect::Intact),
+        };
+        let burst = burst.take(passed.rounds);
+        if burst.count() == 0 {
+            return (1, Err(Refusal::Damaged));
+        }
+        if state != State::Missing {
+            socket.add::<W>(burst, self.kernel);
+        }
+        socket.note(burst, part, now.time);
+        self.window.set(first, burst.count(), State::Verified);
+        if part == Part::FRAME {
+            self.note_order(first, burst.count(), now.time, Time::ZERO);
+        }
+        (burst.count(), Ok(()))
+    }
+
+    /// Counts those of so many `frames` from `first` that overtook the latest, or were overtaken by it. The first
+    /// `came` at that instant, and each other a `spacing` later.
+    #[inline(always)]
+    fn note_order(&mut self, first: Round, frames: usize, came: Time, spacing: Time) {
+        let nth = |index: usize| (first.after(index), came + spacing * index as u64);
+        let (latest, latest_came) = self.latest;
+        let is_out_of_order = |(round, came): (Round, Time)| round < latest || came < latest_came;
+        let mut out_of_order = 0;
+        if is_out_of_order((first, came)) {
+            out_of_order = (0..frames).take_while(|&index| is_out_of_order(nth(index))).count();
+            self.counts.reordered += out_of_order as u64;
+        }
+        if out_of_order < frames {
+            self.latest = nth(frames - 1);
+        }
+    }
+
+    /// What it has of the rounds from `first`, and of how many: at least one, and up to `most`.
+    #[inline(always)]
+    pub fn held(&self, first: Round, most: usize) -> (Held<'_>, usize) {
+        let state = self.window.state(first);
+        let rounds = self.window.alike(first, most);
+        // A round beyond the window would be taken for the one whose place it is to have.
+        if state == State::Missing || self.oldest.frames_to(first) >= self.depth {
+            return (Held::Nothing, rounds);
+        }
+        let (slots, count) = match &self.source {
+            Source::Ring(ring) => ring.stretch(first, rounds),
+            Source::Socket(socket) => socket.stretch(first, rounds.min(first.frames_to(self.oldest.after(self.depth)))),
+        };
+        let burst = Burst::new(slots, self.layout, Address { line: self.line, round: first }, count);
+        let held = match state {
+            State::Unverified => Held::Unverified(burst),
+            State::Late => Held::Late(burst),
+            _ => Held::Verified(Verified::vouched_for(burst)),
+        };
+        (held, burst.count())
+    }
+
+    /// Whose symbols it carries, if it is a primary.
+    #[inline(always)]
+    pub fn sender(&self) -> Option<Sender<W>> {
+        self.sender
+    }
+
+    /// Takes note that a pass has verified so many `rounds` from `first`.
+    #[inline(always)]
+    pub fn note_verified(&mut self, first: Round, rounds: usize) {
+        if rounds > 0 {
+            self.window.set(first, rounds, State::Verified);
+        }
+    }
+
+    /// Checks the frame of `round` by itself, if one came in time. Returns whether it was damaged, and so is dropped.
+    #[cold]
+    pub fn sift(&mut self, round: Round) -> bool {
+        let Some(frame) = self.held(round, 1).0.in_time() else { return false };
+        let is_damaged = Verified::check(self.kernel, frame, self.sender).0.is_none();
+        if is_damaged {
+            self.reject(round);
+        } else {
+            self.note_verified(round, 1);
+        }
+        is_damaged
+    }
+
+    /// Drops the frame of `round`, which has proved to be damaged.
+    #[cold]
+    pub fn reject(&mut self, round: Round) {
+        if let Source::Ring(ring) = &self.source {
+            ring.note_damage(round);
+        }
+        self.window.set(round, 1, State::Missing);
+        self.counts.damaged += 1;
+    }
+
+    /// Lets go of the rounds before `needed`, as far as they are closed. Each that has no frame counts as missing.
+    /// Returns the first round that it has not let go of.
+    #[inline(always)]
+    pub fn release(&mut self, needed: Round) -> Round {
+        let oldest = needed.min(self.closed());
+        if self.oldest >= oldest {
+            return self.oldest;
+        }
+        while self.oldest < oldest {
+            let rounds = room_in_burst(self.oldest).min(self.oldest.frames_to(oldest));
+            self.counts.missing += self.window.set(self.oldest, rounds, State::Missing);
+            self.oldest = self.oldest.after(rounds);
+        }
+        if let Source::Ring(ring) = &mut self.source {
+            ring.release(oldest);
+        }
+        oldest
+    }
+
+    /// Looks at the clock, once all that has come has been offered.
+    #[inline(always)]
+    pub fn watch(&mut self, now: &Now) {
+        if let Source::Socket(socket) = &mut self.source {
+            socket.watch(now);
+        }
+    }
+
+    /// The first round of which more may still come.
+    #[inline(always)]
+    pub fn closed(&self) -> Round {
+        match &self.source {
+            Source::Ring(ring) => ring.offered(),
+            Source::Socket(socket) => socket.open_from,
+        }
+    }
+
+    /// The first round that a port which can correct itself must wait for, or `None` while the input is dark.
+    #[inline(always)]
+    pub fn awaited(&self) -> Option<Round> {
+        match &self.source {
+            Source::Ring(ring) => Some(ring.offered()),
+            Source::Socket(socket) => socket.awaited(),
+        }
+    }
+
+    /// When it will count as dark, unless it speaks first.
+    pub fn goes_dark(&self) -> Time {
+        match &self.source {
+            Source::Ring(_) => Time::NEVER,
+            Source::Socket(socket) => socket.goes_dark(),
+        }
+    }
+
+    #[inline(always)]
+    pub fn ring(&mut self) -> &mut RingInput {
+        let Source::Ring(ring) = &mut self.source else { unreachable!("a socket feeds this input") };
+        ring
+    }
+
+    pub fn touch(&mut self) {
+        match &mut self.source {
+            Source::Ring(ring) => ring.touch(),
+            Source::Socket(socket) => socket.touch(),
+        }
+    }
+
+    pub fn counts(&self) -> InputCounts {
+        self.counts
+    }
+}

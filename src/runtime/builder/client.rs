@@ -1,0 +1,76 @@
+//! What stands beside each end: its client, and the judge of its tree.
+
+use std::sync::Arc;
+
+use super::external::ExternalIo;
+use crate::base::units::Time;
+use crate::client::{Noise, Pattern, Sink, Source};
+use crate::judge::{Conditions, Judge};
+use crate::plan::{FlowId, Plan, PortIndex, Side, Tree};
+use crate::runtime::STALL;
+use crate::runtime::client::Client;
+use crate::runtime::monitor::{FlowJudge, Monitor};
+use crate::scenario::{ClockKind, Setup};
+
+/// Makes the clients of one tree.
+pub struct Clients<'a> {
+    setup: &'a Setup,
+    tree: &'a Tree,
+    noise: &'a Arc<Noise>,
+    /// A node's faults are real and have no list, so it has no judge.
+    judge: Option<Arc<Judge>>,
+}
+
+impl<'a> Clients<'a> {
+    pub fn new(plan: &Plan, setup: &'a Setup, tree: &'a Tree, noise: &'a Arc<Noise>) -> Self {
+        Self { setup, tree, noise, judge: setup.site.is_none().then(|| Arc::new(judge(plan, setup, tree))) }
+    }
+
+    /// The client of the end at `port`.
+    pub fn of(&self, port: PortIndex, io: &mut ExternalIo) -> Client {
+        let config = &self.tree.ends[port.0 as usize];
+        let latency = self.setup.delivery_age(self.tree, config);
+        let judge = self.judge.clone().map_or(FlowJudge::None, |judge| FlowJudge::OfTree(judge, port));
+        client(self.setup, self.noise, [config.sends, config.sends.reversed()], latency, judge, io)
+    }
+}
+
+/// The client that sends one flow, and receives another. It expects each round of that a `latency` after it starts.
+pub fn client(
+    setup: &Setup,
+    noise: &Arc<Noise>,
+    [sends, receives]: [FlowId; 2],
+    latency: Time,
+    judge: FlowJudge,
+    io: &mut ExternalIo,
+) -> Client {
+    let period = setup.timing.period;
+    let pattern = |flow: FlowId| Pattern::new(noise, flow.number(), setup.pattern_kernel());
+    let source = match io.packers.remove(&sends) {
+        Some(packer) => Source::Packets(Box::new(packer)),
+        None => Source::Pattern(pattern(sends)),
+    };
+    // On the real clock every delivery is a little off its time.
+    let unremarkable = if setup.clock == ClockKind::Real { STALL.into() } else { Time::ZERO };
+    let sink = Sink::new(pattern(receives), period, &setup.rounds, latency, setup.window_rounds, unremarkable);
+    let sink = sink.unpacking(io.unpackers.remove(&receives.reversed()));
+    let sink = if setup.udp.is_some() { sink.keeping_latencies() } else { sink };
+    Client::new(source, Monitor::new(sink, judge, io.live_counts.remove(&receives.reversed())), period)
+}
+
+/// The judge is told which connections share the tree, and the user's settings. It works out all else for itself.
+fn judge(plan: &Plan, setup: &Setup, tree: &Tree) -> Judge {
+    let a_ends = tree.ends.iter().filter(|end| end.sends.from == Side::A);
+    let connections: Vec<_> = a_ends.map(|end| end.sends.connection).collect();
+    let conditions = Conditions {
+        period: setup.timing.period,
+        first_round: setup.rounds.start,
+        jitter_margin: setup.jitter_margin,
+        allowance: setup.allowance(),
+        mute: setup.timing.mute,
+        hold_off: setup.timing.hold_off,
+        wait_to_restore: setup.timing.wait_to_restore,
+        damps_flaps: setup.timing.damps_flaps,
+    };
+    Judge::new(plan, &connections, tree.group.map(|group| plan.groups[group].rule), &setup.faults, conditions)
+}
