@@ -110,13 +110,20 @@ const CARD_SLACK: u64 = 32;
 /// Enough payload to spread the cost of handing it to another core.
 const LONG_BURST: Memory = Memory(128 << 10);
 
+/// With less payload than this, a step on a large tree spends more on finding its port's state than it saves in cache.
+const FAIR_BURST: Memory = Memory(16 << 10);
+
+/// What a worker's lines may take for the sake of fair bursts. The largest plans keep to short ones, and so to less memory.
+const FOR_FAIR_BURSTS: Memory = Memory(32 << 20);
+
 /// The payload in a burst of the lean schedule, for a worker with so many `lines`.
 ///
 /// Each step costs some time to set up, so a longer burst is faster for as long as the lines stay in the level 2 `cache`.
 /// They get half of it, since a sibling thread may want the rest.
 fn lean_burst(lines: usize, cache: Option<Memory>) -> Memory {
-    let for_each_line = cache.and_then(|cache| (cache.0 / 2).checked_div(lines as u64));
-    Memory(for_each_line.unwrap_or(0)).max(SHORT_BURST)
+    let for_each_line = |total: u64| Memory(total / lines.max(1) as u64);
+    let least = for_each_line(FOR_FAIR_BURSTS.0).clamp(SHORT_BURST, FAIR_BURST);
+    cache.map_or(least, |cache| for_each_line(cache.0 / 2).max(least))
 }
 
 /// One tree, and the sizes that follow from its placement.
@@ -237,10 +244,11 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_lean_burst_fills_half_the_cache_but_is_never_shorter_than_a_short_one() {
+    fn a_lean_burst_fills_half_the_cache_and_is_short_only_in_the_largest_plans() {
         let cache = Some(Memory(1 << 20));
         assert_eq!(lean_burst(16, cache), Memory(32 << 10));
-        assert_eq!(lean_burst(1_000, cache), SHORT_BURST);
-        assert_eq!(lean_burst(16, None), SHORT_BURST);
+        assert_eq!(lean_burst(1_000, cache), FAIR_BURST);
+        assert_eq!(lean_burst(100_000, cache), SHORT_BURST);
+        assert_eq!(lean_burst(16, None), FAIR_BURST);
     }
 }
