@@ -20,11 +20,11 @@ pub fn room_in_burst(first: Round) -> usize {
 /// Where a frame lies in its slot. Padding comes before the header, so that the payload starts on a cache line.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Layout {
-    // Small, so that a burst is quick to copy and the compiler knows that no offset overflows.
+    // One word in all, so that it is copied in a register. Narrow fields also tell the compiler that no offset overflows.
     header_len: u8,
     padding: u8,
+    cache_lines: u16,
     payload_len: u32,
-    stride: u32,
 }
 
 impl Layout {
@@ -33,12 +33,12 @@ impl Layout {
         let header_len = header_len_for(connections);
         let payload_len = payload.bytes();
         let padding = header_len.next_multiple_of(CACHE_LINE) - header_len;
-        let stride = (padding + header_len + payload_len).next_multiple_of(CACHE_LINE);
+        let cache_lines = (padding + header_len + payload_len).div_ceil(CACHE_LINE);
         Self {
             header_len: header_len as u8,
             padding: padding as u8,
+            cache_lines: cache_lines as u16,
             payload_len: payload_len as u32,
-            stride: stride as u32,
         }
     }
 
@@ -60,7 +60,7 @@ impl Layout {
     /// The size of a slot.
     #[inline(always)]
     pub fn stride(self) -> usize {
-        self.stride as usize
+        usize::from(self.cache_lines) * CACHE_LINE
     }
 
     pub fn memory(self, slots: u64) -> Memory {
