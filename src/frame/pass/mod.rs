@@ -166,6 +166,12 @@ impl<'a, const W: usize, const N: usize> Terms<'a, W, N> {
         Self { extent, slots, count: bursts.len(), addresses }
     }
 
+    /// It is a constant wherever it can be, or the loops over the terms might not be unrolled.
+    #[inline(always)]
+    fn count(&self) -> usize {
+        if N <= MOST_UNROLLED { N } else { self.count }
+    }
+
     #[inline(always)]
     fn round(&self, index: usize) -> Round {
         self.extent.first.after(index)
@@ -181,11 +187,11 @@ impl<'a, const W: usize, const N: usize> Terms<'a, W, N> {
         payloads: &'b mut [&'a [u8]; N],
     ) -> (Head<O, W>, &'b [&'a [u8]]) {
         let mut sum = start;
-        for (slots, payload) in self.slots[..self.count].iter().zip(&mut *payloads) {
+        for (slots, payload) in self.slots[..self.count()].iter().zip(&mut *payloads) {
             sum = sum ^ Head::load(ops, slots.row(index));
             *payload = head::frame::<W>(slots.row(index)).payload();
         }
-        (sum, &payloads[..self.count])
+        (sum, &payloads[..self.count()])
     }
 
     /// Whether the XOR of the headers at `index` is whole, has these `marks`, and describes a payload with this `crc`.
@@ -198,7 +204,7 @@ impl<'a, const W: usize, const N: usize> Terms<'a, W, N> {
     #[inline(always)]
     fn words(&self, index: usize) -> head::Words<W> {
         let mut sum = head::Words::NONE;
-        for slots in &self.slots[..self.count] {
+        for slots in &self.slots[..self.count()] {
             sum.add(slots.row(index));
         }
         sum
@@ -271,7 +277,7 @@ impl<const W: usize, const N: usize> Task for SumOthers<'_, '_, W, N> {
 
         // An output is the total XOR the term that it omits, readdressed. The rounds of those two addresses cancel.
         let mut outputs: [_; N] = array::from_fn(|_| (RowsMut::default(), Head::zero(ops)));
-        let output_count = blanks.len();
+        let output_count = if N <= MOST_UNROLLED { N - 1 } else { blanks.len() };
         for (place, blank) in blanks.iter_mut().enumerate() {
             let lines = Addresses::of(blank.start.line) ^ Addresses::of(self.terms[place].start.line);
             let readdress = lines.heads(ops, start.round, marks).of(start.round);
