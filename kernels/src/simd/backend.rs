@@ -4,7 +4,7 @@ use std::array;
 use std::hint::black_box;
 use std::time::{Duration, Instant};
 
-use super::crc::{Crc, PAGE};
+use super::crc::{Crc, PAGE, SHORT_STRETCH};
 use super::isa::Isa;
 use super::pass::{InPlace, Keyed, Others, Store, Sum};
 use super::walk::Walk;
@@ -113,6 +113,21 @@ macro_rules! by_fan_out {
     }};
 }
 
+/// Returns `$shared` if the back end shares the CRC of such `$sources`, with `$bytes` as the stretch that suits them.
+macro_rules! return_if_shared {
+    ($backend:ident, $sources:ident, |$bytes:ident| $shared:expr) => {
+        if I::Crc::CAN_SHARE && $backend.shares_crc && (1..=3).contains(&$sources.len()) {
+            if $sources[0].len() >= PAGE {
+                const $bytes: usize = PAGE;
+                return $shared;
+            } else if $sources[0].len() >= SHORT_STRETCH {
+                const $bytes: usize = SHORT_STRETCH;
+                return $shared;
+            }
+        }
+    };
+}
+
 impl<I: Isa> Kernel for Backend<I> {
     fn name(&self) -> &str {
         I::NAME
@@ -157,14 +172,15 @@ impl<I: Isa> Kernel for Backend<I> {
 
     fn xor_crc(&self, dst: &mut [u8], sources: &[&[u8]]) -> u32 {
         let isa = self.isa;
-        if I::Crc::CAN_SHARE && self.shares_crc && dst.len() >= PAGE && sources.len() <= 3 {
-            return by_arity!(isa, [1, 2, 3], |dst, sources| I::Crc::xor_crc_shared(isa, dst, sources));
-        }
+        return_if_shared!(self, sources, |BYTES| {
+            by_arity!(isa, [1, 2, 3], |dst, sources| I::Crc::xor_crc_shared::<BYTES>(isa, dst, sources))
+        });
         by_arity!(isa, [1, 2, 3, 4], |dst, sources| I::Crc::xor_crc(isa, dst, sources))
     }
 
     fn xor_others_crc(&self, outputs: &mut [&mut [u8]], inputs: &[&[u8]]) -> u32 {
         let isa = self.isa;
+        // Sharing this CRC is slower, since the pass has enough to store already.
         by_fan_out!(isa, |outputs, inputs| I::Crc::xor_others_crc(isa, outputs, inputs))
     }
 
@@ -175,6 +191,9 @@ impl<I: Isa> Kernel for Backend<I> {
 
     fn crc_of_xor(&self, sources: &[&[u8]]) -> u32 {
         let isa = self.isa;
+        return_if_shared!(self, sources, |BYTES| {
+            by_arity!(isa, [1, 2, 3], |isa, sources| I::Crc::crc_of_xor_shared::<BYTES>(isa, sources))
+        });
         by_arity!(isa, [1, 2, 3], |isa, sources| I::Crc::crc_of_xor(isa, sources))
     }
 

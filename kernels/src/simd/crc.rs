@@ -6,12 +6,15 @@ use super::isa::Isa;
 use super::pass::{Pass, Sum};
 use super::walk::Walk;
 
-/// A shared CRC takes this many bytes at a time, and gains nothing on fewer.
+/// A shared CRC takes this many bytes at a time.
 pub(super) const PAGE: usize = 4_096;
+/// In a shorter buffer it takes this many, which is the usual room for an Ethernet frame. It gains little on fewer.
+pub(super) const SHORT_STRETCH: usize = 1_536;
 
 /// A way to compute the `Kernel` methods of the same names, on the instruction set `I`.
 pub(super) trait Crc<I> {
-    /// Whether `xor_crc_shared` is a way of its own.
+    /// Whether the `_shared` methods are ways of their own. They share the CRC between two execution units, `BYTES` at
+    /// a time.
     const CAN_SHARE: bool = false;
 
     fn crc(isa: I, bytes: &[u8]) -> u32;
@@ -19,10 +22,14 @@ pub(super) trait Crc<I> {
     fn xor_others_crc(isa: I, outputs: &mut [&mut [u8]], inputs: &[&[u8]]) -> u32;
     fn crc_of_xor(isa: I, sources: &[&[u8]]) -> u32;
 
-    /// `xor_crc`, with the CRC shared between two execution units.
     #[inline(always)]
-    fn xor_crc_shared(isa: I, dst: &mut [u8], sources: &[&[u8]]) -> u32 {
+    fn xor_crc_shared<const BYTES: usize>(isa: I, dst: &mut [u8], sources: &[&[u8]]) -> u32 {
         Self::xor_crc(isa, dst, sources)
+    }
+
+    #[inline(always)]
+    fn crc_of_xor_shared<const BYTES: usize>(isa: I, sources: &[&[u8]]) -> u32 {
+        Self::crc_of_xor(isa, sources)
     }
 }
 

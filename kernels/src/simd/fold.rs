@@ -7,7 +7,7 @@
 
 use super::crc::{Crc, CrcInstruction};
 use super::pass::{Others, Pass, Store, Sum};
-use super::shared_crc::crc_of_stored;
+use super::shared_crc::{crc_of_stored, crc_of_unstored};
 use super::vector::{Block, Vector};
 use super::walk::Walk;
 use crate::lengths;
@@ -44,12 +44,12 @@ impl<I: Clmul> Crc<I> for Fused {
     }
 
     #[inline(always)]
-    fn xor_crc_shared(isa: I, dst: &mut [u8], sources: &[&[u8]]) -> u32 {
+    fn xor_crc_shared<const BYTES: usize>(isa: I, dst: &mut [u8], sources: &[&[u8]]) -> u32 {
         let sum = Sum::new(dst.len(), sources);
         let store = Store::new(dst, sum);
         let stored = store.destination();
         // SAFETY: each step stores its bytes there.
-        unsafe { crc_of_stored(isa, store, stored) }
+        unsafe { crc_of_stored::<I, BYTES>(isa, store, stored) }
     }
 
     #[inline(always)]
@@ -60,6 +60,15 @@ impl<I: Clmul> Crc<I> for Fused {
     #[inline(always)]
     fn crc_of_xor(isa: I, sources: &[&[u8]]) -> u32 {
         crc_of(isa, Sum::new(lengths::common(sources), sources))
+    }
+
+    #[inline(always)]
+    fn crc_of_xor_shared<const BYTES: usize>(isa: I, sources: &[&[u8]]) -> u32 {
+        match sources {
+            // SAFETY: the bytes of the pass are those of its one source.
+            [only] => unsafe { crc_of_stored::<I, BYTES>(isa, Sum::new(only.len(), sources), only.as_ptr()) },
+            _ => crc_of_unstored::<I, BYTES>(isa, Sum::new(lengths::common(sources), sources)),
+        }
     }
 }
 

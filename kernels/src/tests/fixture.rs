@@ -34,7 +34,7 @@ pub(super) static KERNELS: LazyLock<Vec<(&str, &dyn Kernel)>> = LazyLock::new(||
 
 /// Every length up to two of the widest blocks and a vector, then those around larger boundaries.
 pub(super) fn lengths() -> impl Iterator<Item = usize> {
-    (0..=600).chain([767, 768, 1023, 1024, 1025, 1500, 4095, 4096, 4097, 4171, 8192, 9_001, 16_320])
+    (0..=600).chain([767, 768, 1023, 1024, 1025, 1500, 1536, 1601, 3_100, 4095, 4096, 4097, 4171, 8192, 9_001, 16_320])
 }
 
 /// Pairs of a length and a number of sources: every unrolled count, its neighbours, and many.
