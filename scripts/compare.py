@@ -3,8 +3,8 @@
 
     scripts/compare.py [--write] [SECTION]...
 
-The sections are kernels, dataplane, scaling, restoration, udp, nodes, soak and planning. All of them take about ten
-minutes. With --write the tables replace those in the page.
+The sections are kernels, bursts, dataplane, scaling, restoration, udp, nodes, soak and planning. All of them take about
+ten minutes. With --write the tables replace those in the page.
 
 Needs an idle host, gcc, ISA-L (Debian: libisal-dev), iperf3 and stressapptest. `nodes` needs root, iproute2 and ping too.
 Hosts are noisy, so the sides of each comparison take turns and the median of their ratios is kept.
@@ -128,6 +128,29 @@ def kernels(scratch):
 
 def healthy(plan, *flags):
     return oxcard("run", plan, "--cut", "none", *flags)
+
+
+def bursts(scratch: Path) -> None:
+    study = gcc("burst_round.c", scratch / "burst_round")
+    core = max(os.sched_getaffinity(0))
+
+    def ours(cut: str, flags: list[object]) -> float:
+        return oxcard("run", "two-connections", "--workers", 1, "--cores", core, "--cut", cut, *flags)["goodput_gbps"]
+
+    def theirs(payload: int) -> float:
+        return float(subprocess.check_output([study, str(payload)], preexec_fn=lambda: os.sched_setaffinity(0, {core})))
+
+    rows = [["Kernel, frames and buffers", "oxcard, Gb/s", "The study, Gb/s", "Ratio", "Range of the ratio", "Cut over healthy"]]
+    lean = [(64, "512M", "lean", 0.8), (256, "2G", "lean", 0.8), (1536, "4G", "lean", 0.9), (4096, "10G", "lean", 0.9)]
+    # The study is written for AVX2, so that kernel is timed even where the host has a faster one.
+    for kernel in dict.fromkeys([healthy("two-connections")["kernel"], "avx2"]):
+        for payload, rate, buffers, target in [*lean, (4096, "10G", "full", 0.7)]:
+            flags = ["--kernel", kernel, "--frame-bytes", payload, "--rate", rate, "--buffers", buffers, "--duration", "500ms"]
+            name = f"`{kernel}`, {size(payload)}, {buffers}"
+            row = by_turns(name, lambda: ours("none", flags), lambda: theirs(payload), at_least=target)
+            cut = by_turns(f"{name}, cut", lambda: ours("S1-D1@0", flags), lambda: ours("none", flags), at_least=0.9)
+            rows.append([*row, cut[3]])
+    table("bursts", rows)
 
 
 def dataplane(scratch):
@@ -265,7 +288,7 @@ def planning(_):
     table("planning", rows)
 
 
-SECTIONS = {section.__name__: section for section in [kernels, dataplane, scaling, restoration, udp, nodes, soak, planning]}
+SECTIONS = {section.__name__: section for section in [kernels, bursts, dataplane, scaling, restoration, udp, nodes, soak, planning]}
 
 if __name__ == "__main__":
     names = [argument for argument in sys.argv[1:] if argument != "--write"]
