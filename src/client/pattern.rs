@@ -12,10 +12,9 @@ use oxcard_kernels::{Kernel, Rows, RowsMut};
 
 use crate::base::hash::{mix, mix_all};
 use crate::base::units::{PayloadSize, Round};
-use crate::frame::{Burst, Filled};
+use crate::frame::{Burst, CACHE_LINE, Filled};
 
 const WINDOWS: usize = 64;
-const CACHE_LINE: usize = 64;
 
 /// What all the flows of a run share.
 pub struct Noise {

@@ -9,7 +9,8 @@ use crate::base::units::{Memory, PayloadSize, Round};
 /// The most rounds in a burst. No burst crosses a multiple of this, so one bit of a word can stand for each round.
 pub const LONGEST_BURST: usize = 64;
 
-const CACHE_LINE: usize = 64;
+/// Slots and payloads start on a boundary of this many bytes.
+pub const CACHE_LINE: usize = 64;
 
 /// The most rounds that a burst from `first` can have.
 #[inline(always)]

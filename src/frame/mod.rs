@@ -18,7 +18,7 @@ use std::ops::BitXor;
 
 use oxcard_kernels::crc_words;
 
-pub use self::burst::{BlankBurst, Burst, LONGEST_BURST, Layout, Slots, room_in_burst};
+pub use self::burst::{BlankBurst, Burst, CACHE_LINE, LONGEST_BURST, Layout, Slots, room_in_burst};
 pub use self::damage::{DamageLog, DamagedFrame};
 pub use self::marks::{EndMarks, Marks, NARROW, WIDE, is_narrow};
 use crate::base::hash::mix;

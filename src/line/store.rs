@@ -6,9 +6,7 @@ use std::cmp::Ordering;
 use std::iter::successors;
 
 use crate::base::units::{Memory, Period, Time};
-use crate::frame::{Address, BlankBurst, Burst, Layout};
-
-const CACHE_LINE: usize = 64;
+use crate::frame::{Address, BlankBurst, Burst, CACHE_LINE, Layout};
 
 /// A burst in flight: consecutive rounds of one flow that have shared a fate so far. They lie in one block, and follow a period apart.
 #[derive(Clone, Copy, Default)]

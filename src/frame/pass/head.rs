@@ -6,11 +6,10 @@ use oxcard_kernels::inline::{CacheLine, Ops};
 
 use crate::base::units::Round;
 use crate::frame::{
-    Frame, Header, LENGTH_AND_CRC, LINE, LONGEST_BURST, LineNumber, MARKS, Marks, ROUND, Symbol, WIDE, head_len,
-    header_len, line_word,
+    CACHE_LINE, Frame, Header, LENGTH_AND_CRC, LINE, LONGEST_BURST, LineNumber, MARKS, Marks, ROUND, Symbol, WIDE,
+    head_len, header_len, line_word,
 };
 
-const CACHE_LINE: usize = 64;
 const MOST_LINES: usize = head_len(WIDE) / CACHE_LINE;
 
 /// Room for a head of either width.

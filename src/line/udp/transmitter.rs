@@ -9,10 +9,9 @@ use super::envelope::{Envelope, Kind};
 use super::sockets::{RouteId, Sockets};
 use super::{ArmId, Datagrams, Mailbox, Neighbour, Shared, batch};
 use crate::base::units::{Period, Round, Time};
-use crate::frame::{LineNumber, Part, WIDE, header_len};
+use crate::frame::{CACHE_LINE, LineNumber, Part, WIDE, header_len};
 use crate::line::{Impairments, Probe};
 
-const CACHE_LINE: usize = 64;
 /// Where the payload starts in a slot: on a cache line, behind room for an envelope and any header.
 const PAYLOAD_AT: usize = (Envelope::LEN + header_len(WIDE)).next_multiple_of(CACHE_LINE);
 /// The slots hold this many full messages. More would not stay in cache until they are sent.
