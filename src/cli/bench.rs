@@ -14,7 +14,7 @@ use crate::base::host::CoreList;
 use crate::base::save;
 use crate::base::units::{PayloadSize, Rate, Time};
 use crate::line::udp::Backend;
-use crate::plan::Plan;
+use crate::plan::{Plan, Scheme};
 use crate::scenario::{Buffers, Settings, Transport};
 use crate::tools::AnyReport;
 #[cfg(unix)]
@@ -126,6 +126,10 @@ struct Traffic {
     #[arg(default_value = "two-connections")]
     plan: PathBuf,
 
+    /// Run the plan's paths under another scheme, if they keep its rules [default: the plan's own]
+    #[arg(long, value_name = "NAME", ignore_case = true)]
+    scheme: Option<Scheme>,
+
     /// Payload bits per second of each flow [default: one that suits the plan]
     #[arg(long)]
     rate: Option<Rate>,
@@ -150,8 +154,8 @@ struct Traffic {
 impl Traffic {
     /// `kernel` holds the flags that choose one.
     fn load(self, kernel: &Settings) -> Result<(Plan, Settings)> {
-        let Self { plan, rate, frame_bytes, workers, cores, seed } = self;
-        Ok((Plan::load(plan)?, Settings { rate, frame_bytes, workers, cores, seed, ..kernel.clone() }))
+        let Self { plan, scheme, rate, frame_bytes, workers, cores, seed } = self;
+        Ok((super::load_plan(&plan, scheme)?, Settings { rate, frame_bytes, workers, cores, seed, ..kernel.clone() }))
     }
 }
 
@@ -202,7 +206,6 @@ impl Benchmark {
             }
             Self::Udp(traffic) => {
                 let (plan, flags) = traffic.load(kernel)?;
-                plan.require_cpp_ports("`oxcard bench udp`")?;
                 AnyReport::Udp(Box::new(udp::run(&plan, &flags, progress)?))
             }
             Self::Restoration {

@@ -19,12 +19,14 @@ mod selftest;
 mod soak;
 mod terminal;
 
+use std::path::Path;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
 
 pub use self::allocator::Allocator;
 use crate::base::error::Result;
+use crate::plan::{Plan, Scheme};
 use crate::report::Verdict;
 
 /// An optical line-card dataplane emulator for Coded Path Protection
@@ -134,4 +136,13 @@ pub(crate) fn soak_of(line: &str) -> crate::tools::soak::Soak {
         panic!("{line} is no soak")
     };
     soak.soak().unwrap()
+}
+
+/// The plan at `path` or built in under that name, under the `scheme` of the flag if that is given.
+fn load_plan(path: &Path, scheme: Option<Scheme>) -> Result<Plan> {
+    let plan = Plan::load(path)?;
+    match scheme {
+        Some(scheme) => plan.under(scheme).map_err(|error| error.at("--scheme")),
+        None => Ok(plan),
+    }
 }

@@ -14,7 +14,7 @@ use crate::base::error::{Result, printable};
 use crate::base::host::CoreList;
 use crate::base::units::{PayloadSize, Rate, Time};
 use crate::line::udp::Backend;
-use crate::plan::{MutePolicy, Plan};
+use crate::plan::{MutePolicy, Scheme};
 use crate::report::Report;
 use crate::runtime::{self, Condition};
 use crate::scenario::{self, DeliveryMode, Peers, Settings};
@@ -23,6 +23,7 @@ use crate::tools::AnyReport;
 /// Changes in the ends' conditions are printed no more often than this, so that a flapping line cannot flood the log.
 const PRINT_EVERY: Duration = Duration::from_millis(200);
 const SHARED: &str = "The same on every node";
+const REROUTING: &str = "Rerouting schemes";
 
 /// Run some of a plan's nodes as a process of their own, joined to the others by UDP
 #[derive(Args)]
@@ -91,6 +92,10 @@ pub struct Node {
     #[arg(long, value_name = "SPAN=FILE", help_heading = "Clients")]
     capture: Vec<String>,
 
+    /// Run the plan's paths under another scheme, if they keep its rules [default: the plan's own]
+    #[arg(long, value_name = "NAME", ignore_case = true, help_heading = SHARED)]
+    scheme: Option<Scheme>,
+
     /// Payload bits per second of each flow [default: one that suits the plan]
     #[arg(long, help_heading = SHARED)]
     rate: Option<Rate>,
@@ -119,9 +124,22 @@ pub struct Node {
     #[arg(long, value_name = "TIME", help_heading = SHARED)]
     hold_off: Option<Time>,
 
-    /// How long muted ends wait before they resume [default: the tree's largest hitless latency]
+    /// How long after a repair ends unmute, or rerouted traffic goes back
+    /// [default: the tree's largest hitless latency, or 5ms for a rerouting scheme]
     #[arg(long, value_name = "TIME", help_heading = SHARED)]
     wait_to_restore: Option<Time>,
+
+    /// How long a node takes to read a message [default: 10us]
+    #[arg(long, value_name = "TIME", help_heading = REROUTING)]
+    per_node: Option<Time>,
+
+    /// How long a route's end, or a node between lit segments, takes to switch [default: 10us]
+    #[arg(long, value_name = "TIME", help_heading = REROUTING)]
+    switch: Option<Time>,
+
+    /// How long a node takes to set up a light path [default: 10ms]
+    #[arg(long, value_name = "TIME", help_heading = REROUTING)]
+    cross_connect: Option<Time>,
 
     /// Sets this node's clock back. It lets tests stand for hosts whose clocks differ.
     #[arg(long, hide = true, default_value = "0")]
@@ -135,6 +153,7 @@ impl Node {
     pub(super) fn execute(self) -> Result<Status> {
         let Self { duration, delivery, detect, workers, io, cores, kernel, tap, pcap_in, pcap_out, capture, .. } = self;
         let Self { rate, frame_bytes, allowance, seed, mute, hold_off, wait_to_restore, .. } = self;
+        let Self { per_node, switch, cross_connect, .. } = self;
         let own = Settings {
             duration,
             delivery,
@@ -147,12 +166,14 @@ impl Node {
             pcap_in,
             pcap_out,
             capture,
+            per_node,
+            switch,
+            cross_connect,
             ..Settings::default()
         };
         let flags = Settings { rate, frame_bytes, allowance, seed, mute, hold_off, wait_to_restore, ..own };
 
-        let plan = Plan::load(&self.plan)?;
-        plan.require_cpp_ports("`oxcard node`")?;
+        let plan = super::load_plan(&self.plan, self.scheme)?;
         let mut names = Vec::new();
         for given in &self.node {
             // A node's own name may hold a comma.

@@ -12,7 +12,7 @@ use super::terminal::{self, Interrupt, Progress};
 use crate::base::error::Result;
 use crate::base::save::OutFolder;
 use crate::base::shard::Shard;
-use crate::plan::{Plan, Scheme};
+use crate::plan::Scheme;
 use crate::report::Report;
 use crate::runtime;
 use crate::scenario::{Scenario, Settings};
@@ -49,10 +49,7 @@ pub struct Run {
 
 impl Run {
     pub(super) fn execute(self) -> Result<Status> {
-        let mut plan = Plan::load(&self.plan)?;
-        if let Some(scheme) = self.scheme {
-            plan = plan.under(scheme).map_err(|error| error.at("--scheme"))?;
-        }
+        let plan = super::load_plan(&self.plan, self.scheme)?;
         let scenario = match &self.scenario {
             Some(path) => Scenario::load(path)?,
             None => Scenario::default(),

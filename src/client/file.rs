@@ -148,6 +148,10 @@ impl Inlet for Replay {
         }
     }
 
+    fn next_due(&self) -> Time {
+        self.due.unwrap_or(self.start)
+    }
+
     fn left(&self) -> u64 {
         self.recording.packets.saturating_sub(self.offered)
     }

@@ -15,8 +15,11 @@ pub use sink::{Counts, Disruptions, Sink, Tally, Times, Window};
 pub use stretches::{Fate, Stretches};
 pub use tap::open_tap;
 
-use crate::base::units::Period;
+use std::ops::Range;
+
+use crate::base::units::{PayloadSize, Period, Round};
 use crate::frame::{BlankBurst, Filled};
+use crate::port::Ready;
 
 /// The sending client.
 pub enum Source {
@@ -25,14 +28,28 @@ pub enum Source {
 }
 
 impl Source {
+    /// What it has for the first of `rounds`, whose symbols have this `payload`.
+    pub fn ready(&mut self, period: Period, payload: PayloadSize, rounds: Range<Round>) -> Ready {
+        let most = rounds.start.frames_to(rounds.end);
+        let Self::Packets(packer) = self else { return Ready::Symbols(most) };
+        packer.refill(period.start_of(rounds.start));
+        match packer.symbols_waiting(payload.bytes()) {
+            0 => Ready::Idle(period.first_from(packer.next_due()).since(rounds.start).clamp(1, most as u64) as usize),
+            symbols => Ready::Symbols(symbols.min(most)),
+        }
+    }
+
     /// Writes the payload of each of `frames`, and says in `filled` what it holds.
     #[inline(always)]
     pub fn fill(&mut self, period: Period, frames: &mut BlankBurst, filled: &mut [Filled]) {
-        let first = frames.start.round;
+        let (first, payload_len) = (frames.start.round, frames.layout.payload_len());
         let mut payloads = frames.payloads();
         match self {
             Self::Pattern(pattern) => pattern.fill_burst(first, payloads, filled),
             Self::Packets(packer) => {
+                if packer.symbols_waiting(payload_len) < filled.len() {
+                    packer.refill(period.start_of(first));
+                }
                 for (index, filled) in filled.iter_mut().enumerate() {
                     *filled = packer.fill(period.start_of(first + index as u64), payloads.row(index));
                 }

@@ -4,12 +4,14 @@
 //! itself, and losing one costs only the packets that have a piece in it. `docs/frame.md` has the layout.
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 
 use bytes::{Buf, BufMut, Bytes, BytesMut};
 use oxcard_kernels::Kernel;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use crate::base::device::Device;
 use crate::base::pcap::{LONGEST_PACKET, Label, Link};
 use crate::base::units::{Memory, PayloadSize, Time};
 use crate::frame::Filled;
@@ -22,6 +24,13 @@ const LAST: u8 = 2;
 /// The piece is no part of a packet, but the label of the one that starts next in the same symbol. A whole Ethernet
 /// frame has none. A node that knows no labels skips such a piece, as it does any that lies between two packets.
 const LABEL: u8 = 4;
+/// It stands in place of `FIRST` for a packet that starts with a TAP device's header, which says what the kernel has left
+/// undone. A node that knows no offloads sees no packet start, and so passes none of it on.
+const FIRST_OFFLOADED: u8 = 8;
+/// The piece is empty, and says that its sender takes offloaded packets.
+const OFFER: u8 = 16;
+/// The length of that header.
+pub const OFFLOAD_HEADER: usize = 10;
 const LABEL_BYTES: usize = 8;
 const LABEL_PIECE: usize = PIECE_HEADER + LABEL_BYTES;
 
@@ -29,6 +38,11 @@ const LABEL_PIECE: usize = PIECE_HEADER + LABEL_BYTES;
 pub trait Inlet: Send {
     /// Offers `queue` the packets that have come by `now`.
     fn refill(&mut self, now: Time, queue: &mut Queue);
+
+    /// When its next packet is due. A device cannot tell, and is asked once for each burst.
+    fn next_due(&self) -> Time {
+        Time::NEVER
+    }
 
     /// How many it still has to offer. It is asked only once the run is over.
     fn left(&self) -> u64 {
@@ -45,6 +59,19 @@ pub trait Inlet: Send {
 pub trait Outlet: Send {
     /// Returns whether it took the packet.
     fn put(&mut self, packet: &[u8], label: Label, now: Time) -> bool;
+
+    /// As [`Outlet::put`], for a packet behind a TAP device's header. None comes unless this end has offered to take it.
+    fn put_offloaded(&mut self, _: &[u8]) -> bool {
+        false
+    }
+
+    /// The far end has offered to take offloaded packets.
+    fn note_offer(&mut self) {}
+
+    /// The device that it writes to. That counts the packets that it refuses for itself.
+    fn device(&self) -> Option<Arc<Device>> {
+        None
+    }
 }
 
 /// The packets that an end's client has offered. `offered = sent + overload + unsent`.
@@ -78,7 +105,14 @@ pub struct Received {
 struct Waiting {
     /// What has yet to be sent of it.
     bytes: Bytes,
-    label: Label,
+    form: Form,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Form {
+    Packet(Label),
+    Offloaded,
+    Offer,
 }
 
 /// The packets that wait for a symbol, up to a limit.
@@ -87,6 +121,8 @@ pub struct Queue {
     /// Packets are cut from this, and it is used again once they have all gone.
     pool: BytesMut,
     room: usize,
+    /// The bytes that have yet to be sent.
+    waiting: usize,
     counts: Offered,
 }
 
@@ -104,17 +140,33 @@ impl Queue {
     }
 
     pub fn offer(&mut self, packet: &[u8], label: Label) {
-        self.counts.offered += 1;
+        self.push(packet, Form::Packet(label));
+    }
+
+    /// As [`Queue::offer`], for a packet behind a TAP device's header.
+    pub fn offer_offloaded(&mut self, packet: &[u8]) {
+        self.push(packet, Form::Offloaded);
+    }
+
+    /// Tells the far end that it may send offloaded packets. That is no packet, and is in no count.
+    pub fn offer_to_take_offloads(&mut self) {
+        self.push(&[], Form::Offer);
+    }
+
+    fn push(&mut self, packet: &[u8], form: Form) {
+        let packets = u64::from(form != Form::Offer);
+        self.counts.offered += packets;
         if !self.has_room_for(packet.len()) {
-            self.counts.overload += 1;
+            self.counts.overload += packets;
             return;
         }
         if self.pool.capacity() < packet.len() {
             self.pool.reserve(LONGEST_PACKET);
         }
         self.pool.put_slice(packet);
-        self.packets.push_back(Waiting { bytes: self.pool.split().freeze(), label });
+        self.packets.push_back(Waiting { bytes: self.pool.split().freeze(), form });
         self.room -= packet.len() + Self::OVERHEAD;
+        self.waiting += packet.len();
     }
 }
 
@@ -153,8 +205,30 @@ impl Packer {
     /// `limit` bounds its queue, which always has room for one packet.
     pub fn new(inlet: Box<dyn Inlet>, limit: Memory, kernel: &'static dyn Kernel) -> Self {
         let room = (limit.0 as usize).max(LONGEST_PACKET + Queue::OVERHEAD) + Queue::RESERVE;
-        let queue = Queue { packets: VecDeque::new(), pool: BytesMut::new(), room, counts: Offered::default() };
+        let counts = Offered::default();
+        let queue = Queue { packets: VecDeque::new(), pool: BytesMut::new(), room, waiting: 0, counts };
         Self { inlet, queue, split: false, kernel }
+    }
+
+    /// Takes in the packets that have come by `now`.
+    pub fn refill(&mut self, now: Time) {
+        self.inlet.refill(now, &mut self.queue);
+    }
+
+    /// How many of its next symbols are sure to hold something, if each has this `payload`.
+    pub fn symbols_waiting(&self, payload: usize) -> usize {
+        self.queue.waiting.div_ceil(payload).max(usize::from(!self.queue.packets.is_empty()))
+    }
+
+    /// When another packet is due, if its inlet can tell.
+    pub fn next_due(&self) -> Time {
+        self.inlet.next_due()
+    }
+
+    fn refill_if_due(&mut self, now: Time) {
+        if self.next_due() <= now {
+            self.refill(now);
+        }
     }
 
     /// Fills `payload`, pads it with zeros, and returns its length and its CRC. The length is never the whole payload:
@@ -163,11 +237,11 @@ impl Packer {
     pub fn fill(&mut self, now: Time, payload: &mut [u8]) -> Filled {
         let limit = payload.len() - 1;
         let mut out = &mut payload[CRC_BYTES..limit];
-        self.inlet.refill(now, &mut self.queue);
+        self.refill_if_due(now);
         while self.pack_piece(&mut out) {
             // A file holds back what the queue has no room for.
             if self.queue.packets.is_empty() {
-                self.inlet.refill(now, &mut self.queue);
+                self.refill_if_due(now);
             }
         }
         let end = limit - out.len();
@@ -182,25 +256,34 @@ impl Packer {
     fn pack_piece(&mut self, out: &mut &mut [u8]) -> bool {
         let queue = &mut self.queue;
         let Some(packet) = queue.packets.front_mut() else { return false };
-        let needs_label = !self.split && packet.label != Label::plain(packet.bytes.len());
-        let headers = PIECE_HEADER + if needs_label { LABEL_PIECE } else { 0 };
+        let label = match packet.form {
+            Form::Packet(label) if !self.split && label != Label::plain(packet.bytes.len()) => Some(label),
+            _ => None,
+        };
+        let headers = PIECE_HEADER + if label.is_some() { LABEL_PIECE } else { 0 };
         if out.len() <= headers {
             return false;
         }
         let piece = packet.bytes.split_to(packet.bytes.len().min(out.len() - headers));
         let is_last = packet.bytes.is_empty();
-        if needs_label {
-            put_piece(out, LABEL, &encode_label(packet.label));
+        if let Some(label) = label {
+            put_piece(out, LABEL, &encode_label(label));
         }
-        let first_flag = if self.split { 0 } else { FIRST };
         let last_flag = if is_last { LAST } else { 0 };
-        put_piece(out, first_flag | last_flag, &piece);
+        let flags = match packet.form {
+            Form::Offer => OFFER,
+            _ if self.split => last_flag,
+            Form::Packet(_) => FIRST | last_flag,
+            Form::Offloaded => FIRST_OFFLOADED | last_flag,
+        };
+        put_piece(out, flags, &piece);
         queue.room += piece.len();
+        queue.waiting -= piece.len();
         self.split = !is_last;
         if is_last {
             queue.packets.pop_front();
             queue.room += Queue::OVERHEAD;
-            queue.counts.sent += 1;
+            queue.counts.sent += u64::from(flags != OFFER);
         }
         true
     }
@@ -215,7 +298,7 @@ impl Packer {
             offered: queued.offered + left + kernel_dropped,
             sent: queued.sent,
             overload: queued.overload + kernel_dropped,
-            unsent: self.queue.packets.len() as u64 + left,
+            unsent: queued.offered - queued.sent - queued.overload + left,
             kernel_dropped,
             kernel_uncounted: dropped.is_none(),
         }
@@ -229,13 +312,15 @@ pub struct Unpacker {
     intact: bool,
     /// That packet's label, if it came with one.
     label: Option<Label>,
+    is_offloaded: bool,
     kernel: &'static dyn Kernel,
-    pub counts: Received,
+    counts: Received,
 }
 
 impl Unpacker {
     pub fn new(outlet: Option<Box<dyn Outlet>>, kernel: &'static dyn Kernel) -> Self {
-        Self { outlet, partial: BytesMut::new(), intact: false, label: None, kernel, counts: Received::default() }
+        let (partial, counts) = Default::default();
+        Self { outlet, partial, intact: false, label: None, is_offloaded: false, kernel, counts }
     }
 
     /// Passes on each packet that `symbol` completes. Returns false, and passes nothing on, if it is not as it was sent.
@@ -253,7 +338,12 @@ impl Unpacker {
                 next_label = decode_label(piece);
                 continue;
             }
-            if flags & FIRST != 0 {
+            if flags & OFFER != 0 {
+                self.outlet.iter_mut().for_each(|outlet| outlet.note_offer());
+                continue;
+            }
+            if flags & (FIRST | FIRST_OFFLOADED) != 0 {
+                self.is_offloaded = flags & FIRST_OFFLOADED != 0;
                 self.label = next_label.take();
                 self.partial.clear();
                 self.intact = true;
@@ -269,16 +359,24 @@ impl Unpacker {
         true
     }
 
+    pub fn device(&self) -> Option<Arc<Device>> {
+        self.outlet.as_ref()?.device()
+    }
+
+    pub fn counts(&self) -> Received {
+        Received { refused: self.counts.refused + self.device().map_or(0, |device| device.refused()), ..self.counts }
+    }
+
     fn pass_on(&mut self, now: Time) {
         let packet = &self.partial;
         let mut label = self.label.unwrap_or(Label::plain(packet.len()));
         label.original_len = label.original_len.max(packet.len() as u32);
         self.counts.received += 1;
-        self.counts.received_bytes += packet.len() as u64;
-        if let Some(outlet) = &mut self.outlet
-            && !outlet.put(packet, label, now)
-        {
-            self.counts.refused += 1;
+        self.counts.received_bytes +=
+            packet.len().saturating_sub(if self.is_offloaded { OFFLOAD_HEADER } else { 0 }) as u64;
+        if let Some(outlet) = &mut self.outlet {
+            let took = if self.is_offloaded { outlet.put_offloaded(packet) } else { outlet.put(packet, label, now) };
+            self.counts.refused += u64::from(!took);
         }
     }
 
@@ -303,6 +401,10 @@ mod tests {
             for (bytes, label) in self.drain(..) {
                 queue.offer(&bytes, label);
             }
+        }
+
+        fn next_due(&self) -> Time {
+            Time::ZERO
         }
     }
 

@@ -2,12 +2,14 @@
 
 use std::iter::Sum;
 use std::ops::Range;
+use std::sync::Arc;
 
 use hdrhistogram::Histogram;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{Fate, Pattern, Received, Stretches, Unpacker};
+use crate::base::device::Device;
 use crate::base::hash::mix;
 use crate::base::units::{Period, Round, Time};
 use crate::port::Verified;
@@ -44,12 +46,21 @@ impl Sum for Counts {
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Tally {
     pub counts: Counts,
+    /// Rounds that a sender of the test pattern left idle, since it was overloaded. They are in none of the `counts`.
+    pub shed: u64,
     /// The longest time from a round's scheduled start to its delivery.
     pub latency: Time,
     /// The longest gap between good deliveries, less one period.
     pub disruption: Time,
     pub digest: u64,
     pub disruptions: Disruptions,
+}
+
+impl Tally {
+    /// The rounds that it has seen, whatever became of them.
+    pub fn rounds(&self) -> u64 {
+        self.counts.delivered + self.counts.lost + self.counts.corrupt + self.shed
+    }
 }
 
 /// The gaps between good deliveries that held a loss, or were longer than is unremarkable. Each is less one period.
@@ -101,8 +112,19 @@ impl Times {
     }
 }
 
+/// What the far client sends, by its last symbol that was not idle. Another process does not say.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Traffic {
+    NotKnown,
+    Pattern,
+    Packets,
+}
+
 pub struct Sink {
     pattern: Pattern,
+    traffic: Traffic,
+    /// The idle symbols that count as delivered.
+    idle: u64,
     /// Takes each symbol that is not the pattern, if the sender may have a real client.
     unpacker: Option<Box<Unpacker>>,
     period: Period,
@@ -144,6 +166,8 @@ impl Sink {
         let owed = period.start_of(rounds.start) + latency;
         Self {
             pattern,
+            traffic: Traffic::NotKnown,
+            idle: 0,
             unpacker: None,
             period,
             next: rounds.start,
@@ -189,7 +213,16 @@ impl Sink {
     }
 
     pub fn received(&self) -> Option<Received> {
-        self.unpacker.as_ref().map(|unpacker| unpacker.counts)
+        let received = self.unpacker.as_ref()?.counts();
+        Some(Received { symbols: received.symbols + self.idle, ..received })
+    }
+
+    pub fn device(&self) -> Option<Arc<Device>> {
+        self.unpacker.as_ref()?.device()
+    }
+
+    pub fn shed(&self) -> u64 {
+        self.tally.shed
     }
 
     pub fn counts(&self) -> Counts {
@@ -212,14 +245,19 @@ impl Sink {
             let round = self.next;
             let times = times.skip(taken as u64);
             let mut right = self.pattern.count_matching(round, symbols.burst().skip(taken), &mut self.tally.digest);
-            if right == 0 {
+            if right > 0 && self.traffic != Traffic::Pattern {
+                self.note_pattern();
+            } else if right == 0 && symbols.client_bytes(taken).is_empty() && self.unpacker.is_some() {
+                self.deliver_idle(round + 1, is_recovered, times.first);
+                taken += 1;
+                continue;
+            } else if right == 0 {
                 right = usize::from(self.unpack(symbols, taken, times.first));
             }
             if right == 0 {
                 first_corrupt.get_or_insert(round);
-                self.settle(times.first);
                 self.tally.counts.corrupt += 1;
-                self.note_error(round);
+                self.note_errors(round + 1, times);
             } else {
                 self.count_good(right as u64, times);
                 if is_recovered {
@@ -231,6 +269,44 @@ impl Sink {
         first_corrupt
     }
 
+    /// Takes note that the far client sends the pattern. Any idle symbols before its first were therefore shed.
+    #[cold]
+    fn note_pattern(&mut self) {
+        if std::mem::replace(&mut self.traffic, Traffic::Pattern) == Traffic::NotKnown {
+            let idle = std::mem::take(&mut self.idle);
+            let Tally { counts, shed, .. } = &mut self.tally;
+            (counts.delivered, counts.recovered, *shed) = (counts.delivered - idle, 0, idle);
+            self.stretches.kept.retain(|(fate, _)| *fate != Fate::Recovered);
+        }
+    }
+
+    /// Takes its next rounds up to `end`, which are idle, at this `instant`. A client that gets only the pattern of its
+    /// own process finds them corrupt, since nothing is shed there.
+    #[inline(never)]
+    pub fn deliver_idle(&mut self, end: Round, is_recovered: bool, instant: Time) {
+        let (first, rounds) = (self.next, end.since(self.next));
+        let times = Times { first: instant, spacing: Time::ZERO };
+        if self.unpacker.is_none() {
+            self.tally.counts.corrupt += rounds;
+            return self.note_errors(end, times);
+        }
+        // The first closes any gap. The others come with it, and so set no record.
+        self.count_good(1, times);
+        self.skip_to(end, times, false);
+        if self.traffic == Traffic::Pattern {
+            self.tally.counts.delivered -= 1;
+            self.tally.shed += rounds;
+            return;
+        }
+        self.tally.counts.delivered += rounds - 1;
+        self.idle += rounds;
+        // The CRC of an idle symbol is zero.
+        self.tally.digest = (0..rounds).fold(self.tally.digest, |digest, _| mix(digest, 0));
+        if is_recovered {
+            self.count_recovered(first..end);
+        }
+    }
+
     /// Takes the symbol at `index`, which is not the pattern. Returns whether it holds a real client's packets.
     #[inline(never)]
     fn unpack(&mut self, symbols: Verified, index: usize, instant: Time) -> bool {
@@ -238,7 +314,11 @@ impl Sink {
         let (symbol, _) = burst.layout.open(burst.frames().row(index));
         self.tally.digest = mix(self.tally.digest, symbol.crc().into());
         let instant = instant.max(self.settled);
-        self.unpacker.as_mut().is_some_and(|unpacker| unpacker.take(symbols.client_bytes(index), instant))
+        let has_packets = self.unpacker.as_mut().is_some_and(|it| it.take(symbols.client_bytes(index), instant));
+        if has_packets {
+            self.traffic = Traffic::Packets;
+        }
+        has_packets
     }
 
     /// Counts and times the next so many `deliveries`, which were right.
@@ -286,20 +366,34 @@ impl Sink {
         self.owed = self.settled + self.period.length();
     }
 
-    /// Gives the next round up at `instant`.
-    pub fn lose(&mut self, instant: Time) {
-        let round = self.settle(instant);
-        self.tally.counts.lost += 1;
-        self.note_error(round);
+    /// Gives up its next rounds, up to `end`, at these `times`.
+    pub fn lose_until(&mut self, end: Round, times: Times) {
+        if self.next < end {
+            self.tally.counts.lost += end.since(self.next);
+            self.note_errors(end, times);
+        }
     }
 
-    fn note_error(&mut self, round: Round) {
-        self.stretches.note(Fate::Lost, round..round + 1);
+    /// Settles its next rounds, up to `end`, as lost or corrupt.
+    fn note_errors(&mut self, end: Round, times: Times) {
+        self.stretches.note(Fate::Lost, self.next..end);
         if let Some(unpacker) = &mut self.unpacker {
             unpacker.lose();
         }
-        self.window.errored += 1;
+        self.skip_to(end, times, true);
         self.in_outage = true;
+    }
+
+    /// Settles its next rounds, up to `end`, a window at a time and with no timing.
+    fn skip_to(&mut self, end: Round, times: Times, are_errors: bool) {
+        let first = self.next;
+        while self.next < end {
+            let round = self.settle(times.skip(end.since(first) - 1).first);
+            let others = end.min(self.window_end).since(self.next);
+            self.next = self.next + others;
+            self.scheduled = self.scheduled + self.period * others;
+            self.window.errored += if are_errors { self.next.since(round) } else { 0 };
+        }
     }
 
     #[inline(always)]
@@ -322,6 +416,8 @@ impl Sink {
     /// The tally so far, counting an outage that is still open.
     pub fn tally(&self) -> Tally {
         let mut tally = self.tally;
+        // Rounds can be noted as recovered after they have proved to be shed.
+        tally.counts.recovered = tally.counts.recovered.min(tally.counts.delivered);
         if self.in_outage {
             let open = self.settled + self.period.length() - self.owed;
             tally.disruption = tally.disruption.max(open);
@@ -362,7 +458,7 @@ mod tests {
             pattern().fill(Round(round - u64::from(step == '<')), &mut payload);
             payload[63] ^= u8::from(step == '!');
             match step {
-                'x' => sink.lose(instant),
+                'x' => sink.lose_until(Round(round + 1), Times { first: instant, spacing: Time::ZERO }),
                 _ => assert_eq!(deliver(&mut sink, &payload, false, instant), step == '.'),
             }
         }
@@ -400,11 +496,12 @@ mod tests {
         let mut sink =
             Sink::new(pattern(), Period::new(Time::from_micros(1)), &(Round(0)..Round(2)), Time::ZERO, 9, Time::ZERO);
         let (near, past) = (u64::from(u32::MAX), 1 << 32);
+        sink.traffic = Traffic::Pattern;
         sink.tally.counts = Counts { sent: 0, delivered: near, recovered: near, lost: near, corrupt: 0 };
         let mut payload = [0; 64];
         pattern().fill(Round(0), &mut payload);
         deliver(&mut sink, &payload, true, Time::ZERO);
-        sink.lose(Time::ZERO);
+        sink.lose_until(Round(2), Times { first: Time::ZERO, spacing: Time::ZERO });
         let text = serde_json::to_string(&sink.tally().counts).unwrap();
         assert_eq!(
             serde_json::from_str(&text).ok(),

@@ -48,6 +48,11 @@ impl Layout {
         self.header_len.into()
     }
 
+    /// The words of marks in a header.
+    pub fn mark_words(self) -> usize {
+        (self.header_len() - header_len(0)) / 8
+    }
+
     #[inline(always)]
     pub fn payload_len(self) -> usize {
         self.payload_len as usize
@@ -250,5 +255,12 @@ impl Slots {
     /// Brings every page to the calling core, so that no page fault awaits the run.
     pub fn touch(&mut self) {
         arena::touch(self.region.bytes_mut());
+    }
+
+    /// As [`Slots::touch`], for no more than the `most` at their start.
+    pub fn touch_first(&mut self, most: Memory) {
+        let bytes = self.region.bytes_mut();
+        let len = bytes.len().min(most.0 as usize);
+        arena::touch(&mut bytes[..len]);
     }
 }

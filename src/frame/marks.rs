@@ -53,6 +53,33 @@ impl<const W: usize> Marks<W> {
         lowest
     }
 
+    /// The ends whose symbols are in the sum, counting each connection's A and then its B.
+    pub fn ends(self) -> impl Iterator<Item = usize> {
+        let mut left = self.terms();
+        std::iter::from_fn(move || {
+            let word = left.0.iter().position(|&word| word != 0)?;
+            let bit = left.0[word].trailing_zeros() as usize;
+            left.0[word] ^= 1 << bit;
+            Some(2 * (word * CONNECTIONS_PER_WORD + bit / 4) + bit % 4)
+        })
+    }
+
+    /// A rerouted frame is never coded, so its marks simply hold the `number` of its flow.
+    pub fn of_flow(number: u32) -> Self {
+        Marks([u64::from(number)]).resized()
+    }
+
+    /// The inverse of [`Marks::of_flow`].
+    pub fn flow(self) -> u32 {
+        self.0[0] as u32
+    }
+
+    /// The same marks in another number of words.
+    #[inline(always)]
+    pub fn resized<const V: usize>(self) -> Marks<V> {
+        Marks(array::from_fn(|word| if word < W { self.0[word] } else { 0 }))
+    }
+
     #[inline(always)]
     pub fn when(self, set: bool) -> Self {
         if set { self } else { Self::NONE }

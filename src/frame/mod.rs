@@ -4,11 +4,13 @@
 //! payload. Its [`Address`] and its CRC are written anew for each line.
 //!
 //! Frames are handled in [`Burst`]s, which lie in a [`ring`] or in [`Slots`], and which a [`pass`] sums or checks.
+//! Behind sockets, frames that carry nothing are kept and sent as an [`IdleRun`].
 //!
 //! `W` is the number of words of marks, [`NARROW`] or [`WIDE`]. As a constant it leaves no loop in a header's handling.
 
 mod burst;
 mod damage;
+mod idle;
 mod marks;
 pub mod pass;
 pub mod ring;
@@ -20,6 +22,7 @@ use oxcard_kernels::crc_words;
 
 pub use self::burst::{BlankBurst, Burst, CACHE_LINE, LONGEST_BURST, Layout, Slots, room_in_burst};
 pub use self::damage::{DamageLog, DamagedFrame};
+pub use self::idle::{IdleCode, IdleRun, Run};
 pub use self::marks::{EndMarks, Marks, NARROW, WIDE, is_narrow};
 use crate::base::hash::mix;
 use crate::base::units::Round;
@@ -69,16 +72,14 @@ fn line_word(line: LineNumber, mark_words: usize) -> u64 {
 pub struct LineNumber(pub u32);
 
 /// Which of the datagrams of one round on one line this is: the frame itself, or a correction, numbered from 1.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Part(pub u16);
 
 impl Part {
     pub const FRAME: Self = Self(0);
 
-    /// Moves on to the next part, and returns that.
-    pub fn advance(&mut self) -> Self {
-        self.0 = self.0.saturating_add(1);
-        *self
+    pub fn next(self) -> Self {
+        Self(self.0.saturating_add(1))
     }
 }
 

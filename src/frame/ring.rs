@@ -121,10 +121,6 @@ impl<C: Counter> Writer<C> {
         self.next.slots
     }
 
-    pub fn layout(&self) -> Layout {
-        self.next.layout
-    }
-
     pub fn line(&self) -> LineNumber {
         self.next.line
     }

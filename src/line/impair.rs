@@ -8,7 +8,7 @@ use std::ops::Range;
 use crate::base::hash::{mix, mix_all};
 use crate::base::units::{Period, Round, Time};
 use crate::fault::{Effect, Faults};
-use crate::plan::{LineConfig, Plan};
+use crate::plan::Hop;
 
 pub struct Impairments {
     period: Period,
@@ -37,12 +37,19 @@ pub struct Fate {
 }
 
 impl Impairments {
-    pub fn new(plan: &Plan, line: &LineConfig, faults: &Faults, period: Period, seed: u64) -> Self {
+    /// Those of the line with this `number`, whose rounds pass the middle of each hop at the age in `crossings`.
+    pub fn new(
+        number: u32,
+        crossings: impl Iterator<Item = (Hop, Time)>,
+        faults: &Faults,
+        period: Period,
+        seed: u64,
+    ) -> Self {
         let mut strikes = Vec::new();
-        for (hop, reached) in line.crossings(plan) {
+        for (hop, reached) in crossings {
             for (position, fault) in faults.on(hop.span).enumerate().filter(|(_, fault)| fault.strikes(hop)) {
                 let rounds = period.first_from(fault.start - reached)..period.first_from(fault.end - reached);
-                let key = mix_all([seed, line.number.into(), hop.span.0.into(), position as u64]);
+                let key = mix_all([seed, number.into(), hop.span.0.into(), position as u64]);
                 strikes.push(Strike { effect: fault.effect, rounds, reached, start: fault.start, key });
             }
         }

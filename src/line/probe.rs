@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use crate::base::pcap;
 use crate::base::units::{Period, Round, Time};
+use crate::frame::{Address, IdleCode, Layout, Run};
 
 pub struct Probe {
     pub file: Arc<pcap::Writer>,
@@ -18,6 +19,22 @@ pub struct Probe {
 impl Probe {
     pub(super) fn record(&self, round: Round, age: Time, frame: &[u8]) {
         self.record_at(self.period.start_of(round) + age, frame);
+    }
+
+    /// Writes each frame of `run`. Those of an idle run are written out by its `code`.
+    pub(super) fn record_run_at(&self, instant: Time, run: Run, layout: Layout, code: &IdleCode) {
+        match run {
+            Run::Frames(burst) => {
+                (0..burst.count()).for_each(|index| self.record_at(instant, burst.frames().row(index)))
+            }
+            Run::Idle(idle) => {
+                let mut frame = vec![0; layout.frame_len()];
+                for round in idle.start.round.until(run.rounds().end) {
+                    code.write_frame(idle.marks, Address { round, ..idle.start }, layout, &mut frame);
+                    self.record_at(instant, &frame);
+                }
+            }
+        }
     }
 
     pub(super) fn record_at(&self, instant: Time, frame: &[u8]) {

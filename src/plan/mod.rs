@@ -14,6 +14,7 @@ mod resolve;
 mod rules;
 mod scheme;
 mod section;
+mod switch_lines;
 mod timing;
 mod tree;
 mod violation;
@@ -29,7 +30,8 @@ pub use self::forest::Forest;
 pub use self::ids::{ConnectionId, CycleId, FlowId, GroupId, Id, NodeId, Side, SpanId, Table};
 pub use self::joins::Joins;
 pub use self::scheme::Scheme;
-pub use self::section::{Leg, Section, SectionId, Sections, SwitchTimes};
+pub use self::section::{Leg, Section, SectionId, Sections, Stop, SwitchTimes};
+pub use self::switch_lines::{Carries, SwitchLine};
 pub use self::timing::{DampingTimers, MutePolicy, Timing};
 pub use self::tree::{
     Coding, Duplex, EndConfig, LineConfig, LineIndex, Moment, PortIndex, Role, SumOutput, Term, Tree,
@@ -39,7 +41,7 @@ use crate::base::error::{Error, Result};
 use crate::base::input;
 use crate::base::units::{Km, Time};
 
-const OTHER_WAYS_TO_RUN: &str = "`oxcard run` and `oxcard bench restoration` take every scheme in memory, \
+const OTHER_WAYS_TO_RUN: &str = "`oxcard run` and `oxcard bench restoration` take every scheme, \
                                  and `oxcard plan PLAN -o NEW` makes a CPP plan of it";
 
 pub const MOST_CONNECTIONS: usize = 100_000;
@@ -233,6 +235,17 @@ impl Plan {
     /// How its connections survive a cut.
     pub fn scheme(&self) -> Scheme {
         self.scheme
+    }
+
+    /// Each of `hops`, with the age at which a round that leaves at the age `earliest` passes the middle of it. That is
+    /// where faults strike.
+    pub(crate) fn crossings(&self, hops: &[Hop], earliest: Time) -> impl Iterator<Item = (Hop, Time)> {
+        let mut age_at_far_side = earliest;
+        hops.iter().map(move |&hop| {
+            let delay = self.spans[hop.span].length.delay();
+            age_at_far_side = age_at_far_side + delay;
+            (hop, age_at_far_side - delay / 2)
+        })
     }
 
     /// Refuses a scheme that reroutes, for a `user` that works on coding trees.

@@ -68,6 +68,11 @@ pub struct Stop {
 }
 
 impl Leg {
+    /// How many spare wavelengths its span must have. `pools` says how many each has for legs that name none.
+    pub fn wavelengths_needed(self, pools: &Table<SpanId, u32>) -> u32 {
+        self.wavelength.map_or(pools[self.hop.span], |fixed| fixed.0 + 1)
+    }
+
     fn reversed(self) -> Self {
         Self { hop: self.hop.reversed(), ..self }
     }
@@ -102,6 +107,11 @@ impl Section {
             Side::A => Some(self.backup[place.checked_sub(1)?].reversed()),
             Side::B => self.backup.get(place).copied(),
         }
+    }
+
+    /// The node of the end at `side`.
+    pub fn node_at(&self, plan: &Plan, side: Side) -> NodeId {
+        plan.node_after(if side == Side::A { self.primary[0].reversed() } else { self.primary[self.primary.len() - 1] })
     }
 
     /// The place among its stops of the end at `side`.

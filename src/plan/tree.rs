@@ -186,16 +186,6 @@ impl LineConfig {
     pub fn path_name(&self) -> &'static str {
         if self.is_primary { "primary" } else { "protection" }
     }
-
-    /// Each hop, with the age at which a round passes the middle of it. That is where faults strike.
-    pub fn crossings<'a>(&'a self, plan: &'a Plan) -> impl Iterator<Item = (Hop, Time)> + 'a {
-        let mut age_at_far_side = self.earliest;
-        self.hops.iter().map(move |&hop| {
-            let delay = plan.spans[hop.span].length.delay();
-            age_at_far_side = age_at_far_side + delay;
-            (hop, age_at_far_side - delay / 2)
-        })
-    }
 }
 
 impl Tree {

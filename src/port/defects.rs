@@ -8,12 +8,12 @@ pub use sound::*;
 #[cfg(not(test))]
 mod sound {
     use crate::base::units::Round;
-    use crate::frame::ring::Writer;
     use crate::frame::{BlankBurst, Burst, Filled};
+    use crate::port::Output;
 
     #[inline(always)]
-    pub fn own_symbols(ring: &Writer, first: Round, most: usize) -> Burst<'_> {
-        ring.sent(first, most)
+    pub fn own_symbols(primary: &Output, first: Round, most: usize) -> Burst<'_> {
+        primary.sent(first, most)
     }
 
     #[inline(always)]
@@ -27,8 +27,8 @@ mod planted {
     use std::sync::atomic::Ordering::Relaxed;
 
     use crate::base::units::Round;
-    use crate::frame::ring::Writer;
     use crate::frame::{BlankBurst, Burst, Filled};
+    use crate::port::Output;
 
     /// Rounds this late are decoded with a buffer that is one round out.
     const MISALIGNED_FROM: Round = Round(1 << 44);
@@ -36,9 +36,9 @@ mod planted {
     pub static DOOMED_CRC: AtomicU64 = AtomicU64::new(u64::MAX);
 
     /// The symbols that an end takes for its own when it decodes up to `most` rounds from `first`.
-    pub fn own_symbols(ring: &Writer, first: Round, most: usize) -> Burst<'_> {
-        let is_misaligned = first >= MISALIGNED_FROM && first + 1 < ring.next();
-        let mut burst = if is_misaligned { ring.sent(first + 1, 1) } else { ring.sent(first, most) };
+    pub fn own_symbols(primary: &Output, first: Round, most: usize) -> Burst<'_> {
+        let is_misaligned = first >= MISALIGNED_FROM && first + 1 < primary.next();
+        let mut burst = if is_misaligned { primary.sent(first + 1, 1) } else { primary.sent(first, most) };
         burst.start.round = first;
         burst
     }

@@ -8,6 +8,7 @@ use oxcard_kernels::Kernel;
 
 use super::Output;
 use super::input::{Held, Input, Verified};
+use super::store::{self, Aligned, RoundStore};
 use crate::base::units::Round;
 use crate::frame::pass::{self, MOST_TERMS};
 use crate::frame::{Burst, Marks};
@@ -68,9 +69,9 @@ impl<const W: usize> Encoder<W> {
             return 0;
         }
 
-        let passed = pass::sum(self.kernel, &bursts, terms.status, &mut output.ring.blank(rounds), is_checked);
+        let passed = pass::sum(self.kernel, &bursts, terms.status, &mut output.blank(rounds), is_checked);
         drop(bursts);
-        output.ring.publish(passed.rounds);
+        output.publish(passed.rounds);
         // An end's primary is the only term of its parity that was in doubt.
         if let Some(place) = unverified_primary {
             terms.inputs[place].note_verified(first, passed.rounds);
@@ -123,13 +124,13 @@ impl<const W: usize> Encoder<W> {
 
         let mut blanks = ArrayVec::<_, MOST_TERMS>::new();
         for output in served.of(outputs) {
-            blanks.push(output.ring.blank(rounds));
+            blanks.push(output.blank(rounds));
         }
         let passed = pass::sum_others::<W>(self.kernel, &bursts, &mut blanks);
         drop(bursts);
         drop(blanks);
         for output in served.of(outputs) {
-            output.ring.publish(passed.rounds);
+            output.publish(passed.rounds);
         }
         if passed.failed {
             self.mend_together(inputs, outputs, served, omits);
@@ -153,23 +154,28 @@ impl<const W: usize> Encoder<W> {
         }
     }
 
-    /// Writes the next so many `rounds` of `output` as copies of those that have just gone on `original`.
+    /// Writes up to so many `rounds` of `output` as copies of those that have just gone on `original`.
     #[inline(never)]
     pub fn repeat(self, original: &Output, output: &mut Output, rounds: usize) {
         let end = output.next() + rounds as u64;
-        while output.next() < end {
+        while output.next() < end && !output.is_full() {
             let most = end.since(output.next()) as usize;
-            let sent = original.ring.sent(output.next(), most);
-            let passed = pass::sum(self.kernel, &[sent], Marks::<W>::NONE, &mut output.ring.blank(most), false);
-            output.ring.publish(passed.rounds);
+            let sent = original.sent(output.next(), most);
+            let passed = pass::sum(self.kernel, &[sent], Marks::<W>::NONE, &mut output.blank(most), false);
+            output.publish(passed.rounds);
         }
     }
 
-    /// Writes corrections to so many `rounds` from `first`. Adding a term and taking it out again are the same XOR, so
-    /// they are the sum of the `terms` and the `status` that are to change.
-    pub fn correct(self, terms: &[Burst], status: Marks<W>, output: &mut Output, first: Round, rounds: usize) {
-        let passed = pass::sum(self.kernel, terms, status, &mut output.corrections(first, rounds), false);
-        debug_assert_eq!(passed.rounds, rounds);
+    /// Behind sockets, sends up to `most` of the next rounds of `output` as an idle run, if none of its `terms` has a
+    /// frame of the first. Otherwise it readies them for [`Encoder::encode`], which must take no more than it returns.
+    pub fn encode_idle(terms: &mut [&mut RoundStore], status: Marks<W>, output: &mut Output, most: usize) -> Aligned {
+        let first = output.next();
+        let aligned = store::align(terms, first, most);
+        if let Aligned::Idle(rounds) = aligned {
+            let marks = terms.iter().fold(status, |marks, term| marks ^ term.content(first).0.idle_marks());
+            output.outbox().publish_idle(marks, rounds);
+        }
+        aligned
     }
 
     /// Checks each of the `terms` of the next round of `output` by itself. Afterwards every one that is left counts as

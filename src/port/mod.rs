@@ -7,12 +7,13 @@
 //! A ring says when all that was sent in a round has come. A socket cannot, so behind sockets a port has timers:
 //!
 //! 1. A port sends a round once each input has brought that round or a later one.
-//! 2. An input that has been silent for a frame period plus the detection time is **dark**, and the port goes on
-//!    without it until it speaks again.
+//! 2. An input that has been silent for a tick plus the detection time is **dark**, and the port goes on without
+//!    it until it speaks again.
 //! 3. A term that comes after its round went out is sent on as a numbered **correction**, which the next port XORs
 //!    into what it has, once. A timer that is too short thus costs a datagram, and never a frame.
 //! 4. The timetable, with the allowance in it, is the last deadline. Only then is a round lost or an alarm raised.
 //! 5. Towards a neighbour that takes no corrections, a port keeps to the timetable.
+//! 6. Rounds that are idle on all its lines are dealt with by their marks alone, however many they are.
 //!
 //! An `age` is a time since the start of a frame's round. `W` is the number of words of marks in a [`crate::frame`].
 
@@ -25,22 +26,23 @@ mod output;
 mod rig;
 mod settings;
 mod stepper;
+mod store;
 mod sum;
 pub mod switch;
 
 use std::ops::Range;
 
 use self::end::End;
-pub use self::end::{Client, Delivery};
+pub use self::end::{Client, Delivery, Ready};
 pub use self::input::{InputCounts, Refusal, RingInput, Verified};
-pub use self::output::Output;
+pub use self::output::{Outbox, Output};
 pub use self::rig::Rig;
 pub use self::settings::{DeliveryMode, Settings, SocketTimers};
 pub use self::stepper::{Delivered, Stepper};
 use self::sum::Sum;
 use crate::base::arena::Arena;
 use crate::base::units::{Round, Time};
-use crate::frame::{Burst, NARROW, Part, WIDE, is_narrow};
+use crate::frame::{NARROW, Part, Run, WIDE, is_narrow};
 use crate::plan::{Moment, PortIndex, Tree};
 
 /// An end or a sum. Its inputs and outputs are in the order of [`Tree::inputs`] and [`Tree::outputs`].
@@ -57,6 +59,9 @@ pub trait Port<C>: Send {
 
     /// Whether a frame on `input` is worth waking for. If not, it can be offered just before the next poll.
     fn waits_on(&self, input: usize) -> bool;
+
+    /// Whether what comes on `input` is passed on to `output`.
+    fn feeds(&self, input: usize, output: usize) -> bool;
 
     /// The ring that feeds `input`.
     fn ring(&mut self, input: usize) -> &mut RingInput;
@@ -106,7 +111,7 @@ pub enum Arrival<'a> {
     /// They lie in the input's ring, and each came at this `age`.
     InRing { rounds: Range<Round>, age: Time },
     /// They have just come out of a socket, and the port must copy them.
-    Datagrams { burst: Burst<'a>, part: Part },
+    Datagrams { run: &'a Run<'a>, part: Part },
 }
 
 /// What became of the first frames of an arrival.

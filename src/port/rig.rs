@@ -5,7 +5,9 @@ use std::ops::Range;
 
 use oxcard_kernels::fastest;
 
-use super::{Arrival, Client, Delivered, Delivery, DeliveryMode, Now, Output, Port, RingInput, Settings, Verified};
+use super::{
+    Arrival, Client, Delivered, Delivery, DeliveryMode, Now, Output, Port, Ready, RingInput, Settings, Verified,
+};
 use crate::base::arena::Arena;
 use crate::base::units::{Memory, PayloadSize, Period, Round, Time};
 use crate::frame::ring::{Reader, Writer, ring};
@@ -72,7 +74,7 @@ impl Rig {
         let (feeds, rings) = inputs.into_iter().map(input).unzip();
         let output = |line| {
             let (writer, drain) = ring_of(line, arena);
-            (Output::new(writer, None), drain)
+            (Output::to_ring(writer, None), drain)
         };
         let (outputs, drains) = outputs.into_iter().map(output).unzip();
         let end = settings.first_round + settings.rounds;
@@ -135,6 +137,14 @@ impl Client for Recorder {
             room[..payload.len()].copy_from_slice(&payload);
             *filled = Filled { length, crc: fastest().crc(room) };
         }
+    }
+
+    fn ready(&mut self, _: Range<Round>) -> Ready {
+        unreachable!("only behind sockets is a client asked what it has");
+    }
+
+    fn deliver_idle(&mut self, _: Range<Round>, _: Delivery) -> bool {
+        unreachable!("only sockets bring idle runs");
     }
 
     fn deliver(&mut self, symbols: Verified, delivery: Delivery) -> bool {

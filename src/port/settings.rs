@@ -4,8 +4,9 @@ use oxcard_kernels::Kernel;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::base::units::{Memory, PayloadSize, Period, Round, Time};
-use crate::frame::{LONGEST_BURST, Layout};
+use super::store::RoundStore;
+use crate::base::units::{Memory, PayloadSize, Period, Round, Ticks, Time};
+use crate::frame::{FlowKey, IdleCode, LONGEST_BURST, Layout};
 use crate::plan::{EndConfig, LineConfig, PortIndex, Term, Timing, Tree};
 
 /// What hitless delivery allows, beyond the fibre and the detection time, for the hosts to pass a parity along.
@@ -43,6 +44,7 @@ pub struct Settings {
 
 #[derive(Clone, Copy)]
 pub struct SocketTimers {
+    pub ticks: Ticks,
     /// How long a frame must be overdue before its input counts as dark.
     pub detect: Time,
     /// How late a frame may be on each line, and how far ahead a neighbour's clock may be.
@@ -52,6 +54,19 @@ pub struct SocketTimers {
 }
 
 impl SocketTimers {
+    /// A tick is no longer than this, unless one round is. Each costs every port a few wake-ups and system calls.
+    pub const LONGEST_TICK: Time = Time::from_micros(250);
+
+    /// The most that a line which is often late is given beyond the detection time.
+    pub fn longest_grace(&self) -> Time {
+        self.allowance / 8
+    }
+
+    /// The longest that a port asks its senders to leave their rounds idle, at a time.
+    pub fn longest_pause(&self) -> Time {
+        self.allowance / 8
+    }
+
     /// How late a port may get to a deadline. Within that, it saves waking by waiting for its next frame.
     pub(super) fn deadline_slack(&self) -> Time {
         self.allowance / 32
@@ -79,7 +94,12 @@ impl Settings {
         Layout::new(tree.connections(), self.payload)
     }
 
-    /// How long after the start of a round `end` gives its client a symbol that came in time on the primary.
+    pub fn idle_code(tree: &Tree) -> IdleCode {
+        IdleCode::Tree(tree.ends.iter().map(|end| FlowKey::new(end.sends.number())).collect())
+    }
+
+    /// How long after the start of a round `end` gives its client a symbol that came in time on the primary. Behind
+    /// sockets that is for the first round of a tick, which waits longest.
     pub fn delivery_age(&self, tree: &Tree, end: &EndConfig) -> Time {
         let is_held = self.delivery == DeliveryMode::Hitless && end.protection.is_some();
         match self.sockets {
@@ -88,9 +108,9 @@ impl Settings {
             Some(timers) if is_held => {
                 // A parity that does not wait for a primary is always on its way, so no timer need run out first.
                 let detect = if end.parity.contains(&Term::Peer) { timers.detect } else { Time::ZERO };
-                (end.fibre_latency + detect + HOST_MARGIN).min(end.decodes.age)
+                (timers.ticks.longest_wait() + end.fibre_latency + detect + HOST_MARGIN).min(end.decodes.age)
             }
-            Some(_) => tree.lines[end.primary.input].delay,
+            Some(timers) => timers.ticks.longest_wait() + tree.lines[end.primary.input].delay,
         }
     }
 
@@ -98,7 +118,7 @@ impl Settings {
     pub fn window(&self, tree: &Tree, port: PortIndex) -> usize {
         let Some(timers) = self.sockets else { return 0 };
         let open = timers.allowance + timers.finishes(tree, port) + timers.deadline_slack() * 3 + timers.longest_step;
-        let rounds = self.period().rounds_beyond(open).saturating_add(2).min(self.rounds);
+        let rounds = self.period().rounds_beyond(open).saturating_add(timers.ticks.rounds() + 1).min(self.rounds);
         usize::try_from(rounds).unwrap_or(usize::MAX)
     }
 
@@ -106,9 +126,16 @@ impl Settings {
         self.frames_in(SCRATCH).min(self.rounds as usize)
     }
 
-    /// The slots that an output needs if a socket empties it after each poll.
+    /// The frames that a port writes for a socket at a time.
     pub fn outbox_slots(&self) -> usize {
         self.frames_in(OUTBOX)
+    }
+
+    /// How many datagrams may be waiting out a fibre's `delay` while no host stalls.
+    pub fn frames_in_fibre(&self, delay: Time) -> usize {
+        let tick = self.sockets.map_or(0, |timers| timers.ticks.rounds());
+        let in_fibre = self.period().rounds_beyond(delay).saturating_add(2 * tick).min(self.rounds);
+        usize::try_from(in_fibre).unwrap_or(usize::MAX).saturating_add(2 * self.outbox_slots())
     }
 
     /// As many frames as hold `payload`, within the bounds of a burst.
@@ -119,16 +146,16 @@ impl Settings {
     /// The memory for the frames that `port` keeps itself.
     pub fn frame_memory(&self, tree: &Tree, port: PortIndex) -> Memory {
         let scratch = if tree.end(port).is_some() { self.scratch_slots() } else { 0 };
-        let received = self.window(tree, port).saturating_mul(tree.inputs(port).len());
+        let of_each_input = if self.sockets.is_some() { RoundStore::slots_for(self.window(tree, port)) } else { 0 };
+        let received = of_each_input.saturating_mul(tree.inputs(port).len());
         self.layout(tree).memory(received.saturating_add(scratch) as u64)
     }
 
-    /// An upper bound on what `port` takes beside its frames, to keep track of them behind sockets.
+    /// What `port` takes beside its frames, to keep track of them behind sockets.
     pub fn bookkeeping(&self, tree: &Tree, port: PortIndex) -> Memory {
-        // Each table is up to twice as long as the window. An output counts its corrections in 16 bytes a round.
-        let for_each_line = 2 * (most_parts(tree).next_multiple_of(64) / 8 + 16);
-        let lines = tree.inputs(port).len().max(tree.outputs(port).len());
-        Memory::of(self.window(tree, port) as u64, lines * for_each_line)
+        // An end has one more store, for its own symbols.
+        let stores = if self.sockets.is_some() { tree.inputs(port).len() + 1 } else { 0 };
+        Memory::of(RoundStore::bookkeeping(self.window(tree, port)).0, stores)
     }
 }
 

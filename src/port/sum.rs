@@ -3,12 +3,16 @@
 //! No output waits for the input that it omits, since the neighbour there may be waiting in turn. So each goes at its
 //! own pace, and those that are level share a pass.
 
+use arrayvec::ArrayVec;
+
 use super::encoder::{Encoder, Places, Terms};
 use super::input::Input;
+use super::store::{Aligned, Content};
 use super::{Arrival, InputCounts, Now, Offered, Output, Port, RingInput, Settings, Step};
 use crate::base::arena::Arena;
-use crate::base::units::{Period, Round, Time};
-use crate::frame::{Burst, Marks, Part};
+use crate::base::units::{Period, Round, Ticks, Time};
+use crate::frame::pass::MOST_TERMS;
+use crate::frame::{Marks, Part, Run};
 use crate::plan::{PortIndex, SumOutput, Tree};
 
 pub struct Sum<const W: usize> {
@@ -46,6 +50,7 @@ const NO_ROUND: Round = Round(u64::MAX);
 #[derive(Clone, Copy)]
 struct Timers {
     period: Period,
+    ticks: Ticks,
     deadline_slack: Time,
     /// The age at which its last input closes.
     finishes: Time,
@@ -63,6 +68,7 @@ impl<const W: usize> Sum<W> {
             routes: tree.sum(port).expect("the port is a sum").outputs.iter().map(route).collect(),
             timers: settings.sockets.map(|timers| Timers {
                 period: settings.period(),
+                ticks: timers.ticks,
                 deadline_slack: timers.deadline_slack(),
                 finishes: timers.finishes(tree, port),
             }),
@@ -87,7 +93,7 @@ impl<const W: usize> Sum<W> {
                 next_send = next_send.min(goes_on);
             }
             if output.next() < route.ready {
-                route.ready = route.ready.min(output.ring.room());
+                route.ready = route.ready.min(output.room());
             }
         }
         next_send
@@ -99,7 +105,7 @@ impl<const W: usize> Sum<W> {
         let mut group = Group { members: Places::default(), leader: 0, size: 0, first: NO_ROUND, until: NO_ROUND };
         for (place, (route, output)) in self.routes.iter().zip(outputs).enumerate() {
             let next = output.next();
-            if next >= route.ready {
+            if next >= route.ready || output.is_full() {
                 continue;
             }
             // A group stops where it draws level with another output, so that the other can join it.
@@ -119,9 +125,16 @@ impl<const W: usize> Sum<W> {
     #[inline(always)]
     fn send(&mut self, group: &Group, outputs: &mut [Output]) {
         let &Group { ref members, leader, size, first, until } = group;
-        let most = first.frames_to(until);
+        let mut most = first.frames_to(until);
+        let mut may_share = size > 1;
+        if self.timers.is_some() {
+            let Aligned::Frames(rounds) = self.send_idle(leader, &mut outputs[leader], most) else { return };
+            most = rounds;
+            // The input that the leader omits has not been written out.
+            may_share &= !self.inputs.iter().any(|input| matches!(input.content(first).0, Content::Idle(_)));
+        }
         let omits = |place: usize| self.routes[place].omits;
-        if size > 1 && self.encoder.encode_together(&mut self.inputs, outputs, members, omits, first, most) {
+        if may_share && self.encoder.encode_together(&mut self.inputs, outputs, members, omits, first, most) {
             return;
         }
         let (output, others) = outputs[leader..].split_first_mut().expect("the leader is an output");
@@ -134,31 +147,45 @@ impl<const W: usize> Sum<W> {
         }
     }
 
-    /// Takes in `burst`, and sends it after each output that has gone without it.
+    /// [`Encoder::encode_idle`] for the `output` at `place`.
+    #[inline(never)]
+    fn send_idle(&mut self, place: usize, output: &mut Output, most: usize) -> Aligned {
+        let terms = self.inputs.iter_mut().enumerate().filter(|&(input, _)| Some(input) != self.routes[place].omits);
+        let mut terms: ArrayVec<_, MOST_TERMS> = terms.map(|(_, input)| input.store()).collect();
+        Encoder::encode_idle(&mut terms, Marks::<W>::NONE, output, most)
+    }
+
+    /// Takes in `run`, and sends it after each output that has gone without it.
     #[inline(never)]
     fn offer_datagrams(
         &mut self,
         input: usize,
-        mut burst: Burst,
+        mut run: Run,
         part: Part,
         now: &Now,
         outputs: &mut [Output],
     ) -> Offered {
-        let first = burst.start.round;
-        for (route, output) in self.routes.iter().zip(&*outputs) {
+        let first = run.start().round;
+        for (route, output) in self.routes.iter().zip(&mut *outputs) {
             if Self::needs_correction(route, output, input, first) {
-                burst = burst.take(output.room_for_corrections()).take(output.next().since(first) as usize);
+                run = run.take(output.outbox().correctable(run));
             }
         }
         // A frame with no marks is all zeros, and would correct nothing.
-        let is_empty = |index| burst.frame::<W>(index).marks() == Marks::NONE;
-        let alike = (0..burst.count()).take_while(|&index| is_empty(index) == is_empty(0)).count();
+        let is_empty = match run {
+            Run::Idle(idle) => idle.marks == Marks::NONE,
+            Run::Frames(burst) => {
+                let is_empty = |index| burst.frame::<W>(index).marks() == Marks::NONE;
+                run = run.take((0..burst.count()).take_while(|&index| is_empty(index) == is_empty(0)).count());
+                is_empty(0)
+            }
+        };
 
-        let offered = self.inputs[input].offer(Arrival::Datagrams { burst: burst.take(alike), part }, now);
-        if offered.result.is_ok() && !is_empty(0) {
+        let offered = self.inputs[input].offer(Arrival::Datagrams { run: &run, part }, now);
+        if offered.result.is_ok() && !is_empty {
             for (route, output) in self.routes.iter().zip(outputs) {
                 if Self::needs_correction(route, output, input, first) {
-                    self.encoder.correct(&[burst], Marks::NONE, output, first, offered.frames);
+                    output.outbox().correct::<W>(self.encoder.kernel, run.take(offered.frames));
                 }
             }
         }
@@ -175,24 +202,25 @@ impl Timers {
     /// How far `output` may go while it waits for the round `awaited`, and when the clock will let it go further.
     #[inline(never)]
     fn pace(&self, route: &Route, output: &Output, awaited: Option<Round>, now: &Now) -> (Round, Time) {
-        let (brought, age, slack) = match awaited {
+        let (brought, age) = match awaited {
             // What goes to this neighbour is final, so it leaves the ports of this node time for their last word.
-            _ if !output.takes_corrections() => {
-                (output.next(), route.latest + self.deadline_slack * 2, self.deadline_slack)
-            }
-            Some(round) => (round, route.latest, self.deadline_slack),
+            _ if !output.takes_corrections() => (output.next(), route.latest + self.deadline_slack * 2),
+            Some(round) => (round, route.latest),
             // With every input dark it sends empty frames on time, so that no port beyond has to wait for it.
-            None => (output.next(), route.earliest, Time::ZERO),
+            None => {
+                let ready = self.ticks.first_not_due(now.time, route.earliest).min(now.claimed).max(output.next());
+                return (ready, if ready < now.end { self.ticks.leaves(ready) + route.earliest } else { Time::NEVER });
+            }
         };
         let ready = brought.max(self.period.first_not_due(now.time, age)).min(now.claimed).max(output.next());
-        (ready, if ready < now.end { self.period.start_of(ready) + age + slack } else { Time::NEVER })
+        (ready, if ready < now.end { self.period.start_of(ready) + age + self.deadline_slack } else { Time::NEVER })
     }
 }
 
 impl<C, const W: usize> Port<C> for Sum<W> {
     fn offer(&mut self, input: usize, arrival: Arrival, now: &Now, outputs: &mut [Output]) -> Offered {
         match arrival {
-            Arrival::Datagrams { burst, part } => self.offer_datagrams(input, burst, part, now, outputs),
+            Arrival::Datagrams { run, part } => self.offer_datagrams(input, *run, part, now, outputs),
             Arrival::InRing { .. } => self.inputs[input].offer(arrival, now),
         }
     }
@@ -210,6 +238,7 @@ impl<C, const W: usize> Port<C> for Sum<W> {
             open = open.min(input.release(unsent));
         }
         if let Some(Timers { period, finishes, .. }) = self.timers {
+            outputs.iter_mut().for_each(|output| output.outbox().close_before(open));
             let last_deadline = period.start_of(now.end) - period.length() + finishes;
             next = self.inputs.iter().map(Input::goes_dark).fold(next, Time::min);
             if last_deadline > now.time {
@@ -226,6 +255,10 @@ impl<C, const W: usize> Port<C> for Sum<W> {
 
     fn waits_on(&self, _: usize) -> bool {
         true
+    }
+
+    fn feeds(&self, input: usize, output: usize) -> bool {
+        self.routes[output].omits != Some(input)
     }
 
     fn ring(&mut self, input: usize) -> &mut RingInput {

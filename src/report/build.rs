@@ -16,6 +16,7 @@ use crate::scenario::{Rerouting, Setup};
 /// One flow, from its sender and its receiver.
 struct Flow<'a> {
     id: FlowId,
+    /// Its rounds, shed ones included.
     sent: u64,
     /// The receiving end and its tree. A rerouted flow has neither.
     receiver: Option<(&'a Tree, &'a EndConfig)>,
@@ -35,6 +36,7 @@ impl Report {
         let mut flows = builder.flows();
         let clients = flows.iter().filter_map(|flow| builder.client(flow)).collect();
         let mut warnings = builder.warnings(&flows);
+        let most_shed = flows.iter().map(|flow| flow.seen.held_back.max(flow.seen.tally.shed)).max();
         // The source of a one-way connection has a client, but no flow comes to it.
         flows.retain(|flow| flow.receiver.is_none_or(|(_, end)| end.role.receives()));
         let reports: Vec<_> = flows.iter().map(|flow| builder.flow(flow)).collect();
@@ -52,7 +54,7 @@ impl Report {
         // A node is meant to be stopped.
         let interrupted = setup.site.is_none() && flows.iter().any(|flow| flow.sent < setup.round_count());
         let reach = if interrupted { builder.reach(&flows) } else { Reach::default() };
-        let shortfall = Shortfall::of(setup.rate, period * rounds, outcome.behind);
+        let shortfall = builder.shortfall(rounds, most_shed);
         warnings.extend(shortfall.map(|shortfall| shortfall.to_string()));
         let ports = builder.ports();
         // With more shards than trees, some shards have nothing for a fault to strike.
@@ -161,6 +163,20 @@ impl<'a> Builder<'a> {
         self.outcome.rerouting.iter().flat_map(|rerouting| &rerouting.switches).map(count).sum()
     }
 
+    /// How far so many `rounds` fell short of the rate. Of some flow, the `most_shed` were left idle.
+    fn shortfall(&self, rounds: u64, most_shed: Option<u64>) -> Option<Shortfall> {
+        let Self { setup, outcome, .. } = *self;
+        let period = setup.timing.period;
+        if setup.site.is_some() {
+            // A node of junctions has only its pauses to go by.
+            let paused = outcome.udp.as_ref().map_or(Time::ZERO, |udp| udp.paused);
+            return Shortfall::by_shedding(setup.rate, period * rounds, most_shed.map_or(paused, |shed| period * shed));
+        }
+        // Frames that cross cores cost more than a second core saves.
+        let has_idle_core = outcome.cores.len() < setup.cores.len().min(setup.trees.len());
+        Shortfall::by_lateness(setup.rate, period * rounds, outcome.behind, has_idle_core)
+    }
+
     fn settling(&self) -> Time {
         let of_trees = self.setup.trees.iter().map(|tree| self.setup.timing.settling(tree));
         of_trees.chain(self.setup.rerouting.as_ref().map(Rerouting::settling)).max().unwrap_or_default()
@@ -172,10 +188,11 @@ impl<'a> Builder<'a> {
             for (receiver, port) in tree.ends.iter().zip(ports.values()) {
                 let Some(seen) = &port.end else { continue };
                 // A sender in another process keeps to the same rounds as this end.
-                let sender = ports[tree.lines[receiver.primary.input].from].end.as_ref().unwrap_or(seen);
+                let own_rounds = if receiver.role.sends() { seen.sent } else { seen.tally.rounds() };
+                let sender = ports[tree.lines[receiver.primary.input].from].end.as_ref();
                 flows.push(Flow {
                     id: receiver.sends.reversed(),
-                    sent: sender.sent,
+                    sent: sender.map_or(own_rounds, |sender| sender.sent),
                     receiver: Some((tree, receiver)),
                     worker: port.worker,
                     seen,
@@ -202,7 +219,10 @@ impl<'a> Builder<'a> {
     fn added_latency(&self, flow: &Flow) -> Time {
         match flow.receiver {
             Some((tree, end)) => self.setup.delivery_age(tree, end) - tree.lines[end.primary.input].delay,
-            None => self.setup.jitter_margin * self.plan.connections[flow.id.connection].primary.len() as u64,
+            None => {
+                let margins = self.setup.jitter_margin * self.plan.connections[flow.id.connection].primary.len() as u64;
+                margins + self.setup.socket_timers().map_or(Time::ZERO, |timers| timers.ticks.longest_wait())
+            }
         }
     }
 
@@ -221,7 +241,8 @@ impl<'a> Builder<'a> {
             to,
             group: flow.receiver.and_then(|(tree, _)| tree.group).map(|group| self.plan.groups[group].name.clone()),
             number: flow.id.number(),
-            counts: Counts { sent: flow.sent, ..tally.counts },
+            counts: Counts { sent: flow.sent.saturating_sub(tally.shed), ..tally.counts },
+            shed: tally.shed,
             latency_us: tally.latency.micros(),
             measured_latency_us: flow.seen.latencies.map(|[p50, p99]| MeasuredLatency {
                 p50: p50.micros(),

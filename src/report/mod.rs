@@ -113,7 +113,7 @@ pub struct Report {
     pub(crate) wall_s: f64,
     /// The run was stopped early, and drained. Each flow's `sent` says how far it got.
     pub(crate) interrupted: bool,
-    /// If the host fell behind the real clock, the rate that it managed in place of `settings.rate_bps`.
+    /// If the host fell behind the real clock or shed rounds, the rate that it managed in place of `settings.rate_bps`.
     #[serde(default)]
     pub(crate) achieved_rate_bps: Option<u64>,
     pub(crate) settings: SettingsReport,
@@ -235,6 +235,9 @@ pub struct FlowReport {
     /// What became of its frames.
     #[serde(flatten)]
     pub counts: Counts,
+    /// Rounds that an overloaded node left idle in place of the test pattern. They are not among those `sent`.
+    #[serde(default)]
+    pub shed: u64,
     /// The longest time from a scheduled send to its delivery.
     pub latency_us: f64,
     /// Over sockets, where it varies from frame to frame.

@@ -1,6 +1,7 @@
 //! Whether the host kept up with the real clock.
 //!
-//! Deadlines are in emulated time, so a host that is too slow loses no frame. It only falls further and further behind.
+//! A host that is too slow loses no frame. A run's deadlines are in emulated time, so it only falls further and further
+//! behind. A node must keep to the clock, so it sheds rounds.
 
 use std::fmt;
 
@@ -17,30 +18,58 @@ pub struct Shortfall {
     asked: Rate,
     /// How long the traffic should have taken.
     duration: Time,
-    behind: Time,
+    cause: Cause,
+}
+
+#[derive(Clone, Copy)]
+enum Cause {
+    Behind { by: Time, has_idle_core: bool },
+    Shed(Time),
 }
 
 impl Shortfall {
-    /// `None` if a run of `duration` that ended so far `behind` the clock has kept up.
-    pub fn of(asked: Rate, duration: Time, behind: Time) -> Option<Self> {
-        let fell_behind = duration > Time::ZERO && behind > WAKING_DELAY.max(duration / PARTS);
-        fell_behind.then_some(Self { asked, duration, behind })
+    /// `None` if a run of `duration` that ended so far `behind` the clock has kept up. If it `has_idle_core`, another
+    /// worker would have had a tree and a core to itself.
+    pub fn by_lateness(asked: Rate, duration: Time, behind: Time, has_idle_core: bool) -> Option<Self> {
+        is_notable(behind, duration).then_some(Self {
+            asked,
+            duration,
+            cause: Cause::Behind { by: behind, has_idle_core },
+        })
     }
 
-    /// The mean rate of the slowest worker's flows, rounded down to three digits.
+    /// `None` if a node that `shed` so much of its `duration` has kept up.
+    pub fn by_shedding(asked: Rate, duration: Time, shed: Time) -> Option<Self> {
+        is_notable(shed, duration).then_some(Self { asked, duration, cause: Cause::Shed(shed.min(duration)) })
+    }
+
+    /// The mean rate of the slowest flows, rounded down to three digits.
     pub fn achieved_bps(self) -> u64 {
-        let share = self.duration.secs() / (self.duration + self.behind).secs();
+        let share = match self.cause {
+            Cause::Behind { by, .. } => self.duration.secs() / (self.duration + by).secs(),
+            Cause::Shed(shed) => (self.duration - shed).secs() / self.duration.secs(),
+        };
         let bps = (self.asked.bps() as f64 * share) as u64;
         bps - bps % 10u64.pow(bps.max(100).ilog10() - 2)
     }
 }
 
+fn is_notable(shortfall: Time, duration: Time) -> bool {
+    duration > Time::ZERO && shortfall > WAKING_DELAY.max(duration / PARTS)
+}
+
 impl fmt::Display for Shortfall {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let Self { asked, duration, behind } = *self;
-        let taken = duration + behind;
-        write!(f, "the rate of {asked} was not sustained: {duration} of traffic took {taken}, ")?;
-        write!(f, "so gaps and latencies include the host's lateness; lower --rate or use more workers")
+        let Self { asked, duration, cause } = *self;
+        write!(f, "the rate of {asked} was not sustained: ")?;
+        match cause {
+            Cause::Behind { by, has_idle_core } => {
+                let remedy = if has_idle_core { " or use more workers" } else { "" };
+                write!(f, "{duration} of traffic took {}, ", duration + by)?;
+                write!(f, "so gaps and latencies include the host's lateness; lower --rate{remedy}")
+            }
+            Cause::Shed(shed) => write!(f, "{shed} of {duration} were shed, since a host fell behind; lower --rate"),
+        }
     }
 }
 
@@ -50,7 +79,16 @@ mod tests {
 
     fn achieved_bps(duration_ms: u64, behind_us: u64) -> Option<u64> {
         let asked = Rate::from_bps(40_000_000_000);
-        Shortfall::of(asked, Time::from_millis(duration_ms), Time::from_micros(behind_us)).map(Shortfall::achieved_bps)
+        Shortfall::by_lateness(asked, Time::from_millis(duration_ms), Time::from_micros(behind_us), false)
+            .map(Shortfall::achieved_bps)
+    }
+
+    #[test]
+    fn a_node_carries_the_share_that_it_does_not_shed() {
+        let carried = |shed_ms| {
+            Shortfall::by_shedding(Rate::from_bps(10_000_000_000), Time::from_secs(2), Time::from_millis(shed_ms))
+        };
+        assert_eq!([20, 1_500].map(|ms| carried(ms).map(Shortfall::achieved_bps)), [None, Some(2_500_000_000)]);
     }
 
     #[test]

@@ -38,6 +38,7 @@ impl fmt::Display for Report {
         summary.entry("failed", first_few(self.failures.iter().map(FailureReport::to_string)));
         summary.entry("faults", self.fault_lines());
         summary.entry("frames", [self.totals.to_string()]);
+        summary.entry("shed", self.shed_line());
         summary.entry("losses", self.losses.lines(self.loss_bound()));
         summary.entry("worst gap", self.gap_lines());
         summary.entry("switching", self.switching_lines());
@@ -66,7 +67,7 @@ impl Report {
             clauses.push("partial, stopped early".to_owned());
         }
         if self.achieved_rate_bps.is_some() {
-            clauses.push(format!("{} not sustained", Rate::from_bps(self.settings.rate_bps)));
+            clauses.push(format!("overloaded, {} not sustained", Rate::from_bps(self.settings.rate_bps)));
         }
         if let Some(udp) = self.udp.as_ref().filter(|udp| !udp.never_heard.is_empty()) {
             let nodes = first_few(udp.never_heard.iter().cloned()).join(", ");
@@ -80,13 +81,14 @@ impl Report {
         let all = counted(self.flows.len(), "flow");
         let flows = match self.flows_that_ran().count() {
             ran if self.interrupted && ran < self.flows.len() => format!("{} of {all}", grouped(ran as u64)),
+            _ if self.flows.is_empty() && self.command == "node" => "no flow ends here; lines".to_owned(),
             _ => all,
         };
         let rate = Rate::from_bps(self.achieved_rate_bps.unwrap_or(self.settings.rate_bps));
         let frame_bytes = self.settings.frame_bytes;
         let time = match self.settings.clock {
             // It took longer than this on the wall clock.
-            ClockKind::Real if self.achieved_rate_bps.is_some() => "traffic",
+            ClockKind::Real if self.achieved_rate_bps.is_some() && self.command != "node" => "traffic",
             ClockKind::Real => "real time",
             ClockKind::Virtual => "virtual time",
         };
@@ -110,11 +112,12 @@ impl Report {
 
     /// How long `flow` sent.
     pub(super) fn duration_us_of(&self, flow: &FlowReport) -> f64 {
-        if self.interrupted { flow.counts.sent as f64 * self.settings.period_us } else { self.settings.duration_us }
+        let rounds = flow.counts.sent.saturating_add(flow.shed);
+        if self.interrupted { rounds as f64 * self.settings.period_us } else { self.settings.duration_us }
     }
 
     pub(super) fn flows_that_ran(&self) -> impl Iterator<Item = &FlowReport> {
-        self.flows.iter().filter(|flow| flow.counts.sent > 0)
+        self.flows.iter().filter(|flow| flow.counts.sent > 0 || flow.shed > 0)
     }
 
     /// The largest `figure` of any flow that ran, as a time.
@@ -143,6 +146,11 @@ impl Report {
             lines.push(format!("and {} that ran only in part", counted(partial.len(), "fault")));
         }
         lines
+    }
+
+    fn shed_line(&self) -> Option<String> {
+        let shed = self.flows.iter().map(|flow| flow.shed).fold(0, u64::saturating_add);
+        (shed > 0).then(|| format!("{} rounds of the test pattern, left idle by an overloaded sender", grouped(shed)))
     }
 
     fn buffers_line(&self) -> String {

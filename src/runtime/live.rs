@@ -9,6 +9,9 @@ use crate::base::notes::Notes;
 use crate::base::units::Time;
 use crate::client::{Inlet, Queue};
 
+/// An end is overloaded while it sheds more than one round in this many. One hiccup of its host sheds fewer.
+const OVERLOAD_PARTS: u64 = 5;
+
 /// An end's counts of rounds. Its worker alone writes them, and never waits for a reader.
 #[derive(Default)]
 pub struct LiveCounts {
@@ -16,6 +19,9 @@ pub struct LiveCounts {
     pub recovered: AtomicCell<u64>,
     pub lost: AtomicCell<u64>,
     pub unprotected: AtomicCell<u64>,
+    /// Of the flow that it sends.
+    pub sent: AtomicCell<u64>,
+    pub held_back: AtomicCell<u64>,
 }
 
 /// Holds an inlet's packets back until its end has heard from its peer, and counts their times from then.
@@ -32,6 +38,10 @@ impl<I: Inlet> Inlet for OnceUp<I> {
         }
     }
 
+    fn next_due(&self) -> Time {
+        self.since.map_or(Time::NEVER, |since| since + self.inlet.next_due())
+    }
+
     fn left(&self) -> u64 {
         self.inlet.left()
     }
@@ -43,6 +53,7 @@ pub enum Condition {
     Down,
     Recovering,
     Unprotected,
+    Overloaded,
     Up,
 }
 
@@ -52,6 +63,7 @@ impl Condition {
             Self::Down => "down: frames are being lost",
             Self::Recovering => "recovering: the primary is dark, and its frames are decoded from the parity",
             Self::Unprotected => "unprotected: the protection path is broken",
+            Self::Overloaded => "overloaded: a host cannot keep up with --rate, so rounds are being shed",
             Self::Up => "up",
         }
     }
@@ -64,6 +76,8 @@ struct Snapshot {
     recovered: u64,
     lost: u64,
     unprotected: u64,
+    sent: u64,
+    held_back: u64,
 }
 
 struct WatchedEnd {
@@ -82,6 +96,8 @@ impl WatchedEnd {
             recovered: self.counts.recovered.load(),
             unprotected: self.counts.unprotected.load(),
             delivered: self.counts.delivered.load(),
+            sent: self.counts.sent.load(),
+            held_back: self.counts.held_back.load(),
         };
         self.last_seen = now;
         if now.lost > before.lost {
@@ -90,6 +106,8 @@ impl WatchedEnd {
             Some(Condition::Recovering)
         } else if now.unprotected > before.unprotected {
             Some(Condition::Unprotected)
+        } else if (now.held_back - before.held_back) * OVERLOAD_PARTS > now.sent - before.sent {
+            Some(Condition::Overloaded)
         } else {
             (now.delivered > before.delivered).then_some(Condition::Up)
         }

@@ -17,11 +17,11 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use self::builder::Supplies;
 pub use self::builder::buffers::Needs;
 use self::builder::external::ExternalIo;
-use self::builder::links::Links;
 pub use self::builder::placement::{Placement, WorkerId};
+use self::builder::switch_nodes::SwitchNodes;
+use self::builder::{Sockets, Supplies};
 pub use self::inline::{Half, InlineOutcome, InlineRun};
 pub use self::live::{Condition, Live};
 pub use self::monitor::{EndOutcome, FailureKind, Losses};
@@ -52,31 +52,29 @@ pub fn execute_live(
     setup: &Setup,
     mut watch: impl FnMut(f64, &mut Live) -> ControlFlow<()>,
 ) -> Result<Outcome> {
-    if let Some(rerouting) = &setup.rerouting {
-        return execute_rerouting(plan, setup, rerouting, watch);
+    let mut live = Live::new();
+    match &setup.rerouting {
+        None => execute_coded(plan, setup, &mut live, &mut watch),
+        Some(rerouting) if setup.udp.is_some() => execute_switch_nodes(plan, setup, rerouting, &mut live, &mut watch),
+        Some(rerouting) => execute_rerouting(plan, setup, rerouting, &mut live, &mut watch),
     }
+}
+
+/// Is told the share done and what the run has to tell, and may break to have it drain early.
+type Watch<'a> = &'a mut dyn FnMut(f64, &mut Live) -> ControlFlow<()>;
+
+fn execute_coded(plan: &Plan, setup: &Setup, live: &mut Live, watch: Watch) -> Result<Outcome> {
     let placement = Placement::of(plan, setup);
     let mut arenas = Needs::reserve_all(plan, setup, &placement)?;
-    let mut live = Live::new();
     // Sockets come first, so that no file has been replaced if an address is refused.
-    let links = setup.udp.map(|_| Links::open(plan, setup, &placement, &live.notes())).transpose()?;
-    let mut io = ExternalIo::open(plan, setup, &mut live)?;
-    let notes = live.notes();
+    let sockets = setup.udp.map(|_| builder::open_sockets(plan, setup, &placement, live.notes())).transpose()?;
+    let mut io = ExternalIo::open(plan, setup, live)?;
     let files = io.files.clone();
-    let supervise = |share| {
-        for file in &files {
-            file.flush();
-            // A node may run for months, so it tells of a failed file at once.
-            if let Some(failure) = file.failure().filter(|_| setup.site.is_some()) {
-                live.notes().say(failure.to_string());
-            }
-        }
-        watch(share, &mut live)
-    };
+    let supervise = |share| supervise(setup, &files, share, live, watch);
 
     let supplies = Supplies { placement: &placement, arenas: &mut arenas, io: &mut io };
-    let (cores, workers) = if let Some(links) = links {
-        let jobs = builder::arrival_jobs(plan, setup, supplies, &links, notes)?;
+    let (cores, workers) = if let Some(sockets) = sockets {
+        let jobs = builder::arrival_jobs(plan, setup, supplies, sockets);
         // Each worker counts the rounds that have started.
         let steps_in_a_round = jobs.len() as u64;
         run_jobs(setup, jobs, steps_in_a_round, ArrivalJob::outcome, supervise)?
@@ -85,40 +83,63 @@ pub fn execute_live(
         let steps_in_a_round = jobs.iter().map(MemoryJob::steps_in_a_round).sum();
         run_jobs(setup, jobs, steps_in_a_round, MemoryJob::outcome, supervise)?
     };
-
     Ok(close(Outcome::gather(plan, setup, &placement, workers, cores), live, &files))
 }
 
-/// Runs a rerouting scheme. Its switches answer each other at any instant, so one worker runs them all.
+/// Runs a rerouting scheme in memory. Its switches answer each other at any instant, so one worker runs them all.
 fn execute_rerouting(
     plan: &Plan,
     setup: &Setup,
     rerouting: &Rerouting,
-    mut watch: impl FnMut(f64, &mut Live) -> ControlFlow<()>,
+    live: &mut Live,
+    watch: Watch,
 ) -> Result<Outcome> {
     let builder = builder::rerouting::Builder::new(plan, setup, rerouting);
     let (store, memory) = builder.reserve()?;
     let allocated = store.size();
-    let mut live = Live::new();
-    let mut io = ExternalIo::open(plan, setup, &mut live)?;
-    let pool = WorkerPool::spawn(&setup.cores, vec![builder.job(store, &mut io)])?;
-    let cores = pool.cores();
-    let supervise = |rounds| {
-        for file in &io.files {
-            file.flush();
+    let mut io = ExternalIo::open(plan, setup, live)?;
+    let jobs = vec![builder.job(store, &mut io)];
+    let supervise = |share| supervise(setup, &io.files, share, live, watch);
+    let (cores, mut workers) = run_jobs(setup, jobs, 1, std::mem::take, supervise)?;
+    Ok(close(Outcome { allocated, ..Outcome::of_rerouting(workers.remove(0), cores, memory) }, live, &io.files))
+}
+
+/// Runs a rerouting scheme over sockets.
+fn execute_switch_nodes(
+    plan: &Plan,
+    setup: &Setup,
+    rerouting: &Rerouting,
+    live: &mut Live,
+    watch: Watch,
+) -> Result<Outcome> {
+    let nodes = SwitchNodes::new(plan, setup, rerouting);
+    let (mut arena, memory) = nodes.reserve()?;
+    let mut sockets = Sockets::open(plan, setup, nodes.wires(), 1, live.notes())?;
+    let mut io = ExternalIo::open(plan, setup, live)?;
+    nodes.add_to(&mut sockets, &mut arena, &mut io);
+    let supervise = |share| supervise(setup, &io.files, share, live, watch);
+    let (cores, mut workers) = run_jobs(setup, sockets.jobs, 1, ArrivalJob::outcome, supervise)?;
+    Ok(close(Outcome::of_rerouting(workers.remove(0), cores, memory), live, &io.files))
+}
+
+/// Flushes the run's `files`, and tells `watch` the `share` done.
+fn supervise(setup: &Setup, files: &[Arc<Writer>], share: f64, live: &mut Live, watch: Watch) -> ControlFlow<()> {
+    for file in files {
+        file.flush();
+        // A node may run for months, so it tells of a failed file at once.
+        if let Some(failure) = file.failure().filter(|_| setup.site.is_some()) {
+            live.notes().say(failure.to_string());
         }
-        watch(rounds as f64 / setup.round_count() as f64, &mut live)
-    };
-    let (outcome, wall, behind) = pool.run(start_time(setup), supervise)?.remove(0);
-    Ok(close(Outcome { allocated, ..Outcome::of_rerouting(outcome, cores, memory, wall, behind) }, live, &io.files))
+    }
+    watch(share, live)
 }
 
 /// Finishes the run's `files`, and adds to `outcome` how that went and what the workers had to say.
-fn close(outcome: Outcome, mut live: Live, files: &[Arc<Writer>]) -> Outcome {
+fn close(outcome: Outcome, live: &mut Live, files: &[Arc<Writer>]) -> Outcome {
     live.fresh_notes();
     // Every file is finished, even after one has failed.
     let written: Vec<_> = files.iter().map(|file| file.finish()).collect();
-    Outcome { notes: live.heard, files_written: written.into_iter().collect(), ..outcome }
+    Outcome { notes: live.heard.clone(), files_written: written.into_iter().collect(), ..outcome }
 }
 
 /// Runs each job on a worker of its own. Returns the core that each was pinned to, and what each came to.

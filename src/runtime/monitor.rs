@@ -7,6 +7,7 @@ use std::sync::Arc;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use crate::base::device::Device;
 use crate::base::units::{Period, Round, Time};
 use crate::client::{Offered, Received, Sink, Stretches, Tally, Times, Window};
 use crate::judge::{Allowances, Cause, Excuse, Judge};
@@ -90,8 +91,10 @@ pub enum FailureKind {
 
 #[derive(Clone, Debug, Default)]
 pub struct EndOutcome {
-    /// Frames of the flow that this end sends. All else is about the flow that it receives.
+    /// Rounds of the flow that this end sends. All but these two counts are about the flow that it receives.
     pub sent: u64,
+    /// Those of `sent` that overload made it leave idle.
+    pub held_back: u64,
     pub muted_rounds: u64,
     pub tally: Tally,
     pub windows: Vec<Window>,
@@ -143,14 +146,21 @@ impl Monitor {
         }
     }
 
-    pub fn publish_counts(&self) {
+    /// Its end has `sent` so many rounds, of which overload has `held_back` some.
+    pub fn publish_counts(&self, sent: u64, held_back: u64) {
         if let Some(live) = &self.live {
             let counts = self.sink.counts();
-            live.delivered.store(counts.delivered);
+            live.sent.store(sent);
+            live.held_back.store(held_back);
+            live.delivered.store(counts.delivered + self.sink.shed());
             live.recovered.store(counts.recovered);
             live.lost.store(counts.lost + counts.corrupt);
             live.unprotected.store(self.seen.alarm.map_or(0, |alarm| alarm.rounds));
         }
+    }
+
+    pub fn device(&self) -> Option<Arc<Device>> {
+        self.sink.device()
     }
 
     /// The round that the client expects next.
@@ -163,20 +173,38 @@ impl Monitor {
     pub fn deliver(&mut self, symbols: Verified, is_recovered: bool, times: Times) -> bool {
         let first = self.sink.next();
         let corrupt = self.sink.deliver(symbols, is_recovered, times);
+        self.judge_delivery(first, corrupt, is_recovered);
+        corrupt.is_none()
+    }
+
+    /// Gives the client its next rounds up to `end`, which are idle, at this `instant`. Returns whether they count as
+    /// delivered.
+    pub fn deliver_idle(&mut self, end: Round, is_recovered: bool, instant: Time) -> bool {
+        let (first, before) = (self.sink.next(), self.sink.counts());
+        self.sink.deliver_idle(end, is_recovered, instant);
+        let after = self.sink.counts();
+        self.judge_delivery(first, (after.corrupt > before.corrupt).then_some(first), is_recovered);
+        after.delivered > before.delivered
+    }
+
+    /// Judges the rounds from `first` that the client has just been given, of which one may have been `corrupt`.
+    #[inline(always)]
+    fn judge_delivery(&mut self, first: Round, corrupt: Option<Round>, is_recovered: bool) {
         if let Some(round) = corrupt {
             self.fail(FailureKind::Corrupt, round);
         }
         if is_recovered && self.recoveries_explained < self.sink.next() {
             self.judge_recoveries(first..self.sink.next());
         }
-        corrupt.is_none()
     }
 
     /// Tells the client at these `times` that its next rounds, up to `end`, are lost.
     pub fn lose_until(&mut self, end: Round, times: Times) {
-        for (index, round) in (0..).zip(self.sink.next().until(end)) {
-            self.sink.lose(times.skip(index).first);
-            self.judge_loss(round);
+        let first = self.sink.next();
+        self.sink.lose_until(end, times);
+        match self.judge {
+            FlowJudge::None => self.seen.losses.unjudged += end.since(first),
+            _ => first.until(end).for_each(|round| self.judge_loss(round)),
         }
     }
 
@@ -372,7 +400,7 @@ mod tests {
     fn the_live_counts_show_a_corrupt_frame_as_lost() {
         let mut monitor = monitor();
         deliver(&mut monitor, Round(7), false);
-        monitor.publish_counts();
+        monitor.publish_counts(1, 0);
         let live = monitor.live.unwrap();
         assert_eq!((live.delivered.load(), live.lost.load()), (0, 1));
     }

@@ -44,6 +44,7 @@ pub struct PortOutcome {
     pub end: Option<EndOutcome>,
 }
 
+#[derive(Default)]
 pub struct ReroutingOutcome {
     pub flows: Vec<FlowOutcome>,
     /// Each node's.
@@ -62,6 +63,8 @@ pub struct UdpOutcome {
     pub datagrams: Datagrams,
     /// Each neighbour in another process, and whether any frame came from it.
     pub nodes_heard: BTreeMap<String, bool>,
+    /// The longest that any port had its senders leave their rounds idle, in all.
+    pub paused: Time,
 }
 
 impl UdpOutcome {
@@ -69,6 +72,7 @@ impl UdpOutcome {
         // If any worker fell back to plain sockets, the run says so.
         self.backend = self.backend.max(other.backend);
         self.datagrams += other.datagrams;
+        self.paused = self.paused.max(other.paused);
         for (node, heard) in other.nodes_heard {
             *self.nodes_heard.entry(node).or_default() |= heard;
         }
@@ -76,8 +80,10 @@ impl UdpOutcome {
 }
 
 /// One worker's part of an [`Outcome`].
+#[derive(Default)]
 pub struct WorkerOutcome {
     pub ports: Vec<FinishedPort>,
+    pub rerouting: ReroutingOutcome,
     pub wall: Duration,
     pub behind: Time,
     pub spent: [Duration; Step::KINDS],
@@ -121,14 +127,9 @@ impl Outcome {
         all
     }
 
-    /// The outcome of a rerouting run, whose frames and clients took `memory`.
-    pub(super) fn of_rerouting(
-        rerouting: ReroutingOutcome,
-        cores: Vec<Option<Core>>,
-        memory: Memory,
-        wall: Duration,
-        behind: Time,
-    ) -> Self {
+    /// The outcome of a rerouting run on one `worker`, whose frames and clients took `memory`.
+    pub(super) fn of_rerouting(worker: WorkerOutcome, cores: Vec<Option<Core>>, memory: Memory) -> Self {
+        let WorkerOutcome { rerouting, wall, behind, udp, .. } = worker;
         Self {
             trees: Vec::new(),
             rerouting: Some(rerouting),
@@ -138,7 +139,7 @@ impl Outcome {
             wall,
             behind,
             spent: Default::default(),
-            udp: None,
+            udp,
             notes: Vec::new(),
             kernel_fault: None,
             files_written: Ok(()),

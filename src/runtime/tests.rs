@@ -260,8 +260,7 @@ fn a_run_that_fell_behind_the_real_clock_gives_the_rate_that_it_managed() {
     assert!(on_time.to_string().starts_with("PASS  two-connections: 4 flows at 512 Mb/s") && !is_warned_of(&on_time));
 
     let late = behind_by(3_000);
-    let headline =
-        "PASS  two-connections: 512 Mb/s not sustained; 4 flows at 128 Mb/s in 64 B frames, 1 ms of traffic\n";
+    let headline = "PASS  two-connections: overloaded, 512 Mb/s not sustained; 4 flows at 128 Mb/s in 64 B frames, 1 ms of traffic\n";
     assert!(late.to_string().starts_with(headline) && is_warned_of(&late), "{late}");
 
     on_time.absorb(late);

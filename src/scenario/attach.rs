@@ -10,7 +10,7 @@ use crate::base::pcap::Format;
 use crate::base::save;
 use crate::base::units::{PayloadSize, Period, Time};
 use crate::client::Recording;
-use crate::plan::{FlowId, Plan, Side, SpanId, Tree};
+use crate::plan::{FlowId, Plan, Side, SpanId};
 
 #[derive(Clone, Default)]
 pub struct Attachments {
@@ -118,10 +118,9 @@ impl Attachments {
         self.recordings().map(|recording| recording.duration(period, payload)).max().unwrap_or_default()
     }
 
-    /// Refuses an end that none of `trees` has, or that `runs` says is elsewhere.
-    pub fn check_ends(&self, plan: &Plan, trees: &[Tree], runs: impl Fn(FlowId) -> bool) -> Result<()> {
-        let present = |end| runs(end) && trees.iter().flat_map(|tree| &tree.ends).any(|config| config.sends == end);
-        match self.clients.keys().find(|&&end| !present(end)) {
+    /// Refuses a client on any but the `ends` that run here.
+    pub fn check_ends(&self, plan: &Plan, ends: &[FlowId]) -> Result<()> {
+        match self.clients.keys().find(|end| !ends.contains(end)) {
             Some(&end) => Err(Error::new(format!("{} has a client, and does not run here", plan.end_name(end)))
                 .mend("attach it where its node and its group run")),
             None => Ok(()),

@@ -12,7 +12,7 @@ use super::{ClockKind, Cut, Peers, Scenario, Settings, Setup, Transport, default
 use crate::base::error::{Error, Result};
 use crate::base::units::{Round, Time};
 use crate::client::Pace;
-use crate::plan::{NodeId, Plan, Tree};
+use crate::plan::{NodeId, Plan, Side};
 
 /// The first round starts at least this long after setup, which leaves time to allocate the buffers.
 const LEAD: Duration = Duration::from_millis(100);
@@ -45,12 +45,12 @@ pub fn setup(
 
     let epoch = number_rounds_by_wall_clock(&mut setup, now)?;
     let site = Site { nodes, peers, epoch, pinned };
-    setup.trees.retain(|tree| tree.ports().any(|port| site.has(plan, tree, port)));
-    let warning = check_nodes_have_ports(plan, &setup.trees, &site.nodes)?;
+    setup.trees.retain(|tree| tree.ports().any(|port| site.nodes.contains(&tree.node(plan, port))));
+    let warning = check_nodes_have_ports(plan, &setup, &site.nodes)?;
     setup.warnings.extend(warning);
-    let runs_here = |end| site.nodes.contains(&plan.sender(end));
-    setup.attachments.check_ends(plan, &setup.trees, runs_here)?;
-    Ok(Setup { site: Some(site), ..setup })
+    setup.site = Some(site);
+    setup.attachments.check_ends(plan, &setup.ends_here(plan))?;
+    Ok(setup)
 }
 
 /// Moves the rounds of `setup` so that they count from 1970 and the first starts soon. Returns when it starts.
@@ -74,10 +74,14 @@ fn number_rounds_by_wall_clock(setup: &mut Setup, now: impl Fn() -> SystemTime) 
     Ok(monotonic_now + until_first.into())
 }
 
-/// Returns a warning if some of `nodes` have no port in `trees`, and an error if none has one.
-fn check_nodes_have_ports(plan: &Plan, trees: &[Tree], nodes: &BTreeSet<NodeId>) -> Result<Option<String>> {
-    let with_ports: BTreeSet<NodeId> =
-        trees.iter().flat_map(|tree| tree.ports().map(|port| tree.node(plan, port))).collect();
+/// Returns a warning if some of `nodes` have no port, and an error if none has one.
+fn check_nodes_have_ports(plan: &Plan, setup: &Setup, nodes: &BTreeSet<NodeId>) -> Result<Option<String>> {
+    let mut with_ports: BTreeSet<NodeId> =
+        setup.trees.iter().flat_map(|tree| tree.ports().map(|port| tree.node(plan, port))).collect();
+    for section in setup.rerouting.iter().flat_map(|rerouting| rerouting.sections.values()) {
+        with_ports.extend(Side::BOTH.map(|side| section.node_at(plan, side)));
+        with_ports.extend(section.stops.iter().map(|stop| stop.node));
+    }
     let idle: Vec<_> = nodes.difference(&with_ports).map(|&node| format!("{:?}", plan.nodes[node].name)).collect();
     let remark =
         format!("no port runs at {}: paths only pass through, and go straight to the next port", idle.join(", "));

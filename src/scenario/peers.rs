@@ -11,7 +11,7 @@ use toml::Spanned;
 use super::address::{self, Address, Host};
 use crate::base::error::{Error, Result};
 use crate::base::input;
-use crate::plan::{Hop, LineConfig, NodeId, Plan, SpanId};
+use crate::plan::{Hop, NodeId, Plan, SpanId};
 
 const VERSION: u32 = 1;
 
@@ -71,12 +71,12 @@ impl Peers {
         Ok(())
     }
 
-    /// The addresses that `line`, which crosses at least one span, goes from and to.
+    /// The addresses that a line over `hops`, of which there is at least one, goes from and to.
     ///
     /// A scope means something only on its own host, so link-local addresses both carry that of the `local` node.
-    pub fn ends(&self, plan: &Plan, line: &LineConfig, local: &BTreeSet<NodeId>) -> Result<[SocketAddr; 2]> {
-        let (sender, from) = self.at_end_of(plan, line.hops[0].reversed())?;
-        let (receiver, to) = self.at_end_of(plan, line.hops[line.hops.len() - 1])?;
+    pub fn ends(&self, plan: &Plan, hops: &[Hop], local: &BTreeSet<NodeId>) -> Result<[SocketAddr; 2]> {
+        let (sender, from) = self.at_end_of(plan, hops[0].reversed())?;
+        let (receiver, to) = self.at_end_of(plan, hops[hops.len() - 1])?;
         let are_local = [sender, receiver].map(|node| local.contains(&node));
         address::pair([from, to], are_local, Host::THIS).map_err(|error| error.in_file(&self.file))
     }

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use super::transport::Udp;
 use super::{Buffers, Settings, Transport, defaults};
 use crate::base::error::{Error, Result};
 use crate::base::shard::Shard;
@@ -21,14 +22,17 @@ pub struct Rerouting {
     /// The longest that a request takes along a backup of the whole plan.
     longest_signalling: Time,
     slowest_switch: Time,
+    /// How much sooner or later than in memory anything may happen over sockets, by the clock of a run.
+    pub blur: Time,
 }
 
 impl Settings {
     /// The times of a rerouting scheme's equipment, with a default for each that is not given.
     pub fn switch_times(&self) -> SwitchTimes {
         let default = defaults::SWITCH_TIMES;
+        let detect = if self.transport == Some(Transport::Udp) { defaults::DETECT } else { default.detect };
         SwitchTimes {
-            detect: self.detect.unwrap_or(default.detect),
+            detect: self.detect.unwrap_or(detect),
             per_node: self.per_node.unwrap_or(default.per_node),
             switch: self.switch.unwrap_or(default.switch),
             cross_connect: self.cross_connect.unwrap_or(default.cross_connect),
@@ -58,7 +62,8 @@ impl Settings {
             ]
         };
         let unused: Vec<_> = given.into_iter().filter(|(_, is_given)| *is_given).map(|(flag, _)| flag).collect();
-        (!unused.is_empty()).then(|| format!("scheme {} in memory has no use for {}", plan.scheme, unused.join(", ")))
+        let lines = if self.transport == Some(Transport::Udp) { "over UDP" } else { "in memory" };
+        (!unused.is_empty()).then(|| format!("scheme {} {lines} has no use for {}", plan.scheme, unused.join(", ")))
     }
 }
 
@@ -77,6 +82,9 @@ impl Rerouting {
         if !settings.capture.is_empty() {
             return refuse("--capture", "a span has no fixed lines to capture");
         }
+        if settings.transport == Some(Transport::Udp) && settings.jitter_margin > Some(Time::ZERO) {
+            return refuse("--jitter-margin", "over UDP it passes each frame on as it comes");
+        }
 
         let times = settings.switch_times();
         let sections = Section::all(plan, &times);
@@ -94,7 +102,23 @@ impl Rerouting {
             longest_signalling: sections.iter().map(signalling).max().unwrap_or_default(),
             slowest_switch: switches.max().unwrap_or_default(),
             sections: sections.into_iter().collect(),
+            blur: Time::ZERO,
         }))
+    }
+
+    /// How far a run's time moves on at once over sockets. A host that is late must not look like a loss of light.
+    pub(super) fn longest_step(detect: Time) -> Time {
+        (detect / 8).max(Time::from_micros(1))
+    }
+
+    /// The same scheme on these lines, with rounds of this `period`.
+    pub(super) fn over(self, udp: Udp, period: Period, plan: &Plan) -> Self {
+        // Each hop can cost a step in its socket, its fibre, its switch and its reply.
+        let longest_primary = plan.connections.values().map(|it| it.primary.len()).max().unwrap_or(0);
+        let longest_backup = self.sections.values().map(|section| section.backup.len()).max().unwrap_or(0);
+        let steps = 4 * (longest_primary + longest_backup + 1) as u64;
+        // A frame waits for its tick, and so does silence before it counts.
+        Self { blur: udp.ticks(period).length() * 2 + Self::longest_step(udp.detect) * steps, ..self }
     }
 
     /// Keeps only the connections that `keeps` accepts. The spans keep all their spare wavelengths.
@@ -123,18 +147,20 @@ impl Rerouting {
 
     /// How long after a cut the clients may send a frame that meets an unset switch.
     pub fn switching(&self) -> Time {
-        self.latency() + self.times.detect + self.slowest_switch
+        self.latency() + self.times.detect + self.slowest_switch + self.blur * 2
     }
 
     /// How long after a repair a new fault meets no trace of the old one.
     pub fn settling(&self) -> Time {
-        self.latency() * 2 + self.times.detect + self.times.wait_to_restore
+        self.latency() * 2 + self.times.detect + self.times.wait_to_restore + self.blur * 2
     }
 
-    pub(super) fn default_rate(&self, plan: &Plan) -> Rate {
+    /// Each line may take an `allowance` longer than its fibre. That is counted for as many lines as in a small coding tree,
+    /// so that schemes are compared at like rates.
+    pub(super) fn default_rate(&self, plan: &Plan, allowance: Time) -> Rate {
         let slower_path = |id: ConnectionId| {
             let connection = &plan.connections[id];
-            plan.delay(&connection.primary).max(plan.delay(&connection.protection))
+            plan.delay(&connection.primary).max(plan.delay(&connection.protection)) + allowance * 4
         };
         let summed_latency = self.flows().map(|flow| slower_path(flow.connection)).sum();
         defaults::rate_for(self.flows().count() as u64, summed_latency)

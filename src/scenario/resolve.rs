@@ -26,14 +26,11 @@ impl Scenario {
     pub(crate) fn setup(&self, plan: &Plan, flags: &Settings) -> Result<Setup> {
         let settings = self.under(flags);
         let rerouting = Rerouting::of(plan, &settings)?;
-        let resolver = Resolver { plan, scenario: self, flags, settings, rerouting: rerouting.as_ref() };
+        let mut resolver = Resolver { plan, scenario: self, flags, settings, rerouting: None };
         let settings = &resolver.settings;
 
         // The lines and the clients.
         let udp = Udp::of(settings)?;
-        if udp.is_some() {
-            plan.require_cpp_ports("the UDP transport")?;
-        }
         let attachments = Attachments::new(plan, settings)?;
         let jitter_margin = settings.jitter_margin.unwrap_or_default();
         let allowance = udp.map_or(Time::ZERO, |udp| udp.allowance);
@@ -44,11 +41,16 @@ impl Scenario {
 
         // The traffic.
         let rate = settings.rate.unwrap_or_else(|| match &rerouting {
-            Some(rerouting) => rerouting.default_rate(plan),
+            Some(rerouting) => rerouting.default_rate(plan, allowance),
             None => defaults::rate(&all_trees),
         });
         let payload = settings.frame_bytes.unwrap_or(PayloadSize::DEFAULT);
         let timing = resolver.timing(rate.period(payload));
+        let rerouting = match udp {
+            Some(udp) => rerouting.map(|rerouting| rerouting.over(udp, timing.period, plan)),
+            None => rerouting,
+        };
+        resolver.rerouting = rerouting.as_ref();
 
         // The faults, and how long the run must be to show them.
         let mut faults = resolver.faults(&all_trees, &timing)?;
@@ -70,7 +72,8 @@ impl Scenario {
         let groups = resolver.groups()?;
         let chosen_trees = resolver.trees_of_groups(all_trees, &groups)?;
         if rerouting.is_none() {
-            attachments.check_ends(plan, &chosen_trees, |_| true)?;
+            let ends: Vec<_> = chosen_trees.iter().flat_map(|tree| &tree.ends).map(|end| end.sends).collect();
+            attachments.check_ends(plan, &ends)?;
         }
         let shard = settings.shard.unwrap_or(Shard::WHOLE);
 

@@ -16,7 +16,7 @@ use crate::base::shard::Shard;
 use crate::base::units::{PayloadSize, Rate, Round, Time};
 use crate::fault::Faults;
 use crate::line::udp;
-use crate::plan::{ConnectionId, EndConfig, FlowId, GroupId, Plan, PortIndex, SpanId, Timing, Tree};
+use crate::plan::{ConnectionId, EndConfig, FlowId, GroupId, NodeId, Plan, PortIndex, SpanId, Timing, Tree};
 use crate::port::{self, SocketTimers};
 
 /// All that the runtime needs for one run.
@@ -77,14 +77,24 @@ impl Setup {
     /// What the ports have in common.
     pub fn port_settings(&self) -> port::Settings {
         let Self { timing, delivery, payload, kernel, .. } = *self;
-        let timers = |Udp { allowance, detect, .. }| {
+        let (first_round, rounds) = (self.rounds.start, self.round_count());
+        port::Settings { timing, delivery, first_round, rounds, payload, kernel, sockets: self.socket_timers() }
+    }
+
+    /// `None` if the lines are in memory.
+    pub fn socket_timers(&self) -> Option<SocketTimers> {
+        let Udp { allowance, detect, .. } = self.udp?;
+        let period = self.timing.period;
+        let longest_step = if self.site.is_some() {
+            allowance
+        } else if self.rerouting.is_some() {
+            Rerouting::longest_step(detect)
+        } else {
             // A frame takes up to two steps from port to port, one in its socket and one in its fibre. That must leave
             // room in the allowance.
-            let longest_step = (timing.period * udp::batch(payload)).min(allowance / 4);
-            SocketTimers { detect, allowance, longest_step }
+            (period * udp::batch(self.payload)).min(allowance / 8)
         };
-        let (first_round, rounds) = (self.rounds.start, self.round_count());
-        port::Settings { timing, delivery, first_round, rounds, payload, kernel, sockets: self.udp.map(timers) }
+        Some(SocketTimers { ticks: self.udp?.ticks(period), detect, allowance, longest_step })
     }
 
     /// How long after the start of a round `end` is to deliver a symbol that came on its primary.
@@ -99,12 +109,17 @@ impl Setup {
 
     /// Whether `port` runs in this process.
     pub fn runs(&self, plan: &Plan, tree: &Tree, port: PortIndex) -> bool {
-        self.site.as_ref().is_none_or(|site| site.has(plan, tree, port))
+        self.runs_node(tree.node(plan, port))
+    }
+
+    pub fn runs_node(&self, node: NodeId) -> bool {
+        self.site.as_ref().is_none_or(|site| site.nodes.contains(&node))
     }
 
     /// The ends that run in this process. An end is known by the flow that it sends.
     pub fn ends_here(&self, plan: &Plan) -> Vec<FlowId> {
         let mut ends: Vec<_> = self.rerouting.iter().flat_map(Rerouting::flows).collect();
+        ends.retain(|&end| self.runs_node(plan.sender(end)));
         for tree in &self.trees {
             ends.extend(self.ports_here(plan, tree).filter_map(|port| Some(tree.end(port)?.sends)));
         }

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::time::Instant;
 
 use super::peers::Peers;
-use crate::plan::{NodeId, Plan, PortIndex, Tree};
+use crate::plan::NodeId;
 
 /// The part of a plan that this process runs.
 #[derive(Clone)]
@@ -16,10 +16,4 @@ pub struct Site {
     /// Whether its workers are pinned, which they are only if `--cores` or `--workers` asks. Several node processes often
     /// share a host, and would otherwise all choose that host's first core.
     pub pinned: bool,
-}
-
-impl Site {
-    pub fn has(&self, plan: &Plan, tree: &Tree, port: PortIndex) -> bool {
-        self.nodes.contains(&tree.node(plan, port))
-    }
 }

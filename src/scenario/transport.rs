@@ -2,8 +2,9 @@
 
 use super::{ClockKind, Settings, Transport, defaults};
 use crate::base::error::{Error, Result};
-use crate::base::units::Time;
+use crate::base::units::{Period, Ticks, Time};
 use crate::line::udp::Backend;
+use crate::port::SocketTimers;
 
 /// The settings of lines that go over UDP.
 #[derive(Clone, Copy)]
@@ -36,6 +37,11 @@ impl Udp {
             }
             Transport::Memory => Ok(None),
         }
+    }
+
+    /// The ticks of rounds with this `period`. A frame's wait for its tick comes out of the allowance.
+    pub fn ticks(self, period: Period) -> Ticks {
+        Ticks::new(period, SocketTimers::LONGEST_TICK.min(self.allowance / 8))
     }
 }
 

@@ -112,6 +112,43 @@ fn nodes_with_clocks_apart_join_in_any_order_and_a_killed_junction_costs_only_th
 }
 
 #[test]
+fn a_node_that_stalls_sheds_rounds_and_they_are_not_counted_as_lost() {
+    let network = Network::new(7);
+    let (sink, source) = (network.start("D1,S2,D2,A,B", ""), network.start("S1", ""));
+    sink.until("c1@D1 is up");
+    signal(&source.process, "STOP");
+    sink.until("c1@D1 is down");
+    signal(&source.process, "CONT");
+    sink.until("c1@D1 is up");
+
+    let report = sink.stop();
+    let flow = items(&report["flows"]).iter().find(|flow| flow["to"] == "D1").unwrap();
+    let [sent, delivered, lost, shed] = ["sent", "delivered", "lost", "shed"].map(|key| count(&flow[key]));
+    assert!(shed > 0 && sent == delivered + lost, "{flow}");
+    let report = source.stop();
+    assert!(report["achieved_rate_bps"].as_u64().is_some_and(|bps| bps < 1_000_000), "{report}");
+}
+
+#[test]
+fn nodes_of_a_rerouting_scheme_and_of_one_with_adders_restore_a_dark_primary() {
+    for (test, scheme) in [(8, "1:1"), (9, "spp"), (10, "g1+n")] {
+        // The two processes disagree on the primary's ports, so nothing crosses it.
+        let [near, far] = [7_110, 7_120].map(|port| {
+            let network = Network::new(test);
+            let [s1, d1] = [port, port + 1].map(|port| SocketAddr::from((network.ip, port)));
+            let mut peers = File::options().append(true).open(&network.peers).unwrap();
+            write!(peers, "[spans.S1-D1]\nS1 = '{s1}'\nD1 = '{d1}'").unwrap();
+            network
+        });
+        let flags = format!("--scheme {scheme}");
+        let (_rest, sink) = (near.start("S1,S2,D2,A,B", &flags), far.start("D1", &flags));
+        sink.until("c1@D1 is recovering");
+        let totals = &sink.stop()["totals"];
+        assert!(count(&totals["recovered"]) > 0 && totals["recovered"] == totals["delivered"], "{scheme}: {totals}");
+    }
+}
+
+#[test]
 fn a_file_waits_for_the_far_node_and_is_on_its_disk_while_that_runs() {
     let network = Network::new(5);
     let folder = tempfile::tempdir().unwrap();

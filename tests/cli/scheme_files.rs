@@ -9,7 +9,7 @@ use crate::check::{check, violations};
 use crate::support::{oxcard, oxcard_with};
 
 /// Each fixture, its scheme, and its working and spare km as added up by hand.
-const FIXTURES: [(&str, &str, f64, f64); 9] = [
+pub const FIXTURES: [(&str, &str, f64, f64); 9] = [
     ("one-plus-one", "1+1", 21.0, 31.0),
     ("one-to-one", "1:1", 21.0, 31.0),
     ("spp", "spp", 35.0, 35.0),
@@ -21,7 +21,7 @@ const FIXTURES: [(&str, &str, f64, f64); 9] = [
     ("g-one-plus-n", "g1+n", 21.0, 21.0),
 ];
 
-fn path(fixture: &str) -> String {
+pub fn path(fixture: &str) -> String {
     format!("tests/fixtures/v2/{fixture}.json")
 }
 
@@ -248,18 +248,11 @@ fn every_coded_scheme_soaks_and_a_rerouting_one_is_refused() {
 }
 
 #[test]
-fn what_has_only_cpps_ports_refuses_the_other_schemes() {
-    let commands = ["bench udp", "node --node A --peers configs/peers.toml"];
+fn a_stepper_refuses_the_schemes_that_have_other_ports() {
     for (fixture, scheme) in
         [("spp", "spp"), ("p-cycle", "p-cycle"), ("diversity", "diversity"), ("g-one-plus-n", "g1+n")]
     {
         let named = format!("has scheme {scheme}");
-        for command in commands {
-            oxcard(&format!("{command} {}", path(fixture))).assert_refused(&[&named, "takes only cpp"]);
-        }
-        if cfg!(target_os = "linux") {
-            oxcard(&format!("run {} --transport udp", path(fixture))).assert_refused(&[&named, "UDP"]);
-        }
         let error = Stepper::new(&Plan::load(path(fixture)).unwrap(), "c1", 64).err().unwrap();
         assert!(error.to_string().contains(&named), "{error}");
     }

@@ -3,6 +3,7 @@
 use std::ffi::CStr;
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Read, Write};
+use std::net::{TcpListener, TcpStream, UdpSocket};
 use std::os::fd::AsRawFd;
 use std::process::{Child, Stdio};
 use std::time::Duration;
@@ -10,8 +11,8 @@ use std::time::Duration;
 use serde_json::Value;
 use socket2::{Domain, Socket, Type};
 
-use crate::host::{in_own_namespace, skip};
-use crate::json::count;
+use crate::host::{configure, in_own_namespace, skip};
+use crate::json::{count, items};
 use crate::packets::pcap_of_link;
 use crate::support::{command, oxcard, signal};
 
@@ -76,6 +77,61 @@ fn exchange_frames() {
     // The primary was cut throughout, so every packet came from the parity.
     let flow = &report["flows"][0];
     assert!(count(&flow["recovered"]) > 0 && flow["recovered"] == flow["delivered"], "{flow}");
+}
+
+#[test]
+fn tcp_and_udp_cross_a_cut_in_large_packets() {
+    with_tap_devices(|| assert!(mean_packet_of_transfers("true").is_none_or(|bytes| bytes > 1_518)));
+}
+
+#[test]
+fn with_offloads_at_one_end_only_they_cross_in_ordinary_packets() {
+    // The receiving kernel checks the checksum of each of those.
+    with_tap_devices(|| assert!(mean_packet_of_transfers("ethtool -K far tso off").is_none_or(|bytes| bytes <= 1_518)));
+}
+
+/// Carries TCP and UDP, over IPv4 and IPv6, to a device in another namespace that this `script` has set up. Returns the
+/// mean length of the packets that came there, or `None` if the host cannot do it.
+fn mean_packet_of_transfers(script: &'static str) -> Option<u64> {
+    let run = Running::start(
+        "run two-connections --clock real --rate 100M --duration 2min --cut S1-D1@0 --tap c1@S1=near --tap c1@D1=far --json",
+    );
+    let addresses = |device, host| {
+        format!("ip address add 192.0.2.{host}/24 dev {device}; ip address add 2001:db8::{host}/64 dev {device} nodad")
+    };
+    drop([c"near", c"far"].map(open_device));
+    let near = File::open("/proc/thread-self/ns/net").unwrap();
+    let far_end = move || {
+        // SAFETY: it takes only flags, and moves only this thread.
+        assert_eq!(unsafe { libc::unshare(libc::CLONE_NEWNET) }, 0);
+        let near = format!("/proc/{}/fd/{}", std::process::id(), near.as_raw_fd());
+        let fetch = format!("nsenter --net={near} ip link set far netns $$; ip link set far up");
+        // An offer lapses after a second.
+        configure(&format!("{fetch}; {}; {script}; sleep 2", addresses("far", 2)))
+            .then(|| (TcpListener::bind("[::]:7000").unwrap(), UdpSocket::bind("[::]:7000").unwrap()))
+    };
+    let far_end = std::thread::Builder::new().name("far end".to_owned()).spawn(far_end).unwrap();
+    let (listener, far_udp) = far_end.join().unwrap().filter(|_| configure(&addresses("near", 1)))?;
+    far_udp.set_read_timeout(Some(Duration::from_secs(60))).unwrap();
+
+    let mut random = fastrand::Rng::with_seed(1);
+    let sent: Vec<_> = (0..1 << 20).map(|_| random.u8(..)).collect();
+    for (any, far) in [("0.0.0.0:0", "192.0.2.2:7000"), ("[::]:0", "[2001:db8::2]:7000")] {
+        let mut received = Vec::new();
+        std::thread::scope(|scope| {
+            let mut stream = TcpStream::connect(far).unwrap();
+            let sent = &sent;
+            scope.spawn(move || stream.write_all(sent).unwrap());
+            listener.accept().unwrap().0.read_to_end(&mut received).unwrap();
+        });
+        assert!(received == sent, "{far}");
+        UdpSocket::bind(any).unwrap().send_to(&sent[..1_000], far).unwrap();
+        let length = far_udp.recv(&mut received).unwrap();
+        assert!(received[..length] == sent[..1_000], "{far}");
+    }
+    let report = run.stop();
+    let client = items(&report["clients"]).iter().find(|client| client["end"] == "c1@D1").unwrap();
+    Some(count(&client["received_bytes"]) / count(&client["received"]))
 }
 
 #[test]

@@ -1,12 +1,16 @@
 //! `run --transport udp`, on loopback.
 
 use std::os::unix::process::CommandExt;
+use std::process::Stdio;
+use std::time::Duration;
 
+use oxcard::Scheme;
 use serde_json::Value;
 
 use crate::host::best_backend;
 use crate::json::{count, items};
-use crate::support::{Exit, command, oxcard, oxcard_with};
+use crate::scheme_files::{FIXTURES, path};
+use crate::support::{Exit, command, oxcard, oxcard_with, signal};
 
 const RUN: &str = "run two-connections --rate 20M --frame-bytes 1000 --cut S1-D1@10ms+20ms --json";
 
@@ -125,6 +129,42 @@ fn every_kind_of_plan_gives_the_digests_of_the_run_in_memory() {
         let report = oxcard(&format!("run {plan} --frame-bytes 500 --json --transport udp")).json();
         assert_eq!((results(&report), &report["verdict"]), (results(&in_memory), &"pass".into()), "{plan}");
     }
+}
+
+#[test]
+fn every_scheme_restores_each_cut_and_the_coded_ones_give_the_digests_of_the_run_in_memory() {
+    for (fixture, scheme, ..) in FIXTURES {
+        let run = format!("run {} --rate 10M --frame-bytes 500 --duration 300ms --json", path(fixture));
+        let report = oxcard(&format!("{run} --transport udp")).json();
+        assert!(report["verdict"] == "pass" && count(&report["totals"]["recovered"]) > 0, "{report}");
+        if !scheme.parse::<Scheme>().unwrap().reroutes() {
+            let digests =
+                |report: &Value| Vec::from_iter(items(&report["flows"]).iter().map(|it| it["digest"].clone()));
+            assert_eq!(
+                (digests(&report), count(&report["totals"]["lost"])),
+                (digests(&oxcard(&run).json()), 0),
+                "{scheme}"
+            );
+        }
+    }
+}
+
+#[test]
+fn two_workers_lose_nothing_when_they_are_frozen_or_asked_for_too_much() {
+    let run = "run two-connections --transport udp --workers 2 --cut none --allowance 5ms --json";
+    let frozen = command(&format!("{run} --rate 20M --duration 1s")).stdout(Stdio::piped()).spawn().unwrap();
+    for name in ["STOP", "CONT"].repeat(2) {
+        std::thread::sleep(Duration::from_millis(200));
+        signal(&frozen, name);
+    }
+    let frozen = Exit::from(frozen.wait_with_output().unwrap()).json();
+    // No core moves fourteen frames in each 64 ns.
+    let overloaded = oxcard(&format!("{run} --rate 8G --frame-bytes 64 --duration 10ms")).json();
+    for totals in [&frozen["totals"], &overloaded["totals"]] {
+        assert!(totals["delivered"] == totals["sent"] && totals["recovered"] == 0, "{totals}");
+    }
+    let warnings = overloaded["warnings"].to_string();
+    assert!(warnings.contains("not sustained") && !warnings.contains("more workers"), "{warnings}");
 }
 
 #[test]

@@ -1,9 +1,11 @@
 //! The quantities that the emulator counts in, and how people write them.
 
 mod size;
+mod ticks;
 mod time;
 
 pub use size::{Km, Memory, PayloadSize, Rate};
+pub use ticks::Ticks;
 pub use time::{Period, Round, Time};
 
 /// Splits `1.5ms` into `1.5` and `ms`. The number is finite and not negative.

@@ -11,3 +11,11 @@ pub fn attach(name: &str) -> Result<File> {
 pub fn dropped(_: &File) -> Option<u64> {
     None
 }
+
+pub fn set_offloads(_: &File, _: bool) -> bool {
+    false
+}
+
+pub fn has_offloads(_: &File) -> Option<bool> {
+    None
+}

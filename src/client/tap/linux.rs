@@ -11,6 +11,7 @@ use std::os::unix::net::UnixDatagram;
 use std::thread;
 
 use crate::base::error::{Error, Result};
+use crate::client::packets::OFFLOAD_HEADER;
 
 pub fn attach(name: &str) -> Result<File> {
     let refuse =
@@ -28,10 +29,10 @@ pub fn attach(name: &str) -> Result<File> {
     })?;
 
     let mut request = request_for(name);
-    request.ifr_ifru.ifru_flags = (libc::IFF_TAP | libc::IFF_NO_PI) as _;
+    request.ifr_ifru.ifru_flags = (libc::IFF_TAP | libc::IFF_NO_PI | libc::IFF_VNET_HDR) as _;
     // SAFETY: this request reads and writes one `ifreq`.
     if unsafe { libc::ioctl(device.as_raw_fd(), libc::TUNSETIFF, &mut request) } == 0 {
-        return Ok(device);
+        return set_header(&device).map(|()| device).map_err(|cause| refuse(&cause.to_string(), "use a newer kernel"));
     }
     let cause = io::Error::last_os_error();
     let another = "name a TAP device that nothing else is using, or a new one";
@@ -52,6 +53,48 @@ pub fn attach(name: &str) -> Result<File> {
         },
         _ => refuse(&cause.to_string(), another),
     })
+}
+
+/// Has each packet start with a little-endian header of the usual length. An earlier program may have chosen another.
+fn set_header(device: &File) -> io::Result<()> {
+    for (request, value) in [(libc::TUNSETVNETHDRSZ, OFFLOAD_HEADER as libc::c_int), (libc::TUNSETVNETLE, 1)] {
+        // SAFETY: each of these requests reads one int.
+        if unsafe { libc::ioctl(device.as_raw_fd(), request, &value) } != 0 {
+            return Err(io::Error::last_os_error());
+        }
+    }
+    Ok(())
+}
+
+/// Says whether `device` may hand over long TCP segments and unfinished checksums. Returns whether the kernel took that.
+pub fn set_offloads(device: &File, on: bool) -> bool {
+    let all = libc::TUN_F_CSUM | libc::TUN_F_TSO4 | libc::TUN_F_TSO6 | libc::TUN_F_TSO_ECN;
+    let offloads = libc::c_ulong::from(if on { all } else { 0 });
+    // SAFETY: this request takes a number, and no pointer.
+    Tun::of(device).is_some_and(|Tun(tun)| unsafe { libc::ioctl(tun.as_raw_fd(), libc::TUNSETOFFLOAD, offloads) } == 0)
+}
+
+/// Whether `device` hands over long TCP segments, as `ethtool -k` shows. `None` if it has left this namespace.
+pub fn has_offloads(device: &File) -> Option<bool> {
+    const ETHTOOL_GTSO: u32 = 0x1e;
+    let mut command_and_value = [ETHTOOL_GTSO, 0];
+    // SAFETY: this command fills one `ethtool_value`, which is two such numbers.
+    unsafe { ask_ethtool(&present_name(Tun::of(device)?)?, &mut command_and_value) }.ok()?;
+    Some(command_and_value[1] != 0)
+}
+
+/// # Safety
+/// `query` must be the kernel's struct for the command that it starts with.
+unsafe fn ask_ethtool<T>(name: &str, query: &mut T) -> io::Result<()> {
+    let mut request = request_for(name);
+    request.ifr_ifru.ifru_data = std::ptr::from_mut(query).cast();
+    // Any socket will do. It only tells the kernel the namespace.
+    let socket = UnixDatagram::unbound()?;
+    // SAFETY: this request reads one `ifreq`, and fills the struct that it points to.
+    match unsafe { libc::ioctl(socket.as_raw_fd(), libc::SIOCETHTOOL as _, &mut request) } {
+        0 => Ok(()),
+        _ => Err(io::Error::last_os_error()),
+    }
 }
 
 fn request_for(name: &str) -> libc::ifreq {
@@ -81,14 +124,8 @@ fn driver_of(name: &str) -> io::Result<[String; 2]> {
         rest: [u32; 16],
     }
     let mut info = DriverInfo { command: ETHTOOL_GDRVINFO, ..DriverInfo::default() };
-    let mut request = request_for(name);
-    request.ifr_ifru.ifru_data = (&raw mut info).cast();
-    // Any socket will do. It only tells the kernel the namespace.
-    let socket = UnixDatagram::unbound()?;
-    // SAFETY: this request reads one `ifreq`, and fills the `ethtool_drvinfo` that it points to.
-    if unsafe { libc::ioctl(socket.as_raw_fd(), libc::SIOCETHTOOL as _, &mut request) } != 0 {
-        return Err(io::Error::last_os_error());
-    }
+    // SAFETY: `info` is the struct of its command.
+    unsafe { ask_ethtool(name, &mut info) }?;
     Ok([text_of(&info.driver), text_of(&info.bus)])
 }
 

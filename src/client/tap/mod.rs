@@ -3,13 +3,15 @@
 #[cfg_attr(target_os = "linux", path = "linux.rs")]
 #[cfg_attr(not(target_os = "linux"), path = "elsewhere.rs")]
 mod device;
+mod offloads;
 
 use std::cell::Cell;
-use std::fs::File;
-use std::io::{self, Read, Write};
+use std::io::{self, IoSlice, Read};
 use std::sync::Arc;
 
-use super::packets::{Inlet, Outlet, Queue};
+use self::offloads::{OFFER_EVERY, Offloads};
+use super::packets::{Inlet, OFFLOAD_HEADER, Outlet, Queue};
+use crate::base::device::Device;
 use crate::base::error::Result;
 use crate::base::notes::Notes;
 use crate::base::pcap::Label;
@@ -19,21 +21,24 @@ use crate::base::units::Time;
 const MOST_READ: usize = 1_024;
 /// Packets counted out of the kernel's queue at the end, so that a flood cannot keep the process from ending.
 const MOST_LEFT: usize = 1 << 20;
-/// Above the largest MTU with its headers.
+/// Above the largest MTU, and the longest TCP segment, with their headers.
 const BUFFER_BYTES: usize = 1 << 17;
 
 /// Attaches to the device of this `name`. If there is none, it is made, and goes when the process does.
 pub fn open_tap(name: &str, notes: &Notes) -> Result<(TapInlet, TapOutlet)> {
-    let device = Arc::new(device::attach(name)?);
+    let device = Arc::new(Device::new(device::attach(name)?));
+    let offloads = Arc::new(Offloads::new(device.clone()));
     let warning = || Warning { device: name.to_owned(), notes: Some(notes.clone()) };
     let inlet = TapInlet {
-        dropped_before: device::dropped(&device),
+        dropped_before: device::dropped(&device.file),
+        offloads: offloads.clone(),
+        next_offer: Time::ZERO,
         device: device.clone(),
         buffer: vec![0; BUFFER_BYTES],
         left: Cell::new(0),
         gone: warning(),
     };
-    Ok((inlet, TapOutlet { device, not_ethernet: warning(), clipped: warning() }))
+    Ok((inlet, TapOutlet { device, offloads, not_ethernet: warning(), clipped: warning() }))
 }
 
 /// Something to say of a device, once.
@@ -52,7 +57,9 @@ impl Warning {
 
 /// The frames that the host sends into the device.
 pub struct TapInlet {
-    device: Arc<File>,
+    device: Arc<Device>,
+    offloads: Arc<Offloads>,
+    next_offer: Time,
     buffer: Vec<u8>,
     /// The kernel's count when the device was attached. One that was made earlier has a past.
     dropped_before: Option<u64>,
@@ -62,12 +69,21 @@ pub struct TapInlet {
 }
 
 impl Inlet for TapInlet {
-    fn refill(&mut self, _: Time, queue: &mut Queue) {
+    fn refill(&mut self, now: Time, queue: &mut Queue) {
+        if now >= self.next_offer && self.offloads.may_offer() {
+            self.next_offer = now + OFFER_EVERY;
+            queue.offer_to_take_offloads();
+        }
         for _ in 0..MOST_READ {
-            match (&*self.device).read(&mut self.buffer) {
+            match (&self.device.file).read(&mut self.buffer) {
                 Ok(length) => {
-                    let frame = &self.buffer[..length.min(BUFFER_BYTES)];
-                    queue.offer(frame, Label::plain(frame.len()));
+                    let packet = &self.buffer[..length.clamp(OFFLOAD_HEADER, BUFFER_BYTES)];
+                    let (header, frame) = packet.split_at(OFFLOAD_HEADER);
+                    if is_offloaded(header) {
+                        queue.offer_offloaded(packet);
+                    } else {
+                        queue.offer(frame, Label::plain(frame.len()));
+                    }
                 }
                 Err(cause) => {
                     if !matches!(cause.kind(), io::ErrorKind::WouldBlock | io::ErrorKind::Interrupted) {
@@ -81,19 +97,27 @@ impl Inlet for TapInlet {
 
     /// The kernel does not tell the length of its queue, so this empties it. A short read takes a whole packet.
     fn left(&self) -> u64 {
-        let taken = (0..MOST_LEFT).take_while(|_| (&*self.device).read(&mut [0; 64]).is_ok()).count();
+        let taken = (0..MOST_LEFT).take_while(|_| (&self.device.file).read(&mut [0; 64]).is_ok()).count();
         self.left.set(self.left.get() + taken as u64);
         self.left.get()
     }
 
     fn dropped(&self) -> Option<u64> {
-        device::dropped(&self.device)?.checked_sub(self.dropped_before?)
+        device::dropped(&self.device.file)?.checked_sub(self.dropped_before?)
     }
+}
+
+/// Whether the `header` before a packet, which is virtio's, leaves anything to be done to it.
+fn is_offloaded(header: &[u8]) -> bool {
+    const NEEDS_CHECKSUM: u8 = 1;
+    let [flags, segmentation] = [header[0], header[1]];
+    flags & NEEDS_CHECKSUM != 0 || segmentation != 0
 }
 
 /// The frames that the host receives from the device.
 pub struct TapOutlet {
-    device: Arc<File>,
+    device: Arc<Device>,
+    offloads: Arc<Offloads>,
     not_ethernet: Warning,
     clipped: Warning,
 }
@@ -112,6 +136,20 @@ impl Outlet for TapOutlet {
         if packet.len() < frame_len {
             self.clipped.give(format_args!("is given frames that were captured short, which the host may discard"));
         }
-        (&*self.device).write(&packet[..frame_len.min(packet.len())]).is_ok()
+        self.device.write(&[&[0; OFFLOAD_HEADER], &packet[..frame_len.min(packet.len())]].map(IoSlice::new));
+        true
+    }
+
+    fn put_offloaded(&mut self, packet: &[u8]) -> bool {
+        self.device.write(&[IoSlice::new(packet)]);
+        true
+    }
+
+    fn note_offer(&mut self) {
+        self.offloads.note_offer();
+    }
+
+    fn device(&self) -> Option<Arc<Device>> {
+        Some(self.device.clone())
     }
 }

@@ -33,8 +33,13 @@ impl Findings {
         self.detours.push(sent);
     }
 
-    pub fn into_allowances(self) -> Allowances {
-        Allowances { losses: self.losses.map(Instants::union_of), detours: Instants::union_of(self.detours) }
+    /// Each allowance starts a `blur` sooner than was found, and ends as much later.
+    pub fn into_allowances(self, blur: Time) -> Allowances {
+        let blurred = |mut ranges: Vec<Range<Time>>| {
+            ranges.retain(|range| !range.is_empty());
+            Instants::union_of(ranges.into_iter().map(|range| range.start - blur..range.end + blur).collect())
+        };
+        Allowances { losses: self.losses.map(blurred), detours: blurred(self.detours) }
     }
 }
 
@@ -62,7 +67,6 @@ struct Instants(Vec<Range<Time>>);
 
 impl Instants {
     fn union_of(mut ranges: Vec<Range<Time>>) -> Self {
-        ranges.retain(|range| !range.is_empty());
         ranges.sort_by_key(|range| range.start);
         ranges.dedup_by(|next, kept| {
             let touches = next.start <= kept.end;

@@ -4,6 +4,9 @@
 //! set, and no later one. After the repair and the wait it may lose those still on the longer route, and must then be
 //! back on its primary. A second fault excuses more only where it is on the same paths or wants the same wavelengths.
 //!
+//! Over sockets there is no light, and a node can only go by silence. So every instant is known only to within a
+//! **blur**, and any fault that takes frames may or may not make a node switch.
+//!
 //! Like the coding schemes' judge it borrows nothing from the ports, but works out its [`Route`]s from the plan.
 
 mod allowances;
@@ -30,19 +33,36 @@ pub struct ReroutingJudge<'a> {
     switching: Time,
     /// The longest until an end that was refused, or whose message was lost, has got through.
     retrying: Time,
+    /// Zero in memory.
+    blur: Time,
 }
 
 impl<'a> ReroutingJudge<'a> {
     pub fn new(plan: &'a Plan, faults: &Faults, times: SwitchTimes, period: Period, jitter_margin: Time) -> Self {
+        Self::with_blur(plan, faults, times, period, jitter_margin, Time::ZERO)
+    }
+
+    pub fn over_sockets(plan: &'a Plan, faults: &Faults, times: SwitchTimes, period: Period, blur: Time) -> Self {
+        Self::with_blur(plan, faults, times, period, Time::ZERO, blur)
+    }
+
+    fn with_blur(
+        plan: &'a Plan,
+        faults: &Faults,
+        times: SwitchTimes,
+        period: Period,
+        jitter_margin: Time,
+        blur: Time,
+    ) -> Self {
         let routes = Routes::new(plan, times, jitter_margin);
         let [primary, signalling, setting] = routes.longest();
         let reach = primary + signalling;
-        let settling = reach * 2 + times.detect + times.wait_to_restore;
+        let settling = reach * 2 + times.detect + times.wait_to_restore + blur * 2;
         let episodes = Episodes::new(plan, faults, period, jitter_margin, settling);
-        let switching = reach + times.detect + setting + times.per_node;
+        let switching = reach + times.detect + setting + times.per_node + blur * 2;
         // A message is repeated 1 ms after its round trip, and an end is allowed four such waits.
-        let retrying = (signalling * 2 + Time::from_millis(1)) * 4;
-        Self { routes, times, episodes, reach, settling, switching, retrying }
+        let retrying = (signalling * 2 + Time::from_millis(1) + blur) * 4;
+        Self { routes, times, episodes, reach, settling, switching, retrying, blur }
     }
 
     pub fn allowances(&self, flow: FlowId) -> Allowances {
@@ -56,7 +76,7 @@ impl<'a> ReroutingJudge<'a> {
                 self.allow_for_multiple_faults(&route, &mut findings);
             }
         }
-        findings.into_allowances()
+        findings.into_allowances(self.blur)
     }
 
     /// What `fault`, on the primary of `route`, allows by itself.
@@ -66,7 +86,9 @@ impl<'a> ReroutingJudge<'a> {
             Effect::Flap { down, up } => (down.min(fault.end - fault.start), up),
             _ => (fault.end - fault.start, Time::ZERO),
         };
-        if !route.is_protected() || !puts_out_the_light(fault) || first_dark < self.times.detect {
+        let is_blurred = self.blur > Time::ZERO;
+        let is_never_seen = !is_blurred && (!puts_out_the_light(fault) || first_dark < self.times.detect);
+        if !route.is_protected() || is_never_seen {
             let excuse = if route.is_protected() { Excuse::Degraded } else { Excuse::NoProtection };
             findings.allow_loss(excuse, struck.unwrap_or_default());
             return;
@@ -86,20 +108,30 @@ impl<'a> ReroutingJudge<'a> {
         let overtaken = leaves - (route.primary_delay - route.backup_delay);
         let hit = struck.map_or(overtaken, |struck| struck.start.min(overtaken));
         let restored = route.restored(notices) - route.lead;
-        let goes_back = last_waited - last_lit - route.backup_delay - route.lead;
+        // Over sockets frames keep the primary lit, so they are back on it as soon as it is repaired.
+        let waits = if is_blurred { self.times.wait_to_restore + route.primary_delay } else { Time::ZERO };
+        let goes_back = last_waited - waits - last_lit - route.backup_delay - route.lead;
         let is_back = last_waited + route.primary_delay + self.times.per_node - route.lead + Time::from_picos(1);
 
         findings.allow_detour(leaves..is_back);
         // Traffic stays on the backup unless an end gives it up between flaps, or before the other has been heard.
         let heard = notices.into_iter().filter(|&at| at < Time::NEVER).max().unwrap_or_default() + route.signalling();
-        let may_go_unseen = first_dark == self.times.detect || first_dark + last_lit < Time::from_micros(1);
+        let may_go_unseen = first_dark <= self.times.detect + self.blur
+            || first_dark + last_lit < Time::from_micros(1)
+            || (is_blurred && fault.effect != Effect::Cut);
         let flaps_back = last_lit > Time::ZERO && last_lit >= self.times.wait_to_restore;
         if may_go_unseen || flaps_back || first_waited <= heard {
-            findings.allow_loss(Excuse::Switching, hit..is_back);
+            let excuse = if puts_out_the_light(fault) { Excuse::Switching } else { Excuse::Degraded };
+            findings.allow_loss(excuse, hit..is_back);
         } else {
             findings.allow_loss(Excuse::Switching, hit..restored.min(is_back));
             findings.allow_loss(Excuse::Switching, goes_back..is_back);
         }
+    }
+
+    /// Whether `fault` can make a node switch, if it lasts long enough.
+    fn may_be_seen(&self, fault: &Fault) -> bool {
+        puts_out_the_light(fault) || self.blur > Time::ZERO
     }
 }
 

@@ -8,9 +8,9 @@
 
 use std::ptr;
 
+use super::ReroutingJudge;
 use super::allowances::{Excuse, Findings};
 use super::episodes::Episode;
-use super::{ReroutingJudge, puts_out_the_light};
 use crate::base::units::Time;
 use crate::fault::{Effect, Fault};
 use crate::judge::routes::Route;
@@ -59,7 +59,7 @@ impl ReroutingJudge<'_> {
             let obstructs = OBSTACLES.map(|obstacle| match obstacle {
                 Obstacle::OnPrimary => primary().any(|span| span == fault.span).then_some(fault.end),
                 Obstacle::OnBackup => route.backup_spans().any(|span| span == fault.span).then_some(fault.end),
-                Obstacle::Rival => rivals.get(&fault.span).filter(|_| puts_out_the_light(fault)).map(claim_ends),
+                Obstacle::Rival => rivals.get(&fault.span).filter(|_| self.may_be_seen(fault)).map(claim_ends),
             });
             if obstructs.iter().any(Option::is_some) {
                 let is_outage = route.primary_spans().any(|span| span == fault.span);
@@ -126,8 +126,8 @@ impl ReroutingJudge<'_> {
         OBSTACLES.map(|obstacle| {
             let is_harmed = match obstacle {
                 Obstacle::OnPrimary => true,
-                Obstacle::OnBackup => puts_out_the_light(fault),
-                Obstacle::Rival => puts_out_the_light(fault) && !keeps_its_claim,
+                Obstacle::OnBackup => self.may_be_seen(fault),
+                Obstacle::Rival => self.may_be_seen(fault) && !keeps_its_claim,
             };
             is_harmed.then_some(busy_until)
         })

@@ -5,14 +5,14 @@ use std::ops::AddAssign;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-/// What became of the datagrams. Each that came in is counted once.
+/// What became of the datagrams. Each that came in is counted once, and an idle run is one however long it is.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Datagrams {
-    /// Frames, corrections and greetings that the kernel took.
+    /// Datagrams of all kinds that the kernel took.
     pub sent: u64,
     /// The kernel would not take them, as when a link is down.
     pub unsent: u64,
-    /// Frames that a port took.
+    /// Frames, idle runs and signals that a port took.
     pub accepted: u64,
     /// Short, damaged in the header, or for no line from that sender.
     pub malformed: u64,
@@ -30,7 +30,7 @@ pub struct Datagrams {
     /// Corrections that a port took.
     #[serde(default)]
     pub corrections_accepted: u64,
-    /// Greetings from neighbours that take corrections.
+    /// Greetings and welcomes, by which neighbours say what they take and ask for pauses.
     #[serde(default)]
     pub greetings: u64,
     /// A port or a worker had no room for them.

@@ -1,9 +1,11 @@
 //! Off Linux there are no UDP lines. Every way to open one is refused, so none of these does anything.
 
 use std::net::SocketAddr;
-use std::time::Duration;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
 
-use super::{Backend, Datagrams, Notes};
+use super::{Backend, Datagrams, Notes, Segments};
+use crate::base::device::Device;
 use crate::base::error::{Error, Result};
 use crate::base::units::Memory;
 
@@ -73,11 +75,15 @@ impl Sockets {
 
     pub fn start(&mut self, _: Backend) {}
 
-    pub fn wait(&mut self, _: &Doorbell, _: Duration) {}
+    pub fn write_to(&mut self, _: Arc<Device>) {}
 
-    pub fn receive(&mut self, _: &mut dyn FnMut(SocketAddr, &[u8], Duration)) {}
+    pub fn push(&mut self, _: RouteId, _: &[u8], _: &[u8], _: usize, _: &mut Datagrams) {}
 
-    pub fn send<'a>(&mut self, _: impl Iterator<Item = (RouteId, &'a [u8])>, _: &mut Datagrams) {}
+    pub fn flush(&mut self, _: &mut Datagrams) {}
+
+    pub fn exchange(&mut self, _: &Doorbell, _: Instant, _: &mut Datagrams) {}
+
+    pub fn receive(&mut self, _: &mut dyn FnMut(SocketAddr, Segments, Duration)) {}
 
     pub fn kernel_drops(&self) -> u64 {
         0

@@ -1,4 +1,4 @@
-//! The sixteen bytes before each frame in a datagram, which `docs/frame.md` lays out.
+//! The sixteen bytes at the start of each datagram, which `docs/frame.md` lays out.
 //!
 //! They say what its sender is running, so that a node with another plan is told so, and none of its frames is ever
 //! taken for a connection of this one. They also say what [`Kind`] of datagram it is.
@@ -9,8 +9,10 @@ use crate::frame::Part;
 
 const VERSION_1: u32 = u32::from_le_bytes(*b"oxu1");
 const VERSION_2: u32 = u32::from_le_bytes(*b"oxu2");
-/// What a greeting has in place of a part's number.
+const VERSION_3: u32 = u32::from_le_bytes(*b"oxu3");
+/// What stands in place of a part's number in a greeting or a welcome, and in a signal.
 const GREETING: u16 = u16::MAX;
+const SIGNAL: u16 = u16::MAX - 1;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Envelope {
@@ -21,45 +23,81 @@ pub struct Envelope {
     pub settings: u32,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// The versions of the datagrams. Each adds kinds to those before it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Version {
+    WholeFrames = 1,
+    Corrections = 2,
+    IdleRuns = 3,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Kind {
-    /// A whole frame in version 1, which every release reads.
-    Version1,
-    /// A frame or a correction, without the zeros at its end. Only a node that takes corrections sends these.
-    Version2(Part),
-    /// The number of a line, whose sender hereby says that it takes corrections.
+    /// A whole frame, which every release reads.
+    WholeFrame,
+    /// A frame or a correction, which may lack the zeros at its end.
+    Frame(Part),
+    /// The sender of a line says that it takes corrections.
     Greeting,
+    /// An idle run, which may be a correction too.
+    Idle(Part),
+    /// The receiver of a line says that it takes idle runs, and may ask for a pause.
+    Welcome,
+    /// What one switch tells another.
+    Signal,
+}
+
+impl Kind {
+    /// The first version that has it.
+    pub fn version(self) -> Version {
+        match self {
+            Self::WholeFrame => Version::WholeFrames,
+            Self::Frame(_) | Self::Greeting => Version::Corrections,
+            Self::Idle(_) | Self::Welcome | Self::Signal => Version::IdleRuns,
+        }
+    }
 }
 
 impl Envelope {
     pub const LEN: usize = 16;
 
+    #[inline]
     pub fn bytes(self, kind: Kind) -> [u8; Self::LEN] {
-        // No datagram has room for 65,536 bytes of payload, so the part fits in the upper half of the size.
-        let with_part = |part: u16| self.frame_bytes | u32::from(part) << 16;
-        let (magic, size) = match kind {
-            Kind::Version1 => (VERSION_1, self.frame_bytes),
-            Kind::Version2(part) => (VERSION_2, with_part(part.0)),
-            Kind::Greeting => (VERSION_2, with_part(GREETING)),
+        let magic = match kind.version() {
+            Version::WholeFrames => VERSION_1,
+            Version::Corrections => VERSION_2,
+            Version::IdleRuns => VERSION_3,
+        };
+        let part = match kind {
+            Kind::WholeFrame => 0,
+            Kind::Frame(part) | Kind::Idle(part) => part.0,
+            Kind::Greeting | Kind::Welcome => GREETING,
+            Kind::Signal => SIGNAL,
         };
         let mut bytes = [0; Self::LEN];
         let mut rest = &mut bytes[..];
-        for field in [magic, size, self.plan, self.settings] {
+        // No datagram has room for 65,536 bytes of payload, so the part fits in the upper half of the size.
+        for field in [magic, self.frame_bytes | u32::from(part) << 16, self.plan, self.settings] {
             rest.put_u32_le(field);
         }
         bytes
     }
 
     /// The envelope of `datagram`, its kind, and what it holds.
+    #[inline]
     pub fn open(datagram: &[u8]) -> Option<(Self, Kind, &[u8])> {
         let (mut fields, contents) = datagram.split_at_checked(Self::LEN)?;
         let [magic, size, plan, settings] = std::array::from_fn(|_| fields.get_u32_le());
-        let (frame_bytes, kind) = match (magic, (size >> 16) as u16) {
-            (VERSION_1, _) => (size, Kind::Version1),
-            (VERSION_2, GREETING) => (size & 0xffff, Kind::Greeting),
-            (VERSION_2, part) => (size & 0xffff, Kind::Version2(Part(part))),
+        let kind = match (magic, (size >> 16) as u16) {
+            (VERSION_1, _) => Kind::WholeFrame,
+            (VERSION_2, GREETING) => Kind::Greeting,
+            (VERSION_2, part) => Kind::Frame(Part(part)),
+            (VERSION_3, GREETING) => Kind::Welcome,
+            (VERSION_3, SIGNAL) => Kind::Signal,
+            (VERSION_3, part) => Kind::Idle(Part(part)),
             _ => return None,
         };
+        let frame_bytes = if kind == Kind::WholeFrame { size } else { size & 0xffff };
         Some((Self { frame_bytes, plan, settings }, kind, contents))
     }
 

@@ -26,10 +26,11 @@ impl Mailbox {
         Ok(Self { letters: ArrayQueue::new(capacity), spare: ArrayQueue::new(capacity), doorbell: Doorbell::new()? })
     }
 
-    /// Returns whether there was room.
-    pub(super) fn post(&self, sender: Option<SocketAddr>, datagram: &[u8]) -> bool {
+    /// Posts the datagram that is these `parts` together. Returns whether there was room.
+    pub(super) fn post(&self, sender: Option<SocketAddr>, parts: &[&[u8]]) -> bool {
         let mut copy = self.spare.pop().unwrap_or_default();
-        datagram.clone_into(&mut copy);
+        copy.clear();
+        parts.iter().for_each(|part| copy.extend_from_slice(part));
         self.letters.push(Letter { sender, datagram: copy }).is_ok()
     }
 

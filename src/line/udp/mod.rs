@@ -1,16 +1,18 @@
 //! Lines over UDP. Each worker has one [`Transceiver`], which carries the frames of all its ports.
 //!
-//! A port's frames are copied into the transceiver's own memory, meet any injected faults there, and leave together.
-//! What has piled up thus goes in a few large messages, and nothing waits for a batch to fill. Each pair of addresses
-//! has a socket of its own, so a slow path cannot starve another. A line within a node needs no socket, and goes
-//! through a [`Mailbox`].
+//! What the ports write in one turn is copied into the transceiver's own memory, meets any injected faults there, and
+//! leaves together in a few large messages. Each pair of addresses has a socket of its own, so a slow path cannot starve
+//! another. A line within a node needs no socket, and goes through a [`Mailbox`].
 
+mod contents;
 mod counts;
 mod envelope;
+mod exits;
 mod in_flight;
 mod mailbox;
 mod neighbour;
 mod receiver;
+mod segments;
 #[cfg_attr(target_os = "linux", path = "linux/mod.rs")]
 #[cfg_attr(not(target_os = "linux"), path = "elsewhere.rs")]
 mod sockets;
@@ -20,26 +22,31 @@ mod transmitter;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 pub use self::counts::Datagrams;
 pub use self::envelope::Envelope;
-pub use self::in_flight::InFlight;
+use self::envelope::{Kind, Version};
+use self::exits::Exits;
+pub use self::exits::Way;
+pub use self::in_flight::{InFlight, Landed};
 pub use self::mailbox::Mailbox;
 pub use self::neighbour::Neighbour;
-pub use self::receiver::Incoming;
-use self::receiver::{Datagram, Receiver};
-use self::sockets::Sockets;
+use self::receiver::{Destination, Message, Receiver};
+pub use self::receiver::{Incoming, Towards};
+use self::segments::Segments;
 pub use self::sockets::{Link, Listener, check_path};
 use self::transmitter::Transmitter;
-pub use self::transmitter::{Outgoing, Way};
+pub use self::transmitter::{Outgoing, Timetable};
+use crate::base::device::Device;
 use crate::base::notes::Notes;
-use crate::base::units::{PayloadSize, Period, Round, Time};
-use crate::frame::{Burst, LineNumber, Part};
-use crate::port::Offered;
+use crate::base::units::{PayloadSize, Period, Time};
+use crate::frame::{LineNumber, Part, Run};
+use crate::port::switch::MessageBytes;
+use crate::port::{Offered, SocketTimers};
 
 /// How datagrams get to and from the kernel.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
@@ -69,162 +76,237 @@ pub fn batch(payload: PayloadSize) -> u64 {
     (60 << 10) / payload.bytes().clamp(1 << 10, 60 << 10) as u64
 }
 
-/// One of a transceiver's arms: a line each way between one of its ports and a neighbour.
+/// A line that leads to one of a transceiver's ports.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct ArmId(pub usize);
+pub struct InputId(pub usize);
+
+/// A line that leads away from one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct OutputId(pub usize);
 
 /// What the transceivers of one process have in common.
 #[derive(Clone)]
 pub struct Shared {
     pub envelope: Envelope,
-    pub payload: PayloadSize,
     pub period: Period,
+    pub timers: SocketTimers,
     /// One for each worker.
     pub mailboxes: Arc<[Mailbox]>,
     pub notes: Notes,
 }
 
-pub struct Transceiver {
-    worker: usize,
-    mailboxes: Arc<[Mailbox]>,
-    sockets: Sockets,
-    transmitter: Transmitter,
-    receiver: Receiver,
-    neighbours: Vec<Neighbour>,
-    /// For each arm, whether a frame on it ends a wait.
-    wakes: Vec<bool>,
-    counts: Datagrams,
+/// What is known of the port that an output leads to.
+pub struct FarEnd {
+    neighbour: Neighbour,
+    /// Until when it has asked for a pause, if this port has yet to hear of that.
+    pause: Option<Time>,
 }
 
+impl FarEnd {
+    fn pause_until(&mut self, until: Time, now: Time) {
+        if until > now {
+            self.pause = self.pause.max(Some(until));
+        }
+    }
+}
+
+pub struct Transceiver {
+    exits: Exits,
+    transmitter: Transmitter,
+    receiver: Receiver,
+    /// By their outputs.
+    far_ends: Vec<FarEnd>,
+    /// For each input, whether what comes on it ends a wait.
+    wakes: Vec<bool>,
+}
+
+/// Setting it up.
 impl Transceiver {
     /// The transceiver of this `worker`.
     pub fn new(shared: &Shared, worker: usize) -> Self {
         Self {
-            worker,
-            mailboxes: shared.mailboxes.clone(),
-            sockets: Sockets::new(shared.notes.clone()),
-            transmitter: Transmitter::new(shared, worker),
+            exits: Exits::new(shared, worker),
+            transmitter: Transmitter::new(shared),
             receiver: Receiver::new(shared),
-            neighbours: Vec::new(),
+            far_ends: Vec::new(),
             wakes: Vec::new(),
-            counts: Datagrams::default(),
         }
     }
 
     /// The way to send over `link` to the neighbour of this `name`.
     pub fn way_over(&mut self, link: &Link, name: &str) -> Way {
-        Way::Socket(self.sockets.route(link, name, self.transmitter.payload()))
+        Way::Socket(self.exits.sockets.route(link, name, self.exits.payload()))
     }
 
-    /// Makes this the one worker that reads the socket of `link`. It must come before that link's arms.
+    /// Makes this the one worker that reads the socket of `link`. It must come before that link's lines.
     pub fn read_from(&mut self, link: &Link) {
-        self.sockets.read_link(link);
+        self.exits.sockets.read_link(link);
     }
 
     pub fn listen_on(&mut self, listener: &Listener) {
-        self.sockets.read_from(listener.socket());
+        self.exits.sockets.read_from(listener.socket());
     }
 
-    pub fn add_arm(&mut self, incoming: Incoming, outgoing: Outgoing, neighbour: Neighbour) -> ArmId {
-        self.receiver.add(incoming);
-        self.transmitter.add(outgoing);
-        self.neighbours.push(neighbour);
+    /// Adds a line to the `neighbour` at this `node`, which has that `address` unless it is in the same one.
+    pub fn add_output(
+        &mut self,
+        outgoing: Outgoing,
+        neighbour: Neighbour,
+        node: &str,
+        address: Option<SocketAddr>,
+    ) -> OutputId {
+        let line = outgoing.line;
+        let output = self.transmitter.add(outgoing);
+        self.receiver.route(line, Towards::Sender, address, node, Destination::Output(output));
+        self.far_ends.push(FarEnd { neighbour, pause: None });
+        output
+    }
+
+    /// Adds a line from the port that its `twin`, if it has one, leads to.
+    pub fn add_input(&mut self, incoming: Incoming, twin: Option<OutputId>) -> InputId {
+        let input = self.receiver.add(incoming, twin);
         self.wakes.push(false);
-        let arm = ArmId(self.neighbours.len() - 1);
-        self.wake_for(arm, true);
-        arm
+        self.wake_for(input, true);
+        input
     }
 
-    /// Has what comes here for `line`, over the link with these `ends`, passed on to the `worker` that it is for.
-    pub fn forward(&mut self, line: LineNumber, ends: [SocketAddr; 2], worker: usize) {
-        self.receiver.forward(line, ends[1], worker);
-        self.sockets.count_waker(ends, true);
+    /// Has what comes here `towards` one end of `line`, from `node` over the link with these `ends`, passed on to the
+    /// `worker` that it is for.
+    pub fn forward(&mut self, line: LineNumber, towards: Towards, node: &str, ends: [SocketAddr; 2], worker: usize) {
+        self.receiver.route(line, towards, Some(ends[1]), node, Destination::Worker(worker));
+        self.exits.sockets.count_waker(ends, true);
+    }
+
+    /// Lets its back end make the writes to `device`, if that saves system calls.
+    pub fn write_to(&mut self, device: Arc<Device>) {
+        self.exits.sockets.write_to(device);
     }
 
     /// Takes up its `backend`. From here to [`Transceiver::stop`] it must stay on the calling thread.
     pub fn start(&mut self, backend: Backend) {
-        self.sockets.start(backend);
+        self.exits.sockets.start(backend);
         self.receiver.touch();
     }
 
-    /// Sleeps until something has come, or for `timeout` at most. With none it only looks.
-    pub fn wait(&mut self, timeout: Duration) {
-        self.sockets.wait(&self.mailboxes[self.worker].doorbell, timeout);
-    }
-
-    /// Puts all that had come by the last [`Transceiver::wait`] into the fibres of its lines. Emulated time is `now`,
-    /// which may be behind the `wall` clock.
-    pub fn receive(&mut self, now: Time, wall: Time) {
-        let mut file = |sender, bytes: &[u8], waited: Duration| {
-            let datagram = Datagram { sender, bytes, came: now.min(wall - waited.into()) };
-            self.receiver.file(datagram, now, &mut self.neighbours, &mut self.counts);
-        };
-        self.mailboxes[self.worker].empty(|sender, bytes| file(sender, bytes, Duration::ZERO));
-        self.sockets.receive(&mut |sender, bytes, waited| file(Some(sender), bytes, waited));
-    }
-
-    /// When the next frame comes out of the fibre of `arm`.
-    pub fn next_landing(&self, arm: ArmId) -> Time {
-        self.receiver.next_landing(arm)
-    }
-
-    /// Offers `port` the first burst that has come out of the fibre of `arm` by `now`. Returns whether there was one.
-    pub fn land(&mut self, arm: ArmId, now: Time, port: impl FnOnce(Burst, Part) -> Offered) -> bool {
-        self.receiver.land(arm, now, &mut self.counts, port)
-    }
-
-    /// Says whether what comes on `arm` should end a wait, as at first it does. If not, it is read after the wait.
-    pub fn wake_for(&mut self, arm: ArmId, wakes: bool) {
-        if std::mem::replace(&mut self.wakes[arm.0], wakes) != wakes
-            && let Way::Socket(route) = self.transmitter.way(arm)
-        {
-            self.sockets.count_waker(self.sockets.ends(route), wakes);
-        }
-    }
-
-    pub fn takes_corrections(&self, arm: ArmId) -> bool {
-        self.neighbours[arm.0].takes_corrections()
-    }
-
-    /// Takes a copy of `frame`, which is this `part` of its `round`, to be sent on `arm`.
-    pub fn stage(&mut self, arm: ArmId, round: Round, part: Part, frame: &[u8], now: Time) {
-        if self.transmitter.is_full() {
-            self.flush(now);
-        }
-        self.transmitter.stage(arm, round, part, frame);
-    }
-
-    /// Sends all that the ports have written, and any greetings that are due.
-    pub fn send(&mut self, now: Time) {
-        self.flush(now);
-        for (arm, neighbour) in self.neighbours.iter_mut().enumerate() {
-            if neighbour.is_due_a_greeting(now) {
-                self.transmitter.greet(ArmId(arm), &mut self.sockets, &mut self.counts);
-            }
-        }
-    }
-
-    fn flush(&mut self, now: Time) {
-        self.transmitter.flush(now, &self.neighbours, &mut self.sockets, &mut self.counts);
-    }
-
-    /// When it must next send a frame that a fault has delayed.
-    pub fn next_event(&self) -> Time {
-        self.transmitter.next_delayed()
-    }
-
-    /// Whether it has sent anything to one of its own ports since it was last asked.
-    pub fn take_sent_to_itself(&mut self) -> bool {
-        self.transmitter.take_sent_to_itself()
-    }
-
-    /// The node beyond each arm that leads out of this process, and whether any frame has come from it.
+    /// The node beyond each input that leads from another process, and whether anything has come from it.
     pub fn nodes_heard(&self) -> impl Iterator<Item = (&str, bool)> {
         self.receiver.nodes_heard()
     }
 
-    /// The back end that it ended on, and its counts.
+    /// Sends what is left. Returns the back end that it ended on, and its counts.
     pub fn stop(&mut self) -> (Backend, Datagrams) {
-        (self.sockets.stop(), Datagrams { kernel_drops: self.sockets.kernel_drops(), ..self.counts })
+        let Exits { sockets, counts, .. } = &mut self.exits;
+        sockets.flush(counts);
+        (sockets.stop(), Datagrams { kernel_drops: sockets.kernel_drops(), ..*counts })
+    }
+}
+
+/// A turn: exchange, receive, land and send for each port, and then finish.
+impl Transceiver {
+    /// Hands the kernel all that the last turn sent. Then sleeps until something comes, or until `deadline` at most.
+    pub fn exchange(&mut self, deadline: Instant) {
+        let Exits { sockets, counts, mailboxes, worker, .. } = &mut self.exits;
+        sockets.exchange(&mailboxes[*worker].doorbell, deadline, counts);
+    }
+
+    /// Puts all that had come by the last exchange into the fibres of its lines. Emulated time is `now`, which may be
+    /// behind the `wall` clock.
+    pub fn receive(&mut self, now: Time, wall: Time) {
+        let Exits { sockets, counts, mailboxes, worker, .. } = &mut self.exits;
+        let mut file = |sender, datagrams: Segments, came| {
+            self.receiver.file(Message { sender, datagrams, came }, now, &mut self.far_ends, counts);
+        };
+        mailboxes[*worker].empty(|sender, bytes| file(sender, Segments::one(bytes), now));
+        sockets.receive(&mut |sender, datagrams, waited: Duration| {
+            file(Some(sender), datagrams, now.min(wall - waited.into()));
+        });
+    }
+
+    /// When the next thing comes out of the fibre of `input`.
+    pub fn next_landing(&self, input: InputId) -> Time {
+        self.receiver.incoming(input).in_flight.next_landing()
+    }
+
+    /// Offers `port` the first thing that has come out of the fibre of `input` by `now`. Returns whether there was any.
+    pub fn land(&mut self, input: InputId, now: Time, port: impl FnOnce(Landed, Sending) -> Offered) -> bool {
+        let Self { exits, transmitter, receiver, far_ends, .. } = self;
+        let Some(landed) = receiver.incoming(input).in_flight.landed(now) else { return false };
+        let is_correction = matches!(landed, Landed::Run(_, part) if part != Part::FRAME);
+        let offered = port(landed, Sending { exits, transmitter, far_ends, now });
+        receiver.pop(input, offered, is_correction, now, &mut exits.counts);
+        true
+    }
+
+    pub fn sending(&mut self, now: Time) -> Sending<'_> {
+        Sending { exits: &mut self.exits, transmitter: &mut self.transmitter, far_ends: &self.far_ends, now }
+    }
+
+    /// Says whether what comes on `input` should end a wait, as at first it does. If not, it is read after the wait.
+    pub fn wake_for(&mut self, input: InputId, wakes: bool) {
+        if std::mem::replace(&mut self.wakes[input.0], wakes) != wakes
+            && let Way::Socket(route) = self.receiver.incoming(input).way_back
+        {
+            self.exits.sockets.count_waker(self.exits.sockets.ends(route), wakes);
+        }
+    }
+
+    /// Asks the sender of `input` for idle rounds for this `time`, if it can be asked.
+    pub fn pause(&mut self, input: InputId, time: Time) {
+        let (incoming, twin) = (self.receiver.incoming(input), self.receiver.twin(input));
+        if twin.is_none_or(|twin| self.far_ends[twin.0].neighbour.version() >= Version::IdleRuns) {
+            self.exits.put_whole(incoming.way_back, Kind::Welcome, &contents::welcome(incoming.line, time));
+        }
+    }
+
+    pub fn has_pause(&self, output: OutputId) -> bool {
+        self.far_ends[output.0].pause.is_some()
+    }
+
+    /// Until when the receiver of `output` has asked for idle rounds, if it has since this was last asked.
+    pub fn take_pause(&mut self, output: OutputId) -> Option<Time> {
+        self.far_ends[output.0].pause.take()
+    }
+
+    /// Ends a turn: sends what faults have held back until `now`, and any greetings that are due. Returns when its next
+    /// turn must be for its own sake, which is at once if it has sent to itself.
+    pub fn finish_turn(&mut self, now: Time) -> Time {
+        self.transmitter.flush(now, &mut self.exits);
+        for (incoming, twin) in self.receiver.twins() {
+            let neighbour = &mut self.far_ends[twin.0].neighbour;
+            if neighbour.is_due_a_greeting(now) {
+                let Outgoing { line, way, .. } = *self.transmitter.outgoing(twin);
+                if neighbour.version() < Version::Corrections {
+                    self.exits.put_whole(way, Kind::Greeting, &contents::greeting(line));
+                }
+                self.exits.put_whole(way, Kind::Welcome, &contents::welcome(incoming.line, Time::ZERO));
+            }
+        }
+        self.exits.ring_doorbells();
+        if std::mem::take(&mut self.exits.sent_to_itself) { now } else { self.transmitter.next_delayed() }
+    }
+}
+
+/// The side of a transceiver that a port sends through, at one instant.
+pub struct Sending<'a> {
+    exits: &'a mut Exits,
+    transmitter: &'a mut Transmitter,
+    far_ends: &'a [FarEnd],
+    now: Time,
+}
+
+impl Sending<'_> {
+    pub fn takes_corrections(&self, output: OutputId) -> bool {
+        self.far_ends[output.0].neighbour.version() >= Version::Corrections
+    }
+
+    /// Sends `run`, which is this `part` of its rounds.
+    pub fn send(&mut self, output: OutputId, run: Run, part: Part) {
+        let version = self.far_ends[output.0].neighbour.version();
+        self.transmitter.send(output, run, part, version, self.now, self.exits);
+    }
+
+    /// Sends a switch's `message`, or with none a sign of light.
+    pub fn signal(&mut self, output: OutputId, message: Option<MessageBytes>) {
+        self.transmitter.signal(output, message, self.now, self.exits);
     }
 }

@@ -4,12 +4,13 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 
+use super::contents::{self, Contents};
 use super::envelope::{Envelope, Kind};
-use super::{ArmId, Datagrams, InFlight, Mailbox, Neighbour, Shared};
+use super::{Datagrams, FarEnd, InFlight, InputId, Mailbox, OutputId, Segments, Shared, Way};
 use crate::base::error::printable;
 use crate::base::notes::Notes;
-use crate::base::units::{Period, Round, Time};
-use crate::frame::{self, Burst, LineNumber, Part};
+use crate::base::units::{Period, Time};
+use crate::frame::{IdleCode, LineNumber, Run};
 use crate::line::Probe;
 use crate::port::{Offered, Refusal};
 
@@ -21,37 +22,50 @@ pub struct Incoming {
     pub line: LineNumber,
     /// `None` for a line within a node.
     pub sender: Option<SocketAddr>,
+    /// The way to its sender, for what its port asks of that.
+    pub way_back: Way,
     /// The sender's node.
     pub node: String,
     /// The sender runs in another process.
     pub is_remote: bool,
     pub in_flight: InFlight,
+    pub idle_code: IdleCode,
     /// The time that light takes along it, and its deadline after the start of each round.
     pub delay: Time,
     pub due: Time,
     pub probes: Vec<Probe>,
 }
 
-/// A datagram that has come.
+/// Datagrams that have come together.
 #[derive(Clone, Copy)]
-pub struct Datagram<'a> {
+pub struct Message<'a> {
     /// `None` for one that was written in this process.
     pub sender: Option<SocketAddr>,
-    pub bytes: &'a [u8],
+    pub datagrams: Segments<'a>,
     /// When it came to this host. The fibre's delay runs from then, however long the worker took to wake.
     pub came: Time,
 }
 
 struct Line {
     incoming: Incoming,
+    /// The line that leads back to the same port, if there is one. What comes here shows what that port takes.
+    twin: Option<OutputId>,
     heard: bool,
-    /// Frames in a row that were stale or early.
-    mistimed: u64,
+    /// Since when all its frames have been stale or early.
+    mistimed_since: Option<Time>,
+}
+
+/// Which end of a line a datagram is for. Only a welcome goes to the sender.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Towards {
+    Receiver,
+    Sender,
 }
 
 #[derive(Clone, Copy)]
-enum Destination {
-    Arm(ArmId),
+pub enum Destination {
+    Input(InputId),
+    Output(OutputId),
     Worker(usize),
 }
 
@@ -65,10 +79,11 @@ fn without_scope(address: SocketAddr) -> Sender {
 pub struct Receiver {
     envelope: Envelope,
     period: Period,
-    /// By their arms.
+    longest_pause: Time,
+    longest_step: Time,
     lines: Vec<Line>,
-    /// By line number, the only sender that is believed and where its frames go.
-    destinations: BTreeMap<u32, (Option<Sender>, Destination)>,
+    /// By line number, the only sender that is believed and where its datagrams go.
+    destinations: BTreeMap<(u32, Towards), (Option<Sender>, Destination)>,
     /// How each known sender is named in a note.
     senders: BTreeMap<Sender, String>,
     told_of_mismatch: BTreeSet<Sender>,
@@ -82,6 +97,8 @@ impl Receiver {
         Self {
             envelope: shared.envelope,
             period: shared.period,
+            longest_pause: shared.timers.longest_pause(),
+            longest_step: shared.timers.longest_step,
             lines: Vec::new(),
             destinations: BTreeMap::new(),
             senders: BTreeMap::new(),
@@ -92,141 +109,157 @@ impl Receiver {
         }
     }
 
-    pub fn add(&mut self, incoming: Incoming) {
-        let arm = ArmId(self.lines.len());
-        self.destinations.insert(incoming.line.0, (incoming.sender.map(without_scope), Destination::Arm(arm)));
-        if let Some(sender) = incoming.sender {
-            self.senders.insert(without_scope(sender), format!("node {} at {sender}", printable(&incoming.node)));
-        }
-        self.lines.push(Line { incoming, heard: false, mistimed: 0 });
+    pub fn add(&mut self, incoming: Incoming, twin: Option<OutputId>) -> InputId {
+        let input = InputId(self.lines.len());
+        self.route(incoming.line, Towards::Receiver, incoming.sender, &incoming.node, Destination::Input(input));
+        self.lines.push(Line { incoming, twin, heard: false, mistimed_since: None });
+        input
     }
 
-    pub fn forward(&mut self, line: LineNumber, sender: SocketAddr, worker: usize) {
-        self.destinations.insert(line.0, (Some(without_scope(sender)), Destination::Worker(worker)));
-        self.senders.entry(without_scope(sender)).or_insert_with(|| format!("the node at {sender}"));
-    }
-
-    pub fn file(
+    /// Has what `sender`, at this `node`, sends `towards` one end of `line` go to `destination`.
+    pub fn route(
         &mut self,
-        Datagram { sender: address, bytes: datagram, came }: Datagram,
-        now: Time,
-        neighbours: &mut [Neighbour],
-        counts: &mut Datagrams,
+        line: LineNumber,
+        towards: Towards,
+        sender: Option<SocketAddr>,
+        node: &str,
+        destination: Destination,
     ) {
-        let (destination, kind, round, frame) = match self.identify(address.map(without_scope), datagram) {
+        self.destinations.insert((line.0, towards), (sender.map(without_scope), destination));
+        if let Some(sender) = sender {
+            self.senders.insert(without_scope(sender), format!("node {} at {sender}", printable(node)));
+        }
+    }
+
+    pub fn incoming(&self, input: InputId) -> &Incoming {
+        &self.lines[input.0].incoming
+    }
+
+    pub fn twin(&self, input: InputId) -> Option<OutputId> {
+        self.lines[input.0].twin
+    }
+
+    /// Each input that has a twin, with that twin.
+    pub fn twins(&self) -> impl Iterator<Item = (&Incoming, OutputId)> {
+        self.lines.iter().filter_map(|line| Some((&line.incoming, line.twin?)))
+    }
+
+    /// `far_ends` are by their outputs.
+    pub fn file(&mut self, message: Message, now: Time, far_ends: &mut [FarEnd], counts: &mut Datagrams) {
+        let mut rest = Some(message.datagrams);
+        while let Some(datagrams) = rest {
+            rest = datagrams.skip(self.file_first(Message { datagrams, ..message }, now, far_ends, counts));
+        }
+    }
+
+    /// Files the first datagram of `message`, and any frames that follow it in one burst. Returns how many that was.
+    fn file_first(&mut self, message: Message, now: Time, far_ends: &mut [FarEnd], counts: &mut Datagrams) -> usize {
+        let Message { sender, datagrams, came } = message;
+        let (destination, kind, contents) = match self.identify(sender.map(without_scope), datagrams.first()) {
             Ok(identified) => identified,
             Err(count) => {
                 *count(counts) += 1;
-                return;
+                return 1;
             }
         };
-        let arm = match destination {
-            Destination::Arm(arm) => arm,
-            Destination::Worker(worker) => {
-                counts.overflow += u64::from(!self.mailboxes[worker].post(address, datagram));
+        match (destination, contents) {
+            (Destination::Worker(worker), _) => {
+                counts.overflow += u64::from(!self.mailboxes[worker].post(sender, &[datagrams.first()]));
                 self.mailboxes[worker].doorbell.ring();
-                return;
+                1
             }
-        };
-        let incoming = &mut self.lines[arm.0].incoming;
-        let frame_len = incoming.in_flight.frame_len();
-        let part = match kind {
-            Kind::Version1 if frame.len() == frame_len => Some(Part::FRAME),
-            Kind::Version2(part) if frame.len() <= frame_len => Some(part),
-            Kind::Greeting => None,
-            Kind::Version1 | Kind::Version2(_) => {
-                counts.malformed += 1;
-                return;
+            (Destination::Output(output), Contents::Welcome { pause }) => {
+                counts.greetings += u64::from(sender.is_some());
+                far_ends[output.0].neighbour.heard(kind, now);
+                far_ends[output.0].pause_until(came + pause.min(self.longest_pause), now);
+                1
             }
-        };
-        neighbours[arm.0].heard(kind, now);
-        let Some(part) = part else {
-            counts.greetings += 1;
-            return;
-        };
-
-        let lands = incoming.in_flight.landing(came, incoming.delay, self.period.start_of(round) + incoming.due);
-        match incoming.in_flight.push(frame, round, part, lands) {
-            Some(whole) => incoming.probes.iter().for_each(|probe| probe.record_at(lands, whole)),
-            None => counts.overflow += 1,
+            (Destination::Output(_), _) => unreachable!("only a welcome goes to a line's sender"),
+            (Destination::Input(input), _) => {
+                let line = &mut self.lines[input.0];
+                if let Some(twin) = line.twin {
+                    far_ends[twin.0].neighbour.heard(kind, now);
+                }
+                // After a long stall the sockets are full of frames that are not worth a place in the fibre.
+                if let Contents::Frame { round, .. } = contents
+                    && self.period.start_of(round) + line.incoming.due + self.longest_step < now
+                {
+                    counts.stale += 1;
+                    self.note_timing(input, Err(Refusal::Stale), now);
+                    return 1;
+                }
+                line.incoming.take(kind, contents, message, self.period).unwrap_or_else(|count| {
+                    *count(counts) += 1;
+                    1
+                })
+            }
         }
     }
 
-    pub fn next_landing(&self, arm: ArmId) -> Time {
-        self.lines[arm.0].incoming.in_flight.next_landing()
-    }
-
-    /// Offers `port` the first burst that has landed on `arm` by `now`. Returns whether there was one.
-    pub fn land(
-        &mut self,
-        arm: ArmId,
-        now: Time,
-        counts: &mut Datagrams,
-        port: impl FnOnce(Burst, Part) -> Offered,
-    ) -> bool {
-        let incoming = &mut self.lines[arm.0].incoming;
-        let Some((burst, part)) = incoming.in_flight.landed(now) else { return false };
-        let offered = port(burst, part);
-        incoming.in_flight.pop(offered.frames);
-        let frames = offered.frames as u64;
+    /// Takes what has been `offered` to a port out of the fibre of `input`, and counts it.
+    pub fn pop(&mut self, input: InputId, offered: Offered, is_correction: bool, now: Time, counts: &mut Datagrams) {
+        let incoming = &mut self.lines[input.0].incoming;
+        let datagrams = incoming.in_flight.pop(offered.frames);
         match offered.result {
             // A line within a node has no datagrams to speak of.
             Ok(()) | Err(Refusal::Damaged | Refusal::AfterTheEnd) if incoming.sender.is_none() => {}
-            Ok(()) | Err(Refusal::Damaged | Refusal::AfterTheEnd) if part == Part::FRAME => counts.accepted += frames,
-            Ok(()) | Err(Refusal::Damaged | Refusal::AfterTheEnd) => counts.corrections_accepted += frames,
-            Err(Refusal::Malformed) => counts.malformed += frames,
-            Err(Refusal::Stale) => counts.stale += frames,
-            Err(Refusal::Stray) => counts.early += frames,
-            Err(Refusal::Duplicate) => counts.duplicate += frames,
+            Ok(()) | Err(Refusal::Damaged | Refusal::AfterTheEnd) if !is_correction => counts.accepted += datagrams,
+            Ok(()) | Err(Refusal::Damaged | Refusal::AfterTheEnd) => counts.corrections_accepted += datagrams,
+            Err(Refusal::Malformed) => counts.malformed += datagrams,
+            Err(Refusal::Stale) => counts.stale += datagrams,
+            Err(Refusal::Stray) => counts.early += datagrams,
+            Err(Refusal::Duplicate) => counts.duplicate += datagrams,
         }
-        self.note_timing(arm, offered);
-        true
+        self.note_timing(input, offered.result, now);
     }
 
-    /// Where `datagram` is bound, its kind, its round and its frame, or else the count that it belongs in.
+    /// Where `datagram` is bound, its kind and its contents, or else the count that it belongs in.
     fn identify<'a>(
         &mut self,
         sender: Option<Sender>,
         datagram: &'a [u8],
-    ) -> Result<(Destination, Kind, Round, &'a [u8]), Count> {
-        const MALFORMED: Count = |counts| &mut counts.malformed;
-        if sender.is_some_and(|sender| !self.senders.contains_key(&sender)) {
-            return Err(|counts| &mut counts.unknown_sender);
+    ) -> Result<(Destination, Kind, Contents<'a>), Count> {
+        let opened = Envelope::open(datagram)
+            .and_then(|(envelope, kind, bytes)| Some((envelope, kind, Contents::parse(kind, bytes)?)));
+        if let Some((envelope, kind, (line, contents))) = opened
+            && envelope == self.envelope
+            && let towards = if kind == Kind::Welcome { Towards::Sender } else { Towards::Receiver }
+            && let Some(&(believed, destination)) = self.destinations.get(&(line.0, towards))
+            && believed == sender
+        {
+            return Ok((destination, kind, contents));
         }
-        let (envelope, kind, contents) = Envelope::open(datagram).ok_or(MALFORMED)?;
-        let address = match kind {
-            Kind::Greeting => contents.try_into().ok().map(|number| (u32::from_le_bytes(number), Round(0))),
-            Kind::Version1 | Kind::Version2(_) => frame::address_of(contents).map(|it| (it.line.0, it.round)),
-        };
-        let (line, round) = address.ok_or(MALFORMED)?;
-        if envelope != self.envelope {
-            if let Some(sender) = sender.filter(|&sender| self.told_of_mismatch.insert(sender)) {
-                let difference = self.envelope.difference(envelope);
-                self.notes.say(format!("{} {difference}, so its frames are dropped", self.senders[&sender]));
-            }
-            return Err(|counts| &mut counts.mismatched);
-        }
-        match self.destinations.get(&line) {
-            Some(&(believed, destination)) if believed == sender => Ok((destination, kind, round, contents)),
-            _ => Err(MALFORMED),
-        }
+        Err(self.refuse(sender, opened.map(|(envelope, ..)| envelope)))
     }
 
-    /// Tells the user, once, of a sender whose frames are all stale or all early.
-    fn note_timing(&mut self, arm: ArmId, offered: Offered) {
-        let line = &mut self.lines[arm.0];
-        let how = match offered.result {
+    /// The count for a datagram that is for no port here. It has an `envelope` unless it is malformed.
+    #[cold]
+    fn refuse(&mut self, sender: Option<Sender>, envelope: Option<Envelope>) -> Count {
+        if sender.is_some_and(|sender| !self.senders.contains_key(&sender)) {
+            return |counts| &mut counts.unknown_sender;
+        }
+        let Some(envelope) = envelope.filter(|&envelope| envelope != self.envelope) else { return MALFORMED };
+        if let Some(sender) = sender.filter(|&sender| self.told_of_mismatch.insert(sender)) {
+            let difference = self.envelope.difference(envelope);
+            self.notes.say(format!("{} {difference}, so its frames are dropped", self.senders[&sender]));
+        }
+        |counts| &mut counts.mismatched
+    }
+
+    /// Tells the user, once, of a sender whose frames have all been stale or all early for a while.
+    fn note_timing(&mut self, input: InputId, result: Result<(), Refusal>, now: Time) {
+        let line = &mut self.lines[input.0];
+        let how = match result {
             Err(Refusal::Stale) => "late",
             Err(Refusal::Stray) => "early",
             Err(Refusal::Malformed | Refusal::Duplicate) => return,
             Ok(()) | Err(Refusal::Damaged | Refusal::AfterTheEnd) => {
                 line.heard = true;
-                line.mistimed = 0;
+                line.mistimed_since = None;
                 return;
             }
         };
-        line.mistimed += offered.frames as u64;
-        if self.period * line.mistimed > PATIENCE + line.incoming.due
+        if now - *line.mistimed_since.get_or_insert(now) > PATIENCE + line.incoming.due
             && let Some(sender) = line.incoming.sender.map(without_scope)
             && self.told_of_clock.insert(sender)
         {
@@ -247,5 +280,42 @@ impl Receiver {
     }
 }
 
+impl Incoming {
+    /// Puts `contents` into the fibre. They are those of the first datagram of `message`, and any frames that follow in
+    /// the same burst go with them. Returns how many datagrams that was, or else the count that the first belongs in.
+    fn take(&mut self, kind: Kind, contents: Contents, message: Message, period: Period) -> Result<usize, Count> {
+        let Self { in_flight, delay, due, probes, .. } = self;
+        let (layout, came) = (in_flight.layout(), message.came);
+        let landing = |round| in_flight.landing(came, *delay, period.start_of(round) + *due);
+        let pushed = match contents {
+            Contents::Frame { bytes, .. } if bytes.len() > layout.frame_len() => return Err(MALFORMED),
+            Contents::Frame { bytes, .. } if bytes.len() < layout.frame_len() && kind == Kind::WholeFrame => {
+                return Err(MALFORMED);
+            }
+            Contents::Frame { round, part, .. } => {
+                let lands = landing(round);
+                let frames = contents::burst_of(message.datagrams);
+                let record = |whole: &[u8]| probes.iter().for_each(|probe| probe.record_at(lands, whole));
+                return Some(in_flight.push_frames(frames, round, part, lands, record))
+                    .filter(|&it| it > 0)
+                    .ok_or(OVERFLOW);
+            }
+            Contents::Idle(run, part) => {
+                let lands = landing(run.start.round);
+                // No more than its port could take, whatever length it claims.
+                let recorded = Run::Idle(run).take(period.rounds_beyond(*due) as usize);
+                probes.iter().for_each(|probe| probe.record_run_at(lands, recorded, layout, &self.idle_code));
+                in_flight.push_idle(run, part, lands)
+            }
+            Contents::Signal(message) => in_flight.push_signal(message, came + *delay),
+            Contents::Greeting | Contents::Welcome { .. } => return Err(|counts| &mut counts.greetings),
+        };
+        pushed.map(|()| 1).ok_or(OVERFLOW)
+    }
+}
+
 /// Picks one of the counts.
 type Count = fn(&mut Datagrams) -> &mut u64;
+
+const MALFORMED: Count = |counts| &mut counts.malformed;
+const OVERFLOW: Count = |counts| &mut counts.overflow;

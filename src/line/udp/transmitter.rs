@@ -1,28 +1,18 @@
-//! The way out: ports' frames are copied into slots here, faults strike them, and what is left goes to the sockets.
+//! The way out: what a port has written meets any injected faults, and becomes the datagrams that its neighbour takes.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
-use std::ops::Range;
-use std::sync::Arc;
 
-use super::envelope::{Envelope, Kind};
-use super::sockets::{RouteId, Sockets};
-use super::{ArmId, Datagrams, Mailbox, Neighbour, Shared, batch};
+use super::envelope::{Kind, Version};
+use super::{Exits, OutputId, Shared, Way, contents};
 use crate::base::units::{Period, Round, Time};
-use crate::frame::{CACHE_LINE, LineNumber, Part, WIDE, header_len};
+use crate::frame::{Address, Burst, CACHE_LINE, IdleCode, IdleRun, Layout, LineNumber, Part, Run};
 use crate::line::{Impairments, Probe};
+use crate::port::switch::MessageBytes;
 
-/// Where the payload starts in a slot: on a cache line, behind room for an envelope and any header.
-const PAYLOAD_AT: usize = (Envelope::LEN + header_len(WIDE)).next_multiple_of(CACHE_LINE);
-/// The slots hold this many full messages. More would not stay in cache until they are sent.
-const MESSAGES: usize = 4;
-
-#[derive(Clone, Copy)]
-pub enum Way {
-    Socket(RouteId),
-    /// To the mailbox of this worker.
-    Mailbox(usize),
-}
+/// Writing out an idle run costs as much as the frames that were shed to make it. So a neighbour that takes no idle runs
+/// gets only this many of the last rounds of one, which is 11 ms of a gigabit in 1,400 B frames.
+const MOST_WRITTEN_OUT: usize = 1_024;
 
 /// A line that leads away from one of this worker's ports.
 pub struct Outgoing {
@@ -30,190 +20,268 @@ pub struct Outgoing {
     pub way: Way,
     /// It leads to a port of the same worker.
     pub is_loop: bool,
-    pub header_len: usize,
+    pub layout: Layout,
+    pub idle_code: IdleCode,
     pub impairments: Impairments,
+    pub timetable: Option<Timetable>,
     /// The time that light takes along it.
     pub delay: Time,
-    /// A frame that a fault delays by more than this would miss its deadline, and is not sent.
-    pub slack: Time,
-    /// No round older than this is written any more.
-    pub closes: Time,
     pub probes: Vec<Probe>,
 }
 
-/// What a port has written in one slot.
+/// The times of a line whose rounds keep a timetable. Faults strike those by their rounds, and any others by the instant.
 #[derive(Clone, Copy)]
-struct Staged {
-    arm: ArmId,
-    round: Round,
-    part: Part,
+pub struct Timetable {
+    /// A frame that a fault delays by more than this would miss its deadline, and is not sent.
+    pub slack: Time,
+    /// No round older than this is sent.
+    pub closes: Time,
 }
 
-/// A datagram that a fault holds back, with the time at which it leaves and its arm.
-type Delayed = (Time, usize, Vec<u8>);
+/// A datagram that a fault holds back: when it leaves, its output, its place in their order, and its contents.
+type Delayed = (Time, usize, u64, Kind, Vec<u8>);
 
 pub struct Transmitter {
-    envelope: Envelope,
     period: Period,
-    worker: usize,
-    mailboxes: Arc<[Mailbox]>,
-    /// By their arms.
     lines: Vec<Outgoing>,
-    memory: Box<[u8]>,
-    /// Where the first slot starts, on a cache line, and how far apart they are.
-    start: usize,
-    stride: usize,
-    slots: usize,
-    staged: Vec<Staged>,
-    /// The datagrams that are ready for a socket, as places in `memory`.
-    leaving: Vec<(RouteId, Range<usize>)>,
+    /// A frame that is being written out, or damaged.
+    scratch: Vec<u8>,
+    /// The last idle run, which the next may lengthen.
+    unsent_idle: Option<(OutputId, IdleRun, Part)>,
     delayed: BinaryHeap<Reverse<Delayed>>,
-    /// The other workers that have been posted something, and not yet woken.
-    to_wake: Vec<usize>,
-    sent_to_itself: bool,
+    ever_delayed: u64,
 }
 
 impl Transmitter {
-    pub fn new(shared: &Shared, worker: usize) -> Self {
-        let slots = MESSAGES * batch(shared.payload) as usize;
-        let stride = (PAYLOAD_AT + shared.payload.bytes()).next_multiple_of(CACHE_LINE);
-        let memory: Box<[u8]> = vec![0; slots * stride + CACHE_LINE].into();
-        Self {
-            envelope: shared.envelope,
-            period: shared.period,
-            worker,
-            mailboxes: shared.mailboxes.clone(),
-            lines: Vec::new(),
-            start: memory.as_ptr().align_offset(CACHE_LINE),
-            memory,
-            stride,
-            slots,
-            staged: Vec::with_capacity(slots),
-            leaving: Vec::with_capacity(2 * slots),
-            delayed: BinaryHeap::new(),
-            to_wake: Vec::with_capacity(shared.mailboxes.len()),
-            sent_to_itself: false,
-        }
+    pub fn new(shared: &Shared) -> Self {
+        let (lines, scratch, delayed) = Default::default();
+        Self { period: shared.period, lines, scratch, unsent_idle: None, delayed, ever_delayed: 0 }
     }
 
-    pub fn payload(&self) -> usize {
-        self.envelope.frame_bytes as usize
-    }
-
-    pub fn add(&mut self, outgoing: Outgoing) {
+    pub fn add(&mut self, outgoing: Outgoing) -> OutputId {
+        self.scratch.resize(self.scratch.len().max(outgoing.layout.frame_len()), 0);
         self.lines.push(outgoing);
+        OutputId(self.lines.len() - 1)
     }
 
-    pub fn way(&self, arm: ArmId) -> Way {
-        self.lines[arm.0].way
+    pub fn outgoing(&self, output: OutputId) -> &Outgoing {
+        &self.lines[output.0]
     }
 
-    pub fn is_full(&self) -> bool {
-        self.staged.len() == self.slots
-    }
-
-    /// Copies `frame` into the next slot.
-    pub fn stage(&mut self, arm: ArmId, round: Round, part: Part, frame: &[u8]) {
-        let frame_at = self.start + self.staged.len() * self.stride + PAYLOAD_AT - self.lines[arm.0].header_len;
-        self.memory[frame_at..][..frame.len()].copy_from_slice(frame);
-        self.staged.push(Staged { arm, round, part });
-    }
-
-    /// Sends all that is staged, and the delayed datagrams whose time has come.
-    pub fn flush(&mut self, now: Time, neighbours: &[Neighbour], sockets: &mut Sockets, counts: &mut Datagrams) {
-        for slot in 0..self.staged.len() {
-            self.dispatch(slot, now, neighbours, counts);
-        }
-        self.staged.clear();
-        // Datagrams for one socket go together, in the order that they were written.
-        self.leaving.sort_unstable_by_key(|(route, place)| (*route, place.start));
-        sockets.send(self.leaving.drain(..).map(|(route, place)| (route, &self.memory[place])), counts);
-
-        while self.next_delayed() <= now {
-            let Some(Reverse((_, arm, datagram))) = self.delayed.pop() else { break };
-            self.send_one(ArmId(arm), &datagram, sockets, counts);
-        }
-        for worker in self.to_wake.drain(..) {
-            self.mailboxes[worker].doorbell.ring();
-        }
-    }
-
-    /// Lets the faults strike the frame in `slot`, puts it in its envelope, and sets it on its way.
-    fn dispatch(&mut self, slot: usize, now: Time, neighbours: &[Neighbour], counts: &mut Datagrams) {
-        let Staged { arm, round, part } = self.staged[slot];
-        let payload_at = self.start + slot * self.stride + PAYLOAD_AT;
-        let whole_end = payload_at + self.payload();
-        let line = &mut self.lines[arm.0];
-        let frame_at = payload_at - line.header_len;
-        let frame = &mut self.memory[frame_at..whole_end];
-
-        line.impairments.forget_before(self.period.first_not_due(now, line.closes));
-        let fate = line.impairments.fate(round, frame.len() * 8, |bit| frame[bit / 8] ^= 1 << (bit % 8));
-        let Some(fate) = fate.filter(|fate| fate.delay <= line.slack) else { return };
-        for probe in &line.probes {
-            for _ in 0..fate.copies {
-                probe.record_at(now + fate.delay + line.delay, frame);
-            }
-        }
-
-        let (kind, end) = if neighbours[arm.0].takes_corrections() {
-            (Kind::Version2(part), payload_at + without_zeros(&frame[line.header_len..]))
-        } else if part == Part::FRAME {
-            (Kind::Version1, whole_end)
-        } else {
+    /// Sends `run`, which is this `part` of its rounds, to a neighbour that takes this `version`.
+    pub fn send(&mut self, output: OutputId, run: Run, part: Part, version: Version, now: Time, exits: &mut Exits) {
+        let line = &mut self.lines[output.0];
+        let oldest = self.period.first_not_due(now, line.timetable.map_or(Time::ZERO, |times| times.closes));
+        let stale = if line.timetable.is_some() { run.before(oldest).count() } else { 0 };
+        let unwritten = match run {
+            Run::Idle(idle) if version < Version::IdleRuns => idle.rounds.saturating_sub(MOST_WRITTEN_OUT),
+            _ => 0,
+        };
+        let Some(run) =
+            run.skip(stale.max(unwritten)).filter(|_| part == Part::FRAME || version > Version::WholeFrames)
+        else {
             return;
         };
-        let place = frame_at - Envelope::LEN..end;
-        self.memory[place.start..frame_at].copy_from_slice(&self.envelope.bytes(kind));
-        if part != Part::FRAME && matches!(line.way, Way::Socket(_)) {
-            counts.corrections_sent += u64::from(fate.copies);
+        exits.sent_to_itself |= line.is_loop;
+
+        // With no timetable, the last frame is struck as if it were of the round that is now under way.
+        let struck_until = if line.timetable.is_some() { run.rounds().end } else { self.period.first_after(now) };
+        let first_struck = Round(struck_until.since(Round(run.count() as u64)));
+        line.impairments.forget_before(oldest.min(first_struck));
+        if line.impairments.spare_until(struck_until) {
+            for probe in &line.probes {
+                probe.record_run_at(now + line.delay, run, line.layout, &line.idle_code);
+            }
+            self.send_unharmed(output, run, part, version, exits);
+        } else {
+            self.send_through_faults(output, run, first_struck, frame_kind(version, part), now, exits);
         }
-        for _ in 0..fate.copies {
-            match line.way {
-                _ if fate.delay > Time::ZERO => {
-                    self.delayed.push(Reverse((now + fate.delay, arm.0, self.memory[place.clone()].to_vec())));
+    }
+
+    fn send_unharmed(&mut self, output: OutputId, run: Run, part: Part, version: Version, exits: &mut Exits) {
+        let kind = frame_kind(version, part);
+        match run {
+            Run::Idle(idle) if version == Version::IdleRuns => self.send_idle(output, idle, part, exits),
+            Run::Idle(_) => {
+                for index in 0..run.count() {
+                    let line = &self.lines[output.0];
+                    put_frame(line, kind, line.copy_frame(run, index, &mut self.scratch), exits);
                 }
-                Way::Socket(route) => self.leaving.push((route, place.clone())),
-                Way::Mailbox(worker) => {
-                    counts.overflow += u64::from(!self.mailboxes[worker].post(None, &self.memory[place.clone()]));
-                    if worker != self.worker && !self.to_wake.contains(&worker) {
-                        self.to_wake.push(worker);
-                    }
+            }
+            Run::Frames(burst) => {
+                let mut rest = Some(burst);
+                while let Some(burst) = rest {
+                    let sent = self.send_first_frames(output, burst, part, version, exits);
+                    rest = (sent < burst.count()).then(|| burst.skip(sent));
                 }
             }
         }
-        self.sent_to_itself |= line.is_loop;
     }
 
-    pub fn greet(&mut self, arm: ArmId, sockets: &mut Sockets, counts: &mut Datagrams) {
-        let mut greeting = [0; Envelope::LEN + size_of::<u32>()];
-        let (envelope, number) = greeting.split_at_mut(Envelope::LEN);
-        envelope.copy_from_slice(&self.envelope.bytes(Kind::Greeting));
-        number.copy_from_slice(&self.lines[arm.0].line.0.to_le_bytes());
-        self.send_one(arm, &greeting, sockets, counts);
+    /// Sends the first frames of `burst`, as many as go the same way. Returns how many that was.
+    fn send_first_frames(
+        &mut self,
+        output: OutputId,
+        burst: Burst,
+        part: Part,
+        version: Version,
+        exits: &mut Exits,
+    ) -> usize {
+        let (frames, kind) = (burst.frames(), frame_kind(version, part));
+        let line = &self.lines[output.0];
+        // The symbols of a busy connection often cancel, and leave only those of idle ones.
+        if let Some(marks) =
+            line.idle_code.recognise(line.layout, frames.row(0)).filter(|_| version == Version::IdleRuns)
+        {
+            self.send_idle(output, IdleRun { start: burst.start, rounds: 1, marks }, part, exits);
+            return 1;
+        }
+        self.end_idle_run(exits);
+        // Only the last of a message can go without its zeros, so those before one that is surely not empty go whole.
+        let line = &self.lines[output.0];
+        let busy = (0..frames.count()).take_while(|&index| line.layout.open(frames.row(index)).0.crc() != 0).count();
+        let last = busy.saturating_sub(1);
+        exits.put_all(line.way, kind, (0..last).map(|index| frames.row(index)));
+        put_frame(line, kind, frames.row(last), exits);
+        last + 1
     }
 
-    /// Only a line that crosses a span has faults or an unknown neighbour, and such a line has a socket.
-    fn send_one(&mut self, arm: ArmId, datagram: &[u8], sockets: &mut Sockets, counts: &mut Datagrams) {
-        let line = &self.lines[arm.0];
-        if let Way::Socket(route) = line.way {
-            sockets.send([(route, datagram)].into_iter(), counts);
-            self.sent_to_itself |= line.is_loop;
+    fn send_idle(&mut self, output: OutputId, run: IdleRun, part: Part, exits: &mut Exits) {
+        match &mut self.unsent_idle {
+            Some((its_output, last, its_part))
+                if (*its_output, *its_part, last.marks) == (output, part, run.marks)
+                    && last.start.round.after(last.rounds) == run.start.round =>
+            {
+                last.rounds += run.rounds;
+            }
+            _ => {
+                self.end_idle_run(exits);
+                self.unsent_idle = Some((output, run, part));
+            }
+        }
+    }
+
+    #[inline]
+    fn end_idle_run(&mut self, exits: &mut Exits) {
+        let Some((output, mut run, part)) = self.unsent_idle.take() else { return };
+        let line = &self.lines[output.0];
+        run.start.line = line.line;
+        while run.rounds > 0 {
+            let rounds = run.rounds.min(u32::MAX as usize);
+            let contents = contents::idle(&IdleRun { rounds, ..run }, line.layout.mark_words());
+            exits.put_whole(line.way, Kind::Idle(part), &contents);
+            (run.start.round, run.rounds) = (run.start.round.after(rounds), run.rounds - rounds);
+        }
+    }
+
+    /// Each frame meets its own fate, so idle ones go written out too.
+    #[inline(never)]
+    fn send_through_faults(
+        &mut self,
+        output: OutputId,
+        run: Run,
+        first_struck: Round,
+        kind: Kind,
+        now: Time,
+        exits: &mut Exits,
+    ) {
+        self.end_idle_run(exits);
+        let mut scratch = std::mem::take(&mut self.scratch);
+        for index in 0..run.count() {
+            let frame = self.lines[output.0].copy_frame(run, index, &mut scratch);
+            self.strike(output, first_struck.after(index), kind, frame, now, exits);
+        }
+        self.scratch = scratch;
+    }
+
+    /// Sends a switch's `message`, or with none a sign of light.
+    pub fn signal(&mut self, output: OutputId, message: Option<MessageBytes>, now: Time, exits: &mut Exits) {
+        self.end_idle_run(exits);
+        let line = &self.lines[output.0];
+        exits.sent_to_itself |= line.is_loop;
+        let round = Round(self.period.first_after(now).since(Round(1)));
+        self.strike(output, round, Kind::Signal, &mut contents::signal(line.line, message), now, exits);
+    }
+
+    /// Lets the faults that strike `round` act on `contents`, and sends what is left.
+    fn strike(
+        &mut self,
+        output: OutputId,
+        round: Round,
+        kind: Kind,
+        contents: &mut [u8],
+        now: Time,
+        exits: &mut Exits,
+    ) {
+        let line = &self.lines[output.0];
+        let fate = line.impairments.fate(round, contents.len() * 8, |bit| contents[bit / 8] ^= 1 << (bit % 8));
+        let Some(fate) = fate.filter(|fate| line.timetable.is_none_or(|times| fate.delay <= times.slack)) else {
+            return;
+        };
+        for _ in 0..fate.copies {
+            line.probes.iter().for_each(|probe| probe.record_at(now + fate.delay + line.delay, contents));
+            if fate.delay == Time::ZERO {
+                put_frame(line, kind, contents, exits);
+            } else {
+                self.ever_delayed += 1;
+                self.delayed.push(Reverse((now + fate.delay, output.0, self.ever_delayed, kind, contents.to_vec())));
+            }
+        }
+    }
+
+    /// Sends all that it has held back, as far as its time has come.
+    pub fn flush(&mut self, now: Time, exits: &mut Exits) {
+        self.end_idle_run(exits);
+        while self.next_delayed() <= now {
+            let Some(Reverse((_, output, _, kind, contents))) = self.delayed.pop() else { break };
+            exits.sent_to_itself |= self.lines[output].is_loop;
+            put_frame(&self.lines[output], kind, &contents, exits);
         }
     }
 
     pub fn next_delayed(&self) -> Time {
         self.delayed.peek().map_or(Time::NEVER, |Reverse((leaves, ..))| *leaves)
     }
+}
 
-    pub fn take_sent_to_itself(&mut self) -> bool {
-        std::mem::take(&mut self.sent_to_itself)
+impl Outgoing {
+    /// The frame at `index` of `run`, copied or written out into `scratch`.
+    fn copy_frame<'a>(&self, run: Run, index: usize, scratch: &'a mut [u8]) -> &'a mut [u8] {
+        let frame = &mut scratch[..self.layout.frame_len()];
+        match run {
+            Run::Frames(burst) => frame.copy_from_slice(burst.frames().row(index)),
+            Run::Idle(idle) => {
+                let address = Address { line: self.line, round: idle.start.round.after(index) };
+                self.idle_code.write_frame(idle.marks, address, self.layout, frame);
+            }
+        }
+        frame
     }
 }
 
-/// How much of `payload` is left without its last zeros. They go in whole cache lines, counted from its end, so that
-/// full frames keep one length and can still share a message.
+fn frame_kind(version: Version, part: Part) -> Kind {
+    if version == Version::WholeFrames { Kind::WholeFrame } else { Kind::Frame(part) }
+}
+
+/// Sends `contents`. Only a [`Kind::Frame`] may go without its last zeros.
+#[inline]
+fn put_frame(line: &Outgoing, kind: Kind, contents: &[u8], exits: &mut Exits) {
+    let Kind::Frame(_) = kind else { return exits.put_whole(line.way, kind, contents) };
+    let (header, payload) = contents.split_at(line.layout.header_len());
+    match without_zeros(payload) {
+        // Such frames come many in a row, and share a message at this length.
+        0 => exits.put_whole(line.way, kind, header),
+        needed => exits.put(line.way, kind, contents, header.len() + needed),
+    }
+}
+
+/// How much of `payload` is left without its last zeros. They go in whole cache lines, counted from its end.
+#[inline]
 fn without_zeros(payload: &[u8]) -> usize {
-    let is_zero = |block: &&[u8]| block.iter().fold(0, |any, byte| any | byte) == 0;
-    payload.len() - payload.rchunks(CACHE_LINE).take_while(is_zero).map(<[u8]>::len).sum::<usize>()
+    let (start, blocks) = payload.as_rchunks::<CACHE_LINE>();
+    match blocks.iter().rposition(|block| *block != [0; CACHE_LINE]) {
+        Some(last) => start.len() + (last + 1) * CACHE_LINE,
+        None if start.iter().all(|&byte| byte == 0) => 0,
+        None => start.len(),
+    }
 }

@@ -25,6 +25,17 @@ pub enum Protection {
     Broken,
 }
 
+/// What the marks of a parity let an end do with it.
+#[derive(Clone, Copy)]
+pub enum Use {
+    /// It cancels with the primary and the end's own symbol, as far as it has those terms.
+    Confirm { has_peer: bool, has_own: bool },
+    /// It is the peer's symbol, once the end's own is taken out if it has that.
+    Recover { has_own: bool },
+    /// Nothing, and this is why.
+    Nothing(Protection),
+}
+
 /// What an end has of some rounds in a row.
 #[derive(Clone, Copy)]
 pub struct AtHand<'a> {
@@ -58,46 +69,53 @@ impl<const W: usize> Decoder<W> {
         let AtHand { own, primary, rounds, .. } = at_hand;
         let parity = at_hand.parity.map(|parity| parity.take(rounds));
         let primary = primary.map(|primary| primary.take(rounds));
-        let marks = marks_of::<W>(parity);
+        let mut terms = ArrayVec::<_, 3>::new();
+        push_if(&mut terms, true, parity);
 
-        if let Some(parity) = parity.filter(|_| marks.has(self.marks.peer_contributed)) {
-            let own_term = self.marks.own_term.when(own.is_some());
-            let mut terms = ArrayVec::<_, 3>::new();
-            terms.push(parity);
-            if let Some(primary) = primary {
-                if let Some([has_peer, has_own]) = combination([self.marks.peer_term, own_term], marks.terms()) {
-                    push_if(&mut terms, has_peer, Some(primary.burst()));
-                    push_if(&mut terms, has_own, own);
-                    let passed = self.confirm(&terms, (!has_peer).then_some(primary));
-                    return Decoded { passed, symbols: Some(primary), protection: Protection::Sound };
-                }
-            } else if let Some([_, has_own]) = combination([marks.terms(), own_term], self.marks.peer_term) {
+        match self.use_of(marks_of::<W>(parity), own.is_some(), primary.is_some()) {
+            Use::Confirm { has_peer, has_own } => {
+                push_if(&mut terms, has_peer, primary.map(Verified::burst));
+                push_if(&mut terms, has_own, own);
+                let passed = self.confirm(&terms, primary.filter(|_| !has_peer));
+                Decoded { passed, symbols: primary, protection: Protection::Sound }
+            }
+            Use::Recover { has_own } => {
                 push_if(&mut terms, has_own, own);
                 let (passed, symbols) = self.recover(&terms);
-                return Decoded { passed, symbols: Some(symbols), protection: Protection::Sound };
+                Decoded { passed, symbols: Some(symbols), protection: Protection::Sound }
             }
-        }
-
-        // The parity is of no use, but if it is intact its marks still say why. The primary was intact when it came,
-        // but has since lain in a buffer. One CRC checks both.
-        let mut both = ArrayVec::<_, 3>::new();
-        push_if(&mut both, true, parity);
-        push_if(&mut both, true, primary.map(Verified::burst));
-        let passed = match both[..] {
-            [] => Passed { rounds, failed: false },
-            _ => pass::check::<W>(self.kernel, &both, Expect::Intact),
-        };
-        let is_poisoned = marks.has(self.marks.poison) && marks.has(self.marks.peer_here);
-        Decoded {
-            passed,
-            symbols: primary,
-            protection: if is_poisoned { Protection::Poisoned } else { Protection::Broken },
+            // The marks count only if the parity is intact. The primary was intact when it came, but has since lain in
+            // a buffer. One CRC checks both.
+            Use::Nothing(protection) => {
+                push_if(&mut terms, true, primary.map(Verified::burst));
+                let passed = match terms[..] {
+                    [] => Passed { rounds, failed: false },
+                    _ => pass::check::<W>(self.kernel, &terms, Expect::Intact),
+                };
+                Decoded { passed, symbols: primary, protection }
+            }
         }
     }
 
-    /// Whether a `parity` holds the peer's contribution and no other connection's symbol.
-    pub fn is_usable(&self, parity: Burst) -> bool {
-        let marks = marks_of::<W>(Some(parity));
+    /// What a parity with these `marks` is good for. One that did not come has none.
+    #[inline(always)]
+    pub fn use_of(&self, marks: Marks<W>, has_own: bool, has_primary: bool) -> Use {
+        if marks.has(self.marks.peer_contributed) {
+            let own_term = self.marks.own_term.when(has_own);
+            if has_primary {
+                if let Some([has_peer, has_own]) = combination([self.marks.peer_term, own_term], marks.terms()) {
+                    return Use::Confirm { has_peer, has_own };
+                }
+            } else if let Some([_, has_own]) = combination([marks.terms(), own_term], self.marks.peer_term) {
+                return Use::Recover { has_own };
+            }
+        }
+        let is_poisoned = marks.has(self.marks.poison) && marks.has(self.marks.peer_here);
+        Use::Nothing(if is_poisoned { Protection::Poisoned } else { Protection::Broken })
+    }
+
+    /// Whether a parity with these `marks` holds the peer's contribution and no other connection's symbol.
+    pub fn is_usable(&self, marks: Marks<W>) -> bool {
         marks.has(self.marks.peer_contributed) && !marks.has(self.marks.poison)
     }
 

@@ -11,6 +11,8 @@
 //! | Delivered | As soon as the delivery mode allows, from whichever path gives it | [`receiving`] |
 //! | Settled | When nothing more can change | [`receiving`] |
 //!
+//! Behind sockets the stages also go by the clock, and take idle rounds in runs. That is in [`sockets`].
+//!
 //! Only settling counts a loss, raises an alarm or moves the muting, so none of those flickers when a host stalls.
 
 mod damping;
@@ -18,12 +20,13 @@ mod decoder;
 mod mute;
 mod receiving;
 mod sending;
+mod sockets;
 
 use std::ops::Range;
 
 use self::decoder::Decoder;
-use self::mute::{Mute, Order};
-use super::by_round::ByRound;
+use self::mute::Mute;
+use self::sockets::OnSockets;
 use super::encoder::Encoder;
 use super::input::{Input, Sender};
 use super::{Arrival, DeliveryMode, InputCounts, Now, Offered, Output, Port, RingInput, Settings, Step, Verified};
@@ -42,6 +45,12 @@ pub trait Client: Send {
     /// Writes the payload of each of `frames`, and says in `filled` what it holds.
     fn fill(&mut self, frames: &mut BlankBurst, filled: &mut [Filled]);
 
+    /// What it has for the first of `rounds`, which have started. It is asked only behind sockets, before it fills any.
+    fn ready(&mut self, rounds: Range<Round>) -> Ready;
+
+    /// Takes its next `rounds`, which are idle. Returns whether they count as delivered, which shed ones do not.
+    fn deliver_idle(&mut self, rounds: Range<Round>, delivery: Delivery) -> bool;
+
     /// Takes its next `symbols`. Returns whether it found them all right.
     fn deliver(&mut self, symbols: Verified, delivery: Delivery) -> bool;
 
@@ -56,6 +65,15 @@ pub trait Client: Send {
 
     /// The end sent no parity in `rounds`.
     fn note_muted(&mut self, rounds: Range<Round>);
+}
+
+/// What a client has for its next rounds, and for how many of them: at least one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Ready {
+    /// Symbols, which it is to fill.
+    Symbols(usize),
+    /// Nothing. It counts these rounds as sent.
+    Idle(usize),
 }
 
 /// How a burst came to the client.
@@ -102,29 +120,6 @@ enum EarlyDelivery {
     OnTime,
 }
 
-/// What an end needs in order to act ahead of its timetable.
-struct OnSockets {
-    records: ByRound<Record>,
-    deadline_slack: Time,
-    /// The ages at which the primary is due, and at which the last input closes.
-    receives: Time,
-    finishes: Time,
-    /// At the last poll a symbol was due to the client, and neither path had given it.
-    client_waits: bool,
-}
-
-/// What an end remembers of an open round.
-#[derive(Clone, Copy)]
-struct Record {
-    /// What the parts of its parity add up to.
-    order: Order,
-    delivered_from_parity: bool,
-}
-
-impl Record {
-    const BLANK: Self = Self { order: Order::SEND, delivered_from_parity: false };
-}
-
 impl<C: Client, const W: usize> End<C, W> {
     pub fn new(
         tree: &Tree,
@@ -168,15 +163,7 @@ impl<C: Client, const W: usize> End<C, W> {
                 (true, None) => EarlyDelivery::Never,
                 (true, Some(_)) => EarlyDelivery::OnTime,
             },
-            on_sockets: settings.sockets.map(|timers| {
-                Box::new(OnSockets {
-                    records: ByRound::new(settings.window(tree, port), Record::BLANK),
-                    deadline_slack: timers.deadline_slack(),
-                    receives: config.receives.age,
-                    finishes: timers.finishes(tree, port),
-                    client_waits: false,
-                })
-            }),
+            on_sockets: settings.sockets.map(|timers| Box::new(OnSockets::new(tree, port, timers))),
             sent: first,
             encoded: first,
             confirmed: first,
@@ -206,50 +193,13 @@ impl<C: Client, const W: usize> End<C, W> {
             }
         }
     }
-
-    /// A poll behind sockets, where rounds close at their deadlines.
-    #[inline(never)]
-    fn poll_by_the_clock(&mut self, now: &Now, outputs: &mut [Output]) -> Option<Time> {
-        for input in &mut self.inputs {
-            input.watch(now);
-        }
-        let overdue = self.period.first_not_due(now.time, self.decodes);
-        // Rounds that queue behind one slow round are worked off a few at a time, so that they hold up no frame.
-        let enough = self.settled + 2 * now.started.since(self.sent) + 2;
-        self.advance(now, outputs, |end| overdue.max(end.final_until(enough)));
-        let open = self.inputs.iter_mut().map(|input| input.release(self.settled)).fold(self.settled, Round::min);
-        (open < now.end).then(|| self.next_timer(now))
-    }
-
-    /// When a timer of the stages next runs out behind sockets.
-    fn next_timer(&mut self, now: &Now) -> Time {
-        let owed = if self.early_delivery == EarlyDelivery::OnTime { self.held_from(now) } else { self.sent };
-        let Some(on_sockets) = &mut self.on_sockets else { return Time::NEVER };
-        on_sockets.client_waits = self.delivered < owed.min(now.end);
-
-        let when = |round: Round, age| if round < now.end { self.period.start_of(round) + age } else { Time::NEVER };
-        let timers = [
-            when(self.sent, Time::ZERO),
-            when(self.encoded, on_sockets.receives + on_sockets.deadline_slack),
-            if self.early_delivery == EarlyDelivery::OnTime {
-                when(self.delivered, self.delivers)
-            } else {
-                Time::NEVER
-            },
-            when(self.settled, self.decodes + on_sockets.deadline_slack),
-            self.period.start_of(now.end) - self.period.length() + on_sockets.finishes,
-        ];
-        // A timer that has run out already belongs to a stage that waits for an input, or for a later timer.
-        let next = timers.into_iter().filter(|&time| time > now.time).min().unwrap_or(now.time);
-        self.inputs.first().map_or(next, |primary| next.min(primary.goes_dark()))
-    }
 }
 
 impl<C: Client, const W: usize> Port<C> for End<C, W> {
     fn offer(&mut self, input: usize, arrival: Arrival, now: &Now, outputs: &mut [Output]) -> Offered {
         match arrival {
-            Arrival::Datagrams { burst, part } if input == PRIMARY && self.has_gone_without(burst, outputs) => {
-                self.offer_late_primary(burst, part, now, outputs)
+            Arrival::Datagrams { run, part } if input == PRIMARY && self.has_gone_without(run, outputs) => {
+                self.offer_late_primary(*run, part, now, outputs)
             }
             _ => self.inputs[input].offer(arrival, now),
         }
@@ -275,6 +225,11 @@ impl<C: Client, const W: usize> Port<C> for End<C, W> {
     /// While the primary keeps the client served, the parity is only to be checked, and that can wait.
     fn waits_on(&self, input: usize) -> bool {
         input == PRIMARY || self.on_sockets.as_ref().is_none_or(|it| it.client_waits)
+    }
+
+    /// The peer's symbols go into the parity, but its client decides how many there are.
+    fn feeds(&self, _: usize, _: usize) -> bool {
+        false
     }
 
     fn ring(&mut self, input: usize) -> &mut RingInput {

@@ -97,8 +97,13 @@ impl Mute {
         }
     }
 
+    /// The order that `first` would have if nothing changed, and how many rounds in a row would have it, up to `most`.
+    pub fn guess(&self, first: Round, most: usize) -> (Order, usize) {
+        (self.order_for(first), if first < self.resume { most.min(first.frames_to(self.resume)) } else { most })
+    }
+
     /// What this end is to do in `round`, by all that it has observed so far.
-    pub fn order_for(&self, round: Round) -> Order {
+    fn order_for(&self, round: Round) -> Order {
         Order { muted: !self.hears || !self.peer_hears || round < self.resume, hears: self.hears }
     }
 }

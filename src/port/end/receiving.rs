@@ -1,11 +1,12 @@
 //! What an end does with the frames that it receives: it verifies them, delivers them, and settles their rounds.
 
 use super::decoder::{AtHand, Decoded, Protection, marks_of};
-use super::{Client, Delivery, EarlyDelivery, End, PRIMARY, PROTECTION, Record};
+use super::{Client, Delivery, EarlyDelivery, End, PRIMARY, PROTECTION};
 use crate::base::units::Round;
 use crate::frame::pass::Passed;
 use crate::frame::{Burst, Marks};
 use crate::port::input::{Held, Input, Verified};
+use crate::port::store::Aligned;
 use crate::port::{Now, Output, defects};
 
 impl<C: Client, const W: usize> End<C, W> {
@@ -13,6 +14,8 @@ impl<C: Client, const W: usize> End<C, W> {
     #[inline(always)]
     pub(super) fn verify(&mut self) {
         match self.inputs.first().map(|primary| primary.closed().min(self.encoded)) {
+            // What a socket brings is verified as it comes.
+            Some(_) if self.on_sockets.is_some() => {}
             Some(end) if self.verified < end => self.verify_until(end),
             Some(_) => {}
             None => self.verified = self.encoded,
@@ -37,14 +40,9 @@ impl<C: Client, const W: usize> End<C, W> {
         }
     }
 
-    /// The first round that is too young to be delivered.
-    pub(super) fn held_from(&self, now: &Now) -> Round {
-        self.period.first_not_due(now.time, self.delivers)
-    }
-
     /// Gives the client its next symbols before their rounds are settled, for as long as none is missing.
     #[inline(always)]
-    pub(super) fn deliver_early(&mut self, now: &Now, outputs: &[Output]) {
+    pub(super) fn deliver_early(&mut self, now: &Now, outputs: &mut [Output]) {
         match self.early_delivery {
             EarlyDelivery::Never => {}
             EarlyDelivery::AtOnce => self.deliver_until(now.claimed, outputs),
@@ -53,17 +51,13 @@ impl<C: Client, const W: usize> End<C, W> {
     }
 
     #[inline(never)]
-    fn deliver_until(&mut self, end: Round, outputs: &[Output]) {
+    fn deliver_until(&mut self, end: Round, outputs: &mut [Output]) {
         while self.delivered < end && !self.inputs.is_empty() {
             let most = self.delivered.frames_to(end);
-            let rounds = match self.inputs[PRIMARY].held(self.delivered, most) {
-                (Held::Verified(symbols), rounds) => {
-                    self.client.deliver(symbols, Delivery { age: self.delivers, is_recovered: false });
-                    rounds
-                }
-                // A ring brings the parity only as its round is settled.
-                (Held::Nothing, rounds) if self.on_sockets.is_some() => self.deliver_from_parity(rounds, outputs),
-                _ => 0,
+            // A ring brings the parity only as its round is settled, and has no idle runs.
+            let rounds = match self.on_sockets {
+                Some(_) => self.deliver_from_either_path(most, outputs),
+                None => self.deliver_from_primary(most),
             };
             if rounds == 0 {
                 return;
@@ -72,85 +66,54 @@ impl<C: Client, const W: usize> End<C, W> {
         }
     }
 
-    /// Delivers up to `most` of the next symbols if the parity gives them already, and returns how many.
-    #[inline(never)]
-    fn deliver_from_parity(&mut self, most: usize, outputs: &[Output]) -> usize {
-        let first = self.delivered;
-        let most = most.min(self.sent.since(first) as usize);
-        let Some((held, rounds)) = self.inputs.get(PROTECTION).filter(|_| most > 0).map(|it| it.held(first, most))
-        else {
-            return 0;
-        };
-        let Some(parity) = held.in_time().filter(|&parity| self.decoder.is_usable(parity)) else { return 0 };
-        let (own, rounds) = self.own_symbols(outputs, first, rounds);
-        let at_hand = AtHand { own, primary: None, parity: Some(parity), rounds };
-        let Decoded { passed: Passed { rounds: rounds @ 1.., .. }, symbols: Some(symbols), .. } =
-            self.decoder.decode(at_hand)
-        else {
-            return 0;
-        };
-        // The primary may only be late, and then the symbols do not count as recovered.
-        let were_right = self.client.deliver(symbols, Delivery { age: self.delivers, is_recovered: false });
-        if let Some(on_sockets) = &mut self.on_sockets {
-            for round in first.until(first.after(rounds)) {
-                on_sockets.records[round].delivered_from_parity = were_right;
-            }
-        }
+    /// Delivers up to `most` of the next symbols if the primary has brought their frames, and returns how many.
+    #[inline(always)]
+    pub(super) fn deliver_from_primary(&mut self, most: usize) -> usize {
+        let (Held::Verified(symbols), rounds) = self.inputs[PRIMARY].held(self.delivered, most) else { return 0 };
+        self.client.deliver(symbols, Delivery { age: self.delivers, is_recovered: false });
         rounds
     }
 
     /// What it sent in up to `most` rounds from `first`, and how many rounds that is.
     #[inline(always)]
-    fn own_symbols<'a>(&self, outputs: &'a [Output], first: Round, most: usize) -> (Option<Burst<'a>>, usize) {
+    pub(super) fn own_symbols<'a>(
+        &self,
+        outputs: &'a [Output],
+        first: Round,
+        most: usize,
+    ) -> (Option<Burst<'a>>, usize) {
         if self.own.is_none() {
             return (None, most);
         }
-        let own = defects::own_symbols(&outputs[PRIMARY].ring, first, most);
+        let own = defects::own_symbols(&outputs[PRIMARY], first, most);
         (Some(own), own.count())
     }
 
     #[inline(never)]
-    pub(super) fn settle_until(&mut self, end: Round, outputs: &[Output]) {
+    pub(super) fn settle_until(&mut self, end: Round, outputs: &mut [Output]) {
         if self.inputs.is_empty() {
             self.close_until(end, Marks::NONE, false);
         }
         while self.settled < end {
-            self.settle_burst(end, outputs);
+            // Rounds that have been delivered are settled apart from those that have not.
+            let end = if self.settled < self.delivered { end.min(self.delivered) } else { end };
+            let most = self.settled.frames_to(end);
+            let aligned =
+                if self.on_sockets.is_some() { self.settle_by_marks(most, outputs) } else { Aligned::Frames(most) };
+            if let Aligned::Frames(most) = aligned {
+                self.settle_burst(most, outputs);
+            }
         }
         for input in &mut self.inputs {
             input.release(end);
         }
     }
 
-    /// The first round, up to `end`, whose outcome something that may still come could change. The rounds before it can
-    /// be settled while they are in cache.
-    pub(super) fn final_until(&self, end: Round) -> Round {
-        let mut round = self.settled;
-        // What a muting peer says of its hearing may be corrected right up to the deadline.
-        while round < end.min(self.delivered) && self.mute.is_none() {
-            let (primary, mut rounds) = self.inputs[PRIMARY].held(round, end.min(self.delivered).since(round) as usize);
-            if let Held::Nothing = primary {
-                rounds = rounds.min(self.inputs[PRIMARY].closed().since(round) as usize);
-            }
-            if let Some(protection) = self.inputs.get(PROTECTION).filter(|_| rounds > 0) {
-                let parity = protection.held(round, rounds).0.in_time();
-                let is_usable = |parity: Burst, index| self.decoder.is_usable(parity.skip(index));
-                rounds = parity.map_or(0, |it| (0..it.count()).take_while(|&index| is_usable(it, index)).count());
-            }
-            if rounds == 0 {
-                break;
-            }
-            round = round.after(rounds);
-        }
-        round
-    }
-
-    /// Settles the next rounds before `end` that share a fate. It settles none only if it drops a damaged frame.
+    /// Settles up to `most` of the next rounds that share a fate. It settles none only if it drops a damaged frame.
     #[inline(always)]
-    fn settle_burst(&mut self, end: Round, outputs: &[Output]) {
+    fn settle_burst(&mut self, most: usize, outputs: &[Output]) {
         let first = self.settled;
         let was_delivered = first < self.delivered;
-        let most = first.frames_to(if was_delivered { end.min(self.delivered) } else { end });
         let Some((at_hand, is_late)) = Self::gather(self.encoder.kernel, &self.inputs, first, most) else {
             return self.inputs[PRIMARY].reject(first);
         };
@@ -234,17 +197,14 @@ impl<C: Client, const W: usize> End<C, W> {
 
     /// Finishes with the rounds before `end`, whose parity had these `marks`.
     #[inline(always)]
-    fn close_until(&mut self, end: Round, marks: Marks<W>, has_primary: bool) {
+    pub(super) fn close_until(&mut self, end: Round, marks: Marks<W>, has_primary: bool) {
         if let Some(mute) = &mut self.mute {
             let peer_hears = marks.has(self.decoder.marks.peer_here).then(|| marks.has(self.decoder.marks.hears));
             self.settled.until(end).for_each(|round| mute.observe(round, peer_hears));
         }
-        if let Some(on_sockets) = &mut self.on_sockets {
-            for round in self.settled.until(end) {
-                let record = std::mem::replace(&mut on_sockets.records[round], Record::BLANK);
-                if record.delivered_from_parity && !has_primary {
-                    self.client.note_recovered(round..round + 1);
-                }
+        if let Some(on_sockets) = self.on_sockets.as_ref().filter(|_| !has_primary) {
+            for (rounds, _) in on_sockets.delivered_from_parity.runs(self.settled..end).filter(|&(_, was)| was) {
+                self.client.note_recovered(rounds);
             }
         }
         self.settled = end;

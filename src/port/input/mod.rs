@@ -4,6 +4,7 @@
 //! copied in, since a damaged correction must not spoil the sum that it would join.
 
 mod ring;
+mod silence;
 mod socket;
 mod verified;
 mod window;
@@ -15,14 +16,15 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 pub use self::ring::RingInput;
+pub use self::silence::Silence;
 use self::socket::SocketInput;
 pub use self::verified::{Sender, Verified};
 use self::window::{State, Window};
+use super::store::{Content, RoundStore};
 use super::{Arrival, Now, Offered, Settings};
 use crate::base::arena::Arena;
 use crate::base::units::{Period, Round, Time};
-use crate::frame::pass::{self, Expect};
-use crate::frame::{Address, Burst, Frame, Layout, LineNumber, Marks, Part, room_in_burst};
+use crate::frame::{Address, Burst, Frame, Layout, LineNumber, Marks, Part, Run, room_in_burst};
 use crate::plan::{PortIndex, Tree};
 
 /// What one input has seen.
@@ -89,6 +91,7 @@ pub struct Input<const W: usize> {
     line: LineNumber,
     layout: Layout,
     source: Source,
+    /// What a ring has brought of each round.
     window: Window,
     /// The first round that the port still needs, and how many from there the window holds.
     oldest: Round,
@@ -122,9 +125,9 @@ impl<const W: usize> Input<W> {
                 Some(timers) => Source::Socket(Box::new(SocketInput::new(tree, line, settings, timers, arena))),
                 None => Source::Ring(rings.next().expect("each input has a ring")),
             };
-            let depth = match &source {
-                Source::Ring(ring) => ring.slots(),
-                Source::Socket(socket) => socket.slots(),
+            let (depth, window) = match &source {
+                Source::Ring(ring) => (ring.slots(), Window::new(ring.slots())),
+                Source::Socket(_) => (settings.window(tree, port), Window::new(0)),
             };
             // An end can use either of its inputs until it decodes.
             let (due, deadline) = match tree.end(port) {
@@ -135,7 +138,7 @@ impl<const W: usize> Input<W> {
                 line: LineNumber(line.number),
                 layout: settings.layout(tree),
                 source,
-                window: Window::new(depth),
+                window,
                 oldest: settings.first_round,
                 depth,
                 kernel: settings.kernel,
@@ -155,7 +158,7 @@ impl<const W: usize> Input<W> {
     pub fn offer(&mut self, arrival: Arrival, now: &Now) -> Offered {
         let (frames, result) = match arrival {
             Arrival::InRing { rounds, age } => self.offer_in_ring(rounds, age),
-            Arrival::Datagrams { burst, part } => self.offer_datagrams(burst, part, now),
+            Arrival::Datagrams { run, part } => self.offer_datagrams(*run, part, now),
         };
         match result {
             Err(Refusal::Damaged) => self.counts.damaged += frames as u64,
@@ -198,45 +201,21 @@ impl<const W: usize> Input<W> {
     }
 
     #[inline(never)]
-    fn offer_datagrams(&mut self, burst: Burst, part: Part, now: &Now) -> (usize, Result<(), Refusal>) {
+    fn offer_datagrams(&mut self, run: Run, part: Part, now: &Now) -> (usize, Result<(), Refusal>) {
         let Source::Socket(socket) = &mut self.source else { unreachable!("only a socket brings datagrams") };
-        let first = burst.start.round;
-        let room = now.claimed.min(self.oldest.after(self.depth)).since(first);
-        if usize::from(part.0) >= socket.most_parts {
-            return (burst.count(), Err(Refusal::Malformed));
-        } else if first < socket.open_from {
-            return (burst.count().min(socket.open_from.since(first) as usize), Err(Refusal::Stale));
-        } else if first >= now.end && first.since(now.end) < self.depth as u64 {
-            return (1, Err(Refusal::AfterTheEnd));
-        } else if room == 0 {
-            return (1, Err(Refusal::Stray));
-        }
-        let state = self.window.state(first);
-        let alike = self.window.alike(first, burst.count().min(room as usize));
-        let burst = burst.take(socket.count_new(burst.take(alike), part));
-        if burst.count() == 0 {
-            return (1, Err(Refusal::Duplicate));
-        }
-
-        let burst = self.sender.map_or(burst, |sender| sender.native_part_of(burst));
-        let passed = match state {
-            _ if burst.count() == 0 => return (1, Err(Refusal::Damaged)),
-            State::Missing => pass::sum(self.kernel, &[burst], Marks::<W>::NONE, &mut socket.blank(first, alike), true),
-            _ => pass::check::<W>(self.kernel, &[burst], Expect::Intact),
+        let run = match socket.admit(run, part, now, self.oldest.after(self.depth), self.depth) {
+            Ok(run) => run,
+            Err((refused, why)) => return (refused, Err(why)),
         };
-        let burst = burst.take(passed.rounds);
-        if burst.count() == 0 {
-            return (1, Err(Refusal::Damaged));
+        let intact = socket.add(run, self.sender, self.kernel);
+        if intact == 0 {
+            return (if let Run::Idle(idle) = run { idle.rounds } else { 1 }, Err(Refusal::Damaged));
         }
-        if state != State::Missing {
-            socket.add::<W>(burst, self.kernel);
-        }
-        socket.note(burst, part, now.time);
-        self.window.set(first, burst.count(), State::Verified);
+        socket.note(run.take(intact), part, now.time);
         if part == Part::FRAME {
-            self.note_order(first, burst.count(), now.time, Time::ZERO);
+            self.note_order(run.start().round, intact, now.time, Time::ZERO);
         }
-        (burst.count(), Ok(()))
+        (intact, Ok(()))
     }
 
     /// Counts those of so many `frames` from `first` that overtook the latest, or were overtaken by it. The first
@@ -256,19 +235,20 @@ impl<const W: usize> Input<W> {
         }
     }
 
-    /// What it has of the rounds from `first`, and of how many: at least one, and up to `most`.
+    /// What it has of the rounds from `first`, and of how many: at least one, and up to `most`. They must not be idle.
     #[inline(always)]
     pub fn held(&self, first: Round, most: usize) -> (Held<'_>, usize) {
+        let ring = match &self.source {
+            Source::Ring(ring) => ring,
+            Source::Socket(socket) => return Self::held_in(&socket.sums, first, most),
+        };
         let state = self.window.state(first);
         let rounds = self.window.alike(first, most);
         // A round beyond the window would be taken for the one whose place it is to have.
         if state == State::Missing || self.oldest.frames_to(first) >= self.depth {
             return (Held::Nothing, rounds);
         }
-        let (slots, count) = match &self.source {
-            Source::Ring(ring) => ring.stretch(first, rounds),
-            Source::Socket(socket) => socket.stretch(first, rounds.min(first.frames_to(self.oldest.after(self.depth)))),
-        };
+        let (slots, count) = ring.stretch(first, rounds);
         let burst = Burst::new(slots, self.layout, Address { line: self.line, round: first }, count);
         let held = match state {
             State::Unverified => Held::Unverified(burst),
@@ -276,6 +256,38 @@ impl<const W: usize> Input<W> {
             _ => Held::Verified(Verified::vouched_for(burst)),
         };
         (held, burst.count())
+    }
+
+    #[inline(never)]
+    fn held_in(store: &RoundStore, first: Round, most: usize) -> (Held<'_>, usize) {
+        match store.frames(first, most) {
+            Some(burst) => (Held::Verified(Verified::vouched_for(burst)), burst.count()),
+            None => (Held::Nothing, most.min(first.frames_to(store.content(first).1))),
+        }
+    }
+
+    /// Behind a socket, the sums of all that has come.
+    pub fn store(&mut self) -> &mut RoundStore {
+        let Source::Socket(socket) = &mut self.source else { unreachable!("a ring feeds this input") };
+        &mut socket.sums
+    }
+
+    /// Behind a socket, what it has of `round`, and the first later round of which it has something else.
+    pub fn content(&self, round: Round) -> (Content, Round) {
+        let Source::Socket(socket) = &self.source else { unreachable!("a ring feeds this input") };
+        socket.sums.content(round)
+    }
+
+    /// Behind a socket, the marks of the round `first`, and how many rounds in a row have them: at least one, and up to
+    /// `most`. A round that has not come has none.
+    pub fn marks(&self, first: Round, most: usize) -> (Marks<W>, usize) {
+        let (content, end) = self.content(first);
+        let most = most.min(first.frames_to(end));
+        let Some(burst) = (content == Content::Frames).then(|| self.held(first, most).0.in_time()).flatten() else {
+            return (content.idle_marks(), most);
+        };
+        let marks = |index| burst.frame::<W>(index).marks();
+        (marks(0), (0..burst.count()).take_while(|&index| marks(index) == marks(0)).count())
     }
 
     /// Whose symbols it carries, if it is a primary.
@@ -287,7 +299,7 @@ impl<const W: usize> Input<W> {
     /// Takes note that a pass has verified so many `rounds` from `first`.
     #[inline(always)]
     pub fn note_verified(&mut self, first: Round, rounds: usize) {
-        if rounds > 0 {
+        if rounds > 0 && matches!(self.source, Source::Ring(_)) {
             self.window.set(first, rounds, State::Verified);
         }
     }
@@ -308,10 +320,13 @@ impl<const W: usize> Input<W> {
     /// Drops the frame of `round`, which has proved to be damaged.
     #[cold]
     pub fn reject(&mut self, round: Round) {
-        if let Source::Ring(ring) = &self.source {
-            ring.note_damage(round);
+        match &mut self.source {
+            Source::Ring(ring) => {
+                ring.note_damage(round);
+                self.window.set(round, 1, State::Missing);
+            }
+            Source::Socket(socket) => socket.sums.set(round..round + 1, Content::Nothing),
         }
-        self.window.set(round, 1, State::Missing);
         self.counts.damaged += 1;
     }
 
@@ -319,17 +334,23 @@ impl<const W: usize> Input<W> {
     /// Returns the first round that it has not let go of.
     #[inline(always)]
     pub fn release(&mut self, needed: Round) -> Round {
-        let oldest = needed.min(self.closed());
-        if self.oldest >= oldest {
-            return self.oldest;
-        }
-        while self.oldest < oldest {
-            let rounds = room_in_burst(self.oldest).min(self.oldest.frames_to(oldest));
-            self.counts.missing += self.window.set(self.oldest, rounds, State::Missing);
-            self.oldest = self.oldest.after(rounds);
-        }
-        if let Source::Ring(ring) = &mut self.source {
-            ring.release(oldest);
+        let oldest = needed.min(self.closed()).max(self.oldest);
+        match &mut self.source {
+            Source::Ring(_) if self.oldest == oldest => {}
+            Source::Ring(ring) => {
+                while self.oldest < oldest {
+                    let rounds = room_in_burst(self.oldest).min(self.oldest.frames_to(oldest));
+                    self.counts.missing += self.window.set(self.oldest, rounds, State::Missing);
+                    self.oldest = self.oldest.after(rounds);
+                }
+                ring.release(oldest);
+            }
+            Source::Socket(socket) => {
+                socket.sums.free_before(needed);
+                self.counts.missing += socket.sums.count_missing(self.oldest..oldest);
+                socket.sums.forget_before(oldest);
+                self.oldest = oldest;
+            }
         }
         oldest
     }
@@ -364,7 +385,7 @@ impl<const W: usize> Input<W> {
     pub fn goes_dark(&self) -> Time {
         match &self.source {
             Source::Ring(_) => Time::NEVER,
-            Source::Socket(socket) => socket.goes_dark(),
+            Source::Socket(socket) => socket.silence.goes_dark(),
         }
     }
 
@@ -377,7 +398,7 @@ impl<const W: usize> Input<W> {
     pub fn touch(&mut self) {
         match &mut self.source {
             Source::Ring(ring) => ring.touch(),
-            Source::Socket(socket) => socket.touch(),
+            Source::Socket(socket) => socket.sums.touch(),
         }
     }
 

@@ -1,107 +1,125 @@
-//! The frames of an input that a socket feeds: the sum of the parts that have come for each round, and the timers that
-//! say when to stop waiting for more.
+//! The frames of an input that a socket feeds: the sum of the parts that have come for each round, and the deadline
+//! after which no more are taken.
 
 use oxcard_kernels::Kernel;
 
+use super::silence::Silence;
+use super::{Refusal, Sender};
 use crate::base::arena::Arena;
 use crate::base::units::{Period, Round, Time};
-use crate::frame::{Address, Blank, BlankBurst, Burst, Frame, LineNumber, Part, Slots};
+use crate::frame::pass::{self, Expect};
+use crate::frame::{Burst, LineNumber, Marks, Part, Run};
 use crate::plan::{LineConfig, Tree};
 use crate::port::by_round::ByRound;
 use crate::port::settings::most_parts;
+use crate::port::store::{Content, RoundStore};
 use crate::port::{Now, Settings, SocketTimers};
 
-/// Whether an input is to be waited for.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Signal {
-    /// It goes dark at this time, unless it speaks first.
-    LitUntil(Time),
-    /// The same, after one more chance. The port had been held up itself, so the silence may have been its own.
-    OverdueUntil(Time),
-    Dark,
-}
-
 pub struct SocketInput {
-    line: LineNumber,
-    /// A slot for each open round.
-    sums: Slots,
-    pub most_parts: usize,
-    /// For each 64 parts, which of them each round has had.
-    parts_seen: Vec<ByRound<u64>>,
+    pub sums: RoundStore,
+    most_parts: usize,
+    /// For each part that has ever come, the rounds that have had it.
+    parts_seen: Vec<ByRound<bool>>,
     period: Period,
-    detect: Time,
     /// The last deadline, as an age.
     closes: Time,
     /// The first round whose deadline has not passed.
     pub open_from: Round,
     /// The round after the latest that it has brought.
     brought: Round,
-    signal: Signal,
+    pub silence: Silence,
 }
 
 impl SocketInput {
     pub fn new(tree: &Tree, line: &LineConfig, settings: &Settings, timers: SocketTimers, arena: &mut Arena) -> Self {
         let first = settings.first_round;
-        let window = settings.window(tree, line.to);
-        let most_parts = if line.is_primary { 1 } else { most_parts(tree) };
-        let first_expected = settings.period().start_of(first) + line.earliest + line.delay;
+        let (number, window) = (LineNumber(line.number), settings.window(tree, line.to));
+        let silence = if tree.sum(line.to).is_some() { Silence::at_a_sum } else { Silence::new };
         Self {
-            line: LineNumber(line.number),
-            sums: Slots::new(arena, settings.layout(tree), window),
-            most_parts,
-            parts_seen: (0..most_parts.div_ceil(64)).map(|_| ByRound::new(window, 0)).collect(),
+            sums: RoundStore::new(number, settings.layout(tree), Settings::idle_code(tree), window, arena),
+            most_parts: if line.is_primary { 1 } else { most_parts(tree) },
+            parts_seen: vec![ByRound::new(false)],
             period: settings.period(),
-            detect: timers.detect,
             closes: timers.closes(line),
             open_from: first,
             brought: first,
-            signal: Signal::LitUntil(first_expected + timers.detect),
+            silence: silence(timers, timers.ticks.leaves(first) + line.earliest + line.delay),
         }
     }
 
-    pub fn slots(&self) -> usize {
-        self.sums.len()
-    }
-
-    /// The slots of the sums of up to `most` rounds from `first`, and their number.
-    #[inline(always)]
-    pub fn stretch(&self, first: Round, most: usize) -> (&[u8], usize) {
-        self.sums.stretch(self.sums.slot_of(first), most)
-    }
-
-    /// Room for the first parts to come of up to `most` rounds from `first`.
-    pub fn blank(&mut self, first: Round, most: usize) -> BlankBurst<'_> {
-        self.sums.blank(self.sums.slot_of(first), Address { line: self.line, round: first }, most)
-    }
-
-    /// XORs the frames of `burst`, which are intact, into the sums of their rounds.
-    pub fn add<const W: usize>(&mut self, burst: Burst, kernel: &dyn Kernel) {
-        for (index, round) in burst.start.round.until(burst.end()).enumerate() {
-            let term = burst.frame::<W>(index);
-            let bytes = self.sums.frame_mut(self.sums.slot_of(round));
-            let before = Frame::<W>::view(bytes);
-            let (symbol, marks) = (before.symbol() ^ term.symbol(), before.marks() ^ term.marks());
-            let mut sum = Blank::<W>::new(bytes);
-            kernel.xor_in_place(sum.payload, &[term.payload()]);
-            sum.header.seal(Address { line: self.line, round }, symbol, marks);
+    /// The first rounds of `run` that are open and have not had `part` yet. If there are none, how many are refused, and
+    /// why. There is no room from the round `full_from` on, and `depth` rounds can be open at once.
+    pub fn admit<'a>(
+        &mut self,
+        run: Run<'a>,
+        part: Part,
+        now: &Now,
+        full_from: Round,
+        depth: usize,
+    ) -> Result<Run<'a>, (usize, Refusal)> {
+        let first = run.start().round;
+        let end = now.claimed.min(full_from);
+        if usize::from(part.0) >= self.most_parts {
+            return Err((run.count(), Refusal::Malformed));
+        } else if first < self.open_from {
+            return Err((run.before(self.open_from).count(), Refusal::Stale));
+        } else if (now.end..now.end + depth as u64).contains(&first) {
+            return Err((run.before(now.end + depth as u64).count(), Refusal::AfterTheEnd));
+        } else if first >= end {
+            return Err((run.count(), Refusal::Stray));
+        }
+        while self.parts_seen.len() <= usize::from(part.0) {
+            self.parts_seen.push(ByRound::new(false));
+        }
+        match self.parts_seen[usize::from(part.0)].get(first) {
+            (true, until) => Err((run.before(until).count(), Refusal::Duplicate)),
+            (false, until) => Ok(run.before(until.min(end))),
         }
     }
 
-    /// How many of the first rounds of `burst` have not had `part` yet.
-    pub fn count_new(&self, burst: Burst, part: Part) -> usize {
-        let (word, bit) = place_of(part);
-        burst.start.round.until(burst.end()).take_while(|&round| self.parts_seen[word][round] & bit == 0).count()
+    /// Adds the first rounds of `run` to their sums, as far as they are intact. On a primary they must be the symbols of
+    /// its `sender`. Returns how many that was.
+    pub fn add<const W: usize>(&mut self, run: Run, sender: Option<Sender<W>>, kernel: &dyn Kernel) -> usize {
+        let run = match run {
+            Run::Idle(idle) if sender.is_some_and(|sender| sender.marks.resized() != idle.marks) => return 0,
+            Run::Idle(_) => run,
+            Run::Frames(burst) => {
+                let burst = sender.map_or(burst, |sender| sender.native_part_of(burst));
+                let first = burst.start.round;
+                let (content, end) = self.sums.content(first);
+                let burst = burst.take(first.frames_to(end));
+                if burst.count() == 0 {
+                    return 0;
+                } else if content == Content::Nothing && first >= self.sums.needed_from() {
+                    return self.copy::<W>(burst, kernel);
+                }
+                let intact = pass::check::<W>(kernel, &[burst], Expect::Intact).rounds;
+                let run = Run::Frames(burst.take(intact));
+                if content == Content::Nothing { run.before(self.sums.needed_from()) } else { run }
+            }
+        };
+        if run.count() > 0 {
+            self.sums.add::<W>(run, kernel);
+        }
+        run.count()
     }
 
-    /// Takes note that `burst` came intact, as this `part` of its rounds.
-    pub fn note(&mut self, burst: Burst, part: Part, now: Time) {
-        let (word, bit) = place_of(part);
-        for round in burst.start.round.until(burst.end()) {
-            self.parts_seen[word][round] |= bit;
-        }
+    /// Verifies the first frames that have come of some rounds, in the pass that copies them.
+    fn copy<const W: usize>(&mut self, burst: Burst, kernel: &dyn Kernel) -> usize {
+        let first = burst.start.round;
+        let mut blank = self.sums.blank(first, burst.count());
+        let intact = pass::sum(kernel, &[burst], Marks::<W>::NONE, &mut blank, true).rounds;
+        self.sums.set(first..first.after(intact), Content::Frames);
+        intact
+    }
+
+    /// Takes note that `run` has been added, as this `part` of its rounds.
+    pub fn note(&mut self, run: Run, part: Part, now: Time) {
+        let rounds = run.rounds();
+        self.parts_seen[usize::from(part.0)].set(rounds.clone(), true);
         if part == Part::FRAME {
-            self.brought = self.brought.max(burst.end());
-            self.signal = Signal::LitUntil(now + self.period.length() + self.detect);
+            self.silence.hear(now, rounds.start == self.brought);
+            self.brought = self.brought.max(rounds.end);
         }
     }
 
@@ -109,38 +127,15 @@ impl SocketInput {
     /// notices silence.
     #[inline(never)]
     pub fn watch(&mut self, now: &Now) {
-        let overdue = self.period.first_not_due(now.time, self.closes).min(now.claimed);
+        self.open_from = self.open_from.max(self.period.first_not_due(now.time, self.closes).min(now.claimed));
         for seen in &mut self.parts_seen {
-            for round in self.open_from.until(overdue) {
-                seen[round] = 0;
-            }
+            seen.forget_before(self.open_from);
         }
-        self.open_from = self.open_from.max(overdue);
-        self.signal = match self.signal {
-            Signal::LitUntil(limit) if now.time > limit + self.detect => Signal::OverdueUntil(now.time + self.detect),
-            Signal::LitUntil(limit) | Signal::OverdueUntil(limit) if now.time >= limit => Signal::Dark,
-            signal => signal,
-        };
+        self.silence.watch(now.time);
     }
 
     /// The first round that the port must wait for, or `None` while the input is dark.
     pub fn awaited(&self) -> Option<Round> {
-        (self.signal != Signal::Dark).then_some(self.brought.max(self.open_from))
+        (!self.silence.is_dark()).then_some(self.brought.max(self.open_from))
     }
-
-    pub fn goes_dark(&self) -> Time {
-        match self.signal {
-            Signal::LitUntil(limit) | Signal::OverdueUntil(limit) => limit,
-            Signal::Dark => Time::NEVER,
-        }
-    }
-
-    pub fn touch(&mut self) {
-        self.sums.touch();
-    }
-}
-
-/// The word of `parts_seen` that has the bit of `part`, and that bit.
-fn place_of(part: Part) -> (usize, u64) {
-    (usize::from(part.0 / 64), 1 << (part.0 % 64))
 }

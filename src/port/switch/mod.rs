@@ -15,6 +15,7 @@
 
 mod fabric;
 mod message;
+pub mod node;
 mod signalling;
 pub mod terminal;
 mod timeline;
@@ -165,7 +166,7 @@ impl Switch {
     ) -> StopIndex {
         let legs = Side::BOTH.map(|side| section.leg_from(place, side));
         for leg in legs.into_iter().flatten() {
-            self.fabric.equip(leg.hop.span, leg.wavelength.map_or(pools[leg.hop.span], |fixed| fixed.0 + 1));
+            self.fabric.equip(leg.hop.span, leg.wavelengths_needed(pools));
         }
         let sets_in = section.stops[place].sets_in;
         if let (None, [Some(a), Some(b)]) = (sets_in, legs.map(|leg| Some((leg?.hop, leg?.wavelength?)))) {

@@ -1,13 +1,15 @@
 //! The two ends of a rerouted flow: one seals the client's frames, and the other checks them and keeps them in order.
 //!
-//! A frame is never coded, so it has the shortest header and no marks. Its line number is its flow's, whichever way it
-//! goes.
+//! A frame is never coded, so it has the shortest header, and its marks only name its flow. In memory its line number is
+//! its flow's too, whichever way it goes.
+
+use std::ops::Range;
 
 use oxcard_kernels::Kernel;
 
 use crate::base::units::Round;
 use crate::frame::{
-    Address, BlankBurst, Burst, Filled, FlowKey, Frame, LONGEST_BURST, LineNumber, Marks, NARROW, pass,
+    BlankBurst, Burst, Filled, FlowKey, Frame, IdleRun, LONGEST_BURST, LineNumber, Marks, NARROW, Run, pass,
 };
 use crate::plan::FlowId;
 use crate::port::input::Sender;
@@ -24,8 +26,36 @@ pub struct Terminal {
 
 impl Terminal {
     pub fn new(flow: FlowId, first: Round, kernel: &'static dyn Kernel) -> Self {
-        let sender = Sender { flow: FlowKey::new(flow.number()), marks: Marks::NONE };
+        let sender = Sender { flow: FlowKey::new(flow.number()), marks: Marks::of_flow(flow.number()) };
         Self { line: LineNumber(flow.number()), sender, kernel, next: first, counts: Default::default() }
+    }
+
+    /// The marks that its frames are sent with.
+    pub fn marks(&self) -> Marks<NARROW> {
+        self.sender.marks
+    }
+
+    /// The first round that it would still accept.
+    pub fn next(&self) -> Round {
+        self.next
+    }
+
+    /// Accepts no round before `round` any more. Returns those that it thereby gives up.
+    pub fn give_up_before(&mut self, round: Round) -> Range<Round> {
+        let first = self.next;
+        self.next = first.max(round);
+        first..self.next
+    }
+
+    /// As [`Terminal::accept`], for an idle run. Returns those of its rounds that are new.
+    pub fn accept_idle(&mut self, idle: IdleRun) -> Option<Run<'static>> {
+        if idle.marks.flow() != self.sender.marks.flow() {
+            self.counts.strays += idle.rounds as u64;
+            return None;
+        }
+        let late = Run::Idle(idle).before(self.next).count();
+        self.counts.late += late as u64;
+        Run::Idle(idle).skip(late).inspect(|new| self.next = new.rounds().end)
     }
 
     /// Has `client` fill `frames`, and seals them.
@@ -45,22 +75,23 @@ impl Terminal {
             return None;
         };
         burst.start = frame.address();
-        let Address { line, round } = burst.start;
+        let round = burst.start.round;
         // While a shared wavelength changes hands, it may bring another connection's frames.
-        if line != self.line || !frame.symbol().is_native(self.sender.flow, round) {
+        if !frame.symbol().is_native(self.sender.flow, round) {
             self.counts.strays += 1;
             return None;
         }
         let burst = if round < self.next { burst.take(1) } else { burst };
-        let dropped_as = match Verified::check(self.kernel, burst, Some(self.sender)).0 {
-            None => &mut self.counts.damaged,
-            Some(_) if round + 1 == self.next => &mut self.counts.duplicates,
-            Some(_) if round < self.next => &mut self.counts.late,
-            Some(sound) => {
-                self.next = sound.burst().end();
-                return Some(sound);
-            }
-        };
+        let dropped_as =
+            match Verified::check(self.kernel, burst, Some(Sender { marks: frame.marks(), ..self.sender })).0 {
+                None => &mut self.counts.damaged,
+                Some(_) if round + 1 == self.next => &mut self.counts.duplicates,
+                Some(_) if round < self.next => &mut self.counts.late,
+                Some(sound) => {
+                    self.next = sound.burst().end();
+                    return Some(sound);
+                }
+            };
         *dropped_as += 1;
         None
     }
@@ -72,7 +103,7 @@ mod tests {
 
     use super::*;
     use crate::base::arena::Arena;
-    use crate::frame::{Layout, Slots};
+    use crate::frame::{Address, Layout, Slots};
     use crate::plan::{ConnectionId, Side};
     use crate::port::rig::Recorder;
 

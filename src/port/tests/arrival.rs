@@ -9,6 +9,7 @@ use fastrand::Rng;
 use self::random_plans::random_plan;
 use super::D1;
 use super::network::{ALLOWANCE, DETECT, Datagram, Experiment, PERIOD, Results, Seen, rounds};
+use crate::base::hash;
 use crate::base::units::{Round, Time};
 use crate::frame::Part;
 use crate::plan::{Hop, MutePolicy, Plan, PortIndex};
@@ -71,7 +72,7 @@ fn a_stalled_port_costs_corrections_and_no_frame() {
     for stalled in experiment.tree.ports() {
         let mut cut = cut(&plan, "S1-D1");
         let stall = Time::from_millis(3)..Time::from_millis(3) + ALLOWANCE * 9 / 10;
-        let Results { ends, corrections } = experiment.run(|it| {
+        let Results { ends, corrections, .. } = experiment.run(|it| {
             let held =
                 if it.line.from == stalled && stall.contains(&it.sent) { stall.end - it.sent } else { Time::ZERO };
             cut(it).into_iter().map(|_| held).collect()
@@ -175,6 +176,55 @@ fn one_faulty_span_loses_nothing_while_delays_stay_within_the_allowance() {
     assert!(corrections > 10_000 && recovered > 1_000, "{corrections} and {recovered}");
 }
 
+/// What a real path does to a burst. Most arrive whole. Some are split, as by a card with no GRO, and some datagrams
+/// are overtaken or come twice. No delay is over `most`.
+fn disorder_of_bursts(seed: u64, rng: &mut Rng, datagram: &Datagram, most: Time) -> Vec<Time> {
+    let mut of_burst = Rng::with_seed(hash::mix_all([seed, datagram.line.number.into(), datagram.sent.picos()]));
+    let whole = disorder(&mut of_burst, datagram, most);
+    if of_burst.u8(..4) == 0 || rng.u8(..16) == 0 { disorder(rng, datagram, most) } else { whole }
+}
+
+#[test]
+fn bursts_idle_runs_and_shedding_lose_nothing_through_one_faulty_span_and_a_stall() {
+    let (mut idle_runs, mut shed, mut recovered) = (0, 0, 0);
+    for seed in 0..120 {
+        let mut rng = Rng::with_seed(seed);
+        let (mut experiment, faulty) = random_experiment(&mut rng, "strict", 90);
+        (experiment.tick, experiment.clients_pause) = (rng.u64(1..=3), true);
+        if seed % 3 == 0 {
+            experiment.old_ports = experiment.tree.ports().filter(|_| rng.u8(..3) == 0).collect();
+        }
+        // The wait for a tick, the stall and the path's own delay all come out of the allowance.
+        let spare = usable_allowance(&experiment) - PERIOD * (experiment.tick - 1);
+        let (stalls_at, stall) = (PERIOD * rng.u64(..60), if rng.bool() { spare / 2 } else { Time::ZERO });
+        let stalled = PortIndex(rng.u32(..experiment.tree.ends.len() as u32));
+        experiment.stall = Some((stalled, stalls_at..stalls_at + stall));
+
+        let is_faulty = |hops: &[Hop]| hops.iter().any(|hop| faulty.contains(hop));
+        let on_protection = experiment.tree.lines.values().any(|line| !line.is_primary && is_faulty(&line.hops));
+        let dark = rng.u64(..50)..rng.u64(50..100);
+        let results = experiment.run(|it| {
+            let is_dropped = is_faulty(&it.line.hops) && (dark.contains(&it.round.0) || rng.u8(..8) == 0);
+            if is_dropped { vec![] } else { disorder_of_bursts(seed, &mut rng, &it, spare - stall) }
+        });
+        for seen in &results.ends {
+            assert_eq!(seen.lost(), [], "seed {seed}");
+            assert!(on_protection || seen.alarms.is_empty(), "seed {seed}");
+            recovered += seen.recovered.len();
+        }
+        idle_runs += results.idle_runs;
+        shed += results.shed;
+    }
+    assert!(idle_runs > 10_000 && shed > 100 && recovered > 1_000, "{idle_runs}, {shed} and {recovered}");
+}
+
+#[test]
+fn a_frame_waits_for_its_tick_and_no_longer() {
+    let results = Experiment { tick: 4, ..two_connections().1 }.run(|_| vec![Time::ZERO]);
+    let waits = [3, 2, 1, 0].map(|rounds| Some(PRIMARY_DELAY + PERIOD * rounds));
+    assert_eq!((&results.ends[D1].latencies, results.corrections), (&waits.repeat(25), 0));
+}
+
 #[test]
 fn no_wrong_byte_is_delivered_whatever_the_network_does() {
     let mut delivered = 0;
@@ -184,6 +234,7 @@ fn no_wrong_byte_is_delivered_whatever_the_network_does() {
         let rule = if seed % 2 == 0 { "strict" } else { "relaxed" };
         let (mut experiment, _) = random_experiment(&mut rng, rule, 150);
         experiment.slow_clocks = vec![(PortIndex(0), Time::from_picos(rng.u64(..2 * ALLOWANCE.picos())))];
+        (experiment.tick, experiment.clients_pause) = (rng.u64(1..=3), rng.bool());
         // The clients themselves check each byte.
         let results = experiment.run(|it| match rng.u8(..if it.part == Part::FRAME { 20 } else { 5 }) {
             0 => vec![],

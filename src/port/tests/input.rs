@@ -4,7 +4,7 @@ use super::network::Experiment;
 use super::*;
 use crate::base::arena::Arena;
 use crate::frame::ring::{Writer, ring};
-use crate::frame::{Part, Slots};
+use crate::frame::{Part, Run, Slots};
 use crate::port::input::Input;
 use crate::port::{Arrival, InputCounts, Now, Refusal, RingInput};
 
@@ -56,7 +56,7 @@ impl Primary {
     fn offer_part(&mut self, round: u64, part: Part, frame: &[u8], now: &Now) -> Result<(), Refusal> {
         self.datagram.frame_mut(0).copy_from_slice(frame);
         let burst = self.datagram.burst(0, Address { line: LineNumber(0), round: Round(round) }, 1);
-        self.input.offer(Arrival::Datagrams { burst, part }, now).result
+        self.input.offer(Arrival::Datagrams { run: &Run::Frames(burst), part }, now).result
     }
 
     fn offer(&mut self, round: u64, now: &Now) -> Result<(), Refusal> {

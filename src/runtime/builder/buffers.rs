@@ -13,7 +13,7 @@ use crate::client::Window;
 use crate::fault::{Effect, Fault};
 use crate::frame::Layout;
 use crate::plan::{LineConfig, Plan, PortIndex, Table, Tree};
-use crate::port::RingInput;
+use crate::port::{Outbox, RingInput};
 use crate::scenario::{Buffers, Setup};
 
 /// The memory that a run's buffers take.
@@ -171,12 +171,9 @@ impl<'a> Sizes<'a> {
     /// The slots in the ring of `line`. With full buffers it has one for each round from when that is sent until the
     /// last port has used it.
     pub fn slots(&self, line: &LineConfig) -> usize {
-        let held_for = match (self.setup.udp, self.buffers) {
-            // A socket empties a ring at once, but an end keeps its own symbols there until their rounds are settled.
-            (Some(_), _) if line.is_primary => return self.window(line.from),
-            (Some(_), _) => return self.setup.port_settings().outbox_slots(),
-            (None, Buffers::Lean) => 0,
-            (None, Buffers::Full) => self.setup.timing.period.rounds_beyond(self.tree.released(line) - line.sent.age),
+        let held_for = match self.buffers {
+            Buffers::Lean => 0,
+            Buffers::Full => self.setup.timing.period.rounds_beyond(self.tree.released(line) - line.sent.age),
         };
         // Whole bursts, so that none is cut in two where the ring wraps round.
         let slots = held_for.saturating_add(self.slack).checked_next_multiple_of(self.burst).unwrap_or(u64::MAX);
@@ -190,12 +187,7 @@ impl<'a> Sizes<'a> {
 
     /// How many datagrams of `line` may be waiting out its fibre's delay while no host stalls.
     pub fn in_flight(&self, line: &LineConfig) -> usize {
-        let in_fibre = self.setup.timing.period.rounds_beyond(line.delay).min(self.setup.round_count());
-        usize::try_from(in_fibre).unwrap_or(usize::MAX).saturating_add(2 * self.setup.port_settings().outbox_slots())
-    }
-
-    pub fn has_corrections(&self, line: &LineConfig) -> bool {
-        self.setup.udp.is_some() && !line.is_primary
+        self.setup.port_settings().frames_in_fibre(line.delay)
     }
 
     pub fn has_bit_errors(&self, line: &LineConfig) -> bool {
@@ -212,8 +204,11 @@ impl<'a> Sizes<'a> {
             other = other + Needs::of_client(self.setup);
         }
         for line in self.tree.outputs(port).into_iter().map(|line| &self.tree.lines[line]) {
-            let ring = self.layout.memory(self.slots(line) as u64);
-            frames = frames + ring + if self.has_corrections(line) { ring } else { Memory(0) };
+            let output = match self.setup.udp {
+                Some(_) => Outbox::memory(self.tree, line, &settings),
+                None => self.layout.memory(self.slots(line) as u64),
+            };
+            frames = frames + output;
         }
         for line in self.tree.inputs(port).into_iter().map(|line| &self.tree.lines[line]) {
             if self.setup.udp.is_some() {

@@ -55,7 +55,7 @@ pub fn client(
     let sink = Sink::new(pattern(receives), period, &setup.rounds, latency, setup.window_rounds, unremarkable);
     let sink = sink.unpacking(io.unpackers.remove(&receives.reversed()));
     let sink = if setup.udp.is_some() { sink.keeping_latencies() } else { sink };
-    Client::new(source, Monitor::new(sink, judge, io.live_counts.remove(&receives.reversed())), period)
+    Client::new(source, Monitor::new(sink, judge, io.live_counts.remove(&receives.reversed())), period, setup.payload)
 }
 
 /// The judge is told which connections share the tree, and the user's settings. It works out all else for itself.

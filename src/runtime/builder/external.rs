@@ -63,7 +63,8 @@ impl ExternalIo {
             if let Some(recording) = &own.input {
                 let spare = period * setup.round_count() - recording.duration(period, setup.payload);
                 let replay = recording.replay(setup.origin(), spare)?;
-                inlet = Some(match self.live_counts.get(&end).cloned() {
+                let hears_far_end = !plan.connections[end.connection].one_way;
+                inlet = Some(match self.live_counts.get(&end).cloned().filter(|_| hears_far_end) {
                     Some(counts) => Box::new(OnceUp { inlet: replay, counts, since: None }),
                     None => Box::new(replay),
                 });

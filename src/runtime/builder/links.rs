@@ -4,11 +4,13 @@ use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::net::{Ipv4Addr, SocketAddr};
 
-use super::placement::{Placement, WorkerId};
+use super::placement::WorkerId;
+use super::wires::Wire;
 use crate::base::error::Result;
 use crate::base::notes::Notes;
+use crate::frame::LineNumber;
 use crate::line::udp::{self, Envelope, Link, Listener};
-use crate::plan::{Duplex, Plan, Tree};
+use crate::plan::Plan;
 use crate::scenario::Setup;
 
 /// An address of this process, and a neighbour's.
@@ -27,57 +29,48 @@ pub struct Links {
     /// A node's own addresses. A run has no strangers to listen for.
     pub listeners: Vec<Listener>,
     pub links: BTreeMap<Ends, SharedLink>,
-    /// By the number of each line that leaves a port of this process and crosses a span.
-    ends_of_lines: HashMap<u32, Ends>,
+    /// The addresses that each line goes from and to, if it crosses a span.
+    addresses: HashMap<u32, [SocketAddr; 2]>,
 }
 
 impl Links {
-    pub fn open(plan: &Plan, setup: &Setup, placement: &Placement, notes: &Notes) -> Result<Self> {
+    /// The links that so many `workers` need for `wires`.
+    pub fn open(plan: &Plan, setup: &Setup, wires: &[Wire], workers: usize, notes: &Notes) -> Result<Self> {
         let mut listeners = BTreeMap::new();
         // In a run, each worker is a host of its own on loopback.
-        let mut workers = Vec::new();
-        for _ in 0..if setup.site.is_some() { 0 } else { placement.workers } {
+        let mut hosts = Vec::new();
+        for _ in 0..if setup.site.is_some() { 0 } else { workers } {
             let listener = Listener::bind(SocketAddr::from((Ipv4Addr::LOCALHOST, 0)))?;
-            workers.push(listener.address());
+            hosts.push(listener.address());
             listeners.insert(listener.address(), listener);
         }
 
         // Every address is looked up before any is bound, so that a mistake in the peers file is told first.
         let mut routed = Vec::new();
-        for (tree, placed) in setup.trees.iter().zip(&placement.trees) {
-            for line in tree.lines.values().filter(|line| !line.hops.is_empty() && setup.runs(plan, tree, line.from)) {
-                let ends = match &setup.site {
-                    Some(site) => site.peers.ends(plan, line, &site.nodes)?,
-                    None => [line.from, line.to].map(|port| workers[placed[port].0]),
-                };
-                routed.push((tree, placed, line, ends));
-            }
+        for wire in wires.iter().filter(|wire| !wire.hops.is_empty()) {
+            let addresses = match &setup.site {
+                Some(site) => site.peers.ends(plan, wire.hops, &site.nodes)?,
+                None => [wire.from, wire.to].map(|end| hosts[end.worker.expect("a run has every port").0]),
+            };
+            routed.push((wire, addresses));
         }
 
-        let mut all = Self { listeners: Vec::new(), links: BTreeMap::new(), ends_of_lines: HashMap::new() };
+        let mut all = Self { listeners: Vec::new(), links: BTreeMap::new(), addresses: HashMap::new() };
         let mut paths_checked = BTreeSet::new();
-        for (tree, placed, line, ends) in routed {
-            let listener = match listeners.entry(ends[0]) {
-                Entry::Occupied(known) => known.into_mut(),
-                Entry::Vacant(new) => new.insert(Listener::bind(ends[0])?),
-            };
-            let worker = placed[line.from];
-            let shared = match all.links.entry(ends) {
-                Entry::Occupied(known) => known.into_mut(),
-                Entry::Vacant(new) => {
-                    let link = listener.link_to(ends[1])?;
-                    new.insert(SharedLink { link, reader: worker, lines_in: 0, longest_datagram: 0 })
+        for (wire, [from, to]) in routed {
+            let length = Envelope::LEN + wire.layout.frame_len();
+            all.addresses.insert(wire.number.0, [from, to]);
+            if let Some(worker) = wire.from.worker {
+                all.link([from, to], worker, &mut listeners)?;
+                if paths_checked.insert((from, to, length)) {
+                    udp::check_path([from, to], length, setup.payload.bytes())?;
                 }
-            };
-            let length = datagram_len(setup, tree);
-            if paths_checked.insert((ends, length)) {
-                udp::check_path(ends, length, setup.payload.bytes())?;
             }
-            // Each line out has its twin coming in.
-            let is_loop = setup.runs(plan, tree, line.to) && placed[line.to] == worker;
-            shared.lines_in += u64::from(!is_loop);
-            shared.longest_datagram = shared.longest_datagram.max(length);
-            all.ends_of_lines.insert(line.number, ends);
+            if let Some(worker) = wire.to.worker {
+                let shared = all.link([to, from], worker, &mut listeners)?;
+                shared.lines_in += u64::from(!wire.is_loop());
+                shared.longest_datagram = shared.longest_datagram.max(length);
+            }
         }
         if setup.site.is_some() {
             all.listeners = listeners.into_values().collect();
@@ -86,9 +79,29 @@ impl Links {
         Ok(all)
     }
 
-    /// The addresses of an `arm` of a port here, or `None` if that stays within its node.
-    pub fn ends(&self, tree: &Tree, arm: Duplex) -> Option<Ends> {
-        self.ends_of_lines.get(&tree.lines[arm.output].number).copied()
+    /// The link with these `ends`. If it is new, `worker` is to read it.
+    fn link(
+        &mut self,
+        ends: Ends,
+        worker: WorkerId,
+        listeners: &mut BTreeMap<SocketAddr, Listener>,
+    ) -> Result<&mut SharedLink> {
+        let listener = match listeners.entry(ends[0]) {
+            Entry::Occupied(known) => known.into_mut(),
+            Entry::Vacant(new) => new.insert(Listener::bind(ends[0])?),
+        };
+        Ok(match self.links.entry(ends) {
+            Entry::Occupied(known) => known.into_mut(),
+            Entry::Vacant(new) => {
+                let link = listener.link_to(ends[1])?;
+                new.insert(SharedLink { link, reader: worker, lines_in: 0, longest_datagram: 0 })
+            }
+        })
+    }
+
+    /// The addresses that `line` goes from and to, or `None` if it stays within its node.
+    pub fn addresses(&self, line: LineNumber) -> Option<[SocketAddr; 2]> {
+        self.addresses.get(&line.0).copied()
     }
 
     fn warn_of_small_buffers(&self, setup: &Setup, notes: &Notes) {
@@ -101,8 +114,4 @@ impl Links {
             ));
         }
     }
-}
-
-fn datagram_len(setup: &Setup, tree: &Tree) -> usize {
-    Envelope::LEN + setup.port_settings().layout(tree).frame_len()
 }

@@ -2,34 +2,37 @@
 //!
 //! [`placement`] deals the ports out to workers, [`buffers`] sizes their memory, [`footprint`] refuses a run that will
 //! not fit, [`external`] opens devices and files, and [`links`] opens sockets. Then [`ports`] wires ends and sums to
-//! their lines and [`client`]s, [`sockets`] joins their lines to the links, and [`rerouting`] lays out switches. Memory
-//! is taken here, so that the frame path need not allocate.
+//! their lines and [`client`]s, and [`sockets`] joins the [`wires`] of any scheme to the links. [`rerouting`] lays out
+//! switches in memory, and [`switch_nodes`] over sockets. Memory is taken here, so that the frame path need not allocate.
 
 pub mod buffers;
 mod client;
 pub mod external;
 mod footprint;
-pub mod links;
+mod links;
 pub mod placement;
 mod ports;
 pub mod rerouting;
 mod sockets;
+pub mod switch_nodes;
+mod wires;
 
 use std::collections::BTreeMap;
 
 use self::buffers::Sizes;
 use self::client::Clients;
-use self::links::Links;
-use self::placement::WorkerId;
+use self::placement::{Placement, WorkerId};
 pub use self::ports::Supplies;
+pub use self::sockets::Sockets;
+use self::wires::Wire;
 use super::schedule::WiredPort;
-use super::schedule::arrival::ArrivalJob;
+use super::schedule::arrival::{ArrivalJob, CodingStation};
 use super::schedule::last_round::LastRound;
 use super::schedule::memory::{Lean, MemoryJob, Schedule, Timetable, TreeSteps};
 use crate::base::error::Result;
 use crate::base::notes::Notes;
 use crate::client::Noise;
-use crate::plan::Plan;
+use crate::plan::{LineIndex, Plan};
 use crate::scenario::{Buffers, Setup};
 
 /// The ports of one tree that share a worker.
@@ -69,23 +72,33 @@ pub fn memory_jobs<'a>(plan: &'a Plan, setup: &'a Setup, mut supplies: Supplies<
     jobs
 }
 
-/// The job of each worker, for lines over these `links`.
+/// Opens the sockets of a coded scheme.
+pub fn open_sockets<'a>(
+    plan: &'a Plan,
+    setup: &'a Setup,
+    placement: &'a Placement,
+    notes: Notes,
+) -> Result<Sockets<'a>> {
+    let of_tree = |sizes: Sizes<'a>| sizes.tree.lines.values().map(move |line| Wire::of_tree(sizes, line));
+    let wires = Sizes::of_trees(plan, setup, placement).flat_map(of_tree).filter(Wire::has_a_port_here).collect();
+    Sockets::open(plan, setup, wires, placement.workers, notes)
+}
+
+/// The job of each worker, for lines over these `sockets`.
 pub fn arrival_jobs<'a>(
     plan: &'a Plan,
     setup: &'a Setup,
     mut supplies: Supplies<'a>,
-    links: &Links,
-    notes: Notes,
-) -> Result<Vec<ArrivalJob>> {
-    let transceivers = sockets::transceivers(plan, setup, supplies.placement, links, notes)?;
-    let mut jobs: Vec<_> = transceivers.into_iter().map(|transceiver| ArrivalJob::new(setup, transceiver)).collect();
-    for Share { sizes, worker, ports, last_round } in shares(plan, setup, &mut supplies) {
+    mut sockets: Sockets,
+) -> Vec<ArrivalJob> {
+    for Share { sizes: Sizes { tree, .. }, worker, ports, last_round } in shares(plan, setup, &mut supplies) {
+        sockets.jobs[worker.0].begin_circle(last_round);
         for port in ports {
-            for arm in sizes.tree.arms(port.index) {
-                sockets::add_arm(sizes, arm, links, &mut supplies, &mut jobs);
-            }
-            jobs[worker.0].add(port, &last_round);
+            let numbers = |lines: Vec<LineIndex>| lines.into_iter().map(|line| tree.lines[line].number).collect();
+            let lines = [tree.inputs(port.index), tree.outputs(port.index)].map(numbers);
+            let arena = &mut supplies.arenas[supplies.placement.arena_of(worker)];
+            sockets.add(worker, Box::new(CodingStation(port)), lines, arena, supplies.io);
         }
     }
-    Ok(jobs)
+    sockets.jobs
 }

@@ -9,7 +9,7 @@ use crate::frame::ring::{Reader, ring};
 use crate::frame::{Address, LineNumber};
 use crate::line::{Impairments, RingLine};
 use crate::plan::{LineConfig, LineIndex, PortIndex, Table};
-use crate::port::{self, Output, RingInput};
+use crate::port::{self, Outbox, Output, RingInput};
 use crate::runtime::schedule::WiredPort;
 
 /// What a run's ports are built from.
@@ -28,46 +28,35 @@ impl Supplies<'_> {
         let mut senders = Vec::new();
         for index in setup.ports_here(plan, tree) {
             let output = |line: LineIndex| {
-                let (output, reader) = self.output(sizes, &tree.lines[line]);
+                let config = &tree.lines[line];
+                if setup.udp.is_some() {
+                    return Output::to_socket(Outbox::new(tree, config, &settings, self.arena_of(sizes, index)));
+                }
+                let origin = Address { line: LineNumber(config.number), round: setup.rounds.start };
+                let (writer, reader) = ring(self.arena_of(sizes, index), sizes.layout, sizes.slots(config), origin);
                 readers[line] = Some(reader);
-                output
+                Output::to_ring(writer, self.io.damage_log.clone())
             };
             senders.push((index, tree.outputs(index).into_iter().map(output).collect()));
         }
 
         let mut ports = Vec::new();
         for (index, outputs) in senders {
-            let mut reader_of = |line: LineIndex| readers[line].take().expect("each ring has one reader");
-            // A socket empties a ring at its sender. In memory the far port reads it.
-            let (mut drains, mut rings, mut ring_lines) = Default::default();
-            if setup.udp.is_some() {
-                drains = tree.outputs(index).into_iter().map(reader_of).collect();
-            } else {
-                let input = |(place, line)| self.ring_input(sizes, place, &tree.lines[line], reader_of(line));
-                (rings, ring_lines) = tree.inputs(index).into_iter().enumerate().map(input).unzip();
-            }
+            // Behind sockets no line has a ring.
+            let input = |(place, line): (usize, LineIndex)| {
+                Some(self.ring_input(sizes, place, &tree.lines[line], readers[line].take()?))
+            };
+            let (rings, ring_lines) = tree.inputs(index).into_iter().enumerate().filter_map(input).unzip();
             let arena = &mut self.arenas[self.placement.arena_of(sizes.workers[index])];
             let port = port::new(tree, index, &settings, rings, arena, || clients.of(index, self.io));
-            ports.push(WiredPort { tree: position, index, port, outputs, ring_lines, drains });
+            ports.push(WiredPort { tree: position, index, port, outputs, ring_lines });
         }
         ports
     }
 
     /// The arena for the memory that `port` writes.
-    pub fn arena_of(&mut self, sizes: Sizes, port: PortIndex) -> &mut Arena {
+    fn arena_of(&mut self, sizes: Sizes, port: PortIndex) -> &mut Arena {
         &mut self.arenas[self.placement.arena_of(sizes.workers[port])]
-    }
-
-    fn output(&mut self, sizes: Sizes, line: &LineConfig) -> (Output, Reader) {
-        let origin = Address { line: LineNumber(line.number), round: sizes.setup.rounds.start };
-        let log = self.io.damage_log.clone();
-        let arena = self.arena_of(sizes, line.from);
-        let (writer, reader) = ring(arena, sizes.layout, sizes.slots(line), origin);
-        let output = Output::new(writer, log);
-        (
-            if sizes.has_corrections(line) { output.with_corrections(arena, sizes.window(line.from)) } else { output },
-            reader,
-        )
     }
 
     fn ring_input(&mut self, sizes: Sizes, place: usize, line: &LineConfig, reader: Reader) -> (RingInput, RingLine) {
@@ -76,10 +65,11 @@ impl Supplies<'_> {
         if sizes.has_bit_errors(line) {
             input = input.with_copies(self.arena_of(sizes, line.to));
         }
+        let crossings = plan.crossings(&line.hops, line.earliest);
         let ring_line = RingLine {
             input: place,
             age: line.sent.age + line.delay,
-            impairments: Impairments::new(plan, line, &setup.faults, setup.timing.period, setup.seed),
+            impairments: Impairments::new(line.number, crossings, &setup.faults, setup.timing.period, setup.seed),
             probes: self.io.probes.remove(&line.number).unwrap_or_default(),
         };
         (input, ring_line)

@@ -109,7 +109,7 @@ impl<'a> Builder<'a> {
             let outgoing = section.primary_towards(side.other());
             let incoming = FlowId { connection: section.connection, from: side.other() };
             SectionEnd {
-                node: self.plan.node_after(outgoing[0].reversed()),
+                node: section.node_at(self.plan, side),
                 stop: stops.get(section.place_of(side)).copied(),
                 outgoing,
                 delivers: section.has_client[side].then(|| positions[&incoming]),

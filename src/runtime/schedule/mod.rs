@@ -12,7 +12,6 @@ pub mod memory;
 use self::clock::Clock;
 use super::client::Client;
 use super::outcome::FinishedPort;
-use crate::frame::ring::Reader;
 use crate::line::RingLine;
 use crate::plan::PortIndex;
 use crate::port::{Output, Port};
@@ -26,8 +25,6 @@ pub struct WiredPort {
     pub outputs: Vec<Output>,
     /// In memory, the line that leads to each input.
     pub ring_lines: Vec<RingLine>,
-    /// Over sockets, where the frames of each output are taken from.
-    pub drains: Vec<Reader>,
 }
 
 impl WiredPort {

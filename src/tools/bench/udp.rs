@@ -13,11 +13,12 @@ use crate::base::notes::Notes;
 use crate::base::units::{Rate, Round, Time};
 use crate::client::{Noise, Pattern};
 use crate::frame::{
-    Address, Burst, Filled, FlowKey, LONGEST_BURST, Layout, LineNumber, Marks, NARROW, Part, Slots, pass,
+    Address, Filled, FlowKey, IdleCode, LONGEST_BURST, Layout, LineNumber, Marks, NARROW, Part, Run, Slots, pass,
 };
 use crate::line::Impairments;
 use crate::line::udp::{
-    self, ArmId, Backend, Envelope, InFlight, Incoming, Listener, Mailbox, Neighbour, Outgoing, Shared, Transceiver,
+    self, Backend, Envelope, InFlight, Incoming, InputId, Landed, Listener, Mailbox, Neighbour, Outgoing, OutputId,
+    Sending, Shared, Timetable, Transceiver,
 };
 use crate::plan::{Plan, Tree};
 use crate::port::{Offered, Refusal};
@@ -99,7 +100,7 @@ fn one_line(setup: &Setup, backend: Backend) -> Result<(Backend, f64)> {
     let payload = setup.payload.bytes();
     const NO_MARKS: Marks<NARROW> = Marks::NONE;
     let layout = Layout::new(1, setup.payload);
-    let (mut transceiver, arm) = looped(setup, layout)?;
+    let (mut transceiver, input, output) = looped(setup, layout)?;
     transceiver.start(backend);
 
     let flow = FlowKey::new(0);
@@ -118,29 +119,28 @@ fn one_line(setup: &Setup, backend: Backend) -> Result<(Backend, f64)> {
             let filled = &mut filled[..frames.count()];
             pattern.fill_burst(next, frames.payloads(), filled);
             pass::seal(setup.kernel, &mut frames, flow, NO_MARKS, filled);
-            for slot in 0..filled.len() {
-                transceiver.stage(arm, next, Part::FRAME, made.frame(slot), Time::ZERO);
-                next = next + 1;
-            }
+            transceiver.sending(Time::ZERO).send(output, Run::Frames(frames.written()), Part::FRAME);
+            next = next.after(filled.len());
         }
-        transceiver.send(Time::ZERO);
-        transceiver.wait(Duration::ZERO);
+        transceiver.finish_turn(Time::ZERO);
+        transceiver.exchange(started);
         transceiver.receive(Time::ZERO, Time::ZERO);
-        let mut take = |burst: Burst, _| {
+        let mut take = |landed: Landed, _: Sending| {
+            let Landed::Run(Run::Frames(burst), _) = landed else { unreachable!("it sends only the pattern") };
             let native = burst.take(pass::count_native(burst, flow, NO_MARKS));
             let intact =
                 pass::sum(setup.kernel, &[native], NO_MARKS, &mut kept.blank(0, burst.start, slots), true).rounds;
             arrived += intact;
             Offered { frames: intact.max(1), result: if intact > 0 { Ok(()) } else { Err(Refusal::Damaged) } }
         };
-        while transceiver.land(arm, Time::ZERO, &mut take) {}
+        while transceiver.land(input, Time::ZERO, &mut take) {}
     }
     let gbps = (arrived * payload * 8) as f64 / started.elapsed().as_nanos() as f64;
     Ok((transceiver.stop().0, gbps))
 }
 
-/// A transceiver whose one arm leads back to itself over loopback, with no fibre and no faults.
-fn looped(setup: &Setup, layout: Layout) -> Result<(Transceiver, ArmId)> {
+/// A transceiver whose one line leads back to itself over loopback, with no fibre and no faults.
+fn looped(setup: &Setup, layout: Layout) -> Result<(Transceiver, InputId, OutputId)> {
     let period = setup.timing.period;
     let listener = Listener::bind(SocketAddr::from((Ipv4Addr::LOCALHOST, 0)))?;
     let own = listener.address();
@@ -149,8 +149,8 @@ fn looped(setup: &Setup, layout: Layout) -> Result<(Transceiver, ArmId)> {
 
     let shared = Shared {
         envelope: Envelope { frame_bytes: setup.payload.bytes() as u32, plan: 0, settings: 0 },
-        payload: setup.payload,
         period,
+        timers: setup.socket_timers().expect("the lines are sockets"),
         mailboxes: [Mailbox::new(1)?].into(),
         notes: Notes(crossbeam::channel::unbounded().0),
     };
@@ -159,9 +159,12 @@ fn looped(setup: &Setup, layout: Layout) -> Result<(Transceiver, ArmId)> {
     let line = LineNumber(0);
     let slots = udp::batch(setup.payload) as usize;
     let mut arena = Arena::new(layout.memory(slots as u64)).map_err(|cause| Error::new(cause.to_string()))?;
+    let way = transceiver.way_over(&link, "");
     let incoming = Incoming {
         line,
         sender: Some(own),
+        way_back: way,
+        idle_code: IdleCode::Rerouted,
         node: String::new(),
         is_remote: false,
         in_flight: InFlight::new(line, layout, slots, slots, &mut arena),
@@ -171,25 +174,29 @@ fn looped(setup: &Setup, layout: Layout) -> Result<(Transceiver, ArmId)> {
     };
     let outgoing = Outgoing {
         line,
-        way: transceiver.way_over(&link, ""),
+        way,
         is_loop: true,
-        header_len: layout.header_len(),
+        layout,
+        idle_code: IdleCode::Rerouted,
         impairments: Impairments::none(period),
+        timetable: Some(Timetable { slack: Time::ZERO, closes: Time::NEVER }),
         delay: Time::ZERO,
-        slack: Time::ZERO,
-        closes: Time::NEVER,
         probes: Vec::new(),
     };
-    let arm = transceiver.add_arm(incoming, outgoing, Neighbour::KNOWN);
-    Ok((transceiver, arm))
+    let output = transceiver.add_output(outgoing, Neighbour::KNOWN, "", Some(own));
+    let input = transceiver.add_input(incoming, None);
+    Ok((transceiver, input, output))
 }
 
 /// The rate of each flow at which the workers would do nothing but move datagrams, if each core moves `line_gbps`.
 fn ceiling_bps(setup: &Setup, line_gbps: f64) -> f64 {
     // A line between two ports of one node crosses no span, and stays in memory.
-    let udp_lines =
-        setup.trees.iter().flat_map(|tree| tree.lines.values()).filter(|line| !line.hops.is_empty()).count();
-    let workers = setup.workers.map_or(setup.trees.len(), usize::from);
+    let coded_lines = setup.trees.iter().flat_map(|tree| tree.lines.values()).filter(|line| !line.hops.is_empty());
+    let (udp_lines, workers) = match &setup.rerouting {
+        // With nothing cut, only the two primaries of each section carry frames.
+        Some(rerouting) => (2 * rerouting.sections.len(), 1),
+        None => (coded_lines.count(), setup.workers.map_or(setup.trees.len(), usize::from)),
+    };
     let busy_cores = workers.min(setup.cores.len());
     line_gbps * 1e9 * busy_cores as f64 / udp_lines as f64
 }
@@ -204,11 +211,12 @@ fn is_loss_free(plan: &Plan, flags: &Settings, rate: Rate) -> Result<bool> {
     }
     // Nothing is cut, so a frame that had to be recovered means that a datagram was lost.
     let lost_nothing = report.verdict == Verdict::Pass && report.totals.recovered == 0;
-    let latency = setup.trees.iter().map(Tree::latency).max().unwrap_or_default();
+    let rerouted = setup.rerouting.as_ref().map(|rerouting| rerouting.latency());
+    let latency = setup.trees.iter().map(Tree::latency).chain(rerouted.map(|it| it + setup.allowance())).max();
     let ends = setup.trees.iter().flat_map(|tree| tree.ends.iter().map(move |end| (tree, end)));
-    let held = ends.map(|(tree, end)| setup.delivery_age(tree, end)).max().unwrap_or_default();
+    let held = ends.map(|(tree, end)| setup.delivery_age(tree, end)).chain(rerouted).max().unwrap_or_default();
     let kept_up = report.flows.iter().all(|flow| flow.latency_us <= (held + setup.allowance()).micros());
-    let ended_on_time = report.wall_s <= (PACED_RUN + PACED_RUN / 50 + latency).secs();
+    let ended_on_time = report.wall_s <= (PACED_RUN + PACED_RUN / 50 + latency.unwrap_or_default()).secs();
     Ok(lost_nothing && kept_up && ended_on_time)
 }
 

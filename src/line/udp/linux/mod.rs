@@ -14,7 +14,7 @@ use std::collections::BTreeMap;
 use std::net::{SocketAddr, UdpSocket};
 use std::os::fd::AsRawFd;
 use std::sync::Arc;
-use std::time::{Duration, SystemTime};
+use std::time::{Duration, Instant, SystemTime};
 use std::{io, ptr};
 
 use socket2::SockAddr;
@@ -26,7 +26,8 @@ use self::outbox::{Outbox, Retry};
 use self::plain::Plain;
 use self::received::{CONTROL_BYTES, NAME_BYTES, Received};
 use self::uring::Uring;
-use super::{Backend, Datagrams, Notes};
+use super::{Backend, Datagrams, Envelope, Notes, Segments};
+use crate::base::device::Device;
 use crate::base::error::printable;
 
 /// Room for the largest datagram that GRO can make. With less, the kernel would cut frames off.
@@ -63,6 +64,8 @@ pub struct Sockets {
     wakers: BTreeMap<[SocketAddr; 2], (usize, usize)>,
     routes: Vec<Route>,
     outbox: Outbox,
+    /// Those that io_uring is to write to.
+    devices: Vec<Arc<Device>>,
     notes: Notes,
 }
 
@@ -78,6 +81,7 @@ impl Sockets {
             wakers: BTreeMap::new(),
             routes: Vec::new(),
             outbox,
+            devices: Vec::new(),
             notes,
         }
     }
@@ -125,12 +129,16 @@ impl Sockets {
         RouteId(self.routes.len() - 1)
     }
 
+    pub fn write_to(&mut self, device: Arc<Device>) {
+        self.devices.push(device);
+    }
+
     pub fn start(&mut self, backend: Backend) {
         // By default the kernel may end a sleep 50 µs late, which is longer than many a fibre.
         // SAFETY: this option takes a number, and no pointer.
         unsafe { libc::prctl(libc::PR_SET_TIMERSLACK, 1 as libc::c_ulong) };
         if backend == Backend::IoUring {
-            match Uring::new(self.read.iter().map(AsRawFd::as_raw_fd).collect()) {
+            match Uring::new(self.read.iter().map(AsRawFd::as_raw_fd).collect(), &self.devices) {
                 Ok(uring) => self.uring = Some(uring),
                 Err(cause) => self.fall_back(&cause),
             }
@@ -150,8 +158,43 @@ impl Sockets {
         self.notes.say(format!("io_uring is not available ({cause}), so lines use plain sockets"));
     }
 
-    /// Sleeps until a socket has something or the `doorbell` rings, or for `timeout` at most.
-    pub fn wait(&mut self, doorbell: &Doorbell, timeout: Duration) {
+    /// Adds a datagram to those that are to be sent. The last so many `spare` bytes of its `contents` may be left off.
+    #[inline]
+    pub fn push(
+        &mut self,
+        id: RouteId,
+        envelope: &[u8; Envelope::LEN],
+        contents: &[u8],
+        spare: usize,
+        counts: &mut Datagrams,
+    ) {
+        if self.outbox.is_full() {
+            self.flush(counts);
+        }
+        let route = &self.routes[id.0];
+        self.outbox.add(id, route.socket.as_raw_fd(), route.gso, (envelope, contents), spare);
+    }
+
+    /// Sends all that has been pushed.
+    pub fn flush(&mut self, counts: &mut Datagrams) {
+        while !self.outbox.is_empty() {
+            self.try_to_send(None, counts);
+        }
+    }
+
+    /// Sends all that has been pushed. Then sleeps until a socket has something or the `doorbell` rings, or until the
+    /// `deadline` at most.
+    pub fn exchange(&mut self, doorbell: &Doorbell, deadline: Instant, counts: &mut Datagrams) {
+        if self.uring.is_some() {
+            self.try_to_send(Some((doorbell, deadline)), counts);
+        }
+        self.flush(counts);
+        if self.uring.is_none() {
+            self.wait(doorbell, deadline.saturating_duration_since(Instant::now()));
+        }
+    }
+
+    fn wait(&mut self, doorbell: &Doorbell, timeout: Duration) {
         self.polled[0].fd = doorbell.descriptor();
         let timeout = libc::timespec { tv_sec: timeout.as_secs() as _, tv_nsec: timeout.subsec_nanos() as _ };
         // SAFETY: the pointer and the length are those of `polled`, and the call only reads the timeout.
@@ -167,71 +210,52 @@ impl Sockets {
         }
     }
 
-    /// Hands `take` each datagram that had come by the last wait, with its sender and how long ago it came.
-    pub fn receive(&mut self, take: &mut dyn FnMut(SocketAddr, &[u8], Duration)) {
+    /// Hands `take` the datagrams that had come by the last exchange, several at a time, with their sender and how long
+    /// ago they came.
+    pub fn receive(&mut self, take: &mut dyn FnMut(SocketAddr, Segments, Duration)) {
         let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
         let mut split = |message: Received| {
             let Some(sender) = message.sender() else { return };
-            let waited = message.came().map_or(Duration::ZERO, |came| now.saturating_sub(came));
-            for datagram in message.datagrams() {
-                take(sender, datagram, waited);
-            }
+            take(sender, message.datagrams(), message.came().map_or(Duration::ZERO, |came| now.saturating_sub(came)));
         };
-        let is_ready = |polled: &&libc::pollfd| polled.revents != 0 || polled.events == 0;
-        if self.polled[1..].iter().any(|polled| is_ready(&polled))
-            && let Some(Err(cause)) = self.uring.as_mut().map(|uring| uring.receive(&mut split))
-        {
-            self.fall_back(&cause);
-        }
-        if self.uring.is_none() {
-            for polled in self.polled[1..].iter().filter(is_ready) {
-                self.plain.receive(polled.fd, &mut split);
-            }
-        }
-    }
-
-    pub fn send<'a>(&mut self, datagrams: impl Iterator<Item = (RouteId, &'a [u8])>, counts: &mut Datagrams) {
-        // If an earlier call panicked, it left pointers to datagrams that may be gone.
-        self.outbox.clear();
-        for (id, datagram) in datagrams {
-            if self.outbox.is_full() {
-                self.flush(counts);
-            }
-            let route = &self.routes[id.0];
-            // SAFETY: the datagram outlives this call, and only this call seals the outbox before it is next cleared.
-            unsafe { self.outbox.add(id, route.socket.as_raw_fd(), route.gso, datagram) };
-        }
-        self.flush(counts);
-    }
-
-    fn flush(&mut self, counts: &mut Datagrams) {
-        while !self.outbox.is_empty() {
-            let mut batch = self.outbox.seal(|id| self.routes[id.0].destination.as_ref());
-            match self.uring.as_mut().map(|uring| uring.send(&mut batch)) {
-                Some(Ok(())) => {}
-                Some(Err(cause)) => self.fall_back(&cause),
-                None => plain::send(&mut batch),
-            }
-            self.outbox.settle(|id, datagrams, length, error| {
-                let route = &mut self.routes[id.0];
-                match error {
-                    None => counts.sent += datagrams,
-                    // This is news of an earlier datagram, which found nobody listening. Telling it has cleared it.
-                    Some(libc::ECONNREFUSED) => return Retry::AsItIs,
-                    // The ring broke down before it got to this message.
-                    Some(libc::ECANCELED) => return Retry::AsItIs,
-                    Some(libc::EIO | libc::EINVAL | libc::EMSGSIZE | libc::EOPNOTSUPP) if datagrams > 1 => {
-                        route.gso = false;
-                        return Retry::Singly;
-                    }
-                    Some(error) => {
-                        counts.unsent += datagrams;
-                        route.tell_once(error, length, &self.notes);
-                    }
+        match self.uring.as_mut().map(|uring| uring.receive(&mut split)) {
+            Some(Ok(())) => {}
+            Some(Err(cause)) => self.fall_back(&cause),
+            None => {
+                for polled in self.polled[1..].iter().filter(|polled| polled.revents != 0 || polled.events == 0) {
+                    self.plain.receive(polled.fd, &mut split);
                 }
-                Retry::No
-            });
+            }
         }
+    }
+
+    /// Tries each message once. With io_uring the same call then makes any `wait` for a doorbell or a deadline.
+    fn try_to_send(&mut self, wait: Option<(&Doorbell, Instant)>, counts: &mut Datagrams) {
+        let mut batch = self.outbox.seal(|id| self.routes[id.0].destination.as_ref());
+        match self.uring.as_mut().map(|uring| uring.exchange(&mut batch, wait)) {
+            Some(Ok(())) => {}
+            Some(Err(cause)) => self.fall_back(&cause),
+            None => plain::send(&mut batch),
+        }
+        self.outbox.settle(|id, datagrams, length, error| {
+            let route = &mut self.routes[id.0];
+            match error {
+                None => counts.sent += datagrams,
+                // This is news of an earlier datagram, which found nobody listening. Telling it has cleared it.
+                Some(libc::ECONNREFUSED) => return Retry::AsItIs,
+                // The ring broke down before it got to this message.
+                Some(libc::ECANCELED) => return Retry::AsItIs,
+                Some(libc::EIO | libc::EINVAL | libc::EMSGSIZE | libc::EOPNOTSUPP) if datagrams > 1 => {
+                    route.gso = false;
+                    return Retry::Singly;
+                }
+                Some(error) => {
+                    counts.unsent += datagrams;
+                    route.tell_once(error, length, &self.notes);
+                }
+            }
+            Retry::No
+        });
     }
 }
 

@@ -1,5 +1,6 @@
-//! Datagrams on their way out, gathered into messages that the kernel cuts up again (GSO). They are not copied:
-//! each message points to where the ports wrote them.
+//! Datagrams on their way out, gathered into messages that the kernel cuts up again (GSO).
+//!
+//! A message's datagrams lie end to end, and all have one length but for the last, which may be shorter.
 
 use std::ops::Range;
 use std::os::fd::RawFd;
@@ -7,8 +8,11 @@ use std::os::fd::RawFd;
 use socket2::SockAddr;
 
 use super::RouteId;
+use crate::line::udp::Envelope;
 
 pub const MOST_MESSAGES: usize = 64;
+/// More than this would not stay in cache until it is sent.
+const MOST_HELD: usize = 256 << 10;
 /// The kernel's limits on one message.
 const MOST_SEGMENTS: usize = 64;
 const MOST_BYTES: usize = 65_000;
@@ -33,20 +37,30 @@ pub struct Message {
     /// Set by the back end: the `errno` with which it failed.
     pub error: Option<i32>,
     route: RouteId,
-    /// Its stretch of the outbox's datagrams.
-    first: usize,
-    count: usize,
+    /// Its stretch of its route's bytes, and how many at the end of that need not be sent.
+    bytes: Range<usize>,
+    spare: usize,
     segment: Segment,
 }
 
 pub struct Outbox {
-    datagrams: Vec<libc::iovec>,
+    routes: Vec<RouteBytes>,
+    /// The bytes of all routes together.
+    held: usize,
     messages: Vec<Message>,
+    vectors: Vec<libc::iovec>,
     headers: Vec<libc::mmsghdr>,
 }
 
-// SAFETY: its pointers are to plain bytes, and none is followed after the call of `Sockets::send` that added it.
+// SAFETY: its pointers are followed only through a `Batch`, for which they are written anew.
 unsafe impl Send for Outbox {}
+
+#[derive(Default)]
+struct RouteBytes {
+    bytes: Vec<u8>,
+    /// The place of the message that ends with those bytes, if more may join it.
+    open_message: Option<usize>,
+}
 
 /// Messages, each with a header whose pointers hold for as long as this is borrowed.
 pub struct Batch<'a> {
@@ -69,8 +83,10 @@ impl Batch<'_> {
 impl Outbox {
     pub fn new() -> Self {
         Self {
-            datagrams: Vec::with_capacity(MOST_MESSAGES * MOST_SEGMENTS),
+            routes: Vec::new(),
+            held: 0,
             messages: Vec::with_capacity(MOST_MESSAGES),
+            vectors: Vec::with_capacity(MOST_MESSAGES),
             headers: Vec::with_capacity(MOST_MESSAGES),
         }
     }
@@ -79,43 +95,62 @@ impl Outbox {
         self.messages.is_empty()
     }
 
-    pub fn clear(&mut self) {
-        self.messages.clear();
-        self.datagrams.clear();
-    }
-
     pub fn is_full(&self) -> bool {
-        self.messages.len() >= MOST_MESSAGES
+        self.messages.len() >= MOST_MESSAGES || self.held >= MOST_HELD
     }
 
-    /// Adds a `datagram`, to the last message if it may `join` one and is of that one's route and length.
-    ///
-    /// # Safety
-    /// Once the datagram has changed or gone, the outbox must not be sealed until it has been empty.
-    pub unsafe fn add(&mut self, route: RouteId, socket: RawFd, join: bool, datagram: &[u8]) {
-        let length = datagram.len();
-        let most = if join { (MOST_BYTES / length).min(MOST_SEGMENTS) } else { 1 };
-        let fits =
-            |last: &&mut Message| last.route == route && usize::from(last.segment.size) == length && last.count < most;
-        match self.messages.last_mut().filter(fits) {
-            Some(last) => last.count += 1,
-            None => self.messages.push(Message::new(route, socket, self.datagrams.len(), length as u16)),
+    /// Adds a `datagram` to its route's last message if it may `join` one and fits. Its
+    /// last so many `spare` bytes are left off if no other follows it there.
+    #[inline]
+    pub fn add(
+        &mut self,
+        id: RouteId,
+        socket: RawFd,
+        join: bool,
+        datagram: (&[u8; Envelope::LEN], &[u8]),
+        spare: usize,
+    ) {
+        if self.routes.len() <= id.0 {
+            self.routes.resize_with(id.0 + 1, RouteBytes::default);
         }
-        self.datagrams.push(libc::iovec { iov_base: datagram.as_ptr().cast_mut().cast(), iov_len: length });
+        let route = &mut self.routes[id.0];
+        let start = route.bytes.len();
+        route.bytes.extend_from_slice(datagram.0);
+        route.bytes.extend_from_slice(datagram.1);
+        let length = route.bytes.len() - start;
+        self.held += length;
+
+        let place = match route.open_message.filter(|&last| self.messages[last].has_room_for(length)) {
+            Some(last) => last,
+            None => {
+                self.messages.push(Message::new(id, socket, start..start, length));
+                self.messages.len() - 1
+            }
+        };
+        let message = &mut self.messages[place];
+        (message.bytes.end, message.spare) = (route.bytes.len(), spare);
+        route.open_message = (join && length == message.datagram_len()).then_some(place);
     }
 
     /// `destination` gives the address for a route whose socket is not connected.
     pub fn seal<'a>(&'a mut self, destination: impl Fn(RouteId) -> Option<&'a SockAddr>) -> Batch<'a> {
+        // The messages of one socket can go in one call.
+        self.messages.sort_unstable_by_key(|message| (message.route, message.bytes.start));
+        self.vectors.clear();
+        for message in &self.messages {
+            let bytes = &self.routes[message.route.0].bytes[message.bytes.start..message.bytes.end - message.spare];
+            self.vectors.push(libc::iovec { iov_base: bytes.as_ptr().cast_mut().cast(), iov_len: bytes.len() });
+        }
         self.headers.clear();
-        for message in &mut self.messages {
+        for (message, vector) in self.messages.iter_mut().zip(&mut self.vectors) {
             let mut header = blank_header();
             if let Some(to) = destination(message.route) {
                 header.msg_name = to.as_ptr().cast_mut().cast();
                 header.msg_namelen = to.len();
             }
-            header.msg_iov = self.datagrams[message.first..].as_mut_ptr().cast();
-            header.msg_iovlen = message.count as _;
-            if message.count > 1 {
+            header.msg_iov = vector;
+            header.msg_iovlen = 1;
+            if message.datagrams() > 1 {
                 header.msg_control = (&raw mut message.segment).cast();
                 header.msg_controllen = size_of::<Segment>() as _;
             }
@@ -128,31 +163,55 @@ impl Outbox {
     pub fn settle(&mut self, mut retry: impl FnMut(RouteId, u64, usize, Option<i32>) -> Retry) {
         let tried = self.messages.len();
         for place in 0..tried {
-            let Message { socket, error, route, first, count, segment: Segment { size, .. } } = self.messages[place];
-            match retry(route, count as u64, size.into(), error) {
+            let message = &self.messages[place];
+            let Message { socket, error, route, spare, bytes: Range { start, end }, .. } = *message;
+            let length = message.datagram_len();
+            let again = |bytes: Range<usize>| {
+                let spare = if bytes.end == end { spare } else { 0 };
+                Message { spare, ..Message::new(route, socket, bytes, length) }
+            };
+            match retry(route, message.datagrams() as u64, length, error) {
                 Retry::No => {}
-                Retry::AsItIs => self.messages.push(Message { count, ..Message::new(route, socket, first, size) }),
+                Retry::AsItIs => self.messages.push(again(start..end)),
                 Retry::Singly => {
-                    self.messages
-                        .extend((first..first + count).map(|single| Message::new(route, socket, single, size)));
+                    self.messages.extend((start..end).step_by(length).map(|at| again(at..end.min(at + length))));
                 }
             }
         }
         self.messages.drain(..tried);
-        if self.messages.is_empty() {
-            self.datagrams.clear();
+        for route in &mut self.routes {
+            route.open_message = None;
+            if self.messages.is_empty() {
+                route.bytes.clear();
+                self.held = 0;
+            }
         }
     }
 }
 
 impl Message {
-    fn new(route: RouteId, socket: RawFd, first: usize, size: u16) -> Self {
+    fn new(route: RouteId, socket: RawFd, bytes: Range<usize>, datagram_len: usize) -> Self {
         // SAFETY: it is a C struct of integers, for which all zeros is a value.
         let mut header: libc::cmsghdr = unsafe { std::mem::zeroed() };
         header.cmsg_len = (size_of::<libc::cmsghdr>() + size_of::<u16>()) as _;
         header.cmsg_level = libc::SOL_UDP;
         header.cmsg_type = libc::UDP_SEGMENT;
-        Self { socket, error: Some(libc::ECANCELED), route, first, count: 1, segment: Segment { header, size } }
+        let segment = Segment { header, size: datagram_len as u16 };
+        Self { socket, error: Some(libc::ECANCELED), route, bytes, spare: 0, segment }
+    }
+
+    fn datagram_len(&self) -> usize {
+        self.segment.size.into()
+    }
+
+    fn datagrams(&self) -> usize {
+        self.bytes.len().div_ceil(self.datagram_len())
+    }
+
+    #[inline]
+    fn has_room_for(&self, length: usize) -> bool {
+        length <= self.datagram_len()
+            && self.bytes.len() + length <= MOST_BYTES.min(MOST_SEGMENTS * self.datagram_len())
     }
 }
 

@@ -5,6 +5,8 @@ use std::time::Duration;
 
 use libc::{c_int, c_long, cmsghdr};
 
+use crate::line::udp::Segments;
+
 pub const NAME_BYTES: usize = size_of::<libc::sockaddr_in6>().next_multiple_of(8);
 /// Room for two control messages: a segment size, and the time of arrival.
 pub const CONTROL_BYTES: usize = 2 * size_of::<cmsghdr>() + 8 + size_of::<libc::timespec>();
@@ -27,12 +29,10 @@ impl<'a> Received<'a> {
         Some(SocketAddr::new(ip, u16::from_be_bytes(*port)))
     }
 
-    pub fn datagrams(&self) -> impl Iterator<Item = &'a [u8]> {
+    pub fn datagrams(&self) -> Segments<'a> {
         let size = self.control_message(libc::SOL_UDP, libc::UDP_GRO).and_then(<[u8]>::first_chunk);
         let segment = size.map_or(self.bytes.len(), |size| c_int::from_ne_bytes(*size) as usize);
-        // A datagram may be empty, and still counts as one.
-        let empty = self.bytes.is_empty().then_some(self.bytes);
-        self.bytes.chunks(segment.max(1)).chain(empty)
+        Segments::new(self.bytes, segment)
     }
 
     /// When it came to this host, as the time since 1970.

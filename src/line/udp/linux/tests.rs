@@ -19,14 +19,25 @@ fn looped(address: &str, backend: Backend) -> Option<(Sockets, RouteId, Receiver
     Some((sockets, route, heard))
 }
 
+impl Sockets {
+    /// Sends `datagrams`, each of which is at least as long as an envelope.
+    fn send<'a>(&mut self, datagrams: impl Iterator<Item = (RouteId, &'a [u8])>, counts: &mut Datagrams) {
+        for (route, datagram) in datagrams {
+            let (envelope, contents) = datagram.split_first_chunk().unwrap();
+            self.push(route, envelope, contents, 0, counts);
+        }
+        self.flush(counts);
+    }
+}
+
 /// The next `count` datagrams, with their senders.
 fn next_datagrams(sockets: &mut Sockets, count: usize) -> Vec<(SocketAddr, Vec<u8>)> {
     let doorbell = Doorbell::new().unwrap();
     let mut received = Vec::new();
     // Loopback nearly always delivers within the send.
     for _ in 0..1_000 {
-        sockets.wait(&doorbell, Duration::from_millis(5));
-        sockets.receive(&mut |sender, datagram, _| received.push((sender, datagram.to_vec())));
+        sockets.exchange(&doorbell, Instant::now() + Duration::from_millis(5), &mut Datagrams::default());
+        sockets.receive(&mut |sender, message, _| received.extend(message.iter().map(|it| (sender, it.to_vec()))));
         if received.len() >= count {
             break;
         }
@@ -52,7 +63,7 @@ fn the_largest_coalesced_datagram_comes_whole_and_is_split_again() {
         // Not every host has IPv6.
         let both = [Some(looped("127.0.0.1:0", backend).unwrap()), looped("[::1]:0", backend)];
         for (mut sockets, route, _) in both.into_iter().flatten() {
-            [(65, 1_000), (16, 4_160), (2, 64_000), (1, 3)].into_iter().for_each(|(count, length)| {
+            [(65, 1_000), (16, 4_160), (2, 64_000), (1, 19)].into_iter().for_each(|(count, length)| {
                 assert_carries(&mut sockets, route, count, length);
             });
         }
@@ -125,12 +136,12 @@ fn a_neighbour_that_was_away_misses_nothing_sent_after_it_is_back() {
         heard.try_iter().for_each(drop);
 
         let mut counts = Datagrams::default();
-        sockets.send([(route, &b"refused"[..])].into_iter(), &mut counts);
+        sockets.send([(route, &[1; 20][..])].into_iter(), &mut counts);
         far.socket().connect(own.address()).unwrap();
-        sockets.send([(route, &b"taken"[..])].into_iter(), &mut counts);
+        sockets.send([(route, &[2; 20][..])].into_iter(), &mut counts);
         sockets.stop();
         sockets.read_from(far.socket());
-        assert_eq!(next_datagrams(&mut sockets, 1), [(own.address(), b"taken".to_vec())]);
+        assert_eq!(next_datagrams(&mut sockets, 1), [(own.address(), vec![2; 20])]);
         assert_eq!((counts.unsent, heard.len()), (0, 0));
     }
 }
@@ -166,15 +177,13 @@ fn an_address_is_refused_to_a_second_node_though_its_links_share_it() {
 }
 
 #[test]
-fn a_send_that_panics_leaves_no_datagram_for_the_next() {
+fn only_the_last_datagram_of_a_message_goes_without_its_spare_bytes() {
     for backend in BACKENDS {
         let (mut sockets, route, _) = looped("127.0.0.1:0", backend).unwrap();
-        let broken_off = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| {
-            let datagram = [7; 100];
-            let datagrams = [(route, &datagram[..])].into_iter().chain(std::iter::from_fn(|| panic!("a port's bug")));
-            sockets.send(datagrams, &mut Datagrams::default());
-        }));
-        assert!(broken_off.is_err());
-        assert_carries(&mut sockets, route, 2, 100);
+        let mut counts = Datagrams::default();
+        (0..3).for_each(|_| sockets.push(route, &[1; Envelope::LEN], &[0; 484], 400, &mut counts));
+        sockets.flush(&mut counts);
+        let lengths: Vec<_> = next_datagrams(&mut sockets, 3).iter().map(|(_, datagram)| datagram.len()).collect();
+        assert_eq!(lengths, [500, 500, 100]);
     }
 }

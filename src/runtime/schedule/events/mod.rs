@@ -9,15 +9,13 @@ mod flow;
 mod network;
 mod signals;
 
-use std::time::Duration;
-
 pub use self::flow::Flow;
 pub use self::network::Network;
 pub use self::signals::{SectionEnd, Signals};
 use super::clock::Clock;
 use crate::base::units::{Period, Round, Time};
 use crate::line::Flight;
-use crate::runtime::outcome::ReroutingOutcome;
+use crate::runtime::outcome::WorkerOutcome;
 use crate::runtime::{Job, Worker};
 use crate::scenario::{ClockKind, Setup};
 
@@ -95,8 +93,7 @@ impl EventJob {
 }
 
 impl Job for EventJob {
-    /// With the wall time that it took, and how far behind the clock it began its last turn.
-    type Output = (ReroutingOutcome, Duration, Time);
+    type Output = WorkerOutcome;
 
     fn prepare(&mut self) {}
 
@@ -123,6 +120,6 @@ impl Job for EventJob {
             }
         }
         let wall = worker.epoch.elapsed();
-        Some((self.network.finish(self.end), wall, behind))
+        Some(WorkerOutcome { rerouting: self.network.finish(self.end), wall, behind, ..WorkerOutcome::default() })
     }
 }

@@ -125,7 +125,7 @@ impl MemoryJob {
 
     pub fn outcome(&mut self) -> WorkerOutcome {
         let ports = self.trees.iter_mut().flat_map(|(steps, _)| &mut steps.ports).map(WiredPort::finish).collect();
-        WorkerOutcome { ports, wall: self.wall, behind: self.behind, spent: self.readings.spent, udp: None }
+        WorkerOutcome { ports, wall: self.wall, behind: self.behind, spent: self.readings.spent, ..Default::default() }
     }
 }
 

@@ -1,0 +1,149 @@
+//! A port of any scheme, with the lines of its worker's transceiver.
+
+use std::ops::Range;
+
+use super::overload::Overload;
+use crate::base::units::Time;
+use crate::frame::Run;
+use crate::line::udp::{InputId, Landed, OutputId, Sending, Transceiver};
+use crate::port::{Now, Offered};
+use crate::runtime::client::Client;
+use crate::runtime::outcome::WorkerOutcome;
+
+/// An end, a sum or a switch behind sockets. It knows its inputs and its outputs by their places.
+pub trait Station: Send {
+    /// Takes in the first rounds of what has `landed`, and sends whatever comes of that at once.
+    fn offer(&mut self, input: usize, landed: Landed, now: &Now, lines: &mut Lines) -> Offered;
+
+    /// Sends all that it can. Returns when it must be polled again if nothing comes, or `None` once it has finished.
+    fn poll(&mut self, now: &Now, lines: &mut Lines) -> Option<Time>;
+
+    /// Whether what comes on `input` is worth waking for.
+    fn waits_on(&self, input: usize) -> bool;
+
+    /// Whether what comes on `input` is passed on to `output`.
+    fn feeds(&self, input: usize, output: usize) -> bool;
+
+    fn for_each_client(&mut self, visit: &mut dyn FnMut(&mut Client));
+
+    /// Brings the pages that it writes to the calling core.
+    fn touch(&mut self);
+
+    fn finish(&mut self, outcome: &mut WorkerOutcome);
+}
+
+/// The outputs of one station.
+pub struct Lines<'a> {
+    pub sending: Sending<'a>,
+    pub outputs: &'a [OutputId],
+}
+
+pub struct Wired {
+    pub station: Box<dyn Station>,
+    inputs: Vec<Input>,
+    outputs: Vec<OutputId>,
+    /// When its own timers want it polled, or `None` once it has finished.
+    due: Option<Time>,
+    /// Until when it or a port beyond it wants idle rounds, and how long that has been so in all.
+    paused_until: Time,
+    time_paused: Time,
+}
+
+struct Input {
+    id: InputId,
+    /// It has brought frames since its sender was last asked for a pause, and when that pause ends.
+    is_busy: bool,
+    paused_until: Time,
+}
+
+impl Wired {
+    pub fn new(station: Box<dyn Station>, inputs: Vec<InputId>, outputs: Vec<OutputId>, origin: Time) -> Self {
+        let inputs = inputs.into_iter().map(|id| Input { id, is_busy: false, paused_until: Time::ZERO }).collect();
+        Self { station, inputs, outputs, due: Some(origin), paused_until: Time::ZERO, time_paused: Time::ZERO }
+    }
+
+    pub fn has_finished(&self) -> bool {
+        self.due.is_none()
+    }
+
+    pub fn make_due(&mut self, now: Time) {
+        self.due = self.due.map(|_| now);
+    }
+
+    pub fn time_paused(&self) -> Time {
+        self.time_paused
+    }
+
+    /// When a timer runs out, or something lands that is worth waking for. A request for a pause is due at once.
+    pub fn next_event(&self, transceiver: &Transceiver) -> Time {
+        if self.outputs.iter().any(|&output| transceiver.has_pause(output)) {
+            return Time::ZERO;
+        }
+        let awaited = self.inputs.iter().enumerate().filter(|&(place, _)| self.station.waits_on(place));
+        awaited.map(|(_, input)| transceiver.next_landing(input.id)).fold(self.due.unwrap_or(Time::NEVER), Time::min)
+    }
+
+    /// Offers it all that has landed, and polls it. `now` may be behind the `wall` clock.
+    pub fn serve(&mut self, now: &Now, wall: Time, overload: Option<&Overload>, transceiver: &mut Transceiver) {
+        let mut own_pause = None;
+        for (place, input) in self.inputs.iter_mut().enumerate() {
+            let waited = now.time - transceiver.next_landing(input.id);
+            let mut frames = 0;
+            while transceiver.land(input.id, now.time, |landed, sending| {
+                let offered = self.station.offer(place, landed, now, &mut Lines { sending, outputs: &self.outputs });
+                if let (Landed::Run(Run::Frames(_), _), Ok(())) = (landed, offered.result) {
+                    frames += offered.frames as u64;
+                }
+                offered
+            }) {}
+            input.is_busy |= frames > 0;
+            own_pause = own_pause.max(overload.and_then(|overload| overload.pause_for(frames, waited)));
+        }
+        if let Some(overload) = overload {
+            self.shed(own_pause, now.time, wall, overload, transceiver);
+        }
+
+        if self.due.is_some() {
+            let sending = transceiver.sending(now.time);
+            self.due = self.station.poll(now, &mut Lines { sending, outputs: &self.outputs });
+        }
+        for (place, input) in self.inputs.iter().enumerate() {
+            transceiver.wake_for(input.id, self.station.waits_on(place));
+        }
+        self.station.for_each_client(&mut |client| client.publish_counts());
+    }
+
+    /// Holds its clients and its senders back: for its `own_pause`, and for those that its receivers have asked for.
+    fn shed(
+        &mut self,
+        own_pause: Option<Time>,
+        now: Time,
+        wall: Time,
+        overload: &Overload,
+        transceiver: &mut Transceiver,
+    ) {
+        if let Some(pause) = own_pause {
+            self.pause(now..now + pause, None, overload, transceiver);
+        }
+        for place in 0..self.outputs.len() {
+            if let Some(until) = transceiver.take_pause(self.outputs[place]) {
+                self.pause(now..until, Some(place), overload, transceiver);
+            }
+        }
+        let first_to_fill = overload.first_to_fill(wall, self.paused_until);
+        self.station.for_each_client(&mut |client| client.shed_before(first_to_fill));
+    }
+
+    /// Pauses the senders whose frames go to `output`, or all of them, for this `time`.
+    fn pause(&mut self, time: Range<Time>, output: Option<usize>, overload: &Overload, transceiver: &mut Transceiver) {
+        self.time_paused = self.time_paused + (time.end - self.paused_until.max(time.start));
+        self.paused_until = self.paused_until.max(time.end);
+        for (place, input) in self.inputs.iter_mut().enumerate() {
+            let is_longer = time.end > input.paused_until.max(time.start) + overload.least_pause();
+            if input.is_busy && is_longer && output.is_none_or(|output| self.station.feeds(place, output)) {
+                (input.is_busy, input.paused_until) = (false, time.end);
+                transceiver.pause(input.id, time.end - time.start);
+            }
+        }
+    }
+}
