@@ -61,10 +61,21 @@ enum Benchmark {
         #[arg(long)]
         buffers: Option<Buffers>,
     },
-    /// What one UDP line moves on loopback, and the highest loss-free rate, with io_uring and without
-    #[command(after_help = "Examples:
-  oxcard bench udp")]
-    Udp(Traffic),
+    /// What one UDP line moves on loopback, and the highest loss-free rate, and TCP and ping across six nodes
+    #[command(
+        after_help = "The six nodes need root, iproute2, ping and iperf3. They are left out where those are missing.
+
+Examples:
+  oxcard bench udp"
+    )]
+    Udp {
+        #[command(flatten)]
+        traffic: Traffic,
+
+        /// Also run the six nodes with this program, which takes the arguments of `oxcard node`; may be repeated
+        #[arg(long, value_name = "PROGRAM")]
+        peer: Vec<PathBuf>,
+    },
     /// The gap that clients see around cuts on the real clock, beside a control with no cut
     #[command(after_help = "Examples:
   oxcard bench restoration --cuts 200 --json
@@ -86,7 +97,7 @@ enum Benchmark {
         allowance: Option<Time>,
 
         /// How long a frame must be overdue over UDP, or a switch's input dark, before a port acts
-        /// [default: 300us over UDP, and 10us for a switch]
+        /// [default: 300us over UDP, and 10us for a switch in memory]
         #[arg(long, value_name = "TIME")]
         detect: Option<Time>,
 
@@ -165,7 +176,7 @@ impl Bench {
             #[cfg(unix)]
             Benchmark::Kernels => Vec::new(),
             Benchmark::Throughput { traffic, .. }
-            | Benchmark::Udp(traffic)
+            | Benchmark::Udp { traffic, .. }
             | Benchmark::Restoration { traffic, .. } => {
                 vec![&traffic.plan]
             }
@@ -204,9 +215,9 @@ impl Benchmark {
                 plan.require_coding("`oxcard bench throughput`")?;
                 AnyReport::Throughput(Box::new(throughput::run(&plan, &Settings { buffers, ..flags }, progress)?))
             }
-            Self::Udp(traffic) => {
+            Self::Udp { traffic, peer } => {
                 let (plan, flags) = traffic.load(kernel)?;
-                AnyReport::Udp(Box::new(udp::run(&plan, &flags, progress)?))
+                AnyReport::Udp(Box::new(udp::run(&plan, &flags, &peer, progress)?))
             }
             Self::Restoration {
                 traffic,

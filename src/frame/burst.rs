@@ -24,7 +24,8 @@ pub struct Layout {
     // One word in all, so that it is copied in a register. Narrow fields also tell the compiler that no offset overflows.
     header_len: u8,
     padding: u8,
-    cache_lines: u16,
+    /// The unused bytes at the end of a slot.
+    slack: u8,
     payload_len: u32,
 }
 
@@ -34,13 +35,19 @@ impl Layout {
         let header_len = header_len_for(connections);
         let payload_len = payload.bytes();
         let padding = header_len.next_multiple_of(CACHE_LINE) - header_len;
-        let cache_lines = (padding + header_len + payload_len).div_ceil(CACHE_LINE);
+        let slack = payload_len.next_multiple_of(CACHE_LINE) - payload_len;
         Self {
             header_len: header_len as u8,
             padding: padding as u8,
-            cache_lines: cache_lines as u16,
+            slack: slack as u8,
             payload_len: payload_len as u32,
         }
+    }
+
+    /// The layout of the same frames when they lie end to end, each behind a `prefix` of so many bytes. `None` unless the
+    /// prefix can stand for the padding. A pass takes such a burst only as its sole term.
+    pub fn end_to_end(self, prefix: usize) -> Option<Self> {
+        (prefix == self.padding()).then_some(Self { slack: 0, ..self })
     }
 
     #[inline(always)]
@@ -66,7 +73,7 @@ impl Layout {
     /// The size of a slot.
     #[inline(always)]
     pub fn stride(self) -> usize {
-        usize::from(self.cache_lines) * CACHE_LINE
+        self.padding() + self.frame_len() + usize::from(self.slack)
     }
 
     pub fn memory(self, slots: u64) -> Memory {

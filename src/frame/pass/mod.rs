@@ -4,7 +4,8 @@
 //! wrong, and one more XOR puts that right. So one CRC of a sum checks the headers of all its terms, as one CRC of its
 //! payload checks all of theirs.
 //!
-//! A pass takes as many rounds as its shortest burst has. Its bursts start at one round, and have one layout.
+//! A pass takes as many rounds as its shortest burst has. Its bursts start at one round, and have one layout. Only
+//! a sum of one term, which is a copy, may change the layout.
 
 mod head;
 
@@ -235,7 +236,9 @@ impl<const W: usize, const N: usize, const IS_CHECKED: bool> Task for Sum<'_, '_
     #[inline(always)]
     fn run(self, ops: impl Ops) -> Passed {
         let (layout, start) = (self.output.layout, self.output.start);
-        let terms = Terms::<W, N>::new(Extent { layout, first: start.round, rounds: self.output.count() }, self.terms);
+        let layout_of_terms = if N == 1 { self.terms[0].layout } else { layout };
+        let extent = Extent { layout: layout_of_terms, first: start.round, rounds: self.output.count() };
+        let terms = Terms::<W, N>::new(extent, self.terms);
         let mut output = layout.slots_mut::<W>(self.output.slots, terms.extent.rounds);
         let readdress = (terms.addresses ^ Addresses::of(start.line)).heads(ops, start.round, self.status);
         let mut payloads = [&[][..]; N];

@@ -2,7 +2,7 @@
 
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::{Instant, SystemTime};
 
 use super::{Backend, Datagrams, Notes, Segments};
 use crate::base::device::Device;
@@ -14,6 +14,7 @@ pub struct RouteId;
 pub enum Doorbell {}
 pub enum Listener {}
 pub enum Link {}
+pub enum Filled {}
 pub struct Sockets;
 
 fn refusal() -> Error {
@@ -54,6 +55,10 @@ impl Link {
     }
 }
 
+impl Filled {
+    pub fn open(&self, _: impl FnOnce(SocketAddr, Segments, Option<SystemTime>)) {}
+}
+
 impl Sockets {
     pub fn new(_: Notes) -> Self {
         Self
@@ -83,7 +88,11 @@ impl Sockets {
 
     pub fn exchange(&mut self, _: &Doorbell, _: Instant, _: &mut Datagrams) {}
 
-    pub fn receive(&mut self, _: &mut dyn FnMut(SocketAddr, Segments, Duration)) {}
+    pub fn next_message(&mut self) -> Option<Filled> {
+        None
+    }
+
+    pub fn give_back(&mut self, _: Filled) {}
 
     pub fn kernel_drops(&self) -> u64 {
         0

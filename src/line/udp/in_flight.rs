@@ -137,6 +137,10 @@ impl InFlight {
         Some(())
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.loads.is_empty()
+    }
+
     pub fn next_landing(&self) -> Time {
         self.loads.front().map_or(Time::NEVER, |&(_, lands)| lands)
     }

@@ -22,7 +22,7 @@ mod transmitter;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::{Instant, SystemTime};
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -35,7 +35,7 @@ pub use self::exits::Way;
 pub use self::in_flight::{InFlight, Landed};
 pub use self::mailbox::Mailbox;
 pub use self::neighbour::Neighbour;
-use self::receiver::{Destination, Message, Receiver};
+use self::receiver::{Destination, Filed, Message, Receiver};
 pub use self::receiver::{Incoming, Towards};
 use self::segments::Segments;
 pub use self::sockets::{Link, Listener, check_path};
@@ -83,6 +83,19 @@ pub struct InputId(pub usize);
 /// A line that leads away from one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct OutputId(pub usize);
+
+/// What has come out of the fibre of an input, for its port.
+pub struct Landing<'a> {
+    pub input: InputId,
+    pub landed: Landed<'a>,
+    /// When it came out.
+    pub time: Time,
+}
+
+/// What takes a transceiver's landings. It says what became of their first rounds, and may send at once.
+pub trait Ports: FnMut(Landing, Sending) -> Offered {}
+
+impl<F: FnMut(Landing, Sending) -> Offered> Ports for F {}
 
 /// What the transceivers of one process have in common.
 #[derive(Clone)]
@@ -209,17 +222,50 @@ impl Transceiver {
         sockets.exchange(&mailboxes[*worker].doorbell, deadline, counts);
     }
 
-    /// Puts all that had come by the last exchange into the fibres of its lines. Emulated time is `now`, which may be
-    /// behind the `wall` clock.
-    pub fn receive(&mut self, now: Time, wall: Time) {
-        let Exits { sockets, counts, mailboxes, worker, .. } = &mut self.exits;
-        let mut file = |sender, datagrams: Segments, came| {
-            self.receiver.file(Message { sender, datagrams, came }, now, &mut self.far_ends, counts);
-        };
-        mailboxes[*worker].empty(|sender, bytes| file(sender, Segments::one(bytes), now));
-        sockets.receive(&mut |sender, datagrams, waited: Duration| {
-            file(Some(sender), datagrams, now.min(wall - waited.into()));
+    /// Takes in all that had come by the last exchange. It goes into the fibres of its lines, and what has waited there long
+    /// enough goes on to the `ports`. Emulated time is `now`, which may be behind the `wall` clock.
+    pub fn receive(&mut self, now: Time, wall: Time, ports: &mut impl Ports) {
+        let mailboxes = self.exits.mailboxes.clone();
+        mailboxes[self.exits.worker].empty(|sender, bytes| {
+            self.take_in(Message { sender, datagrams: Segments::one(bytes), came: now }, now, ports);
         });
+        let system_time = SystemTime::now();
+        while let Some(filled) = self.exits.sockets.next_message() {
+            filled.open(|sender, datagrams, came| {
+                let waited = came.and_then(|came| system_time.duration_since(came).ok()).unwrap_or_default();
+                let came = now.min(wall - waited.into());
+                self.take_in(Message { sender: Some(sender), datagrams, came }, now, ports);
+            });
+            self.exits.sockets.give_back(filled);
+        }
+    }
+
+    fn take_in(&mut self, message: Message, now: Time, ports: &mut impl Ports) {
+        let mut rest = Some(message.datagrams);
+        while let Some(datagrams) = rest {
+            let message = Message { datagrams, ..message };
+            let taken = match self.receiver.file(message, now, &mut self.far_ends, &mut self.exits.counts) {
+                Filed::Elsewhere(datagrams) => datagrams,
+                Filed::InFibre(input, datagrams) => {
+                    // An emptied fibre lets later bursts of this turn go straight through.
+                    if message.sender.is_some() {
+                        self.land(input, now, ports);
+                    }
+                    datagrams
+                }
+                Filed::Overdue(input, burst, part, time) => {
+                    let mut rest = Some(Run::Frames(burst));
+                    while let Some(run) = rest {
+                        let offered = ports(Landing { input, landed: Landed::Run(run, part), time }, self.sending(now));
+                        let datagrams = (offered.frames as u64, part);
+                        self.receiver.count(input, datagrams, offered.result, now, &mut self.exits.counts);
+                        rest = run.skip(offered.frames);
+                    }
+                    burst.count()
+                }
+            };
+            rest = datagrams.skip(taken);
+        }
     }
 
     /// When the next thing comes out of the fibre of `input`.
@@ -227,14 +273,16 @@ impl Transceiver {
         self.receiver.incoming(input).in_flight.next_landing()
     }
 
-    /// Offers `port` the first thing that has come out of the fibre of `input` by `now`. Returns whether there was any.
-    pub fn land(&mut self, input: InputId, now: Time, port: impl FnOnce(Landed, Sending) -> Offered) -> bool {
+    /// Offers the `ports` all that has come out of the fibre of `input` by `now`.
+    pub fn land(&mut self, input: InputId, now: Time, ports: &mut impl Ports) {
         let Self { exits, transmitter, receiver, far_ends, .. } = self;
-        let Some(landed) = receiver.incoming(input).in_flight.landed(now) else { return false };
-        let is_correction = matches!(landed, Landed::Run(_, part) if part != Part::FRAME);
-        let offered = port(landed, Sending { exits, transmitter, far_ends, now });
-        receiver.pop(input, offered, is_correction, now, &mut exits.counts);
-        true
+        while let Some(landed) = receiver.incoming(input).in_flight.landed(now) {
+            let part = if let Landed::Run(_, part) = landed { part } else { Part::FRAME };
+            let time = receiver.incoming(input).in_flight.next_landing();
+            let offered = ports(Landing { input, landed, time }, Sending { exits, transmitter, far_ends, now });
+            let datagrams = receiver.pop(input, offered.frames);
+            receiver.count(input, (datagrams, part), offered.result, now, &mut exits.counts);
+        }
     }
 
     pub fn sending(&mut self, now: Time) -> Sending<'_> {

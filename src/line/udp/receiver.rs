@@ -9,10 +9,10 @@ use super::envelope::{Envelope, Kind};
 use super::{Datagrams, FarEnd, InFlight, InputId, Mailbox, OutputId, Segments, Shared, Way};
 use crate::base::error::printable;
 use crate::base::notes::Notes;
-use crate::base::units::{Period, Time};
-use crate::frame::{IdleCode, LineNumber, Run};
+use crate::base::units::{Period, Round, Time};
+use crate::frame::{Address, Burst, IdleCode, LineNumber, Part, Run};
 use crate::line::Probe;
-use crate::port::{Offered, Refusal};
+use crate::port::Refusal;
 
 /// How long beyond its deadline all of a line's frames must be mistimed before the user is told.
 const PATIENCE: Time = Time::from_secs(1);
@@ -44,6 +44,17 @@ pub struct Message<'a> {
     pub datagrams: Segments<'a>,
     /// When it came to this host. The fibre's delay runs from then, however long the worker took to wake.
     pub came: Time,
+}
+
+/// What became of the first datagrams of a message.
+pub enum Filed<'a> {
+    /// So many were counted, or passed to another worker.
+    Elsewhere(usize),
+    /// So many went into the fibre of that input.
+    InFibre(InputId, usize),
+    /// These frames would have come out of the fibre at that time, which has passed. They can go to their port from where
+    /// they lie, which saves a copy just when the host is busy.
+    Overdue(InputId, Burst<'a>, Part, Time),
 }
 
 struct Line {
@@ -144,35 +155,33 @@ impl Receiver {
         self.lines.iter().filter_map(|line| Some((&line.incoming, line.twin?)))
     }
 
-    /// `far_ends` are by their outputs.
-    pub fn file(&mut self, message: Message, now: Time, far_ends: &mut [FarEnd], counts: &mut Datagrams) {
-        let mut rest = Some(message.datagrams);
-        while let Some(datagrams) = rest {
-            rest = datagrams.skip(self.file_first(Message { datagrams, ..message }, now, far_ends, counts));
-        }
-    }
-
-    /// Files the first datagram of `message`, and any frames that follow it in one burst. Returns how many that was.
-    fn file_first(&mut self, message: Message, now: Time, far_ends: &mut [FarEnd], counts: &mut Datagrams) -> usize {
+    /// Files the first datagram of `message`, and any frames that follow it in one burst. `far_ends` are by their outputs.
+    pub fn file<'a>(
+        &mut self,
+        message: Message<'a>,
+        now: Time,
+        far_ends: &mut [FarEnd],
+        counts: &mut Datagrams,
+    ) -> Filed<'a> {
         let Message { sender, datagrams, came } = message;
         let (destination, kind, contents) = match self.identify(sender.map(without_scope), datagrams.first()) {
             Ok(identified) => identified,
             Err(count) => {
                 *count(counts) += 1;
-                return 1;
+                return Filed::Elsewhere(1);
             }
         };
         match (destination, contents) {
             (Destination::Worker(worker), _) => {
                 counts.overflow += u64::from(!self.mailboxes[worker].post(sender, &[datagrams.first()]));
                 self.mailboxes[worker].doorbell.ring();
-                1
+                Filed::Elsewhere(1)
             }
             (Destination::Output(output), Contents::Welcome { pause }) => {
                 counts.greetings += u64::from(sender.is_some());
                 far_ends[output.0].neighbour.heard(kind, now);
                 far_ends[output.0].pause_until(came + pause.min(self.longest_pause), now);
-                1
+                Filed::Elsewhere(1)
             }
             (Destination::Output(_), _) => unreachable!("only a welcome goes to a line's sender"),
             (Destination::Input(input), _) => {
@@ -186,21 +195,38 @@ impl Receiver {
                 {
                     counts.stale += 1;
                     self.note_timing(input, Err(Refusal::Stale), now);
-                    return 1;
+                    return Filed::Elsewhere(1);
                 }
-                line.incoming.take(kind, contents, message, self.period).unwrap_or_else(|count| {
-                    *count(counts) += 1;
-                    1
-                })
+                if let Some((burst, part, landed)) = line.incoming.overdue(contents, message, self.period, now) {
+                    return Filed::Overdue(input, burst, part, landed);
+                }
+                match line.incoming.take(kind, contents, message, self.period) {
+                    Ok(datagrams) => Filed::InFibre(input, datagrams),
+                    Err(count) => {
+                        *count(counts) += 1;
+                        Filed::Elsewhere(1)
+                    }
+                }
             }
         }
     }
 
-    /// Takes what has been `offered` to a port out of the fibre of `input`, and counts it.
-    pub fn pop(&mut self, input: InputId, offered: Offered, is_correction: bool, now: Time, counts: &mut Datagrams) {
-        let incoming = &mut self.lines[input.0].incoming;
-        let datagrams = incoming.in_flight.pop(offered.frames);
-        match offered.result {
+    /// Takes so many `rounds` out of the fibre of `input`. Returns how many datagrams that has used up.
+    pub fn pop(&mut self, input: InputId, rounds: usize) -> u64 {
+        self.lines[input.0].incoming.in_flight.pop(rounds)
+    }
+
+    /// Counts so many `datagrams` with this `part`, which the port beyond `input` has been offered with that `result`.
+    pub fn count(
+        &mut self,
+        input: InputId,
+        (datagrams, part): (u64, Part),
+        result: Result<(), Refusal>,
+        now: Time,
+        counts: &mut Datagrams,
+    ) {
+        let (incoming, is_correction) = (self.incoming(input), part != Part::FRAME);
+        match result {
             // A line within a node has no datagrams to speak of.
             Ok(()) | Err(Refusal::Damaged | Refusal::AfterTheEnd) if incoming.sender.is_none() => {}
             Ok(()) | Err(Refusal::Damaged | Refusal::AfterTheEnd) if !is_correction => counts.accepted += datagrams,
@@ -210,7 +236,7 @@ impl Receiver {
             Err(Refusal::Stray) => counts.early += datagrams,
             Err(Refusal::Duplicate) => counts.duplicate += datagrams,
         }
-        self.note_timing(input, offered.result, now);
+        self.note_timing(input, result, now);
     }
 
     /// Where `datagram` is bound, its kind and its contents, or else the count that it belongs in.
@@ -281,33 +307,59 @@ impl Receiver {
 }
 
 impl Incoming {
+    /// When what `came` to this host for `round` comes out of the fibre.
+    fn landing(&self, came: Time, round: Round, period: Period) -> Time {
+        self.in_flight.landing(came, self.delay, period.start_of(round) + self.due)
+    }
+
+    /// The burst at the start of `message`, whose first datagram has these `contents`, if the burst is of whole frames and
+    /// need not wait in the fibre. With it come its part and the time at which it landed.
+    fn overdue<'a>(
+        &self,
+        contents: Contents,
+        message: Message<'a>,
+        period: Period,
+        now: Time,
+    ) -> Option<(Burst<'a>, Part, Time)> {
+        let Contents::Frame { bytes, round, part } = contents else { return None };
+        let layout = self.in_flight.layout().end_to_end(Envelope::LEN)?;
+        let landed = self.landing(message.came, round, period);
+        if landed > now || !self.in_flight.is_empty() || bytes.len() != layout.frame_len() {
+            return None;
+        }
+        let count = contents::burst_of(message.datagrams).count();
+        let burst = Burst::new(message.datagrams.bytes(), layout, Address { line: self.line, round }, count);
+        for probe in &self.probes {
+            probe.record_run_at(landed, Run::Frames(burst), layout, &self.idle_code);
+        }
+        Some((burst, part, landed))
+    }
+
     /// Puts `contents` into the fibre. They are those of the first datagram of `message`, and any frames that follow in
     /// the same burst go with them. Returns how many datagrams that was, or else the count that the first belongs in.
     fn take(&mut self, kind: Kind, contents: Contents, message: Message, period: Period) -> Result<usize, Count> {
-        let Self { in_flight, delay, due, probes, .. } = self;
-        let (layout, came) = (in_flight.layout(), message.came);
-        let landing = |round| in_flight.landing(came, *delay, period.start_of(round) + *due);
+        let (layout, came) = (self.in_flight.layout(), message.came);
         let pushed = match contents {
             Contents::Frame { bytes, .. } if bytes.len() > layout.frame_len() => return Err(MALFORMED),
             Contents::Frame { bytes, .. } if bytes.len() < layout.frame_len() && kind == Kind::WholeFrame => {
                 return Err(MALFORMED);
             }
             Contents::Frame { round, part, .. } => {
-                let lands = landing(round);
+                let lands = self.landing(came, round, period);
                 let frames = contents::burst_of(message.datagrams);
-                let record = |whole: &[u8]| probes.iter().for_each(|probe| probe.record_at(lands, whole));
-                return Some(in_flight.push_frames(frames, round, part, lands, record))
+                let record = |whole: &[u8]| self.probes.iter().for_each(|probe| probe.record_at(lands, whole));
+                return Some(self.in_flight.push_frames(frames, round, part, lands, record))
                     .filter(|&it| it > 0)
                     .ok_or(OVERFLOW);
             }
             Contents::Idle(run, part) => {
-                let lands = landing(run.start.round);
+                let lands = self.landing(came, run.start.round, period);
                 // No more than its port could take, whatever length it claims.
-                let recorded = Run::Idle(run).take(period.rounds_beyond(*due) as usize);
-                probes.iter().for_each(|probe| probe.record_run_at(lands, recorded, layout, &self.idle_code));
-                in_flight.push_idle(run, part, lands)
+                let recorded = Run::Idle(run).take(period.rounds_beyond(self.due) as usize);
+                self.probes.iter().for_each(|probe| probe.record_run_at(lands, recorded, layout, &self.idle_code));
+                self.in_flight.push_idle(run, part, lands)
             }
-            Contents::Signal(message) => in_flight.push_signal(message, came + *delay),
+            Contents::Signal(message) => self.in_flight.push_signal(message, came + self.delay),
             Contents::Greeting | Contents::Welcome { .. } => return Err(|counts| &mut counts.greetings),
         };
         pushed.map(|()| 1).ok_or(OVERFLOW)

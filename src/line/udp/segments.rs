@@ -26,6 +26,11 @@ impl<'a> Segments<'a> {
         Some(Self { bytes, ..self })
     }
 
+    /// All the datagrams, end to end.
+    pub fn bytes(self) -> &'a [u8] {
+        self.bytes
+    }
+
     pub fn iter(self) -> impl Iterator<Item = &'a [u8]> + Clone {
         std::iter::successors(Some(self), |rest| rest.skip(1)).map(Self::first)
     }

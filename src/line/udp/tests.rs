@@ -49,6 +49,8 @@ fn each_bad_datagram_is_counted_by_its_fault_and_reaches_no_port() {
     };
     let layout = Layout::new(1, PayloadSize::new(64).unwrap());
     let mut arena = Arena::new(layout.memory(2)).unwrap();
+    // Each datagram waits in its fibre until then.
+    let now = Time::from_micros(1);
     let mut receiver = Receiver::new(&shared);
     for (twin, (line, sender, node)) in [(7, peer, "A"), (8, other_peer, "B")].into_iter().enumerate() {
         let incoming = Incoming {
@@ -59,7 +61,7 @@ fn each_bad_datagram_is_counted_by_its_fault_and_reaches_no_port() {
             node: node.to_owned(),
             is_remote: true,
             in_flight: InFlight::new(LineNumber(line), layout, 1, 4, &mut arena),
-            delay: Time::ZERO,
+            delay: now,
             due: Time::from_micros(5),
             probes: Vec::new(),
         };
@@ -74,11 +76,12 @@ fn each_bad_datagram_is_counted_by_its_fault_and_reaches_no_port() {
         let message = Message { sender: Some(sender), datagrams: Segments::one(datagram), came: Time::ZERO };
         receiver.file(message, Time::ZERO, &mut far_ends, &mut counts);
         for input in [0, 1] {
-            while let Some(Landed::Run(run, part)) = receiver.incoming(InputId(input)).in_flight.landed(Time::ZERO) {
+            while let Some(Landed::Run(run, part)) = receiver.incoming(InputId(input)).in_flight.landed(now) {
                 let round = run.start().round.0;
                 offered.push((input, part.0, round));
                 let result = [Err(Refusal::Stale), Ok(()), Err(Refusal::Stray)][round as usize];
-                receiver.pop(InputId(input), Offered { frames: 1, result }, part.0 > 0, Time::ZERO, &mut counts);
+                let datagrams = receiver.pop(InputId(input), 1);
+                receiver.count(InputId(input), (datagrams, part), result, now, &mut counts);
             }
         }
     };

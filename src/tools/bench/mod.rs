@@ -6,6 +6,7 @@
 mod isal;
 #[cfg(unix)]
 pub mod kernels;
+mod lab;
 pub mod page;
 #[cfg(unix)]
 mod race;

@@ -6,8 +6,8 @@ use maud::html;
 
 use super::report::restoration::{Distribution, RestorationReport};
 use super::report::throughput::{Cell, ThroughputReport};
-use super::report::udp::{BackendFigures, UdpReport};
-use crate::base::units::{Memory, counted, grouped, trimmed};
+use super::report::udp::{BackendFigures, LabFigures, TrafficFigures, UdpReport};
+use crate::base::units::{Memory, Rate, counted, grouped, trimmed};
 use crate::report::format_micros;
 use crate::report::html::Section;
 use crate::report::html::chart::{self, Axis, Bar, Series, x_values, y_values};
@@ -118,11 +118,28 @@ pub fn udp(report: &UdpReport) -> Section {
     ];
     let figures =
         measures.map(|(name, speed)| (name, gbps(report.backends.iter().map(speed).fold(0.0, f64::max)))).into();
+    let tcp_bars = |state: fn(&LabFigures) -> &TrafficFigures| {
+        let bar = |it: &LabFigures| {
+            let speed = state(it).tcp_bps as f64 / 1e9;
+            Bar {
+                name: format!("{}: {}", Rate::from_bps(it.rate_bps), it.program),
+                parts: vec![speed],
+                label: gbps(speed),
+            }
+        };
+        Vec::from_iter(report.lab.iter().map(bar))
+    };
     let pictures = html! {
         section.pair {
             @for (name, speed) in measures {
                 @let bar = |it: &BackendFigures| Bar { name: it.backend.name().to_owned(), parts: vec![speed(it)], label: gbps(speed(it)) };
                 (chart::bars(&format!("By back end: {name}"), &Vec::from_iter(report.backends.iter().map(bar)), &[]))
+            }
+        }
+        @if !report.lab.is_empty() {
+            section.pair {
+                (chart::bars("TCP across six nodes", &tcp_bars(|it| &it.healthy), &[]))
+                (chart::bars("TCP through a cut", &tcp_bars(|it| &it.cut), &[]))
             }
         }
     };

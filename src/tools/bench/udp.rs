@@ -1,23 +1,26 @@
-//! `bench udp`: what one UDP line moves on loopback, and the highest loss-free rate of a plan, with each back end.
+//! `bench udp`: what one UDP line moves on loopback, the highest loss-free rate of a plan, and what TCP and ping get in
+//! the [`lab`], with each back end.
 
 use std::net::{Ipv4Addr, SocketAddr};
 use std::ops::ControlFlow;
+use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
+use super::lab::{self, Program};
 use super::report::udp::{BackendFigures, UdpReport};
 use super::{failed_run, highest_rate, median};
 use crate::base::arena::Arena;
 use crate::base::error::{Error, Result};
 use crate::base::host;
 use crate::base::notes::Notes;
-use crate::base::units::{Rate, Round, Time};
+use crate::base::units::{PayloadSize, Rate, Round, Time};
 use crate::client::{Noise, Pattern};
 use crate::frame::{
     Address, Filled, FlowKey, IdleCode, LONGEST_BURST, Layout, LineNumber, Marks, NARROW, Part, Run, Slots, pass,
 };
 use crate::line::Impairments;
 use crate::line::udp::{
-    self, Backend, Envelope, InFlight, Incoming, InputId, Landed, Listener, Mailbox, Neighbour, Outgoing, OutputId,
+    self, Backend, Envelope, InFlight, Incoming, Landed, Landing, Listener, Mailbox, Neighbour, Outgoing, OutputId,
     Sending, Shared, Timetable, Transceiver,
 };
 use crate::plan::{Plan, Tree};
@@ -33,11 +36,46 @@ const TURN: Duration = Duration::from_millis(300);
 /// The length of each run of the plan, on the real clock.
 const PACED_RUN: Time = Time::from_millis(600);
 const BISECTIONS: usize = 6;
-/// The share of the progress bar that timing one line takes. The runs of the plan take the rest.
+/// Of the time on loopback, the share that one line takes. The runs of the plan take the rest.
 const LINE_SHARE: f64 = 0.2;
+/// Of the whole time, the share on loopback.
+const LOOPBACK_SHARE: f64 = 0.3;
+/// The lab's rates go from one that any host carries to one that overloads most.
+const LAB_RATES_BPS: [u64; 4] = [50_000_000, 1_000_000_000, 2_000_000_000, 10_000_000_000];
+/// A frame of this size fits Ethernet's usual MTU.
+const LAB_PAYLOAD: PayloadSize = PayloadSize::new(1_400).unwrap();
 
-pub fn run(plan: &Plan, flags: &Settings, progress: impl FnMut(f64)) -> Result<UdpReport> {
-    measure(plan, flags, TURNS, BISECTIONS, progress)
+/// Each of the `peers` takes its turn in the lab beside oxcard.
+pub fn run(plan: &Plan, flags: &Settings, peers: &[PathBuf], mut progress: impl FnMut(f64)) -> Result<UdpReport> {
+    let lab = if plan.digest() == Plan::load(lab::PLAN)?.digest() {
+        lab::check_host()
+    } else {
+        Err(Error::new(format!("the lab runs only {}, under its own scheme", lab::PLAN)))
+    };
+    if let Some(peer) = peers.first() {
+        lab.clone().map_err(|why| why.at(format!("--peer {}", peer.display())))?;
+    }
+    if let Some(missing) = peers.iter().find(|peer| !peer.is_file()) {
+        return Err(Error::new("there is no such program").at(format!("--peer {}", missing.display())));
+    }
+    let loopback_share = if lab.is_ok() { LOOPBACK_SHARE } else { 1.0 };
+    let mut report = measure(plan, flags, TURNS, BISECTIONS, |share| progress(share * loopback_share))?;
+    if let Err(why) = lab {
+        return Ok(UdpReport { lab_skipped: Some(why.to_string()), ..report });
+    }
+
+    let ours = report.backends.iter().map(|figures| Program::Oxcard(figures.backend));
+    // Joined to the current folder, a bare name is not looked for on the path.
+    let programs: Vec<_> = ours.chain(peers.iter().map(|peer| Program::Peer(Path::new(".").join(peer)))).collect();
+    let rates = flags.rate.map_or(LAB_RATES_BPS.map(Rate::from_bps).into(), |rate| vec![rate]);
+    for &rate in &rates {
+        for program in &programs {
+            report.lab.push(lab::measure(program, rate, flags.frame_bytes.unwrap_or(LAB_PAYLOAD))?);
+            let share = report.lab.len() as f64 / (rates.len() * programs.len()) as f64;
+            progress(LOOPBACK_SHARE + (1.0 - LOOPBACK_SHARE) * share);
+        }
+    }
+    Ok(report)
 }
 
 fn measure(
@@ -82,6 +120,8 @@ fn measure(
         frame_bytes: base.payload.bytes(),
         allowance_us: base.allowance().micros(),
         backends,
+        lab: Vec::new(),
+        lab_skipped: None,
     })
 }
 
@@ -100,7 +140,7 @@ fn one_line(setup: &Setup, backend: Backend) -> Result<(Backend, f64)> {
     let payload = setup.payload.bytes();
     const NO_MARKS: Marks<NARROW> = Marks::NONE;
     let layout = Layout::new(1, setup.payload);
-    let (mut transceiver, input, output) = looped(setup, layout)?;
+    let (mut transceiver, output) = looped(setup, layout)?;
     transceiver.start(backend);
 
     let flow = FlowKey::new(0);
@@ -124,8 +164,7 @@ fn one_line(setup: &Setup, backend: Backend) -> Result<(Backend, f64)> {
         }
         transceiver.finish_turn(Time::ZERO);
         transceiver.exchange(started);
-        transceiver.receive(Time::ZERO, Time::ZERO);
-        let mut take = |landed: Landed, _: Sending| {
+        let mut take = |Landing { landed, .. }: Landing, _: Sending| {
             let Landed::Run(Run::Frames(burst), _) = landed else { unreachable!("it sends only the pattern") };
             let native = burst.take(pass::count_native(burst, flow, NO_MARKS));
             let intact =
@@ -133,14 +172,14 @@ fn one_line(setup: &Setup, backend: Backend) -> Result<(Backend, f64)> {
             arrived += intact;
             Offered { frames: intact.max(1), result: if intact > 0 { Ok(()) } else { Err(Refusal::Damaged) } }
         };
-        while transceiver.land(input, Time::ZERO, &mut take) {}
+        transceiver.receive(Time::ZERO, Time::ZERO, &mut take);
     }
     let gbps = (arrived * payload * 8) as f64 / started.elapsed().as_nanos() as f64;
     Ok((transceiver.stop().0, gbps))
 }
 
 /// A transceiver whose one line leads back to itself over loopback, with no fibre and no faults.
-fn looped(setup: &Setup, layout: Layout) -> Result<(Transceiver, InputId, OutputId)> {
+fn looped(setup: &Setup, layout: Layout) -> Result<(Transceiver, OutputId)> {
     let period = setup.timing.period;
     let listener = Listener::bind(SocketAddr::from((Ipv4Addr::LOCALHOST, 0)))?;
     let own = listener.address();
@@ -184,8 +223,8 @@ fn looped(setup: &Setup, layout: Layout) -> Result<(Transceiver, InputId, Output
         probes: Vec::new(),
     };
     let output = transceiver.add_output(outgoing, Neighbour::KNOWN, "", Some(own));
-    let input = transceiver.add_input(incoming, None);
-    Ok((transceiver, input, output))
+    transceiver.add_input(incoming, None);
+    Ok((transceiver, output))
 }
 
 /// The rate of each flow at which the workers would do nothing but move datagrams, if each core moves `line_gbps`.

@@ -5,6 +5,7 @@ mod link;
 mod options;
 mod outbox;
 mod plain;
+mod provided;
 mod received;
 #[cfg(test)]
 mod tests;
@@ -50,6 +51,27 @@ struct Route {
     gso: bool,
     /// The errors that the user has been told of.
     told: Vec<i32>,
+}
+
+/// A buffer with a message in it. While it is out, its sockets are free to send.
+pub enum Filled {
+    Plain(Box<plain::Buffer>),
+    Provided(provided::Lent),
+}
+
+impl Filled {
+    /// Shows `take` its sender, its datagrams, and when they came to this host.
+    pub fn open(&self, take: impl FnOnce(SocketAddr, Segments, Option<SystemTime>)) {
+        let open = |message: Received| {
+            if let Some(sender) = message.sender() {
+                take(sender, message.datagrams(), message.came().map(|came| SystemTime::UNIX_EPOCH + came));
+            }
+        };
+        match self {
+            Self::Plain(buffer) => open(buffer.received()),
+            Self::Provided(lent) => lent.read(open),
+        }
+    }
 }
 
 /// The sockets that one worker reads, and those that it sends on.
@@ -208,24 +230,28 @@ impl Sockets {
         if self.polled[0].revents != 0 {
             doorbell.answer();
         }
+        for polled in self.polled[1..].iter().filter(|polled| polled.revents != 0 || polled.events == 0) {
+            self.plain.note_readable(polled.fd);
+        }
     }
 
-    /// Hands `take` the datagrams that had come by the last exchange, several at a time, with their sender and how long
-    /// ago they came.
-    pub fn receive(&mut self, take: &mut dyn FnMut(SocketAddr, Segments, Duration)) {
-        let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
-        let mut split = |message: Received| {
-            let Some(sender) = message.sender() else { return };
-            take(sender, message.datagrams(), message.came().map_or(Duration::ZERO, |came| now.saturating_sub(came)));
-        };
-        match self.uring.as_mut().map(|uring| uring.receive(&mut split)) {
-            Some(Ok(())) => {}
-            Some(Err(cause)) => self.fall_back(&cause),
-            None => {
-                for polled in self.polled[1..].iter().filter(|polled| polled.revents != 0 || polled.events == 0) {
-                    self.plain.receive(polled.fd, &mut split);
-                }
+    /// The next of the messages that had come by the last exchange. It must be given back before another is asked for.
+    pub fn next_message(&mut self) -> Option<Filled> {
+        match self.uring.as_mut().map(Uring::next_message) {
+            None => self.plain.next_message().map(Filled::Plain),
+            Some(Ok(lent)) => lent.map(Filled::Provided),
+            Some(Err(cause)) => {
+                self.fall_back(&cause);
+                None
             }
+        }
+    }
+
+    pub fn give_back(&mut self, filled: Filled) {
+        match (filled, &mut self.uring) {
+            (Filled::Plain(buffer), _) => self.plain.give_back(buffer),
+            (Filled::Provided(lent), Some(uring)) => uring.give_back(lent),
+            (Filled::Provided(_), None) => {}
         }
     }
 

@@ -37,7 +37,10 @@ fn next_datagrams(sockets: &mut Sockets, count: usize) -> Vec<(SocketAddr, Vec<u
     // Loopback nearly always delivers within the send.
     for _ in 0..1_000 {
         sockets.exchange(&doorbell, Instant::now() + Duration::from_millis(5), &mut Datagrams::default());
-        sockets.receive(&mut |sender, message, _| received.extend(message.iter().map(|it| (sender, it.to_vec()))));
+        while let Some(filled) = sockets.next_message() {
+            filled.open(|sender, datagrams, _| received.extend(datagrams.iter().map(|it| (sender, it.to_vec()))));
+            sockets.give_back(filled);
+        }
         if received.len() >= count {
             break;
         }
@@ -76,7 +79,7 @@ fn a_buffer_ring_that_runs_dry_loses_nothing() {
     let had_uring = sockets.uring.is_some();
     notes.try_iter().for_each(drop);
     sockets.routes[route.0].gso = false;
-    (0..3).for_each(|_| assert_carries(&mut sockets, route, 10 * uring::BUFFERS as u8, 100));
+    (0..3).for_each(|_| assert_carries(&mut sockets, route, 10 * provided::BUFFERS as u8, 100));
     assert_eq!((sockets.uring.is_some(), notes.len()), (had_uring, 0));
 }
 

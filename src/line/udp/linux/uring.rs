@@ -4,23 +4,20 @@
 //! Each socket has one multishot request, which receives into a ring of provided buffers. The ring defers its work
 //! (Linux 6.1), so the kernel touches those buffers only while the worker is inside a call.
 
+use std::collections::VecDeque;
+use std::io;
 use std::os::fd::{AsRawFd, RawFd};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
-use std::{io, slice};
 
-use io_uring::types::{BufRingEntry, CancelBuilder, Fd, RecvMsgOut, TimeoutFlags, Timespec};
+use io_uring::types::{CancelBuilder, Fd, TimeoutFlags, Timespec};
 use io_uring::{EnterFlags, IoUring, cqueue, opcode, squeue};
-use memmap2::{MmapMut, MmapRaw};
 
-use super::outbox::{Batch, MOST_MESSAGES, blank_header};
-use super::{COALESCED_BYTES, CONTROL_BYTES, Doorbell, MOST_RECEIVED, NAME_BYTES, Received};
+use super::outbox::{Batch, MOST_MESSAGES};
+use super::provided::{self, BUFFERS, Lent, Provided};
+use super::{Doorbell, MOST_RECEIVED};
 use crate::base::device::{Device, Packets};
 
-/// Few, so that they stay in cache. When they run out, datagrams wait in the socket until the next call.
-pub const BUFFERS: u16 = 8;
-/// The kernel puts its own header, the sender and the control message before the bytes.
-const BUFFER_BYTES: usize = COALESCED_BYTES + 128;
 const GROUP: u16 = 0;
 
 /// What a completion is of. The places are those of a message, a device and a socket.
@@ -65,8 +62,9 @@ pub struct Uring {
     /// Each socket, and whether its multishot request stands.
     sockets: Vec<(RawFd, bool)>,
     /// The completions of those requests that have not been looked at.
-    received: Vec<cqueue::Entry>,
-    /// Tells the kernel how much room to leave for the sender and the control message.
+    received: VecDeque<cqueue::Entry>,
+    /// How many more of those may be looked at in this turn.
+    quota: usize,
     layout: Box<libc::msghdr>,
     pub(super) receive_flags: u32,
     /// Each with the packets that are being written to it.
@@ -93,18 +91,16 @@ impl Uring {
         let ring = IoUring::builder().setup_single_issuer().setup_defer_taskrun().build(entries as u32)?;
         let provided = Provided::new()?;
         // SAFETY: the entries are page-aligned, and outlive the ring, which is dropped first.
-        unsafe { ring.submitter().register_buf_ring_with_flags(provided.entries.as_ptr() as u64, BUFFERS, GROUP, 0)? };
-        let mut layout = Box::new(blank_header());
-        layout.msg_namelen = NAME_BYTES as _;
-        layout.msg_controllen = CONTROL_BYTES as _;
+        unsafe { ring.submitter().register_buf_ring_with_flags(provided.ring_address(), BUFFERS, GROUP, 0)? };
         Ok(Self {
             ring,
             is_broken: false,
             outstanding: 0,
             provided,
             sockets: sockets.into_iter().map(|socket| (socket, false)).collect(),
-            received: Vec::with_capacity(2 * usize::from(BUFFERS)),
-            layout,
+            received: VecDeque::with_capacity(2 * usize::from(BUFFERS)),
+            quota: 0,
+            layout: Box::new(provided::layout()),
             receive_flags: 0,
             devices: devices.iter().map(|device| (device.clone(), Packets::default())).collect(),
             watches_doorbell: false,
@@ -122,6 +118,7 @@ impl Uring {
         self.request_writes()?;
         let mut sleeps = false;
         if let Some((doorbell, deadline)) = wait {
+            self.quota = MOST_RECEIVED;
             self.request_receives()?;
             if !std::mem::replace(&mut self.watches_doorbell, true) {
                 let poll = opcode::PollAdd::new(Fd(doorbell.descriptor()), libc::POLLIN as u32);
@@ -242,7 +239,7 @@ impl Uring {
                 Request::Write(_) | Request::MoveTimer => {}
                 Request::Receive(place) => {
                     self.sockets[place].1 = cqueue::more(done.flags());
-                    self.received.push(done);
+                    self.received.push_back(done);
                 }
                 Request::Doorbell => self.watches_doorbell = false,
                 Request::Timer => self.timer.deadline = None,
@@ -252,37 +249,31 @@ impl Uring {
         }
     }
 
-    /// Hands `take` what the last exchange received. If the buffers ran dry, it goes on to read what is still waiting.
-    pub fn receive(&mut self, take: &mut impl FnMut(Received)) -> io::Result<()> {
-        for _ in 0..MOST_RECEIVED / usize::from(BUFFERS) {
-            self.hand_over(take)?;
-            if !self.request_receives()? {
-                return Ok(());
-            }
-            self.enter(0)?;
-            self.reap(None);
-        }
-        self.hand_over(take)
-    }
-
-    fn hand_over(&mut self, take: &mut impl FnMut(Received)) -> io::Result<()> {
-        for done in self.received.drain(..) {
+    /// The next message that has been received. If the buffers ran dry, it goes on to read what is still waiting.
+    pub fn next_message(&mut self) -> io::Result<Option<Lent>> {
+        while self.quota > 0 {
+            self.quota -= 1;
+            let Some(done) = self.received.pop_front() else {
+                if !self.request_receives()? {
+                    break;
+                }
+                self.enter(0)?;
+                self.reap(None);
+                continue;
+            };
             if let Some(id) = cqueue::buffer_select(done.flags()) {
-                self.provided.lend(id, done.result().max(0) as usize, |buffer| {
-                    if let Ok(out) = RecvMsgOut::parse(buffer, &self.layout) {
-                        take(Received {
-                            name: out.name_data(),
-                            control: out.control_data(),
-                            bytes: out.payload_data(),
-                        });
-                    }
-                });
+                // SAFETY: this completion says that the kernel has finished with the buffer.
+                return Ok(Some(unsafe { self.provided.lend(id, done.result().max(0) as usize) }));
             } else if matches!(-done.result(), libc::EINVAL | libc::EOPNOTSUPP) {
                 // The kernel lacks multishot receive. Any other error is a dry ring, or news from the network.
                 return Err(io::Error::from_raw_os_error(-done.result()));
             }
         }
-        Ok(())
+        Ok(None)
+    }
+
+    pub fn give_back(&mut self, lent: Lent) {
+        self.provided.take_back(lent);
     }
 }
 
@@ -300,44 +291,4 @@ fn since_boot() -> Duration {
     // SAFETY: the call writes one `timespec`.
     unsafe { libc::clock_gettime(libc::CLOCK_MONOTONIC, &mut time) };
     Duration::new(time.tv_sec as u64, time.tv_nsec as u32)
-}
-
-/// The buffers, and the ring through which the kernel is offered them.
-struct Provided {
-    entries: MmapRaw,
-    buffers: MmapRaw,
-    tail: u16,
-}
-
-impl Provided {
-    fn new() -> io::Result<Self> {
-        let map = |each: usize| MmapMut::map_anon(usize::from(BUFFERS) * each).map(MmapRaw::from);
-        let mut provided = Self { entries: map(size_of::<BufRingEntry>())?, buffers: map(BUFFER_BYTES)?, tail: 0 };
-        (0..BUFFERS).for_each(|id| provided.offer(id));
-        Ok(provided)
-    }
-
-    fn start(&self, id: u16) -> *mut u8 {
-        self.buffers.as_mut_ptr().wrapping_add(usize::from(id) * BUFFER_BYTES)
-    }
-
-    /// Shows `read` the `length` bytes that the kernel has put in a buffer, and then offers it again.
-    fn lend(&mut self, id: u16, length: usize, read: impl FnOnce(&[u8])) {
-        assert!(id < BUFFERS && length <= BUFFER_BYTES);
-        // SAFETY: it lies in the mapping, and the kernel keeps out of it until it is offered again.
-        read(unsafe { slice::from_raw_parts(self.start(id), length) });
-        self.offer(id);
-    }
-
-    fn offer(&mut self, id: u16) {
-        let entries = self.entries.as_mut_ptr().cast::<BufRingEntry>();
-        // SAFETY: the entry at the tail lies in the mapping and is free, since there are as many entries as buffers.
-        let entry = unsafe { &mut *entries.add(usize::from(self.tail % BUFFERS)) };
-        entry.set_addr(self.start(id) as u64);
-        entry.set_len(BUFFER_BYTES as u32);
-        entry.set_bid(id);
-        self.tail = self.tail.wrapping_add(1);
-        // SAFETY: `entries` is the ring's first entry, and all before the tail are filled in.
-        unsafe { BufRingEntry::publish_tail(entries, self.tail) };
-    }
 }

@@ -19,7 +19,7 @@ use self::station::Wired;
 use super::clock::Clock;
 use super::last_round::LastRound;
 use crate::base::units::{Period, Round, Time};
-use crate::line::udp::{Backend, Datagrams, InputId, OutputId, Transceiver};
+use crate::line::udp::{Backend, Datagrams, InputId, Landing, OutputId, Sending, Transceiver};
 use crate::port::{Now, SocketTimers};
 use crate::runtime::outcome::{UdpOutcome, WorkerOutcome};
 use crate::runtime::{Job, Worker};
@@ -32,10 +32,20 @@ struct Circle {
     stations: Vec<Wired>,
 }
 
+/// Where an input leads: the places of a circle, of a station in that, and of the input among the station's.
+#[derive(Clone, Copy)]
+struct Inlet {
+    circle: usize,
+    station: usize,
+    place: usize,
+}
+
 pub struct ArrivalJob {
     transceiver: Transceiver,
     backend: Backend,
     circles: Vec<Circle>,
+    /// By their inputs.
+    inlets: Vec<Inlet>,
     period: Period,
     first_round: Round,
     end: Round,
@@ -58,6 +68,7 @@ impl ArrivalJob {
             transceiver,
             backend: udp.backend,
             circles: Vec::new(),
+            inlets: Vec::new(),
             period: setup.timing.period,
             first_round: setup.rounds.start,
             end: setup.rounds.end,
@@ -85,8 +96,12 @@ impl ArrivalJob {
     /// Adds `station` to the last circle, with these lines of the transceiver.
     pub fn add(&mut self, mut station: Box<dyn Station>, inputs: Vec<InputId>, outputs: Vec<OutputId>) {
         station.for_each_client(&mut |client| client.device().into_iter().for_each(|it| self.transceiver.write_to(it)));
-        let circle = self.circles.last_mut().expect("a circle has been begun");
-        circle.stations.push(Wired::new(station, inputs, outputs, self.origin));
+        let circle = self.circles.len() - 1;
+        let stations = &mut self.circles[circle].stations;
+        for (place, input) in inputs.iter().enumerate() {
+            self.inlets.insert(input.0, Inlet { circle, station: stations.len(), place });
+        }
+        stations.push(Wired::new(station, inputs, outputs, self.origin));
     }
 
     fn stations(&mut self) -> impl Iterator<Item = &mut Wired> {
@@ -110,7 +125,11 @@ impl ArrivalJob {
             }
             let now = self.pace.advance(due, wall, self.timers);
             self.claim_rounds(now, worker.draining);
-            self.transceiver.receive(now, wall);
+            self.transceiver.receive(now, wall, &mut |landing: Landing, sending: Sending| {
+                let Inlet { circle, station, place } = self.inlets[landing.input.0];
+                let Circle { now, stations, .. } = &mut self.circles[circle];
+                stations[station].offer(place, landing, now, sending)
+            });
             let next_event = self.serve_stations(wall);
             let transceivers_turn = self.transceiver.finish_turn(now);
 

@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::overload::Overload;
 use crate::base::units::Time;
 use crate::frame::Run;
-use crate::line::udp::{InputId, Landed, OutputId, Sending, Transceiver};
+use crate::line::udp::{InputId, Landed, Landing, OutputId, Sending, Transceiver};
 use crate::port::{Now, Offered};
 use crate::runtime::client::Client;
 use crate::runtime::outcome::WorkerOutcome;
@@ -51,6 +51,9 @@ pub struct Wired {
 
 struct Input {
     id: InputId,
+    /// The frames that it has brought since the last poll, and how long the first of all that had waited for its port.
+    frames: u64,
+    waited: Time,
     /// It has brought frames since its sender was last asked for a pause, and when that pause ends.
     is_busy: bool,
     paused_until: Time,
@@ -58,7 +61,8 @@ struct Input {
 
 impl Wired {
     pub fn new(station: Box<dyn Station>, inputs: Vec<InputId>, outputs: Vec<OutputId>, origin: Time) -> Self {
-        let inputs = inputs.into_iter().map(|id| Input { id, is_busy: false, paused_until: Time::ZERO }).collect();
+        let input = |id| Input { id, frames: 0, waited: Time::ZERO, is_busy: false, paused_until: Time::ZERO };
+        let inputs = inputs.into_iter().map(input).collect();
         Self { station, inputs, outputs, due: Some(origin), paused_until: Time::ZERO, time_paused: Time::ZERO }
     }
 
@@ -83,20 +87,30 @@ impl Wired {
         awaited.map(|(_, input)| transceiver.next_landing(input.id)).fold(self.due.unwrap_or(Time::NEVER), Time::min)
     }
 
+    /// Offers it what has landed on the input at `place`.
+    pub fn offer(&mut self, place: usize, landing: Landing, now: &Now, sending: Sending) -> Offered {
+        let offered = self.station.offer(place, landing.landed, now, &mut Lines { sending, outputs: &self.outputs });
+        let input = &mut self.inputs[place];
+        input.waited = input.waited.max(now.time - landing.time);
+        if let (Landed::Run(Run::Frames(_), _), Ok(())) = (landing.landed, offered.result) {
+            input.frames += offered.frames as u64;
+            input.is_busy = true;
+        }
+        if self.station.waits_on(place) {
+            self.make_due(now.time);
+        }
+        offered
+    }
+
     /// Offers it all that has landed, and polls it. `now` may be behind the `wall` clock.
     pub fn serve(&mut self, now: &Now, wall: Time, overload: Option<&Overload>, transceiver: &mut Transceiver) {
         let mut own_pause = None;
-        for (place, input) in self.inputs.iter_mut().enumerate() {
-            let waited = now.time - transceiver.next_landing(input.id);
-            let mut frames = 0;
-            while transceiver.land(input.id, now.time, |landed, sending| {
-                let offered = self.station.offer(place, landed, now, &mut Lines { sending, outputs: &self.outputs });
-                if let (Landed::Run(Run::Frames(_), _), Ok(())) = (landed, offered.result) {
-                    frames += offered.frames as u64;
-                }
-                offered
-            }) {}
-            input.is_busy |= frames > 0;
+        for place in 0..self.inputs.len() {
+            let id = self.inputs[place].id;
+            transceiver
+                .land(id, now.time, &mut |landing: Landing, sending: Sending| self.offer(place, landing, now, sending));
+            let Input { frames, waited, .. } = &mut self.inputs[place];
+            let (frames, waited) = (std::mem::take(frames), std::mem::take(waited));
             own_pause = own_pause.max(overload.and_then(|overload| overload.pause_for(frames, waited)));
         }
         if let Some(overload) = overload {

@@ -6,6 +6,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::base::error::printable;
+use crate::base::units::{Rate, grouped};
 use crate::line::udp::Backend;
 use crate::report::Columns;
 use crate::report::baseline::{Measurement, Measurements};
@@ -20,6 +21,34 @@ pub struct UdpReport {
     pub allowance_us: f64,
     /// Those that this host allows.
     pub backends: Vec<BackendFigures>,
+    /// Six nodes on veth pairs, for each rate and each program.
+    #[serde(default)]
+    pub lab: Vec<LabFigures>,
+    /// Why those were not measured.
+    #[serde(default)]
+    pub lab_skipped: Option<String>,
+}
+
+#[derive(Serialize, Deserialize, JsonSchema)]
+pub struct LabFigures {
+    pub program: String,
+    /// Of each flow.
+    pub rate_bps: u64,
+    pub frame_bytes: usize,
+    pub healthy: TrafficFigures,
+    /// With the link of the primary down.
+    pub cut: TrafficFigures,
+}
+
+#[derive(Serialize, Deserialize, JsonSchema)]
+pub struct TrafficFigures {
+    pub tcp_bps: u64,
+    /// The median round trip, with no TCP beside it.
+    pub ping_us: Option<f64>,
+    /// Of 200.
+    pub pings_lost: u64,
+    /// What the six nodes use together under TCP.
+    pub cores: f64,
 }
 
 #[derive(Serialize, Deserialize, JsonSchema)]
@@ -40,6 +69,12 @@ impl UdpReport {
             values.push(Measurement::speed(&format!("{name}, one line"), figures.line_gbps));
             values.push(Measurement::speed(&format!("{name}, loss-free"), loss_free_gbps));
         }
+        for LabFigures { program, rate_bps, healthy, cut, .. } in &self.lab {
+            for (state, traffic) in [("healthy", healthy), ("cut", cut)] {
+                let name = format!("{program}, TCP at {}, {state}", Rate::from_bps(*rate_bps));
+                values.push(Measurement::speed(&name, traffic.tcp_bps as f64 / 1e9));
+            }
+        }
         let subject = format!("UDP under {:?} in {} B frames", self.plan, self.frame_bytes);
         Measurements { subject, processor: self.processor.clone(), failed: false, values }
     }
@@ -53,6 +88,27 @@ impl fmt::Display for UdpReport {
         for BackendFigures { backend, line_gbps, loss_free_bps } in &self.backends {
             let rate = loss_free_bps.map_or("none tried".to_owned(), |bps| format!("{:.2} Gb/s", bps as f64 / 1e9));
             table.row([backend.name().to_owned(), format!("{line_gbps:.1} Gb/s"), rate]);
+        }
+        write!(f, "{table}")?;
+        if let Some(why) = &self.lab_skipped {
+            writeln!(f, "\nTCP and ping across six nodes were not measured: {}", printable(why))?;
+        }
+        let Some(LabFigures { frame_bytes, .. }) = self.lab.first() else { return Ok(()) };
+        writeln!(
+            f,
+            "\nSix nodes on veth pairs in {frame_bytes} B frames, with immediate delivery. In brackets, through a cut:\n"
+        )?;
+        let mut table = Columns::new(2, &["each flow", "program", "TCP, Mb/s", "ping, ms", "pings lost", "cores"]);
+        for LabFigures { program, rate_bps, healthy, cut, .. } in &self.lab {
+            let both = |figure: fn(&TrafficFigures) -> String| format!("{} ({})", figure(healthy), figure(cut));
+            table.row([
+                Rate::from_bps(*rate_bps).to_string(),
+                printable(program).to_string(),
+                both(|it| grouped(it.tcp_bps / 1_000_000)),
+                both(|it| it.ping_us.map_or("-".to_owned(), |us| format!("{:.2}", us / 1e3))),
+                both(|it| it.pings_lost.to_string()),
+                both(|it| format!("{:.2}", it.cores)),
+            ]);
         }
         write!(f, "{table}")
     }
