@@ -101,7 +101,7 @@ Examples:
         #[arg(long, value_name = "TIME")]
         detect: Option<Time>,
 
-        /// Over UDP, how datagrams get to the kernel [default: plain]
+        /// Over UDP, how datagrams get to the kernel [default: io_uring]
         #[arg(long, value_name = "BACKEND")]
         io: Option<Backend>,
 

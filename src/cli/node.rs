@@ -52,7 +52,7 @@ pub struct Node {
     #[arg(long, value_name = "MODE")]
     delivery: Option<DeliveryMode>,
 
-    /// How datagrams get to the kernel [default: plain]
+    /// How datagrams get to the kernel [default: io_uring]
     #[arg(long, value_name = "BACKEND")]
     io: Option<Backend>,
 

@@ -31,12 +31,21 @@ impl<T: Copy + PartialEq> ByRound<T> {
         }
         let (start, end) = (self.changes_before(rounds.start), self.changes_before(rounds.end + 1));
         let (before, after) = (self.before(start), self.before(end));
-        self.changes.drain(start..end);
-        if after != value {
-            self.changes.insert(start, (rounds.end, after));
+        // Most often a run only grows, and its end can be moved in place.
+        let mut place = start;
+        for (change, neighbour) in [((rounds.start, value), before), ((rounds.end, after), value)] {
+            if change.1 == neighbour {
+                continue;
+            }
+            if place < end {
+                self.changes[place] = change;
+            } else {
+                self.changes.insert(place, change);
+            }
+            place += 1;
         }
-        if before != value {
-            self.changes.insert(start, (rounds.start, value));
+        if place < end {
+            self.changes.drain(place..end);
         }
     }
 

@@ -162,7 +162,7 @@ pub struct Settings {
     #[schemars(with = "Option<Words>")]
     pub detect: Option<Time>,
 
-    /// Over UDP, how datagrams get to the kernel [default: plain]
+    /// Over UDP, how datagrams get to the kernel [default: io_uring]
     #[cfg_attr(feature = "cli", arg(long, value_name = "BACKEND", help_heading = "Real traffic"))]
     pub io: Option<Backend>,
 

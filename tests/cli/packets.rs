@@ -68,6 +68,19 @@ fn a_file_sent_through_a_cut_comes_out_packet_for_packet() {
 }
 
 #[test]
+fn packets_are_counted_at_the_ends_that_sent_and_received_them_under_any_scheme() {
+    for scheme in ["cpp", "spp"] {
+        let report = Folder::new().run(&format!("--scheme {scheme} --rate 100M --cut none {THROUGH}")).json();
+        let counts = |end: &str| {
+            let client = report["clients"].as_array().unwrap().iter().find(|client| client["end"] == end).unwrap();
+            [count(&client["sent"]), count(&client["received"])]
+        };
+        let all = packets().len() as u64;
+        assert_eq!([counts("c1@S1"), counts("c1@D1")], [[all, 0], [0, all]], "{scheme}");
+    }
+}
+
+#[test]
 fn pcapng_is_written_and_read_alike() {
     let folder = Folder::new();
     folder.run("--rate 1G --pcap-in c1@S1=in.pcap --pcap-out c1@D1=half.pcapng");

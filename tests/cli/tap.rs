@@ -69,6 +69,11 @@ fn exchange_frames() {
             let mut received = [0; 2_000];
             let received_length = to.read(&mut received).unwrap();
             assert_eq!(received[..received_length], sent);
+
+            // With a VLAN tag the longest is beyond the MTU. The far kernel takes the tag off before a socket sees it.
+            from.write_all(&[&sent[..12], &[0x81, 0x00, 0x00, 0x07], &sent[12..]].concat()).unwrap();
+            let received_length = to.read(&mut received).unwrap();
+            assert_eq!(received[..received_length], sent);
         }
     }
 

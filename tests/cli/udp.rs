@@ -50,7 +50,7 @@ fn each_back_end_gives_the_counts_and_digests_of_the_run_in_memory() {
     for (flags, backend) in [
         ("--io io_uring --workers 1", best),
         ("--io plain --workers 1", "plain"),
-        ("--workers 6 --allowance 500ms", "plain"),
+        ("--workers 6 --allowance 500ms", best),
     ] {
         let report = oxcard(&format!("{RUN} --transport udp {flags}")).json();
         assert_eq!(report["udp"]["backend"], backend, "{flags}");

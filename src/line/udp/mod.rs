@@ -56,9 +56,9 @@ pub enum Backend {
     /// io_uring, or plain sockets where the host refuses it
     #[cfg_attr(feature = "cli", value(name = "io_uring", alias = "io-uring"))]
     #[serde(alias = "io-uring")]
+    #[default]
     IoUring,
     /// sendmmsg and recvmmsg
-    #[default]
     Plain,
 }
 

@@ -12,7 +12,7 @@ mod switching;
 use std::time::{Duration, Instant};
 
 pub use self::coding::CodingStation;
-use self::overload::Overload;
+use self::overload::Throttle;
 pub use self::pace::{Lockstep, Pace};
 pub use self::station::Station;
 use self::station::Wired;
@@ -52,8 +52,6 @@ pub struct ArrivalJob {
     origin: Time,
     timers: SocketTimers,
     pace: Pace,
-    /// A run has none, since it slows all its ports together.
-    overload: Option<Overload>,
     pinned: bool,
     wall: Duration,
     /// How far emulated time was behind the wall clock when the latest round started.
@@ -74,7 +72,6 @@ impl ArrivalJob {
             end: setup.rounds.end,
             origin: setup.origin(),
             timers,
-            overload: matches!(pace, Pace::Wall).then(|| Overload::new(setup.timing.period, timers)),
             pace,
             pinned: setup.site.as_ref().is_none_or(|site| site.pinned),
             wall: Duration::ZERO,
@@ -101,7 +98,8 @@ impl ArrivalJob {
         for (place, input) in inputs.iter().enumerate() {
             self.inlets.insert(input.0, Inlet { circle, station: stations.len(), place });
         }
-        stations.push(Wired::new(station, inputs, outputs, self.origin));
+        let throttle = matches!(self.pace, Pace::Wall).then(|| Throttle::new(self.period, self.timers));
+        stations.push(Wired::new(station, inputs, outputs, self.origin, throttle));
     }
 
     fn stations(&mut self) -> impl Iterator<Item = &mut Wired> {
@@ -182,7 +180,7 @@ impl ArrivalJob {
             for wired in stations {
                 let mut event = wired.next_event(&self.transceiver);
                 if event <= now.time {
-                    wired.serve(now, wall, self.overload.as_ref(), &mut self.transceiver);
+                    wired.serve(now, wall, &mut self.transceiver);
                     event = wired.next_event(&self.transceiver);
                 }
                 next = next.min(event);

@@ -2,11 +2,11 @@
 
 use std::ops::Range;
 
-use super::overload::Overload;
+use super::overload::Throttle;
 use crate::base::units::Time;
 use crate::frame::Run;
 use crate::line::udp::{InputId, Landed, Landing, OutputId, Sending, Transceiver};
-use crate::port::{Now, Offered};
+use crate::port::{Now, Offered, Refusal};
 use crate::runtime::client::Client;
 use crate::runtime::outcome::WorkerOutcome;
 
@@ -44,9 +44,8 @@ pub struct Wired {
     outputs: Vec<OutputId>,
     /// When its own timers want it polled, or `None` once it has finished.
     due: Option<Time>,
-    /// Until when it or a port beyond it wants idle rounds, and how long that has been so in all.
-    paused_until: Time,
-    time_paused: Time,
+    /// A run has none, since it slows all its ports together.
+    throttle: Option<Throttle>,
 }
 
 struct Input {
@@ -60,10 +59,16 @@ struct Input {
 }
 
 impl Wired {
-    pub fn new(station: Box<dyn Station>, inputs: Vec<InputId>, outputs: Vec<OutputId>, origin: Time) -> Self {
+    pub fn new(
+        station: Box<dyn Station>,
+        inputs: Vec<InputId>,
+        outputs: Vec<OutputId>,
+        origin: Time,
+        throttle: Option<Throttle>,
+    ) -> Self {
         let input = |id| Input { id, frames: 0, waited: Time::ZERO, is_busy: false, paused_until: Time::ZERO };
         let inputs = inputs.into_iter().map(input).collect();
-        Self { station, inputs, outputs, due: Some(origin), paused_until: Time::ZERO, time_paused: Time::ZERO }
+        Self { station, inputs, outputs, due: Some(origin), throttle }
     }
 
     pub fn has_finished(&self) -> bool {
@@ -75,7 +80,7 @@ impl Wired {
     }
 
     pub fn time_paused(&self) -> Time {
-        self.time_paused
+        self.throttle.map_or(Time::ZERO, |throttle| throttle.time_paused())
     }
 
     /// When a timer runs out, or something lands that is worth waking for. A request for a pause is due at once.
@@ -92,7 +97,7 @@ impl Wired {
         let offered = self.station.offer(place, landing.landed, now, &mut Lines { sending, outputs: &self.outputs });
         let input = &mut self.inputs[place];
         input.waited = input.waited.max(now.time - landing.time);
-        if let (Landed::Run(Run::Frames(_), _), Ok(())) = (landing.landed, offered.result) {
+        if let (Landed::Run(Run::Frames(_), _), Ok(()) | Err(Refusal::Stale)) = (landing.landed, offered.result) {
             input.frames += offered.frames as u64;
             input.is_busy = true;
         }
@@ -103,7 +108,7 @@ impl Wired {
     }
 
     /// Offers it all that has landed, and polls it. `now` may be behind the `wall` clock.
-    pub fn serve(&mut self, now: &Now, wall: Time, overload: Option<&Overload>, transceiver: &mut Transceiver) {
+    pub fn serve(&mut self, now: &Now, wall: Time, transceiver: &mut Transceiver) {
         let mut own_pause = None;
         for place in 0..self.inputs.len() {
             let id = self.inputs[place].id;
@@ -111,11 +116,9 @@ impl Wired {
                 .land(id, now.time, &mut |landing: Landing, sending: Sending| self.offer(place, landing, now, sending));
             let Input { frames, waited, .. } = &mut self.inputs[place];
             let (frames, waited) = (std::mem::take(frames), std::mem::take(waited));
-            own_pause = own_pause.max(overload.and_then(|overload| overload.pause_for(frames, waited)));
+            own_pause = own_pause.max(self.throttle.and_then(|throttle| throttle.pause_for(frames, waited)));
         }
-        if let Some(overload) = overload {
-            self.shed(own_pause, now.time, wall, overload, transceiver);
-        }
+        self.shed(own_pause, now.time, wall, transceiver);
 
         if self.due.is_some() {
             let sending = transceiver.sending(now.time);
@@ -128,32 +131,27 @@ impl Wired {
     }
 
     /// Holds its clients and its senders back: for its `own_pause`, and for those that its receivers have asked for.
-    fn shed(
-        &mut self,
-        own_pause: Option<Time>,
-        now: Time,
-        wall: Time,
-        overload: &Overload,
-        transceiver: &mut Transceiver,
-    ) {
+    fn shed(&mut self, own_pause: Option<Time>, now: Time, wall: Time, transceiver: &mut Transceiver) {
         if let Some(pause) = own_pause {
-            self.pause(now..now + pause, None, overload, transceiver);
+            self.pause(now..now + pause, None, transceiver);
         }
         for place in 0..self.outputs.len() {
             if let Some(until) = transceiver.take_pause(self.outputs[place]) {
-                self.pause(now..until, Some(place), overload, transceiver);
+                self.pause(now..until, Some(place), transceiver);
             }
         }
-        let first_to_fill = overload.first_to_fill(wall, self.paused_until);
-        self.station.for_each_client(&mut |client| client.shed_before(first_to_fill));
+        if let Some(throttle) = &self.throttle {
+            let first_to_fill = throttle.first_to_fill(wall);
+            self.station.for_each_client(&mut |client| client.shed_before(first_to_fill));
+        }
     }
 
-    /// Pauses the senders whose frames go to `output`, or all of them, for this `time`.
-    fn pause(&mut self, time: Range<Time>, output: Option<usize>, overload: &Overload, transceiver: &mut Transceiver) {
-        self.time_paused = self.time_paused + (time.end - self.paused_until.max(time.start));
-        self.paused_until = self.paused_until.max(time.end);
+    /// Pauses its clients for this `time`, and the senders whose frames go to `output`, or all of them.
+    fn pause(&mut self, time: Range<Time>, output: Option<usize>, transceiver: &mut Transceiver) {
+        let Some(throttle) = &mut self.throttle else { return };
+        throttle.pause(time.clone());
         for (place, input) in self.inputs.iter_mut().enumerate() {
-            let is_longer = time.end > input.paused_until.max(time.start) + overload.least_pause();
+            let is_longer = time.end > input.paused_until.max(time.start) + throttle.least_pause();
             if input.is_busy && is_longer && output.is_none_or(|output| self.station.feeds(place, output)) {
                 (input.is_busy, input.paused_until) = (false, time.end);
                 transceiver.pause(input.id, time.end - time.start);

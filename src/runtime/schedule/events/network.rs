@@ -1,5 +1,6 @@
 //! Carries each burst from its client, through fibres and switches, to the queue of the end that it reaches.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 
 use super::flow::Flow;
@@ -119,9 +120,12 @@ impl Network {
 
     /// What came of it all, once the clients have sent the rounds before `end` and no frame is under way.
     pub fn finish(self, end: Round) -> ReroutingOutcome {
-        ReroutingOutcome {
-            flows: self.flows.into_iter().map(|flow| flow.finish(end)).collect(),
-            switches: self.signals.switches.values().map(|switch| switch.counts).collect(),
+        let mut flows: Vec<_> = self.flows.into_iter().map(|flow| flow.finish(end)).collect();
+        // Here one client sends and receives a flow. An outcome tells of the source at the flow's receiving end.
+        let offered: BTreeMap<_, _> = flows.iter().map(|flow| (flow.id.reversed(), flow.seen.offered)).collect();
+        for flow in &mut flows {
+            flow.seen.offered = offered.get(&flow.id).copied().flatten();
         }
+        ReroutingOutcome { flows, switches: self.signals.switches.values().map(|switch| switch.counts).collect() }
     }
 }
