@@ -243,8 +243,38 @@ def iperf3():
     return report["end"]["sum_received"]["bits_per_second"] / 1e9
 
 
-def udp(_):
-    turns = [(oxcard("bench", "udp")["backends"], iperf3()) for _ in range(3)]
+def traffic(turns: list[list[dict]]) -> None:
+    """The medians of what `bench udp` measured through its nodes, in each of several turns."""
+    rows = [["Rate", "Nodes", "TCP, Mb/s", "Ping, ms", "Pings lost", "Cores"]]
+    tcp = {}
+    for runs in zip(*turns):
+        program, rate = runs[0]["program"], runs[0]["rate_bps"]
+
+        def both(key: str) -> list[float]:
+            figures = [[run[state][key] for run in runs] for state in ["healthy", "cut"]]
+            return [median(math.inf if value is None else value for value in values) for values in figures]
+
+        tcp[program, rate] = both("tcp_bps")
+        lost = sum(run[state]["pings_lost"] for run in runs for state in ["healthy", "cut"])
+        rows.append([
+            f"{rate / 1e9:g} Gb/s",
+            program,
+            " / ".join(f"{bps / 1e6:,.0f}" for bps in both("tcp_bps")),
+            " / ".join(f"{us / 1e3:.2f}" for us in both("ping_us")),
+            str(lost),
+            " / ".join(f"{cores:.1f}" for cores in both("cores")),
+        ])
+    table("traffic", rows)
+    ours, overloaded, peer = tcp["oxcard, io_uring", 10**9], tcp["oxcard, io_uring", 10**10], tcp["burst_node", 10**9]
+    hold("TCP at 1G over the study's", min(a / b for a, b in zip(ours, peer)), at_least=0.9)
+    hold("TCP at 10G over TCP at 1G", min(a / b for a, b in zip(overloaded, ours)), at_least=0.5)
+
+
+def udp(folder):
+    study = gcc("burst_node.c", folder / "burst_node", "-lisal")
+    reports = [(oxcard("bench", "udp", "--peer", study), iperf3()) for _ in range(3)]
+    traffic([report["lab"] for report, _ in reports])
+    turns = [(report["backends"], gbps) for report, gbps in reports]
     peer = median(gbps for _, gbps in turns)
     rows = [["Sender", "One line", "Highest loss-free rate of each flow"]]
     for figures in zip(*(backends for backends, _ in turns)):

@@ -92,10 +92,14 @@ fn tcp_and_udp_cross_a_cut_in_large_packets() {
 #[test]
 fn with_offloads_at_one_end_only_they_cross_in_ordinary_packets() {
     // The receiving kernel checks the checksum of each of those.
-    with_tap_devices(|| assert!(mean_packet_of_transfers("ethtool -K far tso off").is_none_or(|bytes| bytes <= 1_518)));
+    // They come on with the first offer, and an offer lapses after a second.
+    const TURN_OFF: &str = "until ethtool -k far | grep -q 'tcp-segmentation-offload: on'; do sleep 0.1; done
+                            ethtool -K far tso off; sleep 3";
+    with_tap_devices(|| assert!(mean_packet_of_transfers(TURN_OFF).is_none_or(|bytes| bytes <= 1_518)));
 }
 
-/// Carries TCP and UDP, over IPv4 and IPv6, to a device in another namespace that this `script` has set up. Returns the
+/// Carries TCP and UDP, over IPv4 and IPv6, to a device that this `script` has set up and that then moves to another
+/// namespace. Returns the
 /// mean length of the packets that came there, or `None` if the host cannot do it.
 fn mean_packet_of_transfers(script: &'static str) -> Option<u64> {
     let run = Running::start(
@@ -105,14 +109,14 @@ fn mean_packet_of_transfers(script: &'static str) -> Option<u64> {
         format!("ip address add 192.0.2.{host}/24 dev {device}; ip address add 2001:db8::{host}/64 dev {device} nodad")
     };
     drop([c"near", c"far"].map(open_device));
+    configure(script).then_some(())?;
     let near = File::open("/proc/thread-self/ns/net").unwrap();
     let far_end = move || {
         // SAFETY: it takes only flags, and moves only this thread.
         assert_eq!(unsafe { libc::unshare(libc::CLONE_NEWNET) }, 0);
         let near = format!("/proc/{}/fd/{}", std::process::id(), near.as_raw_fd());
         let fetch = format!("nsenter --net={near} ip link set far netns $$; ip link set far up");
-        // An offer lapses after a second.
-        configure(&format!("{fetch}; {}; {script}; sleep 2", addresses("far", 2)))
+        configure(&format!("{fetch}; {}", addresses("far", 2)))
             .then(|| (TcpListener::bind("[::]:7000").unwrap(), UdpSocket::bind("[::]:7000").unwrap()))
     };
     let far_end = std::thread::Builder::new().name("far end".to_owned()).spawn(far_end).unwrap();

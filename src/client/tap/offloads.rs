@@ -43,8 +43,8 @@ impl Offloads {
                     are_on = device::set_offloads(&tap.file, news.is_ok()) && news.is_ok();
                 }
                 // A user who turns them off with ethtool wants ordinary packets both ways.
-                if are_on {
-                    offering.store(device::has_offloads(&tap.file) != Some(false), Relaxed);
+                if are_on && let Some(has_offloads) = device::has_offloads(&tap.file) {
+                    offering.store(has_offloads, Relaxed);
                 }
                 if news == Err(RecvTimeoutError::Disconnected) {
                     return;
