@@ -257,7 +257,7 @@ def traffic(turns: list[list[dict]]) -> None:
         tcp[program, rate] = both("tcp_bps")
         lost = sum(run[state]["pings_lost"] for run in runs for state in ["healthy", "cut"])
         rows.append([
-            f"{rate / 1e9:g} Gb/s",
+            f"{rate / 1e6:,.0f} Mb/s",
             program,
             " / ".join(f"{bps / 1e6:,.0f}" for bps in both("tcp_bps")),
             " / ".join(f"{us / 1e3:.2f}" for us in both("ping_us")),
