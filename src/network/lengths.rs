@@ -25,6 +25,9 @@ pub fn supply(
         return Err(Error::new("its coordinates are not degrees, since some lie off the globe")
             .mend("list longitude before latitude, or give --coordinate-unit the km in one unit"));
     }
+    notes.add_if_any(&map.unplaced, "node", |count, &node| {
+        format!("Gave no place to {count} at latitude and longitude 0, like {:?}.", lookup.nodes[node].name)
+    });
     let uniform = plausibility::uniform(links);
     let evidence = Evidence { sources: &listing.length_sources, uniform, map: &map, nodes: lookup.nodes, options };
     let overruled = overrule_from_file(links, lookup, options, notes)?;
@@ -62,6 +65,10 @@ pub fn supply(
 fn refusal(link: &Link, count: usize, verdict: Verdict, map: &NodeMap, lookup: &NodeLookup) -> Error {
     let others = "--lengths FILE, a CSV of a,b,km, or --default-km KM";
     let (cause, mend) = match link.nodes.into_iter().find(|&node| map.positions[node].is_none()) {
+        Some(node) if map.unplaced.contains(&node) => {
+            let cause = format!("{:?} is at latitude and longitude 0, which is no place", lookup.nodes[node].name);
+            (cause, format!("correct its coordinates, or give {others}"))
+        }
         Some(node) => (format!("{:?} has no coordinates", lookup.nodes[node].name), format!("give {others}")),
         None => (
             "the coordinates do not look like degrees".to_owned(),

@@ -47,6 +47,13 @@ pub struct Position {
     pub axes: Axes,
 }
 
+impl Position {
+    /// Programs put a node whose place they do not know at latitude and longitude 0, which is in the open sea.
+    pub fn is_null_island(self) -> bool {
+        self.x == 0.0 && self.y == 0.0
+    }
+}
+
 /// What a file says its coordinates are, the most useful first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Axes {
@@ -61,8 +68,13 @@ pub struct Link {
     pub nodes: [NodeId; 2],
     /// Until it is reviewed, it may be in another unit, and longer than any span.
     pub length: Option<Km>,
+    pub course: Option<Course>,
     pub place: Place,
 }
+
+/// The way that a link is drawn on a map. It is the same in both directions.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Course(pub [usize; 3]);
 
 /// A column or an attribute that lengths were taken from.
 #[derive(Debug)]
@@ -237,23 +249,25 @@ impl Listing {
 
     /// Adds the nodes with these keys that are new, as a file with no list of nodes needs.
     pub fn imply_nodes<'a>(&mut self, keys: impl IntoIterator<Item = &'a str>, place: Place) -> Result<()> {
-        for key in keys {
-            if self.node(key).is_none() {
-                self.add_node(key, None, None, place)?;
-            }
+        keys.into_iter().try_for_each(|key| self.imply_node(key, None, place))
+    }
+
+    pub fn imply_node(&mut self, key: &str, label: Option<&str>, place: Place) -> Result<()> {
+        if self.node(key).is_none() {
+            self.add_node(key, label, None, place)?;
         }
         Ok(())
     }
 
     pub fn add_link(&mut self, keys: [&str; 2], km: Option<f64>, place: Place) -> Result<()> {
-        self.join(self.ends(keys, place)?, km, place)
+        self.join(self.ends(keys, place)?, km, None, place)
     }
 
-    pub fn join(&mut self, nodes: [NodeId; 2], km: Option<f64>, place: Place) -> Result<()> {
+    pub fn join(&mut self, nodes: [NodeId; 2], km: Option<f64>, course: Option<Course>, place: Place) -> Result<()> {
         place.check_room(self.links.len(), "links")?;
         // A length that is too long may yet turn out to be in metres.
         let length = km.map(|km| if km > 0.0 { Ok(Km(km)) } else { place.length(km) }).transpose()?;
-        self.links.push(Link { nodes, length, place });
+        self.links.push(Link { nodes, length, course, place });
         Ok(())
     }
 

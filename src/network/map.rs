@@ -11,6 +11,8 @@ pub const EARTH_RADIUS: Km = Km(6371.0);
 pub struct NodeMap {
     pub positions: Table<NodeId, Option<Position>>,
     pub unit: Option<CoordinateUnit>,
+    /// The nodes at latitude and longitude 0, which are taken to have no place.
+    pub unplaced: Vec<NodeId>,
     /// Neither the file nor the user gave the unit.
     pub guessed: bool,
 }
@@ -20,7 +22,7 @@ impl NodeMap {
         // Where only some nodes have degrees, the places of the others in a drawing are of no use.
         let axes = listing.nodes.values().filter_map(|node| Some(node.position?.axes)).min();
         let positions = listing.nodes.values().map(|node| node.position.filter(|at| Some(at.axes) == axes));
-        let positions: Table<_, _> = positions.collect();
+        let mut positions: Table<_, _> = positions.collect();
         let all = |test: fn(&Position) -> bool| positions.values().flatten().all(test);
         let fits_on_globe = all(|at| at.y.abs() <= 90.0 && at.x.abs() <= 360.0);
         // Drawings lie on a grid, or within the unit square if a program laid them out.
@@ -31,11 +33,14 @@ impl NodeMap {
             Some(Axes::Unstated) if !is_on_grid && !is_in_unit_square => Some(CoordinateUnit::Degrees),
             _ => None,
         });
-        Self {
-            positions,
-            unit: unit.filter(|&unit| fits_on_globe || unit != CoordinateUnit::Degrees),
-            guessed: options.coordinate_unit.is_none() && axes != Some(Axes::Degrees),
+        let unit = unit.filter(|&unit| fits_on_globe || unit != CoordinateUnit::Degrees);
+        let is_unplaced = |at: &Position| unit == Some(CoordinateUnit::Degrees) && at.is_null_island();
+        let unplaced: Vec<_> =
+            positions.iter().filter(|(_, at)| at.as_ref().is_some_and(is_unplaced)).map(|(node, _)| node).collect();
+        for &node in &unplaced {
+            positions[node] = None;
         }
+        Self { positions, unit, unplaced, guessed: options.coordinate_unit.is_none() && axes != Some(Axes::Degrees) }
     }
 
     /// The km between two nodes. Hosts' sines differ in their last bits, so it is rounded to 0.01 km, which gives the

@@ -16,6 +16,7 @@ mod plausibility;
 #[cfg(any(fuzzing, test))]
 pub mod samples;
 mod spans;
+mod spelling;
 mod suggest;
 #[cfg(test)]
 mod tests;
@@ -87,7 +88,7 @@ pub fn parse(bytes: &[u8], path: impl AsRef<Path>, options: &Options, seed: u64)
 
 fn read(bytes: &[u8], name: String, options: &Options, seed: u64) -> Result<Loaded> {
     let mut notes = Notes::default();
-    let (format, listing) = match format::read(bytes, options.encoding, &mut notes)? {
+    let (format, listing) = match format::read(bytes, options, &mut notes)? {
         Content::Plan(text) => return routed(Plan::paths_from_json(&text, &name)?, options),
         Content::Network(format, listing) => (format, listing),
     };
@@ -107,6 +108,7 @@ fn assemble(name: String, listing: &Listing, options: &Options, seed: u64, notes
             Error::new("has no link between two nodes").mend("docs/networks.md shows how each format lists them")
         );
     }
+    spelling::warn_of_slips(listing, &links, notes);
     if options.repeated_links.is_some() && !spans::has_repeats(&listing.links) {
         notes.warn("--repeated-links had no effect on the network: no two of its links join the same nodes.");
     }

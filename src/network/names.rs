@@ -37,18 +37,6 @@ pub fn nodes(listing: &Listing, degrees: Table<NodeId, Option<Position>>, notes:
         format!("Numbered {count} whose label is taken, like {name:?}.")
     });
 
-    let mut first_spellings = HashMap::new();
-    let mut differing_in_case = Vec::new();
-    for label in &labels {
-        let first = *first_spellings.entry(label.to_lowercase()).or_insert(label);
-        if first != label {
-            differing_in_case.push((first, label));
-        }
-    }
-    notes.add_if_any(differing_in_case, "name", |count, (first, later)| {
-        format!("Kept apart {count} that only capitals tell from another, like {later:?} and {first:?}.")
-    });
-
     let nodes = names.into_iter().zip(degrees.values());
     nodes.map(|(name, at)| Node { name, lat: at.map(|at| at.y), lon: at.map(|at| at.x) }).collect()
 }

@@ -9,7 +9,10 @@ use crate::base::units::counted;
 /// In bytes, at each end of a sentence that is too long to show.
 const KEPT_AT_EACH_END: usize = 300;
 
+/// In one sentence.
 const MOST_NAMES_SHOWN: usize = 10;
+/// As many as a table may have columns.
+const MOST_UNUSED_SHOWN: usize = 1_000;
 
 #[derive(Debug, Default)]
 pub struct Notes(Vec<Note>);
@@ -62,7 +65,10 @@ impl Notes {
 
     /// Says that the columns, attributes or sheets with these `names` were not used, if there are any.
     pub fn add_unused<'a>(&mut self, noun: &str, names: impl IntoIterator<Item = &'a str>) {
-        if let Some(names) = quoted(names) {
+        let names = Vec::from_iter(BTreeSet::from_iter(names));
+        // The last sentence counts those that it has no room for.
+        let (first, rest) = names.split_at(names.len().min(MOST_UNUSED_SHOWN));
+        for names in first.chunks(MOST_NAMES_SHOWN).chain([rest]).filter_map(|names| quoted(names.iter().copied())) {
             self.add(format!("Did not use the {noun} {names}."));
         }
     }

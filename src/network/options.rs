@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use clap::{Args, ValueEnum};
 use encoding_rs::Encoding;
 
+use super::listing::tidy;
 use super::units::{self, Volume};
 use crate::base::units::Km;
 
@@ -24,6 +25,10 @@ pub struct Options {
     /// Each listed demand runs only from its first node to its second. Diversity coding then carries no more than that
     #[arg(long, help_heading = HEADING)]
     pub directed: bool,
+
+    /// The two columns of a table that hold each link's nodes, by heading or by number, like 2,3 [default: found]
+    #[arg(long, value_name = "A,B", value_parser = ends, help_heading = HEADING)]
+    pub ends: Option<[ColumnName; 2]>,
 
     /// A table of span lengths (a,b,km), which override the network file's
     #[arg(long, value_name = "FILE", help_heading = HEADING)]
@@ -53,6 +58,13 @@ pub enum Demands {
     File(PathBuf),
 }
 
+#[derive(Clone, Debug)]
+pub enum ColumnName {
+    /// The first is 1.
+    Number(NonZeroUsize),
+    Heading(String),
+}
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum CoordinateUnit {
     Degrees,
@@ -80,12 +92,22 @@ impl Options {
 
     /// The first of these flags that the user gave.
     pub(super) fn first_given(&self) -> Option<&'static str> {
-        let Self { demands, per_wavelength, directed, lengths, coordinate_unit, default_km, repeated_links, encoding } =
-            self;
+        let Self {
+            demands,
+            per_wavelength,
+            directed,
+            ends,
+            lengths,
+            coordinate_unit,
+            default_km,
+            repeated_links,
+            encoding,
+        } = self;
         let flags = [
             ("--demands", demands.is_some()),
             ("--per-wavelength", per_wavelength.is_some()),
             ("--directed", *directed),
+            ("--ends", ends.is_some()),
             ("--lengths", lengths.is_some()),
             ("--coordinate-unit", coordinate_unit.is_some()),
             ("--default-km", default_km.is_some()),
@@ -104,6 +126,11 @@ fn demands(text: &str) -> Parsed<Demands> {
         ("random", count) => count.parse().map(Demands::Random).or(Err("give a count of 1 or more, like random:100")),
         _ => Ok(Demands::File(text.into())),
     }
+}
+
+fn ends(text: &str) -> Parsed<[ColumnName; 2]> {
+    let (a, b) = text.split_once(',').ok_or("give two columns with a comma between them, like 2,3 or Head,Tail")?;
+    Ok([a, b].map(tidy).map(|name| name.parse().map_or(ColumnName::Heading(name), ColumnName::Number)))
 }
 
 fn volume(text: &str) -> Parsed<Volume> {

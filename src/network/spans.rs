@@ -73,10 +73,12 @@ struct Merge {
 fn merges(links: &[Link], repeats: Repeats) -> Vec<Merge> {
     let mut by_nodes = BTreeMap::<_, Vec<usize>>::new();
     for (index, link) in links.iter().enumerate() {
-        by_nodes.entry(undirected(link.nodes)).or_default().push(index);
+        // Lines of different course are not the two directions of one span.
+        let course = link.course.filter(|_| repeats == Repeats::Pair);
+        by_nodes.entry((undirected(link.nodes), course)).or_default().push(index);
     }
     let mut merges = Vec::new();
-    for (nodes, mut indices) in by_nodes {
+    for ((nodes, _), mut indices) in by_nodes {
         match repeats {
             Repeats::Parallel => {}
             Repeats::Merge => merges.extend(indices[1..].iter().map(|&repeat| Merge { kept: indices[0], repeat })),

@@ -40,6 +40,17 @@ pub fn refusal(kind: &str) -> Error {
     Error::new(abridged(&format!("is in no format that oxcard reads: it is {kind}"))).mend(SEE_THE_LIST)
 }
 
+pub fn open_fibre_refusal() -> Error {
+    refusal("in the Open Fibre Data Standard")
+        .mend("convert it to GeoJSON, as ofdskit does, and give the file of spans")
+}
+
+/// Refuses a table whose `headings` are paths into the JSON of the Open Fibre Data Standard, like `spans/0/start`.
+pub fn refuse_open_fibre_table<'a>(mut headings: impl Iterator<Item = &'a String>) -> Result<()> {
+    let is_path = |heading: &String| ["spans/0/", "nodes/0/"].iter().any(|path| heading.contains(path));
+    if headings.any(is_path) { Err(open_fibre_refusal()) } else { Ok(()) }
+}
+
 pub fn refuse_binary(bytes: &[u8]) -> Result<()> {
     if PACKED.iter().any(|magic| bytes.starts_with(magic)) {
         return Err(Error::new("is compressed, not text").mend("unpack it, as with gunzip"));

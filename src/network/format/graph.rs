@@ -37,11 +37,13 @@ const LONGEST_ATTRIBUTE_NAME: usize = 100;
 pub struct Element<'a> {
     pub place: Place,
     attributes: Vec<(&'a str, Cow<'a, str>)>,
+    /// What an edge calls its two nodes, where it gives their names beside their keys.
+    pub end_names: [Option<&'a str>; 2],
 }
 
 impl<'a> Element<'a> {
     pub fn new(place: Place) -> Self {
-        Self { place, attributes: Vec::new() }
+        Self { place, attributes: Vec::new(), end_names: [None; 2] }
     }
 
     /// Adds an attribute, unless it is blank. Of two with the same name, the first counts.
@@ -189,7 +191,9 @@ pub fn listing(nodes: &[Element], edges: &[Element], notes: &mut Notes) -> Resul
         let [source, target] = [0, 1].map(|end| edge.end(end).map_or_else(|| edge.require("edge", ENDS[end]), Ok));
         let ends = [source?, target?];
         if nodes.is_empty() {
-            listing.imply_nodes(ends, edge.place)?;
+            for (key, name) in ends.into_iter().zip(edge.end_names) {
+                listing.imply_node(key, name, edge.place)?;
+            }
         }
         let length = length.filter(|length| length.certainty != Certainty::Weight || has_only_weights);
         used.extend(length.map(|length| (length.name, length)));
@@ -207,7 +211,7 @@ pub fn listing(nodes: &[Element], edges: &[Element], notes: &mut Notes) -> Resul
         heading::warn_of_doubtful_length(name, length.certainty, others, notes);
     }
     note_unused("edge attribute", edges.iter(), |name| used.contains_key(name), notes);
-    notes.add_unused("node attribute", attribute_names(nodes).filter(|name| Heading::new(name).names_demands()));
+    note_unused("node attribute", nodes.iter(), describes_node, notes);
     Ok(listing)
 }
 
@@ -221,7 +225,14 @@ pub fn too_many_length_attributes(place: Place) -> Error {
     place.error("the lengths have over 100 different names").mend("call each of them \"km\"")
 }
 
-/// Names the attributes of `elements` that may hold lengths or amounts, and yet are not among those that are `used`.
+/// Whether the attribute of this `name` gives a node's name or its place.
+pub fn describes_node(name: &str) -> bool {
+    let coordinates = COORDINATES.iter().flat_map(|(x, y, _)| x.iter().chain(*y));
+    let mut names = ["name", "label"].iter().chain(coordinates).chain(POSITIONS.iter().map(|(name, _)| name));
+    names.any(|known| known.eq_ignore_ascii_case(name))
+}
+
+/// Names the attributes of `elements` that are not `used`, but for those that only hold the graph together.
 pub fn note_unused<'e, 'a: 'e>(
     noun: &str,
     elements: impl Iterator<Item = &'e Element<'a>>,
@@ -230,14 +241,13 @@ pub fn note_unused<'e, 'a: 'e>(
 ) {
     let mut has_numbers = BTreeMap::<&str, bool>::new();
     for (name, value) in elements.flat_map(|element| &element.attributes) {
-        let digits = units::split_rate(units::split_length(value).0).0;
-        *has_numbers.entry(name).or_default() |= number(digits).is_some();
+        *has_numbers.entry(name).or_default() |= number(value).is_some();
     }
     let unused = has_numbers.into_iter().filter(|&(name, has_numbers)| {
         let heading = Heading::new(name);
-        let identifies = heading.names_identifier() || heading.names_end(0) || heading.names_end(1) || name == "key";
+        let is_structure = ["id", "key"].contains(&name) || heading.names_end(0) || heading.names_end(1);
         let is_unit = heading.names_unit() && !has_numbers;
-        !used(name) && !is_unit && (heading.names_quantity() || (has_numbers && (!identifies || name == EDGE_LABEL)))
+        !used(name) && !is_structure && !is_unit
     });
     notes.add_unused(noun, unused.map(|(name, _)| name));
 }

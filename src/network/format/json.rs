@@ -50,10 +50,17 @@ pub fn element(entry: &Value, place: Place) -> Element<'_> {
     let mut element = Element::new(place);
     let mut nested = Vec::new();
     for (name, value) in entry.as_object().into_iter().flatten() {
-        let names_end = || [0, 1].into_iter().any(|end| Heading::new(name).names_end(end));
+        let end = || (0..2).find(|&end| Heading::new(name).names_end(end));
         match value {
-            // Once D3 has laid a graph out, each end of a link is a copy of its node.
-            Value::Object(node) if names_end() => element.add(name, node.get("id").map(text).unwrap_or_default()),
+            // Once D3 has laid a graph out, each end of a link is a copy of its node. So it is in Open Fibre's GeoJSON.
+            Value::Object(_) if let Some(end) = end() => {
+                let label = value["name"].as_str().or(value["label"].as_str());
+                element.add(
+                    name,
+                    if value["id"].is_null() { label.unwrap_or_default().into() } else { text(&value["id"]) },
+                );
+                element.end_names[end] = label;
+            }
             Value::Object(fields) if Heading::new(name).length().is_none() => nested.extend(fields),
             _ => element.add(name, text(value)),
         }

@@ -28,6 +28,7 @@ use self::workbook::Workbook;
 use super::listing::{Link, Listing, Traffic};
 use super::names::{self, NodeLookup};
 use super::notes::Notes;
+use super::options::Options;
 use super::text;
 use crate::base::error::{Error, Result};
 use crate::base::input;
@@ -63,13 +64,17 @@ fn open<'a>(bytes: &'a [u8], legacy: Option<&'static Encoding>, notes: &mut Note
 }
 
 /// Reads a network file or a plan.
-pub fn read(bytes: &[u8], legacy: Option<&'static Encoding>, notes: &mut Notes) -> Result<Content> {
-    let (format, listing) = match open(bytes, legacy, notes)? {
-        Input::Workbook(book) => workbook::network(book, notes)?,
+pub fn read(bytes: &[u8], options: &Options, notes: &mut Notes) -> Result<Content> {
+    let ends = options.ends.as_ref();
+    let (format, listing) = match open(bytes, options.encoding, notes)? {
+        Input::Workbook(book) => workbook::network(book, ends, notes)?,
         Input::Text(text) if json::is_plan(&text) => return Ok(Content::Plan(text)),
         Input::Text(text) => match structured(&text, notes)? {
+            Some((format, _)) if ends.is_some() => {
+                return Err(Error::new(format!("is {format}, and --ends is for a table")).mend("leave --ends out"));
+            }
             Some(read) => read,
-            None => ("CSV", csv::network(&Grid::split(&text, notes)?, notes)?),
+            None => ("CSV", csv::network(&Grid::split(&text, notes)?, ends, notes)?),
         },
     };
     Ok(Content::Network(format, Box::new(listing)))
@@ -143,8 +148,8 @@ fn traffic_of(format: &str, mut other: Listing, lookup: &NodeLookup, notes: &mut
 
 /// The name of the format of `text`, and what it lists. That is `None` if it may be a plain table.
 fn structured(text: &str, notes: &mut Notes) -> Result<Option<(&'static str, Listing)>> {
-    let read = if let Some(parser) = dot::Parser::open(text) {
-        ("Graphviz dot", dot::read(parser, notes)?)
+    let read = if let Some(listing) = dot::read(text, notes)? {
+        ("Graphviz dot", listing)
     } else if json::opens(text) {
         check_size(text, b",[{")?;
         foreign::refuse_printed_matrix(text)?;
@@ -176,6 +181,8 @@ fn read_json(root: &Value, notes: &mut Notes) -> Result<(&'static str, Listing)>
         Ok(("GeoJSON", geojson::read(root, notes)?))
     } else if root["adjacency"].is_array() && root["links"].is_null() && root["edges"].is_null() {
         Err(foreign::refusal("NetworkX's adjacency JSON").mend("save it with node_link_data instead"))
+    } else if root["networks"].is_array() && !node_link::opens(root) {
+        Err(foreign::open_fibre_refusal())
     } else if node_link::opens(root) {
         Ok(("node-link JSON", node_link::read(root, notes)?))
     } else {

@@ -88,7 +88,7 @@ pub fn read(text: &str, notes: &mut Notes) -> Result<Listing> {
         let [label, x, y] = words else { return Err(place.error("this is no node").mend("write: label x y")) };
         nodes.push((*label, [place.number("coordinate", x)?, place.number("coordinate", y)?], place));
     }
-    // A network with no map has all its nodes at 0 0.
+    // A network with no map has all its nodes at one spot.
     let has_map = nodes.iter().any(|(_, at, _)| *at != nodes[0].1);
     let mut listing = Listing::default();
     for (index, &(label, [x, y], place)) in nodes.iter().enumerate() {

@@ -93,7 +93,7 @@ fn utf8_with_a_stray_byte_is_not_taken_for_a_code_page() {
 #[test]
 fn a_name_that_may_be_misspelt_is_pointed_out() {
     read(CSV.replacen("Madrid", "Madrid.", 1), &[]).assert_noted("named only once, like \"Madrid.\" on line 2");
-    read(CSV.replacen("Madrid", "MADRID", 2), &[]).assert_noted("only capitals tell");
+    read(CSV.replacen("Madrid", "MADRID", 2), &[]).assert_noted("only capitals, accents or punctuation tell");
     assert!(!read(CSV, &[]).notes.contains("only once"));
 }
 

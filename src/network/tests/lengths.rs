@@ -78,7 +78,7 @@ fn numbers_that_are_not_used_are_named() {
     read("a,b,km,demand\nX,Y,5,40\n", &[]).assert_noted("Did not use the column \"demand\"");
     read("a,b,cost\nX,Y,3\n", &["--default-km", "9"]).assert_noted("Did not use the column \"cost\"");
     read("X Y {'km': 5, 'weight': 2, 'delay': 1, 'owner': 'us'}\n", &[])
-        .assert_noted("attribute \"delay\" or \"weight\".");
+        .assert_noted("attribute \"delay\", \"owner\" or \"weight\".");
 }
 
 #[test]

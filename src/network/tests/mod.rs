@@ -6,6 +6,7 @@ mod formats;
 mod hostile;
 mod lengths;
 mod matrices;
+mod misreadings;
 mod spans;
 mod tools;
 mod workbooks;

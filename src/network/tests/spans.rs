@@ -61,7 +61,7 @@ fn a_flag_says_what_coordinates_count() {
     assert_eq!(flat.spans(), ["X/Y 100"]);
     assert!(flat.network.nodes.values().all(|node| node.lat.is_none()));
     // A quarter of a circle of 6,371 km radius.
-    assert_eq!(read(sndlib("0 0", "90 0"), &["--coordinate-unit", "degrees"]).spans(), ["X/Y 10007.54"]);
+    assert_eq!(read(sndlib("10 0", "100 0"), &["--coordinate-unit", "degrees"]).spans(), ["X/Y 10007.54"]);
     assert_refused(sndlib("0 0", "0 200"), &["--coordinate-unit", "degrees"], "off the globe");
 }
 

@@ -49,6 +49,11 @@ impl Row {
         self.sheet.map_or(Place::Line(self.line), |sheet| Place::Row { sheet, row: self.line })
     }
 
+    /// Says which headings of this header are not over the columns that were `used`.
+    pub fn name_unused(&self, noun: &str, used: &[usize], notes: &mut Notes) {
+        notes.add_unused(noun, self.filled().filter(|column| !used.contains(column)).map(|column| self.cell(column)));
+    }
+
     /// The refusal of a row that runs past its header.
     pub fn overlong(&self) -> Error {
         self.place()

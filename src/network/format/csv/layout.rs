@@ -1,19 +1,18 @@
 //! Finds the table in a grid: past its title, with a header or without, as a list of pairs or as a matrix.
 
-use std::collections::BTreeSet;
-use std::fmt;
-
 use super::counts;
+use super::ends::{self, Guess};
 use super::grid::{Grid, Row};
+use super::list::{Column, List};
 use super::matrix::Matrix;
 use super::numbers::is_quantity;
 use super::record::Record;
 use crate::base::error::{Error, Result};
 use crate::network::format::foreign;
 use crate::network::format::heading::{Heading, LATITUDE, LONGITUDE};
-use crate::network::listing::Certainty;
 use crate::network::names::{NodeLookup, is_node};
-use crate::network::notes::{Notes, abridged};
+use crate::network::notes::{Notes, abridged, quoted};
+use crate::network::options::ColumnName;
 
 /// How far down a header is looked for.
 const MOST_TITLE_ROWS: usize = 20;
@@ -25,47 +24,31 @@ pub enum Layout<'a> {
     Matrix(Matrix<'a>),
 }
 
-/// Two nodes to a row.
-pub struct List<'a> {
-    header: Option<&'a Row>,
-    body: &'a [Row],
-    /// The columns of the two nodes.
-    ends: [usize; 2],
-    others: Vec<usize>,
-    /// Those of the others that hold a number in any row.
-    numeric: BTreeSet<usize>,
-}
-
-/// Where a record's number may be.
-#[derive(PartialEq)]
-pub struct Column<'a> {
-    /// `None` for a matrix, which has its numbers in every column.
-    index: Option<usize>,
-    pub heading: Option<&'a str>,
-    pub has_numbers: bool,
-}
-
-impl fmt::Display for Column<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        match (self.heading, self.index) {
-            (Some(heading), _) => write!(f, "the column {:?}", abridged(heading)),
-            (None, Some(index)) => write!(f, "column {}", index + 1),
-            (None, None) => f.write_str("the matrix"),
-        }
-    }
+/// What is known of a table's nodes beforehand.
+#[derive(Clone, Copy)]
+pub enum Known<'a> {
+    Nothing,
+    /// The user has named their columns.
+    Columns(&'a [ColumnName; 2]),
+    /// Another file has listed them.
+    Network(&'a NodeLookup<'a>),
 }
 
 impl<'a> Layout<'a> {
-    /// `network` knows the nodes, if another file has listed them.
-    pub fn find(grid: &'a Grid, network: Option<&NodeLookup>, notes: &mut Notes) -> Result<Self> {
+    pub fn find(grid: &'a Grid, known: Known, notes: &mut Notes) -> Result<Self> {
         let rows = &grid.rows[..];
+        foreign::refuse_open_fibre_table(rows.iter().take(MOST_TITLE_ROWS).flat_map(|row| &row.cells))?;
+        let network = if let Known::Network(network) = known { Some(network) } else { None };
         // A title fills only one cell, so the table starts no earlier than the first row that fills more.
         let first_wide_row = rows.iter().position(|row| row.filled().count() > 1).unwrap_or(0);
         let table = &rows[first_wide_row..];
         if table.is_empty() || matches!(table, [only] if is_header(only, network)) {
             return Err(Error::new("has only a header").mend("list two nodes and a number on each line below it"));
         }
-        let (layout, top) = if let Some(matrix) = find_matrix(rows, first_wide_row, network, notes)? {
+        let (layout, top) = if let Known::Columns(named) = known {
+            let list = List::of_named_columns(below_title(table), named)?;
+            (Self::List(list), list.top())
+        } else if let Some(matrix) = find_matrix(rows, first_wide_row, network, notes)? {
             matrix.check_columns(grid)?;
             let top = matrix.top;
             (Self::Matrix(matrix), top)
@@ -76,14 +59,16 @@ impl<'a> Layout<'a> {
             if may_be_no_table && list.records(None, &mut Notes::default()).is_err() && !is_tabular(table) {
                 return Err(no_table());
             }
-            (Self::List(list.without_counts(network, notes)), top)
+            (Self::List(list.without_counts(network, notes).with_likeliest_ends(true, network, notes)?), top)
         } else if is_triangle(rows) {
             return Err(rows[0]
                 .place()
                 .error("this seems to be one triangle of a matrix, and does not show which nodes its cells are between")
                 .mend("write the matrix in full, with 0 on its diagonal and where there is no link"));
         } else {
-            let list = List::under_no_known_header(table, network, notes)?;
+            let table = below_title(table);
+            let list =
+                List::under_no_known_header(table, network, notes)?.with_likeliest_ends(false, network, notes)?;
             counts::check_two_lines(&rows[..first_wide_row], list.body.len(), notes);
             (Self::List(list), &table[0])
         };
@@ -94,18 +79,26 @@ impl<'a> Layout<'a> {
     }
 
     /// The columns that may hold the records' numbers.
-    pub fn columns(&self) -> Vec<Column<'a>> {
+    pub fn columns(&self) -> Vec<Column> {
         match self {
-            Self::List(list) => list.columns(),
+            Self::List(list) => list.columns().into_iter().filter(|column| !column.is_auxiliary()).collect(),
             Self::Matrix(matrix) => {
                 // The corner of a matrix may say what it holds.
                 let is_telling = |heading: Heading| {
                     heading.length().is_some() || heading.names_wavelengths() || heading.rate_unit().is_some()
                 };
-                let heading = matrix.corner.filter(|corner| is_telling(Heading::new(corner)));
+                let heading = matrix.corner.filter(|corner| is_telling(Heading::new(corner))).map(str::to_owned);
                 vec![Column { index: None, heading, has_numbers: true }]
             }
         }
+    }
+
+    /// Every column but the ends, the one `used` and that of its units.
+    pub fn unused_columns(&self, used: Option<&Column>) -> Vec<Column> {
+        let Self::List(list) = self else { return Vec::new() };
+        let used = used.and_then(|column| column.index);
+        let units = used.and_then(|column| list.unit_column(column));
+        list.columns().into_iter().filter(|column| column.index != used && column.index != units).collect()
     }
 
     /// The table's records. In a list, each takes its number from `column`.
@@ -115,6 +108,16 @@ impl<'a> Layout<'a> {
             Self::Matrix(matrix) => Ok(matrix.records()),
         }
     }
+}
+
+/// `table` without the rows at its top that have less in them than a header below, as a title with a delimiter in it has.
+fn below_title(table: &[Row]) -> &[Row] {
+    let Some(widest) = table.iter().take(MOST_TITLE_ROWS).map(|row| row.filled().count()).max() else { return table };
+    let top = table.iter().position(|row| row.filled().count() == widest).unwrap_or(0);
+    let has_numbers = |row: &Row| row.cells.iter().any(|cell| is_quantity(cell));
+    let is_header = !has_numbers(&table[top]) && table[top + 1..].iter().take(2).any(has_numbers);
+    let has_length = table[top].cells.iter().any(|cell| Heading::new(cell).length().is_some());
+    if is_header && has_length { &table[top..] } else { table }
 }
 
 fn find_matrix<'a>(
@@ -182,7 +185,7 @@ impl<'a> List<'a> {
                     && below.iter().all(|row| row.cells.len() == 3)
                     && counts::is_counts_line(first, below, network, notes).unwrap_or(false) =>
             {
-                Self { body: below, ..self }
+                Self::new(self.header, below, self.ends)
             }
             _ => self,
         }
@@ -197,23 +200,27 @@ impl<'a> List<'a> {
         let ends = [a?, b?];
         let list = Self::new(Some(header), body, ends);
         // Nodes may well be called "a" and "b". Then only a third heading tells a header from a link.
-        let headed = list.columns().iter().any(|column| column.has_numbers);
+        let headed = list.columns().iter().any(|column| column.has_numbers && !column.is_auxiliary());
         (headed || !names_nodes(header, body, ends, network)).then_some(list)
     }
 
     /// Under a header in other words, which shows by having text above numbers.
     fn unfamiliar(header: &'a Row, body: &'a [Row], network: Option<&NodeLookup>) -> Option<Self> {
         let first = body.first()?;
-        let mut candidates = header.filled().filter(|&column| {
-            let heading = Heading::new(header.cell(column));
-            !heading.names_identifier() && heading.length().is_none()
-        });
-        let ends = [candidates.next()?, candidates.next()?];
-        let is_above_number = header.filled().any(|column| is_quantity(first.cell(column)));
-        let is_above_nodes = ends.iter().all(|&end| is_node(network, first.cell(end)));
+        let heading = |column: usize| Heading::new(header.cell(column));
+        let mut candidates: Vec<_> = header.filled().filter(|&column| heading(column).length().is_none()).collect();
+        candidates.sort_by_key(|&column| heading(column).names_identifier());
+        let [a, b] = *candidates.first_chunk()?;
+        let ends = [a.min(b), a.max(b)];
+        // The first row may give units.
+        let is_above_number =
+            body.iter().take(2).any(|row| header.filled().any(|column| is_quantity(row.cell(column))));
+        let is_above_nodes = header.filled().filter(|&column| is_node(network, first.cell(column))).count() >= 2;
         let looks_like_data =
             header.cells.iter().any(|cell| is_quantity(cell)) || names_nodes(header, body, ends, network);
-        if looks_like_data || !(is_above_number || is_above_nodes) {
+        // A list with no header has no third column of text.
+        let is_too_wide_for_data = header.filled().count() > 2;
+        if looks_like_data || !(is_above_number || is_above_nodes || is_too_wide_for_data) {
             return None;
         }
         Some(Self::new(Some(header), body, ends))
@@ -231,71 +238,44 @@ impl<'a> List<'a> {
         Ok(Self::new(None, body, [first, first + 1]))
     }
 
-    fn new(header: Option<&'a Row>, body: &'a [Row], ends: [usize; 2]) -> Self {
-        let filled: BTreeSet<_> = match header {
-            Some(header) => header.filled().collect(),
-            None => body.iter().flat_map(Row::filled).collect(),
+    /// With the ends that make the best sense of its rows. `is_headed` if its header names its present ones.
+    fn with_likeliest_ends(self, is_headed: bool, network: Option<&NodeLookup>, notes: &mut Notes) -> Result<Self> {
+        let guess = Guess { ends: self.ends, is_headed };
+        let ends = match (network, self.header) {
+            (None, _) => ends::of_network(self.header, self.body, guess)?,
+            (Some(network), Some(header)) => ends::among_nodes(header, self.body, guess, network),
+            (Some(_), None) => self.ends,
         };
-        let others = filled.into_iter().filter(|column| !ends.contains(column)).collect();
-        let mut numeric = BTreeSet::new();
-        for (column, cell) in body.iter().flat_map(|row| row.cells.iter().enumerate()) {
-            if !ends.contains(&column) && !numeric.contains(&column) && is_quantity(cell) {
-                numeric.insert(column);
-            }
+        if let Some(header) = self.header.filter(|_| !is_headed || ends != self.ends) {
+            let [a, b] = ends.map(|end| abridged(header.cell(end)));
+            let sentence = format!("Took the nodes from the columns {a:?} and {b:?}.");
+            if is_headed { notes.warn(sentence) } else { notes.add(sentence) }
         }
-        Self { header, body, ends, others, numeric }
+        Ok(self.with_ends(ends))
     }
 
-    fn columns(&self) -> Vec<Column<'a>> {
-        let columns = self.others.iter().map(|&index| Column {
-            index: Some(index),
-            heading: self.header.map(|row| row.cell(index)),
-            has_numbers: self.numeric.contains(&index),
-        });
-        let identifies = |heading: Heading| heading.names_identifier() && !heading.names_wavelengths();
-        let holds_units =
-            |column: &Column| !column.has_numbers && column.heading.is_some_and(|text| Heading::new(text).names_unit());
-        columns
-            .filter(|column| !column.heading.map(Heading::new).is_some_and(identifies) && !holds_units(column))
-            .collect()
-    }
-
-    /// The column that gives the units of the numbers in `column`, unless their own heading does.
-    fn unit_column(&self, column: usize) -> Option<usize> {
-        let header = self.header?;
-        let own = Heading::new(header.cell(column));
-        if own.rate_unit().is_some() || own.length().is_some_and(|length| length.certainty == Certainty::Stated) {
-            return None;
+    /// The list whose ends are in the columns that the user has `named`.
+    fn of_named_columns(table: &'a [Row], named: &[ColumnName; 2]) -> Result<Self> {
+        let mut rows = table.iter().enumerate().take(MOST_TITLE_ROWS);
+        let Some((top, ends)) = rows.find_map(|(index, row)| Some((index, ends::find(row, named)?))) else {
+            let headings = quoted(table[0].cells.iter().map(String::as_str)).unwrap_or_default();
+            return Err(Error::new("has not the two columns that --ends names")
+                .mend(format!("count them from 1, or choose from {headings}")));
+        };
+        let (first, below) = (&table[top], &table[top + 1..]);
+        let is_by_heading = named.iter().any(|name| matches!(name, ColumnName::Heading(_)));
+        let is_data = first.cells.iter().any(|cell| is_quantity(cell)) || names_nodes(first, below, ends, None);
+        if is_by_heading || !is_data {
+            return Ok(Self::new(Some(first), below, ends));
         }
-        // Of several, the nearest to the right is the likeliest.
-        let units = header.filled().filter(|&other| Heading::new(header.cell(other)).names_unit());
-        units.min_by_key(|&other| (other < column, other.abs_diff(column)))
-    }
-
-    fn records(&self, column: Option<usize>, notes: &mut Notes) -> Result<Vec<Record<'a>>> {
-        let mut records = Vec::new();
-        let mut totals = Vec::new();
-        let header = self.header.map(|header| &header.cells);
-        let unit_column = column.and_then(|column| self.unit_column(column));
-        // Files that were joined together repeat their header.
-        for row in self.body.iter().filter(|row| Some(&row.cells) != header) {
-            let place = row.place();
-            let ends = self.ends.map(|end| row.cell(end));
-            if header.is_some_and(|header| row.cells.len() > header.len()) {
-                return Err(row.overlong());
-            } else if !ends.contains(&"") {
-                let [number, unit] = [column, unit_column].map(|column| column.map_or("", |column| row.cell(column)));
-                records.push(Record { ends, number, unit, place });
-            } else if row.cells.iter().any(|cell| cell.to_lowercase().starts_with("total")) {
-                totals.push(place);
-            } else {
-                return Err(place
-                    .error("this row does not name two nodes")
-                    .mend("write it like London,Paris,450, or start it with # if it is a comment"));
-            }
+        let list = Self::new(None, &table[top..], ends);
+        if list.columns().iter().filter(|column| column.has_numbers).count() > 1 {
+            return Err(first
+                .place()
+                .error("no header says which column has the lengths")
+                .mend("add one, with km above them"));
         }
-        notes.add_if_any(totals, "row", |count, place| format!("Skipped {count} of totals, like {place}."));
-        Ok(records)
+        Ok(list)
     }
 }
 

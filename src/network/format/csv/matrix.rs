@@ -54,8 +54,9 @@ impl<'a> Matrix<'a> {
         let Some((corner, after_corner)) = headings.split_first().filter(|_| body.len() > 1) else { return Ok(None) };
 
         let down: Vec<_> = body.iter().map(|row| row.cells[indent].clone()).collect();
-        // Two nodes make a matrix only under a blank corner, since a list may look the same otherwise.
-        let is_large_enough = down.len() >= FEWEST_NODES || corner.is_empty();
+        // Two nodes make a matrix only under a blank corner or with an empty diagonal, since a list may look the same.
+        let has_empty_diagonal = || body.iter().zip(indent + 1..).all(|(row, column)| is_gap(row.cell(column)));
+        let is_large_enough = down.len() >= FEWEST_NODES || corner.is_empty() || has_empty_diagonal();
         let (corner, across) = if is_large_enough && are_same_nodes(after_corner, &down) {
             // The first row of a symmetric matrix with no names is the same as its first column too.
             if are_distances(corner, after_corner, body[0].cell(indent + 1)) {
@@ -96,7 +97,7 @@ impl<'a> Matrix<'a> {
         let first_column: Vec<_> = rows.iter().map(|row| row.cell(indent).to_owned()).collect();
         let are_nodes = |names: &[String]| names.iter().all(|name| !is_value(name) && is_node(network, name));
 
-        if let Some(block) = Block::new(rows, indent) {
+        if let Some(block) = Block::new(rows, indent, network) {
             // Traffic from a node to itself fills the diagonal. A list that numbers its rows may be square by chance.
             let fits_network = network.is_some_and(|network| network.nodes.len() == rows.len());
             let is_traffic = fits_network && block.is_full() && block.is_wide() && !are_counted(&first_column);
@@ -107,7 +108,8 @@ impl<'a> Matrix<'a> {
         let across = from_column(first, indent);
         if across.len() == below.len()
             && are_names(across)
-            && let Some(block) = Block::new(below, indent)
+            && (across.len() >= FEWEST_NODES || across[0].len() == 1 || !Heading::new(&across[0]).names_end(0))
+            && let Some(block) = Block::new(below, indent, network)
         {
             let is_list = across.iter().map(|name| Heading::new(name)).any(|heading| heading.names_quantity());
             if are_nodes(across) || (block.is_matrix() && (!is_list || block.is_symmetric())) {
@@ -116,7 +118,7 @@ impl<'a> Matrix<'a> {
             }
         }
         if are_names(&first_column)
-            && let Some(block) = Block::new(rows, indent + 1)
+            && let Some(block) = Block::new(rows, indent + 1, network)
             && block.width() >= WIDEST_BARE_LIST
             && (block.is_matrix() || (block.is_full() && are_nodes(&first_column)))
         {
@@ -164,10 +166,15 @@ struct Block<'a> {
 }
 
 impl<'a> Block<'a> {
-    fn new(rows: &'a [Row], left: usize) -> Option<Self> {
+    fn new(rows: &'a [Row], left: usize, network: Option<&NodeLookup>) -> Option<Self> {
         let fits = |cells: &[String]| cells.len() <= rows.len() && cells.iter().all(|cell| is_value(cell));
-        let is_block = rows.len() >= FEWEST_NODES && rows.iter().all(|row| fits(from_column(row, left)));
-        is_block.then_some(Self { rows, left })
+        let block = Self { rows, left };
+        let is_of_two_nodes = rows.len() == 2
+            && network.is_none_or(|network| network.nodes.len() == 2)
+            && is_gap(block.cell(0, 0))
+            && is_gap(block.cell(1, 1));
+        let is_large_enough = rows.len() >= FEWEST_NODES || is_of_two_nodes;
+        (is_large_enough && rows.iter().all(|row| fits(from_column(row, left)))).then_some(block)
     }
 
     fn cell(&self, row: usize, column: usize) -> &str {

@@ -3,15 +3,18 @@
 //! The text is split into a [`grid`], its [`layout`] gives the records, and their [`numbers`] are read together.
 
 mod counts;
+mod ends;
 mod grid;
 mod layout;
+mod list;
 mod matrix;
 mod numbers;
 mod places;
 mod record;
 
 pub use self::grid::{Grid, MOST_COLUMNS, Row};
-use self::layout::{Column, Layout};
+use self::layout::{Known, Layout};
+use self::list::Column;
 use self::numbers::Quantity;
 pub use self::places::place_nodes;
 use self::record::Record;
@@ -21,26 +24,29 @@ use crate::base::units::counted;
 use crate::network::listing::{Certainty, LengthSource, Link, ListedDemand, Listing, Measure, Traffic};
 use crate::network::names::NodeLookup;
 use crate::network::notes::Notes;
+use crate::network::options::ColumnName;
 use crate::network::units::Volume;
 use crate::plan::{NodeId, Table};
 
 /// A matrix of so many nodes or more is seldom a full mesh of fibres.
 const LARGE_MESH: usize = 6;
+const COLUMNS_IN_A_NOTE: usize = 6;
 
 /// Whether `grid` has pairs of nodes with numbers, as a cover sheet has not.
 pub fn holds_numbered_pairs(grid: &Grid) -> bool {
-    let layout = Layout::find(grid, None, &mut Notes::default());
+    let layout = Layout::find(grid, Known::Nothing, &mut Notes::default());
     layout.is_ok_and(|layout| layout.columns().iter().any(|column| column.has_numbers))
 }
 
-pub fn network(grid: &Grid, notes: &mut Notes) -> Result<Listing> {
+/// `ends` are the columns of the nodes, if the user has named them.
+pub fn network(grid: &Grid, ends: Option<&[ColumnName; 2]>, notes: &mut Notes) -> Result<Listing> {
     if let Some(place) = grid.demands_title {
         return Err(place
             .error("this comment seems to start a table of demands, which would be read as more links")
             .mend("move that table to a file of its own, and give it with --demands; or remove the comment"));
     }
     let mut listing = Listing::default();
-    let layout = Layout::find(grid, None, notes)?;
+    let layout = Layout::find(grid, ends.map_or(Known::Nothing, Known::Columns), notes)?;
     if let Layout::Matrix(matrix) = &layout {
         listing.imply_nodes(matrix.columns.iter().map(String::as_str), matrix.top.place())?;
     }
@@ -88,9 +94,9 @@ fn note_lone_names(listing: &Listing, notes: &mut Notes) {
 pub fn lengths(grid: &Grid, lookup: &NodeLookup, notes: &mut Notes) -> Result<Vec<Link>> {
     let link = |(Record { ends, place, .. }, km): (Record, Option<f64>)| {
         let km = km.ok_or_else(|| place.error("this row has no length").mend("give it one, in a column headed km"))?;
-        Ok(Link { nodes: lookup.ends(ends, place)?, length: Some(place.length(km)?), place })
+        Ok(Link { nodes: lookup.ends(ends, place)?, length: Some(place.length(km)?), course: None, place })
     };
-    let layout = Layout::find(grid, Some(lookup), notes)?;
+    let layout = Layout::find(grid, Known::Network(lookup), notes)?;
     let Lengths { records, source, fault } = Lengths::read(&layout, grid, notes)?;
     if let Some(fault) = fault {
         return Err(fault.mend("head the lengths \"km\", \"length (m)\" or \"miles\""));
@@ -103,7 +109,7 @@ pub fn lengths(grid: &Grid, lookup: &NodeLookup, notes: &mut Notes) -> Result<Ve
 
 /// Demands between the nodes of a network that is known already.
 pub fn traffic(grid: &Grid, lookup: &NodeLookup, notes: &mut Notes) -> Result<Traffic> {
-    let layout = Layout::find(grid, Some(lookup), notes)?;
+    let layout = Layout::find(grid, Known::Network(lookup), notes)?;
     let columns = layout.columns();
     let (column, measure) = amount_column(&columns);
     let quantity = if measure == Measure::Wavelengths { Quantity::Count } else { Quantity::Volume };
@@ -113,14 +119,15 @@ pub fn traffic(grid: &Grid, lookup: &NodeLookup, notes: &mut Notes) -> Result<Tr
         Some(column) => notes.add(format!("Read {read}, with amounts from {column}.")),
         None => notes.add(format!("Read {read}, with no column of volumes or wavelengths.")),
     }
-    if let Some(unused) = unused_columns(&columns, column) {
-        match column {
-            Some(_) => notes.add(format!("Did not use {unused}.")),
-            None => {
-                notes.warn(format!("Did not use {unused}; amounts are numbers under \"volume\" or \"wavelengths\"."))
-            }
-        }
+    let may_hold_amounts = |other: &Column| {
+        let may_matter = other.has_numbers || other.heading.is_none() || other.is_headed(Heading::names_quantity);
+        column.is_none() && may_matter && !other.is_auxiliary()
+    };
+    let (doubtful, unused): (Vec<_>, Vec<_>) = layout.unused_columns(column).into_iter().partition(may_hold_amounts);
+    for names in listed(&doubtful) {
+        notes.warn(format!("Did not use {names}; amounts are numbers under \"volume\" or \"wavelengths\"."));
     }
+    name_unused(&unused, notes);
 
     let amounts = numbers::read(&records, quantity, grid.delimiter, notes)?;
     let demands = records.iter().zip(amounts).map(|(record, amount)| {
@@ -138,15 +145,15 @@ pub fn traffic(grid: &Grid, lookup: &NodeLookup, notes: &mut Notes) -> Result<Tr
         let volume = Volume { amount, unit: record.rate_unit().filter(|_| measure == Measure::Volume) };
         Ok(ListedDemand { nodes: lookup.ends(ends, place)?, volume, place })
     });
-    let unit = column.and_then(|column| Heading::new(column.heading?).rate_unit());
+    let unit = column.and_then(|column| Heading::new(column.heading.as_deref()?).rate_unit());
     Ok(Traffic { demands: demands.collect::<Result<_>>()?, measure, unit })
 }
 
 /// Which of `columns` holds the demands' amounts, if any does, and what they count.
-fn amount_column<'c, 'a>(columns: &'c [Column<'a>]) -> (Option<&'c Column<'a>>, Measure) {
+fn amount_column(columns: &[Column]) -> (Option<&Column>, Measure) {
     let headed = |names_it: fn(&Heading) -> bool| {
         let mut numeric = columns.iter().filter(|column| column.has_numbers);
-        numeric.find(|column| column.heading.is_some_and(|text| names_it(&Heading::new(text))))
+        numeric.find(|column| column.is_headed(names_it))
     };
     if let Some(column) = headed(Heading::names_wavelengths) {
         return (Some(column), Measure::Wavelengths);
@@ -160,14 +167,15 @@ fn amount_column<'c, 'a>(columns: &'c [Column<'a>]) -> (Option<&'c Column<'a>>, 
     }
 }
 
-/// Names those of `columns` that may hold lengths or amounts and are not the one `used`, if there are any.
-fn unused_columns(columns: &[Column], used: Option<&Column>) -> Option<String> {
-    let may_matter = |column: &Column| {
-        column.has_numbers || column.heading.is_none_or(|heading| Heading::new(heading).names_quantity())
-    };
-    let unused = columns.iter().filter(|&column| Some(column) != used && may_matter(column));
-    let names: Vec<_> = unused.map(Column::to_string).collect();
-    (!names.is_empty()).then(|| names.join(" or "))
+fn name_unused(columns: &[Column], notes: &mut Notes) {
+    for names in listed(columns) {
+        notes.add(format!("Did not use {names}."));
+    }
+}
+
+/// The names of `columns`, as many at a time as make a readable sentence.
+fn listed(columns: &[Column]) -> impl Iterator<Item = String> {
+    columns.chunks(COLUMNS_IN_A_NOTE).map(|some| some.iter().map(Column::to_string).collect::<Vec<_>>().join(" or "))
 }
 
 /// A table, read for its lengths.
@@ -182,16 +190,15 @@ struct Lengths<'a> {
 impl<'a> Lengths<'a> {
     fn read(layout: &'a Layout, grid: &Grid, notes: &mut Notes) -> Result<Self> {
         let columns = layout.columns();
-        let length = |column: &Column| match column.heading {
+        let length = |column: &Column| match &column.heading {
             Some(heading) => Heading::new(heading).length(),
+            None if !column.has_numbers && columns.len() > 1 => None,
             None => Some(Length { certainty: Certainty::UnitAssumed, km_per_unit: 1.0, wording: Wording::Plain }),
         };
         let lengths = columns.iter().filter_map(|column| Some((column, length(column)?)));
         let chosen = lengths.min_by_key(|(_, length)| length.rank());
         let column = chosen.map(|(column, _)| column);
-        if let Some(unused) = unused_columns(&columns, column) {
-            notes.add(format!("Did not use {unused}."));
-        }
+        name_unused(&layout.unused_columns(column), notes);
         let fault = columns.iter().find(|other| column.is_none() && other.has_numbers).map(|other| {
             Error::new(format!("no column is headed as a length, and {other} may be something else"))
                 .at("header")
@@ -206,9 +213,14 @@ impl<'a> Lengths<'a> {
             let certainty = if cells_have_units { Certainty::Stated } else { length.certainty };
             LengthSource::new(column.to_string(), certainty, km_per_unit)
         });
-        if let (Some(heading), Some(source)) = (column.and_then(|column| column.heading), &source) {
+        if let (Some(heading), Some(source)) = (column.and_then(|column| column.heading.as_deref()), &source) {
             let others = columns.iter().filter(|&other| Some(other) != column && other.has_numbers);
-            warn_of_doubtful_length(heading, source.certainty, others.filter_map(|other| other.heading), notes);
+            warn_of_doubtful_length(
+                heading,
+                source.certainty,
+                others.filter_map(|other| other.heading.as_deref()),
+                notes,
+            );
         }
         Ok(Self { records: records.into_iter().zip(lengths).collect(), source, fault })
     }

@@ -26,6 +26,8 @@ pub fn place_nodes(grid: &Grid, listing: &mut Listing, notes: &mut Notes) -> Res
     let key = (0..uses.len()).rev().max_by_key(|&column| uses[column]).filter(|&column| uses[column] > 0);
     let Some(key) = key else { return Ok(false) };
 
+    grid.rows[header].name_unused("nodes' column", &[key, columns[0], columns[1]], notes);
+
     let mut unlinked = Vec::new();
     for row in body {
         let Some(node) = listing.node(row.cell(key)) else {

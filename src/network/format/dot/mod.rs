@@ -5,15 +5,22 @@ mod tokens;
 
 use std::borrow::Cow;
 
-pub use self::parser::Parser;
-use self::parser::{Attributes, Edge, Node};
+use self::parser::{Attributes, Edge, Node, Parser};
+use self::tokens::Tokens;
 pub use self::tokens::past_comments;
 use super::graph::{self, Element};
 use crate::base::error::Result;
 use crate::network::listing::{Listing, Place};
 use crate::network::notes::Notes;
 
-pub fn read(parser: Parser, notes: &mut Notes) -> Result<Listing> {
+/// What `text` lists, or `None` if it is not dot.
+pub fn read(text: &str, notes: &mut Notes) -> Result<Option<Listing>> {
+    let first = Tokens::new(text).next;
+    if !["strict", "graph", "digraph"].iter().any(|keyword| first.is_keyword(keyword)) {
+        return Ok(None);
+    }
+    let text = tokens::with_whole_strings(text);
+    let Some(parser) = Parser::open(&text) else { return Ok(None) };
     let drawing = parser.parse()?;
     // Graphviz gives a graph a bounding box when it lays it out. Its positions are then points on the page.
     let is_laid_out = value(&drawing.attributes, "bb").is_some();
@@ -31,7 +38,7 @@ pub fn read(parser: Parser, notes: &mut Notes) -> Result<Listing> {
     }
     graph::share_unit(&whole, &mut edges);
     graph::warn_of_unused_demands(&whole, notes);
-    graph::listing(&nodes, &edges, notes)
+    graph::listing(&nodes, &edges, notes).map(Some)
 }
 
 fn value<'a>(attributes: &Attributes<'a>, wanted: &str) -> Option<&'a str> {
@@ -93,7 +100,7 @@ fn unescape(label: &str) -> Cow<'_, str> {
         }
         match chars.next() {
             Some('n' | 'l' | 'r') => text.push(' '),
-            Some('\n') | None => {}
+            None => {}
             Some(escaped) => text.push(escaped),
         }
     }

@@ -63,6 +63,34 @@ impl<'a> Tokens<'a> {
     }
 }
 
+/// `text` with each string in one piece. Dot joins strings with `+`, and goes on after a backslash at the end of a line.
+/// The line breaks that this takes out follow the string, so that later lines keep their numbers.
+pub fn with_whole_strings(text: &str) -> String {
+    let mut whole = String::new();
+    let mut rest = text;
+    loop {
+        let start = past_comments(rest);
+        let (token, mut after) = split_first(start);
+        match token {
+            Token::End | Token::Unclosed => return whole + rest,
+            Token::Quoted(first) => {
+                let mut string = first.to_owned();
+                while let Some(after_plus) = past_comments(after).strip_prefix('+')
+                    && let (Token::Quoted(next), after_next) = split_first(past_comments(after_plus))
+                {
+                    string.push_str(next);
+                    after = after_next;
+                }
+                let string = string.replace("\\\r\n", "").replace("\\\n", "");
+                let breaks = start[..start.len() - after.len()].matches('\n').count() - string.matches('\n').count();
+                whole.extend([&rest[..rest.len() - start.len()], "\"", &string, "\"", &"\n".repeat(breaks)]);
+            }
+            _ => whole.push_str(&rest[..rest.len() - after.len()]),
+        }
+        rest = after;
+    }
+}
+
 pub fn past_comments(mut text: &str) -> &str {
     loop {
         text = text.trim_start();

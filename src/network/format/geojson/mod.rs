@@ -1,6 +1,7 @@
 //! GeoJSON. Its points are nodes and its lines are links. A line's ends are the nodes that its properties name, or
 //! else those where it starts and stops.
 
+mod courses;
 mod features;
 mod sites;
 
@@ -8,15 +9,22 @@ use std::collections::HashMap;
 
 use serde_json::Value;
 
+use self::courses::Courses;
 use self::features::Line;
 use self::sites::Sites;
 use super::graph::{self, Element};
 use crate::base::error::Result;
+use crate::base::units::Km;
 use crate::network::listing::{Certainty, LengthSource, Listing, Place, Position, tidy};
 use crate::network::notes::Notes;
 use crate::network::plausibility::fitting_unit;
 use crate::network::units::in_km;
 use crate::plan::NodeId;
+
+/// A shorter step to latitude and longitude 0 starts in the sea too, and so was drawn on purpose.
+const NULL_ISLAND_TO_LAND: Km = Km(500.0);
+const POINT_IDS: &[&str] = &["id", "node_id"];
+const POINT_NAMES: &[&str] = &["name", "label", "city", "site", "node", "title"];
 
 pub fn opens(root: &Value) -> bool {
     root["type"] == "FeatureCollection"
@@ -29,25 +37,33 @@ pub fn read(root: &Value, notes: &mut Notes) -> Result<Listing> {
         nodes.add_point(properties, *at)?;
     }
     let mut lengths = Lengths::new(&features.lines);
+    let mut courses = Courses::default();
     for line in &features.lines {
         let place = line.properties.place;
         let stated = lengths.stated(line)?;
         if let Some(ends) = nodes.named_ends(line)? {
-            let km = stated.unwrap_or_else(|| lengths.measure(&line.parts));
-            nodes.listing.join(ends, Some(km), place)?;
+            let km = stated.or_else(|| lengths.measure(&line.parts));
+            nodes.listing.join(ends, km, Some(courses.of(&line.parts, place)?), place)?;
             continue;
         }
         for part in line.parts.chunks(1) {
             let [first, last] = tips(part);
             let ends = [nodes.at(first, place)?, nodes.at(last, place)?];
             // A length among the properties is that of all the parts together.
-            let km = stated.filter(|_| line.parts.len() == 1).unwrap_or_else(|| lengths.measure(part));
-            nodes.listing.join(ends, Some(km), place)?;
+            let km = stated.filter(|_| line.parts.len() == 1).or_else(|| lengths.measure(part));
+            nodes.listing.join(ends, km, Some(courses.of(part, place)?), place)?;
         }
     }
     nodes.describe(&features.lines, notes);
     let used = |name: &str| lengths.properties.iter().any(|(property, _)| *property == name);
     graph::note_unused("property", features.lines.iter().map(|line| &line.properties), used, notes);
+    let names_point = |name: &str| POINT_IDS.iter().chain(POINT_NAMES).any(|known| known.eq_ignore_ascii_case(name));
+    graph::note_unused(
+        "points' property",
+        features.points.iter().map(|(properties, _)| properties),
+        names_point,
+        notes,
+    );
     nodes.listing.length_sources = lengths.sources();
     Ok(nodes.listing)
 }
@@ -61,7 +77,9 @@ fn tips(parts: &[Vec<Position>]) -> [Position; 2] {
 #[derive(Default)]
 struct Nodes {
     listing: Listing,
-    sites: Sites,
+    sites: Sites<NodeId>,
+    /// How many nodes are at latitude and longitude 0.
+    unplaced: usize,
     by_label: HashMap<String, NodeId>,
     has_points: bool,
     /// The lines that end near a node but not on it, once for each such end.
@@ -75,14 +93,17 @@ struct Nodes {
 impl Nodes {
     fn add(&mut self, key: &str, label: Option<&str>, at: Position, place: Place) -> Result<NodeId> {
         let node = self.listing.add_node(key, label, Some(at), place)?;
-        self.sites.add(node, at, place)?;
+        self.unplaced += usize::from(at.is_null_island());
+        if !at.is_null_island() || self.unplaced == 1 {
+            self.sites.add(node, at, place)?;
+        }
         self.by_label.entry(self.listing.nodes[node].label.clone()).or_insert(node);
         Ok(node)
     }
 
     fn add_point(&mut self, properties: &Element, at: Position) -> Result<()> {
-        let id = properties.get(&["id", "node_id"]);
-        let name = properties.get(&["name", "label", "city", "site", "node", "title"]).or(id);
+        let id = properties.get(POINT_IDS);
+        let name = properties.get(POINT_NAMES).or(id);
         let label = name.map_or_else(|| place_name(at), str::to_owned);
         // Neither ids nor names have to be distinct in GeoJSON.
         let key = id.or(name).filter(|key| self.listing.node(key).is_none());
@@ -105,13 +126,18 @@ impl Nodes {
         let tips = tips(&line.parts);
         let mut node = |end: usize| match self.named(names[end]) {
             Some(node) => Ok(node),
-            None => self.add(names[end], None, tips[end], place),
+            None => self.add(names[end], line.properties.end_names[end], tips[end], place),
         };
         Ok(Some([node(0)?, node(1)?]))
     }
 
     /// The node at the end of a line, which is made if there is none.
     fn at(&mut self, end: Position, place: Place) -> Result<NodeId> {
+        if end.is_null_island() && self.unplaced > 1 {
+            return Err(place
+                .error("this line ends at latitude and longitude 0, where several nodes with no place lie")
+                .mend("correct their coordinates, or name each line's ends in properties like from and to"));
+        }
         let Some((node, km)) = self.sites.near(end) else {
             self.loose_ends.push(place);
             return self.add(&place_name(end), None, end, place);
@@ -196,11 +222,15 @@ impl<'a> Lengths<'a> {
         Ok(Some(km))
     }
 
-    /// The km along `parts`, rounded as great circles are.
-    fn measure(&mut self, parts: &[Vec<Position>]) -> f64 {
+    /// The km along `parts`, rounded as great circles are. A line that leaps to a node with no place has none.
+    fn measure(&mut self, parts: &[Vec<Position>]) -> Option<f64> {
+        let mut steps = parts.iter().flat_map(|part| part.windows(2));
+        if steps.any(|step| step.iter().any(|at| at.is_null_island()) && features::km(step) > NULL_ISLAND_TO_LAND.0) {
+            return None;
+        }
         self.has_measured = true;
         let km: f64 = parts.iter().map(|part| features::km(part)).sum();
-        (km * 100.0).round() / 100.0
+        Some((km * 100.0).round() / 100.0)
     }
 
     fn sources(&self) -> Vec<LengthSource> {

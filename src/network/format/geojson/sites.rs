@@ -6,20 +6,24 @@ use crate::base::error::Result;
 use crate::base::units::Km;
 use crate::network::listing::{Place, Position};
 use crate::network::map::{EARTH_RADIUS, great_circle};
-use crate::plan::NodeId;
 
 /// How far from a node a line may end.
-const REACH: Km = Km(0.05);
+pub const REACH: Km = Km(0.05);
 /// This keeps each search short.
 const MOST_IN_A_CUBE: usize = 32;
 
-/// The nodes, sorted into cubes of space with sides of [`REACH`]. Unlike squares of degrees, those are the same size
+/// Nodes or other landmarks, sorted into cubes of space with sides of [`REACH`]. Unlike squares of degrees, those are the same size
 /// everywhere, and have no seam.
-#[derive(Default)]
-pub struct Sites(HashMap<[i32; 3], Vec<(NodeId, Position)>>);
+pub struct Sites<Id>(HashMap<[i32; 3], Vec<(Id, Position)>>);
 
-impl Sites {
-    pub fn add(&mut self, node: NodeId, at: Position, place: Place) -> Result<()> {
+impl<Id> Default for Sites<Id> {
+    fn default() -> Self {
+        Self(HashMap::new())
+    }
+}
+
+impl<Id: Copy> Sites<Id> {
+    pub fn add(&mut self, node: Id, at: Position, place: Place) -> Result<()> {
         let sites = self.0.entry(cube(at)).or_default();
         if sites.len() == MOST_IN_A_CUBE {
             return Err(place.error("over 32 nodes lie within 50 m of here").mend("keep one point for each site"));
@@ -29,7 +33,7 @@ impl Sites {
     }
 
     /// The nearest node within reach of `at`, and the km to it.
-    pub fn near(&self, at: Position) -> Option<(NodeId, f64)> {
+    pub fn near(&self, at: Position) -> Option<(Id, f64)> {
         let [x, y, z] = cube(at);
         let around = (0..27).map(|index| [x + index % 3 - 1, y + index / 3 % 3 - 1, z + index / 9 - 1]);
         let sites = around.filter_map(|cube| self.0.get(&cube)).flatten();
@@ -38,7 +42,7 @@ impl Sites {
     }
 
     /// The node that is exactly at `at`.
-    pub fn at(&self, at: Position) -> Option<NodeId> {
+    pub fn at(&self, at: Position) -> Option<Id> {
         let (node, _) = self.0.get(&cube(at))?.iter().find(|(_, site)| *site == at)?;
         Some(*node)
     }

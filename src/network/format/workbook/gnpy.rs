@@ -33,6 +33,11 @@ impl<'a> Table<'a> {
     fn column(&self, heading: &str) -> Option<usize> {
         columns(self.header, heading).next()
     }
+
+    fn name_unused(&self, noun: &str, used: &[&str], notes: &mut Notes) {
+        let used: Vec<_> = used.iter().flat_map(|heading| columns(self.header, heading)).collect();
+        self.header.name_unused(noun, &used, notes);
+    }
 }
 
 /// The columns of `row` whose cells start with `heading`.
@@ -92,6 +97,8 @@ pub fn read(nodes: &Grid, links: &Grid, notes: &mut Notes) -> Result<Option<List
         return Ok(None);
     }
 
+    cities.name_unused("sites' column", &["City", "Type", "Longitude", "Latitude"], notes);
+    cables.name_unused("links' column", &["Node A", "Node Z", "Distance (km)"], notes);
     let mut sites = sites(&cities);
     add_fibres(&cables, &mut sites, notes)?;
     let mut listing = Listing::default();
@@ -196,10 +203,11 @@ fn follow<'s, 'a>(sites: &'s [Site<'a>], mut fibre: Fibre, carrying: &mut [bool]
 pub fn services(grid: &Grid, listing: &Listing, notes: &mut Notes) -> Result<Option<Traffic>> {
     let Some(table) = Table::find(grid, &["Source", "Destination", "TRX type"]) else { return Ok(None) };
     let [source, destination, bandwidth] = ["Source", "Destination", "path bandwidth"].map(|name| table.column(name));
+    table.name_unused("services' column", &["Source", "Destination", "path bandwidth"], notes);
     let has_volumes = table.body.iter().all(|row| !cell(row, bandwidth).is_empty());
     let mut traffic = Traffic { unit: Some(RateUnit::Gigabit), ..Traffic::default() };
     if has_volumes {
-        notes.add("The services' volumes are from \"path bandwidth\"; their routes and transceivers were not used.");
+        notes.add("The services' volumes are from \"path bandwidth\".");
     } else {
         notes.add("Took only the ends of the services, since some have no \"path bandwidth\".");
         traffic.measure = Measure::PairsOnly;

@@ -12,6 +12,7 @@ use crate::base::error::{Error, Result};
 use crate::network::listing::{Link, Listing, Traffic};
 use crate::network::names::{self, NodeLookup};
 use crate::network::notes::Notes;
+use crate::network::options::ColumnName;
 
 /// How many sheets are searched for a table, where no name says which has it.
 const MOST_SHEETS_SEARCHED: usize = 8;
@@ -37,16 +38,25 @@ fn role(sheet: &Sheet) -> Option<Role> {
 }
 
 /// The name of the workbook's format, and the network in it.
-pub fn network(mut book: Workbook, notes: &mut Notes) -> Result<(&'static str, Listing)> {
+pub fn network(
+    mut book: Workbook,
+    ends: Option<&[ColumnName; 2]>,
+    notes: &mut Notes,
+) -> Result<(&'static str, Listing)> {
     let (links_sheet, links) = main_table(&mut book, Role::Links)?;
     let nodes = named_table(&mut book, Role::Nodes)?.filter(|(sheet, _)| *sheet != links_sheet);
     let demands = named_table(&mut book, Role::Demands)?.filter(|(sheet, _)| *sheet != links_sheet);
     notes.add(format!("Links are from the sheet {:?}.", links_sheet.name));
     let mut used = vec![links_sheet];
 
-    let gnpy = nodes.as_ref().map(|(_, nodes)| gnpy::read(nodes, &links, notes)).transpose()?.flatten();
+    let gnpy = nodes
+        .as_ref()
+        .filter(|_| ends.is_none())
+        .map(|(_, nodes)| gnpy::read(nodes, &links, notes))
+        .transpose()?
+        .flatten();
     let is_gnpy = gnpy.is_some();
-    let mut listing = gnpy.map_or_else(|| csv::network(&links, notes), Ok)?;
+    let mut listing = gnpy.map_or_else(|| csv::network(&links, ends, notes), Ok)?;
     if let Some((sheet, grid)) = nodes
         && (is_gnpy || csv::place_nodes(&grid, &mut listing, notes)?)
     {
