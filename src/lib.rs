@@ -65,7 +65,7 @@ pub use crate::tools::fuzzing;
 /// A run that loses or corrupts frames is no error: its report's verdict says so.
 pub fn run(plan: &Plan, scenario: &Scenario) -> Result<Report, Error> {
     let setup = scenario.setup(plan, &scenario::Settings::default())?;
-    setup.attachments.check_outputs(None, &[])?;
+    setup.attachments.check_outputs(std::iter::empty(), &[])?;
     let outcome = runtime::execute(plan, &setup, |_| ControlFlow::Continue(()))?;
     let report = Report::new(plan, &setup, &outcome).with_network(plan);
     outcome.files_written.map(|()| report)

@@ -98,6 +98,15 @@ impl Region {
         Ok(Self { map: Arc::new(map.into()), offset: 0, len, loan: None })
     }
 
+    /// Keeps each of its pages out of swap, from when it is first touched. Returns whether the host allowed that.
+    pub fn lock(&self) -> bool {
+        // SAFETY: the region lies in the mapping, and locking changes none of its bytes.
+        #[cfg(target_os = "linux")]
+        return unsafe { libc::mlock2(self.start().cast(), self.len, libc::MLOCK_ONFAULT) } == 0;
+        #[cfg(not(target_os = "linux"))]
+        false
+    }
+
     /// Cuts it into regions of `len` bytes. The last may be shorter.
     pub fn split(self, len: usize) -> impl Iterator<Item = Self> {
         (0..self.len).step_by(len).map(move |start| Self {

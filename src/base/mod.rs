@@ -1,6 +1,7 @@
 //! What every other module stands on: units, errors, hashing, users' files, and the host.
 
 pub mod arena;
+pub mod crash;
 pub mod device;
 pub mod error;
 pub mod hash;

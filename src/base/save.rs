@@ -146,6 +146,7 @@ pub fn beside_any_existing(path: &Path, label: &str) -> PathBuf {
 }
 
 /// The folder of `--out`, as one shard uses it. Its top holds one `*.json` for each shard and no other.
+#[derive(Clone)]
 pub struct OutFolder {
     folder: PathBuf,
     report: PathBuf,

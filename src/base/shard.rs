@@ -1,6 +1,8 @@
 //! Shards: one process's part of a job that a cluster launcher spreads over hosts.
 
 use std::fmt;
+use std::fs::File;
+use std::io::{self, IsTerminal};
 use std::str::FromStr;
 
 use schemars::JsonSchema;
@@ -30,7 +32,10 @@ impl Shard {
     pub fn or_launchers(given: Option<Self>) -> Result<Self> {
         match given {
             Some(shard) => Ok(shard),
-            None => Self::from_variables(|name| std::env::var(name).ok()),
+            None => {
+                let has_terminal = io::stdin().is_terminal() || File::open("/dev/tty").is_ok();
+                Self::from_variables(|name| std::env::var(name).ok(), has_terminal)
+            }
         }
     }
 
@@ -39,14 +44,25 @@ impl Shard {
         LAUNCHERS.iter().any(|[rank, _]| std::env::var_os(rank).is_some())
     }
 
-    fn from_variables(variable: impl Fn(&str) -> Option<String>) -> Result<Self> {
+    fn from_variables(variable: impl Fn(&str) -> Option<String>, has_terminal: bool) -> Result<Self> {
         // Slurm gives a batch script a rank and the job's size too. But only `srun` starts one process for each task,
         // and it also sets a step id. Without one, this process is alone and must do the whole job.
         let is_batch_script = variable("SLURM_JOB_ID").is_some() && variable("SLURM_STEP_ID").is_none();
-        // `srun --pty` starts every task, but gives the user's shell to one of them alone.
-        let is_shell = variable("SLURM_PTY_PORT").is_some();
+        // `srun --pty` starts every task, but gives a terminal, and so the user's shell, to task 0 alone. Its variables
+        // pass to the tasks of any `srun` that is typed there, and those have no terminal.
+        let is_zero = |name| variable(name).is_some_and(|rank| rank == "0");
+        let is_below_shell = variable("SLURM_PTY_PORT").is_some();
+        let is_task_itself = variable("SLURM_TASK_PID") == Some(std::process::id().to_string());
+        let is_in_shell = is_below_shell && is_zero("SLURM_PROCID") && has_terminal && !is_task_itself;
+        // Slurm's pmi2 gives the shell a rank as well. MPICH's own launcher is known by its local rank.
+        let has_shells_pmi = is_below_shell && is_zero("PMI_RANK") && variable("MPI_LOCALRANKID").is_none();
         for [rank, size] in LAUNCHERS {
-            if (is_batch_script && size == "SLURM_NTASKS") || (is_shell && rank == "SLURM_PROCID") {
+            let is_not_ours = match rank {
+                "PMI_RANK" => has_shells_pmi,
+                "SLURM_PROCID" => is_in_shell || (is_batch_script && size == "SLURM_NTASKS"),
+                _ => false,
+            };
+            if is_not_ours {
                 continue;
             }
             let (Some(index), Some(count)) = (variable(rank), variable(size)) else { continue };
@@ -98,7 +114,7 @@ mod tests {
         let variable = |name: &str| {
             environment.split(' ').find_map(|pair| pair.strip_prefix(name)?.strip_prefix('=')).map(str::to_owned)
         };
-        Shard::from_variables(variable).map(|shard| shard.to_string())
+        Shard::from_variables(variable, environment.contains("terminal")).map(|shard| shard.to_string())
     }
 
     #[test]
@@ -108,13 +124,29 @@ mod tests {
             ("PMI_RANK=2 PMI_SIZE=3", "2/3"),
             ("SLURM_JOB_ID=7 SLURM_PROCID=0 SLURM_NTASKS=8", "0/1"),
             ("SLURM_JOB_ID=7 SLURM_STEP_ID=0 SLURM_PROCID=1 SLURM_NTASKS=8 SLURM_STEP_NUM_TASKS=2", "1/2"),
-            ("SLURM_JOB_ID=7 SLURM_STEP_ID=0 SLURM_PROCID=0 SLURM_STEP_NUM_TASKS=4 SLURM_PTY_PORT=4071", "0/1"),
             ("SLURM_PROCID=1 SLURM_NTASKS=8 OMPI_COMM_WORLD_RANK=3 OMPI_COMM_WORLD_SIZE=4", "3/4"),
         ];
         for (environment, shard) in launches {
             assert_eq!(under(environment).unwrap(), shard, "{environment}");
         }
         assert!(under("PMI_RANK=9 PMI_SIZE=3").unwrap_err().to_string().starts_with("PMI_RANK and PMI_SIZE"));
+    }
+
+    #[test]
+    fn the_shell_of_srun_is_no_shard_but_what_is_launched_from_it_is() {
+        let task_itself = format!("SLURM_PROCID=0 SLURM_TASK_PID={} terminal", std::process::id());
+        for (variables, shard) in [
+            ("SLURM_PROCID=0 terminal", "0/1"),
+            ("SLURM_PROCID=0 PMI_RANK=0 PMI_SIZE=4 terminal", "0/1"),
+            (&task_itself, "0/4"),
+            ("SLURM_PROCID=0", "0/4"),
+            ("SLURM_PROCID=3", "3/4"),
+            ("SLURM_PROCID=3 PMI_RANK=0 PMI_SIZE=8", "3/4"),
+            ("SLURM_PROCID=0 PMI_RANK=0 PMI_SIZE=2 MPI_LOCALRANKID=0 terminal", "0/2"),
+        ] {
+            let step = "SLURM_JOB_ID=7 SLURM_STEP_ID=1 SLURM_STEP_NUM_TASKS=4 SLURM_PTY_PORT=4071";
+            assert_eq!(under(&format!("{step} {variables}")).unwrap(), shard, "{variables}");
+        }
     }
 
     #[test]

@@ -182,7 +182,7 @@ impl Bench {
             }
         };
         inputs.extend(self.own_kernel.files());
-        save::prepare_all(&self.output.html, &inputs)?;
+        save::prepare_all(self.output.files(), &inputs)?;
         let outside_kernel = match self.benchmark {
             // There the libraries are raced against the kernel, and do not take its place.
             #[cfg(unix)]

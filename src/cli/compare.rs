@@ -94,7 +94,7 @@ impl Compare {
         self.refuse_idle_flags(&schemes)?;
         let plan_files = self.plan_files(&schemes)?;
         let inputs: Vec<_> = [&self.input].into_iter().chain(self.network.files()).collect();
-        save::prepare_all(plan_files.iter().chain(&self.output.html), &inputs)?;
+        save::prepare_all(plan_files.iter().chain(self.output.files()), &inputs)?;
 
         let request = self.search.request(&schemes)?;
         let Loaded { source, notes, warnings } = network::load(&self.input, &self.network, request.seed)?;

@@ -1,10 +1,12 @@
 //! The ways to watch a soak: the terminal, a log, a stream of JSON, a folder and a metrics endpoint.
 
 use std::io::{self, IsTerminal};
+use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
 use crossbeam::channel::{self, Sender};
+use crossbeam::queue::ArrayQueue;
 use indicatif::{ProgressBar, ProgressStyle};
 use serde_json::json;
 
@@ -16,6 +18,9 @@ use crate::tools::soak::{Evidence, LogLine, MetricsServer, Soak, SoakReport, Wat
 
 const SAVE_EVERY_S: f64 = 2.0;
 const LOG_EVERY_S: f64 = 10.0;
+
+/// Holds the latest report, for another thread to take if the coordinator crashes.
+pub type LastReport = Arc<ArrayQueue<SoakReport>>;
 
 /// What the writing thread is asked to show.
 enum Message {
@@ -36,6 +41,7 @@ pub struct Monitor<'a> {
     /// To the thread that writes. What it is too slow to take is dropped, so a stuck reader holds up nothing else.
     messages: Sender<Message>,
     writer: JoinHandle<()>,
+    last_report: LastReport,
     next_save_s: f64,
     next_log_s: f64,
     /// The last attempt to save the report failed.
@@ -75,10 +81,15 @@ impl<'a> Monitor<'a> {
             json_stream,
             messages,
             writer,
+            last_report: Arc::new(ArrayQueue::new(1)),
             next_save_s: 0.0,
             next_log_s: LOG_EVERY_S / 5.0,
             saving_fails: false,
         })
+    }
+
+    pub fn last_report(&self) -> LastReport {
+        self.last_report.clone()
     }
 
     fn send(&self, message: Message) {
@@ -142,6 +153,7 @@ impl Watcher for Monitor<'_> {
     }
 
     fn progress(&mut self, report: &SoakReport) {
+        self.last_report.force_push(report.clone());
         if let Some(metrics) = &self.metrics {
             metrics.publish(report);
         }
@@ -183,12 +195,17 @@ impl Watcher for Monitor<'_> {
         }
         let mut rows = Columns::labelled();
         evidence.describe(&mut rows);
-        let what = episode.map_or("the long fibre".to_owned(), |_| format!("episode {}", evidence.episode));
-        self.send(Message::Note("soak", format!("{what} failed\n{}", rows.to_string().trim_end())));
+        let what = match (episode, &evidence.crash) {
+            (_, Some(_)) => "a fatal signal came".to_owned(),
+            (Some(_), None) => format!("episode {} failed", evidence.episode),
+            (None, None) => "the long fibre failed".to_owned(),
+        };
+        self.send(Message::Note("soak", format!("{what}\n{}", rows.to_string().trim_end())));
         self.next_save_s = 0.0;
     }
 
     fn blaming(&mut self, report: &SoakReport) {
+        self.last_report.force_push(report.clone());
         self.save(report);
         self.send(Message::Note("soak", "replaying it to find the suspect; Ctrl-C cuts that short".to_owned()));
     }

@@ -186,7 +186,7 @@ impl Node {
         let peers = Peers::load(&self.peers, &plan)?;
         let now = || SystemTime::now() - self.slow_by.into();
         let setup = scenario::node::setup(&plan, &flags, &names, peers, self.clock_offset, now)?;
-        setup.attachments.check_outputs(self.output.html.as_ref(), &[&self.plan, &self.peers])?;
+        setup.attachments.check_outputs(self.output.files(), &[&self.plan, &self.peers])?;
         // Only now, since reading an input from a pipe may wait for ever, and a signal must end that.
         let interrupt = Interrupt::catch()?;
         terminal::warn(&setup.warnings);

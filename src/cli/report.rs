@@ -40,7 +40,7 @@ pub struct Report {
 
 impl Report {
     pub(super) fn execute(self) -> Result<Status> {
-        save::prepare_all(&self.output.html, &Vec::from_iter(self.files.iter().chain(&self.baseline)))?;
+        save::prepare_all(self.output.files(), &Vec::from_iter(self.files.iter().chain(&self.baseline)))?;
         let Some(baseline) = self.baseline else {
             // A page can hold reports of several kinds, but one JSON document cannot.
             let several = self.output.html.is_some() && !self.output.json;

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use clap::Args;
 
 use super::Status;
-use super::output::Output;
+use super::output::{Junit, Output};
 use super::own_kernel::OwnKernel;
 use super::terminal::{self, Interrupt, Progress};
 use crate::base::error::Result;
@@ -44,6 +44,9 @@ pub struct Run {
     flags: Settings,
 
     #[command(flatten)]
+    junit: Junit,
+
+    #[command(flatten)]
     own_kernel: OwnKernel,
 }
 
@@ -55,15 +58,16 @@ impl Run {
             None => Scenario::default(),
         };
         let Settings { shard, out, json, html, verbose, .. } = scenario.under(&self.flags);
+        let output = Output { json, html, junit: self.junit };
         let outside_kernel = self.own_kernel.load(self.flags.kernel.as_deref())?;
         let shard = Some(Shard::or_launchers(shard)?);
         let setup = scenario.setup(&plan, &Settings { shard, outside_kernel, ..self.flags })?;
         let mut inputs = vec![&self.plan];
         inputs.extend(&self.scenario);
         inputs.extend(self.own_kernel.files());
-        setup.attachments.check_outputs(html.as_ref(), &inputs)?;
+        setup.attachments.check_outputs(output.files(), &inputs)?;
         let attached = setup.attachments.inputs().chain(setup.attachments.outputs());
-        let other_files = attached.chain(inputs).chain(&html);
+        let other_files = attached.chain(inputs).chain(output.files());
         let out = out.map(|folder| OutFolder::open(&folder, setup.shard, other_files)).transpose()?;
 
         let interrupt = Interrupt::catch()?;
@@ -76,6 +80,6 @@ impl Run {
         let report = Report::new(&plan, &setup, &outcome).with_network(&plan);
         terminal::warn(&report.warnings);
         let saved = out.map_or(Ok(()), |out| out.save(&report)).and(outcome.files_written);
-        Output { json, html }.present(&[AnyReport::Run(Box::new(report))], verbose, saved)
+        output.present(&[AnyReport::Run(Box::new(report))], verbose, saved)
     }
 }

@@ -1,10 +1,13 @@
 //! `oxcard selftest`
 
+use std::path::Path;
+
 use clap::Args;
 
+use super::output::Junit;
 use super::{Status, terminal};
 use crate::base::error::Result;
-use crate::base::host;
+use crate::base::{host, save};
 use crate::tools::library::LibraryFlags;
 use crate::tools::selftest::{self, CaseName, Options};
 
@@ -36,6 +39,9 @@ pub struct Selftest {
     json: bool,
 
     #[command(flatten)]
+    junit: Junit,
+
+    #[command(flatten)]
     own: LibraryFlags,
 }
 
@@ -43,12 +49,15 @@ impl Selftest {
     pub(super) fn execute(self) -> Result<Status> {
         let options = Options { long: self.long, in_place: self.in_place, only: self.case };
         let kernel = self.kernel.as_deref();
+        let library = self.own.single(kernel)?.map(Path::to_owned);
+        save::prepare_all(&self.junit.file, &Vec::from_iter(&library))?;
         let report = match (self.own.single(kernel)?, kernel) {
             (Some(path), _) => selftest::check_functions(&selftest::find_functions(&self.own, path)?, options)?,
             (None, Some(_)) => selftest::check_kernels(&[host::kernel(kernel)?], options)?,
             (None, None) => selftest::check_kernels(&Vec::from_iter(oxcard_kernels::available()), options)?,
         };
+        let saved = self.junit.write("selftest", &report.test_cases());
         terminal::show(&report, self.json)?;
-        Ok(report.verdict.into())
+        Status::after_saving(report.verdict, saved)
     }
 }

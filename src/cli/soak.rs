@@ -3,13 +3,16 @@
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::time::Duration;
+use std::{process, thread};
 
 use clap::Args;
 
-use super::monitor::Monitor;
+use super::monitor::{LastReport, Monitor};
 use super::output::Output;
 use super::own_kernel::OwnKernel;
 use super::{Status, terminal};
+use crate::base::crash;
 use crate::base::error::{Error, Result};
 use crate::base::host::{CoreList, Topology};
 use crate::base::save::{self, OutFolder};
@@ -18,7 +21,11 @@ use crate::base::units::{PayloadSize, Rate, Time};
 use crate::plan::{MutePolicy, Plan};
 use crate::scenario::{ClockKind, DEFAULT_SEED, DeliveryMode, Settings};
 use crate::tools::AnyReport;
-use crate::tools::soak::{self, EpisodeGenerator, EpisodeId, MemoryChoice, MetricsAddress, MetricsServer, Replay};
+use crate::tools::soak::{
+    self, EpisodeGenerator, EpisodeId, MemoryChoice, MetricsAddress, MetricsServer, Replay, SoakReport,
+};
+
+const LOOK_FOR_CRASH_EVERY: Duration = Duration::from_millis(200);
 
 /// Test a host's memory and cores with verified traffic, and name the suspect if anything fails
 #[derive(Args)]
@@ -52,6 +59,10 @@ pub struct Soak {
     /// Stop after this many failures
     #[arg(long, value_name = "N", default_value = "1")]
     max_failures: NonZeroUsize,
+
+    /// Fail unless all the memory was checked at least this many times
+    #[arg(long, value_name = "N", conflicts_with = "replay")]
+    min_passes: Option<u64>,
 
     /// Run only this episode, as a failure names it: once, or over and over for --duration
     #[arg(long, value_name = "EPISODE", conflicts_with = "shard")]
@@ -153,6 +164,7 @@ impl Soak {
             shard,
             duration: self.duration.map(Into::into),
             most_failures: self.max_failures.get(),
+            least_passes: self.min_passes.unwrap_or(0),
         })
     }
 
@@ -169,28 +181,60 @@ impl Soak {
     }
 
     pub(super) fn execute(self) -> Result<Status> {
-        let soak = self.soak()?;
-        save::prepare_all(&self.output.html, &Vec::from_iter(self.own_kernel.files().iter().chain([&self.plan])))?;
+        crash::survive();
+        let soak = Arc::new(self.soak()?);
+        save::prepare_all(self.output.files(), &Vec::from_iter(self.own_kernel.files().iter().chain([&self.plan])))?;
         let metrics = self.metrics.map(MetricsServer::open).transpose()?;
         if let Some(metrics) = &metrics {
             terminal::note("metrics", format_args!("http://{}/metrics", metrics.address));
         }
-        let other_files = self.output.html.iter().chain([&self.plan]);
+        let other_files = self.output.files().chain([&self.plan]);
         let out = self.out.as_ref().map(|folder| OutFolder::open(folder, soak.shard, other_files)).transpose()?;
 
         let mut monitor = Monitor::new(&soak, out.as_ref(), metrics, self.json_stream)?;
+        let ending =
+            Ending { out: out.clone(), output: self.output, json_stream: self.json_stream, verbose: self.verbose };
+        ending.clone().stand_by(soak.clone(), monitor.last_report());
         let report = soak.run(&mut monitor)?;
+        ending.deliver(report, || monitor.finish())
+    }
+}
+
+/// Where a soak's last report goes.
+#[derive(Clone)]
+struct Ending {
+    out: Option<OutFolder>,
+    output: Output,
+    json_stream: bool,
+    verbose: bool,
+}
+
+impl Ending {
+    fn deliver(&self, report: SoakReport, clear_terminal: impl FnOnce()) -> Result<Status> {
         // The file comes first, since standard output may never be read.
-        let saved = out.as_ref().map_or(Ok(()), |out| out.save(&report));
-        monitor.finish();
+        let saved = self.out.as_ref().map_or(Ok(()), |out| out.save(&report));
+        clear_terminal();
         terminal::warn(&report.warnings);
         let verdict = report.verdict;
         let report = [AnyReport::Soak(Box::new(report))];
         if !self.json_stream {
             return self.output.present(&report, self.verbose, saved);
         }
-        let saved = saved.and(self.output.write_page(&report));
+        let saved = saved.and(self.output.write_files(&report));
         terminal::print(serde_json::json!(report[0]).to_string() + "\n")?;
         Status::after_saving(verdict, saved)
+    }
+
+    /// Starts a thread that delivers the `last` report as a failure, if the coordinator or one of its helpers crashes.
+    fn stand_by(self, soak: Arc<soak::Soak>, last: LastReport) {
+        thread::spawn(move || {
+            loop {
+                thread::sleep(LOOK_FOR_CRASH_EVERY);
+                if let Some(crash) = crash::unwatched() {
+                    let _ = self.deliver(soak.report_after(crash, last.pop()), || ());
+                    process::exit(1);
+                }
+            }
+        });
     }
 }

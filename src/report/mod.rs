@@ -21,6 +21,8 @@ pub mod cut;
 #[cfg(feature = "cli")]
 pub mod html;
 #[cfg(feature = "cli")]
+pub mod junit;
+#[cfg(feature = "cli")]
 pub mod merge;
 #[cfg(feature = "cli")]
 mod plan;

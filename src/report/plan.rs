@@ -70,9 +70,15 @@ impl PlanReport {
 
     /// What the user should know before building on the plan.
     pub fn warnings(&self) -> Vec<String> {
+        let cbc_failure = self.summary.exact.iter().find_map(|proof| proof.cbc_failure.as_ref());
+        let fallback = cbc_failure.map(|reason| format!("microlp took over from cbc, after {reason}"));
+        fallback.into_iter().chain(self.latency_warning()).collect()
+    }
+
+    fn latency_warning(&self) -> Option<String> {
         let latency = self.summary.written.hitless_latency_us.unwrap_or(0.0);
         if latency <= CARRIER_LIMIT.micros() {
-            return Vec::new();
+            return None;
         }
         let alone = self.summary.one_plus_one.hitless_latency_us.unwrap_or(0.0);
         let advice = if alone <= CARRIER_LIMIT.micros() {
@@ -80,7 +86,7 @@ impl PlanReport {
         } else {
             format!("--max-latency bounds it, though even 1+1 takes {} on its cheapest paths", format_micros(alone))
         };
-        vec![format!("the hitless latency reaches {}, which is over 50 ms; {advice}", format_micros(latency))]
+        Some(format!("the hitless latency reaches {}, which is over 50 ms; {advice}", format_micros(latency)))
     }
 
     pub fn contradiction(&self) -> Option<&'static str> {

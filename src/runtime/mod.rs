@@ -29,7 +29,7 @@ use self::outcome::WorkerOutcome;
 pub use self::outcome::{FlowOutcome, Outcome, PortOutcome};
 use self::schedule::arrival::ArrivalJob;
 use self::schedule::memory::MemoryJob;
-pub use self::threads::pool::{Job, WorkerPool};
+pub use self::threads::pool::{Breakdown, Job, WorkerPool};
 pub use self::threads::stopwatch::{Readings, STALL, Stopwatch};
 pub use self::threads::worker::Worker;
 use crate::base::error::{Error, Result};
@@ -151,14 +151,14 @@ fn run_jobs<J: Job>(
     mut watch: impl FnMut(f64) -> ControlFlow<()>,
 ) -> Result<(Vec<Option<Core>>, Vec<WorkerOutcome>)> {
     let all_steps = steps_in_a_round as f64 * setup.round_count() as f64;
-    let pool = WorkerPool::spawn(&setup.cores, jobs)?;
+    let pool = WorkerPool::spawn(&setup.cores, jobs).map_err(Breakdown::into_error)?;
     let cores = pool.cores();
-    let mut finished =
-        pool.run(start_time(setup), |steps| watch(steps as f64 / all_steps)).map_err(|error| {
-            match setup.outside_kernel {
-                Some(library) => Error::failure(format!("{error}, with the library {} in use", library.name())),
-                None => error,
-            }
+    let mut finished = pool
+        .run(start_time(setup), |steps| watch(steps as f64 / all_steps))
+        .map_err(Breakdown::into_error)
+        .map_err(|error| match setup.outside_kernel {
+            Some(library) => Error::failure(format!("{error}, with the library {} in use", library.name())),
+            None => error,
         })?;
     Ok((cores, finished.iter_mut().map(outcome).collect()))
 }

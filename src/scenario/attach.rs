@@ -136,10 +136,10 @@ impl Attachments {
         of_clients.chain(self.captures.iter().map(|(_, path)| path))
     }
 
-    /// Refuses an output that would replace another, a recording, the `page`, or one of the other `inputs`.
-    pub fn check_outputs(&self, page: Option<&PathBuf>, inputs: &[&PathBuf]) -> Result<()> {
+    /// Refuses an output that would replace another, a recording, the `reports`, or one of the other `inputs`.
+    pub fn check_outputs<'a>(&'a self, reports: impl Iterator<Item = &'a PathBuf>, inputs: &[&PathBuf]) -> Result<()> {
         let inputs: Vec<_> = self.inputs().chain(inputs.iter().copied()).collect();
-        save::prepare_all(self.outputs().chain(page), &inputs)
+        save::prepare_all(self.outputs().chain(reports), &inputs)
     }
 }
 

@@ -9,6 +9,7 @@ use serde::Serialize;
 use crate::base::error::{Error, Result};
 use crate::report::baseline::Measurements;
 use crate::report::html::{self, Article};
+use crate::report::junit::TestCase;
 use crate::report::merge::merge;
 use crate::report::saved::ReportFile;
 use crate::report::{self, PlanReport, Report, Verdict};
@@ -124,6 +125,18 @@ impl AnyReport {
             Self::Restoration(bench) => Some(bench.verdict),
             _ => None,
         }
+    }
+
+    /// The command that made it, and its verdict as a test.
+    pub fn test_case(&self) -> (&str, TestCase) {
+        let (command, name, seconds) = match self {
+            Self::Run(run) => (&*run.command, run.plan.clone(), Some(run.wall_s)),
+            Self::Soak(soak) => ("soak", format!("{} on {}", soak.plan, soak.worst_host), Some(soak.wall_s)),
+            Self::Plan(_) => ("plan", "plan".to_owned(), None),
+            Self::Compare(_) => ("compare", "schemes".to_owned(), None),
+            _ => ("bench", "benchmark".to_owned(), None),
+        };
+        (command, TestCase { name, verdict: self.verdict(), seconds, text: self.to_string() })
     }
 
     /// Its part of a page.

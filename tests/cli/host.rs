@@ -9,8 +9,10 @@ use crate::support::Exit;
 const INSIDE: &str = "OXCARD_TEST_IN_NAMESPACE";
 
 /// Says that a check cannot be made here. It writes past the test harness, which hides what a passing test prints.
+/// In CI every check must be made, so there it fails the test.
 #[expect(clippy::explicit_write, reason = "the harness captures eprintln!")]
 pub fn skip(what: &str, why: impl std::fmt::Display) {
+    assert!(std::env::var_os("CI").is_none(), "CI may not skip {what}, yet {why}");
     writeln!(std::io::stderr(), "SKIPPED: {what}, because {why}").unwrap();
 }
 
@@ -54,11 +56,14 @@ pub fn in_own_namespace(body: fn()) {
 }
 
 /// Sets up a test's own namespace with this shell `script`. Returns whether the host had the tools and drivers for it.
+/// Any other failure of the script fails the test.
 pub fn configure(script: &str) -> bool {
     assert!(std::env::var_os(INSIDE).is_some(), "the host's own network must be left alone");
     let script = format!("PATH=$PATH:/usr/sbin:/sbin\n{script}");
     let exit = Exit::from(Command::new("sh").args(["-ec", &script]).output().unwrap());
     if exit.code != Some(0) {
+        const LACKS: [&str; 4] = ["not found", "Unknown device type", "kind is unknown", "IPv6 is disabled"];
+        assert!(LACKS.iter().any(|lack| exit.stderr.contains(lack)), "the set-up failed: {exit:?}");
         skip(std::thread::current().name().unwrap(), exit.stderr.trim());
     }
     exit.code == Some(0)

@@ -187,17 +187,21 @@ fn a_slow_primary_starves_no_other_line_and_its_first_error_is_told() {
         let network = Network::new(0);
         let folder = tempfile::tempdir().unwrap();
         let [input, output] = ["in.pcap", "out.pcap"].map(|name| folder.path().join(name));
-        let packets: Vec<_> = (0..2_000).map(|number| vec![number as u8 | 1; 4_000]).collect();
+        // More than the largest send buffer that this host allows, in about six seconds.
+        let socket = socket2::Socket::from(std::net::UdpSocket::bind("127.0.0.1:0").unwrap());
+        socket.set_send_buffer_size(32 << 20).unwrap();
+        let many = (socket.send_buffer_size().unwrap() / 3_000).max(2_000);
+        let rate = format!("{}M", many / 200);
+        let packets: Vec<_> = (0..many).map(|number| vec![number as u8 | 1; 4_000]).collect();
         std::fs::write(&input, pcap(&packets)).unwrap();
 
-        let rest = network.start_at("10M", "D1,S2,D2,A,B", &format!("--pcap-out c1@D1={}", output.display()));
+        let rest = network.start_at(&rate, "D1,S2,D2,A,B", &format!("--pcap-out c1@D1={}", output.display()));
         rest.until("c2@D2 is up");
-        let source = network.start_at("10M", "S1", &format!("--pcap-in c1@S1={}", input.display()));
+        let source = network.start_at(&rate, "S1", &format!("--pcap-in c1@S1={}", input.display()));
         await_packets(&output, &packets);
         let report = source.stop();
-        // A host may allow send buffers so large that these packets never fill one.
-        let told = report["warnings"].to_string().contains("to node D1");
-        assert_eq!(told, count(&report["udp"]["datagrams"]["unsent"]) > 0, "{}", report["warnings"]);
+        assert!(count(&report["udp"]["datagrams"]["unsent"]) > 0, "{}", report["udp"]);
+        assert!(report["warnings"].to_string().contains("to node D1"), "{}", report["warnings"]);
     });
 }
 

@@ -279,6 +279,85 @@ fn a_library_that_errs_on_one_core_gives_that_core_and_one_that_errs_on_all_give
     if let (Some(even), Some(odd)) = (even, odd) {
         assert_eq!(suspect("errs_on_odd_cores", format!("{even},{odd}")), format!(r#""core" {odd}"#));
         assert_eq!(suspect("errs_on_all_cores", format!("{even},{odd}")), r#""kernel" null"#);
+        assert_eq!(suspect("errs_on_odd_cores_after_a_rest", format!("{even},{odd}")), format!(r#""core" {odd}"#));
+    }
+}
+
+/// A core with an even number and one with an odd.
+fn two_cores() -> Option<[usize; 2]> {
+    let cores = core_affinity::get_core_ids().unwrap();
+    let [even, odd] = [0, 1].map(|parity| cores.iter().map(|core| core.id).find(|core| core % 2 == parity));
+    if even.and(odd).is_none() {
+        crate::host::skip("a soak of two cores", "this host has not both an even and an odd one");
+    }
+    Some([even?, odd?])
+}
+
+#[test]
+fn a_crash_fails_with_a_report_and_its_replays_name_the_suspect() {
+    let Some([even, odd]) = two_cores() else { return };
+    let failure = |symbol: &str| {
+        let folder = tempfile::tempdir().unwrap();
+        let flags = format!(
+            "--symbol {symbol} --cores {even},{odd} --memory 64M --duration 5min --out {}",
+            folder.path().display()
+        );
+        let exit = with_library("soak two-connections", &flags);
+        assert!(
+            exit.code == Some(1) && exit.stdout.contains("kernels.so crashed on SIGSEGV at 0x10 on core"),
+            "{exit:?}"
+        );
+        read_json(&folder.path().join("shard-0-of-1.json"))["failures"][0].clone()
+    };
+    let on_one = failure("crashes_on_odd_cores");
+    assert_eq!([&on_one["crash"]["core"], &on_one["suspect_core"]], [odd; 2], "{on_one}");
+    assert_eq!(failure("always_crashes")["suspect"], "kernel");
+}
+
+#[test]
+fn a_fatal_signal_from_outside_fails_with_a_report() {
+    for name in ["BUS", "ILL", "SEGV", "FPE"] {
+        let mut soak = Running::start("two-connections --workers 1 --memory 16M");
+        soak.until(|line| line["state"] == "running");
+        signal(&soak.0, name);
+        let (code, report) = soak.stop(name);
+        assert_eq!((code, &report["failures"][0]["crash"]["signal"]), (Some(1), &format!("SIG{name}").into()));
+    }
+}
+
+#[test]
+fn a_core_that_the_host_takes_away_is_not_counted() {
+    let Some([even, odd]) = two_cores() else { return };
+    let mut soak = Running::start(&format!("two-connections --cores {even},{odd} --memory 32M"));
+    soak.until(|line| line["state"] == "running");
+    let mut taskset = std::process::Command::new("taskset");
+    assert!(taskset.args(["-apc", &even.to_string(), &soak.0.id().to_string()]).output().unwrap().status.success());
+    let at_loss = soak.until(|line| line["cores"][1]["lost_after_s"].is_number());
+    soak.until(|line| number(&line["cores"][0]["episodes"]) > number(&at_loss["cores"][0]["episodes"]) + 2.0);
+    let (code, report) = soak.stop("INT");
+    assert_eq!((code, &report["workers"]), (Some(0), &1.into()));
+    assert_eq!(report["hosts"][0]["cores"][1]["episodes"], at_loss["cores"][1]["episodes"]);
+    let warnings = report["warnings"].to_string();
+    assert!(warnings.contains(&format!("core {odd} was lost")) && !warnings.contains("quota"), "{warnings}");
+}
+
+#[test]
+fn junit_has_the_verdict_and_too_few_passes_fail() {
+    let folder = tempfile::tempdir().unwrap();
+    let file = folder.path().join("junit.xml");
+    for (line, failure) in [
+        ("soak tree --duration 1ms --memory 16M --min-passes 1000000", Some("passes that --min-passes asks for")),
+        ("soak tree --duration 1ms --memory 16M", None),
+        ("run two-connections --duration 1ms", None),
+        ("selftest --kernel scalar --case xor:2x64", None),
+    ] {
+        let exit = oxcard(&format!("{line} --junit {}", file.display()));
+        assert_eq!(exit.code, Some(failure.is_some().into()), "{exit:?}");
+        let text = std::fs::read_to_string(&file).unwrap();
+        let document = roxmltree::Document::parse(&text).unwrap();
+        let find = |tag: &str| document.descendants().find(|node| node.has_tag_name(tag));
+        assert!(find("testcase").is_some() && text.contains(&format!("oxcard {}", line.split(' ').next().unwrap())));
+        assert_eq!(find("failure").map(|node| node.text().unwrap().contains(failure.unwrap())), failure.map(|_| true));
     }
 }
 

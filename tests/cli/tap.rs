@@ -93,7 +93,8 @@ fn tcp_and_udp_cross_a_cut_in_large_packets() {
 fn with_offloads_at_one_end_only_they_cross_in_ordinary_packets() {
     // The receiving kernel checks the checksum of each of those.
     // They come on with the first offer, and an offer lapses after a second.
-    const TURN_OFF: &str = "until ethtool -k far | grep -q 'tcp-segmentation-offload: on'; do sleep 0.1; done
+    const TURN_OFF: &str =
+        "ethtool --version; until ethtool -k far | grep -q 'tcp-segmentation-offload: on'; do sleep 0.1; done
                             ethtool -K far tso off; sleep 3";
     with_tap_devices(|| assert!(mean_packet_of_transfers(TURN_OFF).is_none_or(|bytes| bytes <= 1_518)));
 }

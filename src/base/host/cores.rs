@@ -18,6 +18,20 @@ impl Core {
     pub fn pin(self) -> bool {
         core_affinity::set_for_current(CoreId { id: self.0 })
     }
+
+    /// The core that the calling thread is running on. Only Linux says.
+    pub fn current() -> Option<Self> {
+        // SAFETY: it takes no arguments.
+        #[cfg(target_os = "linux")]
+        return usize::try_from(unsafe { libc::sched_getcpu() }).ok().map(Self);
+        #[cfg(not(target_os = "linux"))]
+        None
+    }
+
+    /// Whether the calling thread, which was pinned here, is still here. One that the host has moved comes back if it may.
+    pub fn is_kept(self) -> bool {
+        Self::current().is_none_or(|current| current == self) || (allowed().contains(&self) && self.pin())
+    }
 }
 
 /// Cores as `taskset` lists them: `2-5,8`.

@@ -1,5 +1,6 @@
 //! The hardware errors that the host itself counts. Only Linux says, and only with the drivers for them.
 
+use std::collections::BTreeMap;
 use std::fs;
 use std::path::{Path, PathBuf};
 
@@ -17,6 +18,12 @@ pub struct HostCounts {
     pub edac_corrected: Option<u64>,
     /// Those that it could not correct.
     pub edac_uncorrected: Option<u64>,
+    /// Threshold interrupts, by which a processor tells of errors that it has corrected.
+    #[serde(default)]
+    pub corrected_machine_checks: Option<u64>,
+    /// Times that a whole package was throttled for its heat.
+    #[serde(default)]
+    pub package_throttles: Option<u64>,
 }
 
 impl HostCounts {
@@ -39,6 +46,8 @@ impl HostCounts {
                 .or_else(|| interrupts_named("TRM:")),
             edac_corrected: sum_over(system.join("edac/mc"), "ce_count"),
             edac_uncorrected: sum_over(system.join("edac/mc"), "ue_count"),
+            corrected_machine_checks: interrupts_named("THR:"),
+            package_throttles: package_throttles(system.join("cpu")),
         }
     }
 
@@ -49,24 +58,45 @@ impl HostCounts {
             thermal_events: rise(self.thermal_events, earlier.thermal_events),
             edac_corrected: rise(self.edac_corrected, earlier.edac_corrected),
             edac_uncorrected: rise(self.edac_uncorrected, earlier.edac_uncorrected),
+            corrected_machine_checks: rise(self.corrected_machine_checks, earlier.corrected_machine_checks),
+            package_throttles: rise(self.package_throttles, earlier.package_throttles),
         }
     }
 
     /// Each count, with what it counts.
-    pub fn named(self) -> [(&'static str, Option<u64>); 4] {
+    pub fn named(self) -> [(&'static str, Option<u64>); 6] {
         [
             ("machine check", self.machine_checks),
             ("thermal event", self.thermal_events),
             ("corrected EDAC error", self.edac_corrected),
             ("uncorrected EDAC error", self.edac_uncorrected),
+            ("corrected machine check", self.corrected_machine_checks),
+            ("package throttle", self.package_throttles),
         ]
     }
 }
 
 /// The sum of the numbers in `file` of every folder in `parent`. `None` if no folder has one.
 fn sum_over(parent: PathBuf, file: &str) -> Option<u64> {
-    let count = |folder: fs::DirEntry| fs::read_to_string(folder.path().join(file)).ok()?.trim().parse::<u64>().ok();
-    fs::read_dir(parent).ok()?.flatten().filter_map(count).reduce(u64::saturating_add)
+    fs::read_dir(parent).ok()?.flatten().filter_map(|folder| number_in(&folder, file)).reduce(u64::saturating_add)
+}
+
+/// Each of the `cores` of a package shows that package's count.
+fn package_throttles(cores: PathBuf) -> Option<u64> {
+    let of_core = |core: fs::DirEntry| {
+        let count = number_in(&core, "thermal_throttle/package_throttle_count")?;
+        Some((number_in(&core, "topology/physical_package_id"), count))
+    };
+    let mut by_package = BTreeMap::new();
+    for (package, count) in fs::read_dir(cores).ok()?.flatten().filter_map(of_core) {
+        let most = by_package.entry(package).or_default();
+        *most = count.max(*most);
+    }
+    by_package.into_values().reduce(u64::saturating_add)
+}
+
+fn number_in(folder: &fs::DirEntry, file: &str) -> Option<u64> {
+    fs::read_to_string(folder.path().join(file)).ok()?.trim().parse().ok()
 }
 
 #[cfg(test)]
@@ -83,14 +113,21 @@ mod tests {
         };
         assert_eq!(HostCounts::read(root.path()), HostCounts::default());
 
-        write("proc/interrupts", "  CPU0 CPU1\n TRM:  0  4  Thermal event interrupts\n MCE:  1  2  Machine check 9\n");
+        write(
+            "proc/interrupts",
+            "  CPU0 CPU1\n TRM:  0  4  Thermal event interrupts\n MCE:  1  2  Machine check 9\n THR:  7  1  Threshold APIC\n",
+        );
+        for (core, package, throttles) in [(0, "0", "10"), (1, "0", "10"), (2, "1", "3")] {
+            write(&format!("sys/devices/system/cpu/cpu{core}/topology/physical_package_id"), package);
+            write(&format!("sys/devices/system/cpu/cpu{core}/thermal_throttle/package_throttle_count"), throttles);
+        }
         write("sys/devices/system/edac/mc/mc0/ce_count", "5\n");
         write("sys/devices/system/edac/mc/mc1/ce_count", "6\n");
         let before = HostCounts::read(root.path());
-        assert_eq!(before.named().map(|(_, count)| count), [Some(3), Some(4), Some(11), None]);
+        assert_eq!(before.named().map(|(_, count)| count), [Some(3), Some(4), Some(11), None, Some(8), Some(13)]);
 
         write("sys/devices/system/edac/mc/mc1/ce_count", "8\n");
         let meanwhile = HostCounts::read(root.path()).since(before);
-        assert_eq!(meanwhile.named().map(|(_, count)| count), [Some(0), Some(0), Some(2), None]);
+        assert_eq!(meanwhile.named().map(|(_, count)| count), [Some(0), Some(0), Some(2), None, Some(0), Some(0)]);
     }
 }

@@ -12,7 +12,7 @@ use oxcard_kernels::Kernel;
 
 pub use self::cores::{Core, CoreList, may_spin};
 pub use self::counts::HostCounts;
-pub use self::memory::{address_space_limit, available_memory, resident_memory};
+pub use self::memory::{address_space_limit, available_memory, physical_address, resident_memory, swapped_memory};
 pub use self::processor::{
     core_ghz, is_virtual_machine, last_level_cache, level_2_cache, microcode, processor, thread_time,
 };

@@ -56,8 +56,9 @@ impl Cbc {
         let seconds = self.deadline.saturating_duration_since(Instant::now()).as_secs_f64() * SHARE_OF_TIME;
         let mut command = Command::new("cbc");
         command.args(["-import", "stdin_lp", "-timeMode", "elapsed", "-seconds", &format!("{seconds:.3}")]);
-        // Its log goes to standard output, so the answer is sent to standard error.
-        command.args(["-solve", "-solution", "stderr"]);
+        // Its log goes to standard output, so the answer is sent to standard error. Some builds would take the bare
+        // word "stderr" for a file's name.
+        command.args(["-solve", "-solution", "/dev/stderr"]);
         command.stdin(Stdio::piped()).stdout(Stdio::null()).stderr(Stdio::piped());
         let mut cbc = Supervised::spawn(&mut command).map_err(|cause| format!("cbc cannot be started: {cause}"))?;
 

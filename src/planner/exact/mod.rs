@@ -42,6 +42,9 @@ pub struct Proof {
     pub bound_km: Option<f64>,
     /// Why optimality was not proved.
     pub stopped_by: Option<String>,
+    /// Why cbc was tried and not used.
+    #[serde(default)]
+    pub cbc_failure: Option<String>,
 }
 
 /// The cheapest conversion, or the best found within the limits, which is never dearer than `known`.
@@ -60,6 +63,7 @@ pub fn convert(conversion: &Conversion, known: Vec<DraftGroup>, limits: Limits) 
         candidates: candidates.len(),
         bound_km: None,
         stopped_by: None,
+        cbc_failure: None,
     };
     if let Err(limit) = listed {
         proof.stopped_by = Some(limit);
@@ -74,8 +78,16 @@ pub fn convert(conversion: &Conversion, known: Vec<DraftGroup>, limits: Limits) 
     // candidates to be in no partition as cheap as the known one, which leaves the solver a far smaller program.
     candidates.retain(|candidate| prices.bound + prices.reduced_cost(candidate).max(Cost::ZERO) <= to_beat);
 
+    let mut answer = solver.partition(&candidates, &ids, &known, limits.deadline);
+    if let (Solver::Cbc, Err(reason), Ok(())) = (solver, &answer, halt::check(Some(limits.deadline)))
+        && *reason != Halt::TimeLimit.to_string()
+    {
+        proof.cbc_failure = Some(reason.clone());
+        proof.solver = Solver::Microlp.name().to_owned();
+        answer = Solver::Microlp.partition(&candidates, &ids, &known, limits.deadline);
+    }
     let mut found = Vec::new();
-    match solver.partition(&candidates, &ids, &known, limits.deadline) {
+    match answer {
         Ok(Partition { chosen, proved }) => {
             for candidate in chosen {
                 found.extend(conversion.group(&mut workspace, candidate.ids.iter().copied()));

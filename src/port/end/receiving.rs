@@ -174,13 +174,16 @@ impl<C: Client, const W: usize> End<C, W> {
     }
 
     /// Deals with the next round, whose frames have failed a check together. If one proves to be damaged, the round is
-    /// left to be settled without it. Otherwise the parity is wrong, though whole.
+    /// left to be settled without it. Otherwise the parity is wrong, though whole, or the check itself was.
     #[cold]
     fn settle_disagreement(&mut self, is_late: bool) {
         let round = self.settled;
         let damaged = self.inputs.iter_mut().map(|input| input.sift(round)).filter(|&is_damaged| is_damaged).count();
         if damaged > 0 {
             return;
+        }
+        if let Some(input) = self.inputs.iter().rfind(|input| input.held(round, 1).0.in_time().is_some()) {
+            input.note_miscalculation(round);
         }
         let Some((at_hand, _)) = Self::gather(self.encoder.kernel, &self.inputs, round, 1) else { return };
         self.client.note_unprotected(round..round + 1);

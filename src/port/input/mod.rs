@@ -317,6 +317,14 @@ impl<const W: usize> Input<W> {
         is_damaged
     }
 
+    /// Takes note that the frame of `round` has failed a check along with others, and that each is intact by itself.
+    #[cold]
+    pub fn note_miscalculation(&self, round: Round) {
+        if let Source::Ring(ring) = &self.source {
+            ring.note_damage(round);
+        }
+    }
+
     /// Drops the frame of `round`, which has proved to be damaged.
     #[cold]
     pub fn reject(&mut self, round: Round) {

@@ -10,6 +10,7 @@ use crossbeam::channel::{self, Receiver, Sender};
 use crossbeam::utils::CachePadded;
 
 use super::worker::{Command, Progress, Worker};
+use crate::base::crash::{self, Crash};
 use crate::base::error::{Error, Result};
 use crate::base::host::{self, Core};
 use crate::runtime::WorkerId;
@@ -35,6 +36,29 @@ pub trait Job: Send + 'static {
     fn run(self, worker: &mut Worker) -> Option<Self::Output>;
 }
 
+/// Why a pool could not start, or did not finish.
+#[derive(Debug)]
+pub enum Breakdown {
+    /// A fatal signal has stopped these workers, and the process has survived it.
+    Crashed(Vec<(WorkerId, Crash)>),
+    Other(Error),
+}
+
+impl Breakdown {
+    pub fn into_error(self) -> Error {
+        match self {
+            Self::Crashed(workers) => Error::failure(format!("worker {} got {}", workers[0].0.0, workers[0].1)),
+            Self::Other(error) => error,
+        }
+    }
+}
+
+impl From<Error> for Breakdown {
+    fn from(error: Error) -> Self {
+        Self::Other(error)
+    }
+}
+
 enum Event<T> {
     Ready { pinned: bool },
     Finished(T),
@@ -48,6 +72,7 @@ struct Handle<T> {
     thread: Thread,
     commands: Sender<Command>,
     progress: Arc<CachePadded<Progress>>,
+    crash: Arc<crash::Record>,
     last_heartbeat: u64,
     silent_polls: u32,
     output: Option<T>,
@@ -61,7 +86,7 @@ pub struct WorkerPool<J: Job> {
 
 impl<J: Job> WorkerPool<J> {
     /// Starts a worker for each job, on `cores` in rotation, and waits until all are pinned and ready.
-    pub fn spawn(cores: &[Core], jobs: Vec<J>) -> Result<Self> {
+    pub fn spawn(cores: &[Core], jobs: Vec<J>) -> Result<Self, Breakdown> {
         let may_spin = host::may_spin(jobs.len(), cores);
         // Each worker reports twice, so none ever waits to do so.
         let (report, events) = channel::bounded(2 * jobs.len());
@@ -70,9 +95,9 @@ impl<J: Job> WorkerPool<J> {
             let id = WorkerId(pool.workers.len());
             pool.workers.push(spawn_one(id, job, core, may_spin, report.clone())?);
         }
-        for _ in 0..pool.workers.len() {
-            let (id, event) = pool.events.recv().expect("this thread holds a sender");
-            pool.note(id, event)?;
+        let mut preparing = pool.workers.len();
+        while preparing > 0 {
+            preparing -= usize::from(pool.take_event()?);
         }
         Ok(pool)
     }
@@ -84,15 +109,18 @@ impl<J: Job> WorkerPool<J> {
 
     /// Runs every job from `epoch` to its end. `watch` is told now and then how many steps have been taken, and may
     /// break to have the workers drain early.
-    pub fn run(mut self, epoch: Instant, mut watch: impl FnMut(u64) -> ControlFlow<()>) -> Result<Vec<J::Output>> {
+    pub fn run(
+        mut self,
+        epoch: Instant,
+        mut watch: impl FnMut(u64) -> ControlFlow<()>,
+    ) -> Result<Vec<J::Output>, Breakdown> {
         let threads: Arc<[_]> = self.workers.iter().map(|worker| worker.thread.clone()).collect();
         self.tell(|| Command::Start { epoch, threads: threads.clone() });
 
         let mut working = self.workers.len();
         let mut draining = false;
         while working > 0 {
-            if let Ok((id, event)) = self.events.recv_timeout(POLL) {
-                self.note(id, event)?;
+            if self.take_event()? {
                 working -= 1;
                 continue;
             }
@@ -112,6 +140,18 @@ impl<J: Job> WorkerPool<J> {
             let _ = worker.commands.try_send(command());
             worker.thread.unpark();
         }
+    }
+
+    /// Waits a little for a worker to be ready or to finish. Returns whether one did.
+    fn take_event(&mut self) -> Result<bool, Breakdown> {
+        if let Ok((id, event)) = self.events.recv_timeout(POLL) {
+            self.note(id, event)?;
+            return Ok(true);
+        }
+        let crashes =
+            (0..).map(WorkerId).zip(&self.workers).filter_map(|(id, worker)| Some((id, *worker.crash.get()?)));
+        let crashed = Vec::from_iter(crashes);
+        if crashed.is_empty() { Ok(false) } else { Err(Breakdown::Crashed(crashed)) }
     }
 
     fn note(&mut self, id: WorkerId, event: Event<J::Output>) -> Result<()> {
@@ -152,6 +192,8 @@ fn spawn_one<J: Job>(
     let (commands, inbox) = channel::bounded(2);
     let progress = Arc::<CachePadded<Progress>>::default();
     let own_progress = progress.clone();
+    let crash = Arc::<crash::Record>::default();
+    let own_crash = crash.clone();
     let body = move || {
         // If the coordinator has hung up, nobody needs the news.
         let report = |event| drop(events.send((id, event)));
@@ -159,7 +201,7 @@ fn spawn_one<J: Job>(
             let pinned = job.is_pinned() && core.pin();
             job.prepare();
             report(Event::Ready { pinned });
-            job.run(&mut Worker::start(id, inbox, own_progress, may_spin && pinned)?)
+            job.run(&mut Worker::start(id, inbox, own_progress, pinned.then_some(core), may_spin && pinned)?)
         }));
         match ended {
             Ok(Some(output)) => report(Event::Finished(output)),
@@ -170,9 +212,22 @@ fn spawn_one<J: Job>(
             }
         }
     };
-    let spawned = thread::Builder::new().name(format!("worker {}", id.0)).stack_size(STACK_BYTES).spawn(body);
+    let spawned = thread::Builder::new()
+        .name(format!("worker {}", id.0))
+        .stack_size(STACK_BYTES)
+        .spawn(move || crash::recording(&own_crash, body));
     let spawned = spawned
         .map_err(|cause| Error::new(format!("cannot start worker {}: {cause}", id.0)).mend("use fewer workers"))?;
     let thread = spawned.thread().clone();
-    Ok(Handle { core, pinned: false, thread, commands, progress, last_heartbeat: 0, silent_polls: 0, output: None })
+    Ok(Handle {
+        core,
+        pinned: false,
+        thread,
+        commands,
+        progress,
+        crash,
+        last_heartbeat: 0,
+        silent_polls: 0,
+        output: None,
+    })
 }

@@ -9,6 +9,7 @@ use crossbeam::channel::{Receiver, TryRecvError};
 use crossbeam::utils::{Backoff, CachePadded};
 
 use super::stopwatch::{Readings, Stopwatch};
+use crate::base::host::Core;
 use crate::runtime::WorkerId;
 
 /// The longest that a worker sleeps without showing a sign of life.
@@ -32,6 +33,8 @@ pub(super) struct Progress {
 
 pub struct Worker {
     pub id: WorkerId,
+    /// The core that it was pinned to.
+    pub core: Option<Core>,
     commands: Receiver<Command>,
     progress: Arc<CachePadded<Progress>>,
     /// Every worker of the pool, by its id.
@@ -50,10 +53,12 @@ impl Worker {
         id: WorkerId,
         commands: Receiver<Command>,
         progress: Arc<CachePadded<Progress>>,
+        core: Option<Core>,
         may_spin: bool,
     ) -> Option<Self> {
         let Command::Start { epoch, threads } = commands.recv().ok()? else { return None };
-        let mut worker = Self { id, commands, progress, threads, may_spin, epoch, draining: false, stopwatch: None };
+        let mut worker =
+            Self { id, core, commands, progress, threads, may_spin, epoch, draining: false, stopwatch: None };
         while let Some(wait) = epoch.checked_duration_since(Instant::now()) {
             worker.wait_for(wait);
         }

@@ -13,7 +13,8 @@ use std::sync::atomic::Ordering::Relaxed;
 use arrayvec::ArrayVec;
 use oxcard_kernels::{Kernel, fastest};
 
-use super::{Function, FunctionSpec, LibraryFlags, MOST_SOURCES, POINTERS, crash, fence};
+use super::{Function, FunctionSpec, LibraryFlags, MOST_SOURCES, POINTERS, fence};
+use crate::base::crash;
 use crate::base::error::{Result, printable};
 use crate::base::sighting::{Sighting, WrongByte};
 use crate::base::units::{PayloadSize, counted};
@@ -48,21 +49,24 @@ impl Carrier {
     /// The first function that `flags` name, if they name one. `kernel` is the user's `--kernel`.
     pub fn load(flags: &LibraryFlags, kernel: Option<&str>) -> Result<Option<&'static dyn OutsideKernel>> {
         let Some(path) = flags.single(kernel)? else { return Ok(None) };
-        crash::watch(printable(&path.to_string_lossy()));
-        let function = crash::inside(|| flags.function(path, &flags.find_symbols(path)?[0])?.load())?;
-        Ok(Some(Box::leak(Box::new(Self::new(function)))))
+        crash::blame_library(printable(&path.to_string_lossy()));
+        let function = crash::in_library(|| flags.function(path, &flags.find_symbols(path)?[0])?.load())?;
+        let carrier: &Self = Box::leak(Box::new(Self::new(function)));
+        crash::apart(|| carrier.warm_up());
+        Ok(Some(carrier))
     }
 
     fn new(function: Function) -> Self {
         let name = function.spec().to_string();
-        let carrier =
-            Self { function, name, built_in: fastest(), was_used: false.into(), first_fault: OnceLock::new() };
-        // Jerasure sets itself up, with no lock, in its first call of 16 bytes or more. So one is made before any thread.
-        let contract = carrier.function.spec().contract;
+        Self { function, name, built_in: fastest(), was_used: false.into(), first_fault: OnceLock::new() }
+    }
+
+    /// Jerasure sets itself up, with no lock, in its first call of 16 bytes or more. So one is made before any worker's.
+    fn warm_up(&self) {
+        let contract = self.function.spec().contract;
         let len = contract.min_length.max(64).next_multiple_of(contract.multiple).min(LONGEST);
-        carrier.with_total(&[&ZEROS.0[..len]; 2], |_| ());
-        carrier.was_used.store(false, Relaxed);
-        carrier
+        self.with_total(&[&ZEROS.0[..len]; 2], |_| ());
+        self.was_used.store(false, Relaxed);
     }
 
     /// How much of the start of these buffers the function may take.
@@ -109,7 +113,7 @@ impl Carrier {
         for place in marks {
             array[place].write(MARK);
         }
-        let result = crash::inside(|| self.function.call(dst, sources, alias, &mut array[pointers]));
+        let result = crash::in_library(|| self.function.call(dst, sources, alias, &mut array[pointers]));
         // SAFETY: both were written above.
         let strayed =
             marks.iter().any(|&place| unsafe { (&raw const array[place]).read_volatile().assume_init() } != MARK);

@@ -63,8 +63,8 @@ impl FunctionSpec {
                 .in_file(self.path.display())
                 .mend("name the function with --symbol; `nm -D` lists them")
         })?;
-        // ISA-L, which this symbol marks, stores past the cache and never fences.
-        let is_unfenced = self.unfenced || loaded.has("xor_gen_base_slver");
+        // ISA-L, which these symbols mark in every release, stores past the cache and never fences.
+        let is_unfenced = self.unfenced || ["xor_gen_base", "pq_gen_base"].iter().all(|symbol| loaded.has(symbol));
         Ok(Function { spec: self.clone(), is_unfenced, raw, _loaded: loaded })
     }
 

@@ -10,7 +10,6 @@
 mod carrier;
 pub mod conduct;
 mod contract;
-mod crash;
 mod flags;
 mod function;
 

@@ -9,6 +9,7 @@ use super::cases::{EVERY_COUNT, EVERY_LENGTH};
 use super::{Session, Subject};
 use crate::base::error::printable;
 use crate::base::units::{Memory, counted, grouped};
+use crate::report::junit::TestCase;
 use crate::report::{Columns, VERSION, Verdict};
 use crate::tools::library::{Contract, MOST_SOURCES, Signature, conduct};
 
@@ -186,6 +187,22 @@ impl SelftestReport {
             coverage,
             only: only.map(|name| name.to_string()),
         }
+    }
+
+    /// One for each operation of each kernel.
+    pub fn test_cases(&self) -> Vec<TestCase> {
+        let case = |sweep: &Sweep| TestCase {
+            name: format!("{} {}", sweep.kernel, sweep.operation.name()),
+            verdict: Some(Verdict::of(sweep.failure.is_none())),
+            seconds: None,
+            text: match &sweep.failure {
+                Some(Failure { problem, case, replay, .. }) => {
+                    format!("{problem}\nsmallest case: {case}\nreplay: {replay}")
+                }
+                None => counted(sweep.cases, "case"),
+            },
+        };
+        self.results.iter().map(case).collect()
     }
 
     fn failures(&self) -> impl Iterator<Item = (&Sweep, &Failure)> {

@@ -6,7 +6,7 @@
 //! | --- | --- |
 //! | Core | The replays fail on one core only |
 //! | Kernel | They fail on more than one, and never with the other kernel |
-//! | Memory | None fails, and a frame that was read back right later read wrong, twice |
+//! | Memory | None fails, and a frame that was read back right later read wrong, twice. Or the host says so |
 //!
 //! A rare fault may miss a core by luck. If it struck at random, the chance that all its `f` failures fell among a share
 //! `s` of the replays would be `s^f`. Replays go on until that is tiny, and nothing is claimed unless it is small.
@@ -22,6 +22,7 @@ use serde::{Deserialize, Serialize};
 use super::EpisodeGenerator;
 use super::evidence::{DamageReport, Failure};
 use super::trial::{self, Count, Work};
+use crate::base::crash::Cause;
 use crate::base::error::Result;
 use crate::base::host::{Core, Topology};
 use crate::base::units::{counted, grouped};
@@ -71,9 +72,16 @@ pub fn all(generator: &Arc<EpisodeGenerator>, failures: &mut [Failure], wants_st
             .filter(|damage| case.was_written_right && damage.persisted && (damage.wrong_bits == 1 || !has_library));
         let is_brief = (changed_in_memory.is_some() && !has_library) || position >= MOST_TRIED_AT_LENGTH;
         let patience = if is_brief { BRIEF } else { (case.found_after * 5).clamp(PATIENCE[0], PATIENCE[1]) };
-        let finding = match Replays::run(generator, case, patience, wants_stop) {
-            Ok(replays) => replays.finding(changed_in_memory),
-            Err(error) => Finding::unknown(format!("it could not be replayed, because {error}")),
+        let finding = match evidence.crash.as_ref().map(|crash| crash.cause) {
+            Some(Cause::Sent) => Finding::unknown("no work caused the signal, so there is none to replay".to_owned()),
+            Some(Cause::PoisonedMemory) => {
+                let sentence = "the hardware found an error there that it could not correct".to_owned();
+                Finding { suspect: Suspect::Memory, core: None, sentence }
+            }
+            Some(Cause::Fault) | None => match Replays::run(generator, case, patience, wants_stop) {
+                Ok(replays) => replays.finding(changed_in_memory),
+                Err(error) => Finding::unknown(format!("it could not be replayed, because {error}")),
+            },
         };
         evidence.suspect = finding.suspect;
         evidence.suspect_core = finding.core.map(|core| core.0);

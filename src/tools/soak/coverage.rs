@@ -100,6 +100,12 @@ pub struct MemoryCoverage {
     pub covered_bytes: u64,
     /// How often the least checked part was checked.
     pub passes: u64,
+    /// Whether the host let it be locked in memory.
+    #[serde(default)]
+    pub locked: Option<bool>,
+    /// The most of the process that was seen in swap.
+    #[serde(default)]
+    pub swapped_bytes: Option<u64>,
     /// These two are averages over the whole soak, and leave out the traffic of episodes.
     pub written_bytes_per_s: f64,
     pub read_bytes_per_s: f64,

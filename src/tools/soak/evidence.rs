@@ -8,9 +8,11 @@ use serde::{Deserialize, Serialize};
 
 use super::blame::{Case, Suspect};
 use super::damage::{Damage, Part};
+use super::ledger::Activity;
 use super::long_fibre::Visitor;
 use super::trial::Work;
 use super::{EpisodeGenerator, EpisodeId};
+use crate::base::crash::{Cause, Crash};
 use crate::base::host::{self, Core};
 use crate::base::units::counted;
 use crate::report::{Columns, FailureReport, Report};
@@ -19,6 +21,8 @@ use crate::scenario::{KernelFault, Setup};
 
 /// Stands for the episode and the connection of a failure in the long fibre.
 const LONG_FIBRE: &str = "long-fibre";
+/// Stands for the episode of a crash that was in no worker's work.
+const NO_WORK: &str = "none";
 
 /// The first failure in a failed episode, or in a visit to the long fibre.
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
@@ -27,7 +31,7 @@ pub struct Evidence {
     #[serde(flatten)]
     pub failure: Option<FailureReport>,
     pub host: String,
-    /// `WORKER:NUMBER`, or `long-fibre`.
+    /// `WORKER:NUMBER`, `long-fibre`, or `none` for a crash that was in neither.
     pub episode: String,
     pub replay: String,
     /// The folder that holds the plan and the episode's report.
@@ -38,6 +42,8 @@ pub struct Evidence {
     /// `None` if no wrong byte could be found when the place was read again.
     #[serde(default)]
     pub damage: Option<DamageReport>,
+    #[serde(default)]
+    pub crash: Option<CrashReport>,
     #[serde(default)]
     pub suspect: Suspect,
     /// Given only when the suspect is a core.
@@ -58,6 +64,9 @@ pub struct DamageReport {
     pub xor: u8,
     /// The byte's virtual address, in hexadecimal.
     pub address: String,
+    /// Given only where the host tells it.
+    #[serde(default)]
+    pub physical_address: Option<String>,
     /// In the whole frame.
     pub wrong_bits: u32,
     /// It was wrong in the same way when read again, once it had been flushed from the caches.
@@ -75,11 +84,49 @@ impl DamageReport {
             actual: wrong.actual,
             xor: wrong.expected ^ wrong.actual,
             address: format!("{:#x}", wrong.address),
+            physical_address: physical_address(wrong.address),
             wrong_bits: wrong.wrong_bits,
             persisted: wrong.persists,
             writer_core: cores[writer.0].0,
             reader_core: cores[reader.0].0,
         }
+    }
+}
+
+/// A fatal signal.
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+pub struct CrashReport {
+    pub signal: String,
+    pub cause: Cause,
+    pub core: Option<usize>,
+    /// Of the bad access or the bad instruction, in hexadecimal. A signal that was sent has none.
+    pub address: Option<String>,
+    pub physical_address: Option<String>,
+    /// The user's library, if the crash was in its code.
+    pub library: Option<String>,
+}
+
+fn physical_address(address: usize) -> Option<String> {
+    host::physical_address(address).map(|physical| format!("{physical:#x}"))
+}
+
+/// Like "0x7f10 (physical 0x4210)".
+fn both_addresses(address: &str, physical: Option<&str>) -> String {
+    physical.map_or_else(|| address.to_owned(), |physical| format!("{address} (physical {physical})"))
+}
+
+impl fmt::Display for CrashReport {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match (&self.library, self.cause) {
+            (_, Cause::Sent) => write!(f, "another process sent {}, with no address,", self.signal)?,
+            (_, Cause::PoisonedMemory) => write!(f, "the host found poisoned memory, and raised {}", self.signal)?,
+            (Some(library), Cause::Fault) => write!(f, "the library {library} crashed on {}", self.signal)?,
+            (None, Cause::Fault) => write!(f, "oxcard crashed on {}", self.signal)?,
+        }
+        if let Some(address) = &self.address {
+            write!(f, " at {}", both_addresses(address, self.physical_address.as_deref()))?;
+        }
+        self.core.map_or(Ok(()), |core| write!(f, " on core {core}"))
     }
 }
 
@@ -152,6 +199,40 @@ impl Failure {
         };
         Self { evidence, case: Case { work: Work::LongFibre, kernel, cores, was_written_right, found_after } }
     }
+
+    /// A crash, with the `activity` of the worker that it stopped, if it stopped one.
+    pub fn of_crash(
+        generator: &EpisodeGenerator,
+        crash: Crash,
+        activity: Option<Activity>,
+        found_after: Duration,
+    ) -> Self {
+        let cores = vec![crash.core.unwrap_or(generator.base.cores[0])];
+        let in_long_fibre = |name: &str, kernel| {
+            let replay = generator.long_fibre_command(kernel, &generator.base.cores);
+            (Evidence::new(name.to_owned(), replay), Work::LongFibre, kernel)
+        };
+        let (evidence, work, kernel) = match activity {
+            Some(Activity::Episode(id, setup, workers)) => {
+                let cores = Vec::from_iter(workers.iter().map(|worker| setup.cores[worker.0]));
+                let (replay, kernel) = (generator.replay_command(id, &setup, &cores, None), setup.kernel);
+                (Evidence::new(id.to_string(), replay), Work::Episode(setup), kernel)
+            }
+            Some(Activity::Visit(kernel)) => in_long_fibre(LONG_FIBRE, kernel),
+            Some(Activity::Half) | None => in_long_fibre(NO_WORK, generator.kernels[0]),
+        };
+        let library = generator.base.outside_kernel.filter(|_| crash.was_in_library);
+        let crash = CrashReport {
+            signal: crash.signal.to_owned(),
+            cause: crash.cause,
+            core: crash.core.map(|core| core.0),
+            address: crash.address.map(|address| format!("{address:#x}")),
+            physical_address: crash.address.and_then(physical_address),
+            library: library.map(|library| library.name().to_owned()),
+        };
+        let case = Case { work, kernel, cores, was_written_right: false, found_after };
+        Self { evidence: Evidence { crash: Some(crash), ..evidence }, case }
+    }
 }
 
 impl Evidence {
@@ -164,6 +245,7 @@ impl Evidence {
             saved_in: None,
             kernel_fault: None,
             damage: None,
+            crash: None,
             suspect: Suspect::Unknown,
             suspect_core: None,
             evidence: String::new(),
@@ -173,12 +255,17 @@ impl Evidence {
     pub fn describe(&self, rows: &mut Columns) {
         let mut what =
             Vec::from_iter(self.kernel_fault.clone().into_iter().chain(self.failure.as_ref().map(ToString::to_string)));
+        what.extend(self.crash.as_ref().map(ToString::to_string));
         if what.is_empty() {
             what.push("frames that were sent are unaccounted for".to_owned());
         }
-        what[0] += &format!(" on {}", self.host);
+        what[0] += &format!(" {} {}", if self.crash.is_some() { "of" } else { "on" }, self.host);
         rows.entry("failed", what);
-        rows.entry("damage", self.damage.as_ref().map(ToString::to_string));
+        let failed_a_check =
+            self.failure.as_ref().is_some_and(|failure| failure.kind == FailureKind::UnexplainedDamage);
+        let second_look =
+            failed_a_check.then(|| "a second look found no wrong byte, as when a check is miscalculated".into());
+        rows.entry("damage", self.damage.as_ref().map(ToString::to_string).or(second_look));
         if !self.evidence.is_empty() {
             let sentence = format!("{}: {}", self.suspect_name(), self.evidence);
             rows.entry("suspect", sentence.split("; ").map(str::to_owned));
@@ -200,6 +287,7 @@ impl Evidence {
 impl fmt::Display for DamageReport {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         let Self { offset, expected, actual, xor, address, writer_core, reader_core, .. } = self;
+        let address = both_addresses(address, self.physical_address.as_deref());
         let part = match self.part {
             Part::Header => "header",
             Part::Payload => "payload",

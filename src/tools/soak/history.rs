@@ -10,7 +10,7 @@ use super::ledger::WorkerTotals;
 use super::long_fibre::LongFibre;
 use super::report::{CoreReport, HostReport, MemoryReport, Sample, SoakFlow, SoakReport, State, kernel_list};
 use crate::base::host::{self, Core, HostCounts, Topology};
-use crate::base::units::{Memory, counted};
+use crate::base::units::{Memory, Time, counted};
 use crate::report::{Bucket, Digest, Problem, VERSION, Verdict, wall_time};
 
 /// By this time the soak has allocated all that it needs, so its memory then is the baseline for any drift.
@@ -21,6 +21,8 @@ const MOST_SAMPLES: usize = 256;
 pub struct History<'a> {
     soak: &'a Soak,
     cores: Vec<Option<Core>>,
+    /// A CPU quota allows less time than the cores have.
+    has_quota: bool,
     plan_digest: Digest,
     started_s: Option<f64>,
     host_name: String,
@@ -28,7 +30,7 @@ pub struct History<'a> {
     microcode: Option<String>,
     is_virtual_machine: Option<bool>,
     counted_at_start: HostCounts,
-    counted: HostCounts,
+    pub counted: HostCounts,
     coverage: Option<MemoryCoverage>,
     pub workers: Vec<WorkerTotals>,
     pub failures: Vec<Failure>,
@@ -43,11 +45,13 @@ pub struct History<'a> {
 }
 
 impl<'a> History<'a> {
-    pub fn new(soak: &'a Soak, cores: Vec<Option<Core>>) -> Self {
+    pub fn new(soak: &'a Soak) -> Self {
+        let cores = &soak.generator.base.cores;
         Self {
             soak,
             workers: vec![WorkerTotals::default(); cores.len()],
-            cores,
+            cores: cores.iter().copied().map(Some).collect(),
+            has_quota: !host::may_spin(cores.len(), cores),
             plan_digest: Digest(soak.generator.plan.digest()),
             started_s: wall_time::start_of(0.0),
             host_name: host::name(),
@@ -66,13 +70,26 @@ impl<'a> History<'a> {
         }
     }
 
+    /// Takes note that the workers are about to start, on these `cores`.
+    pub fn begin(&mut self, cores: Vec<Option<Core>>) {
+        self.cores = cores;
+        self.started_s = wall_time::start_of(0.0);
+    }
+
+    pub fn failure_count(&self) -> usize {
+        self.failures.len() + self.counted.edac_uncorrected.unwrap_or(0) as usize
+    }
+
     /// Takes note of what the host says of itself now, and of how far the workers have got through the long `fibre`.
     pub fn sample_host(&mut self, elapsed: Duration, fibre: Option<&LongFibre>) {
         self.counted = HostCounts::now().since(self.counted_at_start);
+        let swapped_bytes = host::swapped_memory().map(|now| now.0).max(self.coverage.and_then(|it| it.swapped_bytes));
         self.coverage = fibre.map(|fibre| MemoryCoverage {
             filled_bytes: fibre.size().0,
             covered_bytes: fibre.covered().0,
             passes: fibre.passes(),
+            locked: Some(fibre.is_locked),
+            swapped_bytes,
             written_bytes_per_s: self.rate_of(|totals| totals.written.0),
             read_bytes_per_s: self.rate_of(|totals| totals.read.0),
         });
@@ -148,10 +165,8 @@ impl<'a> History<'a> {
         }
 
         let host = self.host_report(elapsed, state);
-        let mut problems = Vec::new();
-        if let Some(breakdown) = &self.breakdown {
-            problems.push(Problem::Permanent(format!("{}: {breakdown}", host.label())));
-        }
+        let labelled = |problem| Problem::Permanent(format!("{}: {problem}", host.label()));
+        let problems = self.problems(state).into_iter().map(labelled).collect();
         // The totals are left empty here, for `conclude` to work out.
         let unconcluded = SoakReport {
             version: VERSION,
@@ -183,7 +198,7 @@ impl<'a> History<'a> {
     fn host_report(&self, elapsed: Duration, state: State) -> HostReport {
         let workers = self.workers.iter().zip(&self.cores).enumerate();
         let cores: Vec<_> = workers.map(|(worker, (totals, core))| core_report(worker, *core, totals)).collect();
-        let is_sound = self.breakdown.is_none() && self.failures.is_empty();
+        let is_sound = self.problems(state).is_empty() && self.failures.is_empty();
         let partners: Vec<_> = self.workers.iter().map(|totals| &totals.partners).collect();
         let mut kernel_s = BTreeMap::new();
         for (kernel, time) in self.workers.iter().flat_map(|totals| &totals.kernels.spent) {
@@ -213,6 +228,25 @@ impl<'a> History<'a> {
         }
     }
 
+    /// What fails the soak, besides a failure of its work.
+    fn problems(&self, state: State) -> Vec<String> {
+        let mut problems = Vec::from_iter(self.breakdown.clone());
+        if let Some(errors @ 1..) = self.counted.edac_uncorrected {
+            problems.push(format!("the host counted {}", counted(errors as usize, "uncorrected EDAC error")));
+        }
+        if state == State::Running || !self.failures.is_empty() {
+            return problems;
+        }
+        if self.workers.iter().all(WorkerTotals::was_mostly_without_core) {
+            problems.push("the host took every core away for most of the time".to_owned());
+        }
+        let (passes, least) = (self.coverage.map_or(0, |coverage| coverage.passes), self.soak.least_passes);
+        if passes < least {
+            problems.push(format!("it made {passes} of the {least} passes that --min-passes asks for"));
+        }
+        problems
+    }
+
     fn warnings(&self, state: State) -> Vec<String> {
         let mut warnings = self.soak.warnings.clone();
         let unpinned = self.cores.iter().filter(|core| core.is_none()).count();
@@ -220,8 +254,19 @@ impl<'a> History<'a> {
             let workers = counted(unpinned, "worker");
             warnings.push(format!("the host would not pin {workers}, so a failure may name the wrong core"));
         }
-        let cores = &self.soak.generator.base.cores;
-        if !host::may_spin(cores.len(), cores) {
+        for (totals, core) in self.workers.iter().zip(&self.soak.generator.base.cores) {
+            if let Some(after) = totals.lost_core_after {
+                let [after, without] = [after, totals.without_core].map(Time::from);
+                warnings.push(format!("core {} was lost after {after}, and went untested for {without}", core.0));
+            }
+        }
+        if let Some(swapped @ 1..) = self.coverage.and_then(|coverage| coverage.swapped_bytes) {
+            warnings.push(format!(
+                "up to {} was in swap, where it tests no memory; lower --memory, or raise `ulimit -l`",
+                Memory(swapped)
+            ));
+        }
+        if self.has_quota {
             warnings.push("a CPU quota allows less time than these cores have, so expect stalls".to_owned());
         }
         if let Some(memory) = self.memory
@@ -266,6 +311,8 @@ fn core_report(worker: usize, core: Option<Core>, totals: &WorkerTotals) -> Core
         failed_visits: totals.failed_visits,
         load: (readings.busy() + totals.visiting).div_duration_f64(totals.elapsed.max(Duration::from_nanos(1))),
         rested_s: totals.resting.as_secs_f64(),
+        lost_after_s: totals.lost_core_after.map(|after| after.as_secs_f64()),
+        untested_s: totals.without_core.as_secs_f64(),
         stalls: readings.stalls,
         stalled_us: readings.stalled.as_secs_f64() * 1e6,
         longest_stall_us: readings.longest_stall.as_secs_f64() * 1e6,

@@ -1,10 +1,13 @@
 //! One worker's account of what it has done and found, and the way that this reaches the coordinator.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use crossbeam::queue::ArrayQueue;
+use oxcard_kernels::Kernel;
 
 use super::availability::SecondCounter;
 use super::evidence::Failure;
@@ -13,6 +16,7 @@ use super::pace::KernelTurns;
 use super::report::SoakFlow;
 use super::{EpisodeGenerator, EpisodeId, damage};
 use crate::base::hash::mix;
+use crate::base::host::Core;
 use crate::base::units::Memory;
 use crate::plan::FlowId;
 use crate::report::{Report, Verdict};
@@ -25,11 +29,41 @@ pub struct Mailbox {
     pub totals: ArrayQueue<WorkerTotals>,
     /// A failure is dropped if the last is not yet collected. The totals still count it, and so fail the soak.
     pub failures: ArrayQueue<(Failure, Option<Report>)>,
+    /// What it is at, for the coordinator to replay if it crashes.
+    activity: Mutex<Activity>,
+    /// The host has taken its core away.
+    lacks_core: AtomicBool,
+}
+
+#[derive(Clone)]
+pub enum Activity {
+    Visit(&'static dyn Kernel),
+    /// With the one or two workers that run it.
+    Episode(EpisodeId, Box<Setup>, Vec<WorkerId>),
+    /// Of another worker's episode.
+    Half,
 }
 
 impl Mailbox {
     pub fn new() -> Self {
-        Self { totals: ArrayQueue::new(1), failures: ArrayQueue::new(1) }
+        Self {
+            totals: ArrayQueue::new(1),
+            failures: ArrayQueue::new(1),
+            activity: Activity::Visit(oxcard_kernels::fastest()).into(),
+            lacks_core: false.into(),
+        }
+    }
+
+    /// What `worker` was at last. For a half, that is the whole episode.
+    pub fn activity_of(worker: WorkerId, all: &[Self]) -> Activity {
+        // One that has crashed may hold its lock for good.
+        let activity = |mailbox: &Self| mailbox.activity.try_lock().map_or(Activity::Half, |it| it.clone());
+        let takes_part =
+            |activity: &Activity| matches!(activity, Activity::Episode(_, _, workers) if workers.contains(&worker));
+        match activity(&all[worker.0]) {
+            Activity::Half => all.iter().map(activity).find(takes_part).unwrap_or(Activity::Half),
+            own => own,
+        }
     }
 }
 
@@ -53,28 +87,88 @@ pub struct WorkerTotals {
     pub failed_visits: u64,
     pub visiting: Duration,
     pub resting: Duration,
+    /// When it first found that the host had taken its core away, and for how long in all it has had none.
+    pub lost_core_after: Option<Duration>,
+    pub without_core: Duration,
     pub readings: Readings,
     pub elapsed: Duration,
+}
+
+impl WorkerTotals {
+    pub fn was_mostly_without_core(&self) -> bool {
+        self.without_core > self.elapsed / 2
+    }
 }
 
 pub struct Ledger {
     generator: Arc<EpisodeGenerator>,
     pub id: WorkerId,
-    mailbox: Arc<Mailbox>,
+    /// Every worker's.
+    mailboxes: Arc<[Mailbox]>,
+    /// When it last looked for its core.
+    looked_after: Duration,
     pub totals: WorkerTotals,
     seconds: BTreeMap<FlowId, SecondCounter>,
 }
 
 impl Ledger {
-    pub fn new(generator: &Arc<EpisodeGenerator>, id: WorkerId, mailbox: &Arc<Mailbox>) -> Self {
+    pub fn new(generator: &Arc<EpisodeGenerator>, id: WorkerId, mailboxes: &Arc<[Mailbox]>) -> Self {
         let totals = WorkerTotals { kernels: KernelTurns::new(&generator.kernels), ..WorkerTotals::default() };
-        Self { generator: generator.clone(), id, mailbox: mailbox.clone(), totals, seconds: BTreeMap::new() }
+        Self {
+            generator: generator.clone(),
+            id,
+            mailboxes: mailboxes.clone(),
+            looked_after: Duration::ZERO,
+            totals,
+            seconds: BTreeMap::new(),
+        }
+    }
+
+    fn mailbox(&self) -> &Mailbox {
+        &self.mailboxes[self.id.0]
+    }
+
+    /// Whether `worker` is still on its own core. Work that it did on another would prove nothing of either.
+    pub fn look_for_core(&mut self, worker: &Worker) -> bool {
+        let (has_core, now) = (worker.core.is_none_or(Core::is_kept), worker.epoch.elapsed());
+        if !has_core {
+            self.totals.lost_core_after.get_or_insert(now);
+            self.totals.without_core += now - self.looked_after;
+        }
+        self.looked_after = now;
+        self.mailbox().lacks_core.store(!has_core, Relaxed);
+        has_core
+    }
+
+    /// Whether that worker had its core when it last looked.
+    pub fn has_core(&self, worker: WorkerId) -> bool {
+        !self.mailboxes[worker.0].lacks_core.load(Relaxed)
+    }
+
+    fn begin(&self, activity: Activity) {
+        *self.mailbox().activity.lock().expect("no thread panics while it holds this") = activity;
+    }
+
+    pub fn begin_visit(&self, kernel: &'static dyn Kernel) {
+        self.begin(Activity::Visit(kernel));
+    }
+
+    pub fn begin_episode(&self, id: EpisodeId, run: &InlineRun) {
+        self.begin(Activity::Episode(id, Box::new(run.setup.clone()), self.workers_of(run)));
+    }
+
+    pub fn begin_half(&self) {
+        self.begin(Activity::Half);
+    }
+
+    fn workers_of(&self, run: &InlineRun) -> Vec<WorkerId> {
+        Vec::from_iter([self.id].into_iter().chain(run.partner()))
     }
 
     pub fn publish(&mut self, worker: &mut Worker) {
         self.totals.readings = worker.readings();
         self.totals.elapsed = worker.epoch.elapsed();
-        worker.aside(|| drop(self.mailbox.totals.force_push(self.totals.clone())));
+        worker.aside(|| drop(self.mailbox().totals.force_push(self.totals.clone())));
     }
 
     /// Takes over what `visitor` has done and found in the long fibre, this long `after` the start.
@@ -85,7 +179,7 @@ impl Ledger {
         if visitor.found.is_some() || library_fault.is_some() {
             self.totals.failed_visits += 1;
             let failure = Failure::in_long_fibre(&self.generator, &visitor, library_fault, after);
-            let _ = self.mailbox.failures.push((failure, None));
+            let _ = self.mailbox().failures.push((failure, None));
         }
     }
 
@@ -101,16 +195,20 @@ impl Ledger {
         self.totals.kernels.add_episode(run.setup.kernel, time);
         if let Some(ran) = ran {
             let after = worker.epoch.elapsed();
+            self.look_for_core(worker);
             worker.aside(|| self.add_outcome(id, run, &ran, after));
         }
     }
 
     fn add_outcome(&mut self, id: EpisodeId, run: &InlineRun, ran: &InlineOutcome, after: Duration) {
         let (report, damage) = damage::judge(&self.generator.plan, &run.setup, ran);
+        let kept_cores = self.workers_of(run).into_iter().all(|worker| self.has_core(worker));
         let totals = &mut self.totals;
         totals.episodes += 1;
         totals.delivered_bytes += report.totals.delivered * run.setup.payload.bytes() as u64;
-        totals.partners.extend(run.partner().filter(|_| report.totals.delivered > 0).map(|partner| partner.0));
+        totals
+            .partners
+            .extend(run.partner().filter(|_| kept_cores && report.totals.delivered > 0).map(|partner| partner.0));
         // An episode that was stopped early reports only the faults that it reached.
         for fault in &report.faults {
             *totals.faults.entry(fault.kind.clone()).or_default() += 1;
@@ -119,9 +217,9 @@ impl Ledger {
 
         if report.verdict == Verdict::Fail {
             self.totals.failed_episodes += 1;
-            let workers = Vec::from_iter([self.id].into_iter().chain(run.partner()));
+            let workers = self.workers_of(run);
             let failure = Failure::in_episode(&self.generator, id, &run.setup, &workers, &report, damage, after);
-            let _ = self.mailbox.failures.push((failure, Some(report)));
+            let _ = self.mailbox().failures.push((failure, Some(report)));
         }
     }
 

@@ -29,6 +29,8 @@ pub struct LongFibre {
     parity: Parity,
     places: Vec<Place>,
     workers: usize,
+    /// The host cannot move it to swap.
+    pub is_locked: bool,
     /// Counts the visits that have begun. The next is to this section, modulo their number.
     next_visit: AtomicUsize,
     next_frame: AtomicU64,
@@ -79,12 +81,13 @@ impl LongFibre {
     /// An empty fibre of the whole sections in `size`. Each of the `workers` must fill its home before any visit.
     pub fn new(size: Memory, workers: usize, seed: u64) -> io::Result<Self> {
         let whole = Region::map(Memory::of(size.0 / SECTION.0, SECTION_BYTES))?;
+        let is_locked = whole.lock();
         let place = |memory| Place {
             section: AtomicCell::new(Some(Box::new(Section { memory, holds: None }))),
             checks: AtomicU64::new(0),
         };
         let places = whole.split(SECTION_BYTES).map(place).collect();
-        Ok(Self { parity: Parity::new(seed)?, places, workers, next_visit: 0.into(), next_frame: 0.into() })
+        Ok(Self { parity: Parity::new(seed)?, places, workers, is_locked, next_visit: 0.into(), next_frame: 0.into() })
     }
 
     pub fn size(&self) -> Memory {

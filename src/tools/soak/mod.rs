@@ -37,6 +37,7 @@ pub use self::coverage::MemoryChoice;
 use self::coverage::MemoryLimits;
 pub use self::episode::{EpisodeGenerator, EpisodeId};
 pub use self::evidence::Evidence;
+use self::evidence::Failure;
 use self::history::History;
 use self::ledger::{Ledger, Mailbox};
 use self::long_fibre::LongFibre;
@@ -47,12 +48,13 @@ pub use self::report::SoakReport;
 use self::report::State;
 use self::runner::Runner;
 pub use self::text::{Detail, LogLine};
+use crate::base::crash::{self, Crash};
 use crate::base::error::{Error, Result};
 use crate::base::host;
 use crate::base::shard::Shard;
 use crate::base::units::Memory;
-use crate::report::Report;
-use crate::runtime::{Job, WorkerId, WorkerPool};
+use crate::report::{Report, Verdict};
+use crate::runtime::{Breakdown, Job, WorkerId, WorkerPool};
 
 /// How often the watcher is shown a report.
 const REPORT_EVERY: Duration = Duration::from_secs(1);
@@ -67,6 +69,8 @@ pub struct Soak {
     pub memory: Option<MemoryChoice>,
     /// It stops after this many failures.
     pub most_failures: usize,
+    /// It fails unless it has been through its memory so many times.
+    pub least_passes: u64,
     /// What was found to warn of before it started.
     pub warnings: Vec<String>,
 }
@@ -75,7 +79,7 @@ pub struct Soak {
 pub trait Watcher {
     fn wants_stop(&self) -> bool;
     fn progress(&mut self, report: &SoakReport);
-    /// May note in `evidence` where it was saved. A failure in the long fibre has no `episode`.
+    /// May note in `evidence` where it was saved. A crash, or a failure in the long fibre, has no `episode`.
     fn failed(&mut self, evidence: &mut Evidence, episode: Option<&Report>);
     /// The workers have stopped with this `report`, and its failures are about to be replayed.
     fn blaming(&mut self, report: &SoakReport);
@@ -85,9 +89,8 @@ impl Soak {
     /// Returns an error only if it could not start. A worker that breaks down fails the report.
     pub fn run(&self, watcher: &mut impl Watcher) -> Result<SoakReport> {
         let generator = &self.generator;
-        let mailboxes: Vec<_> = generator.base.cores.iter().map(|_| Arc::new(Mailbox::new())).collect();
-        let ledgers =
-            (0..).zip(&mailboxes).map(|(id, mailbox)| Ledger::new(generator, WorkerId(id), mailbox)).collect();
+        let mailboxes: Arc<[_]> = generator.base.cores.iter().map(|_| Mailbox::new()).collect();
+        let ledgers = (0..mailboxes.len()).map(|id| Ledger::new(generator, WorkerId(id), &mailboxes)).collect();
         let (mut history, elapsed) = match generator.replay {
             Some(replay) => {
                 let replayers = Replayer::all(generator, replay, self.duration.is_some(), ledgers)?;
@@ -105,6 +108,16 @@ impl Soak {
             blame::all(generator, &mut history.failures, &|| watcher.wants_stop());
         }
         Ok(history.report(elapsed, state))
+    }
+
+    /// The last word of a soak whose coordinator may have been stopped by `crash`, after its `last` report.
+    pub fn report_after(&self, crash: Crash, last: Option<SoakReport>) -> SoakReport {
+        let mut report = last.unwrap_or_else(|| History::new(self).report(Duration::ZERO, State::Running));
+        report.failures.push(Failure::of_crash(&self.generator, crash, None, Duration::ZERO).evidence);
+        for host in &mut report.hosts {
+            (host.state, host.verdict) = (State::Stopped, Verdict::Fail);
+        }
+        report.conclude()
     }
 
     fn long_fibre(&self) -> Result<LongFibre> {
@@ -129,37 +142,56 @@ impl Soak {
         &self,
         jobs: Vec<J>,
         fibre: Option<&LongFibre>,
-        mailboxes: &[Arc<Mailbox>],
+        mailboxes: &[Mailbox],
         watcher: &mut impl Watcher,
     ) -> Result<(History<'_>, Duration)> {
-        let pool = WorkerPool::spawn(&self.generator.base.cores, jobs)?;
-        let mut history = History::new(self, pool.cores());
+        let cores = &self.generator.base.cores;
+        let mut history = History::new(self);
+        let pool = match WorkerPool::spawn(cores, jobs) {
+            Err(Breakdown::Other(error)) => return Err(error),
+            pool => pool,
+        };
+        if let Ok(pool) = &pool {
+            history.begin(pool.cores());
+        }
 
         let epoch = Instant::now();
         let mut next_report = Duration::ZERO;
-        let ended = pool.run(epoch, |_| {
-            self.gather(mailboxes, &mut history, watcher);
+        let watch = |_| {
+            self.gather(mailboxes, &[], epoch.elapsed(), &mut history, watcher);
             if epoch.elapsed() >= next_report {
                 next_report = epoch.elapsed() + REPORT_EVERY;
                 history.sample_host(epoch.elapsed(), fibre);
                 watcher.progress(&history.report(epoch.elapsed(), State::Running));
             }
             let over = self.duration.is_some_and(|duration| epoch.elapsed() >= duration);
-            if over || watcher.wants_stop() || history.failures.len() >= self.most_failures {
+            if over || watcher.wants_stop() || history.failure_count() >= self.most_failures {
                 ControlFlow::Break(())
             } else {
                 ControlFlow::Continue(())
             }
-        });
+        };
+        let ended = pool.and_then(|pool| pool.run(epoch, watch));
         let elapsed = epoch.elapsed();
-        self.gather(mailboxes, &mut history, watcher);
-        history.breakdown = ended.as_ref().err().map(ToString::to_string);
+        let crashed = if let Err(Breakdown::Crashed(workers)) = &ended { &workers[..] } else { &[] };
+        self.gather(mailboxes, crashed, elapsed, &mut history, watcher);
+        if let Err(Breakdown::Other(error)) = &ended {
+            history.breakdown = Some(error.to_string());
+        }
         // `ended` still holds the workers' buffers, so the last sample of memory can be compared with the others.
         history.sample_host(elapsed, fibre);
         Ok((history, elapsed))
     }
 
-    fn gather(&self, mailboxes: &[Arc<Mailbox>], history: &mut History, watcher: &mut impl Watcher) {
+    /// Takes in what the workers have left, and the crashes of those that have `crashed`, this long `after` the start.
+    fn gather(
+        &self,
+        mailboxes: &[Mailbox],
+        crashed: &[(WorkerId, Crash)],
+        after: Duration,
+        history: &mut History,
+        watcher: &mut impl Watcher,
+    ) {
         let mut failures = Vec::new();
         for (worker, mailbox) in mailboxes.iter().enumerate() {
             failures.extend(mailbox.failures.pop());
@@ -167,6 +199,11 @@ impl Soak {
                 history.workers[worker] = totals;
             }
         }
+        let of_workers = crashed.iter().map(|&(worker, crash)| (crash, Some(Mailbox::activity_of(worker, mailboxes))));
+        let crashes = std::iter::from_fn(crash::next_reported).map(|crash| (crash, None)).chain(of_workers);
+        failures.extend(
+            crashes.map(|(crash, activity)| (Failure::of_crash(&self.generator, crash, activity, after), None)),
+        );
         failures.sort_by_key(|(failure, _)| failure.case.found_after);
         // Those beyond the most are still counted in their workers' totals.
         for (mut failure, episode) in failures.into_iter().take(self.most_failures - history.failures.len()) {

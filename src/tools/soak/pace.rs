@@ -5,24 +5,42 @@ use std::time::Duration;
 use oxcard_kernels::Kernel;
 
 use crate::base::hash::{SeededRng, mix};
+use crate::runtime::Worker;
 
-/// Each cycle is busy until its last moments, which have an idle spell and then a few bursts.
-const CYCLE: Duration = Duration::from_secs(2);
 const LONGEST_SPELL_US: u64 = 100_000;
 const BURSTS: u32 = 16;
 /// A burst and the pause after it each last from 0.5 ms to this.
 const LONGEST_BURST_US: u64 = 4_000;
 
+/// Work goes in cycles. Each is busy until its last moments, which have an idle spell and then a few bursts.
+#[derive(Clone, Copy)]
+pub struct Rhythm {
+    cycle: Duration,
+    shortest_spell_us: u64,
+}
+
+impl Rhythm {
+    pub const SOAK: Self = Self { cycle: Duration::from_secs(2), shortest_spell_us: 5_000 };
+    /// A core may go wrong only after a rest, so replays have the longest rests, and have them often.
+    pub const REPLAYS: Self = Self { cycle: Duration::from_millis(400), shortest_spell_us: LONGEST_SPELL_US - 1 };
+
+    /// Has `worker` rest for a while, if this is a time to. Returns for how long it did.
+    pub fn rest(self, seed: u64, worker: &mut Worker) -> Option<Duration> {
+        let rest = rest_left(self, seed, worker.epoch.elapsed())?;
+        Some(worker.timed(|worker| worker.rest(rest)).1)
+    }
+}
+
 /// How much longer to rest, if `elapsed` falls in an idle spell or between bursts.
 ///
 /// All workers read the same clock, so the load on the whole host steps down and up at once.
-pub fn rest_left(seed: u64, elapsed: Duration) -> Option<Duration> {
-    let cycle = (elapsed.as_micros() / CYCLE.as_micros()) as u32;
+fn rest_left(rhythm: Rhythm, seed: u64, elapsed: Duration) -> Option<Duration> {
+    let cycle = (elapsed.as_micros() / rhythm.cycle.as_micros()) as u32;
     let mut random = SeededRng::new(mix(seed, cycle.into()));
-    let spell = Duration::from_micros(LONGEST_SPELL_US - random.below(LONGEST_SPELL_US - 5_000));
+    let spell = Duration::from_micros(LONGEST_SPELL_US - random.below(LONGEST_SPELL_US - rhythm.shortest_spell_us));
     let burst = Duration::from_micros(LONGEST_BURST_US - random.below(LONGEST_BURST_US - 500));
 
-    let bursts_start = CYCLE * (cycle + 1) - burst * 2 * BURSTS;
+    let bursts_start = rhythm.cycle * (cycle + 1) - burst * 2 * BURSTS;
     match elapsed.checked_sub(bursts_start) {
         None => Some(bursts_start - elapsed).filter(|&left| left <= spell),
         Some(since) => {
@@ -91,8 +109,8 @@ mod tests {
     #[test]
     fn every_cycle_has_one_spell_and_its_bursts_and_is_mostly_busy() {
         for cycle in [0, 1, 2, 1_000_000] {
-            let instants = (0..20_000).map(|step| CYCLE * cycle + Duration::from_micros(100) * step);
-            let resting: Vec<_> = instants.map(|elapsed| rest_left(7, elapsed).is_some()).collect();
+            let instants = (0..20_000).map(|step| Rhythm::SOAK.cycle * cycle + Duration::from_micros(100) * step);
+            let resting: Vec<_> = instants.map(|elapsed| rest_left(Rhythm::SOAK, 7, elapsed).is_some()).collect();
             let rests = resting.chunk_by(|a, b| a == b).filter(|stretch| stretch[0]).count();
             assert_eq!(rests, 1 + BURSTS as usize);
             assert!(resting.iter().filter(|&&rests| rests).count() < resting.len() / 12);

@@ -8,6 +8,7 @@ use crossbeam::channel::{self, Receiver, RecvTimeoutError, Sender};
 use oxcard_kernels::Kernel;
 
 use super::ledger::Ledger;
+use super::pace::Rhythm;
 use super::{EpisodeGenerator, EpisodeId};
 use crate::base::arena::Arena;
 use crate::base::error::Result;
@@ -84,7 +85,10 @@ impl Job for Replayer {
             Role::Leads(leader) => leader.lead(&mut self.ledger, worker).map(Some),
             Role::Serves(inbox) => loop {
                 match worker.block_on(|longest| inbox.recv_timeout(longest)) {
-                    Ok(half) => half.run(worker)?,
+                    Ok(half) => {
+                        self.ledger.begin_half();
+                        half.run(worker)?;
+                    }
                     Err(RecvTimeoutError::Timeout) => worker.check_in()?,
                     Err(RecvTimeoutError::Disconnected) => return Some(None),
                 }
@@ -98,12 +102,16 @@ impl Leader {
     fn lead(mut self, ledger: &mut Ledger, worker: &mut Worker) -> Option<Arena> {
         let run = InlineRun::new(&self.generator.plan, self.setup, worker.id, self.partner);
         loop {
+            ledger.begin_episode(self.id, &run);
             let (ran, time) = worker.timed(|worker| run.execute(&mut self.arena, worker));
             worker.check_in()?;
             ledger.add_episode(self.id, &run, ran, time, worker);
             ledger.publish(worker);
             if worker.draining || !self.repeats {
                 return Some(self.arena);
+            }
+            while let Some(rest) = Rhythm::REPLAYS.rest(self.generator.base.seed, worker) {
+                ledger.totals.resting += rest;
             }
         }
     }

@@ -28,6 +28,7 @@ pub struct SoakReport {
     pub clock: ClockKind,
     /// Those that ran, separated by commas.
     pub kernel: String,
+    /// The cores that it had throughout.
     pub workers: usize,
     pub goodput_gbps: f64,
     pub wall_s: f64,
@@ -35,7 +36,7 @@ pub struct SoakReport {
     pub losses: Losses,
     pub faults: u64,
     pub faults_by_kind: BTreeMap<String, u64>,
-    /// What fails the soak besides a frame: a worker that broke down, or a shard that is missing.
+    /// What fails the soak besides a frame, such as a worker that broke down, or a shard that is missing.
     #[schemars(with = "Vec<String>")]
     pub problems: Vec<Problem>,
     pub warnings: Vec<String>,
@@ -108,6 +109,11 @@ pub struct CoreReport {
     /// Its time in idle spells and between bursts.
     #[serde(default)]
     pub rested_s: f64,
+    /// When the host first took the core away from the soak, and for how long in all.
+    #[serde(default)]
+    pub lost_after_s: Option<f64>,
+    #[serde(default)]
+    pub untested_s: f64,
     pub stalls: u64,
     pub stalled_us: f64,
     pub longest_stall_us: f64,
@@ -204,7 +210,7 @@ impl SoakReport {
         let cores = || self.hosts.iter().flat_map(|host| &host.cores);
         self.verdict =
             Verdict::of(self.problems.is_empty() && self.hosts.iter().all(|host| host.verdict == Verdict::Pass));
-        self.workers = cores().count();
+        self.workers = cores().filter(|core| core.lost_after_s.is_none()).count();
         self.goodput_gbps = self.hosts.iter().map(|host| host.goodput_gbps).sum();
         self.wall_s = self.hosts.iter().map(|host| host.wall_s).fold(0.0, f64::max);
         self.totals = self.flows.iter().map(|flow| flow.counts).sum();

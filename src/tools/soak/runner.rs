@@ -10,7 +10,8 @@ use oxcard_kernels::Kernel;
 
 use super::ledger::Ledger;
 use super::long_fibre::{LongFibre, Visitor};
-use super::{EpisodeGenerator, EpisodeId, pace};
+use super::pace::Rhythm;
+use super::{EpisodeGenerator, EpisodeId};
 use crate::base::stop;
 use crate::base::units::{PayloadSize, Rate, Time};
 use crate::plan::Tree;
@@ -54,10 +55,13 @@ impl Job for Runner {
         worker.stopwatch = Some(Stopwatch::new());
         while !worker.draining {
             let elapsed = worker.epoch.elapsed();
+            let has_core = self.ledger.look_for_core(worker);
             if let Ok(half) = self.inbox.try_recv() {
                 self.serve(half, worker)?;
-            } else if let Some(rest) = pace::rest_left(self.generator.base.seed, elapsed) {
-                self.ledger.totals.resting += worker.timed(|worker| worker.rest(rest)).1;
+            } else if !has_core {
+                worker.rest(PUBLISH_EVERY);
+            } else if let Some(rest) = Rhythm::SOAK.rest(self.generator.base.seed, worker) {
+                self.ledger.totals.resting += rest;
             } else if self.in_episodes * FIBRE_TO_EPISODES <= self.ledger.totals.visiting {
                 self.run_episode(worker)?;
                 self.ledger.publish(worker);
@@ -93,8 +97,9 @@ impl Runner {
 
     /// Does some `work` in the long fibre, and enters that in the ledger.
     fn visit<T>(&mut self, worker: &mut Worker, work: impl FnOnce(&LongFibre, &mut Visitor, &mut Worker) -> T) -> T {
+        let mut visitor = Visitor::new(worker.id, self.ledger.totals.kernels.for_visit());
+        self.ledger.begin_visit(visitor.kernel);
         let totals = &mut self.ledger.totals;
-        let mut visitor = Visitor::new(worker.id, totals.kernels.for_visit());
         let (result, time) = worker.timed(|worker| work(&self.fibre, &mut visitor, worker));
         totals.visiting += time;
         totals.kernels.add_time(visitor.kernel, time);
@@ -103,6 +108,7 @@ impl Runner {
     }
 
     fn serve(&mut self, half: Half, worker: &mut Worker) -> Option<()> {
+        self.ledger.begin_half();
         let (served, time) = worker.timed(|worker| half.run(worker));
         self.in_episodes += time;
         self.ledger.totals.kernels.add_time(self.generator.kernels[0], time);
@@ -122,6 +128,7 @@ impl Runner {
         };
 
         let mut arena = self.visit(worker, |fibre, visitor, worker| fibre.borrow(run.room(), visitor, worker))?;
+        worker.aside(|| self.ledger.begin_episode(id, &run));
         let busy_before = worker.readings().busy();
         let (ran, time) = worker.timed(|worker| run.execute(&mut arena, worker));
         worker.check_in()?;
@@ -140,9 +147,10 @@ impl Runner {
     /// `None` if the episode does not fit in its home.
     fn plan_episode<'a>(&self, generator: &'a EpisodeGenerator, id: EpisodeId) -> Option<InlineRun<'a>> {
         let turn = (id.number / 2) as usize;
-        let (trees, partner, kernel) = if id.number % 2 == 1 && !self.partners.is_empty() {
+        let partners = Vec::from_iter(self.partners.iter().filter(|(partner, _)| self.ledger.has_core(*partner)));
+        let (trees, partner, kernel) = if id.number % 2 == 1 && !partners.is_empty() {
             let tree = &self.trees[turn % self.trees.len()];
-            (slice::from_ref(tree), Some(&self.partners[turn % self.partners.len()]), generator.kernels[0])
+            (slice::from_ref(tree), Some(partners[turn % partners.len()]), generator.kernels[0])
         } else {
             (&self.trees[..], None, self.ledger.totals.kernels.for_episode())
         };

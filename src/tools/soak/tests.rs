@@ -190,7 +190,7 @@ fn more_cores_than_the_quota_pays_for_are_warned_of() {
     let warns = |cores: usize| {
         let mut soak = soak("oxcard soak two-connections", None);
         Arc::get_mut(&mut soak.generator).unwrap().base.cores = (0..cores).map(host::Core).collect();
-        let report = History::new(&soak, Vec::new()).report(Duration::ZERO, State::Running);
+        let report = History::new(&soak).report(Duration::ZERO, State::Running);
         report.warnings.iter().any(|warning| warning.contains("CPU quota"))
     };
     assert_eq!([quota, quota + 1].map(warns), [false, true]);
@@ -199,7 +199,7 @@ fn more_cores_than_the_quota_pays_for_are_warned_of() {
 #[test]
 fn the_timeline_stays_bounded_and_keeps_its_ends_over_thirty_days() {
     let soak = soak("oxcard soak two-connections", None);
-    let mut history = History::new(&soak, vec![None]);
+    let mut history = History::new(&soak);
     let seconds = (0..3_000).chain((3_000..=30 * 86_400).step_by(600));
     for second in seconds {
         history.sample(Duration::from_secs(second), Some(crate::base::units::Memory(1_000 + second)));
@@ -215,7 +215,7 @@ fn the_timeline_stays_bounded_and_keeps_its_ends_over_thirty_days() {
 #[test]
 fn memory_is_called_steady_only_once_it_has_been_compared_with_its_baseline() {
     let soak = soak("oxcard soak two-connections", None);
-    let mut history = History::new(&soak, vec![None]);
+    let mut history = History::new(&soak);
     for (second, bytes, ending) in [(9, 500, "resident\n"), (10, 1_000, "resident\n"), (11, 1_020, "steady to 2.0 %\n")]
     {
         history.sample(Duration::from_secs(second), Some(crate::base::units::Memory(bytes)));
@@ -236,4 +236,50 @@ fn a_name_stays_text_in_a_metric_label_and_in_the_replay_command() {
     let script = format!("oxcard() {{ printf '%s\\n' \"$@\"; }}; {command}");
     let words = std::process::Command::new("sh").args(["-c", &script]).output().unwrap().stdout;
     assert!(String::from_utf8(words).unwrap().lines().any(|word| word == "--group=-it's $(g)"), "{command}");
+}
+
+/// Says that the terms of one check do not cancel, though they do.
+struct OneSlip {
+    checks: std::sync::atomic::AtomicU64,
+    slip: u64,
+}
+
+impl Kernel for OneSlip {
+    fn name(&self) -> &str {
+        "planted"
+    }
+
+    fn xor(&self, dst: &mut [u8], sources: &[&[u8]]) {
+        fastest().xor(dst, sources);
+    }
+
+    fn crc(&self, bytes: &[u8]) -> u32 {
+        fastest().crc(bytes)
+    }
+
+    fn cancels(&self, sources: &[&[u8]]) -> bool {
+        fastest().cancels(sources) && self.checks.fetch_add(1, Relaxed) != self.slip
+    }
+}
+
+#[test]
+fn a_check_that_is_miscalculated_once_fails_the_soak_whatever_faults_are_on() {
+    for slip in (0..12).map(|step| step * 997) {
+        let kernel = Box::leak(Box::new(OneSlip { checks: 0.into(), slip }));
+        let soak = soak("oxcard soak two-connections --replay 0:0 --frame-bytes 9000 --delivery hitless", Some(kernel));
+        let report = soak.run(&mut Impatient::default()).unwrap();
+        assert!(report.verdict == Verdict::Fail && report.to_string().contains("miscalculated"), "{slip}: {report}");
+    }
+}
+
+#[test]
+fn an_uncorrected_edac_error_fails_the_soak_and_a_corrected_one_is_a_warning() {
+    let soak = soak("oxcard soak two-connections", None);
+    let mut history = History::new(&soak);
+    history.counted.edac_corrected = Some(2);
+    let report = history.report(Duration::ZERO, State::Running);
+    assert!(report.verdict == Verdict::Pass && report.warnings.concat().contains("2 corrected EDAC errors"));
+    history.counted.edac_uncorrected = Some(1);
+    let report = history.report(Duration::ZERO, State::Running);
+    assert_eq!((report.verdict, report.hosts[0].verdict, history.failure_count()), (Verdict::Fail, Verdict::Fail, 1));
 }

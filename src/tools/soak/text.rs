@@ -22,7 +22,7 @@ impl fmt::Display for SoakReport {
             hosts => format!(" of {}", counted(hosts.len(), "shard")),
         };
         let plan = printable(&self.plan);
-        let workers = counted(self.workers, "core");
+        let workers = counted(self.workers, "core") + &self.lost_cores_phrase();
         let time = self.time_phrase() + &self.freeze_phrase();
         writeln!(
             f,
@@ -66,7 +66,10 @@ impl fmt::Display for SoakReport {
 impl SoakReport {
     fn host_errors(&self) -> String {
         let cores = self.hosts.iter().flat_map(|host| &host.cores);
-        let failed = counted(cores.map(CoreReport::failures).fold(0, u64::saturating_add) as usize, "failed check");
+        let mut failed = counted(cores.map(CoreReport::failures).fold(0, u64::saturating_add) as usize, "failed check");
+        if let signals @ 1.. = self.failures.iter().filter(|failure| failure.crash.is_some()).count() {
+            failed = format!("{}, {failed}", counted(signals, "fatal signal"));
+        }
         let [corrupt, unexplained] = [self.totals.corrupt, self.losses.unexplained].map(grouped);
         format!("{failed}, {corrupt} frames corrupt, {unexplained} lost with no fault to explain it")
     }
@@ -88,6 +91,15 @@ impl SoakReport {
         let longest_s = self.hosts.iter().filter_map(freeze_us).fold(0.0, f64::max) / 1e6;
         let is_long = longest_s > (0.05 * self.wall_s).max(1.0);
         if is_long { format!(" (frozen for {})", seconds(longest_s)) } else { String::new() }
+    }
+
+    fn lost_cores_phrase(&self) -> String {
+        let cores = self.hosts.iter().flat_map(|host| &host.cores);
+        match Vec::from_iter(cores.filter_map(|core| Some((core.core, core.lost_after_s?))))[..] {
+            [] => String::new(),
+            [(core, after_s)] => format!(" ({} was lost after {})", core_name(core), seconds(after_s)),
+            ref lost => format!(" ({} more were lost)", lost.len()),
+        }
     }
 
     /// Each host's own time, shortest first.
@@ -172,7 +184,8 @@ fn coverage_lines(coverage: &MemoryCoverage) -> [String; 2] {
     let amount = if covered == filled { covered.to_string() } else { format!("{covered} of {filled}") };
     let passes = format!("{} {}", grouped(coverage.passes), if coverage.passes == 1 { "pass" } else { "passes" });
     let [written, read] = [coverage.written_bytes_per_s, coverage.read_bytes_per_s].map(|rate| Memory(rate as u64));
-    [format!("{amount} of memory in {passes}"), format!("{written} written and {read} read each second")]
+    let locked = if coverage.locked == Some(true) { "locked " } else { "" };
+    [format!("{amount} of {locked}memory in {passes}"), format!("{written} written and {read} read each second")]
 }
 
 fn pairs_line(pairs: PairCoverage) -> Option<String> {

@@ -2,20 +2,29 @@
 
 use std::ops::ControlFlow;
 use std::sync::Arc;
-use std::time::Instant;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::thread::{self, ScopedJoinHandle};
+use std::time::{Duration, Instant};
 
 use crossbeam::atomic::AtomicCell;
 use oxcard_kernels::Kernel;
 
 use super::long_fibre::{LongFibre, SECTION, Visitor};
+use super::pace::Rhythm;
 use super::{EpisodeGenerator, damage};
 use crate::base::arena::Arena;
 use crate::base::error::{Error, Result};
 use crate::base::host::Core;
 use crate::report::Verdict;
-use crate::runtime::{InlineRun, Job, Worker, WorkerId, WorkerPool};
+use crate::runtime::{Breakdown, InlineRun, Job, Worker, WorkerId, WorkerPool};
 use crate::scenario::{OutsideKernel, Setup};
 
+/// A core's replays end after so many, since the memory of a worker that has crashed is never freed.
+const MOST_CRASHES: usize = 12;
+const LOOK_EVERY: Duration = Duration::from_millis(20);
+
+#[derive(Clone)]
 pub enum Work {
     /// It is run whole on each core, even if it was split.
     Episode(Box<Setup>),
@@ -24,7 +33,7 @@ pub enum Work {
 }
 
 /// The replays on one core.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Count {
     pub core: Core,
     pub replays: u64,
@@ -42,11 +51,11 @@ pub fn run(
     let library = generator.base.outside_kernel.filter(|library| library.name() == kernel.name());
     let shared: Vec<_> =
         cores.iter().map(|&core| Arc::new(AtomicCell::new(Count { core, replays: 0, failures: 0 }))).collect();
-    let mut jobs = Vec::new();
-    for count in &shared {
+    let repeater = |count: &Arc<AtomicCell<Count>>| {
         let task = match work {
             Work::Episode(setup) => {
-                let setup = Setup { kernel, outside_kernel: library, cores: cores.to_vec(), ..Setup::clone(setup) };
+                let setup =
+                    Setup { kernel, outside_kernel: library, cores: vec![count.load().core], ..Setup::clone(setup) };
                 let arena = InlineRun::new(&generator.plan, setup.clone(), WorkerId(0), None).reserve()?;
                 Task::Episode(Box::new(setup), arena)
             }
@@ -55,16 +64,48 @@ pub fn run(
                 Task::LongFibre(fibre.map_err(|cause| Error::new(cause.to_string()))?)
             }
         };
-        jobs.push(Repeater { generator: generator.clone(), task, kernel, library, count: count.clone() });
-    }
+        Ok(Repeater { generator: generator.clone(), task, kernel, library, count: count.clone() })
+    };
 
-    let pool = WorkerPool::spawn(cores, jobs)?;
-    if pool.cores().contains(&None) {
-        return Err(Error::new("the host would not pin a worker"));
-    }
     let counts = || Vec::from_iter(shared.iter().map(|count| count.load()));
-    pool.run(Instant::now(), |_| if enough(&counts()) { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })?;
+    let (epoch, is_over) = (Instant::now(), AtomicBool::new(false));
+    thread::scope(|scope| {
+        let (repeater, is_over) = (&repeater, &is_over);
+        let supervise = |count| scope.spawn(move || repeat(|| repeater(count), epoch, is_over));
+        let supervisors = Vec::from_iter(shared.iter().map(supervise));
+        while !enough(&counts()) && !supervisors.iter().all(ScopedJoinHandle::is_finished) {
+            thread::sleep(LOOK_EVERY);
+        }
+        is_over.store(true, Relaxed);
+        supervisors.into_iter().try_for_each(|supervisor| supervisor.join().expect("it only waits for its worker"))
+    })?;
     Ok(counts())
+}
+
+/// Keeps a worker at the replays of one core until the trial `is_over`. A crash is a failure too, and costs a worker.
+fn repeat(new_repeater: impl Fn() -> Result<Repeater>, epoch: Instant, is_over: &AtomicBool) -> Result<()> {
+    let watch = |_| if is_over.load(Relaxed) { ControlFlow::Break(()) } else { ControlFlow::Continue(()) };
+    for _ in (0..MOST_CRASHES).take_while(|_| !is_over.load(Relaxed)) {
+        let repeater = new_repeater()?;
+        let count = repeater.count.clone();
+        let pool = WorkerPool::spawn(&[count.load().core], vec![repeater]).map_err(Breakdown::into_error)?;
+        if pool.cores().contains(&None) {
+            return Err(Error::new("the host would not pin a worker"));
+        }
+        match pool.run(epoch, watch) {
+            Ok(_) => break,
+            Err(Breakdown::Crashed(_)) => add_replay(&count, true),
+            Err(Breakdown::Other(error)) => return Err(error),
+        }
+    }
+    Ok(())
+}
+
+fn add_replay(count: &AtomicCell<Count>, has_failed: bool) {
+    let added = |Count { core, replays, failures }| {
+        Some(Count { core, replays: replays + 1, failures: failures + u64::from(has_failed) })
+    };
+    let _ = count.fetch_update(added);
 }
 
 /// The work, with memory of its own.
@@ -111,9 +152,9 @@ impl Job for Repeater {
             worker.check_in()?;
             // A replay that was cut short may have passed only for that.
             if failed || !worker.draining {
-                let Count { core, replays, failures } = self.count.load();
-                self.count.store(Count { core, replays: replays + 1, failures: failures + u64::from(failed) });
+                add_replay(&self.count, failed);
             }
+            while Rhythm::REPLAYS.rest(self.generator.base.seed, worker).is_some() {}
         }
         Some(())
     }
