@@ -1,7 +1,10 @@
-//! The fault schedule: what happens to which span, and when. Lines act it out; ports never see it.
+//! The fault schedule: what happens to which span or node, and when. Lines act it out; ports never see it.
 
-use crate::base::units::{Period, Time};
-use crate::plan::{Hop, Plan, Side, SpanId, Table};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::base::units::{Period, Ppm, Skew, Time};
+use crate::plan::{Hop, NodeId, Plan, Side, SpanId, Table};
 
 /// What a fault does to frames. `docs/architecture.md` lists the places that a new kind needs.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -33,6 +36,11 @@ pub enum Effect {
         probability: f64,
         depth: u64,
     },
+    /// The span is longer than planned by `extra`, which grows evenly from nothing over the `ramp`.
+    Delay {
+        extra: Skew,
+        ramp: Time,
+    },
 }
 
 impl Effect {
@@ -46,6 +54,7 @@ impl Effect {
             Self::Jitter { .. } => "jitter",
             Self::Duplicate { .. } => "duplicate",
             Self::Reorder { .. } => "reorder",
+            Self::Delay { .. } => "delay",
         }
     }
 
@@ -56,6 +65,7 @@ impl Effect {
             Self::Jitter { max } => Some(max),
             Self::Duplicate { .. } => Some(Time::ZERO),
             Self::Reorder { depth, .. } => Some(period * depth + period.length() / 2),
+            Self::Delay { extra, .. } => Some(extra.lateness()),
         }
     }
 }
@@ -81,12 +91,75 @@ impl Fault {
     }
 }
 
+/// What a fault does to the line cards of a node. Light that only passes through the node goes on.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum CardEffect {
+    /// Their clock runs fast by `error`, and is ahead by `offset`.
+    Clock { error: Ppm, offset: Skew },
+    /// They stop, and lose their state.
+    Restart,
+}
+
+impl CardEffect {
+    /// Its `kind` in a scenario file.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Clock { .. } => "clock",
+            Self::Restart => "restart",
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct CardFault {
+    pub effect: CardEffect,
+    pub node: NodeId,
+    pub start: Time,
+    pub end: Time,
+}
+
+impl CardFault {
+    /// What its clock has gained by `instant` through running fast.
+    pub fn drift(&self, instant: Time) -> Skew {
+        let CardEffect::Clock { error, .. } = self.effect else { return Skew::ZERO };
+        error.gain_in(instant.min(self.end) - self.start)
+    }
+
+    /// How far it has put its clock ahead at `instant`, in all.
+    pub fn lead(&self, instant: Time) -> Skew {
+        match self.effect {
+            CardEffect::Clock { offset, .. } if (self.start..self.end).contains(&instant) => {
+                self.drift(instant) + offset
+            }
+            _ => self.drift(instant),
+        }
+    }
+}
+
+/// What ends do about clocks that differ.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
+#[serde(rename_all = "lowercase")]
+pub enum SyncMode {
+    /// Each slows down to the slowest that it hears
+    #[default]
+    Follow,
+    /// Each keeps to its own clock
+    Free,
+}
+
+impl SyncMode {
+    /// The most that an end slows down by.
+    pub const PULL: Ppm = Ppm::new(250);
+}
+
 /// A run's faults, in order of their start and indexed by span.
 #[derive(Clone, Debug)]
 pub struct Faults {
     all: Vec<Fault>,
     /// For each span, the positions in `all` of its faults.
     by_span: Table<SpanId, Vec<usize>>,
+    on_cards: Vec<CardFault>,
 }
 
 impl Faults {
@@ -96,9 +169,23 @@ impl Faults {
         for (position, fault) in all.iter().enumerate() {
             by_span[fault.span].push(position);
         }
-        Self { all, by_span }
+        Self { all, by_span, on_cards: Vec::new() }
     }
 
+    pub fn with_cards(self, mut on_cards: Vec<CardFault>) -> Self {
+        on_cards.sort_by_key(|fault| fault.start);
+        Self { on_cards, ..self }
+    }
+
+    pub fn on_cards(&self) -> &[CardFault] {
+        &self.on_cards
+    }
+
+    pub fn at(&self, node: NodeId) -> impl Iterator<Item = &CardFault> + Clone {
+        self.on_cards.iter().filter(move |fault| fault.node == node)
+    }
+
+    /// Those on spans.
     pub fn all(&self) -> &[Fault] {
         &self.all
     }

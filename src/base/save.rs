@@ -126,6 +126,13 @@ pub fn json(path: &Path, document: &impl Serialize) -> Result<()> {
     replace(path, write).map_err(|cause| unwritable(path, &cause))
 }
 
+/// `text` for a cell of a CSV file. A spreadsheet takes a cell that starts with an apostrophe for text, and no formula.
+#[cfg(feature = "cli")]
+pub fn as_spreadsheet_text(text: &str) -> String {
+    let could_be_a_formula = text.trim_start().starts_with(['=', '+', '-', '@']);
+    format!("{}{text}", if could_be_a_formula { "'" } else { "" })
+}
+
 /// Where to write a result that must not replace a file at `path`. That is `path` itself unless it has such a file, and
 /// otherwise the first that is free of `plan.LABEL.json`, `plan.LABEL-2.json` and so on.
 #[cfg(feature = "cli")]

@@ -145,9 +145,9 @@ struct Traffic {
     #[arg(long)]
     rate: Option<Rate>,
 
-    /// Only this many payload bytes in a frame
-    #[arg(long, value_name = "N")]
-    frame_bytes: Option<PayloadSize>,
+    /// Only this many payload bytes in a frame. `throughput` takes a list, like 64,1500
+    #[arg(long, value_name = "N", value_delimiter = ',')]
+    frame_bytes: Vec<PayloadSize>,
 
     /// Only this many worker threads
     #[arg(long, value_name = "N")]
@@ -166,6 +166,10 @@ impl Traffic {
     /// `kernel` holds the flags that choose one.
     fn load(self, kernel: &Settings) -> Result<(Plan, Settings)> {
         let Self { plan, scheme, rate, frame_bytes, workers, cores, seed } = self;
+        if frame_bytes.len() > 1 {
+            return Err(Error::new("this benchmark takes one size").at("--frame-bytes").mend("run it once for each"));
+        }
+        let frame_bytes = frame_bytes.first().copied();
         Ok((super::load_plan(&plan, scheme)?, Settings { rate, frame_bytes, workers, cores, seed, ..kernel.clone() }))
     }
 }
@@ -210,10 +214,18 @@ impl Benchmark {
                 let kernel = crate::base::host::kernel(kernel.kernel.as_deref())?;
                 AnyReport::Kernels(Box::new(kernels::run(kernel, &own.flags, progress)?))
             }
-            Self::Throughput { traffic, buffers } => {
+            Self::Throughput { mut traffic, buffers } => {
+                let mut sizes = std::mem::take(&mut traffic.frame_bytes);
+                sizes.sort_unstable();
+                sizes.dedup();
                 let (plan, flags) = traffic.load(kernel)?;
                 plan.require_coding("`oxcard bench throughput`")?;
-                AnyReport::Throughput(Box::new(throughput::run(&plan, &Settings { buffers, ..flags }, progress)?))
+                AnyReport::Throughput(Box::new(throughput::run(
+                    &plan,
+                    &Settings { buffers, ..flags },
+                    &sizes,
+                    progress,
+                )?))
             }
             Self::Udp { traffic, peer } => {
                 let (plan, flags) = traffic.load(kernel)?;

@@ -37,7 +37,7 @@ pub struct Explain {
     #[arg(long, value_name = "N")]
     frame_bytes: Option<PayloadSize>,
 
-    /// Jitter that each span may add to a deadline [default: 0]
+    /// How much later or earlier than planned a frame may come, on each span [default: 0]
     #[arg(long, value_name = "TIME")]
     jitter_margin: Option<Time>,
 

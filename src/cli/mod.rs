@@ -17,6 +17,7 @@ mod schema;
 #[cfg(unix)]
 mod selftest;
 mod soak;
+mod split;
 mod terminal;
 
 use std::path::Path;
@@ -64,6 +65,7 @@ enum Command {
     Plan(Box<plan::Plan>),
     Compare(Box<compare::Compare>),
     Explain(explain::Explain),
+    Split(split::Split),
     #[cfg(unix)]
     Selftest(selftest::Selftest),
     Bench(Box<bench::Bench>),
@@ -111,6 +113,7 @@ pub fn main() -> ExitCode {
         Command::Run(run) => run.execute(),
         Command::Check(check) => check.execute(),
         Command::Explain(explain) => explain.execute(),
+        Command::Split(split) => split.execute(),
         Command::Plan(plan) => plan.execute(),
         Command::Compare(compare) => compare.execute(),
         #[cfg(unix)]
@@ -141,6 +144,9 @@ pub(crate) fn soak_of(line: &str) -> crate::tools::soak::Soak {
 /// The plan at `path` or built in under that name, under the `scheme` of the flag if that is given.
 fn load_plan(path: &Path, scheme: Option<Scheme>) -> Result<Plan> {
     let plan = Plan::load(path)?;
+    if let Some(scheme) = scheme.filter(|scheme| scheme.reroutes() && plan.has_own_traffic()) {
+        terminal::warn(&[format!("scheme {scheme} has no groups, so their own rates and frame sizes are not used")]);
+    }
     match scheme {
         Some(scheme) => plan.under(scheme).map_err(|error| error.at("--scheme")),
         None => Ok(plan),

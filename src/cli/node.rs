@@ -13,11 +13,12 @@ use super::terminal::{self, Interrupt};
 use crate::base::error::{Result, printable};
 use crate::base::host::CoreList;
 use crate::base::units::{PayloadSize, Rate, Time};
+use crate::fault::SyncMode;
 use crate::line::udp::Backend;
 use crate::plan::{MutePolicy, Scheme};
 use crate::report::Report;
 use crate::runtime::{self, Condition};
-use crate::scenario::{self, DeliveryMode, Peers, Settings};
+use crate::scenario::{self, Cut, DeliveryMode, Peers, Scenario, Settings};
 use crate::tools::AnyReport;
 
 /// Changes in the ends' conditions are printed no more often than this, so that a flapping line cannot flood the log.
@@ -47,6 +48,18 @@ pub struct Node {
     /// How long to run [default: until stopped, or 100 days]
     #[arg(long, value_name = "TIME")]
     duration: Option<Time>,
+
+    /// Cut a span for the lines that this process sends: SPAN@TIME or SPAN@TIME+DURATION, from its start
+    #[arg(long, value_name = "CUT")]
+    cut: Vec<Cut>,
+
+    /// A scenario file, whose faults strike the lines that this process sends, and its clock. Flags override its keys
+    #[arg(long, value_name = "FILE")]
+    scenario: Option<PathBuf>,
+
+    /// What the node does about a neighbour whose clock is behind [default: follow]
+    #[arg(long, value_name = "MODE")]
+    sync: Option<SyncMode>,
 
     /// When ends hand symbols to their clients [default: hitless]
     #[arg(long, value_name = "MODE")]
@@ -153,7 +166,7 @@ impl Node {
     pub(super) fn execute(self) -> Result<Status> {
         let Self { duration, delivery, detect, workers, io, cores, kernel, tap, pcap_in, pcap_out, capture, .. } = self;
         let Self { rate, frame_bytes, allowance, seed, mute, hold_off, wait_to_restore, .. } = self;
-        let Self { per_node, switch, cross_connect, .. } = self;
+        let Self { per_node, switch, cross_connect, cut, sync, .. } = self;
         let own = Settings {
             duration,
             delivery,
@@ -169,6 +182,8 @@ impl Node {
             per_node,
             switch,
             cross_connect,
+            cut,
+            sync,
             ..Settings::default()
         };
         let flags = Settings { rate, frame_bytes, allowance, seed, mute, hold_off, wait_to_restore, ..own };
@@ -185,8 +200,12 @@ impl Node {
         }
         let peers = Peers::load(&self.peers, &plan)?;
         let now = || SystemTime::now() - self.slow_by.into();
-        let setup = scenario::node::setup(&plan, &flags, &names, peers, self.clock_offset, now)?;
-        setup.attachments.check_outputs(self.output.files(), &[&self.plan, &self.peers])?;
+        let scenario = self.scenario.as_ref().map(Scenario::load).transpose()?.unwrap_or_default();
+        let setup = scenario::node::setup(&plan, &scenario, &flags, &names, peers, self.clock_offset, now)?;
+        setup.attachments.check_outputs(
+            self.output.files(),
+            &Vec::from_iter([&self.plan, &self.peers].into_iter().chain(&self.scenario)),
+        )?;
         // Only now, since reading an input from a pipe may wait for ever, and a signal must end that.
         let interrupt = Interrupt::catch()?;
         terminal::warn(&setup.warnings);

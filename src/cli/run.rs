@@ -10,10 +10,10 @@ use super::output::{Junit, Output};
 use super::own_kernel::OwnKernel;
 use super::terminal::{self, Interrupt, Progress};
 use crate::base::error::Result;
-use crate::base::save::OutFolder;
+use crate::base::save::{self, OutFolder};
 use crate::base::shard::Shard;
 use crate::plan::Scheme;
-use crate::report::Report;
+use crate::report::{self, Report};
 use crate::runtime;
 use crate::scenario::{Scenario, Settings};
 use crate::tools::AnyReport;
@@ -57,7 +57,7 @@ impl Run {
             Some(path) => Scenario::load(path)?,
             None => Scenario::default(),
         };
-        let Settings { shard, out, json, html, verbose, .. } = scenario.under(&self.flags);
+        let Settings { shard, out, json, html, trace, verbose, .. } = scenario.under(&self.flags);
         let output = Output { json, html, junit: self.junit };
         let outside_kernel = self.own_kernel.load(self.flags.kernel.as_deref())?;
         let shard = Some(Shard::or_launchers(shard)?);
@@ -65,9 +65,9 @@ impl Run {
         let mut inputs = vec![&self.plan];
         inputs.extend(&self.scenario);
         inputs.extend(self.own_kernel.files());
-        setup.attachments.check_outputs(output.files(), &inputs)?;
+        setup.attachments.check_outputs(output.files().chain(&trace), &inputs)?;
         let attached = setup.attachments.inputs().chain(setup.attachments.outputs());
-        let other_files = attached.chain(inputs).chain(output.files());
+        let other_files = attached.chain(inputs).chain(output.files()).chain(&trace);
         let out = out.map(|folder| OutFolder::open(&folder, setup.shard, other_files)).transpose()?;
 
         let interrupt = Interrupt::catch()?;
@@ -79,7 +79,8 @@ impl Run {
 
         let report = Report::new(&plan, &setup, &outcome).with_network(&plan);
         terminal::warn(&report.warnings);
-        let saved = out.map_or(Ok(()), |out| out.save(&report)).and(outcome.files_written);
+        let traced = trace.map_or(Ok(()), |path| save::atomically(&path, &report::trace::csv(&plan, &setup, &outcome)));
+        let saved = out.map_or(Ok(()), |out| out.save(&report)).and(traced).and(outcome.files_written);
         output.present(&[AnyReport::Run(Box::new(report))], verbose, saved)
     }
 }

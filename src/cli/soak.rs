@@ -158,7 +158,7 @@ impl Soak {
         let replay = self.replay.map(|id| Replay { id, is_split: self.split });
         let generator = EpisodeGenerator::new(plan, self.plan.display().to_string(), flags, replay)?;
         Ok(soak::Soak {
-            warnings: self.binding_warning(&generator).into_iter().collect(),
+            warnings: self.binding_warning(&generator).into_iter().chain(generator.traffic_warning()).collect(),
             memory: self.memory,
             generator: Arc::new(generator),
             shard,

@@ -54,6 +54,8 @@ pub struct Tally {
     pub disruption: Time,
     pub digest: u64,
     pub disruptions: Disruptions,
+    /// Its last frame was lost or corrupt, so its last gap has no end.
+    pub is_down: bool,
 }
 
 impl Tally {
@@ -96,6 +98,9 @@ pub struct Window {
     pub worst: Time,
     /// Frames lost or corrupt.
     pub errored: u64,
+    /// The longest latency, if anything was delivered, and the longest gap that ended here.
+    pub latency: Option<Time>,
+    pub gap: Time,
 }
 
 /// When the frames of a burst come: the `first` at that instant, and each other one a `spacing` later.
@@ -360,6 +365,7 @@ impl Sink {
         self.window.worst = self.window.worst.max(self.settled - scheduled.min(self.owed));
         let gap = self.settled - self.owed;
         tally.disruption = tally.disruption.max(gap);
+        (self.window.latency, self.window.gap) = (self.window.latency.max(Some(latency)), self.window.gap.max(gap));
         if std::mem::take(&mut self.in_outage) || gap > self.unremarkable {
             tally.disruptions.add(gap);
         }
@@ -418,6 +424,7 @@ impl Sink {
         let mut tally = self.tally;
         // Rounds can be noted as recovered after they have proved to be shed.
         tally.counts.recovered = tally.counts.recovered.min(tally.counts.delivered);
+        tally.is_down = self.in_outage;
         if self.in_outage {
             let open = self.settled + self.period.length() - self.owed;
             tally.disruption = tally.disruption.max(open);

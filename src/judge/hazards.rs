@@ -1,9 +1,11 @@
 //! The faults that can cost one tree a frame, and a quick way to find those that bear on a round.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 
 use super::Conditions;
 use super::delays::{Delays, Path};
+use super::drift::Drift;
 use crate::base::intervals::Intervals;
 use crate::base::units::{Period, Time};
 use crate::fault::{Effect, Fault, Faults};
@@ -12,13 +14,28 @@ use crate::plan::{Side, SpanId};
 /// A fault on one of the tree's spans that destroys frames, or may delay them past the margin.
 pub struct Hazard {
     pub fault: Fault,
+    pub harm: Harm,
     /// Its span carries protection, and perhaps a primary too.
     pub on_protection: bool,
     /// Its place among the tree's hazards, in order of their start.
     pub place: usize,
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Harm {
+    Damage,
+    /// Frames come, but out of their margin.
+    Mistiming,
+    /// It stands for the restart of a card at one end of its span.
+    Restart,
+}
+
 impl Hazard {
+    /// A fault that may harm any frame on either fibre of `span` in this `time`.
+    pub fn at_random(span: SpanId, time: Range<Time>) -> Fault {
+        Fault { effect: Effect::Loss { probability: 1.0, burst: 1 }, ..Fault::cut(span, time.start, time.end) }
+    }
+
     /// Whether it harms a frame that passes it at `instant`. A random fault may harm any frame while it lasts.
     pub fn is_active_at(&self, instant: Time) -> bool {
         let Fault { effect, start, end, .. } = self.fault;
@@ -49,20 +66,38 @@ pub struct Hazards {
 }
 
 impl Hazards {
-    pub fn new(faults: &Faults, delays: &Delays, aftermath: Time, conditions: &Conditions) -> Self {
-        let mut all = Vec::new();
-        for (span, on_protection) in delays.spans() {
+    /// `restarts` stand for those of the tree's cards.
+    pub fn new(
+        faults: &Faults,
+        restarts: Vec<Fault>,
+        drift: Option<Drift>,
+        delays: &Delays,
+        aftermath: Time,
+        conditions: &Conditions,
+    ) -> Self {
+        let spans = delays.spans();
+        let hazard = |fault: Fault, harm| Hazard { fault, harm, on_protection: spans[&fault.span], place: 0 };
+        let mut all: Vec<_> = restarts.into_iter().map(|fault| hazard(fault, Harm::Restart)).collect();
+        // Drift may use up all of the margin.
+        let margin = if drift.is_some() { Time::ZERO } else { conditions.jitter_margin };
+        for &span in spans.keys() {
             let delay_of = |fault: &Fault| added_delay(fault.effect, conditions.period);
-            let in_the_way = || faults.on(span).filter(|fault| delays.crosses(fault));
-            let margin_suffices = in_the_way().filter_map(delay_of).sum::<Time>() <= conditions.jitter_margin;
+            // A fibre that is dark parts the clocks at its ends, even if no line of the tree uses that one.
+            let in_the_way = || faults.on(span).filter(|fault| drift.is_some() || delays.crosses(fault));
+            let margin_suffices = in_the_way().filter_map(delay_of).sum::<Time>() <= margin;
             for &fault in in_the_way() {
-                let harmless = delay_of(&fault).is_some_and(|delay| margin_suffices || delay == Time::ZERO);
-                if !harmless {
-                    all.push(Hazard { fault, on_protection, place: 0 });
+                match delay_of(&fault) {
+                    None => all.push(hazard(fault, Harm::Damage)),
+                    Some(delay) if margin_suffices || delay == Time::ZERO => {}
+                    Some(_) => all.push(hazard(fault, Harm::Mistiming)),
                 }
             }
         }
         all.sort_by_key(|hazard| hazard.fault.start);
+        if let Some(drift) = drift {
+            all.extend(drift.hazards(&all).into_iter().map(|fault| hazard(fault, Harm::Mistiming)));
+            all.sort_by_key(|hazard| hazard.fault.start);
+        }
         let mut on_spans: BTreeMap<SpanId, Vec<usize>> = BTreeMap::new();
         for (place, hazard) in all.iter_mut().enumerate() {
             hazard.place = place;
@@ -115,7 +150,8 @@ impl Hazards {
 pub(super) fn added_delay(effect: Effect, period: Period) -> Option<Time> {
     match effect {
         Effect::Cut | Effect::Flap { .. } | Effect::BitErrors { .. } | Effect::Loss { .. } => None,
-        Effect::Duplicate { .. } => Some(Time::ZERO),
+        // What a delay does is for `Drift` to say.
+        Effect::Duplicate { .. } | Effect::Delay { .. } => Some(Time::ZERO),
         Effect::Jitter { max } => Some(max),
         // The frame arrives half a period behind the last of the `depth` that overtake it.
         Effect::Reorder { depth, .. } => Some(period * depth + period.length() / 2),
@@ -138,7 +174,7 @@ mod tests {
         let faults = (1..=20_000).flat_map(|ms| [short(ms), lasting(other, ms)]).chain([lasting(span, 0)]);
         let faults = Faults::new(&plan, faults.collect());
         let delays = Delays::new(&plan, &Vec::from_iter(plan.connections.ids()), &conditions);
-        let hazards = Hazards::new(&faults, &delays, Time::ZERO, &conditions);
+        let hazards = Hazards::new(&faults, Vec::new(), None, &delays, Time::ZERO, &conditions);
 
         let during_the_last = Time::from_micros(20_000_050);
         assert_eq!(hazards.on_protection(during_the_last, during_the_last).count(), 2);

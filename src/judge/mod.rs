@@ -6,24 +6,30 @@
 //!
 //! Where ends mute, [`poison`] says what a shared span may cost, and [`back_off`] how long they may stay muted.
 //!
+//! [`drift`] says where clocks and fibres that are not as planned may put frames out of their margins.
+//!
 //! The [`rerouting`] schemes promise less, and have a judge of their own.
 
 mod back_off;
 mod delays;
+mod drift;
 mod hazards;
 mod poison;
 mod rerouting;
 mod routes;
 mod timers;
 
+use std::collections::BTreeSet;
+
 use self::back_off::BackOffs;
 use self::delays::Delays;
-use self::hazards::{Hazard, Hazards};
+use self::drift::Drift;
+use self::hazards::{Harm, Hazard, Hazards};
 use self::poison::Poison;
 pub use self::rerouting::{Allowances, Excuse, ReroutingJudge};
 use self::timers::MuteTimers;
 use crate::base::units::{Period, Round, Time};
-use crate::fault::{Effect, Faults};
+use crate::fault::{CardEffect, CardFault, Effect, Faults, SyncMode};
 use crate::plan::{ConnectionId, MutePolicy, Plan, PortIndex, Rule, Scheme};
 
 /// Why a frame was lost.
@@ -38,6 +44,10 @@ pub enum Cause {
     SharedSpan,
     /// The same, under faults that have no bound: random ones, or several that disturb each other's muting.
     SharedSpanUnbounded,
+    /// A frame that it needed came too late or too early.
+    OutOfMargin,
+    /// The card at one of its ends was restarting.
+    Restart,
     /// It should have survived.
     Unexplained,
 }
@@ -54,6 +64,7 @@ pub struct Conditions {
     pub hold_off: Option<Time>,
     pub wait_to_restore: Option<Time>,
     pub damps_flaps: bool,
+    pub sync: SyncMode,
 }
 
 impl Conditions {
@@ -73,6 +84,8 @@ pub struct Judge {
     hazards: Hazards,
     /// Each connection's, if the tree's ends mute.
     back_offs: Vec<BackOffs>,
+    /// For each connection, the restarts at its two ends.
+    restarts: Vec<Vec<CardFault>>,
 }
 
 impl Judge {
@@ -91,17 +104,48 @@ impl Judge {
         let may_mute = is_asked_to_mute && !matches!(plan.scheme, Scheme::G1PlusN | Scheme::Diversity);
         let timers = (may_mute && connections.len() > 1).then(|| MuteTimers::new(&deadlines(), &conditions));
         let aftermath = timers.as_ref().map_or(Time::ZERO, |timers| conditions.period * timers.aftermath());
-        let hazards = Hazards::new(faults, &delays, aftermath, &conditions);
+        let nodes_of = |&id: &ConnectionId| plan.connections[id].nodes;
+        let is_restart = |fault: &&CardFault| fault.effect == CardEffect::Restart;
+        let restarts_of =
+            |id| nodes_of(id).into_iter().flat_map(|node| faults.at(node).filter(is_restart)).copied().collect();
+        let restarts = connections.iter().map(restarts_of).collect();
+        let mut spans_restarted = Vec::new();
+        for restart in faults.on_cards().iter().filter(is_restart) {
+            // A primary has a card only at its two ends. A protection path may have one at any node.
+            let ending_there = connections.iter().filter(|id| nodes_of(id).contains(&restart.node));
+            let primaries = ending_there.flat_map(|&id| &plan.connections[id].primary);
+            let hops = primaries.chain(connections.iter().flat_map(|&id| &plan.connections[id].protection));
+            let spans = BTreeSet::from_iter(
+                hops.map(|hop| hop.span).filter(|&span| plan.spans[span].nodes.contains(&restart.node)),
+            );
+            let time = restart.start - delays.latency()..restart.end + delays.latency();
+            spans_restarted.extend(spans.into_iter().map(|span| Hazard::at_random(span, time.clone())));
+        }
+        let drift = Drift::new(faults, &delays, &connections.iter().flat_map(nodes_of).collect(), &conditions);
+        let hazards = Hazards::new(faults, spans_restarted, drift, &delays, aftermath, &conditions);
         let back_offs = timers.as_ref().map_or(Vec::new(), |timers| {
             let a_ends = delays.ends().step_by(2);
             a_ends.map(|end| BackOffs::of(end, &hazards, &delays, timers, conditions.period)).collect()
         });
-        Self { conditions, protected: rule.is_some(), delays, timers, hazards, back_offs }
+        Self { conditions, protected: rule.is_some(), delays, timers, hazards, back_offs, restarts }
     }
 
     /// Why `end` did not get its peer's frame of `round`.
     pub fn cause(&self, end: PortIndex, round: Round) -> Cause {
-        let Some(failure) = self.fault_on_primary(end, round) else { return Cause::Unexplained };
+        let sent = self.conditions.period.start_of(round);
+        let took_it = |restart: &CardFault| sent < restart.end && restart.start <= sent + self.delays.latency();
+        if self.restarts[end.0 as usize / 2].iter().any(took_it) {
+            return Cause::Restart;
+        }
+        match self.cause_among(|hazard| hazard.harm != Harm::Mistiming, end, round) {
+            Cause::Unexplained if self.cause_among(|_| true, end, round) != Cause::Unexplained => Cause::OutOfMargin,
+            cause => cause,
+        }
+    }
+
+    /// The same, if there were only the hazards that `count`.
+    fn cause_among(&self, count: fn(&Hazard) -> bool, end: PortIndex, round: Round) -> Cause {
+        let Some(failure) = self.fault_on_primary(count, end, round) else { return Cause::Unexplained };
         if !self.protected {
             return Cause::NoProtection;
         }
@@ -112,7 +156,7 @@ impl Judge {
         let primary = self.delays.primary_into(end);
         let is_obstacle = |hazard: &Hazard| hazard.on_protection || !primary.crosses(hazard.fault.span);
         let sent = self.conditions.period.start_of(round);
-        let near = || self.hazards.by_fibres(self.hazards.spans(), sent);
+        let near = || self.hazards.by_fibres(self.hazards.spans(), sent).map(|alike| alike.filter(|it| count(it)));
         if !near().filter_map(|mut alike| alike.next()).any(is_obstacle) {
             return Cause::Unexplained;
         }
@@ -155,7 +199,7 @@ impl Judge {
         if self.conditions.allowance > Time::ZERO {
             return Round(u64::MAX);
         }
-        let Some(Hazard { fault, .. }) = self.fault_on_primary(end, round) else { return round };
+        let Some(Hazard { fault, .. }) = self.fault_on_primary(|_| true, end, round) else { return round };
         match (fault.effect, self.delays.primary_into(end).passes(fault)) {
             (Effect::Flap { .. }, _) | (_, None) => round + 1,
             (_, Some(passes)) => self.conditions.first_round_past(fault.end, passes),
@@ -202,13 +246,13 @@ impl Judge {
         bounds.reduce(u64::saturating_add)
     }
 
-    /// The latest fault that was at work when the frame of `round` passed it on the primary into `end`.
-    fn fault_on_primary(&self, end: PortIndex, round: Round) -> Option<&Hazard> {
+    /// The latest of the hazards that `count` which was at work when the frame of `round` passed it on the primary into `end`.
+    fn fault_on_primary(&self, count: fn(&Hazard) -> bool, end: PortIndex, round: Round) -> Option<&Hazard> {
         let primary = self.delays.primary_into(end);
         let sent = self.conditions.period.start_of(round);
         let latest_on_each_fibre = self.hazards.by_fibres(primary.spans(), sent).filter_map(|alike| {
             let mut on_primary = alike.map_while(|hazard| Some((hazard, primary.passes(&hazard.fault)?)));
-            on_primary.find(|&(hazard, age)| hazard.is_active_at(sent + age))
+            on_primary.find(|&(hazard, age)| count(hazard) && hazard.is_active_at(sent + age))
         });
         latest_on_each_fibre.map(|(hazard, _)| hazard).max_by_key(|hazard| hazard.place)
     }

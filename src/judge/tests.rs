@@ -15,6 +15,7 @@ pub fn conditions() -> Conditions {
     Conditions {
         period: Period::new(Time::from_micros(1)),
         first_round: Round(0),
+        sync: Default::default(),
         jitter_margin: Time::ZERO,
         allowance: Time::ZERO,
         mute: MutePolicy::Relaxed,

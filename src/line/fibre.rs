@@ -132,7 +132,7 @@ impl Fibre {
     #[inline]
     fn fate(&self, hop: Hop, passes: Time, period: Period, stream: u64, bytes: &mut [u8]) -> (Option<Fate>, Time) {
         let striking = &self.striking[hop.towards];
-        let mut fate = Fate { delay: Time::ZERO, copies: 1 };
+        let mut fate = Fate::UNHARMED;
         let mut alike_for = striking.next_start(passes) - passes;
         for &place in striking.overlapping(passes, passes) {
             let fault = &self.faults[place];

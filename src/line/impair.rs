@@ -6,7 +6,7 @@
 use std::ops::Range;
 
 use crate::base::hash::{mix, mix_all};
-use crate::base::units::{Period, Round, Time};
+use crate::base::units::{Period, Round, Skew, Time};
 use crate::fault::{Effect, Faults};
 use crate::plan::Hop;
 
@@ -33,6 +33,8 @@ struct Strike {
 #[derive(Clone, Copy)]
 pub struct Fate {
     pub delay: Time,
+    /// How much sooner it comes, over fibre that is shorter than planned.
+    pub lead: Time,
     pub copies: u32,
 }
 
@@ -53,6 +55,17 @@ impl Impairments {
                 strikes.push(Strike { effect: fault.effect, rounds, reached, start: fault.start, key });
             }
         }
+        Self::of_strikes(strikes, period)
+    }
+
+    /// The same, and dark in these `rounds` too.
+    pub fn with_outages(mut self, rounds: Vec<Range<Round>>) -> Self {
+        let cut = |rounds| Strike { effect: Effect::Cut, rounds, reached: Time::ZERO, start: Time::ZERO, key: 0 };
+        self.strikes.extend(rounds.into_iter().map(cut));
+        Self::of_strikes(self.strikes, self.period)
+    }
+
+    fn of_strikes(mut strikes: Vec<Strike>, period: Period) -> Self {
         strikes.sort_by_key(|strike| strike.rounds.start);
         let strikes = with_cuts_joined(strikes);
         let calm_until = strikes.first().map_or(Round(u64::MAX), |strike| strike.rounds.start);
@@ -87,22 +100,52 @@ impl Impairments {
 
     /// The first round whose fate may differ from that of `round`, which is the last one forgotten.
     pub(super) fn next_change(&self, round: Round) -> Round {
-        let begun = self.strikes[self.oldest..].iter().take_while(|strike| strike.rounds.start <= round);
-        let cuts = begun.filter(|strike| strike.effect == Effect::Cut);
-        cuts.map(|cut| cut.rounds.end).fold(self.calm_until.max(round + 1), Round::max)
+        let pending = &self.strikes[self.oldest..];
+        let (begun, later) = pending.split_at(pending.iter().take_while(|strike| strike.rounds.start <= round).count());
+        let is_steady = |strike: &Strike| matches!(strike.effect, Effect::Delay { ramp, .. } if self.elapsed(strike, round) >= ramp);
+        if begun.iter().all(is_steady) {
+            let next_start = later.first().map_or(Round(u64::MAX), |strike| strike.rounds.start);
+            return begun.iter().map(|strike| strike.rounds.end).fold(next_start, Round::min);
+        }
+        let cuts = begun.iter().filter(|strike| strike.effect == Effect::Cut);
+        cuts.map(|cut| cut.rounds.end).fold(round + 1, Round::max)
+    }
+
+    /// How long `strike` has lasted when `round` meets it.
+    fn elapsed(&self, strike: &Strike, round: Round) -> Time {
+        self.period.start_of(round) + strike.reached - strike.start
+    }
+
+    /// How much longer than planned the line is in `round`, or `None` if it is dark. Random faults are left out.
+    pub(super) fn stretch(&self, round: Round) -> Option<Skew> {
+        let is_lasting = |effect| matches!(effect, Effect::Cut | Effect::Flap { .. } | Effect::Delay { .. });
+        self.fate_under(is_lasting, round, 0, |_| ()).map(Fate::lateness)
     }
 
     /// What becomes of `round`'s frame of `bits`, or `None` if it vanishes. `flip` is given each bit that is in error.
-    pub(super) fn fate(&self, round: Round, bits: usize, mut flip: impl FnMut(usize)) -> Option<Fate> {
+    pub(super) fn fate(&self, round: Round, bits: usize, flip: impl FnMut(usize)) -> Option<Fate> {
+        self.fate_under(|_| true, round, bits, flip)
+    }
+
+    #[inline(always)]
+    fn fate_under(
+        &self,
+        counts: impl Fn(Effect) -> bool,
+        round: Round,
+        bits: usize,
+        mut flip: impl FnMut(usize),
+    ) -> Option<Fate> {
         let pending = &self.strikes[self.oldest..];
-        let mut fate = Fate { delay: Time::ZERO, copies: 1 };
-        for strike in
-            pending.iter().take_while(|strike| strike.rounds.start <= round).filter(|strike| round < strike.rounds.end)
+        let mut fate = Fate::UNHARMED;
+        for strike in pending
+            .iter()
+            .take_while(|strike| strike.rounds.start <= round)
+            .filter(|strike| round < strike.rounds.end && counts(strike.effect))
         {
             let chance = Chance {
                 key: strike.key,
                 random: mix(strike.key, round.0),
-                elapsed: self.period.start_of(round) + strike.reached - strike.start,
+                elapsed: self.elapsed(strike, round),
                 rounds: round.since(strike.rounds.start),
             };
             fate = fate.after(strike.effect, chance, self.period, bits, &mut flip)?;
@@ -143,6 +186,12 @@ pub(super) struct Chance {
 }
 
 impl Fate {
+    pub(super) const UNHARMED: Self = Self { delay: Time::ZERO, lead: Time::ZERO, copies: 1 };
+
+    pub(super) fn lateness(self) -> Skew {
+        Skew::between(self.lead, self.delay)
+    }
+
     /// This fate once a frame of `bits` has also met `effect`, or `None` if it vanishes.
     #[inline(always)]
     pub(super) fn after(
@@ -173,6 +222,12 @@ impl Fate {
             Effect::Reorder { probability, .. } => {
                 let held = effect.longest_delay(period).filter(|_| uniform(random) < probability);
                 self.delay = self.delay + held.unwrap_or_default();
+                false
+            }
+            Effect::Delay { extra, ramp } => {
+                let extra =
+                    if chance.elapsed < ramp { extra.share(chance.elapsed.picos(), ramp.picos()) } else { extra };
+                (self.delay, self.lead) = (self.delay + extra.lateness(), self.lead + (-extra).lateness());
                 false
             }
         };

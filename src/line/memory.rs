@@ -3,41 +3,79 @@
 
 use std::ops::Range;
 
-use super::{Impairments, Probe};
-use crate::base::units::{Round, Time};
+use super::{Clocks, Impairments, Probe};
+use crate::base::units::{Round, Skew, Time};
+use crate::plan::{LineConfig, PortIndex};
 use crate::port::{Arrival, Now, Output, Port, RingInput};
 
 pub struct RingLine {
     /// The place of its input in the far port.
     pub input: usize,
-    /// When its frames arrive, unless a fault delays them.
-    pub age: Time,
-    pub impairments: Impairments,
-    pub probes: Vec<Probe>,
+    /// Its sender and its receiver.
+    ports: [PortIndex; 2],
+    /// When its frames arrive, unless a fault moves them, and how much sooner the far port has room for them.
+    age: Time,
+    margin: Time,
+    impairments: Impairments,
+    probes: Vec<Probe>,
+    /// The frames that came before there was room, and the round of the first.
+    pub too_early: u64,
+    pub first_too_early: Option<Round>,
 }
 
 impl RingLine {
-    /// Offers `port` what comes of the frames that have been sent in the rounds before `until`.
+    pub fn new(input: usize, line: &LineConfig, impairments: Impairments, probes: Vec<Probe>) -> Self {
+        let (ports, age, margin) = ([line.from, line.to], line.arrives(), line.margin());
+        Self { input, ports, age, margin, impairments, probes, too_early: 0, first_too_early: None }
+    }
+
+    /// Offers `port` what comes of the frames that have been sent in the rounds before `until`. Its tree has `clocks` if
+    /// its ports can stray from the timetable.
     #[inline(always)]
-    pub fn carry<C>(&mut self, until: Round, port: &mut dyn Port<C>, now: &Now, outputs: &mut [Output]) {
+    pub fn carry<C>(
+        &mut self,
+        until: Round,
+        clocks: Option<&mut Clocks>,
+        port: &mut dyn Port<C>,
+        now: &Now,
+        outputs: &mut [Output],
+    ) {
         let ring = port.ring(self.input);
         let rounds = ring.offered()..until.min(ring.horizon());
         if rounds.is_empty() {
             return;
         }
         ring.close_before(rounds.end);
-        if self.impairments.spare_until(rounds.end) {
-            self.offer(rounds, self.age, port, now, outputs);
-        } else {
-            self.carry_through_faults(rounds, port, now, outputs);
+        match clocks {
+            None if self.impairments.spare_until(rounds.end) => self.offer(rounds, self.age, port, now, outputs),
+            None => self.carry_through_faults(rounds, Skew::ZERO, port, now, outputs),
+            Some(clocks) => self.carry_by(clocks, rounds, port, now, outputs),
         }
     }
 
-    /// Each frame that a fault touches comes by itself, and those between them come in bursts.
+    #[inline(never)]
+    fn carry_by<C>(
+        &mut self,
+        clocks: &mut Clocks,
+        mut rounds: Range<Round>,
+        port: &mut dyn Port<C>,
+        now: &Now,
+        outputs: &mut [Output],
+    ) {
+        while !rounds.is_empty() {
+            let (skew, until) = clocks.skew(self.ports, rounds.start);
+            let alike = rounds.start..until.min(rounds.end);
+            rounds.start = alike.end;
+            self.carry_through_faults(alike, skew, port, now, outputs);
+        }
+    }
+
+    /// Each frame that a fault touches comes by itself, and those between them come in bursts. All are late by `skew`.
     #[inline(never)]
     fn carry_through_faults<C>(
         &mut self,
         rounds: Range<Round>,
+        skew: Skew,
         port: &mut dyn Port<C>,
         now: &Now,
         outputs: &mut [Output],
@@ -53,18 +91,34 @@ impl RingLine {
                 port.ring(self.input).damage(round)[bit / 8] ^= 1 << (bit % 8);
             });
             let next = self.impairments.next_change(round).min(rounds.end);
-            if is_damaged || fate.is_none_or(|fate| fate.delay > Time::ZERO || fate.copies > 1) {
-                self.offer(untouched_from..round, self.age, port, now, outputs);
+            if is_damaged || fate.is_none_or(|fate| fate.lateness() != Skew::ZERO || fate.copies > 1) {
+                self.offer_late(untouched_from..round, skew, port, now, outputs);
                 untouched_from = next;
                 if let Some(fate) = fate {
                     for _ in 0..fate.copies {
-                        self.offer(round..next, self.age + fate.delay, port, now, outputs);
+                        self.offer_late(round..next, skew + fate.lateness(), port, now, outputs);
                     }
                 }
             }
             round = next;
         }
-        self.offer(untouched_from..rounds.end, self.age, port, now, outputs);
+        self.offer_late(untouched_from..rounds.end, skew, port, now, outputs);
+    }
+
+    fn offer_late<C>(
+        &mut self,
+        rounds: Range<Round>,
+        by: Skew,
+        port: &mut dyn Port<C>,
+        now: &Now,
+        outputs: &mut [Output],
+    ) {
+        if (-by).lateness() <= self.margin {
+            self.offer(rounds, self.age.shifted(by), port, now, outputs);
+        } else if !rounds.is_empty() {
+            self.too_early += rounds.end.since(rounds.start);
+            self.first_too_early.get_or_insert(rounds.start);
+        }
     }
 
     #[inline(always)]

@@ -5,20 +5,23 @@ use std::fmt;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Cycle, Detour, MOST_CONNECTIONS, NodeId, Plan, Rule, Scheme};
+use super::{Cycle, Detour, MOST_CONNECTIONS, NodeId, OwnTraffic, Part, Plan, Rule, Scheme};
 use crate::base::error::{Error, Result};
-use crate::base::input;
+use crate::base::input::{self, Words, word};
+use crate::base::units::{PayloadSize, Rate};
 
 /// The format of CPP's plans. They need nothing newer, so every release can read them.
 const CPP_VERSION: u32 = 1;
 /// The format that names its scheme.
-const VERSION: u32 = 2;
+const SCHEME_VERSION: u32 = 2;
+/// The format of plans that have any of [`PlanFile::newest_key`].
+const VERSION: u32 = 3;
 
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, expecting = "a plan: an object with version, spans, connections and groups")]
 pub struct PlanFile {
     pub version: u32,
-    /// Version 2 names it. Version 1 is CPP, or SPP if it has no groups.
+    /// Version 2 names it, and version 3 may. Without it a plan is CPP, or SPP if it has no groups.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub scheme: Option<Scheme>,
     pub name: Option<String>,
@@ -29,6 +32,9 @@ pub struct PlanFile {
     pub groups: Option<Vec<GroupEntry>>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub cycles: Vec<CycleEntry>,
+    /// `oxcard split` writes this in the file of each group.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub part: Option<Part>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
@@ -71,6 +77,13 @@ pub struct GroupEntry {
     pub id: String,
     #[serde(default)]
     pub rule: Rule,
+    /// These two are for this group alone. A flag overrides them.
+    #[serde(default, deserialize_with = "word", skip_serializing_if = "Option::is_none")]
+    #[schemars(with = "Option<Words>")]
+    pub rate: Option<Rate>,
+    #[serde(default, deserialize_with = "word", skip_serializing_if = "Option::is_none")]
+    #[schemars(with = "Option<Words>")]
+    pub frame_bytes: Option<PayloadSize>,
     pub connections: Vec<String>,
 }
 
@@ -129,6 +142,9 @@ impl fmt::Display for PlanFile {
         if !self.cycles.is_empty() {
             section(f, "cycles", &self.cycles)?;
         }
+        if let Some(part) = &self.part {
+            write!(f, ",\n  \"part\": {}", serde_json::json!(part))?;
+        }
         writeln!(f, "\n}}")
     }
 }
@@ -155,10 +171,11 @@ impl PlanFile {
         });
         let groups = plan.groups.values().map(|group| {
             let connections = group.connections.iter().map(|&id| plan.connections[id].name.clone()).collect();
-            GroupEntry { id: group.name.clone(), rule: group.rule, connections }
+            let OwnTraffic { rate, frame_bytes } = group.traffic;
+            GroupEntry { id: group.name.clone(), rule: group.rule, rate, frame_bytes, connections }
         });
-        Self {
-            version: if plan.scheme.is_cpp() { CPP_VERSION } else { VERSION },
+        let file = Self {
+            version: if plan.scheme.is_cpp() { CPP_VERSION } else { SCHEME_VERSION },
             scheme: (!plan.scheme.is_cpp()).then_some(plan.scheme),
             name: Some(plan.name.clone()),
             nodes: placed.map(|node| NodeEntry { id: node.name.clone(), lat: node.lat, lon: node.lon }).collect(),
@@ -166,7 +183,20 @@ impl PlanFile {
             connections: connections.collect(),
             groups: (!plan.scheme.reroutes()).then(|| groups.collect()),
             cycles: plan.cycles.values().map(|cycle| CycleEntry::of(plan, cycle)).collect(),
-        }
+            part: plan.part.clone(),
+        };
+        if file.newest_key().is_some() { Self { version: VERSION, ..file } } else { file }
+    }
+
+    /// A key that it has, and that only version 3 takes. A plan with none keeps a version that earlier releases read.
+    fn newest_key(&self) -> Option<&'static str> {
+        let groups = || self.groups.iter().flatten();
+        let keys = [
+            ("part", self.part.is_some()),
+            ("groups[].rate", groups().any(|group| group.rate.is_some())),
+            ("groups[].frame_bytes", groups().any(|group| group.frame_bytes.is_some())),
+        ];
+        keys.into_iter().find_map(|(key, is_given)| is_given.then_some(key))
     }
 
     pub fn plan(&self) -> Result<Plan> {
@@ -185,13 +215,18 @@ impl PlanFile {
         }
     }
 
-    /// A file names its scheme if it has version 2, and only then.
-    fn check_scheme_is_named(&self) -> Result<()> {
+    /// Refuses keys that its version lacks, and a version 2 with no scheme.
+    fn check_keys_of_version(&self) -> Result<()> {
+        if let Some(key) = self.newest_key().filter(|_| self.version < VERSION) {
+            return Err(Error::new(format!("version {} has no such key", self.version))
+                .at(key)
+                .mend("set \"version\" to 3"));
+        }
         match (self.version, self.scheme) {
             (CPP_VERSION, Some(_)) => {
                 Err(Error::new("version 1 has no such key").at("scheme").mend("set \"version\" to 2"))
             }
-            (VERSION, None) => Err(Error::new("a version 2 plan names its scheme, and this one does not")
+            (SCHEME_VERSION, None) => Err(Error::new("a version 2 plan names its scheme, and this one does not")
                 .at("scheme")
                 .mend(format!("add \"scheme\" with one of {}", Scheme::ALL.map(Scheme::name).join(", ")))),
             _ => Ok(()),
@@ -201,7 +236,7 @@ impl PlanFile {
     pub fn parse(text: &str) -> Result<Self> {
         input::check_version(serde_json::from_str(text).ok(), VERSION)?;
         let file: Self = input::parse_json(text)?;
-        file.check_scheme_is_named()?;
+        file.check_keys_of_version()?;
         match file.connections.len() {
             0 => Err(Error::new("there are none, so there is nothing to carry")
                 .at("connections")

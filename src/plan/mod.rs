@@ -9,6 +9,7 @@ mod file;
 mod forest;
 mod ids;
 mod joins;
+mod part;
 mod recast;
 mod resolve;
 mod rules;
@@ -29,17 +30,18 @@ pub use self::file::PlanFile;
 pub use self::forest::Forest;
 pub use self::ids::{ConnectionId, CycleId, FlowId, GroupId, Id, NodeId, Side, SpanId, Table};
 pub use self::joins::Joins;
+use self::part::Part;
 pub use self::scheme::Scheme;
 pub use self::section::{Leg, Section, SectionId, Sections, Stop, SwitchTimes};
 pub use self::switch_lines::{Carries, SwitchLine};
-pub use self::timing::{DampingTimers, MutePolicy, Timing};
+pub use self::timing::{DampingTimers, MutePolicy, Profile, Timing};
 pub use self::tree::{
     Coding, Duplex, EndConfig, LineConfig, LineIndex, Moment, PortIndex, Role, SumOutput, Term, Tree,
 };
 pub use self::violation::Violation;
 use crate::base::error::{Error, Result};
 use crate::base::input;
-use crate::base::units::{Km, Time};
+use crate::base::units::{Km, PayloadSize, Rate, Time};
 
 const OTHER_WAYS_TO_RUN: &str = "`oxcard run` and `oxcard bench restoration` take every scheme, \
                                  and `oxcard plan PLAN -o NEW` makes a CPP plan of it";
@@ -68,6 +70,8 @@ pub struct Plan {
     pub(crate) connections: Table<ConnectionId, Connection>,
     pub(crate) groups: Table<GroupId, Group>,
     pub(crate) cycles: Table<CycleId, Cycle>,
+    /// Set if it is one group of a larger plan.
+    pub(crate) part: Option<Part>,
 }
 
 #[derive(Clone, Debug)]
@@ -150,6 +154,20 @@ pub struct Group {
     pub name: String,
     pub rule: Rule,
     pub connections: Vec<ConnectionId>,
+    pub traffic: OwnTraffic,
+}
+
+impl Group {
+    pub fn new(name: String, rule: Rule, connections: Vec<ConnectionId>) -> Self {
+        Self { name, rule, connections, traffic: OwnTraffic::default() }
+    }
+}
+
+/// What a group has in place of a run's defaults.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct OwnTraffic {
+    pub rate: Option<Rate>,
+    pub frame_bytes: Option<PayloadSize>,
 }
 
 /// Whether a group's primaries must keep off its protection spans.
@@ -219,7 +237,7 @@ impl Plan {
     /// Any wavelengths and p-cycles are dropped, since the planner makes its own.
     pub(crate) fn paths_from_json(text: &str, default_name: &str) -> Result<Self> {
         let (mut plan, mut violations) = examine(&file::PlanFile::parse(text)?, default_name);
-        plan.cycles = Table::default();
+        (plan.cycles, plan.part) = Default::default();
         for id in plan.connections.ids() {
             plan.connections[id].wavelengths.clear();
         }
@@ -289,6 +307,14 @@ impl Plan {
         }
     }
 
+    pub(crate) fn has_own_traffic(&self) -> bool {
+        self.groups.values().any(|group| group.traffic != OwnTraffic::default())
+    }
+
+    pub(crate) fn own_traffic(&self, tree: &Tree) -> OwnTraffic {
+        tree.group.map(|group| self.groups[group].traffic).unwrap_or_default()
+    }
+
     pub(crate) fn sender(&self, flow: FlowId) -> NodeId {
         self.connections[flow.connection].nodes[flow.from]
     }
@@ -308,7 +334,11 @@ impl Plan {
     }
 
     /// A hash of its spans, connections and protection. Its name, and where its nodes are drawn, make no difference.
+    /// A part has the digest of its whole.
     pub(crate) fn digest(&self) -> u64 {
+        if let Some(of_whole) = self.part.as_ref().and_then(Part::digest) {
+            return of_whole;
+        }
         let file = file::PlanFile { name: None, nodes: Vec::new(), ..file::PlanFile::of(self) };
         crate::base::hash::of_text(&file.to_string())
     }

@@ -52,7 +52,7 @@ impl Plan {
     }
 
     fn recast(&self, scheme: Scheme) -> Self {
-        let mut plan = Self { scheme, ..self.clone() };
+        let mut plan = Self { scheme, part: self.part.clone().filter(|_| scheme == self.scheme), ..self.clone() };
         if !scheme.assigns_wavelengths() {
             for id in plan.connections.ids() {
                 plan.connections[id].wavelengths.clear();
@@ -71,9 +71,14 @@ impl Plan {
     }
 
     fn give_each_connection_a_group(&mut self) {
+        let traffic: BTreeMap<_, _> =
+            self.groups.values().flat_map(|group| group.connections.iter().map(|&id| (id, group.traffic))).collect();
         let protected = self.connections.iter().filter(|(_, connection)| !connection.protection.is_empty());
         self.groups = protected
-            .map(|(id, connection)| Group { name: connection.name.clone(), rule: Rule::Strict, connections: vec![id] })
+            .map(|(id, connection)| Group {
+                traffic: traffic.get(&id).copied().unwrap_or_default(),
+                ..Group::new(connection.name.clone(), Rule::Strict, vec![id])
+            })
             .collect();
     }
 
@@ -96,7 +101,7 @@ impl Plan {
             }
             for (destination, connections) in by_destination {
                 let name = format!("{}>{}", group.name, self.nodes[destination].name);
-                self.groups.push(Group { name, rule: Rule::Strict, connections });
+                self.groups.push(Group { name, rule: Rule::Strict, connections, traffic: group.traffic });
             }
         }
     }

@@ -38,6 +38,24 @@ pub struct Timing {
     pub damps_flaps: bool,
 }
 
+/// All that a tree's timers depend on.
+#[derive(Clone, Copy, Debug)]
+pub struct Profile {
+    pub coding: Coding,
+    /// As [`Tree::latency`] and [`Tree::fibre_latency`].
+    pub latency: Time,
+    pub fibre_latency: Time,
+    /// The longest that any end waits for its parity once its primary is due.
+    pub longest_wait: Time,
+}
+
+impl From<&Tree> for Profile {
+    fn from(tree: &Tree) -> Self {
+        let longest_wait = tree.ends.iter().map(|end| end.decodes.age - end.receives.age).max().unwrap_or_default();
+        Self { coding: tree.coding, latency: tree.latency(), fibre_latency: tree.fibre_latency(), longest_wait }
+    }
+}
+
 /// A muting tree's timers, in rounds.
 #[derive(Clone, Copy, Debug)]
 pub struct Muting {
@@ -75,7 +93,8 @@ impl Timing {
     }
 
     /// `None` if the tree's ends never mute.
-    pub fn muting(&self, tree: &Tree) -> Option<Muting> {
+    pub fn muting(&self, tree: impl Into<Profile>) -> Option<Muting> {
+        let tree = tree.into();
         let Coding::Parity(rule) = tree.coding else { return None };
         if rule == Rule::Strict && self.mute != MutePolicy::Always {
             return None;
@@ -84,8 +103,8 @@ impl Timing {
             Some(time) => self.period.rounds_covering(time).max(1),
             None => DEFAULT_HOLD_OFF_ROUNDS,
         };
-        let longest_lag = tree.ends.iter().map(|end| self.lag(end)).max().unwrap_or(1);
-        let asked_wait = self.period.rounds_covering(self.wait_to_restore.unwrap_or(tree.latency()));
+        let longest_lag = self.period.rounds_beyond(tree.longest_wait);
+        let asked_wait = self.period.rounds_covering(self.wait_to_restore.unwrap_or(tree.latency));
         // Both ends must resume in the same round. With a wait shorter than its lag, an end would learn which round
         // that is only after it had sent it.
         let wait = asked_wait.max(longest_lag);
@@ -115,20 +134,21 @@ impl Timing {
     /// How long after a repair the clients may start a round that finds an end muted, unless it has backed off.
     ///
     /// An end hears its peer in the first round after the repair, says so a lag later, and both then wait.
-    pub fn aftermath(&self, tree: &Tree) -> Time {
+    pub fn aftermath(&self, tree: impl Into<Profile>) -> Time {
         let Some(muting) = self.muting(tree) else { return Time::ZERO };
         self.period * (1 + muting.longest_lag) + self.period * muting.wait
     }
 
     /// How long after a repair a new fault meets no trace of the old one, in the ends or in any round in flight.
-    pub fn settling(&self, tree: &Tree) -> Time {
-        self.aftermath(tree) + tree.fibre_latency()
+    pub fn settling(&self, tree: impl Into<Profile>) -> Time {
+        let tree = tree.into();
+        self.aftermath(tree) + tree.fibre_latency
     }
 
     /// How long after a cut the clients may start a round that is still poisoned.
     ///
     /// After the hold-off, one end mutes a lag later. If only one fibre is dark, its peer follows a lag after that.
-    pub fn longest_poison(&self, tree: &Tree) -> Time {
+    pub fn longest_poison(&self, tree: impl Into<Profile>) -> Time {
         let Some(muting) = self.muting(tree) else { return Time::ZERO };
         self.period * muting.hold_off + self.period * muting.longest_lag * 2
     }

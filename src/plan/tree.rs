@@ -107,6 +107,8 @@ pub enum Term {
 pub struct EndConfig {
     /// This names the end, even if its role is to send nothing.
     pub sends: FlowId,
+    /// The numbers that frames carry, of the flow that it sends and of the one that it receives.
+    pub flow_numbers: [u32; 2],
     pub role: Role,
     pub primary: Duplex,
     pub protection: Option<Duplex>,
@@ -183,6 +185,16 @@ pub struct LineConfig {
 }
 
 impl LineConfig {
+    /// The age at which a frame comes if the fibre is as planned.
+    pub fn arrives(&self) -> Time {
+        self.sent.age + self.delay
+    }
+
+    /// How much later than that a frame may come. Buffers allow as much for one that is early.
+    pub fn margin(&self) -> Time {
+        self.due.age - self.arrives()
+    }
+
     pub fn path_name(&self) -> &'static str {
         if self.is_primary { "primary" } else { "protection" }
     }

@@ -76,7 +76,7 @@ fn assemble(problem: &Problem, input: &Plan, routes: &Routes, drafts: &[DraftGro
         let rule = if workspace.keeps_rule(Rule::Strict, &draft.members) { Rule::Strict } else { Rule::Relaxed };
         let mut connections: Vec<_> = draft.ids().collect();
         connections.sort();
-        groups.push(Group { name: String::new(), rule, connections });
+        groups.push(Group::new(String::new(), rule, connections));
     }
     groups.sort_by_key(|group| group.connections[0]);
     for (index, group) in groups.iter_mut().enumerate() {

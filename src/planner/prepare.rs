@@ -123,7 +123,16 @@ fn route_of(connection: &Connection) -> Route {
 fn unrouted(Network { name, nodes, spans, demands }: Network) -> Plan {
     let connection = |Demand { name, nodes, .. }| Connection::new(name, nodes, Vec::new(), Vec::new());
     let connections = demands.into_iter().map(connection).collect();
-    Plan { name, scheme: Scheme::Cpp, nodes, spans, connections, groups: Table::default(), cycles: Table::default() }
+    Plan {
+        name,
+        scheme: Scheme::Cpp,
+        nodes,
+        spans,
+        connections,
+        groups: Table::default(),
+        cycles: Table::default(),
+        part: None,
+    }
 }
 
 /// The protected connections: as `input` groups them, and otherwise each by itself.

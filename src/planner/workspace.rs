@@ -101,7 +101,7 @@ impl<'a> Workspace<'a> {
             wavelengths: Vec::new(),
         };
         trial.connections = members.iter().map(connection).collect();
-        let group = Group { name: String::new(), rule: Rule::Relaxed, connections: trial.connections.ids().collect() };
+        let group = Group::new(String::new(), Rule::Relaxed, trial.connections.ids().collect());
         trial.groups = Table::from_iter([group]);
         trial
     }

@@ -18,6 +18,7 @@
 //! An `age` is a time since the start of a frame's round. `W` is the number of words of marks in a [`crate::frame`].
 
 mod by_round;
+mod card;
 pub mod defects;
 mod encoder;
 mod end;
@@ -32,9 +33,10 @@ pub mod switch;
 
 use std::ops::Range;
 
+pub use self::card::CardMemory;
 use self::end::End;
 pub use self::end::{Client, Delivery, Ready};
-pub use self::input::{InputCounts, Refusal, RingInput, Verified};
+pub use self::input::{InputCounts, Margins, Refusal, RingInput, Verified};
 pub use self::output::{Outbox, Output};
 pub use self::rig::Rig;
 pub use self::settings::{DeliveryMode, Settings, SocketTimers};
@@ -70,6 +72,11 @@ pub trait Port<C>: Send {
     fn touch(&mut self);
 
     fn input_counts(&self) -> Vec<InputCounts>;
+
+    fn margins(&self) -> Vec<Margins>;
+
+    /// Has it lose, in these `rounds`, whatever it keeps from one round to the next. Its lines are dark meanwhile.
+    fn restart_in(&mut self, _rounds: Vec<Range<Round>>) {}
 
     /// An end's client.
     fn client(&mut self) -> Option<&mut C>;

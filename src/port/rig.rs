@@ -39,6 +39,7 @@ impl Rig {
     pub fn settings(tree: &Tree, round: Round, payload: PayloadSize) -> Settings {
         let period = Period::new(tree.latency());
         Settings {
+            trace_rounds: None,
             timing: Timing {
                 period,
                 mute: MutePolicy::Relaxed,

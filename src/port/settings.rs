@@ -40,6 +40,8 @@ pub struct Settings {
     pub kernel: &'static dyn Kernel,
     /// Set if the lines are sockets.
     pub sockets: Option<SocketTimers>,
+    /// For a trace, the rounds in each of its windows.
+    pub trace_rounds: Option<u64>,
 }
 
 #[derive(Clone, Copy)]
@@ -95,7 +97,7 @@ impl Settings {
     }
 
     pub fn idle_code(tree: &Tree) -> IdleCode {
-        IdleCode::Tree(tree.ends.iter().map(|end| FlowKey::new(end.sends.number())).collect())
+        IdleCode::Tree(tree.ends.iter().map(|end| FlowKey::new(end.flow_numbers[0])).collect())
     }
 
     /// How long after the start of a round `end` gives its client a symbol that came in time on the primary. Behind

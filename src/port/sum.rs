@@ -8,7 +8,7 @@ use arrayvec::ArrayVec;
 use super::encoder::{Encoder, Places, Terms};
 use super::input::Input;
 use super::store::{Aligned, Content};
-use super::{Arrival, InputCounts, Now, Offered, Output, Port, RingInput, Settings, Step};
+use super::{Arrival, InputCounts, Margins, Now, Offered, Output, Port, RingInput, Settings, Step};
 use crate::base::arena::Arena;
 use crate::base::units::{Period, Round, Ticks, Time};
 use crate::frame::pass::MOST_TERMS;
@@ -267,6 +267,10 @@ impl<C, const W: usize> Port<C> for Sum<W> {
 
     fn touch(&mut self) {
         self.inputs.iter_mut().for_each(Input::touch);
+    }
+
+    fn margins(&self) -> Vec<Margins> {
+        self.inputs.iter().map(Input::margins).collect()
     }
 
     fn input_counts(&self) -> Vec<InputCounts> {

@@ -47,11 +47,17 @@ pub struct Measurement {
     pub name: String,
     pub kind: Kind,
     pub value: f64,
+    /// From the least to the greatest of the samples that it is the median of. It is zero if none were kept.
+    pub spread: f64,
 }
 
 impl Measurement {
     pub fn speed(name: &str, gbps: f64) -> Self {
-        Self { name: format!("{name}, Gb/s"), kind: Kind::Speed, value: gbps }
+        Self { name: format!("{name}, Gb/s"), kind: Kind::Speed, value: gbps, spread: 0.0 }
+    }
+
+    pub fn with_spread(self, spread: f64) -> Self {
+        Self { spread, ..self }
     }
 }
 
@@ -82,6 +88,8 @@ struct Figure {
     baseline: f64,
     /// `None` if the new report lacks it, which counts as a regression.
     new: Option<f64>,
+    /// The wider of the two reports' spreads.
+    spread: f64,
     regressed: bool,
 }
 
@@ -91,14 +99,15 @@ impl Comparison {
             return Err(Error::new(format!("this measures {}, and the baseline {}", new.subject, old.subject))
                 .mend("run both with the same command"));
         }
-        let compare = |Measurement { name, kind, value: baseline }| {
-            let new = new.values.iter().find(|measured| measured.name == name).map(|measured| measured.value);
+        let compare = |Measurement { name, kind, value: baseline, spread }| {
+            let new = new.values.iter().find(|measured| measured.name == name);
+            let (new, spread) = (new.map(|new| new.value), new.map_or(spread, |new| new.spread.max(spread)));
             let regressed = new.is_none_or(|new| match kind {
-                Kind::Speed => new < baseline * (1.0 - margin),
-                Kind::Gap => new > baseline + (baseline * margin).max(JITTER_US),
+                Kind::Speed => new < (baseline * (1.0 - margin)).min(baseline - spread),
+                Kind::Gap => new > baseline + (baseline * margin).max(spread).max(JITTER_US),
                 Kind::Losses => new > baseline,
             });
-            Figure { name, baseline, new, regressed }
+            Figure { name, baseline, new, spread, regressed }
         };
         let figures: Vec<_> = old.values.into_iter().map(compare).collect();
         if figures.iter().all(|figure| figure.new.is_none()) {
@@ -124,20 +133,39 @@ impl fmt::Display for Comparison {
         let all = counted(self.figures.len(), "figure");
         writeln!(
             f,
-            "{}  {regressed} of {all} worse than the baseline by over {} %\n",
+            "{}  {regressed} of {all} worse than the baseline by over {} %, and by more than their spread\n",
             self.verdict,
             trimmed(self.margin * 100.0, 3)
         )?;
-        let mut table = Columns::new(1, &["", "baseline", "new", "change"]);
-        for Figure { name, baseline, new, regressed } in &self.figures {
+        let mut table = Columns::new(1, &["", "baseline", "new", "spread", "change"]);
+        for Figure { name, baseline, new, spread, regressed } in &self.figures {
             let change = match new {
                 Some(new) if *baseline > 0.0 => format!("{:+.1} %", (new / baseline - 1.0) * 100.0),
                 _ => "-".to_owned(),
             };
             let new = new.map_or("missing".to_owned(), |new| trimmed(new, 2));
             let remark = if *regressed { "REGRESSED" } else { "" };
-            table.row([name, &trimmed(*baseline, 2), &new, &change, &remark.to_owned()]);
+            let spread = if *spread > 0.0 { trimmed(*spread, 2) } else { "-".to_owned() };
+            table.row([name, &trimmed(*baseline, 2), &new, &spread, &change, &remark.to_owned()]);
         }
         write!(f, "{table}")
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_figure_regresses_only_beyond_both_its_spread_and_the_margin() {
+        let report = |gbps, spread| {
+            let values = vec![Measurement::speed("cell", gbps).with_spread(spread)];
+            Measurements { subject: String::new(), processor: String::new(), failed: false, values }
+        };
+        let fails = |gbps, [new, old]: [f64; 2]| {
+            Comparison::new(report(gbps, new), report(100.0, old), Margin(0.1)).unwrap().verdict == Verdict::Fail
+        };
+        assert!(fails(80.0, [15.0, 15.0]));
+        assert!(!fails(80.0, [25.0, 1.0]) && !fails(80.0, [1.0, 25.0]) && !fails(91.0, [1.0, 1.0]));
     }
 }

@@ -6,18 +6,20 @@ use super::reach::{Extent, Reach, Stop};
 use super::shortfall::Shortfall;
 use super::*;
 use crate::base::shard::Shard;
-use crate::base::units::{Memory, Round, Time, counted};
-use crate::fault::Fault;
+use crate::base::units::{Memory, Round, Skew, Time, counted};
+use crate::fault::{CardFault, Fault};
 use crate::plan::{EndConfig, FlowId, LineIndex, Plan, PortIndex, SwitchTimes, Table, Tree};
+use crate::port::Margins;
 use crate::port::switch::SwitchCounts;
 use crate::runtime::{EndOutcome, FlowOutcome, Outcome, PortOutcome, WorkerId};
-use crate::scenario::{Rerouting, Setup};
+use crate::scenario::{Rerouting, Setup, Traffic};
 
 /// One flow, from its sender and its receiver.
 struct Flow<'a> {
     id: FlowId,
     /// Its rounds, shed ones included.
     sent: u64,
+    traffic: Traffic,
     /// The receiving end and its tree. A rerouted flow has neither.
     receiver: Option<(&'a Tree, &'a EndConfig)>,
     worker: WorkerId,
@@ -50,15 +52,20 @@ impl Report {
         let period = setup.timing.period;
         // A node of junctions has no flow to count them by.
         let elapsed = period.rounds_covering(outcome.wall.into()).min(setup.round_count());
-        let rounds = flows.iter().map(|flow| flow.sent).max().unwrap_or(if setup.site.is_some() { elapsed } else { 0 });
+        let rounds_of =
+            |flow: &Flow| period.rounds_covering(flow.traffic.timing.period * flow.sent).min(setup.round_count());
+        let rounds = flows.iter().map(rounds_of).max().unwrap_or(if setup.site.is_some() { elapsed } else { 0 });
         // A node is meant to be stopped.
-        let interrupted = setup.site.is_none() && flows.iter().any(|flow| flow.sent < setup.round_count());
+        let interrupted = setup.site.is_none() && flows.iter().any(|flow| flow.sent < flow.traffic.round_count);
         let reach = if interrupted { builder.reach(&flows) } else { Reach::default() };
         let shortfall = builder.shortfall(rounds, most_shed);
         warnings.extend(shortfall.map(|shortfall| shortfall.to_string()));
         let ports = builder.ports();
         // With more shards than trees, some shards have nothing for a fault to strike.
-        let faults = if ports.is_empty() { &[] } else { setup.faults.all() };
+        let faults = if ports.is_empty() { Vec::new() } else { builder.faults(&reach, period * rounds, interrupted) };
+        let card_bytes = ports.iter().filter_map(|port| port.buffer_bytes).reduce(u64::saturating_add);
+        let was_out_of_margin = ports.iter().flat_map(|port| &port.inputs).any(|input| input.out_of_margin.is_some())
+            || reports.iter().any(|flow| flow.losses.out_of_margin > 0);
         if ports.is_empty() && setup.shard != Shard::WHOLE {
             warnings.push(format!("shard {} has nothing to run, since the plan has too few parts", setup.shard));
         }
@@ -103,14 +110,21 @@ impl Report {
                 transport: if setup.udp.is_some() { Transport::Udp } else { Transport::Memory },
                 allowance_us: setup.allowance().micros(),
                 detect_us: setup.udp.map_or(0.0, |udp| udp.detect.micros()),
+                sync: setup.sync,
                 rerouting: setup.rerouting.as_ref().map(|rerouting| ReroutingTimes::of(rerouting.times)),
             },
-            buffer_bytes: outcome.card_memory.0,
+            buffer_bytes: (outcome.in_flight + builder.in_fibres()).0.saturating_add(card_bytes.unwrap_or(0)),
+            card_bytes,
+            margin_needed_us: was_out_of_margin.then(|| setup.margin_needed(plan, period * rounds).micros()),
             allocated_bytes: Some(outcome.allocated.0),
-            hold_bytes: flows.iter().map(|flow| setup.rate.sends_in(builder.added_latency(flow))).sum::<Memory>().0,
+            hold_bytes: flows
+                .iter()
+                .map(|flow| flow.traffic.rate.sends_in(builder.added_latency(flow)))
+                .sum::<Memory>()
+                .0,
             settling_us: builder.settling().micros(),
             warnings,
-            faults: faults.iter().filter_map(|fault| builder.fault(fault, &reach)).collect(),
+            faults,
             failures,
             alarms: flows.iter().filter_map(|flow| builder.alarm(flow)).collect(),
             udp: builder.udp(),
@@ -118,6 +132,7 @@ impl Report {
             flows: reports,
             placement: builder.placement(&ports),
             ports,
+            trace: setup.is_traced.then(|| Trace::of(plan, setup, outcome)),
             network: None,
         };
         unconcluded.conclude()
@@ -178,7 +193,7 @@ impl<'a> Builder<'a> {
     }
 
     fn settling(&self) -> Time {
-        let of_trees = self.setup.trees.iter().map(|tree| self.setup.timing.settling(tree));
+        let of_trees = self.setup.trees.iter().map(|tree| self.setup.traffic_of(tree).timing.settling(tree));
         of_trees.chain(self.setup.rerouting.as_ref().map(Rerouting::settling)).max().unwrap_or_default()
     }
 
@@ -193,6 +208,7 @@ impl<'a> Builder<'a> {
                 flows.push(Flow {
                     id: receiver.sends.reversed(),
                     sent: sender.map_or(own_rounds, |sender| sender.sent),
+                    traffic: self.setup.traffic_of(tree),
                     receiver: Some((tree, receiver)),
                     worker: port.worker,
                     seen,
@@ -203,6 +219,7 @@ impl<'a> Builder<'a> {
             flows.push(Flow {
                 id: flow.id,
                 sent: flow.seen.sent,
+                traffic: self.setup.traffic(),
                 receiver: None,
                 worker: WorkerId(0),
                 seen: &flow.seen,
@@ -229,7 +246,9 @@ impl<'a> Builder<'a> {
     fn flow(&self, flow: &Flow) -> FlowReport {
         let [connection, from, to] = self.plan.flow_names(flow.id);
         let EndOutcome { tally, losses, loss_bound, muted_rounds, .. } = flow.seen;
-        let since_start = |round| self.setup.timing.period.start_of(round) - self.setup.origin();
+        let since_start = |round| flow.traffic.since_start(round);
+        let Traffic { rate, payload, .. } = flow.traffic;
+        let is_other = (rate, payload) != (self.setup.rate, self.setup.payload);
         let stretch = |(fate, rounds): &(Fate, Range<Round>)| StretchReport {
             fate: *fate,
             at_us: since_start(rounds.start).micros(),
@@ -240,7 +259,8 @@ impl<'a> Builder<'a> {
             from,
             to,
             group: flow.receiver.and_then(|(tree, _)| tree.group).map(|group| self.plan.groups[group].name.clone()),
-            number: flow.id.number(),
+            number: self.plan.flow_number(flow.id),
+            traffic: is_other.then_some(FlowTraffic { rate_bps: rate.bps(), frame_bytes: payload.bytes() }),
             counts: Counts { sent: flow.sent.saturating_sub(tally.shed), ..tally.counts },
             shed: tally.shed,
             latency_us: tally.latency.micros(),
@@ -251,6 +271,7 @@ impl<'a> Builder<'a> {
             }),
             added_latency_us: self.added_latency(flow).micros(),
             disruption_us: tally.disruption.micros(),
+            down_at_end: tally.is_down,
             digest: Digest(tally.digest).to_string(),
             losses: *losses,
             loss_bound: *loss_bound,
@@ -279,15 +300,14 @@ impl<'a> Builder<'a> {
         let alarm = flow.seen.alarm?;
         let (_, receiver) = flow.receiver?;
         let [connection, _, node] = self.plan.flow_names(flow.id);
-        let first = self.setup.rounds.start;
         Some(AlarmReport {
             kind: "unprotected".to_owned(),
             connection,
             node,
-            first_us: (self.setup.timing.period * alarm.first.since(first) + receiver.decodes.age).micros(),
+            first_us: (flow.traffic.since_start(alarm.first) + receiver.decodes.age).micros(),
             raised: alarm.raised,
             rounds: alarm.rounds,
-            active: alarm.last + 1 == first + flow.sent,
+            active: alarm.last + 1 == flow.traffic.first_round + flow.sent,
         })
     }
 
@@ -308,15 +328,34 @@ impl<'a> Builder<'a> {
         for flow in flows {
             let stop = if flow.sent == 0 {
                 Stop::BEFORE_THE_START
-            } else if flow.sent == self.setup.round_count() {
+            } else if flow.sent == flow.traffic.round_count {
                 Stop::NEVER
             } else {
                 let latency = flow.receiver.map_or(rerouted_latency, |(_, end)| end.fibre_latency);
-                Stop::at(self.setup.origin() + self.setup.timing.period * flow.sent, latency)
+                Stop::at(self.setup.origin() + flow.traffic.timing.period * flow.sent, latency)
             };
             reach.add(&self.plan.connections[flow.id.connection], stop);
         }
         reach
+    }
+
+    /// Those that it reached, in order. Its flows sent for up to this `duration`.
+    fn faults(&self, reach: &Reach, duration: Time, interrupted: bool) -> Vec<FaultReport> {
+        let (faults, origin) = (&self.setup.faults, self.setup.origin());
+        let on_cards = |fault: &CardFault| FaultReport {
+            kind: fault.effect.name().to_owned(),
+            span: String::new(),
+            node: Some(self.plan.nodes[fault.node].name.clone()),
+            towards: None,
+            at_us: (fault.start - origin).micros(),
+            for_us: (fault.end != Time::NEVER).then(|| (fault.end - fault.start).micros()),
+            partial: interrupted,
+        };
+        let reached = faults.on_cards().iter().filter(|fault| !interrupted || fault.start < origin + duration);
+        let mut all: Vec<_> =
+            faults.all().iter().filter_map(|fault| self.fault(fault, reach)).chain(reached.map(on_cards)).collect();
+        all.sort_by(|a, b| a.at_us.total_cmp(&b.at_us));
+        all
     }
 
     /// `None` if the run never reached it.
@@ -326,6 +365,7 @@ impl<'a> Builder<'a> {
         (extent != Extent::Nothing).then(|| FaultReport {
             kind: fault.effect.name().to_owned(),
             span: span.name.clone(),
+            node: None,
             towards: fault.towards.map(|side| self.plan.nodes[span.nodes[side]].name.clone()),
             at_us: (fault.start - self.setup.origin()).micros(),
             for_us: (fault.end != Time::NEVER).then(|| (fault.end - fault.start).micros()),
@@ -333,13 +373,32 @@ impl<'a> Builder<'a> {
         })
     }
 
+    /// The frames on their way to the ports that ran here.
+    fn in_fibres(&self) -> Memory {
+        let of_tree = |tree| {
+            let card = self.setup.card_memory(tree);
+            self.setup.ports_here(self.plan, tree).map(move |port| card.in_fibres_to(port))
+        };
+        self.setup.trees.iter().flat_map(of_tree).sum()
+    }
+
     fn ports(&self) -> Vec<PortReport> {
         let mut reports = Vec::new();
+        let in_memory = self.setup.udp.map(|_| Tree::all(self.plan, self.setup.jitter_margin));
         for (tree, ports) in self.trees() {
-            let input = |(line, &counts): (LineIndex, _)| InputReport {
+            // A card has no use for the allowance that sockets need.
+            let is_same = |other: &&Tree| other.ends[0].sends == tree.ends[0].sends;
+            let card = self.setup.card_memory(in_memory.iter().flatten().find(is_same).unwrap_or(tree));
+            let out_of_margin = |&Margins { late, early, first_outside, .. }: &Margins| {
+                let first = first_outside.filter(|_| self.setup.udp.is_none())?;
+                Some(OutOfMargin { late, early, first_us: self.setup.traffic_of(tree).since_start(first).micros() })
+            };
+            let input = |(line, (&counts, margins)): (LineIndex, (_, &Margins))| InputReport {
                 from: tree.port_name(self.plan, tree.lines[line].from),
                 path: tree.lines[line].path_name().to_owned(),
                 counts,
+                margin_us: margins.least.filter(|_| !tree.lines[line].hops.is_empty()).map(Skew::micros),
+                out_of_margin: out_of_margin(margins),
             };
             let ran_here = |outcome: &PortOutcome| !outcome.inputs.is_empty() || outcome.end.is_some();
             reports.extend(ports.iter().filter(|(_, outcome)| ran_here(outcome)).map(|(port, outcome)| PortReport {
@@ -347,17 +406,25 @@ impl<'a> Builder<'a> {
                 kind: if outcome.end.is_some() { "end" } else { "junction" }.to_owned(),
                 worker: outcome.worker.0,
                 core: self.core(outcome.worker),
-                inputs: tree.inputs(port).into_iter().zip(&outcome.inputs).map(input).collect(),
+                buffer_bytes: Some(card.of_port(port).0),
+                inputs:
+                    tree.inputs(port).into_iter().zip(outcome.inputs.iter().zip(&outcome.margins)).map(input).collect(),
             }));
         }
         for flow in self.rerouted_flows() {
-            let input =
-                InputReport { from: self.plan.end_name(flow.id), path: "either".to_owned(), counts: flow.input };
+            let input = InputReport {
+                from: self.plan.end_name(flow.id),
+                path: "either".to_owned(),
+                counts: flow.input,
+                margin_us: None,
+                out_of_margin: None,
+            };
             reports.push(PortReport {
                 name: self.plan.end_name(flow.id.reversed()),
                 kind: "end".to_owned(),
                 worker: 0,
                 core: self.core(WorkerId(0)),
+                buffer_bytes: None,
                 inputs: vec![input],
             });
         }

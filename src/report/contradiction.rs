@@ -51,8 +51,28 @@ pub fn of_sharded(report: &impl Sharded) -> Option<&'static str> {
 
 /// The frames lost to any cause. `None` if they are too many to count.
 fn all_causes(losses: Losses) -> Option<u64> {
-    let Losses { no_protection, multiple_faults, shared_span, unexplained, unjudged, switching, degraded } = losses;
-    let causes = [no_protection, multiple_faults, shared_span, unexplained, unjudged, switching, degraded];
+    let Losses {
+        no_protection,
+        multiple_faults,
+        shared_span,
+        unexplained,
+        unjudged,
+        switching,
+        degraded,
+        out_of_margin,
+        restart,
+    } = losses;
+    let causes = [
+        no_protection,
+        multiple_faults,
+        shared_span,
+        unexplained,
+        unjudged,
+        switching,
+        degraded,
+        out_of_margin,
+        restart,
+    ];
     causes.into_iter().try_fold(0, u64::checked_add)
 }
 

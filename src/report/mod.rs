@@ -22,6 +22,7 @@ pub mod cut;
 pub mod html;
 #[cfg(feature = "cli")]
 pub mod junit;
+mod margins;
 #[cfg(feature = "cli")]
 pub mod merge;
 #[cfg(feature = "cli")]
@@ -34,6 +35,7 @@ mod shortfall;
 mod sum;
 mod table;
 mod text;
+pub mod trace;
 mod values;
 pub mod wall_time;
 
@@ -47,10 +49,12 @@ pub use self::plan::PlanReport;
 pub use self::problem::Problem;
 pub use self::table::Columns;
 pub use self::text::{Detail, core_name, first_few};
+use self::trace::Trace;
 pub use self::values::{Bucket, Digest, format_micros};
 use crate::base::shard::Shard;
 pub use crate::client::Fate;
 use crate::client::{Counts, Offered, Received};
+use crate::fault::SyncMode;
 use crate::line::udp::{Backend, Datagrams};
 use crate::plan::{PlanFile, Scheme};
 use crate::port::InputCounts;
@@ -119,8 +123,14 @@ pub struct Report {
     #[serde(default)]
     pub(crate) achieved_rate_bps: Option<u64>,
     pub(crate) settings: SettingsReport,
-    /// What a real card would need for the frames in fibres and ports.
+    /// The frames in ports and in fibres, together.
     pub(crate) buffer_bytes: u64,
+    /// The part of that which the ports of a coded scheme hold, and so the memory of real cards.
+    #[serde(default)]
+    pub(crate) card_bytes: Option<u64>,
+    /// If frames came out of their margins, a `--jitter-margin` that would have done.
+    #[serde(default)]
+    pub(crate) margin_needed_us: Option<f64>,
     /// What the run took for them. A report without it took `buffer_bytes`.
     #[serde(default)]
     pub(crate) allocated_bytes: Option<u64>,
@@ -146,6 +156,9 @@ pub struct Report {
     pub flows: Vec<FlowReport>,
     pub(crate) placement: Vec<WorkerReport>,
     pub(crate) ports: Vec<PortReport>,
+    /// With `--trace`, the worst of all flows and inputs over time.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) trace: Option<Trace>,
     /// The plan that ran, so that a saved report can be drawn.
     #[serde(default)]
     pub(crate) network: Option<PlanFile>,
@@ -169,6 +182,8 @@ pub struct SettingsReport {
     pub allowance_us: f64,
     #[serde(default)]
     pub detect_us: f64,
+    #[serde(default)]
+    pub sync: SyncMode,
     /// Only a rerouting scheme has these.
     #[serde(default)]
     pub rerouting: Option<ReroutingTimes>,
@@ -234,6 +249,9 @@ pub struct FlowReport {
     pub(crate) group: Option<String>,
     /// Its position among the plan's flows.
     pub(crate) number: u32,
+    /// Set if its group has another rate or frame size than `settings` has.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) traffic: Option<FlowTraffic>,
     /// What became of its frames.
     #[serde(flatten)]
     pub counts: Counts,
@@ -247,8 +265,12 @@ pub struct FlowReport {
     pub(crate) measured_latency_us: Option<MeasuredLatency>,
     /// How long the end holds a symbol beyond the primary's fibre delay.
     pub added_latency_us: f64,
-    /// The longest gap between good deliveries, less one frame period.
+    /// The longest gap between good deliveries, less one frame period. If it is down at the end, that is no more than how
+    /// long the run watched.
     pub disruption_us: f64,
+    /// Its last frame was lost, so it was never restored.
+    #[serde(default)]
+    pub down_at_end: bool,
     /// Sixteen hex digits that cover the delivered payloads in order.
     pub digest: String,
     pub(crate) losses: Losses,
@@ -265,6 +287,12 @@ pub struct FlowReport {
     pub(crate) stretches_until_us: Option<f64>,
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
+pub struct FlowTraffic {
+    pub rate_bps: u64,
+    pub frame_bytes: usize,
+}
+
 /// Times are those at which its frames were sent.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize, JsonSchema)]
 pub struct StretchReport {
@@ -276,7 +304,10 @@ pub struct StretchReport {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct FaultReport {
     pub kind: String,
+    /// Empty for a fault of the cards at a `node`.
     pub span: String,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub node: Option<String>,
     pub towards: Option<String>,
     pub at_us: f64,
     /// `None` for good.
@@ -325,6 +356,9 @@ pub struct PortReport {
     pub kind: String,
     pub worker: usize,
     pub core: Option<usize>,
+    /// The memory that it would need on a card. Only a coded scheme has this.
+    #[serde(default)]
+    pub buffer_bytes: Option<u64>,
     pub inputs: Vec<InputReport>,
 }
 
@@ -335,4 +369,20 @@ pub struct InputReport {
     pub path: String,
     #[serde(flatten)]
     pub counts: InputCounts,
+    /// The least time that was left before a frame's deadline. It is negative if one was late, and null if none came or
+    /// the line crosses no span.
+    #[serde(default)]
+    pub margin_us: Option<f64>,
+    /// Set if any frame came out of its margin.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub out_of_margin: Option<OutOfMargin>,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize, JsonSchema)]
+pub struct OutOfMargin {
+    pub late: u64,
+    /// They came before there was room for them.
+    pub early: u64,
+    /// When the first was sent.
+    pub first_us: f64,
 }

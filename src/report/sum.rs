@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::wall_time::{self, Worked};
-use super::{ClientReport, FaultReport, MeasuredLatency, Report, RunHost, Verdict};
+use super::{ClientReport, FaultReport, FlowReport, FlowTraffic, MeasuredLatency, Report, RunHost, Verdict};
 
 impl Report {
     /// Adds the report of another shard. Its workers are numbered on from this one's.
@@ -27,6 +27,11 @@ impl Report {
         self.interrupted |= other.interrupted;
         self.allocated_bytes = Some(self.allocated().saturating_add(other.allocated()));
         self.buffer_bytes = self.buffer_bytes.saturating_add(other.buffer_bytes);
+        self.card_bytes = self.card_bytes.into_iter().chain(other.card_bytes).reduce(u64::saturating_add);
+        self.margin_needed_us = self.margin_needed_us.into_iter().chain(other.margin_needed_us).reduce(f64::max);
+        if let Some((trace, other)) = self.trace.as_mut().zip(other.trace.as_ref()) {
+            trace.absorb(other);
+        }
         self.hold_bytes = self.hold_bytes.saturating_add(other.hold_bytes);
         self.messages = self.messages.saturating_add(other.messages);
         self.switched = self.switched.saturating_add(other.switched);
@@ -75,6 +80,10 @@ impl Report {
         self.faults.sort_by(|a, b| a.at_us.total_cmp(&b.at_us));
     }
 
+    pub(super) fn traffic_of(&self, flow: &FlowReport) -> FlowTraffic {
+        flow.traffic.unwrap_or(FlowTraffic { rate_bps: self.settings.rate_bps, frame_bytes: self.settings.frame_bytes })
+    }
+
     /// The bytes that its buffers took.
     pub(crate) fn allocated(&self) -> u64 {
         self.allocated_bytes.unwrap_or(self.buffer_bytes)
@@ -104,8 +113,8 @@ impl Report {
         let padding = |client: &ClientReport| {
             client.received.symbols as f64 * self.settings.frame_bytes as f64 - client.received.received_bytes as f64
         };
-        let bytes = self.totals.delivered as f64 * self.settings.frame_bytes as f64
-            - self.clients.iter().map(padding).sum::<f64>();
+        let delivered = |flow: &FlowReport| flow.counts.delivered as f64 * self.traffic_of(flow).frame_bytes as f64;
+        let bytes = self.flows.iter().map(delivered).sum::<f64>() - self.clients.iter().map(padding).sum::<f64>();
         self.goodput_gbps = bytes * 8e-9 / self.wall_s.max(1e-9);
         // One that failed, or else the slowest.
         let worst = self.hosts.iter().max_by_key(|host| (host.verdict == Verdict::Fail, (host.wall_s * 1e9) as u64));
@@ -124,6 +133,6 @@ impl FaultReport {
     /// What is the same of one fault in every shard's report.
     fn identity(&self) -> impl Ord + use<> {
         let times = (self.at_us.to_bits(), self.for_us.map(f64::to_bits));
-        (times, self.span.clone(), self.towards.clone(), self.kind.clone())
+        (times, self.span.clone(), self.node.clone(), self.towards.clone(), self.kind.clone())
     }
 }

@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 use std::fmt;
 
+use super::margins::format_signed_micros;
 use super::table::Columns;
 use super::*;
 use crate::base::error::printable;
@@ -40,6 +41,7 @@ impl fmt::Display for Report {
         summary.entry("frames", [self.totals.to_string()]);
         summary.entry("shed", self.shed_line());
         summary.entry("losses", self.losses.lines(self.loss_bound()));
+        summary.entry("margin", self.margin_lines());
         summary.entry("worst gap", self.gap_lines());
         summary.entry("switching", self.switching_lines());
         summary.entry("latency", self.latency_line());
@@ -48,7 +50,7 @@ impl fmt::Display for Report {
         if let Some(udp) = &self.udp {
             summary.entry("udp", udp.lines(&self.settings));
         }
-        summary.entry("buffers", [self.buffers_line()]);
+        summary.entry("buffers", self.buffers_lines());
         summary.entry(
             "goodput",
             [format!("{} Gb/s verified, over {}", trimmed(self.goodput_gbps, 2), format_micros(self.wall_s * 1e6))],
@@ -73,8 +75,41 @@ impl Report {
             let nodes = first_few(udp.never_heard.iter().cloned()).join(", ");
             clauses.push(format!("never heard from {}", printable(&nodes)));
         }
+        clauses.extend(self.down_clause());
+        clauses.extend(self.margin_clause().map(str::to_owned));
         clauses.push(self.traffic());
         clauses.join("; ")
+    }
+
+    fn down_clause(&self) -> Option<String> {
+        let down = self.flows.iter().filter(|flow| flow.down_at_end);
+        let names = Vec::from_iter(down.map(|flow| format!("{} to {}", flow.connection, flow.to)));
+        let flows = counted(names.len(), "flow");
+        (!names.is_empty())
+            .then(|| format!("{flows} still down at the end ({})", printable(&first_few(names.into_iter()).join(", "))))
+    }
+
+    /// The rates and the frame sizes of its flows.
+    fn rates_and_sizes(&self) -> [String; 2] {
+        let range = |figures: BTreeSet<u64>, name: &dyn Fn(u64) -> String| match Vec::from_iter(figures)[..] {
+            [] => String::new(),
+            [only] => name(only),
+            [least, .., most] => format!("{} to {}", name(least), name(most)),
+        };
+        let mut all = Vec::from_iter(self.flows.iter().map(|flow| self.traffic_of(flow)));
+        if all.is_empty() {
+            all.push(FlowTraffic { rate_bps: self.settings.rate_bps, frame_bytes: self.settings.frame_bytes });
+        }
+        let carried = |bps: u64| match self.achieved_rate_bps {
+            Some(achieved) => {
+                (u128::from(bps) * u128::from(achieved) / u128::from(self.settings.rate_bps.max(1))) as u64
+            }
+            None => bps,
+        };
+        [
+            range(all.iter().map(|it| it.rate_bps).collect(), &|bps| Rate::from_bps(carried(bps)).to_string()),
+            range(all.iter().map(|it| it.frame_bytes as u64).collect(), &|bytes| bytes.to_string()),
+        ]
     }
 
     fn traffic(&self) -> String {
@@ -84,8 +119,7 @@ impl Report {
             _ if self.flows.is_empty() && self.command == "node" => "no flow ends here; lines".to_owned(),
             _ => all,
         };
-        let rate = Rate::from_bps(self.achieved_rate_bps.unwrap_or(self.settings.rate_bps));
-        let frame_bytes = self.settings.frame_bytes;
+        let [rate, frame_bytes] = self.rates_and_sizes();
         let time = match self.settings.clock {
             // It took longer than this on the wall clock.
             ClockKind::Real if self.achieved_rate_bps.is_some() && self.command != "node" => "traffic",
@@ -113,7 +147,12 @@ impl Report {
     /// How long `flow` sent.
     pub(super) fn duration_us_of(&self, flow: &FlowReport) -> f64 {
         let rounds = flow.counts.sent.saturating_add(flow.shed);
-        if self.interrupted { rounds as f64 * self.settings.period_us } else { self.settings.duration_us }
+        let own_period_us = |it: FlowTraffic| it.frame_bytes as f64 * 8e6 / it.rate_bps as f64;
+        if self.interrupted {
+            rounds as f64 * flow.traffic.map_or(self.settings.period_us, own_period_us)
+        } else {
+            self.settings.duration_us
+        }
     }
 
     pub(super) fn flows_that_ran(&self) -> impl Iterator<Item = &FlowReport> {
@@ -125,6 +164,14 @@ impl Report {
         format_micros(self.flows_that_ran().map(figure).fold(0.0, f64::max))
     }
 
+    /// A flow that is down at the end has no gap.
+    pub(super) fn worst_gap(&self) -> String {
+        if self.flows_that_ran().next().is_some() && self.flows_that_ran().all(|flow| flow.down_at_end) {
+            return "unknown".to_owned();
+        }
+        self.worst(|flow| if flow.down_at_end { 0.0 } else { flow.disruption_us })
+    }
+
     /// The sum of the flows' bounds, if those cover all that shared spans took.
     fn loss_bound(&self) -> Option<u64> {
         let is_covered = self.flows.iter().all(|flow| flow.losses.shared_span <= flow.loss_bound.unwrap_or(0));
@@ -133,7 +180,7 @@ impl Report {
 
     fn fault_lines(&self) -> Vec<String> {
         if self.faults.is_empty() {
-            // A node injects no faults, and cannot know of those that its real links suffer.
+            // A node cannot know of the faults that its real links suffer.
             return if self.command == "node" { Vec::new() } else { vec!["none".to_owned()] };
         }
         let (partial, whole): (Vec<_>, Vec<_>) = self.faults.iter().partition(|fault| fault.partial);
@@ -153,15 +200,18 @@ impl Report {
         (shed > 0).then(|| format!("{} rounds of the test pattern, left idle by an overloaded sender", grouped(shed)))
     }
 
-    fn buffers_line(&self) -> String {
-        let [allocated, needed, held] = [self.allocated(), self.buffer_bytes, self.hold_bytes].map(Memory);
-        match self.settings.buffers {
-            Buffers::Lean => {
-                format!("lean, {allocated}; real cards would need {needed}, {held} of it for the added latency")
-            }
-            Buffers::Full if self.scheme.reroutes() => format!("full, {allocated}, for the frames in the fibres"),
-            Buffers::Full => format!("full, {allocated}; the added latency holds {held}"),
-        }
+    fn buffers_lines(&self) -> Vec<String> {
+        let taken = format!("{}, {}", self.settings.buffers.name(), Memory(self.allocated()));
+        let Some(cards) = self.card_bytes else {
+            let holders = if self.scheme.reroutes() { "fibres" } else { "ports and fibres" };
+            return vec![format!("{taken}; real {holders} would hold {}", Memory(self.buffer_bytes))];
+        };
+        let fibres = Memory(self.buffer_bytes.saturating_sub(cards));
+        let mut lines =
+            vec![format!("{taken}; real cards would need {}, with {fibres} more in the fibres", Memory(cards))];
+        let fullest = self.ports.iter().filter_map(|port| Some((port.buffer_bytes?, &port.name))).max();
+        lines.extend(fullest.map(|(bytes, name)| format!("the largest port is {name}, with {}", Memory(bytes))));
+        lines
     }
 
     fn shard_line(&self) -> Option<String> {
@@ -173,7 +223,11 @@ impl Report {
 
     fn gap_lines(&self) -> Vec<String> {
         let mode = if self.settings.delivery == DeliveryMode::Hitless { "hitless" } else { "immediate" };
-        let gap = self.worst(|flow| flow.disruption_us);
+        let gap = match self.flows_that_ran().filter(|flow| flow.down_at_end).count() {
+            0 => self.worst_gap(),
+            down if down == self.flows_that_ran().count() => "unknown, since no flow came back".to_owned(),
+            _ => format!("{} in the flows that are up", self.worst_gap()),
+        };
         let added = self.worst(|flow| flow.added_latency_us);
         let latency = self.worst(|flow| flow.latency_us);
         if self.scheme.reroutes() {
@@ -267,6 +321,8 @@ impl Losses {
         let causes = [
             (self.unexplained, "that the plan should have saved".to_owned()),
             (self.multiple_faults, "to faults on two spans at once".to_owned()),
+            (self.out_of_margin, "for want of frames that came out of their margin".to_owned()),
+            (self.restart, "while the card at one end of the flow restarted".to_owned()),
             (self.switching, "while traffic was switched to a backup, or back from it".to_owned()),
             (self.degraded, "to faults that left the light on, so that nothing switched".to_owned()),
             (self.shared_span, format!("to poison on a span that a relaxed group shares{bound}")),
@@ -348,7 +404,8 @@ impl fmt::Display for FaultReport {
         let towards = self.towards.as_ref().map(|node| format!(" towards {node}")).unwrap_or_default();
         let lasts = self.for_us.map_or("good".to_owned(), format_micros);
         let partial = if self.partial { ", only in part" } else { "" };
-        write!(f, "{} {}{towards} at {} for {lasts}{partial}", self.kind, self.span, format_micros(self.at_us))
+        let place = self.node.as_ref().map_or(self.span.clone(), |node| format!("of {node}"));
+        write!(f, "{} {place}{towards} at {} for {lasts}{partial}", self.kind, format_micros(self.at_us))
     }
 }
 
@@ -397,13 +454,26 @@ impl fmt::Display for Detail<'_> {
         for flow in &report.flows {
             let names = [&flow.connection, &flow.from, &flow.to].map(String::clone);
             let counts = [flow.counts.sent, flow.counts.recovered, flow.counts.lost, flow.counts.corrupt].map(grouped);
-            let times = [flow.latency_us, flow.added_latency_us, flow.disruption_us].map(format_micros);
+            let gap = if flow.down_at_end { "down".to_owned() } else { format_micros(flow.disruption_us) };
+            let times = [format_micros(flow.latency_us), format_micros(flow.added_latency_us), gap];
             flows.row(names.into_iter().chain(counts).chain(times).chain([flow.digest.clone()]));
         }
 
         let mut ports = Columns::new(
             2,
-            &["port", "kind", "worker", "core", "missing", "damaged", "late", "duplicates", "reordered"],
+            &[
+                "port",
+                "kind",
+                "worker",
+                "core",
+                "missing",
+                "damaged",
+                "late",
+                "duplicates",
+                "reordered",
+                "margin",
+                "memory",
+            ],
         );
         for port in &report.ports {
             let sum =
@@ -411,7 +481,11 @@ impl fmt::Display for Detail<'_> {
             let counts =
                 [sum(|c| c.missing), sum(|c| c.damaged), sum(|c| c.late), sum(|c| c.duplicates), sum(|c| c.reordered)];
             let place = [port.name.clone(), port.kind.clone(), port.worker.to_string(), core_name(port.core)];
-            ports.row(place.into_iter().chain(counts));
+            let margin =
+                port.inputs.iter().filter_map(|input| input.margin_us).reduce(f64::min).map(format_signed_micros);
+            let memory = port.buffer_bytes.map(|bytes| Memory(bytes).to_string());
+            let sizes = [margin, memory].map(|figure| figure.unwrap_or("-".to_owned()));
+            ports.row(place.into_iter().chain(counts).chain(sizes));
         }
         write!(f, "\n{flows}\n{ports}")
     }

@@ -76,12 +76,12 @@ fn execute_coded(plan: &Plan, setup: &Setup, live: &mut Live, watch: Watch) -> R
     let (cores, workers) = if let Some(sockets) = sockets {
         let jobs = builder::arrival_jobs(plan, setup, supplies, sockets);
         // Each worker counts the rounds that have started.
-        let steps_in_a_round = jobs.len() as u64;
-        run_jobs(setup, jobs, steps_in_a_round, ArrivalJob::outcome, supervise)?
+        let steps = jobs.len() as f64 * setup.round_count() as f64;
+        run_jobs(setup, jobs, steps, ArrivalJob::outcome, supervise)?
     } else {
         let jobs = builder::memory_jobs(plan, setup, supplies);
-        let steps_in_a_round = jobs.iter().map(MemoryJob::steps_in_a_round).sum();
-        run_jobs(setup, jobs, steps_in_a_round, MemoryJob::outcome, supervise)?
+        let steps = jobs.iter().map(MemoryJob::steps_left).sum();
+        run_jobs(setup, jobs, steps, MemoryJob::outcome, supervise)?
     };
     Ok(close(Outcome::gather(plan, setup, &placement, workers, cores), live, &files))
 }
@@ -100,7 +100,7 @@ fn execute_rerouting(
     let mut io = ExternalIo::open(plan, setup, live)?;
     let jobs = vec![builder.job(store, &mut io)];
     let supervise = |share| supervise(setup, &io.files, share, live, watch);
-    let (cores, mut workers) = run_jobs(setup, jobs, 1, std::mem::take, supervise)?;
+    let (cores, mut workers) = run_jobs(setup, jobs, setup.round_count() as f64, std::mem::take, supervise)?;
     Ok(close(Outcome { allocated, ..Outcome::of_rerouting(workers.remove(0), cores, memory) }, live, &io.files))
 }
 
@@ -118,7 +118,8 @@ fn execute_switch_nodes(
     let mut io = ExternalIo::open(plan, setup, live)?;
     nodes.add_to(&mut sockets, &mut arena, &mut io);
     let supervise = |share| supervise(setup, &io.files, share, live, watch);
-    let (cores, mut workers) = run_jobs(setup, sockets.jobs, 1, ArrivalJob::outcome, supervise)?;
+    let (cores, mut workers) =
+        run_jobs(setup, sockets.jobs, setup.round_count() as f64, ArrivalJob::outcome, supervise)?;
     Ok(close(Outcome::of_rerouting(workers.remove(0), cores, memory), live, &io.files))
 }
 
@@ -146,11 +147,10 @@ fn close(outcome: Outcome, live: &mut Live, files: &[Arc<Writer>]) -> Outcome {
 fn run_jobs<J: Job>(
     setup: &Setup,
     jobs: Vec<J>,
-    steps_in_a_round: u64,
+    all_steps: f64,
     outcome: fn(&mut J::Output) -> WorkerOutcome,
     mut watch: impl FnMut(f64) -> ControlFlow<()>,
 ) -> Result<(Vec<Option<Core>>, Vec<WorkerOutcome>)> {
-    let all_steps = steps_in_a_round as f64 * setup.round_count() as f64;
     let pool = WorkerPool::spawn(&setup.cores, jobs).map_err(Breakdown::into_error)?;
     let cores = pool.cores();
     let mut finished = pool

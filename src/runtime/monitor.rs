@@ -36,6 +36,12 @@ pub struct Losses {
     /// A fault harmed the frame but left the light on, so a rerouting scheme did not switch.
     #[serde(default)]
     pub degraded: u64,
+    /// A frame that was needed came later or earlier than its margin allows.
+    #[serde(default)]
+    pub out_of_margin: u64,
+    /// The card at one end of the flow was restarting.
+    #[serde(default)]
+    pub restart: u64,
 }
 
 impl Sum for Losses {
@@ -48,6 +54,8 @@ impl Sum for Losses {
             unjudged: a.unjudged.saturating_add(b.unjudged),
             switching: a.switching.saturating_add(b.switching),
             degraded: a.degraded.saturating_add(b.degraded),
+            out_of_margin: a.out_of_margin.saturating_add(b.out_of_margin),
+            restart: a.restart.saturating_add(b.restart),
         })
     }
 }
@@ -270,6 +278,8 @@ impl Monitor {
                     Some(&mut losses.shared_span)
                 }
                 Cause::SharedSpanUnbounded => Some(&mut losses.shared_span),
+                Cause::OutOfMargin => Some(&mut losses.out_of_margin),
+                Cause::Restart => Some(&mut losses.restart),
                 Cause::Unexplained => None,
             },
             FlowJudge::OfRoute(allowances, period) => {

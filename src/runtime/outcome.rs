@@ -10,7 +10,7 @@ use crate::base::units::{Memory, Time};
 use crate::line::udp::{Backend, Datagrams};
 use crate::plan::{FlowId, Plan, PortIndex, Table};
 use crate::port::switch::SwitchCounts;
-use crate::port::{InputCounts, Step};
+use crate::port::{InputCounts, Margins, Step};
 use crate::scenario::Setup;
 
 pub struct Outcome {
@@ -20,9 +20,10 @@ pub struct Outcome {
     pub rerouting: Option<ReroutingOutcome>,
     /// For each worker, the core that it was pinned to.
     pub cores: Vec<Option<Core>>,
-    /// What its buffers took, and what they would take with real delay lines.
+    /// What its buffers took.
     pub allocated: Memory,
-    pub card_memory: Memory,
+    /// What a rerouting scheme's frames in flight need.
+    pub in_flight: Memory,
     /// From the first round to the last delivery.
     pub wall: Duration,
     /// How far the slowest worker was behind the real clock at the end. Zero on the virtual clock.
@@ -41,6 +42,7 @@ pub struct PortOutcome {
     pub worker: WorkerId,
     /// An end's primary and protection, or a junction's arms. Empty for a port that runs in another process.
     pub inputs: Vec<InputCounts>,
+    pub margins: Vec<Margins>,
     pub end: Option<EndOutcome>,
 }
 
@@ -95,6 +97,7 @@ pub struct FinishedPort {
     pub tree: usize,
     pub port: PortIndex,
     pub inputs: Vec<InputCounts>,
+    pub margins: Vec<Margins>,
     pub end: Option<EndOutcome>,
 }
 
@@ -106,13 +109,13 @@ impl Outcome {
         workers: impl IntoIterator<Item = WorkerOutcome>,
         cores: Vec<Option<Core>>,
     ) -> Self {
-        let not_run = |&worker| PortOutcome { worker, inputs: Vec::new(), end: None };
+        let not_run = |&worker| PortOutcome { worker, inputs: Vec::new(), margins: Vec::new(), end: None };
         let mut all = Self {
             trees: placement.trees.iter().map(|workers| workers.values().map(not_run).collect()).collect(),
             rerouting: None,
             cores,
             allocated: Needs::of(plan, setup, placement).total,
-            card_memory: Needs::of_a_card(plan, setup, placement).total,
+            in_flight: Memory(0),
             wall: Duration::ZERO,
             behind: Time::ZERO,
             spent: Default::default(),
@@ -135,7 +138,7 @@ impl Outcome {
             rerouting: Some(rerouting),
             cores,
             allocated: memory,
-            card_memory: memory,
+            in_flight: memory,
             wall,
             behind,
             spent: Default::default(),
@@ -150,6 +153,7 @@ impl Outcome {
         for finished in worker.ports {
             let port = &mut self.trees[finished.tree][finished.port];
             port.inputs = finished.inputs;
+            port.margins = finished.margins;
             port.end = finished.end;
         }
         self.wall = self.wall.max(worker.wall);

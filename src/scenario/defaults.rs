@@ -4,8 +4,8 @@
 //! command gives the same digests anywhere, and a group run alone gives those that it gives among the rest.
 
 use crate::base::units::{Memory, Rate, Time};
-use crate::fault::Fault;
-use crate::plan::{Plan, SwitchTimes, Timing, Tree};
+use crate::fault::{CardFault, Effect, Fault};
+use crate::plan::{Plan, Profile, SwitchTimes, Timing, Tree};
 
 pub const SEED: u64 = 1;
 /// How late a datagram may be: about three times the longest stall that a busy virtual machine was seen to have.
@@ -24,7 +24,10 @@ pub const SHORTEST_RUN: Time = Time::from_millis(10);
 
 /// The rate of each flow: the highest of 10G, 5G, 2G, 1G, 500M and so on at which one core can carry all the flows,
 /// and at which the frames in flight need little memory.
-pub fn rate(trees: &[Tree]) -> Rate {
+pub fn rate(plan: &Plan, trees: &[Tree]) -> Rate {
+    if let Some(part) = &plan.part {
+        return Rate::from_bps(part.default_rate_bps);
+    }
     let ends = || trees.iter().flat_map(|tree| &tree.ends).filter(|end| end.role.receives());
     rate_for(ends().count() as u64, ends().map(|end| end.decodes.age).sum())
 }
@@ -45,16 +48,32 @@ pub fn rate_for(flows: u64, summed_latency: Time) -> Rate {
     Rate::from_bps(0)
 }
 
-/// The time after which a fault has settled on every tree, and at least a few rounds.
-pub fn settling(trees: &[Tree], timing: &Timing) -> Time {
-    trees.iter().map(|tree| timing.settling(tree)).fold(timing.period * 4, Time::max)
+/// How long the slowest of some trees take over a fault.
+#[derive(Clone, Copy, Default)]
+pub struct Slowest {
+    /// Until a cut has reached a steady state.
+    steady: Time,
+    /// Until a repair has settled, which is at least a few rounds.
+    settling: Time,
+    poison: Time,
+}
+
+impl Slowest {
+    pub fn of(trees: impl Iterator<Item = (Profile, Timing)>) -> Self {
+        trees.fold(Self::default(), |slowest, (tree, timing)| {
+            let poison = timing.longest_poison(tree);
+            Self {
+                steady: slowest.steady.max(tree.fibre_latency + poison * 2).max(timing.period * 16),
+                settling: slowest.settling.max(timing.settling(tree)).max(timing.period * 4),
+                poison: slowest.poison.max(poison),
+            }
+        })
+    }
 }
 
 /// Cuts every span in turn, for long enough to reach a steady state, with the settling time before each.
-pub fn each_cut(plan: &Plan, trees: &[Tree], timing: &Timing) -> Vec<Fault> {
-    let until_steady = |tree: &Tree| tree.fibre_latency() + timing.longest_poison(tree) * 2;
-    let cut_length = trees.iter().map(until_steady).fold(timing.period * 16, Time::max);
-    cuts_in_turn(plan, cut_length, settling(trees, timing))
+pub fn each_cut(plan: &Plan, slowest: Slowest) -> Vec<Fault> {
+    cuts_in_turn(plan, slowest.steady, slowest.settling)
 }
 
 /// Cuts every span in turn for a little over `cut_length`, with a little over `pause` before each.
@@ -70,14 +89,18 @@ pub fn cuts_in_turn(plan: &Plan, cut_length: Time, pause: Time) -> Vec<Fault> {
 }
 
 /// Long enough for the last fault to play out and settle.
-pub fn duration(faults: &[Fault], trees: &[Tree], timing: &Timing) -> Time {
-    let until_steady = trees.iter().map(|tree| timing.longest_poison(tree)).fold(settling(trees, timing), Time::max);
+pub fn duration(faults: &[Fault], on_cards: &[CardFault], slowest: Slowest) -> Time {
+    let until_steady = slowest.settling.max(slowest.poison);
     // A fault that is never repaired is watched for this long, and so is a run with no faults.
     let shortest_run = round_up(until_steady * 2).max(SHORTEST_RUN);
-    let settled_at = |fault: &Fault| {
-        if fault.end == Time::NEVER { fault.start + shortest_run } else { fault.end + round_up(until_steady) }
-    };
-    faults.iter().map(settled_at).fold(shortest_run, Time::max)
+    let settled_at =
+        |(start, end)| if end == Time::NEVER { start + shortest_run } else { end + round_up(until_steady) };
+    let in_full =
+        |fault: &Fault| if let Effect::Delay { ramp, .. } = fault.effect { fault.start + ramp } else { fault.start };
+    let on_spans = faults.iter().map(|fault| (in_full(fault), fault.end));
+    // A card that has restarted must first fill its buffers again.
+    let on_cards = on_cards.iter().map(|fault| (fault.start, fault.end + until_steady));
+    on_spans.chain(on_cards).map(settled_at).fold(shortest_run, Time::max)
 }
 
 /// The next time above `time` that has two significant digits, so that reports show round numbers.

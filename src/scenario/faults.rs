@@ -8,8 +8,8 @@ use serde::Deserialize;
 
 use crate::base::error::{Error, Result};
 use crate::base::input::{self, Words, word};
-use crate::base::units::{Time, grouped};
-use crate::fault::{Effect, Fault};
+use crate::base::units::{Ppm, Skew, Time, grouped};
+use crate::fault::{CardEffect, CardFault, Effect, Fault};
 use crate::plan::{Plan, Side, SpanId};
 
 /// The most faults that a user may list for one run. Those of `--cut each` do not count.
@@ -98,6 +98,9 @@ enum Kind {
     Duplicate,
     Reorder,
     Flap,
+    Delay,
+    Clock,
+    Restart,
 }
 
 impl Kind {
@@ -111,7 +114,15 @@ impl Kind {
             Self::Duplicate => &["probability"],
             Self::Reorder => &["probability", "depth"],
             Self::Flap => &["down", "up"],
+            Self::Delay => &["extra", "ramp"],
+            Self::Clock => &["ppm", "offset"],
+            Self::Restart => &[],
         }
+    }
+
+    /// The keys that say where it strikes.
+    fn place_keys(self) -> &'static [&'static str] {
+        if matches!(self, Self::Clock | Self::Restart) { &["node"] } else { &["span", "towards"] }
     }
 }
 
@@ -119,7 +130,8 @@ impl Kind {
 #[serde(deny_unknown_fields, expecting = "a [[fault]] table")]
 pub struct FaultEntry {
     kind: Kind,
-    span: String,
+    span: Option<String>,
+    node: Option<String>,
     towards: Option<String>,
     #[serde(default, deserialize_with = "word")]
     #[schemars(with = "Option<Words>")]
@@ -148,28 +160,71 @@ pub struct FaultEntry {
     #[serde(default, deserialize_with = "word")]
     #[schemars(with = "Option<Words>")]
     up: Option<Time>,
+    #[serde(default, deserialize_with = "word")]
+    #[schemars(with = "Option<Words>")]
+    extra: Option<Skew>,
+    #[serde(default, deserialize_with = "word")]
+    #[schemars(with = "Option<Words>")]
+    ramp: Option<Time>,
+    #[serde(default, deserialize_with = "word")]
+    #[schemars(with = "Option<Words>")]
+    ppm: Option<Ppm>,
+    #[serde(default, deserialize_with = "word")]
+    #[schemars(with = "Option<Words>")]
+    offset: Option<Skew>,
+}
+
+/// A fault of either sort.
+pub enum AnyFault {
+    OnSpan(Fault),
+    OnCards(CardFault),
 }
 
 impl FaultEntry {
     /// The fault that this table describes, timed from the start of the run.
-    pub fn resolve(&self, plan: &Plan) -> Result<Fault> {
-        let span = plan.span_named(&self.span)?;
-        let towards = match &self.towards {
-            Some(node) => Some(self.side_at(plan, span, node)?),
-            None => None,
-        };
+    pub fn resolve(&self, plan: &Plan) -> Result<AnyFault> {
         let start = self.at.unwrap_or_default();
-        let lasts = positive(self.lasts.unwrap_or(Time::NEVER)).map_err(Error::new)?;
+        let end = start + positive(self.lasts.unwrap_or(Time::NEVER)).map_err(Error::new)?;
+        let missing =
+            |name: &str, key: &str| Error::new(format!("a {name} fault needs the key {key:?}")).mend("add it");
+        if let Some(effect) = self.card_effect()? {
+            self.refuse_keys_of_other_kinds(effect.name())?;
+            let node = plan.node_named(self.node.as_ref().ok_or_else(|| missing(effect.name(), "node"))?)?;
+            return Ok(AnyFault::OnCards(CardFault { effect, node, start, end }));
+        }
         let effect = self.effect()?;
-        self.refuse_keys_of_other_kinds(effect)?;
-        Ok(Fault { effect, span, towards, start, end: start + lasts })
+        self.refuse_keys_of_other_kinds(effect.name())?;
+        let span = plan.span_named(self.span.as_ref().ok_or_else(|| missing(effect.name(), "span"))?)?;
+        if let Effect::Delay { extra, .. } = effect
+            && (-extra).lateness() > plan.spans[span].length.delay()
+        {
+            let problem = format!("light takes only {} over this span", plan.spans[span].length.delay());
+            return Err(Error::new(problem).mend("shorten it by no more than that"));
+        }
+        let towards = self.towards.as_ref().map(|node| Self::side_at(plan, span, node)).transpose()?;
+        Ok(AnyFault::OnSpan(Fault { effect, span, towards, start, end }))
+    }
+
+    fn card_effect(&self) -> Result<Option<CardEffect>> {
+        Ok(match (self.kind, self.ppm, self.offset) {
+            (Kind::Clock, None, None) => {
+                return Err(
+                    Error::new("a clock fault needs the key \"ppm\" or \"offset\"").mend("add one, like ppm = -100")
+                );
+            }
+            (Kind::Clock, error, offset) => {
+                Some(CardEffect::Clock { error: error.unwrap_or_default(), offset: offset.unwrap_or_default() })
+            }
+            (Kind::Restart, ..) => Some(CardEffect::Restart),
+            _ => None,
+        })
     }
 
     /// The side of `span` that ends at the node called `node`.
-    fn side_at(&self, plan: &Plan, span: SpanId, node: &str) -> Result<Side> {
+    fn side_at(plan: &Plan, span: SpanId, node: &str) -> Result<Side> {
         let names = plan.spans[span].nodes.map(|node| plan.nodes[node].name.as_str());
         Side::BOTH.into_iter().find(|&side| names[side] == node).ok_or_else(|| {
-            Error::new(format!("span {:?} does not end at {node:?}", self.span))
+            Error::new(format!("span {:?} does not end at {node:?}", plan.spans[span].name))
                 .mend(input::choices(node, names.into_iter()))
         })
     }
@@ -190,13 +245,26 @@ impl FaultEntry {
                 let down = positive(self.down.or(self.up).unwrap_or(Time::from_millis(1))).map_err(Error::new)?;
                 Effect::Flap { down, up: self.up.unwrap_or(down) }
             }
+            Kind::Delay => {
+                let needs_extra =
+                    || Error::new("a delay fault needs the key \"extra\"").mend("add it, like extra = \"5us\"");
+                Effect::Delay { extra: self.extra.ok_or_else(needs_extra)?, ramp: self.ramp.unwrap_or_default() }
+            }
+            Kind::Clock | Kind::Restart => unreachable!("those strike cards"),
         })
     }
 
     /// All kinds share one table, so serde accepts a key of any kind. Ignoring it would hide the user's mistake.
-    fn refuse_keys_of_other_kinds(&self, effect: Effect) -> Result<()> {
-        let own_keys = self.kind.keys();
+    fn refuse_keys_of_other_kinds(&self, kind: &str) -> Result<()> {
+        let own_keys = [self.kind.place_keys(), &["at", "for"], self.kind.keys()].concat();
         let keys = [
+            ("span", self.span.is_some()),
+            ("node", self.node.is_some()),
+            ("towards", self.towards.is_some()),
+            ("extra", self.extra.is_some()),
+            ("ramp", self.ramp.is_some()),
+            ("ppm", self.ppm.is_some()),
+            ("offset", self.offset.is_some()),
             ("ber", self.ber.is_some()),
             ("probability", self.probability.is_some()),
             ("burst", self.burst.is_some()),
@@ -207,9 +275,10 @@ impl FaultEntry {
         ];
         for (key, is_given) in keys {
             if is_given && !own_keys.contains(&key) {
-                let allowed = [&["span", "at", "for", "towards"], own_keys].concat().join(", ");
-                return Err(Error::new(format!("a {} fault has no key {key:?}", effect.name()))
-                    .mend(format!("its keys are {allowed}")));
+                let allowed = own_keys.join(", ");
+                return Err(
+                    Error::new(format!("a {kind} fault has no key {key:?}")).mend(format!("its keys are {allowed}"))
+                );
             }
         }
         Ok(())

@@ -4,6 +4,7 @@ mod address;
 mod attach;
 mod defaults;
 mod faults;
+mod margin;
 pub mod node;
 mod outside;
 mod peers;
@@ -19,13 +20,13 @@ use std::path::Path;
 
 use oxcard_kernels::Kernel;
 
-pub use self::defaults::SEED as DEFAULT_SEED;
+pub use self::defaults::{SEED as DEFAULT_SEED, rate as default_rate};
 pub use self::faults::Cut;
 pub use self::outside::{KernelFault, OutsideKernel};
 pub use self::peers::{Peers, PeersFile};
 pub use self::rerouting::Rerouting;
 pub use self::settings::{Buffers, ClockKind, Settings, Transport};
-pub use self::setup::Setup;
+pub use self::setup::{Setup, Traffic};
 use crate::base::error::{Error, Result};
 use crate::base::input;
 

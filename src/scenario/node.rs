@@ -12,6 +12,7 @@ use super::{ClockKind, Cut, Peers, Scenario, Settings, Setup, Transport, default
 use crate::base::error::{Error, Result};
 use crate::base::units::{Round, Time};
 use crate::client::Pace;
+use crate::fault::Faults;
 use crate::plan::{NodeId, Plan, Side};
 
 /// The first round starts at least this long after setup, which leaves time to allocate the buffers.
@@ -22,6 +23,7 @@ const LEAD: Duration = Duration::from_millis(100);
 /// `clock_offset` is how far apart the hosts' clocks may be, and `now` reads this host's clock.
 pub fn setup(
     plan: &Plan,
+    scenario: &Scenario,
     flags: &Settings,
     names: &[String],
     peers: Peers,
@@ -30,27 +32,49 @@ pub fn setup(
 ) -> Result<Setup> {
     let nodes: Result<BTreeSet<_>> = names.iter().map(|name| plan.node_named(name)).collect();
     let nodes = nodes.map_err(|error| error.at("--node"))?;
+    let flags = &scenario.under(flags);
     let pinned = flags.cores.is_some() || flags.workers.is_some();
     let flags = Settings {
         transport: Some(Transport::Udp),
         clock: Some(ClockKind::Real),
-        cut: vec![Cut::None],
+        is_for_nodes: true,
+        cut: if flags.cut.is_empty() { vec![Cut::None] } else { flags.cut.clone() },
         workers: flags.workers.or(Some(NonZeroUsize::MIN)),
         allowance: Some(flags.allowance.unwrap_or(defaults::ALLOWANCE) + clock_offset),
         duration: flags.duration.or(Some(Time::LONGEST)),
         pace: (!flags.pcap_in.is_empty()).then_some(Pace::Recorded),
         ..flags.clone()
     };
-    let mut setup = Scenario::default().setup(plan, &flags)?;
+    let mut setup = scenario.setup(plan, &flags)?;
+    setup.faults = own_clock_only(plan, setup.faults, &nodes)?;
 
     let epoch = number_rounds_by_wall_clock(&mut setup, now)?;
     let site = Site { nodes, peers, epoch, pinned };
     setup.trees.retain(|tree| tree.ports().any(|port| site.nodes.contains(&tree.node(plan, port))));
     let warning = check_nodes_have_ports(plan, &setup, &site.nodes)?;
     setup.warnings.extend(warning);
+    if flags.trace.is_some() || flags.html.is_some() || flags.out.is_some() {
+        setup
+            .warnings
+            .push("a node writes none of a scenario's files: trace, html and out are for `oxcard run`".to_owned());
+    }
     setup.site = Some(site);
     setup.attachments.check_ends(plan, &setup.ends_here(plan))?;
     Ok(setup)
+}
+
+/// `faults` without the clocks of other nodes, so that all can read one scenario.
+fn own_clock_only(plan: &Plan, faults: Faults, nodes: &BTreeSet<NodeId>) -> Result<Faults> {
+    let clock_of = |&node: &NodeId| Vec::from_iter(faults.at(node).map(|fault| (fault.effect, fault.start, fault.end)));
+    let first = nodes.first().expect("a node is named");
+    if let Some(&other) = nodes.iter().find(|node| clock_of(node) != clock_of(first)) {
+        let [first, other] = [*first, other].map(|node| &plan.nodes[node].name);
+        return Err(Error::new(format!("{first:?} and {other:?} have different clocks, and a process has one"))
+            .at("--node")
+            .mend("run them apart, or give them the same clock fault"));
+    }
+    let own = faults.at(*first).copied().collect();
+    Ok(faults.with_cards(own))
 }
 
 /// Moves the rounds of `setup` so that they count from 1970 and the first starts soon. Returns when it starts.

@@ -14,6 +14,7 @@ use crate::base::input::{Words, list, word};
 use crate::base::shard::Shard;
 use crate::base::units::{PayloadSize, Rate, Time};
 use crate::client::Pace;
+use crate::fault::SyncMode;
 use crate::line::udp::Backend;
 use crate::plan::MutePolicy;
 use crate::port::DeliveryMode;
@@ -104,11 +105,15 @@ pub struct Settings {
     #[cfg_attr(feature = "cli", arg(long, value_name = "MODE", help_heading = "Ports"))]
     pub delivery: Option<DeliveryMode>,
 
-    /// Jitter that each span may add before a frame is late; it adds to the latency [default: 0]
+    /// How much later or earlier than planned a frame may come, on each span; it adds to the latency [default: 0]
     #[cfg_attr(feature = "cli", arg(long, value_name = "TIME", help_heading = "Ports"))]
     #[serde(deserialize_with = "word")]
     #[schemars(with = "Option<Words>")]
     pub jitter_margin: Option<Time>,
+
+    /// What ends do about clocks that differ [default: follow]
+    #[cfg_attr(feature = "cli", arg(long, value_name = "MODE", help_heading = "Ports"))]
+    pub sync: Option<SyncMode>,
 
     /// Which groups stop sending parity on a broken protection path [default: relaxed]
     #[cfg_attr(feature = "cli", arg(long, value_name = "WHEN", help_heading = "Ports"))]
@@ -236,6 +241,10 @@ pub struct Settings {
     #[cfg_attr(feature = "cli", arg(long, value_name = "FILE"))]
     pub html: Option<PathBuf>,
 
+    /// Write latency, gap and each input's margin over time, as CSV
+    #[cfg_attr(feature = "cli", arg(long, value_name = "FILE"))]
+    pub trace: Option<PathBuf>,
+
     /// List every flow, port and worker
     #[cfg_attr(feature = "cli", arg(long, short))]
     pub verbose: bool,
@@ -248,6 +257,11 @@ pub struct Settings {
     #[cfg_attr(feature = "cli", arg(skip))]
     #[serde(skip)]
     pub outside_kernel: Option<&'static dyn OutsideKernel>,
+
+    /// Only some of the plan's nodes are to run in this process.
+    #[cfg_attr(feature = "cli", arg(skip))]
+    #[serde(skip)]
+    pub is_for_nodes: bool,
 
     /// Checked before the rest is read.
     #[cfg_attr(feature = "cli", arg(skip))]
@@ -275,6 +289,9 @@ impl Settings {
             group: either(&self.group, &file.group),
             delivery: self.delivery.or(file.delivery),
             jitter_margin: self.jitter_margin.or(file.jitter_margin),
+            sync: self.sync.or(file.sync),
+            trace: self.trace.clone().or_else(|| file.trace.clone()),
+            is_for_nodes: self.is_for_nodes,
             mute: self.mute.or(file.mute),
             hold_off: self.hold_off.or(file.hold_off),
             wait_to_restore: self.wait_to_restore.or(file.wait_to_restore),

@@ -1,6 +1,6 @@
 //! A scenario applied to a plan: every default filled in and every name resolved.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::num::NonZeroUsize;
 use std::ops::Range;
 
@@ -10,14 +10,41 @@ use super::attach::Attachments;
 use super::site::Site;
 use super::transport::Udp;
 use super::{Buffers, ClockKind, DeliveryMode, OutsideKernel, Rerouting};
+use crate::base::error::{Error, Result};
 use crate::base::hash;
 use crate::base::host::Core;
 use crate::base::shard::Shard;
 use crate::base::units::{PayloadSize, Rate, Round, Time};
-use crate::fault::Faults;
+use crate::fault::{Faults, SyncMode};
 use crate::line::udp;
 use crate::plan::{ConnectionId, EndConfig, FlowId, GroupId, NodeId, Plan, PortIndex, SpanId, Timing, Tree};
 use crate::port::{self, SocketTimers};
+
+/// What the clients of one tree send.
+#[derive(Clone, Copy)]
+pub struct Traffic {
+    pub rate: Rate,
+    pub payload: PayloadSize,
+    pub timing: Timing,
+    pub first_round: Round,
+    pub round_count: u64,
+    pub window_rounds: u64,
+}
+
+impl Traffic {
+    pub fn rounds(self) -> Range<Round> {
+        self.first_round..self.first_round + self.round_count
+    }
+
+    /// When `round` starts, from the start of the run.
+    pub fn since_start(self, round: Round) -> Time {
+        self.timing.period * round.since(self.first_round)
+    }
+
+    pub fn window_count(self) -> u64 {
+        self.round_count.div_ceil(self.window_rounds)
+    }
+}
 
 /// All that the runtime needs for one run.
 #[derive(Clone)]
@@ -31,7 +58,10 @@ pub struct Setup {
     pub jitter_margin: Time,
     /// The rounds that clients send.
     pub rounds: Range<Round>,
+    /// The groups whose rate or frame size is not the one above. Only a run in memory has any.
+    pub other_traffic: BTreeMap<GroupId, Traffic>,
     pub faults: Faults,
+    pub sync: SyncMode,
     pub seed: u64,
     pub delivery: DeliveryMode,
     pub clock: ClockKind,
@@ -47,6 +77,8 @@ pub struct Setup {
     pub warnings: Vec<String>,
     /// Each flow's client keeps figures for each window of this many rounds.
     pub window_rounds: u64,
+    /// So does each input, for a trace.
+    pub is_traced: bool,
     /// Workers time each step that they take.
     pub time_steps: bool,
     /// Its report is to be drawn as a page, which takes memory too.
@@ -74,11 +106,47 @@ impl Setup {
         oxcard_kernels::by_name(self.kernel.name()).unwrap_or(oxcard_kernels::fastest())
     }
 
-    /// What the ports have in common.
+    /// That of every flow whose group has no other.
+    pub fn traffic(&self) -> Traffic {
+        let Self { rate, payload, timing, window_rounds, .. } = *self;
+        Traffic {
+            rate,
+            payload,
+            timing,
+            first_round: self.rounds.start,
+            round_count: self.round_count(),
+            window_rounds,
+        }
+    }
+
+    pub fn traffic_of(&self, tree: &Tree) -> Traffic {
+        tree.group.and_then(|group| self.other_traffic.get(&group).copied()).unwrap_or_else(|| self.traffic())
+    }
+
+    pub fn card_memory<'t>(&self, tree: &'t Tree) -> port::CardMemory<'t> {
+        let Traffic { timing, payload, .. } = self.traffic_of(tree);
+        port::CardMemory::new(tree, timing.period, payload)
+    }
+
+    /// What the ports have in common, unless their group has other traffic.
     pub fn port_settings(&self) -> port::Settings {
-        let Self { timing, delivery, payload, kernel, .. } = *self;
-        let (first_round, rounds) = (self.rounds.start, self.round_count());
-        port::Settings { timing, delivery, first_round, rounds, payload, kernel, sockets: self.socket_timers() }
+        self.port_settings_for(self.traffic())
+    }
+
+    pub fn port_settings_for(&self, traffic: Traffic) -> port::Settings {
+        let Traffic { timing, payload, first_round, round_count: rounds, window_rounds, .. } = traffic;
+        let (delivery, kernel, sockets) = (self.delivery, self.kernel, self.socket_timers());
+        let trace_rounds = self.is_traced.then_some(window_rounds);
+        port::Settings { timing, delivery, first_round, rounds, payload, kernel, sockets, trace_rounds }
+    }
+
+    /// Refuses groups whose traffic differs, for a `user` that has one rate and one frame size.
+    pub fn require_one_traffic(&self, user: &str) -> Result<()> {
+        if self.other_traffic.is_empty() {
+            return Ok(());
+        }
+        Err(Error::new(format!("the groups differ in their rates or frame sizes, and {user} takes one of each"))
+            .mend("give --rate and --frame-bytes, or take one group at a time from `oxcard split`"))
     }
 
     /// `None` if the lines are in memory.
@@ -158,14 +226,13 @@ impl Setup {
             values.extend([times.detect, times.per_node, times.switch, times.cross_connect].map(Time::picos));
         }
         values.extend(self.faults.all().iter().map(|fault| hash::of_text(&format!("{fault:?}"))));
+        values.extend(self.faults.on_cards().iter().map(|fault| hash::of_text(&format!("{fault:?}"))));
+        values.extend((self.sync == SyncMode::Free).then_some(1));
+        values.extend(self.other_traffic.values().flat_map(|other| [other.rate.bps(), other.payload.bytes() as u64]));
         // A set, so that the order in which the user named the groups makes no difference.
         let groups: BTreeSet<u64> = self.groups.iter().map(|group| u64::from(group.0)).collect();
         values.extend(groups);
         values.into_iter().fold(0, hash::mix)
-    }
-
-    pub fn window_count(&self) -> u64 {
-        self.round_count().div_ceil(self.window_rounds)
     }
 
     pub fn round_count(&self) -> u64 {

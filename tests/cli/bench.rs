@@ -56,7 +56,13 @@ fn throughput_reports_each_cell_healthy_and_recovering() {
         Vec::from_iter(cells.iter().map(|cell| cell["buffers"].as_str().unwrap())),
         ["lean", "lean", "full", "full"]
     );
+    let rows = report["test_set"].as_array().unwrap();
+    assert_eq!(
+        Vec::from_iter(rows.iter().map(|row| (&row["frame_bytes"], &row["recovering"]))),
+        [(&1024.into(), &false.into()), (&1024.into(), &true.into())]
+    );
     for cell in cells {
+        assert!(cell["spread_gbps"].as_f64().unwrap() > 0.0, "{cell}");
         let figure = |key: &str| cell[key].as_f64().unwrap();
         let bits_per_cycle = figure("goodput_gbps") / report["core_ghz"].as_f64().unwrap();
         assert!((figure("cycles_per_frame") * bits_per_cycle - 8_192.0).abs() < 1.0, "{cell}");

@@ -7,6 +7,7 @@ mod help;
 #[cfg(target_os = "linux")]
 mod host;
 mod json;
+mod line_cards;
 #[cfg(target_os = "linux")]
 mod memory;
 #[cfg(target_os = "linux")]

@@ -303,3 +303,23 @@ fn a_bad_peers_file_or_node_is_refused() {
         oxcard_with(&[("peers.toml", peers.as_bytes())], &line).assert_refused(&[phrase]);
     }
 }
+
+/// Clocks 200 ppm apart would take minutes to pass an allowance that a busy host can keep to. So this looks at what
+/// the allowance loses by: the latency that a fast node sees from a slow one, which grows by 0.2 ms each second.
+#[test]
+fn a_fast_node_follows_a_slow_one() {
+    let clock = |node: &&str| format!("[[fault]]\nkind = 'clock'\nnode = '{node}'\nppm = -200\n");
+    let scenario = NamedTempFile::new().unwrap();
+    std::fs::write(&scenario, ["S1", "S2", "D2", "A", "B"].iter().map(clock).collect::<String>()).unwrap();
+    let pair = |test, sync: &str| {
+        let network = Network::new(test);
+        let flags = format!("--scenario {} --sync {sync} --delivery immediate", scenario.path().display());
+        (network.start_at("20M", "D1", &flags), network.start_at("20M", "S1,S2,D2,A,B", &flags), network)
+    };
+    let pairs = [pair(30, "follow"), pair(31, "free")];
+    pairs.iter().for_each(|(fast, ..)| drop(fast.until("c1@D1 is up")));
+    std::thread::sleep(Duration::from_secs(12));
+    let [following, free] =
+        pairs.map(|(fast, _slow, _network)| fast.stop()["flows"][0]["measured_latency_us"]["p50"].as_f64().unwrap());
+    assert!(free - following > 600.0, "{following} µs against {free}");
+}

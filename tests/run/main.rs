@@ -4,6 +4,7 @@ mod coded_schemes;
 mod determinism;
 mod faults;
 mod flaps;
+mod line_cards;
 mod manual;
 mod properties;
 mod recovery;

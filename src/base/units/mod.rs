@@ -1,10 +1,12 @@
 //! The quantities that the emulator counts in, and how people write them.
 
 mod size;
+mod skew;
 mod ticks;
 mod time;
 
 pub use size::{Km, Memory, PayloadSize, Rate};
+pub use skew::{Ppm, Skew};
 pub use ticks::Ticks;
 pub use time::{Period, Round, Time};
 

@@ -5,6 +5,8 @@ use std::iter::Sum;
 use std::ops::{Add, RangeInclusive};
 use std::str::FromStr;
 
+use serde::{Serialize, Serializer};
+
 use super::{Period, Time, grouped, number_and_unit, trimmed};
 
 /// Client payload bits per second, for one flow.
@@ -73,8 +75,14 @@ impl fmt::Display for Rate {
     }
 }
 
+impl Serialize for Rate {
+    fn serialize<S: Serializer>(&self, output: S) -> Result<S::Ok, S::Error> {
+        output.serialize_u64(self.0)
+    }
+}
+
 /// The client bytes in each frame.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 pub struct PayloadSize(u32);
 
 impl PayloadSize {

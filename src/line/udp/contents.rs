@@ -6,7 +6,8 @@ use oxcard_kernels::crc_words;
 
 use super::Segments;
 use super::envelope::{Envelope, Kind};
-use crate::base::units::{Round, Time};
+use super::node_clock::TimingMessage;
+use crate::base::units::{Round, Skew, Time};
 use crate::frame::{self, Address, IdleRun, LineNumber, Marks, Part, WIDE};
 use crate::port::switch::MessageBytes;
 
@@ -43,6 +44,8 @@ impl<'a> Contents<'a> {
             Kind::Frame(part) => return frame(part),
             Kind::Idle(part) => return parse_idle(bytes).map(|idle| (idle.start.line, Self::Idle(idle, part))),
             Kind::Greeting | Kind::Welcome | Kind::Signal => {}
+            // It is about no line.
+            Kind::Timing => return None,
         }
         let line = LineNumber(bytes.try_get_u32_le().ok()?);
         let contents = match (kind, bytes.len()) {
@@ -108,4 +111,21 @@ pub fn welcome(line: LineNumber, pause: Time) -> Short {
 
 pub fn signal(line: LineNumber, message: Option<MessageBytes>) -> Short {
     line.0.to_le_bytes().into_iter().chain(message.into_iter().flatten()).collect()
+}
+
+/// What stands for the lateness of a neighbour that has not been heard.
+const UNHEARD: i64 = i64::MIN;
+
+pub fn timing(message: TimingMessage) -> Short {
+    let lateness = message.least_lateness.map_or(UNHEARD, Skew::picos) as u64;
+    let words = [message.raw.picos(), message.lag.picos(), lateness, message.network_age.picos()];
+    words.into_iter().chain([crc_words(words).into()]).flat_map(u64::to_le_bytes).collect()
+}
+
+pub fn parse_timing(bytes: &[u8]) -> Option<TimingMessage> {
+    let (words, []) = bytes.as_chunks() else { return None };
+    let [words @ .., crc] = <[[u8; 8]; 5]>::try_from(words).ok()?.map(u64::from_le_bytes);
+    let [raw, lag, lateness, network_age] = words.map(Time::from_picos);
+    let least_lateness = Some(lateness.picos() as i64).filter(|&picos| picos != UNHEARD).map(Skew::from_picos);
+    (crc == u64::from(crc_words(words))).then_some(TimingMessage { raw, lag, least_lateness, network_age })
 }

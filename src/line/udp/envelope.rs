@@ -10,9 +10,10 @@ use crate::frame::Part;
 const VERSION_1: u32 = u32::from_le_bytes(*b"oxu1");
 const VERSION_2: u32 = u32::from_le_bytes(*b"oxu2");
 const VERSION_3: u32 = u32::from_le_bytes(*b"oxu3");
-/// What stands in place of a part's number in a greeting or a welcome, and in a signal.
+/// What stands in place of a part's number in a greeting or a welcome, in a signal, and in a timing message.
 const GREETING: u16 = u16::MAX;
 const SIGNAL: u16 = u16::MAX - 1;
+const TIMING: u16 = u16::MAX - 2;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Envelope {
@@ -45,6 +46,8 @@ pub enum Kind {
     Welcome,
     /// What one switch tells another.
     Signal,
+    /// What one node's clock tells another's.
+    Timing,
 }
 
 impl Kind {
@@ -53,7 +56,7 @@ impl Kind {
         match self {
             Self::WholeFrame => Version::WholeFrames,
             Self::Frame(_) | Self::Greeting => Version::Corrections,
-            Self::Idle(_) | Self::Welcome | Self::Signal => Version::IdleRuns,
+            Self::Idle(_) | Self::Welcome | Self::Signal | Self::Timing => Version::IdleRuns,
         }
     }
 }
@@ -73,6 +76,7 @@ impl Envelope {
             Kind::Frame(part) | Kind::Idle(part) => part.0,
             Kind::Greeting | Kind::Welcome => GREETING,
             Kind::Signal => SIGNAL,
+            Kind::Timing => TIMING,
         };
         let mut bytes = [0; Self::LEN];
         let mut rest = &mut bytes[..];
@@ -94,6 +98,7 @@ impl Envelope {
             (VERSION_2, part) => Kind::Frame(Part(part)),
             (VERSION_3, GREETING) => Kind::Welcome,
             (VERSION_3, SIGNAL) => Kind::Signal,
+            (VERSION_3, TIMING) => Kind::Timing,
             (VERSION_3, part) => Kind::Idle(Part(part)),
             _ => return None,
         };

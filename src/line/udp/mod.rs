@@ -11,6 +11,7 @@ mod exits;
 mod in_flight;
 mod mailbox;
 mod neighbour;
+mod node_clock;
 mod receiver;
 mod segments;
 #[cfg_attr(target_os = "linux", path = "linux/mod.rs")]
@@ -20,6 +21,7 @@ mod sockets;
 mod tests;
 mod transmitter;
 
+use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::{Instant, SystemTime};
@@ -35,6 +37,8 @@ pub use self::exits::Way;
 pub use self::in_flight::{InFlight, Landed};
 pub use self::mailbox::Mailbox;
 pub use self::neighbour::Neighbour;
+pub use self::node_clock::NodeClock;
+use self::node_clock::{Sender, TELL_EVERY};
 use self::receiver::{Destination, Filed, Message, Receiver};
 pub use self::receiver::{Incoming, Towards};
 use self::segments::Segments;
@@ -106,6 +110,8 @@ pub struct Shared {
     /// One for each worker.
     pub mailboxes: Arc<[Mailbox]>,
     pub notes: Notes,
+    /// Only a node has one.
+    pub node_clock: Option<Arc<NodeClock>>,
 }
 
 /// What is known of the port that an output leads to.
@@ -131,6 +137,10 @@ pub struct Transceiver {
     far_ends: Vec<FarEnd>,
     /// For each input, whether what comes on it ends a wait.
     wakes: Vec<bool>,
+    node_clock: Option<Arc<NodeClock>>,
+    /// The way to each neighbour in another process, and the output that shows what it takes, unless that is known.
+    remote: BTreeMap<Sender, (Way, Option<OutputId>)>,
+    next_timing: Time,
 }
 
 /// Setting it up.
@@ -143,6 +153,9 @@ impl Transceiver {
             receiver: Receiver::new(shared),
             far_ends: Vec::new(),
             wakes: Vec::new(),
+            node_clock: shared.node_clock.clone(),
+            remote: BTreeMap::new(),
+            next_timing: Time::ZERO,
         }
     }
 
@@ -181,6 +194,15 @@ impl Transceiver {
         self.wakes.push(false);
         self.wake_for(input, true);
         input
+    }
+
+    /// Has the node's clock talk over this `way` to the neighbour at `address`. `output` leads there if it may be older.
+    pub fn share_timing(&mut self, address: SocketAddr, way: Way, output: Option<OutputId>) {
+        self.remote.entry(receiver::without_scope(address)).or_insert((way, output));
+    }
+
+    pub fn node_clock(&self) -> Option<Arc<NodeClock>> {
+        self.node_clock.clone()
     }
 
     /// Has what comes here `towards` one end of `line`, from `node` over the link with these `ends`, passed on to the
@@ -315,7 +337,7 @@ impl Transceiver {
         self.far_ends[output.0].pause.take()
     }
 
-    /// Ends a turn: sends what faults have held back until `now`, and any greetings that are due. Returns when its next
+    /// Ends a turn: sends what faults have held back until `now`, and any greetings and timing that are due. Returns when its next
     /// turn must be for its own sake, which is at once if it has sent to itself.
     pub fn finish_turn(&mut self, now: Time) -> Time {
         self.transmitter.flush(now, &mut self.exits);
@@ -327,6 +349,14 @@ impl Transceiver {
                     self.exits.put_whole(way, Kind::Greeting, &contents::greeting(line));
                 }
                 self.exits.put_whole(way, Kind::Welcome, &contents::welcome(incoming.line, Time::ZERO));
+            }
+        }
+        if let Some(clock) = self.node_clock.as_ref().filter(|_| self.next_timing <= now) {
+            self.next_timing = now + TELL_EVERY;
+            for (&neighbour, &(way, output)) in &self.remote {
+                if output.is_none_or(|output| self.far_ends[output.0].neighbour.version() >= Kind::Timing.version()) {
+                    self.exits.put_whole(way, Kind::Timing, &contents::timing(clock.tell(neighbour, clock.elapsed())));
+                }
             }
         }
         self.exits.ring_doorbells();

@@ -1,11 +1,12 @@
 //! Where a datagram goes: into the fibre of its line and from there to a port, to that port's worker, or into a count.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::net::{IpAddr, SocketAddr};
+use std::net::SocketAddr;
 use std::sync::Arc;
 
 use super::contents::{self, Contents};
 use super::envelope::{Envelope, Kind};
+use super::node_clock::{NodeClock, Sender};
 use super::{Datagrams, FarEnd, InFlight, InputId, Mailbox, OutputId, Segments, Shared, Way};
 use crate::base::error::printable;
 use crate::base::notes::Notes;
@@ -80,10 +81,7 @@ pub enum Destination {
     Worker(usize),
 }
 
-/// An address without its scope, which is the receiver's own business.
-type Sender = (IpAddr, u16);
-
-fn without_scope(address: SocketAddr) -> Sender {
+pub fn without_scope(address: SocketAddr) -> Sender {
     (address.ip(), address.port())
 }
 
@@ -101,6 +99,7 @@ pub struct Receiver {
     told_of_clock: BTreeSet<Sender>,
     mailboxes: Arc<[Mailbox]>,
     notes: Notes,
+    node_clock: Option<Arc<NodeClock>>,
 }
 
 impl Receiver {
@@ -117,6 +116,7 @@ impl Receiver {
             told_of_clock: BTreeSet::new(),
             mailboxes: shared.mailboxes.clone(),
             notes: shared.notes.clone(),
+            node_clock: shared.node_clock.clone(),
         }
     }
 
@@ -166,6 +166,10 @@ impl Receiver {
         let Message { sender, datagrams, came } = message;
         let (destination, kind, contents) = match self.identify(sender.map(without_scope), datagrams.first()) {
             Ok(identified) => identified,
+            Err(_) if self.hear_timing(message, now).is_some() => {
+                counts.greetings += 1;
+                return Filed::Elsewhere(1);
+            }
             Err(count) => {
                 *count(counts) += 1;
                 return Filed::Elsewhere(1);
@@ -209,6 +213,16 @@ impl Receiver {
                 }
             }
         }
+    }
+
+    /// Gives the node's clock the first datagram of `message`, if that is a neighbour's timing message.
+    #[cold]
+    fn hear_timing(&self, message: Message, now: Time) -> Option<()> {
+        let (envelope, Kind::Timing, bytes) = Envelope::open(message.datagrams.first())? else { return None };
+        let is_neighbour = |sender: &Sender| envelope == self.envelope && self.senders.contains_key(sender);
+        let (clock, sender) = (self.node_clock.as_ref()?, message.sender.map(without_scope).filter(is_neighbour)?);
+        clock.hear(sender, contents::parse_timing(bytes)?, clock.elapsed() - (now - message.came));
+        Some(())
     }
 
     /// Takes so many `rounds` out of the fibre of `input`. Returns how many datagrams that has used up.

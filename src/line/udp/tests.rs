@@ -41,6 +41,7 @@ fn each_bad_datagram_is_counted_by_its_fault_and_reaches_no_port() {
     let period = Period::new(Time::from_micros(1));
     let [detect, allowance, longest_step] = [Time::from_millis(1); 3];
     let shared = Shared {
+        node_clock: None,
         envelope: ENVELOPE,
         period,
         timers: SocketTimers { ticks: Ticks::new(period, Time::ZERO), detect, allowance, longest_step },

@@ -1,10 +1,12 @@
 //! Which keys each scheme takes. One that it would ignore is a violation, since the plan would not do what it says.
 
+use std::collections::BTreeSet;
+
 use super::Resolver;
 use crate::base::units::counted;
-use crate::plan::Scheme;
 use crate::plan::file::{ConnectionEntry, PlanFile};
 use crate::plan::violation::Kind;
+use crate::plan::{MOST_CONNECTIONS, Scheme};
 
 impl Resolver<'_> {
     pub(super) fn check_keys(&mut self, file: &PlanFile) {
@@ -18,6 +20,15 @@ impl Resolver<'_> {
         if scheme != Scheme::PCycle && !file.cycles.is_empty() {
             let problem = format!("it has cycles, which scheme \"{scheme}\" does not use");
             self.note(Kind::WrongScheme, place, problem, "remove \"cycles\", or set version 2 and scheme \"p-cycle\"");
+        }
+        if let Some(part) = &file.part {
+            let places =
+                BTreeSet::from_iter(part.connections.iter().filter(|&&place| (place as usize) < MOST_CONNECTIONS));
+            let has_a_place_for_each = [places.len(), part.connections.len()] == [file.connections.len(); 2];
+            if !has_a_place_for_each || part.digest().is_none() || part.first_line > u32::MAX / 2 || scheme.reroutes() {
+                let mend = "split the whole plan again, or remove \"part\" to make this a plan of its own";
+                self.note(Kind::BadValue, place, "its \"part\" does not fit it", mend);
+            }
         }
         for connection in &file.connections {
             self.check_direction(connection);

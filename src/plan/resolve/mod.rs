@@ -11,8 +11,8 @@ use super::file::{ConnectionEntry, GroupEntry, NodeEntry, PlanFile, SpanEntry};
 use super::ids::Id;
 use super::violation::{Kind, Violation};
 use super::{
-    Connection, ConnectionId, CycleId, Group, GroupId, Hop, MOST_PER_GROUP, Node, NodeId, Plan, Side, Span, SpanId,
-    Table, Wavelength,
+    Connection, ConnectionId, CycleId, Group, GroupId, Hop, MOST_PER_GROUP, Node, NodeId, OwnTraffic, Plan, Side, Span,
+    SpanId, Table, Wavelength,
 };
 use crate::base::input;
 use crate::base::units::Km;
@@ -35,6 +35,7 @@ pub fn resolve(file: &PlanFile, default_name: &str) -> (Plan, Vec<Violation>) {
         connections: Table::default(),
         groups: Table::default(),
         cycles: Table::default(),
+        part: file.part.clone(),
     };
     let mut resolver = Resolver {
         plan,
@@ -264,7 +265,8 @@ impl<'a> Resolver<'a> {
                 }
             }
         }
-        self.plan.groups.push(Group { name: group.id.clone(), rule: group.rule, connections });
+        let traffic = OwnTraffic { rate: group.rate, frame_bytes: group.frame_bytes };
+        self.plan.groups.push(Group { name: group.id.clone(), rule: group.rule, connections, traffic });
     }
 
     /// A connection must be in a group if it has a protection path, and only then.

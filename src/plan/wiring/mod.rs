@@ -42,7 +42,8 @@ impl Tree {
     }
 
     fn wire(plan: &Plan, jitter_margin: Time, allowance: Time) -> Vec<Self> {
-        let mut wiring = Wiring { plan, jitter_margin, allowance, next_number: 0, lines: Table::default() };
+        let next_number = plan.part.as_ref().map_or(0, |part| part.first_line);
+        let mut wiring = Wiring { plan, jitter_margin, allowance, next_number, lines: Table::default() };
         let mut trees = Vec::new();
         for (id, group) in plan.groups.iter() {
             if plan.scheme == Scheme::Diversity {
@@ -155,8 +156,10 @@ impl Wiring<'_> {
         Side::BOTH.map(|from| {
             let role = roles[from];
             let due = if role.receives() { self.lines[lines[from].input].due } else { Moment::default() };
+            let sends = FlowId { connection, from };
             EndConfig {
-                sends: FlowId { connection, from },
+                sends,
+                flow_numbers: [sends, sends.reversed()].map(|flow| self.plan.flow_number(flow)),
                 role,
                 primary: lines[from],
                 protection: None,

@@ -98,6 +98,7 @@ impl Solver {
             Ok(answer) => answer,
             Err(cause) => {
                 check_halt()?;
+                let cause = if let good_lp::ResolutionError::Str(words) = cause { words } else { cause.to_string() };
                 return Err(format!("an error of the solver ({cause})"));
             }
         };

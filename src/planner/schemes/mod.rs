@@ -246,7 +246,7 @@ fn each_alone(mut plan: Plan) -> Plan {
     for (id, connection) in plan.connections.iter() {
         if !connection.protection.is_empty() {
             let name = format!("g{}", plan.groups.len() + 1);
-            plan.groups.push(Group { name, rule: Rule::Strict, connections: vec![id] });
+            plan.groups.push(Group::new(name, Rule::Strict, vec![id]));
         }
     }
     plan

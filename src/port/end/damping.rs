@@ -24,6 +24,10 @@ impl Damping {
         Self { timers, forgiven_by: Round(0), last_failure: Round(0), outages: 0, back_off: 0 }
     }
 
+    pub fn forget(&mut self) {
+        *self = Self::new(self.timers);
+    }
+
     /// Counts a miss in `round`. Returns whether there have now been too many of late.
     pub fn count_miss(&mut self, round: Round) -> bool {
         self.forgiven_by = self.forgiven_by.max(round) + self.timers.rounds_per_miss;

@@ -29,7 +29,9 @@ use self::mute::Mute;
 use self::sockets::OnSockets;
 use super::encoder::Encoder;
 use super::input::{Input, Sender};
-use super::{Arrival, DeliveryMode, InputCounts, Now, Offered, Output, Port, RingInput, Settings, Step, Verified};
+use super::{
+    Arrival, DeliveryMode, InputCounts, Margins, Now, Offered, Output, Port, RingInput, Settings, Step, Verified,
+};
 use crate::base::arena::Arena;
 use crate::base::units::{Period, Round, Time};
 use crate::frame::{BlankBurst, EndMarks, Filled, FlowKey, Slots};
@@ -132,7 +134,7 @@ impl<C: Client, const W: usize> End<C, W> {
         let config = tree.end(port).expect("the port is an end");
         let Settings { timing, kernel, first_round: first, .. } = *settings;
         let marks = if config.gets_total { EndMarks::for_totals } else { EndMarks::new }(port.0 as usize);
-        let peer = FlowKey::new(config.sends.reversed().number());
+        let [own, peer] = config.flow_numbers.map(FlowKey::new);
         let scratch = Slots::new(arena, settings.layout(tree), settings.scratch_slots());
         let is_held = settings.delivery == DeliveryMode::Hitless && config.protection.is_some();
         Self {
@@ -147,7 +149,7 @@ impl<C: Client, const W: usize> End<C, W> {
                 arena,
                 Some(Sender { flow: peer, marks: marks.peer_term }),
             ),
-            own: config.role.sends().then(|| FlowKey::new(config.sends.number())),
+            own: config.role.sends().then_some(own),
             codes_primary: config.parity.contains(&Term::Peer),
             is_protected: config.protection.is_some(),
             mute: timing.muting(tree).map(|muting| {
@@ -239,6 +241,16 @@ impl<C: Client, const W: usize> Port<C> for End<C, W> {
     fn touch(&mut self) {
         self.decoder.scratch.touch();
         self.inputs.iter_mut().for_each(Input::touch);
+    }
+
+    fn margins(&self) -> Vec<Margins> {
+        self.inputs.iter().map(Input::margins).collect()
+    }
+
+    fn restart_in(&mut self, rounds: Vec<Range<Round>>) {
+        if let Some(mute) = &mut self.mute {
+            mute.restart_in(rounds);
+        }
     }
 
     fn input_counts(&self) -> Vec<InputCounts> {

@@ -8,6 +8,7 @@
 //! sooner and hear again later.
 
 use std::collections::VecDeque;
+use std::ops::Range;
 
 use super::damping::Damping;
 use crate::base::units::Round;
@@ -42,6 +43,8 @@ pub struct Mute {
     resume: Round,
     /// Orders for the rounds yet to be encoded. What is decoded in one round takes effect `lag` rounds on.
     orders: VecDeque<Order>,
+    /// The rounds in which its card is down, with the soonest last.
+    restarts: Vec<Range<Round>>,
 }
 
 impl Mute {
@@ -49,7 +52,36 @@ impl Mute {
     pub fn new(hold_off: u64, wait: u64, lag: u64, damping: Option<DampingTimers>, rounds: u64) -> Self {
         let orders = vec![Order::SEND; lag.min(rounds) as usize].into();
         let damping = damping.map(Damping::new);
-        Self { hold_off, wait, lag, misses: 0, damping, hears: true, peer_hears: true, resume: Round(0), orders }
+        Self {
+            hold_off,
+            wait,
+            lag,
+            misses: 0,
+            damping,
+            hears: true,
+            peer_hears: true,
+            resume: Round(0),
+            orders,
+            restarts: Vec::new(),
+        }
+    }
+
+    /// `rounds` are in the order of their starts.
+    pub fn restart_in(&mut self, mut rounds: Vec<Range<Round>>) {
+        rounds.reverse();
+        self.restarts = rounds;
+    }
+
+    /// Whether its card is down in `round`. If so it forgets all, and will start as at the start of a run.
+    #[cold]
+    fn forgets_in(&mut self, round: Round) -> bool {
+        while self.restarts.pop_if(|rounds| rounds.end <= round).is_some() {}
+        let is_down = self.restarts.last().is_some_and(|rounds| rounds.contains(&round));
+        if is_down {
+            (self.misses, self.hears, self.peer_hears, self.resume) = (0, true, true, Round(0));
+            self.damping.iter_mut().for_each(Damping::forget);
+        }
+        is_down
     }
 
     /// The order of the next round to be encoded, and how many rounds in a row have it, up to `most`. `None` if that is
@@ -66,6 +98,9 @@ impl Mute {
 
     /// Takes in whether the peer said in `round` that it hears, or `None` if it was not heard itself.
     pub fn observe(&mut self, round: Round, peer_hears: Option<bool>) {
+        if !self.restarts.is_empty() && self.forgets_in(round) {
+            return self.orders.push_back(Order::SEND);
+        }
         let takes_effect = round + self.lag;
         if let Some(peer_hears) = peer_hears {
             // This end hears again. The round that first says so is one lag on.
@@ -110,8 +145,6 @@ impl Mute {
 
 #[cfg(test)]
 mod tests {
-    use std::ops::Range;
-
     use super::*;
 
     fn next_order(mute: &mut Mute) -> Order {

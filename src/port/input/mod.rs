@@ -3,6 +3,7 @@
 //! Frames from a [`ring`] are verified by the pass that uses them. Those from a [`socket`] are verified as they are
 //! copied in, since a damaged correction must not spoil the sum that it would join.
 
+mod margins;
 mod ring;
 mod silence;
 mod socket;
@@ -15,6 +16,7 @@ use oxcard_kernels::Kernel;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+pub use self::margins::Margins;
 pub use self::ring::RingInput;
 pub use self::silence::Silence;
 use self::socket::SocketInput;
@@ -23,7 +25,7 @@ use self::window::{State, Window};
 use super::store::{Content, RoundStore};
 use super::{Arrival, Now, Offered, Settings};
 use crate::base::arena::Arena;
-use crate::base::units::{Period, Round, Time};
+use crate::base::units::{Period, Round, Skew, Time};
 use crate::frame::{Address, Burst, Frame, Layout, LineNumber, Marks, Part, Run, room_in_burst};
 use crate::plan::{PortIndex, Tree};
 
@@ -106,6 +108,7 @@ pub struct Input<const W: usize> {
     /// The round of the frame that has come last so far, and when that came.
     latest: (Round, Time),
     counts: InputCounts,
+    margins: Margins,
 }
 
 impl<const W: usize> Input<W> {
@@ -148,6 +151,7 @@ impl<const W: usize> Input<W> {
                 deadline,
                 latest: Default::default(),
                 counts: InputCounts::default(),
+                margins: Margins::new(settings),
             }
         };
         tree.inputs(port).into_iter().map(input).collect()
@@ -185,6 +189,7 @@ impl<const W: usize> Input<W> {
             return (1, Err(if address.is_some() { Refusal::Stray } else { Refusal::Damaged }));
         }
         self.note_order(first, frames, self.period.start_of(first) + age, self.period.length());
+        self.margins.note(first..first.after(frames), Skew::between(age, self.due));
         if age > self.deadline {
             return (frames, Err(Refusal::Stale));
         }
@@ -213,6 +218,8 @@ impl<const W: usize> Input<W> {
         }
         socket.note(run.take(intact), part, now.time);
         if part == Part::FRAME {
+            let closes = self.period.start_of(run.start().round) + socket.closes;
+            self.margins.note(run.take(intact).rounds(), Skew::between(now.time, closes));
             self.note_order(run.start().round, intact, now.time, Time::ZERO);
         }
         (intact, Ok(()))
@@ -408,6 +415,10 @@ impl<const W: usize> Input<W> {
             Source::Ring(ring) => ring.touch(),
             Source::Socket(socket) => socket.sums.touch(),
         }
+    }
+
+    pub fn margins(&self) -> Margins {
+        self.margins.clone()
     }
 
     pub fn counts(&self) -> InputCounts {

@@ -72,6 +72,12 @@ impl RingInput {
         self.offered
     }
 
+    /// The first round that its port still holds.
+    #[cfg(test)]
+    pub fn oldest(&self) -> Round {
+        self.reader.oldest()
+    }
+
     /// Says that all that will ever come of the rounds before `round` has been offered.
     #[inline(always)]
     pub fn close_before(&mut self, round: Round) {

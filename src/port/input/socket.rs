@@ -22,7 +22,7 @@ pub struct SocketInput {
     parts_seen: Vec<ByRound<bool>>,
     period: Period,
     /// The last deadline, as an age.
-    closes: Time,
+    pub closes: Time,
     /// The first round whose deadline has not passed.
     pub open_from: Round,
     /// The round after the latest that it has brought.

@@ -250,6 +250,7 @@ impl Experiment {
             damps_flaps: true,
         };
         Settings {
+            trace_rounds: None,
             timing,
             delivery: self.delivery,
             first_round: Round(0),

@@ -20,17 +20,29 @@ pub struct Axis {
 impl Axis {
     /// From zero to a round number above all `values`.
     pub fn linear(title: &'static str, values: impl Iterator<Item = f64>, label: fn(f64) -> String) -> Self {
-        let most = values.filter(|value| value.is_finite()).fold(0.0, f64::max);
-        let most = if most > 0.0 { most } else { 1.0 };
+        Self::with_zero(title, values.filter(|&value| value > 0.0), label)
+    }
+
+    /// The same, and below zero too if any of `values` is.
+    pub fn with_zero(title: &'static str, values: impl Iterator<Item = f64>, label: fn(f64) -> String) -> Self {
+        let finite = values.filter(|value| value.is_finite());
+        Self::between(title, finite.fold([0.0; 2], |[least, most], value| [value.min(least), value.max(most)]), label)
+    }
+
+    /// Between round numbers on either side of these two.
+    pub fn between(title: &'static str, [least, most]: [f64; 2], label: fn(f64) -> String) -> Self {
+        let length = if most > least { most - least } else { 1.0 };
         // The step is 1, 2, 5 or 10 times a power of ten: the least that needs no more than seven steps.
-        let power = 10f64.powf((most / 5.0).log10().floor());
+        let power = 10f64.powf((length / 5.0).log10().floor());
         let step = [1.0, 2.0, 5.0]
             .map(|times| times * power)
             .into_iter()
-            .find(|step| most / step <= 7.0)
+            .find(|step| length / step <= 7.0)
             .unwrap_or(10.0 * power);
-        let ticks: Vec<_> = (0..=((most / step).ceil() as u8).min(10)).map(|tick| f64::from(tick) * step).collect();
-        Self { title, log: false, range: [0.0, ticks[ticks.len() - 1]], ticks, label }
+        let first = (least / step).floor();
+        let steps = (((least + length) / step - first).ceil() as u8).min(10);
+        let ticks: Vec<_> = (0..=steps).map(|tick| (first + f64::from(tick)) * step).collect();
+        Self { title, log: false, range: [ticks[0], ticks[ticks.len() - 1]], ticks, label }
     }
 
     /// As [`Axis::linear`], from a round number below all `values`, and with room for a label after the greatest.

@@ -9,6 +9,7 @@ mod places;
 pub mod run;
 pub mod scatter;
 mod timeline;
+mod trace;
 
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 

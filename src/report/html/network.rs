@@ -11,8 +11,8 @@ use crate::base::error::printable;
 use crate::base::units::{Time, counted};
 use crate::plan::{Connection, CycleId, GroupId, Hop, Plan, Rule, SpanId, Tree};
 use crate::report::backups::Backups;
-use crate::report::cut::{self, Outcome};
-use crate::report::{Columns, Report};
+use crate::report::cut::{self, Effect, Outcome};
+use crate::report::{Columns, Fate, FaultReport, FlowReport, Report, first_few};
 
 /// These keep the page small for any plan.
 const MOST_PANELS: usize = 1_000;
@@ -87,7 +87,7 @@ pub fn network(plan: &Plan, run: Option<&Report>) -> Markup {
 struct Highlight {
     primary: BTreeSet<SpanId>,
     protection: BTreeSet<SpanId>,
-    cut: Option<SpanId>,
+    cut: BTreeSet<SpanId>,
 }
 
 impl Highlight {
@@ -110,7 +110,7 @@ fn panel(key: &str, highlight: &Highlight, content: Markup) -> Markup {
     let numbers = |spans: &BTreeSet<SpanId>| spans.iter().map(|span| span.0.to_string()).collect::<Vec<_>>().join(" ");
     let primaries = numbers(&highlight.primary);
     let tree = numbers(&highlight.protection);
-    let cut = highlight.cut.map(|span| span.0.to_string()).unwrap_or_default();
+    let cut = numbers(&highlight.cut);
     html! { div hidden data-key=(key) data-primary=(primaries) data-tree=(tree) data-cut=(cut) { (content) } }
 }
 
@@ -153,15 +153,16 @@ fn cycle_panel(plan: &Plan, id: CycleId) -> Markup {
         @if cycle.detours.len() > most_rows { p { "And " (cycle.detours.len() - most_rows) " more, which " code { "oxcard explain" } " lists." } }
     };
     let primary = cycle.detours.iter().map(|detour| detour.span).collect();
-    panel(&format!("group{}", id.0), &Highlight { primary, protection: ring, cut: None }, content)
+    panel(&format!("group{}", id.0), &Highlight { primary, protection: ring, cut: BTreeSet::new() }, content)
 }
 
 fn span_panel(plan: &Plan, protection: &Protection, id: SpanId, run: Option<&Report>, most_rows: usize) -> Markup {
     let span = &plan.spans[id];
     let hit_ids = || plan.connections.ids().filter(|&it| spans_of(&plan.connections[it].primary).any(|on| on == id));
     let hit: Vec<_> = hit_ids().map(|it| &plan.connections[it]).collect();
-    let mut highlight = Highlight { cut: Some(id), ..Highlight::of(&hit) };
-    let effects = match protection {
+    let also_cut = run.map(|run| cut_meanwhile(plan, run, id)).unwrap_or_default();
+    let mut highlight = Highlight { cut: also_cut.iter().copied().chain([id]).collect(), ..Highlight::of(&hit) };
+    let mut effects = match protection {
         Protection::Coded(trees) => cut::effects(plan, trees, id),
         Protection::Rerouted(backups) => {
             let taken = hit_ids().filter_map(|connection| backups.round(connection, id));
@@ -169,6 +170,9 @@ fn span_panel(plan: &Plan, protection: &Protection, id: SpanId, run: Option<&Rep
             backups.effects(id)
         }
     };
+    if let Some(run) = run {
+        correct_by_run(&mut effects, run, &span.name);
+    }
     let rows = cut::table(&effects[..effects.len().min(most_rows)], plan.scheme, "who does what");
     let tally = effects
         .chunk_by(|a, b| a.outcome == b.outcome)
@@ -177,10 +181,51 @@ fn span_panel(plan: &Plan, protection: &Protection, id: SpanId, run: Option<&Rep
     let restored = effects.iter().find(|effect| matches!(effect.outcome, Outcome::Decoded | Outcome::Rerouted));
     let content = html! {
         h3 { "A cut of " (printable(&span.name)) ", " (span.length) }
+        @if !also_cut.is_empty() {
+            p { "Also cut meanwhile: " (printable(&first_few(also_cut.iter().map(|&it| plan.spans[it].name.clone())).join(", "))) "." }
+        }
         p { "Connections: " (tally) "." @if let Some(effect) = restored { " The map shows the paths of those " (effect.outcome.name()) "." } }
         @if let Some(timeline) = run.and_then(|run| timeline(run, &span.name, &hit, most_rows / 4)) { (timeline) }
         @if !effects.is_empty() { (table(&rows)) }
         @if effects.len() > most_rows { p { "And " (effects.len() - most_rows) " more, which " code { "oxcard explain --cut" } " lists." } }
     };
     panel(&format!("span{}", id.0), &highlight, content)
+}
+
+/// When `fault` was in force.
+fn times_of(fault: &FaultReport) -> [f64; 2] {
+    [fault.at_us, fault.for_us.map_or(f64::INFINITY, |lasts| fault.at_us + lasts)]
+}
+
+/// The other spans that were cut while the first fault on `span` was in force.
+fn cut_meanwhile(plan: &Plan, run: &Report, span: SpanId) -> BTreeSet<SpanId> {
+    let name = &plan.spans[span].name;
+    let Some([from, to]) = run.faults.iter().find(|fault| fault.span == *name).map(times_of) else {
+        return BTreeSet::new();
+    };
+    let is_meanwhile = |fault: &&FaultReport| {
+        matches!(&*fault.kind, "cut" | "flap") && fault.span != *name && fault.at_us < to && times_of(fault)[1] > from
+    };
+    run.faults.iter().filter(is_meanwhile).filter_map(|fault| plan.span_named(&fault.span).ok()).collect()
+}
+
+/// `effects` are those of a cut of `span` alone. This marks as lost each connection that the `run` did not restore.
+fn correct_by_run(effects: &mut [Effect], run: &Report, span: &str) {
+    let Some([from, to]) = run.faults.iter().find(|fault| fault.span == span).map(times_of) else { return };
+    // Muting and switching take frames from a flow that is restored all the same.
+    let lost_meanwhile = |flow: &&FlowReport| {
+        let is_unrecorded = flow.stretches_until_us.is_some_and(|until| until < to);
+        let mut lost = flow.stretches.iter().filter(|stretch| stretch.fate == Fate::Lost);
+        let is_restoring =
+            !flow.down_at_end && flow.losses.shared_span.saturating_add(flow.losses.switching) == flow.counts.lost;
+        !is_restoring
+            && (is_unrecorded || lost.any(|it| it.at_us < to && it.at_us + it.for_us > from - flow.latency_us))
+    };
+    let lost: BTreeSet<_> = run.flows.iter().filter(lost_meanwhile).map(|flow| &flow.connection).collect();
+    for effect in
+        effects.iter_mut().filter(|effect| effect.outcome != Outcome::Lost && lost.contains(&effect.connection))
+    {
+        (effect.outcome, effect.detail) = (Outcome::Lost, "it lost frames in this run".to_owned());
+    }
+    effects.sort_by_key(|effect| effect.outcome);
 }

@@ -16,11 +16,15 @@ pub fn section(run: &Report) -> Result<Section> {
         ("frames recovered", grouped(run.totals.recovered)),
         ("lost", grouped(run.totals.lost)),
         ("corrupt", grouped(run.totals.corrupt)),
-        ("worst gap", run.worst(|flow| flow.disruption_us)),
+        ("worst gap", run.worst_gap()),
         ("added latency", run.worst(|flow| flow.added_latency_us)),
         ("verified goodput", format!("{} Gb/s", trimmed(run.goodput_gbps, 2))),
     ];
-    Ok(Section { figures, pictures: network_of(run.network.as_ref(), Some(run))? })
+    let pictures = html! {
+        (network_of(run.network.as_ref(), Some(run))?)
+        @if let Some(trace) = &run.trace { (super::trace::plots(run, trace)) }
+    };
+    Ok(Section { figures, pictures })
 }
 
 pub fn plan_section(report: &PlanReport) -> Result<Section> {

@@ -12,9 +12,10 @@ use crate::base::units::{Memory, Rate};
 use crate::client::Window;
 use crate::fault::{Effect, Fault};
 use crate::frame::Layout;
+use crate::line::{Impairments, Restarts};
 use crate::plan::{LineConfig, Plan, PortIndex, Table, Tree};
-use crate::port::{Outbox, RingInput};
-use crate::scenario::{Buffers, Setup};
+use crate::port::{self, Outbox, RingInput};
+use crate::scenario::{Buffers, Setup, Traffic};
 
 /// The memory that a run's buffers take.
 #[derive(Clone, Copy)]
@@ -31,11 +32,6 @@ impl Needs {
         Self::by_arena(Sizes::of_trees(plan, setup, placement), placement).into_iter().sum()
     }
 
-    /// What the run would need with real delay lines, as a card has.
-    pub fn of_a_card(plan: &Plan, setup: &Setup, placement: &Placement) -> Self {
-        Self::by_arena(Sizes::of_trees(plan, setup, placement).map(Sizes::on_a_card), placement).into_iter().sum()
-    }
-
     /// What the ports of each arena need.
     fn by_arena<'a>(trees: impl Iterator<Item = Sizes<'a>>, placement: &Placement) -> Vec<Self> {
         let mut by_arena = vec![Self::NOTHING; placement.arena_count()];
@@ -49,8 +45,8 @@ impl Needs {
     }
 
     /// What one end's client keeps of the run.
-    pub(super) fn of_client(setup: &Setup) -> Memory {
-        Memory::of(setup.window_count(), size_of::<Window>())
+    pub(super) fn of_client(traffic: Traffic) -> Memory {
+        Memory::of(traffic.window_count(), size_of::<Window>())
     }
 
     /// Refuses what the host has not got, for flows of `rate`.
@@ -104,9 +100,6 @@ const SHORT_BURST: Memory = Memory(8 << 10);
 /// Real delay lines overflow the caches whatever the burst, so this one is long enough for the prefetcher to follow.
 const FULL_BURST: Memory = Memory(64 << 10);
 
-/// The most spare slots that a card's ring is counted with.
-const CARD_SLACK: u64 = 32;
-
 /// Enough payload to spread the cost of handing it to another core.
 const LONG_BURST: Memory = Memory(128 << 10);
 
@@ -133,6 +126,7 @@ pub struct Sizes<'a> {
     pub setup: &'a Setup,
     pub tree: &'a Tree,
     pub workers: &'a Table<PortIndex, WorkerId>,
+    pub traffic: Traffic,
     pub layout: Layout,
     buffers: Buffers,
     /// Rounds in a tick.
@@ -146,8 +140,10 @@ impl<'a> Sizes<'a> {
         let lines: usize = setup.trees.iter().map(|tree| tree.lines.len()).sum();
         // A plan that only reroutes has no trees, and so no workers.
         let lean_burst = lean_burst(lines.div_ceil(placement.workers.max(1)), host::level_2_cache());
-        let (settings, buffers) = (setup.port_settings(), setup.buffers);
+        let buffers = setup.buffers;
         setup.trees.iter().zip(&placement.trees).map(move |(tree, workers)| {
+            let traffic = setup.traffic_of(tree);
+            let settings = setup.port_settings_for(traffic);
             let split = workers.values().any(|worker| *worker != workers[PortIndex(0)]);
             // Across cores, room for several bursts lets one worker run ahead of another.
             let (payload, bursts) = match (buffers, split) {
@@ -158,14 +154,34 @@ impl<'a> Sizes<'a> {
             };
             // A power of two, since no burst crosses a multiple of the longest.
             let burst = 1 << settings.frames_in(payload).ilog2();
-            Self { plan, setup, tree, workers, layout: settings.layout(tree), buffers, burst, slack: burst * bursts }
+            Self {
+                plan,
+                setup,
+                tree,
+                workers,
+                traffic,
+                layout: settings.layout(tree),
+                buffers,
+                burst,
+                slack: burst * bursts,
+            }
         })
     }
 
-    /// The same tree on cards. They have real delay lines, and no workers that would gain from long bursts.
-    fn on_a_card(self) -> Self {
-        let slack = (self.setup.port_settings().frames_in(SHORT_BURST) as u64).min(CARD_SLACK);
-        Self { buffers: Buffers::Full, burst: 1, slack, ..self }
+    pub fn port_settings(&self) -> port::Settings {
+        self.setup.port_settings_for(self.traffic)
+    }
+
+    pub fn restarts(&self) -> Restarts<'a> {
+        let Self { plan, setup, tree, traffic, .. } = *self;
+        Restarts { plan, tree, faults: &setup.faults, period: traffic.timing.period, delivery: setup.delivery }
+    }
+
+    /// All that strikes `line`.
+    pub fn impairments(&self, line: &LineConfig) -> Impairments {
+        let (crossings, period) = (self.plan.crossings(&line.hops, line.earliest), self.traffic.timing.period);
+        Impairments::new(line.number, crossings, &self.setup.faults, period, self.setup.seed)
+            .with_outages(self.restarts().outages(line))
     }
 
     /// The slots in the ring of `line`. With full buffers it has one for each round from when that is sent until the
@@ -173,21 +189,21 @@ impl<'a> Sizes<'a> {
     pub fn slots(&self, line: &LineConfig) -> usize {
         let held_for = match self.buffers {
             Buffers::Lean => 0,
-            Buffers::Full => self.setup.timing.period.rounds_beyond(self.tree.released(line) - line.sent.age),
+            Buffers::Full => self.traffic.timing.period.rounds_beyond(self.tree.released(line) - line.sent.age),
         };
         // Whole bursts, so that none is cut in two where the ring wraps round.
         let slots = held_for.saturating_add(self.slack).checked_next_multiple_of(self.burst).unwrap_or(u64::MAX);
-        usize::try_from(slots.min(self.setup.round_count())).unwrap_or(usize::MAX)
+        usize::try_from(slots.min(self.traffic.round_count)).unwrap_or(usize::MAX)
     }
 
     /// How many rounds `port` may have open at once behind sockets.
     pub fn window(&self, port: PortIndex) -> usize {
-        self.setup.port_settings().window(self.tree, port)
+        self.port_settings().window(self.tree, port)
     }
 
     /// How many datagrams of `line` may be waiting out its fibre's delay while no host stalls.
     pub fn in_flight(&self, line: &LineConfig) -> usize {
-        self.setup.port_settings().frames_in_fibre(line.delay)
+        self.port_settings().frames_in_fibre(line.delay)
     }
 
     pub fn has_bit_errors(&self, line: &LineConfig) -> bool {
@@ -197,11 +213,11 @@ impl<'a> Sizes<'a> {
 
     /// The memory that `port` writes.
     fn needs_of(&self, port: PortIndex) -> Needs {
-        let settings = self.setup.port_settings();
+        let settings = self.port_settings();
         let mut frames = settings.frame_memory(self.tree, port);
         let mut other = settings.bookkeeping(self.tree, port);
         if self.tree.end(port).is_some() {
-            other = other + Needs::of_client(self.setup);
+            other = other + Needs::of_client(self.traffic);
         }
         for line in self.tree.outputs(port).into_iter().map(|line| &self.tree.lines[line]) {
             let output = match self.setup.udp {

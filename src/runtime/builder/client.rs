@@ -10,10 +10,11 @@ use crate::plan::{FlowId, Plan, PortIndex, Side, Tree};
 use crate::runtime::STALL;
 use crate::runtime::client::Client;
 use crate::runtime::monitor::{FlowJudge, Monitor};
-use crate::scenario::{ClockKind, Setup};
+use crate::scenario::{ClockKind, Setup, Traffic};
 
 /// Makes the clients of one tree.
 pub struct Clients<'a> {
+    plan: &'a Plan,
     setup: &'a Setup,
     tree: &'a Tree,
     noise: &'a Arc<Noise>,
@@ -22,8 +23,8 @@ pub struct Clients<'a> {
 }
 
 impl<'a> Clients<'a> {
-    pub fn new(plan: &Plan, setup: &'a Setup, tree: &'a Tree, noise: &'a Arc<Noise>) -> Self {
-        Self { setup, tree, noise, judge: setup.site.is_none().then(|| Arc::new(judge(plan, setup, tree))) }
+    pub fn new(plan: &'a Plan, setup: &'a Setup, tree: &'a Tree, noise: &'a Arc<Noise>) -> Self {
+        Self { plan, setup, tree, noise, judge: setup.site.is_none().then(|| Arc::new(judge(plan, setup, tree))) }
     }
 
     /// The client of the end at `port`.
@@ -31,40 +32,43 @@ impl<'a> Clients<'a> {
         let config = &self.tree.ends[port.0 as usize];
         let latency = self.setup.delivery_age(self.tree, config);
         let judge = self.judge.clone().map_or(FlowJudge::None, |judge| FlowJudge::OfTree(judge, port));
-        client(self.setup, self.noise, [config.sends, config.sends.reversed()], latency, judge, io)
+        let (Self { plan, setup, tree, noise, .. }, flows) = (self, [config.sends, config.sends.reversed()]);
+        client((plan, setup, setup.traffic_of(tree)), noise, flows, latency, judge, io)
     }
 }
 
 /// The client that sends one flow, and receives another. It expects each round of that a `latency` after it starts.
 pub fn client(
-    setup: &Setup,
+    (plan, setup, traffic): (&Plan, &Setup, Traffic),
     noise: &Arc<Noise>,
     [sends, receives]: [FlowId; 2],
     latency: Time,
     judge: FlowJudge,
     io: &mut ExternalIo,
 ) -> Client {
-    let period = setup.timing.period;
-    let pattern = |flow: FlowId| Pattern::new(noise, flow.number(), setup.pattern_kernel());
+    let period = traffic.timing.period;
+    let pattern = |flow: FlowId| Pattern::new(noise, plan.flow_number(flow), setup.pattern_kernel());
     let source = match io.packers.remove(&sends) {
         Some(packer) => Source::Packets(Box::new(packer)),
         None => Source::Pattern(pattern(sends)),
     };
     // On the real clock every delivery is a little off its time.
     let unremarkable = if setup.clock == ClockKind::Real { STALL.into() } else { Time::ZERO };
-    let sink = Sink::new(pattern(receives), period, &setup.rounds, latency, setup.window_rounds, unremarkable);
+    let sink = Sink::new(pattern(receives), period, &traffic.rounds(), latency, traffic.window_rounds, unremarkable);
     let sink = sink.unpacking(io.unpackers.remove(&receives.reversed()));
     let sink = if setup.udp.is_some() { sink.keeping_latencies() } else { sink };
-    Client::new(source, Monitor::new(sink, judge, io.live_counts.remove(&receives.reversed())), period, setup.payload)
+    Client::new(source, Monitor::new(sink, judge, io.live_counts.remove(&receives.reversed())), period, traffic.payload)
 }
 
 /// The judge is told which connections share the tree, and the user's settings. It works out all else for itself.
 fn judge(plan: &Plan, setup: &Setup, tree: &Tree) -> Judge {
     let a_ends = tree.ends.iter().filter(|end| end.sends.from == Side::A);
     let connections: Vec<_> = a_ends.map(|end| end.sends.connection).collect();
+    let traffic = setup.traffic_of(tree);
     let conditions = Conditions {
-        period: setup.timing.period,
-        first_round: setup.rounds.start,
+        period: traffic.timing.period,
+        first_round: traffic.first_round,
+        sync: setup.sync,
         jitter_margin: setup.jitter_margin,
         allowance: setup.allowance(),
         mute: setup.timing.mute,

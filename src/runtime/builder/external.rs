@@ -103,7 +103,8 @@ impl ExternalIo {
                 let [from, to] = [line.from, line.to].map(|port| tree.port_name(plan, port));
                 let name = format!("{} {from} to {to}", line.path_name());
                 let interface = file.add_interface(&name, Link::USER0).expect("pcapng holds any number of interfaces");
-                let probe = Probe { file: file.clone(), interface, period: setup.timing.period, epoch };
+                let probe =
+                    Probe { file: file.clone(), interface, period: setup.traffic_of(tree).timing.period, epoch };
                 self.probes.entry(line.number).or_default().push(probe);
             }
         }

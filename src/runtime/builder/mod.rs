@@ -32,6 +32,7 @@ use super::schedule::memory::{Lean, MemoryJob, Schedule, Timetable, TreeSteps};
 use crate::base::error::Result;
 use crate::base::notes::Notes;
 use crate::client::Noise;
+use crate::line::Clocks;
 use crate::plan::{LineIndex, Plan};
 use crate::scenario::{Buffers, Setup};
 
@@ -45,14 +46,16 @@ struct Share<'a> {
 
 /// Wires every port that runs in this process.
 fn shares<'a>(plan: &'a Plan, setup: &'a Setup, supplies: &mut Supplies<'a>) -> Vec<Share<'a>> {
-    let noise = Noise::new(setup.seed, setup.payload);
+    let mut noises = BTreeMap::new();
     let mut shares = Vec::new();
     for (position, sizes) in Sizes::of_trees(plan, setup, supplies.placement).enumerate() {
+        let payload = sizes.traffic.payload;
+        let noise = noises.entry(payload).or_insert_with(|| Noise::new(setup.seed, payload));
         let mut by_worker: BTreeMap<WorkerId, Vec<_>> = BTreeMap::new();
-        for port in supplies.wire(position, sizes, &Clients::new(plan, setup, sizes.tree, &noise)) {
+        for port in supplies.wire(position, sizes, &Clients::new(plan, setup, sizes.tree, noise)) {
             by_worker.entry(sizes.workers[port.index]).or_default().push(port);
         }
-        let last_round = LastRound::new(setup.rounds.start);
+        let last_round = LastRound::new(sizes.traffic.first_round);
         let share = |(worker, ports)| Share { sizes, worker, ports, last_round: last_round.clone() };
         shares.extend(by_worker.into_iter().map(share));
     }
@@ -65,9 +68,13 @@ pub fn memory_jobs<'a>(plan: &'a Plan, setup: &'a Setup, mut supplies: Supplies<
     for Share { sizes, worker, ports, last_round } in shares(plan, setup, &mut supplies) {
         let schedule: Box<dyn Schedule> = match setup.buffers {
             Buffers::Lean => Box::new(Lean { burst: sizes.burst }),
-            Buffers::Full => Box::new(Timetable::new(setup, sizes.burst)),
+            Buffers::Full => Box::new(Timetable::new(sizes.traffic, sizes.burst)),
         };
-        jobs[worker.0].add(TreeSteps::new(sizes.tree, ports, sizes.neighbours(worker), last_round, setup), schedule);
+        let Sizes { tree, traffic, .. } = sizes;
+        let start = (traffic.timing.period, traffic.first_round);
+        let clocks = Clocks::new(plan, tree, &setup.faults, start, setup.sync, |line| sizes.impairments(line));
+        jobs[worker.0]
+            .add(TreeSteps::new(tree, ports, sizes.neighbours(worker), last_round, clocks, traffic), schedule);
     }
     jobs
 }

@@ -5,9 +5,10 @@ use super::client::Clients;
 use super::external::ExternalIo;
 use super::placement::Placement;
 use crate::base::arena::Arena;
+use crate::base::units::Time;
 use crate::frame::ring::{Reader, ring};
 use crate::frame::{Address, LineNumber};
-use crate::line::{Impairments, RingLine};
+use crate::line::RingLine;
 use crate::plan::{LineConfig, LineIndex, PortIndex, Table};
 use crate::port::{self, Outbox, Output, RingInput};
 use crate::runtime::schedule::WiredPort;
@@ -23,7 +24,7 @@ impl Supplies<'_> {
     /// The ports of the tree at `position` that run in this process.
     pub fn wire(&mut self, position: usize, sizes: Sizes, clients: &Clients) -> Vec<WiredPort> {
         let Sizes { plan, setup, tree, .. } = sizes;
-        let settings = setup.port_settings();
+        let settings = sizes.port_settings();
         let mut readers: Table<LineIndex, Option<Reader>> = tree.lines.values().map(|_| None).collect();
         let mut senders = Vec::new();
         for index in setup.ports_here(plan, tree) {
@@ -32,7 +33,7 @@ impl Supplies<'_> {
                 if setup.udp.is_some() {
                     return Output::to_socket(Outbox::new(tree, config, &settings, self.arena_of(sizes, index)));
                 }
-                let origin = Address { line: LineNumber(config.number), round: setup.rounds.start };
+                let origin = Address { line: LineNumber(config.number), round: settings.first_round };
                 let (writer, reader) = ring(self.arena_of(sizes, index), sizes.layout, sizes.slots(config), origin);
                 readers[line] = Some(reader);
                 Output::to_ring(writer, self.io.damage_log.clone())
@@ -48,7 +49,10 @@ impl Supplies<'_> {
             };
             let (rings, ring_lines) = tree.inputs(index).into_iter().enumerate().filter_map(input).unzip();
             let arena = &mut self.arenas[self.placement.arena_of(sizes.workers[index])];
-            let port = port::new(tree, index, &settings, rings, arena, || clients.of(index, self.io));
+            let mut port = port::new(tree, index, &settings, rings, arena, || clients.of(index, self.io));
+            if let Some(end) = tree.end(index) {
+                port.restart_in(sizes.restarts().lost_by(index, Time::ZERO..end.fibre_latency).collect());
+            }
             ports.push(WiredPort { tree: position, index, port, outputs, ring_lines });
         }
         ports
@@ -60,18 +64,11 @@ impl Supplies<'_> {
     }
 
     fn ring_input(&mut self, sizes: Sizes, place: usize, line: &LineConfig, reader: Reader) -> (RingInput, RingLine) {
-        let Sizes { plan, setup, .. } = sizes;
         let mut input = RingInput::new(reader, self.io.damage_log.clone());
         if sizes.has_bit_errors(line) {
             input = input.with_copies(self.arena_of(sizes, line.to));
         }
-        let crossings = plan.crossings(&line.hops, line.earliest);
-        let ring_line = RingLine {
-            input: place,
-            age: line.sent.age + line.delay,
-            impairments: Impairments::new(line.number, crossings, &setup.faults, setup.timing.period, setup.seed),
-            probes: self.io.probes.remove(&line.number).unwrap_or_default(),
-        };
-        (input, ring_line)
+        let probes = self.io.probes.remove(&line.number).unwrap_or_default();
+        (input, RingLine::new(place, line, sizes.impairments(line), probes))
     }
 }

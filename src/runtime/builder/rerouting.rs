@@ -48,7 +48,7 @@ impl<'a> Builder<'a> {
         // Each flow has a block that is being written, and one that has been delivered in part.
         let frames = in_flight.saturating_add((2 * rows * flows) as u64);
         let layout = Layout::new(1, self.setup.payload);
-        let clients = self.rerouting.flows().map(|_| Needs::of_client(self.setup)).sum();
+        let clients = self.rerouting.flows().map(|_| Needs::of_client(self.setup.traffic())).sum();
         let arena = Memory::of(frames, layout.stride() + QUEUE_ENTRY_LEN);
         let needs = Needs { arena, total: arena + clients };
         Footprint::of(self.plan, self.setup, 1).check(self.setup, needs.total)?;
@@ -139,7 +139,7 @@ impl<'a> Builder<'a> {
                 arriving: Queue::default(),
                 terminal: Terminal::new(id, setup.rounds.start, setup.kernel),
                 client: client::client(
-                    setup,
+                    (self.plan, setup, setup.traffic()),
                     &noise,
                     [id; 2],
                     latency,

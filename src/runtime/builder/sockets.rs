@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeSet, HashMap};
 use std::net::SocketAddr;
+use std::sync::Arc;
 
 use super::external::ExternalIo;
 use super::links::{Ends, Links};
@@ -15,8 +16,8 @@ use crate::base::units::Time;
 use crate::frame::LineNumber;
 use crate::line::Impairments;
 use crate::line::udp::{
-    self, Envelope, InFlight, Incoming, InputId, Mailbox, Neighbour, Outgoing, OutputId, Shared, Towards, Transceiver,
-    Way,
+    self, Envelope, InFlight, Incoming, InputId, Mailbox, Neighbour, NodeClock, Outgoing, OutputId, Shared, Towards,
+    Transceiver, Way,
 };
 use crate::plan::{Plan, Tree};
 use crate::runtime::schedule::arrival::{ArrivalJob, Lockstep, Pace, Station};
@@ -41,6 +42,7 @@ impl<'a> Sockets<'a> {
             timers: setup.socket_timers().expect("the lines are sockets"),
             mailboxes: mailbox_sizes(setup, &wires, workers).into_iter().map(Mailbox::new).collect::<Result<_>>()?,
             notes,
+            node_clock: node_clock(setup).map(Arc::new),
         };
         let mut transceivers: Vec<_> = (0..workers).map(|worker| Transceiver::new(&shared, worker)).collect();
         for shared in links.links.values() {
@@ -92,7 +94,8 @@ impl<'a> Sockets<'a> {
             is_loop: wire.is_loop(),
             layout: wire.layout,
             idle_code: wire.idle_code.clone(),
-            impairments: Impairments::new(number, plan.crossings(wire.hops, wire.earliest), faults, period, setup.seed),
+            impairments: Impairments::new(number, plan.crossings(wire.hops, wire.earliest), faults, period, setup.seed)
+                .with_outages(wire.outages.clone()),
             timetable: wire.timetable,
             delay: plan.delay(wire.hops),
             probes: io.probes.remove(&number).unwrap_or_default(),
@@ -100,7 +103,12 @@ impl<'a> Sockets<'a> {
         let neighbour =
             if wire.may_be_released && wire.to.worker.is_none() { Neighbour::UNKNOWN } else { Neighbour::KNOWN };
         let (node, address) = (&plan.nodes[wire.to.node].name, ends.map(|[_, to]| to));
-        self.jobs[worker.0].transceiver().add_output(outgoing, neighbour, node, address)
+        let transceiver = self.jobs[worker.0].transceiver();
+        let output = transceiver.add_output(outgoing, neighbour, node, address);
+        if let Some(address) = address.filter(|_| wire.to.worker.is_none()) {
+            transceiver.share_timing(address, way, Some(output));
+        }
+        output
     }
 
     fn add_input(
@@ -128,7 +136,11 @@ impl<'a> Sockets<'a> {
             // A line with both its ports here is captured once, as it is sent.
             probes: if is_remote { io.probes.remove(&number).unwrap_or_default() } else { Vec::new() },
         };
-        self.jobs[worker.0].transceiver().add_input(incoming, twin)
+        let transceiver = self.jobs[worker.0].transceiver();
+        if let Some(address) = incoming.sender.filter(|_| is_remote) {
+            transceiver.share_timing(address, way_back, twin);
+        }
+        transceiver.add_input(incoming, twin)
     }
 
     /// The way from `worker` `towards` the other end of a line, over the link with these `ends` if it has one.
@@ -152,6 +164,12 @@ impl<'a> Sockets<'a> {
         }
         self.jobs[worker.0].transceiver().way_over(&self.links.links[&ends].link, node)
     }
+}
+
+fn node_clock(setup: &Setup) -> Option<NodeClock> {
+    let raw_at_epoch = Time::from_picos(setup.rounds.start.0.wrapping_mul(setup.timing.period.length().picos()));
+    let faults = setup.faults.on_cards().to_vec();
+    Some(NodeClock::new(setup.site.as_ref()?.epoch, raw_at_epoch, faults, setup.sync, setup.allowance()))
 }
 
 /// For each worker, the others that it has a line to or from.

@@ -55,7 +55,7 @@ impl<'a> SwitchNodes<'a> {
             *own = *own + self.layout().memory(self.in_flight(line) as u64);
         }
         let arena = by_node.into_values().sum();
-        let clients = self.setup.ends_here(self.plan).iter().map(|_| Needs::of_client(self.setup)).sum();
+        let clients = self.setup.ends_here(self.plan).iter().map(|_| Needs::of_client(self.setup.traffic())).sum();
         let needs = Needs { arena, total: arena + clients };
         Footprint::of(self.plan, self.setup, 1).check(self.setup, needs.total)?;
         Ok((needs.reserve(self.setup.rate)?, needs.total))
@@ -84,6 +84,7 @@ impl<'a> SwitchNodes<'a> {
                 idle_code: IdleCode::Rerouted,
                 earliest: Time::ZERO,
                 timetable: None,
+                outages: Vec::new(),
                 due: deadline,
                 in_flight: self.in_flight(line),
                 window,
@@ -120,7 +121,14 @@ impl<'a> SwitchNodes<'a> {
             let latency = waiting + plan.delay(&plan.connections[receives.connection].primary);
             let judge =
                 judge.as_ref().map_or(FlowJudge::None, |it| FlowJudge::OfRoute(it.allowances(receives), period));
-            client::client(setup, &noise, [receives.reversed(), receives], latency, judge, io)
+            client::client(
+                (self.plan, setup, setup.traffic()),
+                &noise,
+                [receives.reversed(), receives],
+                latency,
+                judge,
+                io,
+            )
         };
 
         // The silence that makes a primary dark has lasted the detection time already.

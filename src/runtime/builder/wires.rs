@@ -1,8 +1,10 @@
 //! A line of any scheme, as a socket or a mailbox has to know it.
 
+use std::ops::Range;
+
 use super::buffers::Sizes;
 use super::placement::WorkerId;
-use crate::base::units::Time;
+use crate::base::units::{Round, Time};
 use crate::frame::{IdleCode, Layout, LineNumber};
 use crate::line::udp::Timetable;
 use crate::plan::{Hop, LineConfig, NodeId, PortIndex};
@@ -26,6 +28,8 @@ pub struct Wire<'a> {
     /// The age at which a round leaves if nothing but the fibre has held it up.
     pub earliest: Time,
     pub timetable: Option<Timetable>,
+    /// The rounds that restarts take from it.
+    pub outages: Vec<Range<Round>>,
     /// The age at which its receiver gives up a round.
     pub due: Time,
     /// How many datagrams may be waiting out its fibre while no host stalls, and how many rounds may be open.
@@ -52,10 +56,8 @@ impl<'a> Wire<'a> {
             layout,
             idle_code: Settings::idle_code(tree),
             earliest: line.earliest,
-            timetable: Some(Timetable {
-                slack: line.due.age - line.sent.age - line.delay,
-                closes: line.due.age + timers.allowance,
-            }),
+            timetable: Some(Timetable { slack: line.margin(), closes: line.due.age + timers.allowance }),
+            outages: sizes.restarts().outages(line),
             due: timers.closes(line),
             in_flight: sizes.in_flight(line),
             window: sizes.window(line.to),

@@ -42,6 +42,10 @@ impl WiredPort {
 
     fn finish(&mut self) -> FinishedPort {
         let end = self.port.client().map(|client| client.outcome());
-        FinishedPort { tree: self.tree, port: self.index, inputs: self.port.input_counts(), end }
+        let mut margins = self.port.margins();
+        for line in &self.ring_lines {
+            margins[line.input].add_early(line.too_early, line.first_too_early);
+        }
+        FinishedPort { tree: self.tree, port: self.index, inputs: self.port.input_counts(), margins, end }
     }
 }

@@ -51,6 +51,12 @@ fn median(mut samples: Vec<f64>) -> f64 {
     samples[samples.len() / 2]
 }
 
+/// From the least of `samples` to the greatest.
+fn spread(samples: &[f64]) -> f64 {
+    let [least, most] = [f64::min, f64::max].map(|extreme| samples.iter().copied().reduce(extreme).unwrap_or(0.0));
+    most - least
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -110,6 +110,7 @@ fn schedule(plan: &Plan, flags: &Settings, cuts: Option<u64>) -> Result<(Setup, 
         flags.rate = Some(Rate::from_bps(relaxed_bps * payload.bytes().min(4_096) as u64 / 4_096));
     }
     let mut setup = Scenario::default().setup(plan, &flags)?;
+    setup.require_one_traffic("a benchmark")?;
     // Each cut stands for a fault on its own, but they come so close together that an end would take them for a flap.
     setup.timing.damps_flaps = false;
     let protected = plan.protected_by_span();
@@ -177,7 +178,7 @@ impl Mode {
         }
         // The source of a one-way connection receives nothing.
         for ends in &mut windows {
-            ends.retain(|windows| windows.len() as u64 == setup.window_count());
+            ends.retain(|windows| windows.len() as u64 == setup.traffic().window_count());
         }
         let protected = plan.protected_by_span();
         // Cut number `turn` is in window 2 × turn + 1, and its control in the window before.

@@ -4,7 +4,7 @@ use std::num::NonZeroUsize;
 use std::ops::ControlFlow;
 
 use super::report::throughput::{Cell, Shares, Sustained, ThroughputReport};
-use super::{failed_run, highest_rate};
+use super::{failed_run, highest_rate, median, spread};
 use crate::base::error::Result;
 use crate::base::host;
 use crate::base::units::{PayloadSize, Rate, Time};
@@ -15,61 +15,89 @@ use crate::runtime::{self, Outcome};
 use crate::scenario::{Buffers, ClockKind, Cut, Scenario, Settings, Setup};
 
 const SIZES: [u32; 4] = [256, 1_536, 4_096, 16_320];
+/// The sizes of the table that a test set gives.
+const TEST_SET_SIZES: [u32; 5] = [64, 256, 1_500, 4_096, 16_320];
 /// Unless the user names a rate, small frames go no faster than 256 bytes do at 2 Gb/s.
 const BPS_PER_PAYLOAD_BYTE: u64 = 2_000_000_000 / 256;
-/// The wall time of one run, and how many runs a cell is the median of.
+/// The wall time of one run on the virtual clock, and the length of one on the real clock.
 const RUN: Time = Time::from_millis(120);
-const RUNS: usize = 3;
-/// The length of each run on the real clock.
-const PACED_RUN: Time = Time::from_millis(400);
+const PACED_RUN: Time = Time::from_millis(200);
+/// Each figure is measured once in each lap, so that its samples meet the host in all the states that it goes through.
+const LAPS: usize = 5;
+/// A search on the real clock takes many runs, and is made only in every other lap.
+const LAPS_TO_A_SEARCH: usize = 2;
 const BISECTIONS: usize = 7;
 
 struct Bench<'a> {
     plan: &'a Plan,
     flags: Settings,
     core_ghz: f64,
+    /// The rate of a run with no flags.
+    usual_rate: Rate,
+    flows: usize,
 }
 
-/// Measures each frame size and worker count that `flags` leave open.
-pub fn run(plan: &Plan, flags: &Settings, mut progress: impl FnMut(f64)) -> Result<ThroughputReport> {
-    let bench = Bench { plan, flags: Settings { cut: vec![Cut::None], ..flags.clone() }, core_ghz: host::core_ghz() };
-    let base = Scenario::default().setup(plan, &bench.flags)?;
-    let counts = match flags.workers {
-        Some(count) => vec![count],
-        None => worker_counts(&base),
+/// A run on the virtual clock, and the reports of its repeats.
+struct Unpaced {
+    setup: Setup,
+    cut: Option<SpanId>,
+    runs: Vec<Report>,
+}
+
+/// A search on the real clock, and the rate of each flow that its repeats found.
+struct Paced {
+    payload: PayloadSize,
+    workers: NonZeroUsize,
+    cut: Option<SpanId>,
+    ceiling_bps: f64,
+    found_bps: Vec<f64>,
+}
+
+/// Measures each worker count that `flags` leave open, at these frame `sizes`, or else at the usual ones.
+pub fn run(
+    plan: &Plan,
+    flags: &Settings,
+    sizes: &[PayloadSize],
+    mut progress: impl FnMut(f64),
+) -> Result<ThroughputReport> {
+    let flags = Settings {
+        cut: vec![Cut::None],
+        frame_bytes: sizes.first().copied().or(Some(PayloadSize::DEFAULT)),
+        ..flags.clone()
     };
-    let sizes = match flags.frame_bytes {
-        Some(size) => vec![size],
-        None => SIZES.into_iter().filter_map(PayloadSize::new).collect(),
+    let base = Scenario::default().setup(plan, &flags)?;
+    let flows = base.trees.iter().flat_map(|tree| &tree.ends).filter(|end| end.role.receives()).count();
+    let counts = flags.workers.map_or_else(|| worker_counts(&base), |count| vec![count]);
+    let kinds_of_buffers = flags.buffers.map_or(vec![Buffers::Lean, Buffers::Full], |kind| vec![kind]);
+    let sizes_or = |usual: &[u32]| {
+        if sizes.is_empty() { usual.iter().copied().filter_map(PayloadSize::new).collect() } else { sizes.to_vec() }
     };
+    let bench = Bench { plan, flags, core_ghz: host::core_ghz(), usual_rate: base.rate, flows };
     let cut = busiest_span(plan);
 
-    let both = [Buffers::Lean, Buffers::Full];
-    let kinds_of_buffers = if flags.buffers.is_some() { flags.buffers.as_slice() } else { &both };
-
-    // For the progress bar, the search on the real clock counts as four more cells.
-    let steps = 2 * kinds_of_buffers.len() * sizes.len() * counts.len() + 4;
-    let mut cells = Vec::new();
-    for (&buffers, &payload) in kinds_of_buffers.iter().flat_map(|kind| sizes.iter().map(move |size| (kind, size))) {
-        let rate = flags.rate.unwrap_or(base.rate.min(Rate::from_bps(BPS_PER_PAYLOAD_BYTE * payload.bytes() as u64)));
-        for &workers in &counts {
-            let settings = Settings {
-                rate: Some(rate),
-                frame_bytes: Some(payload),
-                workers: Some(workers),
-                buffers: Some(buffers),
-                ..bench.flags.clone()
-            };
-            for cut in [None, Some(cut)] {
-                progress(cells.len() as f64 / steps as f64);
-                cells.push(bench.cell(&settings, cut)?);
+    let (mut unpaced, mut paced) = (Vec::new(), Vec::new());
+    for buffers in kinds_of_buffers {
+        for payload in sizes_or(&SIZES) {
+            for (&workers, cut) in counts.iter().flat_map(|workers| [(workers, None), (workers, Some(cut))]) {
+                unpaced.push(bench.unpaced(payload, workers, buffers, cut)?);
             }
         }
     }
-    let healthy = cells.iter().filter(|cell| cell.frame_bytes == base.payload.bytes() && !cell.recovering);
-    let fastest =
-        healthy.max_by(|a, b| a.goodput_gbps.total_cmp(&b.goodput_gbps)).expect("the default size is measured");
-    let flows = base.trees.iter().flat_map(|tree| &tree.ends).filter(|end| end.role.receives()).count();
+    for payload in sizes_or(&TEST_SET_SIZES) {
+        paced.extend([bench.paced(payload, &counts, None)?, bench.paced(payload, &counts, Some(cut))?]);
+    }
+    for lap in 0..LAPS {
+        progress(lap as f64 / LAPS as f64);
+        for cell in &mut unpaced {
+            cell.runs.push(bench.execute(&cell.setup)?.0);
+        }
+        for search in paced.iter_mut().filter(|_| lap % LAPS_TO_A_SEARCH == 0) {
+            search.found_bps.push(bench.search(search)?.map_or(0.0, |rate| rate.bps() as f64));
+        }
+    }
+
+    let test_set = Vec::from_iter(paced.into_iter().map(|search| bench.sustained(search)));
+    let usual = test_set.iter().find(|row| row.frame_bytes == base.payload.bytes() && !row.recovering);
     Ok(ThroughputReport {
         version: VERSION,
         command: "bench throughput".to_owned(),
@@ -78,8 +106,9 @@ pub fn run(plan: &Plan, flags: &Settings, mut progress: impl FnMut(f64)) -> Resu
         plan: plan.name.clone(),
         kernel: base.kernel.name().to_owned(),
         cut: plan.spans[cut].name.clone(),
-        sustained: bench.sustained(fastest, flows)?,
-        cells,
+        cells: unpaced.into_iter().map(|cell| bench.cell(cell)).collect::<Result<_>>()?,
+        sustained: usual.filter(|row| row.rate_bps > 0).cloned(),
+        test_set,
     })
 }
 
@@ -102,10 +131,27 @@ fn busiest_span(plan: &Plan) -> SpanId {
 }
 
 impl Bench<'_> {
-    fn cell(&self, settings: &Settings, cut: Option<SpanId>) -> Result<Cell> {
-        let mut setup = Scenario::default().setup(self.plan, settings)?;
-        setup.faults =
-            Faults::new(self.plan, Vec::from_iter(cut.map(|span| Fault::cut(span, Time::ZERO, Time::NEVER))));
+    fn setup(&self, settings: &Settings, cut: Option<SpanId>) -> Result<Setup> {
+        let faults = Vec::from_iter(cut.map(|span| Fault::cut(span, Time::ZERO, Time::NEVER)));
+        Ok(Setup { faults: Faults::new(self.plan, faults), ..Scenario::default().setup(self.plan, settings)? })
+    }
+
+    fn unpaced(
+        &self,
+        payload: PayloadSize,
+        workers: NonZeroUsize,
+        buffers: Buffers,
+        cut: Option<SpanId>,
+    ) -> Result<Unpaced> {
+        let rate = self.usual_rate.min(Rate::from_bps(BPS_PER_PAYLOAD_BYTE * payload.bytes() as u64));
+        let settings = Settings {
+            rate: self.flags.rate.or(Some(rate)),
+            frame_bytes: Some(payload),
+            workers: Some(workers),
+            buffers: Some(buffers),
+            ..self.flags.clone()
+        };
+        let mut setup = self.setup(&settings, cut)?;
         // A run must fill its lines several times over to show their steady cost.
         let latency = setup.trees.iter().map(Tree::latency).max().unwrap_or_default();
         let fewest_rounds =
@@ -115,14 +161,12 @@ impl Bench<'_> {
         let (pilot, _) = self.execute(&setup)?;
         let rounds = (setup.round_count() as f64 * RUN.secs() / pilot.wall_s) as u64;
         setup.rounds.end = setup.rounds.start + fewest_rounds.max(rounds);
+        Ok(Unpaced { setup, cut, runs: Vec::new() })
+    }
 
-        let mut runs = Vec::new();
-        for _ in 0..RUNS {
-            let (report, _) = self.execute(&setup)?;
-            runs.push(report);
-        }
+    fn cell(&self, Unpaced { setup, cut, mut runs }: Unpaced) -> Result<Cell> {
         runs.sort_by(|a, b| a.wall_s.total_cmp(&b.wall_s));
-        let typical = &runs[RUNS / 2];
+        let typical = &runs[runs.len() / 2];
         let cycles = typical.wall_s * typical.workers.min(setup.cores.len()) as f64 * self.core_ghz * 1e9;
         let port_frames =
             setup.round_count() as f64 * setup.trees.iter().map(|tree| tree.lines.len()).sum::<usize>() as f64;
@@ -138,6 +182,7 @@ impl Bench<'_> {
             recovering: cut.is_some(),
             buffers: setup.buffers,
             goodput_gbps: typical.goodput_gbps,
+            spread_gbps: spread(&Vec::from_iter(runs.iter().map(|run| run.goodput_gbps))),
             cycles_per_frame: cycles / typical.totals.sent as f64,
             cycles_per_port_frame: cycles / port_frames,
             shares: Shares {
@@ -150,31 +195,52 @@ impl Bench<'_> {
         })
     }
 
-    /// The highest rate at which a run on the real clock ends within 2 % of its schedule, on the workers of `unpaced`.
-    fn sustained(&self, unpaced: &Cell, flows: usize) -> Result<Option<Sustained>> {
+    /// A search on whichever of these `counts` of workers is the fastest on the virtual clock.
+    fn paced(&self, payload: PayloadSize, counts: &[NonZeroUsize], cut: Option<SpanId>) -> Result<Paced> {
+        let mut fastest = (0.0, counts[0]);
+        for &workers in counts {
+            let (report, _) = self.execute(&self.unpaced(payload, workers, Buffers::Lean, cut)?.setup)?;
+            if report.goodput_gbps > fastest.0 {
+                fastest = (report.goodput_gbps, workers);
+            }
+        }
+        // With twice the unpaced rate as the ceiling, the unpaced rate itself is tried first.
+        let ceiling_bps = 2.0 * fastest.0 * 1e9 / self.flows as f64;
+        Ok(Paced { payload, workers: fastest.1, cut, ceiling_bps, found_bps: Vec::new() })
+    }
+
+    /// The highest rate at which a run on the real clock ends within 2 % of its schedule.
+    fn search(&self, search: &Paced) -> Result<Option<Rate>> {
         let keeps_up = |rate| {
             let paced = Settings {
                 clock: Some(ClockKind::Real),
                 buffers: None,
                 rate: Some(rate),
+                frame_bytes: Some(search.payload),
                 duration: Some(PACED_RUN),
-                workers: NonZeroUsize::new(unpaced.workers),
+                workers: Some(search.workers),
                 ..self.flags.clone()
             };
-            let setup = Scenario::default().setup(self.plan, &paced)?;
+            let setup = self.setup(&paced, search.cut)?;
             let latency = setup.trees.iter().map(Tree::latency).max().unwrap_or_default();
             let (report, _) = self.execute(&setup)?;
             Ok(report.wall_s <= (PACED_RUN + PACED_RUN / 50 + latency).secs())
         };
-        // With twice the unpaced rate as the ceiling, the unpaced rate itself is tried first.
-        let unpaced_bps = unpaced.goodput_gbps * 1e9 / flows as f64;
-        let highest = highest_rate(unpaced_bps * 2.0, BISECTIONS, keeps_up)?;
-        Ok(highest.map(|rate| Sustained {
-            rate_bps: rate.bps(),
-            goodput_gbps: rate.bps() as f64 * flows as f64 / 1e9,
-            frame_bytes: unpaced.frame_bytes,
-            workers: unpaced.workers,
-        }))
+        highest_rate(search.ceiling_bps, BISECTIONS, keeps_up)
+    }
+
+    fn sustained(&self, search: Paced) -> Sustained {
+        let in_all_gbps = |bps: f64| bps * self.flows as f64 / 1e9;
+        let spread_gbps = in_all_gbps(spread(&search.found_bps));
+        let bps = median(search.found_bps);
+        Sustained {
+            rate_bps: bps as u64,
+            goodput_gbps: in_all_gbps(bps),
+            spread_gbps,
+            recovering: search.cut.is_some(),
+            frame_bytes: search.payload.bytes(),
+            workers: search.workers.get(),
+        }
     }
 
     fn execute(&self, setup: &Setup) -> Result<(Report, Outcome)> {

@@ -88,6 +88,7 @@ fn measure(
     let flags =
         Settings { transport: Some(Transport::Udp), cut: vec![Cut::None], duration: Some(PACED_RUN), ..flags.clone() };
     let base = Scenario::default().setup(plan, &flags)?;
+    base.require_one_traffic("a benchmark")?;
 
     // The back ends take turns, so that a busy spell of the host slows both alike.
     let mut turns = Vec::new();
@@ -187,6 +188,7 @@ fn looped(setup: &Setup, layout: Layout) -> Result<(Transceiver, OutputId)> {
     udp::check_path([own; 2], Envelope::LEN + layout.frame_len(), setup.payload.bytes())?;
 
     let shared = Shared {
+        node_clock: None,
         envelope: Envelope { frame_bytes: setup.payload.bytes() as u32, plan: 0, settings: 0 },
         period,
         timers: setup.socket_timers().expect("the lines are sockets"),

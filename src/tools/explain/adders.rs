@@ -2,8 +2,9 @@
 
 use serde::Serialize;
 
-use crate::base::units::{Period, grouped};
+use crate::base::units::grouped;
 use crate::plan::{Coding, LineConfig, Plan, PortIndex, Role, Tree};
+use crate::port::CardMemory;
 use crate::report::{Columns, format_micros};
 
 #[derive(Serialize)]
@@ -23,7 +24,7 @@ pub struct Line {
 }
 
 /// The lines of `tree`, in the order in which a round is sent on them.
-pub fn lines(plan: &Plan, tree: &Tree, period: Period) -> Vec<Line> {
+pub fn lines(plan: &Plan, tree: &Tree, card: CardMemory) -> Vec<Line> {
     let name = |port| tree.port_name(plan, port);
     let equation = |line: &LineConfig| match tree.end(line.from).map(|end| end.role) {
         None => Vec::from_iter(tree.inputs(line.from).iter().map(|&input| name(tree.lines[input].from))).join(" ⊕ "),
@@ -41,7 +42,7 @@ pub fn lines(plan: &Plan, tree: &Tree, period: Period) -> Vec<Line> {
         spans: plan.span_names(&line.hops),
         equation: equation(line),
         deadline_us: line.due.age.micros(),
-        buffer_frames: period.rounds_beyond(tree.finishes(line.to) - (line.sent.age + line.delay)),
+        buffer_frames: card.frames_of_input(line),
     };
     in_order.into_iter().map(describe).collect()
 }

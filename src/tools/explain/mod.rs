@@ -12,10 +12,11 @@ use serde::Serialize;
 
 pub use self::rerouting::Rerouting;
 use self::trail::{Entity, ParitySum, Trail};
-use crate::base::units::Period;
+use crate::base::units::Memory;
 use crate::plan::{
     Coding, ConnectionId, Duplex, LineConfig, LineIndex, Plan, PortIndex, Rule, Scheme, SpanId, Table, Tree,
 };
+use crate::port::CardMemory;
 use crate::report::VERSION;
 use crate::report::cut::{self, Effect};
 use crate::scenario::Setup;
@@ -29,6 +30,9 @@ pub struct Explanation {
     /// Buffer depths are for this rate and frame size.
     rate_bps: u64,
     frame_bytes: usize,
+    /// What all ports hold, and what is in the fibres.
+    card_bytes: u64,
+    fibre_bytes: u64,
     groups: Vec<GroupConfig>,
     unprotected: Vec<String>,
     cut: Option<Cut>,
@@ -52,6 +56,8 @@ impl Cut {
 struct GroupConfig {
     id: String,
     rule: Rule,
+    rate_bps: u64,
+    frame_bytes: usize,
     trees: Vec<TreeConfig>,
 }
 
@@ -65,9 +71,19 @@ struct TreeConfig {
     /// A tree of [`adders`] has these in place of trails and ports.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     lines: Vec<adders::Line>,
+    memory: Vec<PortMemory>,
     /// The tree, a port to a line.
     #[serde(skip)]
     drawing: Vec<String>,
+}
+
+#[derive(Serialize)]
+struct PortMemory {
+    port: String,
+    /// The frames that wait at its inputs, and the symbols of its own that an end keeps to decode with.
+    input_frames: u64,
+    own_frames: u64,
+    buffer_bytes: u64,
 }
 
 #[derive(Serialize)]
@@ -88,6 +104,7 @@ enum EntityConfig {
 struct PortConfig {
     name: String,
     kind: &'static str,
+    buffer_bytes: u64,
     arms: Vec<ArmConfig>,
 }
 
@@ -112,10 +129,21 @@ struct ArmConfig {
 
 impl Explanation {
     pub fn new(plan: &Plan, setup: &Setup, cut: Option<SpanId>) -> Self {
-        let tree = |tree| TreeConfig::new(plan, tree, setup.timing.period);
+        let tree = |tree| TreeConfig::new(plan, tree, setup.card_memory(tree));
+        let of_all_ports = |figure: fn(CardMemory, PortIndex) -> Memory| {
+            let of_tree = |tree: &Tree| tree.ports().map(|port| figure(setup.card_memory(tree), port)).sum::<Memory>();
+            setup.trees.iter().map(of_tree).sum::<Memory>().0
+        };
         let groups = setup.trees.chunk_by(|a, b| a.group == b.group).filter_map(|trees| {
             let group = &plan.groups[trees[0].group?];
-            Some(GroupConfig { id: group.name.clone(), rule: group.rule, trees: trees.iter().map(tree).collect() })
+            let traffic = setup.traffic_of(&trees[0]);
+            Some(GroupConfig {
+                id: group.name.clone(),
+                rule: group.rule,
+                rate_bps: traffic.rate.bps(),
+                frame_bytes: traffic.payload.bytes(),
+                trees: trees.iter().map(tree).collect(),
+            })
         });
         let unprotected = setup.trees.iter().filter(|tree| tree.group.is_none());
         Self {
@@ -125,6 +153,8 @@ impl Explanation {
             scheme: plan.scheme,
             rate_bps: setup.rate.bps(),
             frame_bytes: setup.payload.bytes(),
+            card_bytes: of_all_ports(|card, port| card.of_port(port)),
+            fibre_bytes: of_all_ports(|card, port| card.in_fibres_to(port)),
             groups: groups.collect(),
             unprotected: unprotected.map(|tree| plan.connections[tree.ends[0].sends.connection].name.clone()).collect(),
             cut: cut.map(|span| Cut::new(plan, span, cut::effects(plan, &setup.trees, span))),
@@ -133,9 +163,9 @@ impl Explanation {
 }
 
 impl TreeConfig {
-    fn new(plan: &Plan, tree: &Tree, period: Period) -> Self {
+    fn new(plan: &Plan, tree: &Tree, card: CardMemory) -> Self {
         if tree.is_duplex() {
-            return Describer::new(plan, tree, period).tree();
+            return Describer::new(plan, tree, card).tree();
         }
         let a_ends = tree.ends.iter().step_by(2);
         Self {
@@ -143,10 +173,21 @@ impl TreeConfig {
             hitless_latency_us: tree.latency().micros(),
             trails: Vec::new(),
             ports: Vec::new(),
-            lines: adders::lines(plan, tree, period),
+            lines: adders::lines(plan, tree, card),
+            memory: memory_of_ports(plan, tree, card),
             drawing: adders::drawing(plan, tree),
         }
     }
+}
+
+fn memory_of_ports(plan: &Plan, tree: &Tree, card: CardMemory) -> Vec<PortMemory> {
+    let of_port = |port| PortMemory {
+        port: tree.port_name(plan, port),
+        input_frames: tree.inputs(port).into_iter().map(|line| card.frames_of_input(&tree.lines[line])).sum(),
+        own_frames: card.own_frames(port),
+        buffer_bytes: card.of_port(port).0,
+    };
+    tree.ports().map(of_port).collect()
 }
 
 /// The row of a drawing for the port called `name`, which `line` joins to the one above, and the indent under it.
@@ -161,15 +202,15 @@ fn branch_row(indent: &str, is_last: bool, name: &str, plan: &Plan, line: &LineC
 struct Describer<'a> {
     plan: &'a Plan,
     tree: &'a Tree,
-    period: Period,
+    card: CardMemory<'a>,
     trails: Vec<Trail>,
     sums: Table<LineIndex, ParitySum>,
 }
 
 impl<'a> Describer<'a> {
-    fn new(plan: &'a Plan, tree: &'a Tree, period: Period) -> Self {
+    fn new(plan: &'a Plan, tree: &'a Tree, card: CardMemory<'a>) -> Self {
         let trails = trail::trails(tree);
-        Self { plan, tree, period, sums: trail::sums(tree, &trails), trails }
+        Self { plan, tree, card, sums: trail::sums(tree, &trails), trails }
     }
 
     fn tree(&self) -> TreeConfig {
@@ -180,6 +221,7 @@ impl<'a> Describer<'a> {
         let port = |port| PortConfig {
             name: self.name(port),
             kind: if self.tree.end(port).is_some() { "end" } else { "junction" },
+            buffer_bytes: self.card.of_port(port).0,
             arms: self.tree.arms(port).into_iter().map(|arm| self.arm(port, arm)).collect(),
         };
         let mut drawing = vec![self.name(PortIndex(0))];
@@ -190,6 +232,7 @@ impl<'a> Describer<'a> {
             trails: self.trails.iter().map(|trail| trail.stops.iter().map(stop).collect()).collect(),
             ports: self.tree.ports().map(port).collect(),
             lines: Vec::new(),
+            memory: memory_of_ports(self.plan, self.tree, self.card),
             drawing,
         }
     }
@@ -226,7 +269,7 @@ impl<'a> Describer<'a> {
             equation,
             carries: if copies { Vec::new() } else { self.connections(&self.sums[arm.output]) },
             deadline_us: input.due.age.micros(),
-            buffer_frames: self.period.rounds_beyond(self.tree.finishes(port) - (input.sent.age + input.delay)),
+            buffer_frames: self.card.frames_of_input(input),
         }
     }
 

@@ -4,7 +4,7 @@ use std::fmt;
 
 use super::{Cut, EntityConfig, Explanation, StopConfig, TreeConfig, adders};
 use crate::base::error::printable;
-use crate::base::units::{Rate, counted, grouped};
+use crate::base::units::{Memory, Rate, counted, grouped};
 use crate::plan::Rule;
 use crate::report::{Columns, cut, format_micros};
 
@@ -16,11 +16,22 @@ impl fmt::Display for Explanation {
         let groups = counted(self.groups.len(), "group");
         let rate = Rate::from_bps(self.rate_bps);
         writeln!(f, "{}: {groups}; buffers are for {rate} in {} B frames", printable(&self.plan), self.frame_bytes)?;
+        writeln!(
+            f,
+            "Real cards would need {}, with {} more in the fibres.",
+            Memory(self.card_bytes),
+            Memory(self.fibre_bytes)
+        )?;
         if !self.scheme.is_cpp() {
             writeln!(f, "The scheme is {}. {}", self.scheme, self.scheme.after_a_cut())?;
         }
         for group in &self.groups {
             let rule = if group.rule == Rule::Strict { "strict" } else { "relaxed" };
+            let rule = if (group.rate_bps, group.frame_bytes) == (self.rate_bps, self.frame_bytes) {
+                rule.to_owned()
+            } else {
+                format!("{rule}, at {} in {} B frames", Rate::from_bps(group.rate_bps), group.frame_bytes)
+            };
             for (number, tree) in (1..).zip(&group.trees) {
                 let which = if group.trees.len() > 1 { format!(", tree {number}") } else { String::new() };
                 let id = printable(&group.id);
@@ -40,8 +51,13 @@ impl fmt::Display for TreeConfig {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         let mut shape = Columns::labelled();
         shape.entry("tree", self.drawing.iter().cloned());
+        let mut memory = Columns::new(1, &["port", "frames at its inputs", "of its own", "memory"]);
+        for port in &self.memory {
+            let bytes = Memory(port.buffer_bytes).to_string();
+            memory.row([port.port.clone(), grouped(port.input_frames), grouped(port.own_frames), bytes]);
+        }
         if !self.lines.is_empty() {
-            return write!(f, "{shape}\n{}", adders::table(&self.lines));
+            return write!(f, "{shape}\n{}\n{memory}", adders::table(&self.lines));
         }
         for (number, stops) in self.trails.iter().enumerate() {
             let label = if number == 0 { "truck trail".to_owned() } else { format!("branch trail {number}") };
@@ -61,7 +77,7 @@ impl fmt::Display for TreeConfig {
                 ]);
             }
         }
-        write!(f, "{shape}\n{ports}")
+        write!(f, "{shape}\n{ports}\n{memory}")
     }
 }
 

@@ -108,7 +108,7 @@ fn contents<const W: usize>(setup: &Setup, tree: &Tree, damaged: &DamagedFrame) 
     let Some(mut expected) = with_header_mended::<W>(&damaged.sighting.bytes) else { return Contents::default() };
     let marks = Frame::<W>::view(&expected).marks();
     let ends = tree.ends.iter().enumerate().filter(|&(end, _)| marks.has(EndMarks::new(end).own_term));
-    let flows: Vec<_> = ends.map(|(_, end)| end.sends).collect();
+    let (flows, numbers): (Vec<_>, Vec<_>) = ends.map(|(_, end)| (end.sends, end.flow_numbers[0])).unzip();
 
     let header_len = frame::header_len(W);
     let payload = &mut expected[header_len..];
@@ -116,8 +116,8 @@ fn contents<const W: usize>(setup: &Setup, tree: &Tree, damaged: &DamagedFrame) 
     let noise = Noise::new(setup.seed, setup.payload);
     let scalar = oxcard_kernels::scalar();
     let mut symbol = vec![0; payload.len()];
-    for flow in &flows {
-        Pattern::new(&noise, flow.number(), scalar).fill(damaged.round, &mut symbol);
+    for number in numbers {
+        Pattern::new(&noise, number, scalar).fill(damaged.round, &mut symbol);
         scalar.xor_in_place(payload, &[&symbol]);
     }
     let wrong = damaged.sighting.first_wrong(&expected).map(|wrong| match wrong.offset.checked_sub(header_len) {

@@ -1,18 +1,19 @@
 //! Episodes: the short runs that a soak is made of, each drawn from the seed and its own number.
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::num::NonZeroUsize;
 use std::str::FromStr;
 
 use oxcard_kernels::Kernel;
 
-use super::Replay;
+use super::{Replay, card_faults};
 use crate::base::error::{Error, Result};
 use crate::base::hash::{SeededRng, mix_all};
 use crate::base::host::Core;
 use crate::base::units::{Memory, PayloadSize, Period, Rate, Time, counted};
 use crate::fault::{Effect, Fault, Faults};
-use crate::plan::{MutePolicy, Plan, PortIndex, Side, SpanId, Timing, Tree};
+use crate::plan::{FlowId, MutePolicy, Plan, PortIndex, Side, SpanId, Timing, Tree};
 use crate::runtime::{Needs, Placement};
 use crate::scenario::{Buffers, Cut, DeliveryMode, Scenario, Settings, Setup};
 
@@ -30,11 +31,23 @@ const HEADER_WORK: u64 = 512;
 /// After this many, which make 100 days, the clock starts from zero again.
 const STARTS: u64 = 100 * 24;
 
+/// The jitter margin of the episodes that have imperfect cards.
+const CARD_MARGIN: Time = Time::from_micros(2);
+
 /// Names an episode among all of one seed's.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct EpisodeId {
     pub worker: u32,
     pub number: u64,
+    /// It has imperfect cards too: clocks that differ, fibres that drift, and restarts. Its name then ends in `c`.
+    pub has_card_faults: bool,
+}
+
+impl EpisodeId {
+    /// The episode that a soak runs as this `number` of a `worker`'s.
+    pub fn of_soak(worker: u32, number: u64) -> Self {
+        Self { worker, number, has_card_faults: matches!(number % 8, 4 | 7) }
+    }
 }
 
 impl FromStr for EpisodeId {
@@ -43,7 +56,8 @@ impl FromStr for EpisodeId {
     fn from_str(text: &str) -> Result<Self, String> {
         let parse = || {
             let (worker, number) = text.split_once(':')?;
-            Some(Self { worker: worker.parse().ok()?, number: number.parse().ok()? })
+            let (number, has_card_faults) = number.strip_suffix('c').map_or((number, false), |number| (number, true));
+            Some(Self { worker: worker.parse().ok()?, number: number.parse().ok()?, has_card_faults })
         };
         parse().ok_or_else(|| format!("{text:?} is not an episode; write WORKER:NUMBER, like 1:250"))
     }
@@ -51,7 +65,7 @@ impl FromStr for EpisodeId {
 
 impl fmt::Display for EpisodeId {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        write!(f, "{}:{}", self.worker, self.number)
+        write!(f, "{}:{}{}", self.worker, self.number, if self.has_card_faults { "c" } else { "" })
     }
 }
 
@@ -72,6 +86,8 @@ pub struct EpisodeGenerator {
     /// Every tree of the plan, whichever groups were chosen. Rates and faults are worked out from all of them, so that
     /// a group that is replayed alone gets the same episode as it did among the rest.
     all_trees: Vec<Tree>,
+    /// The same with the margin that imperfect cards need, by the first flow of each.
+    with_margin: BTreeMap<FlowId, Tree>,
     /// The spans that any line crosses, on which faults may fall.
     spans: Vec<SpanId>,
     sizes: Vec<PayloadSize>,
@@ -81,6 +97,7 @@ impl EpisodeGenerator {
     pub fn new(plan: Plan, source: String, flags: Settings, replay: Option<Replay>) -> Result<Self> {
         let flags = Settings { cut: vec![Cut::None], buffers: Some(Buffers::Full), ..flags.clone() };
         let mut base = Scenario::default().setup(&plan, &flags)?;
+        base.other_traffic.clear();
         if flags.workers.is_some_and(|workers| workers.get() > base.cores.len()) {
             let problem = format!("a soak runs one on each core, and it has {}", counted(base.cores.len(), "core"));
             return Err(Error::new(problem).at("--workers").mend("ask for no more than that, or leave it out"));
@@ -109,7 +126,13 @@ impl EpisodeGenerator {
         };
         let has_one_kernel = flags.kernel.is_some() || flags.outside_kernel.is_some();
         let kernels = if has_one_kernel { vec![base.kernel] } else { oxcard_kernels::available().collect() };
-        Ok(Self { plan, flags, base, allowed_cores, kernels, replay, source, all_trees, spans, sizes })
+        let with_margin = Tree::all(&plan, CARD_MARGIN).into_iter().map(|tree| (tree.ends[0].sends, tree)).collect();
+        Ok(Self { plan, flags, base, allowed_cores, kernels, replay, source, all_trees, with_margin, spans, sizes })
+    }
+
+    pub fn traffic_warning(&self) -> Option<String> {
+        let warning = "a soak chooses its own rates and frame sizes, so those of the groups are not used";
+        self.plan.has_own_traffic().then(|| warning.to_owned())
     }
 
     /// The trees of each worker, dealt out as a run would. Where cores outnumber them, the other cores run copies.
@@ -154,12 +177,16 @@ impl EpisodeGenerator {
     /// The most that any episode of `trees` needs on one core.
     pub fn needs(&self, trees: &[Tree]) -> Needs {
         let needs = |&payload: &PayloadSize| {
-            let setup = self.endless_setup(trees, payload, self.rate(payload));
+            let setup = self.endless_setup(&self.with_margin(trees), payload, self.rate(payload));
             let Needs { arena, total } = Needs::of(&self.plan, &setup, &Placement::new(trees, setup.workers, 1));
             // Bit errors may strike every line, and each then needs room for damaged copies.
             Needs { arena: arena + arena, total: total + arena }
         };
         self.sizes.iter().map(needs).max_by_key(|needs| needs.arena).expect("there is a size")
+    }
+
+    fn with_margin(&self, trees: &[Tree]) -> Vec<Tree> {
+        trees.iter().map(|tree| self.with_margin[&tree.ends[0].sends].clone()).collect()
     }
 
     /// An endless, faultless run of `trees` on one worker.
@@ -215,13 +242,20 @@ impl EpisodeGenerator {
             }
             now = fault.end;
         }
+        let mut on_cards = Vec::new();
+        if id.has_card_faults {
+            (setup.trees, setup.jitter_margin) = (self.with_margin(trees), CARD_MARGIN);
+            let (mut random, times) = (self.random(id, 2), period.start_of(first)..now);
+            faults.push(card_faults::delay(&mut random, &self.spans, CARD_MARGIN, times.clone()));
+            on_cards = card_faults::on_cards(&mut random, &self.plan, times, lasting);
+        }
         let on_trees = |fault: &Fault| {
             trees
                 .iter()
                 .flat_map(|tree| tree.lines.values())
                 .any(|line| line.hops.iter().any(|hop| hop.span == fault.span))
         };
-        setup.faults = Faults::new(&self.plan, faults.into_iter().filter(on_trees).collect());
+        setup.faults = Faults::new(&self.plan, faults.into_iter().filter(on_trees).collect()).with_cards(on_cards);
         setup.rounds = first..period.first_from(now + settling);
         setup.window_rounds = period.rounds_covering(Time::from_millis(10)).max(setup.round_count() / 1_000);
         setup

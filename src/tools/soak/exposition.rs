@@ -74,6 +74,8 @@ fn add_totals(page: &mut Exposition, report: &SoakReport) {
         ("no_protection", losses.no_protection),
         ("multiple_faults", losses.multiple_faults),
         ("shared_span", losses.shared_span),
+        ("out_of_margin", losses.out_of_margin),
+        ("restart", losses.restart),
         ("unexplained", losses.unexplained),
     ];
     page.family("frames_lost_total", "Client frames lost, by cause.", causes.map(|cause| labelled("cause", cause)));

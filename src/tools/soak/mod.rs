@@ -10,6 +10,7 @@
 
 mod availability;
 mod blame;
+mod card_faults;
 mod coverage;
 mod damage;
 mod episode;

@@ -117,7 +117,7 @@ impl Runner {
 
     /// Runs its next episode, in memory that it borrows from the long fibre. `None` if the coordinator hung up.
     fn run_episode(&mut self, worker: &mut Worker) -> Option<()> {
-        let id = EpisodeId { worker: worker.id.0 as u32, number: self.next_episode };
+        let id = EpisodeId::of_soak(worker.id.0 as u32, self.next_episode);
         self.next_episode += 1;
         let generator = self.generator.clone();
         let (run, time_to_plan) = worker.timed(|worker| worker.aside(|| self.plan_episode(&generator, id)));

@@ -90,7 +90,7 @@ fn a_bit_flipped_in_a_kernel_fails_the_soak_and_replays() {
 fn a_bit_flipped_in_a_buffer_fails_the_soak_and_replays() {
     let soak = soak("oxcard soak two-connections --seed 77 --frame-bytes 9000 --duration 10min", None);
     let generator = &soak.generator;
-    let id = EpisodeId { worker: 0, number: 2 };
+    let id = EpisodeId::of_soak(0, 2);
     let episode = generator.episode(id, &generator.base.trees, generator.rate(generator.payload(id)));
     let round = episode.rounds.start;
     let mut payload = vec![0; episode.payload.bytes()];
@@ -135,7 +135,7 @@ impl Kernel for FlipsOneSum {
 fn damage_fails_the_soak_even_while_an_injected_fault_excuses_its_effects() {
     let command = "oxcard soak two-connections --replay 0:0 --frame-bytes 4096";
     let generator = soak(command, None).generator;
-    let id = EpisodeId { worker: 0, number: 0 };
+    let id = EpisodeId::of_soak(0, 0);
     let episode = generator.episode(id, &generator.base.trees, generator.rate(generator.payload(id)));
     // Bit errors on the protection explain any alarm, and spare most frames.
     let protection = &generator.plan.connections.values().next().unwrap().protection;
@@ -231,7 +231,7 @@ fn a_name_stays_text_in_a_metric_label_and_in_the_replay_command() {
     let mut report = soak.run(&mut Impatient::default()).unwrap();
     report.flows[0].connection = "a\"} 1\nb\\".to_owned();
     assert!(exposition::exposition(&report).contains(r#"{connection="a\"} 1\\nb\\",from="S1""#));
-    let (id, setup) = (EpisodeId { worker: 0, number: 0 }, &soak.generator.base);
+    let (id, setup) = (EpisodeId::of_soak(0, 0), &soak.generator.base);
     let command = soak.generator.replay_command(id, setup, &setup.cores, Some("-it's $(g)"));
     let script = format!("oxcard() {{ printf '%s\\n' \"$@\"; }}; {command}");
     let words = std::process::Command::new("sh").args(["-c", &script]).output().unwrap().stdout;

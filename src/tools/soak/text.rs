@@ -97,7 +97,7 @@ impl SoakReport {
         let cores = self.hosts.iter().flat_map(|host| &host.cores);
         match Vec::from_iter(cores.filter_map(|core| Some((core.core, core.lost_after_s?))))[..] {
             [] => String::new(),
-            [(core, after_s)] => format!(" ({} was lost after {})", core_name(core), seconds(after_s)),
+            [(core, after_s)] => format!(" (core {} was lost after {})", core_name(core), seconds(after_s)),
             ref lost => format!(" ({} more were lost)", lost.len()),
         }
     }

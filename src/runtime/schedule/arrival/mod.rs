@@ -25,6 +25,9 @@ use crate::runtime::outcome::{UdpOutcome, WorkerOutcome};
 use crate::runtime::{Job, Worker};
 use crate::scenario::Setup;
 
+/// How often a node's rounds are moved to where its clock wants them. They move by 2.5 µs at most.
+const STEER_EVERY: Time = Time::from_millis(10);
+
 /// Stations that must all stop at the same round: those of a tree, or all the switches.
 struct Circle {
     last_round: LastRound,
@@ -106,9 +109,18 @@ impl ArrivalJob {
         self.circles.iter_mut().flat_map(|circle| &mut circle.stations)
     }
 
-    fn work(&mut self, worker: &mut Worker) -> Option<()> {
-        let clock = Clock::Real { epoch: worker.epoch, origin: self.origin };
+    /// Gives every client a clock on which the first round starts at `epoch`.
+    fn set_clock(&mut self, epoch: Instant) -> Clock {
+        let clock = Clock::Real { epoch, origin: self.origin };
         self.stations().for_each(|wired| wired.station.for_each_client(&mut |client| client.clock = clock));
+        clock
+    }
+
+    fn work(&mut self, worker: &mut Worker) -> Option<()> {
+        let node_clock = self.transceiver.node_clock();
+        let mut epoch = worker.epoch;
+        let mut clock = self.set_clock(epoch);
+        let (mut wall, mut next_steering) = (self.origin, self.origin);
         // When the next turn is due by emulated time, and when the sleep before it ends.
         let mut due = self.origin;
         let mut wake_at = worker.epoch;
@@ -116,7 +128,12 @@ impl ArrivalJob {
         loop {
             worker.check_in()?;
             self.transceiver.exchange(wake_at);
-            let wall = clock.limit();
+            if let Some(node_clock) = node_clock.as_ref().filter(|_| wall >= next_steering) {
+                (epoch, next_steering) = (node_clock.steered_epoch(), wall + STEER_EVERY);
+                clock = self.set_clock(epoch);
+            }
+            // A clock that is set back stands still instead.
+            wall = clock.limit().max(wall);
             if let Some(instant) = self.pace.leap(due, wall, self.timers) {
                 self.claim_rounds(instant, worker.draining);
                 self.serve_stations(wall);
@@ -140,14 +157,14 @@ impl ArrivalJob {
             let Some(next_event) = next_event else { return Some(()) };
             due = next_event.min(transceivers_turn).max(now);
             let wanted = self.pace.end_turn(due, wall, self.timers);
-            wake_at = self.wake_at(wanted, worker);
+            wake_at = self.wake_at(epoch + (wanted - self.origin).into(), worker);
         }
     }
 
     /// When to end the next sleep, if the next turn is `wanted` at that instant. A node cannot know what else runs on its
     /// host's cores, so it never spins.
-    fn wake_at(&self, wanted: Time, worker: &Worker) -> Instant {
-        let (now, wanted) = (Instant::now(), worker.epoch + (wanted - self.origin).into());
+    fn wake_at(&self, wanted: Instant, worker: &Worker) -> Instant {
+        let now = Instant::now();
         let wait = wanted.saturating_duration_since(now);
         let nap = worker.nap_before(wait, !matches!(self.pace, Pace::Wall));
         if nap == wait { wanted } else { now + nap }

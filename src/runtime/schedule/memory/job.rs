@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use crossbeam::utils::Backoff;
 
 use super::{Schedule, Tick, TreeSteps};
-use crate::base::units::{Period, Time};
+use crate::base::units::Time;
 use crate::runtime::outcome::WorkerOutcome;
 use crate::runtime::schedule::WiredPort;
 use crate::runtime::schedule::clock::Clock;
@@ -20,7 +20,6 @@ pub struct MemoryJob {
     /// How many steps a tree may take before the next has its turn.
     turn: u64,
     clock: ClockKind,
-    period: Period,
     origin: Time,
     time_steps: bool,
     readings: Readings,
@@ -40,7 +39,6 @@ impl MemoryJob {
             trees: Vec::new(),
             turn,
             clock: setup.clock,
-            period: setup.timing.period,
             origin: setup.origin(),
             time_steps: setup.time_steps,
             readings: Readings::default(),
@@ -53,8 +51,11 @@ impl MemoryJob {
         self.trees.push((steps, schedule));
     }
 
-    pub fn steps_in_a_round(&self) -> u64 {
-        self.trees.iter().map(|(steps, _)| steps.entries.len() as u64).sum()
+    /// The steps that it has yet to take, counting each round of each.
+    pub fn steps_left(&self) -> f64 {
+        let of_tree =
+            |steps: &TreeSteps| steps.entries.iter().map(|entry| steps.end.since(entry.next) as f64).sum::<f64>();
+        self.trees.iter().map(|(steps, _)| of_tree(steps)).sum()
     }
 
     /// Runs every tree from `epoch` to its end. `None` if the coordinator hung up.
@@ -80,7 +81,7 @@ impl MemoryJob {
                     Tick::Blocked => blocked = true,
                     Tick::Early(due) => next_due = next_due.min(due),
                     Tick::Finished => {
-                        let due = self.trees[place].0.ends_at(self.period);
+                        let due = self.trees[place].0.ends_at();
                         self.behind = self.behind.max(clock.stamp(due) - due);
                         unfinished -= 1;
                         self.trees.swap(place, unfinished);
@@ -143,5 +144,62 @@ impl Job for MemoryJob {
             self.readings = stopwatch.readings;
         }
         Some(self)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::plan::{Plan, Scheme};
+    use crate::port::{CardMemory, Step};
+    use crate::runtime::builder::external::ExternalIo;
+    use crate::runtime::builder::{self, Supplies};
+    use crate::runtime::{Needs, Placement};
+    use crate::scenario::{Scenario, Settings};
+
+    /// Takes each step at its very instant, and just before counts what every port holds, with frames a margin early.
+    #[test]
+    fn the_memory_of_a_card_is_what_its_ports_hold_at_their_fullest() {
+        for scheme in [Scheme::Cpp, Scheme::G1PlusN, Scheme::OnePlusOne, Scheme::Diversity] {
+            let plan = Plan::load("tree").unwrap().under(scheme).unwrap();
+            let keys =
+                "cut = 'none'\nrate = '37M'\nframe_bytes = 64\njitter_margin = '30us'\nbuffers = 'full'\nworkers = 1";
+            let setup = Scenario::from_toml(keys).unwrap().setup(&plan, &Settings::default()).unwrap();
+            let (period, placement) = (setup.timing.period, Placement::of(&plan, &setup));
+            let mut arenas = Needs::reserve_all(&plan, &setup, &placement).unwrap();
+            let supplies = Supplies { placement: &placement, arenas: &mut arenas, io: &mut ExternalIo::default() };
+            let mut job = builder::memory_jobs(&plan, &setup, supplies).remove(0);
+
+            for (tree, (steps, _)) in setup.trees.iter().zip(&mut job.trees) {
+                let mut fullest = vec![0; steps.ports.len()];
+                let due = |entry: &super::super::tree::Entry| period.start_of(entry.next) + entry.age;
+                while let Some(index) = (0..steps.entries.len())
+                    .filter(|&it| steps.entries[it].next < steps.end)
+                    .min_by_key(|&it| due(&steps.entries[it]))
+                {
+                    let time = due(&steps.entries[index]);
+                    let now = steps.start(period.first_after(time), time);
+                    for (wired, fullest) in steps.ports.iter_mut().zip(&mut fullest) {
+                        let mut held = 0;
+                        for (place, line) in
+                            tree.inputs(wired.index).into_iter().map(|line| &tree.lines[line]).enumerate()
+                        {
+                            let come = period.first_not_due(time + line.margin(), line.arrives()).min(now.end);
+                            held += come.since(wired.port.ring(place).oldest());
+                        }
+                        if CardMemory::new(tree, period, setup.payload).own_frames(wired.index) > 0 {
+                            held += now.started.since(wired.port.reached(Step::Settle, &wired.outputs));
+                        }
+                        *fullest = held.max(*fullest);
+                    }
+                    let next = steps.entries[index].next + 1;
+                    assert_eq!(steps.take(index, next, &now), 1);
+                }
+                for (port, fullest) in tree.ports().zip(fullest) {
+                    let frame_len = setup.port_settings().layout(tree).frame_len() as u64;
+                    let figure = CardMemory::new(tree, period, setup.payload).of_port(port).0 / frame_len;
+                    assert_eq!(figure, fullest, "{scheme}: {}", tree.port_name(&plan, port));
+                }
+            }
+        }
     }
 }

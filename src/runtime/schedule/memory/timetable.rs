@@ -10,7 +10,7 @@ use super::{Schedule, Tick, TreeSteps};
 use crate::base::units::{Period, Time};
 use crate::runtime::Stopwatch;
 use crate::runtime::schedule::clock::Clock;
-use crate::scenario::Setup;
+use crate::scenario::Traffic;
 
 pub struct Timetable {
     period: Period,
@@ -22,9 +22,9 @@ pub struct Timetable {
 
 impl Timetable {
     /// A timetable that takes up to `burst` rounds in a tick.
-    pub fn new(setup: &Setup, burst: u64) -> Self {
-        let period = setup.timing.period;
-        Self { period, tick: period * burst, next_due: setup.origin() }
+    pub fn new(traffic: Traffic, burst: u64) -> Self {
+        let period = traffic.timing.period;
+        Self { period, tick: period * burst, next_due: period.start_of(traffic.first_round) }
     }
 }
 

@@ -3,12 +3,13 @@
 use std::ops::Range;
 
 use crate::base::units::{Period, Round, Time};
+use crate::line::Clocks;
 use crate::plan::Tree;
 use crate::port::{Now, Step};
 use crate::runtime::WorkerId;
 use crate::runtime::schedule::WiredPort;
 use crate::runtime::schedule::last_round::LastRound;
-use crate::scenario::Setup;
+use crate::scenario::Traffic;
 
 /// What a tick came to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -44,6 +45,9 @@ pub struct TreeSteps {
     /// In the order of their moments, so that each comes after those whose frames it reads.
     pub entries: Vec<Entry>,
     last_round: LastRound,
+    /// Set if faults move its ports from the timetable.
+    clocks: Option<Box<Clocks>>,
+    period: Period,
     /// The round after the last one that it will run.
     pub end: Round,
 }
@@ -54,7 +58,8 @@ impl TreeSteps {
         ports: Vec<WiredPort>,
         neighbours: Vec<WorkerId>,
         last_round: LastRound,
-        setup: &Setup,
+        clocks: Option<Clocks>,
+        traffic: Traffic,
     ) -> Self {
         let mut steps = Vec::new();
         for (place, port) in ports.iter().enumerate() {
@@ -65,9 +70,17 @@ impl TreeSteps {
         let mut entries = Vec::new();
         for ((moment, step, inputs), place) in steps {
             let follows = latest_entries[place].replace(entries.len());
-            entries.push(Entry { place, step, inputs, follows, age: moment.age, next: setup.rounds.start });
+            entries.push(Entry { place, step, inputs, follows, age: moment.age, next: traffic.first_round });
         }
-        Self { ports, neighbours, entries, last_round, end: setup.rounds.end }
+        Self {
+            ports,
+            neighbours,
+            entries,
+            last_round,
+            clocks: clocks.map(Box::new),
+            period: traffic.timing.period,
+            end: traffic.rounds().end,
+        }
     }
 
     /// Has the tree's clients stop sending. What is in flight still drains.
@@ -81,6 +94,9 @@ impl TreeSteps {
         if let Some(end) = self.last_round.claim(wanted.min(self.end)) {
             self.end = end;
         }
+        if let Some(clocks) = &mut self.clocks {
+            clocks.forget_before(self.entries.iter().map(|entry| entry.next).min().unwrap_or(self.end));
+        }
         let started = wanted.min(self.end);
         Now { time, started, claimed: started, end: self.end }
     }
@@ -92,7 +108,7 @@ impl TreeSteps {
         let entry = &mut self.entries[index];
         let WiredPort { port, outputs, ring_lines, .. } = &mut self.ports[entry.place];
         for line in &mut ring_lines[entry.inputs.clone()] {
-            line.carry(until, &mut **port, now, outputs);
+            line.carry(until, self.clocks.as_deref_mut(), &mut **port, now, outputs);
         }
         port.poll(now, outputs);
         let from = std::mem::replace(&mut entry.next, port.reached(entry.step, outputs));
@@ -100,7 +116,7 @@ impl TreeSteps {
     }
 
     /// When its last step is due, or a round later at most.
-    pub fn ends_at(&self, period: Period) -> Time {
-        period.start_of(self.end) + self.entries.last().map_or(Time::ZERO, |entry| entry.age)
+    pub fn ends_at(&self) -> Time {
+        self.period.start_of(self.end) + self.entries.last().map_or(Time::ZERO, |entry| entry.age)
     }
 }

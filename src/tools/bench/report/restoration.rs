@@ -134,7 +134,9 @@ impl RestorationReport {
     pub fn measurements(&self) -> Measurements {
         let mut values = Vec::new();
         for (name, mode) in self.modes() {
-            let mut add = |what, kind, value| values.push(Measurement { name: format!("{name}, {what}"), kind, value });
+            let mut add = |what, kind, value| {
+                values.push(Measurement { name: format!("{name}, {what}"), kind, value, spread: 0.0 })
+            };
             // The longest gaps come from stalls of the host, so only the median is compared.
             add("median gap, µs", Kind::Gap, mode.cut.restoration_us.p50);
             add("added latency, µs", Kind::Gap, mode.added_latency_us);
