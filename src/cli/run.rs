@@ -36,7 +36,7 @@ pub struct Run {
     #[arg(long, value_name = "NAME", ignore_case = true)]
     scheme: Option<Scheme>,
 
-    /// A scenario file, or a built-in one: single-cut, double-cut, bad-fibre. Flags override its keys
+    /// A scenario file, or a built-in one: single-cut, double-cut, bad-fibre, real-cards. Flags override its keys
     #[arg(long, value_name = "FILE")]
     scenario: Option<PathBuf>,
 

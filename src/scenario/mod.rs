@@ -38,6 +38,7 @@ const BUILT_IN: &[(&str, &str)] = &[
     ("single-cut", include_str!("../../configs/scenarios/single-cut.toml")),
     ("double-cut", include_str!("../../configs/scenarios/double-cut.toml")),
     ("bad-fibre", include_str!("../../configs/scenarios/bad-fibre.toml")),
+    ("real-cards", include_str!("../../configs/scenarios/real-cards.toml")),
 ];
 
 /// The settings and faults of a run. The default cuts each span in turn.

@@ -343,7 +343,7 @@ impl Resolver<'_> {
     fn trees_of_groups<'t>(&self, trees: &'t [Tree], groups: &[GroupId]) -> Result<Vec<&'t Tree>> {
         let is_chosen = |tree: &&Tree| groups.is_empty() || tree.group.is_some_and(|group| groups.contains(&group));
         let trees = Vec::from_iter(trees.iter().filter(is_chosen));
-        if trees.is_empty() && self.rerouting.is_none() {
+        if trees.is_empty() && !self.plan.scheme.reroutes() {
             let error = Error::new("it has no connections").mend("choose another group");
             return Err(self.locate(error, "group", !self.flags.group.is_empty()));
         }

@@ -58,11 +58,14 @@ fn clocks(rng: &mut Rng, plan: &RandomPlan, most_ppm: i32) -> String {
 }
 
 fn delays(rng: &mut Rng, plan: &RandomPlan, most_ns: i32) -> String {
-    let delay = |[span, ..]: &[String; 3]| {
-        let (extra, at, ramp) = (rng.i32(-most_ns..=most_ns), rng.u32(..20), rng.u32(..2) * 5);
+    let file: Value = serde_json::from_str(&plan.json).unwrap();
+    let delay = |([span, ..], entry): (&[String; 3], &Value)| {
+        // A span cannot get shorter than nothing.
+        let least_ns = if entry["km"].as_f64().unwrap() < 1.0 { 0 } else { -most_ns };
+        let (extra, at, ramp) = (rng.i32(least_ns..=most_ns), rng.u32(..20), rng.u32(..2) * 5);
         fault("delay", span, &format!("extra = '{extra}ns', at = '{at}ms', ramp = '{ramp}ms'"))
     };
-    plan.spans.iter().map(delay).collect()
+    plan.spans.iter().zip(file["spans"].as_array().unwrap()).map(delay).collect()
 }
 
 #[test]

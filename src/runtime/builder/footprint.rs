@@ -12,19 +12,19 @@ use crate::scenario::{Rerouting, Setup};
 /// A worker's stack, and the rounding of its arena to huge pages.
 const PER_WORKER: usize = 5 << 20;
 /// An end with its client and its part of the judge, or a rerouted flow with the same.
-const PER_END: usize = 4_100;
+const PER_END: usize = 4_300;
 /// Over sockets, an end's histogram of latencies.
 const PER_END_OVER_UDP: usize = 44_000;
 /// A line's ring, its faults and the input that it feeds, less their buffers.
-const PER_LINE: usize = 1_150;
+const PER_LINE: usize = 1_500;
 /// What the judge and the switches keep of each span of a path.
 const PER_HOP: usize = 80;
 /// A fault, as each line or flow that crosses its span keeps it, and as the judge does.
 const PER_FAULT_MET: usize = 256;
 
 /// Entries of the report, less their names. A flow's has room for all its stretches.
-const PER_FLOW_REPORTED: usize = 1_500;
-const PER_ENTRY_REPORTED: usize = 200;
+const PER_FLOW_REPORTED: usize = 1_560;
+const PER_ENTRY_REPORTED: usize = 260;
 /// A name's `String`, and what malloc adds to it.
 const PER_NAME: usize = 56;
 /// Drawing reads the report's copy of the plan back, which takes this many times the size of that copy.
