@@ -167,9 +167,9 @@ def dataplane(scratch):
         ))
     table("dataplane", rows)
 
-    sustained = oxcard("bench", "throughput", "--workers", 1)["sustained"]
-    speeds = [f"{sustained['rate_bps'] / 1e9:.1f} Gb/s", f"{sustained['goodput_gbps']:.1f} Gb/s"]
-    table("sustained", [["Frames", "Each flow", "All four"], [size(sustained["frame_bytes"]), *speeds]])
+    rows = oxcard("bench", "throughput", "--workers", 1)["test_set"]
+    speeds = [f"{row['goodput_gbps']:.1f} ({row['spread_gbps']:.1f})" for row in rows]
+    table("sustained", [["Frames", "Healthy", "Through a cut"], *zip([size(row["frame_bytes"]) for row in rows[::2]], speeds[::2], speeds[1::2])])
 
 
 def scaling(scratch):
