@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Follows the links of the README and the manual. Then runs their commands, and the help's, as they are written.
 
-Needs cc, tshark, ISA-L and Open MPI. OXCARD may name a binary. With --links it only follows the links.
+Needs cc, tshark, Icarus Verilog, ISA-L and Open MPI. OXCARD may name a binary. With --links it only follows the links.
 """
 import os
 import re
@@ -15,7 +15,7 @@ from pathlib import Path
 
 from built import ROOT, oxcard
 
-RUNNABLE = re.compile(r"(oxcard|tshark|mpirun|cc) ")
+RUNNABLE = re.compile(r"(oxcard|tshark|mpirun|cc|mkdir|iverilog|vvp) ")
 # A soak that would go on for hours is stopped as its user would stop it.
 ENDLESS = re.compile(r"--duration 8h|--metrics")
 # The one whose result is up to the host's noise.

@@ -17,4 +17,5 @@ pub mod shard;
 pub mod sighting;
 pub mod spool;
 pub mod stop;
+pub mod tape;
 pub mod units;

@@ -5,6 +5,7 @@ mod bench;
 mod check;
 mod compare;
 mod completions;
+mod dissector;
 mod explain;
 mod monitor;
 mod node;
@@ -19,6 +20,7 @@ mod selftest;
 mod soak;
 mod split;
 mod terminal;
+mod vectors;
 
 use std::path::Path;
 use std::process::ExitCode;
@@ -66,6 +68,8 @@ enum Command {
     Compare(Box<compare::Compare>),
     Explain(explain::Explain),
     Split(split::Split),
+    Vectors(Box<vectors::Vectors>),
+    Dissector(dissector::Dissector),
     #[cfg(unix)]
     Selftest(selftest::Selftest),
     Bench(Box<bench::Bench>),
@@ -114,6 +118,8 @@ pub fn main() -> ExitCode {
         Command::Check(check) => check.execute(),
         Command::Explain(explain) => explain.execute(),
         Command::Split(split) => split.execute(),
+        Command::Vectors(vectors) => vectors.execute(),
+        Command::Dissector(dissector) => dissector.execute(),
         Command::Plan(plan) => plan.execute(),
         Command::Compare(compare) => compare.execute(),
         #[cfg(unix)]

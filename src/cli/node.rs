@@ -57,6 +57,10 @@ pub struct Node {
     #[arg(long, value_name = "FILE")]
     scenario: Option<PathBuf>,
 
+    /// Fail on a loss, a wrong parity or a standing alarm that this process's own faults do not explain
+    #[arg(long)]
+    strict: bool,
+
     /// What the node does about a neighbour whose clock is behind [default: follow]
     #[arg(long, value_name = "MODE")]
     sync: Option<SyncMode>,
@@ -201,7 +205,10 @@ impl Node {
         let peers = Peers::load(&self.peers, &plan)?;
         let now = || SystemTime::now() - self.slow_by.into();
         let scenario = self.scenario.as_ref().map(Scenario::load).transpose()?.unwrap_or_default();
-        let setup = scenario::node::setup(&plan, &scenario, &flags, &names, peers, self.clock_offset, now)?;
+        let mut setup = scenario::node::setup(&plan, &scenario, &flags, &names, peers, self.clock_offset, now)?;
+        if self.strict {
+            scenario::node::make_strict(&plan, &mut setup)?;
+        }
         setup.attachments.check_outputs(
             self.output.files(),
             &Vec::from_iter([&self.plan, &self.peers].into_iter().chain(&self.scenario)),

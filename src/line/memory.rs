@@ -3,7 +3,7 @@
 
 use std::ops::Range;
 
-use super::{Clocks, Impairments, Probe};
+use super::{Clocks, Impairments, LineTapes, Probe};
 use crate::base::units::{Round, Skew, Time};
 use crate::plan::{LineConfig, PortIndex};
 use crate::port::{Arrival, Now, Output, Port, RingInput};
@@ -18,6 +18,7 @@ pub struct RingLine {
     margin: Time,
     impairments: Impairments,
     probes: Vec<Probe>,
+    pub tapes: Option<Box<LineTapes>>,
     /// The frames that came before there was room, and the round of the first.
     pub too_early: u64,
     pub first_too_early: Option<Round>,
@@ -26,7 +27,7 @@ pub struct RingLine {
 impl RingLine {
     pub fn new(input: usize, line: &LineConfig, impairments: Impairments, probes: Vec<Probe>) -> Self {
         let (ports, age, margin) = ([line.from, line.to], line.arrives(), line.margin());
-        Self { input, ports, age, margin, impairments, probes, too_early: 0, first_too_early: None }
+        Self { input, ports, age, margin, impairments, probes, tapes: None, too_early: 0, first_too_early: None }
     }
 
     /// Offers `port` what comes of the frames that have been sent in the rounds before `until`. Its tree has `clocks` if
@@ -46,6 +47,9 @@ impl RingLine {
             return;
         }
         ring.close_before(rounds.end);
+        if let Some(tape) = self.tapes.as_ref().and_then(|tapes| tapes.written.as_ref()) {
+            rounds.start.until(rounds.end).for_each(|round| tape.write(round, ring.frame(round)));
+        }
         match clocks {
             None if self.impairments.spare_until(rounds.end) => self.offer(rounds, self.age, port, now, outputs),
             None => self.carry_through_faults(rounds, Skew::ZERO, port, now, outputs),
@@ -123,7 +127,7 @@ impl RingLine {
 
     #[inline(always)]
     fn offer<C>(&self, mut rounds: Range<Round>, age: Time, port: &mut dyn Port<C>, now: &Now, outputs: &mut [Output]) {
-        if !self.probes.is_empty() {
+        if !self.probes.is_empty() || self.tapes.is_some() {
             self.capture(rounds.clone(), age, port.ring(self.input));
         }
         while !rounds.is_empty() {
@@ -136,6 +140,9 @@ impl RingLine {
     fn capture(&self, rounds: Range<Round>, age: Time, ring: &RingInput) {
         for round in rounds.start.until(rounds.end) {
             self.probes.iter().for_each(|probe| probe.record(round, age, ring.frame(round)));
+            for (_, tape) in self.tapes.iter().flat_map(|tapes| &tapes.met).filter(|(deadline, _)| age <= *deadline) {
+                tape.write(round, ring.frame(round));
+            }
         }
     }
 }

@@ -16,6 +16,6 @@ pub use self::clocks::Clocks;
 pub use self::fibre::{Fibres, LightChange};
 pub use self::impair::Impairments;
 pub use self::memory::RingLine;
-pub use self::probe::Probe;
+pub use self::probe::{LineTapes, Probe};
 pub use self::restart::Restarts;
 pub use self::store::{Flight, FrameStore};

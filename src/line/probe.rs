@@ -4,8 +4,18 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crate::base::pcap;
+use crate::base::tape::Tape;
 use crate::base::units::{Period, Round, Time};
 use crate::frame::{Address, IdleCode, Layout, Run};
+
+/// What is recorded of a line in memory, round by round.
+#[derive(Clone, Default)]
+pub struct LineTapes {
+    /// Its frames as their sender writes them.
+    pub written: Option<Tape>,
+    /// Its frames as they come, on each tape whose deadline they meet.
+    pub met: Vec<(Time, Tape)>,
+}
 
 pub struct Probe {
     pub file: Arc<pcap::Writer>,

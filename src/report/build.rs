@@ -284,7 +284,12 @@ impl<'a> Builder<'a> {
     fn udp(&self) -> Option<UdpLines> {
         let udp = self.outcome.udp.as_ref()?;
         let never_heard = udp.nodes_heard.iter().filter(|(_, heard)| !**heard).map(|(node, _)| node.clone()).collect();
-        Some(UdpLines { backend: udp.backend, datagrams: udp.datagrams, never_heard })
+        Some(UdpLines {
+            backend: udp.backend,
+            datagrams: udp.datagrams,
+            never_heard,
+            without_corrections: udp.without_corrections.iter().cloned().collect(),
+        })
     }
 
     fn failure(&self, flow: &Flow) -> Option<FailureReport> {
@@ -307,6 +312,7 @@ impl<'a> Builder<'a> {
             first_us: (flow.traffic.since_start(alarm.first) + receiver.decodes.age).micros(),
             raised: alarm.raised,
             rounds: alarm.rounds,
+            wrong_rounds: Some(alarm.wrong_rounds),
             active: alarm.last + 1 == flow.traffic.first_round + flow.sent,
         })
     }
@@ -461,6 +467,7 @@ impl<'a> Builder<'a> {
             ));
         }
         if self.setup.udp.is_some()
+            && self.setup.site.is_none()
             && flows.iter().any(|flow| flow.seen.failure.is_some_and(|failure| failure.kind != FailureKind::Corrupt))
         {
             warnings.push(

@@ -217,6 +217,9 @@ pub struct UdpLines {
     /// The neighbouring nodes from which no frame was ever taken.
     #[serde(default)]
     pub never_heard: Vec<String>,
+    /// Those that were heard, and take no corrections.
+    #[serde(default)]
+    pub without_corrections: Vec<String>,
 }
 
 /// The times from the scheduled send of each frame to its delivery. The percentiles are good to 1 %.
@@ -338,6 +341,9 @@ pub struct AlarmReport {
     pub first_us: f64,
     pub raised: u64,
     pub rounds: u64,
+    /// Those of its rounds in which the parity came whole, but wrong. In the others it was missing.
+    #[serde(default)]
+    pub wrong_rounds: Option<u64>,
     /// It still stood when the run ended.
     pub active: bool,
 }

@@ -50,6 +50,7 @@ impl Report {
             udp.backend = udp.backend.max(other.backend);
             udp.datagrams += other.datagrams;
             udp.never_heard.extend(other.never_heard);
+            udp.without_corrections.extend(other.without_corrections);
         }
         self.flows.extend(other.flows);
         self.placement.extend(other.placement);

@@ -261,8 +261,16 @@ impl Report {
             count => format!("{count} still standing"),
         };
         let ends = counted(self.alarms.len(), "end");
+        let wrong = self.alarms.iter().filter_map(|alarm| alarm.wrong_rounds).reduce(u64::saturating_add);
+        let all = self.alarms.iter().map(|alarm| alarm.rounds).fold(0, u64::saturating_add);
+        let cause = match wrong {
+            None => String::new(),
+            Some(0) => " by missing parity".to_owned(),
+            Some(wrong) if wrong == all => " by wrong parity".to_owned(),
+            Some(wrong) => format!(" by wrong parity in {} of {} rounds", grouped(wrong), grouped(all)),
+        };
         Some(format!(
-            "{} at {ends}, first {}@{} at {}; {standing}",
+            "{} at {ends}{cause}, first {}@{} at {}; {standing}",
             first.kind,
             first.connection,
             first.node,
@@ -359,6 +367,10 @@ impl UdpLines {
             let accepted = grouped(counts.corrections_accepted);
             let detect = format_micros(settings.detect_us);
             lines.push(format!("among them {sent} sent, {accepted} accepted; an input is dark when {detect} overdue"));
+        }
+        if !self.without_corrections.is_empty() {
+            let nodes = first_few(self.without_corrections.iter().cloned()).join(", ");
+            lines.push(format!("{nodes} takes no corrections, so a missing frame is awaited there for the allowance, which sets the latency"));
         }
         let dropped = [
             (counts.unsent, "not taken by the kernel"),

@@ -6,9 +6,10 @@ use std::sync::Arc;
 use super::monitor::{EndOutcome, Monitor};
 use super::schedule::clock::Clock;
 use crate::base::device::Device;
+use crate::base::tape::Tape;
 use crate::base::units::{PayloadSize, Period, Round, Time};
 use crate::client::Source;
-use crate::frame::{BlankBurst, Filled};
+use crate::frame::{BlankBurst, Burst, Filled};
 use crate::port::{self, Delivery, Ready, Verified};
 
 pub struct Client {
@@ -18,6 +19,8 @@ pub struct Client {
     payload: PayloadSize,
     /// Deliveries are timed by this. On the real clock that is the wall's time, however far behind it the ports may be.
     pub clock: Clock,
+    /// It records each payload that is delivered.
+    pub tape: Option<Tape>,
     /// It leaves the rounds before this idle, whatever it has to send.
     first_to_fill: Round,
     /// The rounds that it has sent, and those of them that it was made to leave idle.
@@ -27,7 +30,17 @@ pub struct Client {
 
 impl Client {
     pub fn new(source: Source, monitor: Monitor, period: Period, payload: PayloadSize) -> Self {
-        Self { source, monitor, period, payload, clock: Clock::Virtual, first_to_fill: Round(0), sent: 0, held_back: 0 }
+        Self {
+            source,
+            monitor,
+            period,
+            payload,
+            clock: Clock::Virtual,
+            tape: None,
+            first_to_fill: Round(0),
+            sent: 0,
+            held_back: 0,
+        }
     }
 
     /// Has it leave idle the rounds before `round` that it has not sent yet.
@@ -47,6 +60,13 @@ impl Client {
     pub fn outcome(&self) -> EndOutcome {
         let (sent, held_back) = (self.sent, self.held_back);
         EndOutcome { sent, held_back, offered: self.source.offered(), ..self.monitor.outcome() }
+    }
+}
+
+#[cold]
+fn record_payloads(tape: &Tape, burst: Burst) {
+    for index in 0..burst.count() {
+        tape.write(burst.start.round.after(index), burst.layout.open(burst.frames().row(index)).1);
     }
 }
 
@@ -77,6 +97,9 @@ impl port::Client for Client {
 
     #[inline(always)]
     fn deliver(&mut self, symbols: Verified, delivery: Delivery) -> bool {
+        if let Some(tape) = &self.tape {
+            record_payloads(tape, symbols.burst());
+        }
         let due = self.period.start_of(symbols.burst().start.round) + delivery.age;
         self.monitor.deliver(symbols, delivery.is_recovered, self.clock.times(due, self.period))
     }
@@ -94,6 +117,10 @@ impl port::Client for Client {
 
     fn note_unprotected(&mut self, rounds: Range<Round>) {
         self.monitor.note_unprotected(rounds);
+    }
+
+    fn note_wrong_parity(&mut self, round: Round) {
+        self.monitor.note_wrong_parity(round);
     }
 
     fn note_muted(&mut self, rounds: Range<Round>) {

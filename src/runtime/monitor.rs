@@ -67,6 +67,8 @@ pub struct Alarm {
     pub last: Round,
     pub raised: u64,
     pub rounds: u64,
+    /// Those of its rounds in which the parity was wrong. In the others it was missing.
+    pub wrong_rounds: u64,
 }
 
 /// The first thing that went wrong at an end and should not have.
@@ -123,6 +125,9 @@ pub enum FlowJudge {
     None,
     /// The judge of a coding tree, and the flow's receiving end there.
     OfTree(Arc<Judge>, PortIndex),
+    /// The same at a node, whose neighbours may start later. So it lets pass the losses before the first delivery, and
+    /// any alarm for a missing parity that clears.
+    OfStrictNode(Arc<Judge>, PortIndex),
     OfRoute(Allowances, Period),
 }
 
@@ -212,6 +217,9 @@ impl Monitor {
         self.sink.lose_until(end, times);
         match self.judge {
             FlowJudge::None => self.seen.losses.unjudged += end.since(first),
+            FlowJudge::OfStrictNode(..) if self.sink.counts().delivered == 0 => {
+                self.seen.losses.unjudged += end.since(first)
+            }
             _ => first.until(end).for_each(|round| self.judge_loss(round)),
         }
     }
@@ -224,7 +232,7 @@ impl Monitor {
     /// Raises the alarm for `rounds`.
     pub fn note_unprotected(&mut self, rounds: Range<Round>) {
         let first = rounds.start;
-        let alarm = self.seen.alarm.get_or_insert(Alarm { first, last: first, raised: 1, rounds: 0 });
+        let alarm = self.seen.alarm.get_or_insert(Alarm { first, last: first, raised: 1, rounds: 0, wrong_rounds: 0 });
         alarm.raised += u64::from(first.since(alarm.last) > 1);
         alarm.rounds += rounds.end.since(first);
         alarm.last = Round(rounds.end.0 - 1);
@@ -233,6 +241,25 @@ impl Monitor {
         {
             self.fail(FailureKind::UnexplainedAlarm, round);
         }
+    }
+
+    /// Takes note that the alarm of `round` was for a wrong parity. No fault makes one.
+    pub fn note_wrong_parity(&mut self, round: Round) {
+        self.seen.alarm.iter_mut().for_each(|alarm| alarm.wrong_rounds += 1);
+        if matches!(self.judge, FlowJudge::OfStrictNode(..)) {
+            self.fail(FailureKind::UnexplainedAlarm, round);
+        }
+    }
+
+    /// What a strict node has against the state in which its flow ends.
+    fn failure_at_end(&self) -> Option<Failure> {
+        let FlowJudge::OfStrictNode(judge, end) = &self.judge else { return None };
+        let (counts, round) = (self.sink.counts(), Round(self.sink.next().since(Round(1))));
+        if counts.delivered == 0 && counts.lost > 0 && judge.cause(*end, round) == Cause::Unexplained {
+            return Some(Failure { kind: FailureKind::UnexplainedLoss, round });
+        }
+        let stands = self.seen.alarm.is_some_and(|alarm| alarm.last >= round);
+        (stands && !judge.expects_alarm(*end, round)).then_some(Failure { kind: FailureKind::UnexplainedAlarm, round })
     }
 
     /// Takes note that the end sent no parity in `rounds`.
@@ -251,7 +278,7 @@ impl Monitor {
         while self.recoveries_explained < rounds.end {
             let round = self.recoveries_explained.max(rounds.start);
             let (explained, failure) = match &self.judge {
-                FlowJudge::None => return,
+                FlowJudge::None | FlowJudge::OfStrictNode(..) => return,
                 FlowJudge::OfTree(judge, end) => {
                     (judge.expects_recovery_until(*end, round), FailureKind::UnexplainedRecovery)
                 }
@@ -270,7 +297,7 @@ impl Monitor {
         let losses = &mut self.seen.losses;
         let count = match &self.judge {
             FlowJudge::None => Some(&mut losses.unjudged),
-            FlowJudge::OfTree(judge, end) => match judge.cause(*end, round) {
+            FlowJudge::OfTree(judge, end) | FlowJudge::OfStrictNode(judge, end) => match judge.cause(*end, round) {
                 Cause::NoProtection => Some(&mut losses.no_protection),
                 Cause::MultipleFaults => Some(&mut losses.multiple_faults),
                 Cause::SharedSpan => {
@@ -319,6 +346,7 @@ impl Monitor {
     pub fn outcome(&self) -> EndOutcome {
         EndOutcome {
             loss_bound: self.loss_bound(),
+            failure: self.seen.failure.or_else(|| self.failure_at_end()),
             tally: self.sink.tally(),
             windows: self.sink.windows(),
             stretches: self.sink.stretches.clone(),

@@ -1,6 +1,6 @@
 //! The raw counters of a run, gathered from its workers.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use super::{EndOutcome, Needs, Placement, WorkerId};
@@ -65,6 +65,7 @@ pub struct UdpOutcome {
     pub datagrams: Datagrams,
     /// Each neighbour in another process, and whether any frame came from it.
     pub nodes_heard: BTreeMap<String, bool>,
+    pub without_corrections: BTreeSet<String>,
     /// The longest that any port had its senders leave their rounds idle, in all.
     pub paused: Time,
 }
@@ -74,6 +75,7 @@ impl UdpOutcome {
         // If any worker fell back to plain sockets, the run says so.
         self.backend = self.backend.max(other.backend);
         self.datagrams += other.datagrams;
+        self.without_corrections.extend(other.without_corrections);
         self.paused = self.paused.max(other.paused);
         for (node, heard) in other.nodes_heard {
             *self.nodes_heard.entry(node).or_default() |= heard;

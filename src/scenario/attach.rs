@@ -8,8 +8,10 @@ use crate::base::error::{Error, Result};
 use crate::base::input;
 use crate::base::pcap::Format;
 use crate::base::save;
+use crate::base::tape::Tape;
 use crate::base::units::{PayloadSize, Period, Time};
 use crate::client::Recording;
+use crate::line::LineTapes;
 use crate::plan::{FlowId, Plan, Side, SpanId};
 
 #[derive(Clone, Default)]
@@ -17,6 +19,9 @@ pub struct Attachments {
     /// The ends that have a real client. An end is known by the flow that it sends.
     pub clients: BTreeMap<FlowId, Client>,
     pub captures: Vec<(SpanId, PathBuf)>,
+    /// For vectors: by line number, and of the payloads that an end's client gets.
+    pub line_tapes: BTreeMap<u32, LineTapes>,
+    pub client_tapes: BTreeMap<FlowId, Tape>,
 }
 
 /// What takes the place of the test pattern at one end: a TAP device, or packet files to read and to write.

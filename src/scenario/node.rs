@@ -49,7 +49,7 @@ pub fn setup(
     setup.faults = own_clock_only(plan, setup.faults, &nodes)?;
 
     let epoch = number_rounds_by_wall_clock(&mut setup, now)?;
-    let site = Site { nodes, peers, epoch, pinned };
+    let site = Site { nodes, peers, epoch, pinned, is_strict: false };
     setup.trees.retain(|tree| tree.ports().any(|port| site.nodes.contains(&tree.node(plan, port))));
     let warning = check_nodes_have_ports(plan, &setup, &site.nodes)?;
     setup.warnings.extend(warning);
@@ -61,6 +61,18 @@ pub fn setup(
     setup.site = Some(site);
     setup.attachments.check_ends(plan, &setup.ends_here(plan))?;
     Ok(setup)
+}
+
+/// Has the nodes of `setup` judge their flows by their own faults.
+pub fn make_strict(plan: &Plan, setup: &mut Setup) -> Result<()> {
+    plan.require_coding("--strict")?;
+    if setup.ends_here(plan).is_empty() {
+        return Err(Error::new("no flow ends here, so it would check nothing")
+            .at("--strict")
+            .mend("give it to the ends' process"));
+    }
+    setup.site.as_mut().expect("it is the setup of nodes").is_strict = true;
+    Ok(())
 }
 
 /// `faults` without the clocks of other nodes, so that all can read one scenario.

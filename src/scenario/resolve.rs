@@ -1,6 +1,7 @@
 //! Makes a [`Setup`] of a scenario, the user's flags and a plan.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::num::NonZeroUsize;
 use std::ops::Range;
 
 use oxcard_kernels::Kernel;
@@ -103,7 +104,7 @@ impl Scenario {
             resolver.idle_pace(),
             resolver.idle_clocks(&on_cards, &all_trees),
         ];
-        let setup = Setup {
+        let mut setup = Setup {
             trees: trees_of_shard(&chosen_trees, shard),
             rerouting: rerouting.clone().map(|rerouting| rerouting.of_shard(shard)),
             shard,
@@ -133,6 +134,13 @@ impl Scenario {
             site: None,
             attachments,
         };
+        // Two workers would write a capture's frames in whichever order they came to them.
+        if setup.clock == ClockKind::Virtual && !setup.attachments.captures.is_empty() && setup.rerouting.is_none() {
+            let asked = setup.workers.replace(NonZeroUsize::MIN).filter(|workers| workers.get() > 1);
+            setup
+                .warnings
+                .extend(asked.map(|_| "one worker runs, so that the capture is the same each time".to_owned()));
+        }
         if udp.is_some() || !setup.attachments.clients.is_empty() {
             setup.require_one_traffic("a run over sockets or with packets")?;
         }

@@ -16,4 +16,6 @@ pub struct Site {
     /// Whether its workers are pinned, which they are only if `--cores` or `--workers` asks. Several node processes often
     /// share a host, and would otherwise all choose that host's first core.
     pub pinned: bool,
+    /// Its own faults are taken to be the only ones.
+    pub is_strict: bool,
 }

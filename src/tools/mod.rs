@@ -11,5 +11,6 @@ pub mod library;
 #[cfg(unix)]
 pub mod selftest;
 pub mod soak;
+pub mod vectors;
 
 pub use self::any_report::AnyReport;

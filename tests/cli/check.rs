@@ -91,7 +91,7 @@ fn a_misspelt_key_value_or_name_gets_its_place_and_its_near_match() {
         ("[\"S1-D1\"]", "[\"D1-S1\"]", ["connection \"c1\"", "did you mean \"S1-D1\"?"]),
         ("\"c2\"]", "\"C2\"]", ["group \"g1\"", "did you mean \"c2\"?"]),
         ("\"km\": 12", "\"km\": \"12\"", ["line 5", "invalid type"]),
-        ("\"version\": 1", "\"version\": 3, \"new\": 0", ["version", "upgrade oxcard"]),
+        ("\"version\": 1", "\"version\": 4, \"new\": 0", ["version", "upgrade oxcard"]),
         ("\"id\": \"S2-A\"", "\"id\": \"S1-A\"", ["span \"S1-A\"", "used twice"]),
     ];
     for (right, wrong, [place, mend]) in slips {

@@ -37,3 +37,4 @@ mod syntax;
 mod tap;
 #[cfg(target_os = "linux")]
 mod udp;
+mod vectors;

@@ -162,14 +162,14 @@ fn a_solver_that_overruns_the_time_limit_is_killed() {
 }
 
 #[test]
-fn a_solver_that_crashes_or_answers_wrongly_proves_nothing() {
+fn a_cbc_that_crashes_or_answers_wrongly_gives_way_to_microlp() {
     for (script, reason) in [
         ("kill -s KILL $$", "an error of the solver"),
         ("cat > /dev/null; echo 'Optimal - objective value 0' >&2", "a wrong answer of the solver"),
     ] {
         let folder = Folder::with_solver(script);
         let proof = &folder.run(EXACT).json()["exact"];
-        assert!(proof["optimal"] == false && proof["stopped_by"].as_str().unwrap().starts_with(reason), "{proof}");
+        assert!(proof["solver"] == "microlp" && proof["cbc_failure"].as_str().unwrap().starts_with(reason), "{proof}");
         assert_eq!(folder.run("check plan.json").code, Some(0));
     }
 }

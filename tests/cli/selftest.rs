@@ -236,3 +236,43 @@ fn a_library_that_exits_fails_though_the_exit_handler_never_runs() {
     let exit = with_library("run two-connections", "--symbol exits_past_handlers --frame-bytes 96 --rate 50M");
     assert!(exit.code == Some(1) && exit.stderr.contains("kernels.so ended the process"), "{exit:?}");
 }
+
+#[test]
+fn a_fused_kernel_is_held_to_its_crc() {
+    let selftest = |name: &str| with_library("selftest", &format!("--signature dst-a-b-crc --symbol fused_{name}"));
+    for right in ["right", "standard --crc standard"] {
+        let exit = selftest(right);
+        assert!(exit.code == Some(0) && exit.stdout.contains("the CRC that it returns"), "{exit:?}");
+    }
+    assert!(selftest("standard").stdout.contains("that is right for --crc standard"));
+    let wrong = "constant of_a_source inverted from_ones big_endian half without_the_tail short_length \
+                 from_an_aligned_start skipping_zeros carrying_on";
+    for exit in wrong.split(' ').map(selftest) {
+        assert!(exit.code == Some(1) && exit.stdout.contains("returned the CRC"), "{exit:?}");
+    }
+    with_library("selftest", "--crc standard").assert_refused(&["returns no CRC"]);
+}
+
+#[test]
+fn the_ports_use_a_fused_kernels_crc() {
+    let run = |flags: &str| with_library("run tree --rate 100M --frame-bytes 200 --duration 2ms --cut none", flags);
+    for right in ["xor-gen-crc --symbol xor_gen_crc --align 1", "dst-a-b-crc --symbol fused_standard --crc standard"] {
+        assert_eq!(run(&format!("--signature {right}")).code, Some(0), "{right}");
+    }
+    let exit = run("--signature dst-a-b-crc --symbol fused_constant");
+    assert!(exit.code == Some(1) && exit.stdout.contains("returned the CRC 0xdeadbeef"), "{exit:?}");
+}
+
+#[test]
+fn junk_in_an_int_is_tried_and_a_missing_vzeroupper_is_noted() {
+    let exit = with_library("selftest", "--signature src-dst --symbol wide_length");
+    assert!(exit.code == Some(1) && exit.stdout.contains("junk in the upper half"), "{exit:?}");
+    #[cfg(target_arch = "x86_64")]
+    if is_x86_feature_detected!("avx") {
+        let exit = with_library("selftest", "--signature src-dst --symbol no_vzeroupper");
+        assert!(
+            exit.code == Some(0) && exit.stdout.contains("no vzeroupper") && exit.stdout.contains("what it returns"),
+            "{exit:?}"
+        );
+    }
+}

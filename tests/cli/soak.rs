@@ -56,7 +56,7 @@ fn a_soak_meets_every_fault_and_kernel_on_every_core_and_drains_on_a_signal() {
     for (plan, stop) in [("two-connections", "INT"), ("relaxed --frame-bytes 100", "TERM")] {
         let mut soak = Running::start(&format!("{plan} --memory 200M"));
         soak.until(|line| {
-            let has_run = |core: &Value| number(&core["episodes"]) >= 3.0 && number(&core["rested_s"]) > 0.0;
+            let has_run = |core: &Value| number(&core["episodes"]) >= 5.0 && number(&core["rested_s"]) > 0.0;
             items(&line["cores"]).iter().all(has_run) && number(&line["coverage"]["passes"]) > 0.0
         });
         let (code, report) = soak.stop(stop);
@@ -69,16 +69,16 @@ fn a_soak_meets_every_fault_and_kernel_on_every_core_and_drains_on_a_signal() {
         );
         assert_eq!(
             number(&totals["sent"]),
-            number(&totals["delivered"])
-                + number(&report["losses"]["multiple_faults"])
-                + number(&report["losses"]["shared_span"])
+            ["multiple_faults", "shared_span", "restart", "out_of_margin"]
+                .iter()
+                .fold(number(&totals["delivered"]), |sum, cause| sum + number(&report["losses"][cause]))
         );
         assert_eq!(
             (
                 report["faults_by_kind"].as_object().unwrap().len(),
                 report["kernel"].as_str().unwrap().split(',').count()
             ),
-            (7, kernels as usize)
+            (10, kernels as usize)
         );
         let times: Vec<_> = host["kernel_s"].as_object().unwrap().values().map(number).collect();
         assert!(number(&host["kernel_s"][oxcard::kernels::fastest().name()]) >= 0.8 * times.iter().sum::<f64>());

@@ -117,6 +117,7 @@ pub struct Shared {
 /// What is known of the port that an output leads to.
 pub struct FarEnd {
     neighbour: Neighbour,
+    node: String,
     /// Until when it has asked for a pause, if this port has yet to hear of that.
     pause: Option<Time>,
 }
@@ -184,7 +185,7 @@ impl Transceiver {
         let line = outgoing.line;
         let output = self.transmitter.add(outgoing);
         self.receiver.route(line, Towards::Sender, address, node, Destination::Output(output));
-        self.far_ends.push(FarEnd { neighbour, pause: None });
+        self.far_ends.push(FarEnd { neighbour, node: node.to_owned(), pause: None });
         output
     }
 
@@ -226,6 +227,11 @@ impl Transceiver {
     /// The node beyond each input that leads from another process, and whether anything has come from it.
     pub fn nodes_heard(&self) -> impl Iterator<Item = (&str, bool)> {
         self.receiver.nodes_heard()
+    }
+
+    /// The nodes that have been heard to take no corrections.
+    pub fn nodes_without_corrections(&self) -> impl Iterator<Item = &String> {
+        self.far_ends.iter().filter(|far| far.neighbour.is_known_to_take_no_corrections()).map(|far| &far.node)
     }
 
     /// Sends what is left. Returns the back end that it ended on, and its counts.

@@ -39,6 +39,10 @@ impl Neighbour {
         self.version
     }
 
+    pub fn is_known_to_take_no_corrections(&self) -> bool {
+        self.version < Version::Corrections && self.last_heard > Time::ZERO
+    }
+
     #[inline]
     pub fn heard(&mut self, kind: Kind, now: Time) {
         if !self.may_be_older {

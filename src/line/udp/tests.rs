@@ -70,7 +70,7 @@ fn each_bad_datagram_is_counted_by_its_fault_and_reaches_no_port() {
     }
     receiver.route(LineNumber(9), Towards::Receiver, Some(peer), "A", Destination::Worker(1));
 
-    let mut far_ends = [(); 2].map(|()| FarEnd { neighbour: Neighbour::UNKNOWN, pause: None });
+    let mut far_ends = [(); 2].map(|()| FarEnd { node: String::new(), neighbour: Neighbour::UNKNOWN, pause: None });
     let mut counts = Datagrams::default();
     let mut offered = Vec::new();
     let mut file = |sender, datagram: &[u8]| {

@@ -65,6 +65,9 @@ pub trait Client: Send {
     /// The protection path was broken in `rounds`.
     fn note_unprotected(&mut self, rounds: Range<Round>);
 
+    /// In `round`, one of those, the parity came whole and yet was not the sum that its marks said.
+    fn note_wrong_parity(&mut self, _round: Round) {}
+
     /// The end sent no parity in `rounds`.
     fn note_muted(&mut self, rounds: Range<Round>);
 }

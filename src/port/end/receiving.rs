@@ -187,6 +187,9 @@ impl<C: Client, const W: usize> End<C, W> {
         }
         let Some((at_hand, _)) = Self::gather(self.encoder.kernel, &self.inputs, round, 1) else { return };
         self.client.note_unprotected(round..round + 1);
+        if at_hand.parity.is_some() {
+            self.client.note_wrong_parity(round);
+        }
         match at_hand.primary {
             _ if round < self.delivered => {}
             Some(symbol) => {

@@ -18,20 +18,29 @@ pub struct Clients<'a> {
     setup: &'a Setup,
     tree: &'a Tree,
     noise: &'a Arc<Noise>,
-    /// A node's faults are real and have no list, so it has no judge.
+    /// A node's faults are real and have no list, so it has a judge only if it is strict.
     judge: Option<Arc<Judge>>,
 }
 
 impl<'a> Clients<'a> {
     pub fn new(plan: &'a Plan, setup: &'a Setup, tree: &'a Tree, noise: &'a Arc<Noise>) -> Self {
-        Self { plan, setup, tree, noise, judge: setup.site.is_none().then(|| Arc::new(judge(plan, setup, tree))) }
+        Self {
+            plan,
+            setup,
+            tree,
+            noise,
+            judge: setup.site.as_ref().is_none_or(|site| site.is_strict).then(|| Arc::new(judge(plan, setup, tree))),
+        }
     }
 
     /// The client of the end at `port`.
     pub fn of(&self, port: PortIndex, io: &mut ExternalIo) -> Client {
         let config = &self.tree.ends[port.0 as usize];
         let latency = self.setup.delivery_age(self.tree, config);
-        let judge = self.judge.clone().map_or(FlowJudge::None, |judge| FlowJudge::OfTree(judge, port));
+        let judge = self.judge.clone().map_or(FlowJudge::None, |judge| match self.setup.site {
+            Some(_) => FlowJudge::OfStrictNode(judge, port),
+            None => FlowJudge::OfTree(judge, port),
+        });
         let (Self { plan, setup, tree, noise, .. }, flows) = (self, [config.sends, config.sends.reversed()]);
         client((plan, setup, setup.traffic_of(tree)), noise, flows, latency, judge, io)
     }
@@ -57,7 +66,10 @@ pub fn client(
     let sink = Sink::new(pattern(receives), period, &traffic.rounds(), latency, traffic.window_rounds, unremarkable);
     let sink = sink.unpacking(io.unpackers.remove(&receives.reversed()));
     let sink = if setup.udp.is_some() { sink.keeping_latencies() } else { sink };
-    Client::new(source, Monitor::new(sink, judge, io.live_counts.remove(&receives.reversed())), period, traffic.payload)
+    let monitor = Monitor::new(sink, judge, io.live_counts.remove(&receives.reversed()));
+    let mut client = Client::new(source, monitor, period, traffic.payload);
+    client.tape = setup.attachments.client_tapes.get(&sends).cloned();
+    client
 }
 
 /// The judge is told which connections share the tree, and the user's settings. It works out all else for itself.

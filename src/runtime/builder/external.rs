@@ -15,7 +15,7 @@ use crate::frame::DamageLog;
 use crate::line::Probe;
 use crate::plan::{FlowId, LineConfig, Plan, Tree};
 use crate::runtime::live::{Live, LiveCounts, OnceUp};
-use crate::scenario::Setup;
+use crate::scenario::{ClockKind, Setup};
 
 /// How much of its flow's traffic a client's queue holds.
 const QUEUE_TIME: Time = Time::from_millis(100);
@@ -42,6 +42,8 @@ impl ExternalIo {
                 setup.ends_here(plan).into_iter().map(|end| (end, live.watch(plan.end_name(end)))).collect();
         }
         io.open_clients(plan, setup, epoch, &live.notes())?;
+        // On the virtual clock a capture starts in 1970, so that it has the same bytes each time.
+        let epoch = if setup.clock == ClockKind::Virtual { Duration::ZERO } else { epoch };
         io.open_captures(plan, setup, epoch, &live.notes())?;
         Ok(io)
     }

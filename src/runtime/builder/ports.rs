@@ -69,6 +69,8 @@ impl Supplies<'_> {
             input = input.with_copies(self.arena_of(sizes, line.to));
         }
         let probes = self.io.probes.remove(&line.number).unwrap_or_default();
-        (input, RingLine::new(place, line, sizes.impairments(line), probes))
+        let mut ring_line = RingLine::new(place, line, sizes.impairments(line), probes);
+        ring_line.tapes = sizes.setup.attachments.line_tapes.get(&line.number).cloned().map(Box::new);
+        (input, ring_line)
     }
 }

@@ -166,7 +166,7 @@ fn unfused_peers(libraries: &[Function], bytes: usize) -> impl Iterator<Item = O
     [Some(Contestant::Unfused)].into_iter().chain(able(libraries, bytes, 2))
 }
 
-/// What an end does to encode, against each XOR followed by `crc`.
+/// What an end does to encode, against each XOR followed by `crc`, which a fused library does without.
 fn xor_crc(
     kernel: &dyn Kernel,
     libraries: &[Function],
@@ -185,7 +185,8 @@ fn xor_crc(
         }),
         Contestant::Library(library) => {
             let mut sum = library.bind(dst, &sources);
-            time(calls, || crc(sum.run()))
+            let is_fused = library.spec().crc.is_some();
+            time(calls, || Some(sum.run()).filter(|_| !is_fused).map(&crc))
         }
         Contestant::Limit => time(calls, || kernel.load_and_store(dst, &sources)),
     });
@@ -216,10 +217,11 @@ fn xor_others_crc(
             let mut x = library.bind(x, &without_a);
             let mut y = library.bind(y, &without_b);
             let mut total = library.bind(total, &terms);
+            let is_fused = library.spec().crc.is_some();
             time(calls, || {
                 x.run();
                 y.run();
-                crc(total.run())
+                Some(total.run()).filter(|_| !is_fused).map(&crc)
             })
         }
         Contestant::Limit => time(calls, || kernel.load_and_store(x, &[a, c]) && kernel.load_and_store(y, &[b])),

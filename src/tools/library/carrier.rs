@@ -1,7 +1,7 @@
 //! A library's function as the kernel of a run.
 //!
 //! Every XOR that the ports ask for goes through the function, in whole frames where its contract allows. The fastest
-//! built-in kernel makes up the rest, takes the CRCs, and checks each result. The ports' own checks would not do for
+//! built-in kernel makes up the rest, takes the CRCs that a fused function has not, and checks each result. The ports' own checks would not do for
 //! that: a fault may excuse the damage, and protection may hide it.
 
 use std::cell::RefCell;
@@ -13,7 +13,8 @@ use std::sync::atomic::Ordering::Relaxed;
 use arrayvec::ArrayVec;
 use oxcard_kernels::{Kernel, fastest};
 
-use super::{Function, FunctionSpec, LibraryFlags, MOST_SOURCES, POINTERS, fence};
+use super::function::Called;
+use super::{Function, FunctionSpec, Ints, LibraryFlags, MOST_SOURCES, POINTERS, fence};
 use crate::base::crash;
 use crate::base::error::{Result, printable};
 use crate::base::sighting::{Sighting, WrongByte};
@@ -65,7 +66,7 @@ impl Carrier {
     fn warm_up(&self) {
         let contract = self.function.spec().contract;
         let len = contract.min_length.max(64).next_multiple_of(contract.multiple).min(LONGEST);
-        self.with_total(&[&ZEROS.0[..len]; 2], |_| ());
+        self.with_total(&[&ZEROS.0[..len]; 2], |_, _| ());
         self.was_used.store(false, Relaxed);
     }
 
@@ -77,28 +78,27 @@ impl Carrier {
         if sources.len() > 1 && len >= contract.min_length && contract.allows_starts(dst, sources) { len } else { 0 }
     }
 
-    /// Has the function sum any number of `sources`, in as many calls as it takes.
-    fn sum(&self, dst: &mut [u8], sources: &[&[u8]]) {
+    /// Has the function sum any number of `sources`, in as many calls as it takes. Returns the last.
+    fn sum(&self, dst: &mut [u8], sources: &[&[u8]]) -> Option<Called> {
         let FunctionSpec { signature, contract, .. } = *self.function.spec();
         if signature.is_in_place() {
             dst.copy_from_slice(sources[0]);
-            for &source in &sources[1..] {
-                self.call(dst, &[source; 2], Some(0));
-            }
-            return;
+            return sources[1..].iter().fold(None, |_, &source| self.call(dst, &[source; 2], Some(0)));
         }
         let (first, rest) = sources.split_at(sources.len().min(contract.max_sources));
-        self.call(dst, first, None);
+        let mut last = self.call(dst, first, None);
         for more in rest.chunks(contract.max_sources - 1) {
             PARTIAL.with_borrow_mut(|partial| {
                 let partial = &mut partial.0[..dst.len()];
                 partial.copy_from_slice(dst);
-                self.call(dst, &Sources::from_iter([&*partial].into_iter().chain(more.iter().copied())), None);
+                last = self.call(dst, &Sources::from_iter([&*partial].into_iter().chain(more.iter().copied())), None);
             });
         }
+        last
     }
 
-    fn call(&self, dst: &mut [u8], sources: &[&[u8]], alias: Option<usize>) {
+    /// `None` if the function broke the calling convention.
+    fn call(&self, dst: &mut [u8], sources: &[&[u8]], alias: Option<usize>) -> Option<Called> {
         let missing = self.function.spec().contract.min_sources.saturating_sub(sources.len());
         if missing > 0 {
             let zeros = std::iter::repeat_n(&ZEROS.0[..dst.len()], missing);
@@ -113,13 +113,45 @@ impl Carrier {
         for place in marks {
             array[place].write(MARK);
         }
-        let result = crash::in_library(|| self.function.call(dst, sources, alias, &mut array[pointers]));
+        let result = crash::in_library(|| self.function.call(dst, sources, alias, &mut array[pointers], Ints::Clean));
         // SAFETY: both were written above.
         let strayed =
             marks.iter().any(|&place| unsafe { (&raw const array[place]).read_volatile().assume_init() } != MARK);
-        if let Some(fault) = result.err().or(strayed.then(|| "wrote outside its array of pointers".to_owned())) {
-            self.note(&fault, None, dst.len(), sources.len());
+        if strayed {
+            self.note("wrote outside its array of pointers", None, dst.len(), sources.len());
         }
+        result.inspect_err(|fault| self.note(fault, None, dst.len(), sources.len())).ok()
+    }
+
+    /// Sets `dst` to the XOR of `sources`. Returns its CRC if the function has given that.
+    fn carry(&self, dst: &mut [u8], sources: &[&[u8]]) -> Option<u32> {
+        let share = self.share(dst, sources);
+        let (head, tail) = dst.split_at_mut(share);
+        if !tail.is_empty() {
+            self.built_in.xor(tail, &Sources::from_iter(sources.iter().map(|source| &source[share..])));
+        }
+        if head.is_empty() {
+            return None;
+        }
+        if !self.was_used.load(Relaxed) {
+            self.was_used.store(true, Relaxed);
+        }
+        let mut terms = Sources::new();
+        terms.extend(sources.iter().map(|source| &source[..share]));
+        let called = self.sum(head, &terms);
+        // The frame may go to a port on another core.
+        if self.function.is_unfenced {
+            fence();
+        }
+        terms.push(head);
+        if !self.built_in.cancels(&terms) {
+            self.note_wrong_byte(head, &terms[..sources.len()]);
+        }
+        let called = called?;
+        if let Err(fault) = self.function.check_crc(&called, head) {
+            self.note(&fault, None, share, sources.len());
+        }
+        self.function.crc_of(&called, share).filter(|_| tail.is_empty())
     }
 
     #[cold]
@@ -147,12 +179,12 @@ impl Carrier {
         });
     }
 
-    /// Sums `sources` in a scratch buffer, and shows that to `inspect`.
-    fn with_total<T>(&self, sources: &[&[u8]], inspect: impl FnOnce(&[u8]) -> T) -> T {
+    /// Sums `sources` in a scratch buffer, and shows that to `inspect`, with its CRC if the function gave that.
+    fn with_total<T>(&self, sources: &[&[u8]], inspect: impl FnOnce(&[u8], Option<u32>) -> T) -> T {
         TOTAL.with_borrow_mut(|total| {
             let total = &mut total.0[..sources.first().map_or(0, |first| first.len())];
-            self.xor(total, sources);
-            inspect(total)
+            let crc = self.carry(total, sources);
+            inspect(total, crc)
         })
     }
 }
@@ -182,28 +214,7 @@ impl Kernel for Carrier {
     }
 
     fn xor(&self, dst: &mut [u8], sources: &[&[u8]]) {
-        let share = self.share(dst, sources);
-        let (head, tail) = dst.split_at_mut(share);
-        if !tail.is_empty() {
-            self.built_in.xor(tail, &Sources::from_iter(sources.iter().map(|source| &source[share..])));
-        }
-        if head.is_empty() {
-            return;
-        }
-        if !self.was_used.load(Relaxed) {
-            self.was_used.store(true, Relaxed);
-        }
-        let mut terms = Sources::new();
-        terms.extend(sources.iter().map(|source| &source[..share]));
-        self.sum(head, &terms);
-        // The frame may go to a port on another core.
-        if self.function.is_unfenced {
-            fence();
-        }
-        terms.push(head);
-        if !self.built_in.cancels(&terms) {
-            self.note_wrong_byte(head, &terms[..sources.len()]);
-        }
+        self.carry(dst, sources);
     }
 
     fn xor_in_place(&self, dst: &mut [u8], sources: &[&[u8]]) {
@@ -221,23 +232,25 @@ impl Kernel for Carrier {
     fn xor_crc(&self, dst: &mut [u8], sources: &[&[u8]]) -> u32 {
         // An end's scratch buffer may not be aligned, and the function should still do the decoding.
         if !dst.as_ptr().addr().is_multiple_of(self.function.spec().contract.align) {
-            return self.with_total(sources, |total| self.built_in.xor_crc(dst, &[total]));
+            return self.with_total(sources, |total, crc| {
+                dst.copy_from_slice(total);
+                crc.unwrap_or_else(|| self.crc(dst))
+            });
         }
-        self.xor(dst, sources);
-        self.crc(dst)
+        self.carry(dst, sources).unwrap_or_else(|| self.crc(dst))
     }
 
     fn xor_others_crc(&self, outputs: &mut [&mut [u8]], inputs: &[&[u8]]) -> u32 {
-        self.with_total(inputs, |total| {
+        self.with_total(inputs, |total, crc| {
             for (output, input) in outputs.iter_mut().zip(inputs) {
                 self.xor(output, &[total, input]);
             }
-            self.crc(total)
+            crc.unwrap_or_else(|| self.crc(total))
         })
     }
 
     fn cancels(&self, sources: &[&[u8]]) -> bool {
-        self.with_total(sources, |total| self.built_in.cancels(&[total]))
+        self.with_total(sources, |total, _| self.built_in.cancels(&[total]))
     }
 
     fn crc(&self, bytes: &[u8]) -> u32 {

@@ -50,6 +50,29 @@ pub unsafe fn call(function: RawFunction, arguments: [usize; 4]) -> Result<usize
     Ok(record.result)
 }
 
+/// Makes `call`, and says whether it left anything in the upper halves of the vector registers. Until a `vzeroupper` that
+/// slows its caller's SSE code on many processors.
+pub fn dirties_upper_halves<T>(call: impl FnOnce() -> T) -> (T, bool) {
+    #[cfg(target_arch = "x86_64")]
+    if is_x86_feature_detected!("avx") {
+        let mut halves = [0_u128; 16];
+        // SAFETY: the processor has AVX, and the registers that this changes are declared as clobbered.
+        unsafe { std::arch::asm!("vzeroupper", clobber_abi("C")) };
+        let result = call();
+        // SAFETY: it stores 16 bytes for each of the 16 registers, which `halves` has room for.
+        unsafe {
+            std::arch::asm!(
+                ".irp n, 0,1,2,3,4,5,6,7,8,9,10,11,12,13,14,15",
+                "vextractf128 xmmword ptr [{halves} + 16 * \\n], ymm\\n, 1",
+                ".endr",
+                halves = in(reg) halves.as_mut_ptr(),
+            );
+        }
+        return (result, halves != [0; 16]);
+    }
+    (call(), false)
+}
+
 /// The name of each slot, and the bits of it that must not change.
 #[cfg(target_arch = "x86_64")]
 const STATE: &[(&str, u64)] = &[

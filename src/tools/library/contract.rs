@@ -21,6 +21,12 @@ pub enum Signature {
     DstAB,
     /// f(int count, char **sources, dst, int len)
     SourcesDst,
+    /// As xor-gen, and it returns the CRC-32C of the result
+    XorGenCrc,
+    /// As dst-a-b, and it returns the CRC-32C of the result
+    #[value(name = "dst-a-b-crc")]
+    #[serde(rename = "dst-a-b-crc")]
+    DstABCrc,
 }
 
 impl Signature {
@@ -30,21 +36,37 @@ impl Signature {
     }
 
     pub fn takes_a_list(self) -> bool {
-        matches!(self, Self::XorGen | Self::SourcesDst)
+        matches!(self, Self::XorGen | Self::XorGenCrc | Self::SourcesDst)
+    }
+
+    pub fn returns_a_crc(self) -> bool {
+        matches!(self, Self::XorGenCrc | Self::DstABCrc)
+    }
+
+    /// The places of its arguments that are an `int`.
+    pub fn ints(self) -> &'static [usize] {
+        match self {
+            Self::XorGen | Self::XorGenCrc => &[0, 1],
+            Self::SrcDst => &[2],
+            Self::SourcesDst => &[0, 3],
+            Self::DstSrc | Self::DstAB | Self::DstABCrc => &[],
+        }
     }
 
     /// The most bytes that its length can say.
     pub fn longest(self) -> usize {
-        if matches!(self, Self::DstSrc | Self::DstAB) { usize::MAX } else { i32::MAX as usize }
+        if self.ints().is_empty() { usize::MAX } else { i32::MAX as usize }
     }
 
     /// What a function of this signature is taken to ask, unless the user says otherwise.
     pub fn usual_contract(self) -> Contract {
         match self {
             // ISA-L's.
-            Self::XorGen => Contract { align: 32, min_sources: 2, ..Contract::NONE },
+            Self::XorGen | Self::XorGenCrc => Contract { align: 32, min_sources: 2, ..Contract::NONE },
             Self::SourcesDst => Contract::NONE,
-            Self::DstSrc | Self::SrcDst | Self::DstAB => Contract { min_sources: 2, max_sources: 2, ..Contract::NONE },
+            Self::DstSrc | Self::SrcDst | Self::DstAB | Self::DstABCrc => {
+                Contract { min_sources: 2, max_sources: 2, ..Contract::NONE }
+            }
         }
     }
 }

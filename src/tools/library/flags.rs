@@ -7,7 +7,7 @@ use clap::Args;
 use clap::builder::{PossibleValuesParser, RangedU64ValueParser, TypedValueParser};
 
 use super::function::Loaded;
-use super::{Contract, MOST_SOURCES, Signature};
+use super::{Contract, CrcForm, MOST_SOURCES, Signature};
 use crate::base::error::{Error, Result};
 
 /// The symbols of ISA-L, Nettle, Jerasure and liberasurecode, each with its signature and the alignment that it needs.
@@ -39,6 +39,10 @@ pub struct LibraryFlags {
     /// How the function is called [default: xor-gen, or what a well-known symbol has]
     #[arg(long, value_name = "SHAPE", global = true, help_heading = HEADING)]
     signature: Option<Signature>,
+
+    /// The form of the CRC that it returns [default: linear]
+    #[arg(long, value_name = "FORM", global = true, help_heading = HEADING)]
+    crc: Option<CrcForm>,
 
     /// The alignment that it needs [default: 32 for xor-gen, and otherwise 1]
     #[arg(long, value_name = "BYTES", global = true, help_heading = HEADING)]
@@ -73,6 +77,8 @@ pub struct FunctionSpec {
     pub symbol: String,
     pub signature: Signature,
     pub contract: Contract,
+    /// Set if it returns one.
+    pub crc: Option<CrcForm>,
     /// The user says that its caller must fence.
     pub unfenced: bool,
     /// Its name in reports: the file's, with the symbol if that was found and is not `xor_gen`.
@@ -83,8 +89,11 @@ impl LibraryFlags {
     /// The libraries, or an error if a flag describes a function and there is none.
     pub fn libraries(&self) -> Result<&[PathBuf]> {
         let numbers = [self.align, self.multiple, self.min_length, self.min_sources, self.max_sources];
-        let describes =
-            self.unfenced || self.symbol.is_some() || self.signature.is_some() || numbers.iter().any(Option::is_some);
+        let describes = self.unfenced
+            || self.crc.is_some()
+            || self.symbol.is_some()
+            || self.signature.is_some()
+            || numbers.iter().any(Option::is_some);
         if describes && self.library.is_empty() {
             return Err(
                 Error::new("a flag describes a library's function, but there is no --library").mend("name the file")
@@ -144,6 +153,10 @@ impl LibraryFlags {
             let error = Error::new(format!("{symbol} has the signature {signature}, which always takes two sources"));
             return Err(error.mend("leave out --min-sources and --max-sources"));
         }
+        if self.crc.is_some() && !signature.returns_a_crc() {
+            let error = Error::new(format!("the signature {signature} returns no CRC")).at("--crc");
+            return Err(error.mend("give --signature xor-gen-crc or dst-a-b-crc"));
+        }
         if contract.min_sources > contract.max_sources {
             return Err(Error::new("--min-sources is above --max-sources").mend("swap them"));
         }
@@ -155,6 +168,7 @@ impl LibraryFlags {
             symbol: symbol.to_owned(),
             signature,
             contract,
+            crc: signature.returns_a_crc().then(|| self.crc.unwrap_or_default()),
             unfenced: self.unfenced,
             label,
         })
@@ -174,6 +188,9 @@ impl FunctionSpec {
             flags.extend(["--signature".to_owned(), self.signature.to_string()]);
         }
         flags.extend(self.contract.flags_beyond(implied(Some(self.signature)).contract));
+        if self.crc == Some(CrcForm::Standard) {
+            flags.extend(["--crc", "standard"].map(str::to_owned));
+        }
         flags.extend(self.unfenced.then(|| "--unfenced".to_owned()));
         flags
     }

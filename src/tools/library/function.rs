@@ -51,8 +51,24 @@ pub struct Function {
     spec: FunctionSpec,
     /// Its caller must [`fence`] before another core reads its result.
     pub is_unfenced: bool,
+    /// It is known to read all 64 bits of an `int`'s register.
+    pub needs_clean_ints: bool,
     raw: RawFunction,
     _loaded: Loaded,
+}
+
+/// What a call leaves in the upper halves of the registers of `int` arguments. The calling convention allows anything.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Ints {
+    Clean,
+    WithJunk,
+}
+
+/// What a call that kept the convention did, beside its sum.
+pub struct Called {
+    pub moved_pointers: bool,
+    pub skipped_vzeroupper: bool,
+    returned: u32,
 }
 
 impl FunctionSpec {
@@ -63,9 +79,16 @@ impl FunctionSpec {
                 .in_file(self.path.display())
                 .mend("name the function with --symbol; `nm -D` lists them")
         })?;
-        // ISA-L, which these symbols mark in every release, stores past the cache and never fences.
-        let is_unfenced = self.unfenced || ["xor_gen_base", "pq_gen_base"].iter().all(|symbol| loaded.has(symbol));
-        Ok(Function { spec: self.clone(), is_unfenced, raw, _loaded: loaded })
+        // ISA-L, which these symbols mark in every release, stores past the cache and never fences. Its assembly for
+        // x86-64 takes each `int` for a `long`.
+        let is_isal = ["xor_gen_base", "pq_gen_base"].iter().all(|symbol| loaded.has(symbol));
+        Ok(Function {
+            spec: self.clone(),
+            is_unfenced: self.unfenced || is_isal,
+            needs_clean_ints: is_isal,
+            raw,
+            _loaded: loaded,
+        })
     }
 
     /// A function of this program, standing in for the library's.
@@ -78,6 +101,7 @@ impl FunctionSpec {
         Function {
             spec: self.clone(),
             is_unfenced: false,
+            needs_clean_ints: false,
             raw,
             _loaded: Loaded(libloading::os::unix::Library::this().into()),
         }
@@ -92,33 +116,55 @@ impl Function {
     /// How many pointers the array of a call with this many `sources` holds.
     pub fn pointers_for(&self, sources: usize) -> usize {
         match self.spec.signature {
-            Signature::XorGen => sources + 1,
+            Signature::XorGen | Signature::XorGenCrc => sources + 1,
             Signature::SourcesDst => sources,
-            Signature::DstSrc | Signature::SrcDst | Signature::DstAB => 0,
+            Signature::DstSrc | Signature::SrcDst | Signature::DstAB | Signature::DstABCrc => 0,
         }
     }
 
     /// Sets `dst` to the XOR of `sources`, with its conduct checked. Source number `alias` is `dst` itself, and what
     /// `sources` has there is not used. An in-place signature needs that to be source 0.
     ///
-    /// The pointers go in `array`, which must be just long enough. Returns whether the function left them as they were,
-    /// or else what it did wrong. Panics if the buffers are outside its contract.
+    /// The pointers go in `array`, which must be just long enough. The error says what the function did wrong.
+    /// Panics if the buffers are outside its contract.
     pub fn call(
         &self,
         dst: &mut [u8],
         sources: &[&[u8]],
         alias: Option<usize>,
         array: &mut [MaybeUninit<usize>],
-    ) -> Result<bool, String> {
+        ints: Ints,
+    ) -> Result<Called, String> {
+        const JUNK: usize = 0x5bad_f00d_0000_0000_u64 as usize;
         let buffers = self.buffers(dst, sources, alias);
+        let mut arguments = self.arguments(&buffers, array);
+        if ints == Ints::WithJunk {
+            self.spec.signature.ints().iter().for_each(|&place| arguments[place] |= JUNK);
+        }
         // SAFETY: the arguments point to buffers that are borrowed for the call. Whether the library keeps to them is
         // what is on trial.
-        let status = unsafe { conduct::call(self.raw, self.arguments(&buffers, array)) }? as i32;
-        if self.spec.signature == Signature::XorGen && status != 0 {
-            return Err(format!("refused the call, by returning {status}"));
+        let (returned, skipped_vzeroupper) =
+            conduct::dirties_upper_halves(|| unsafe { conduct::call(self.raw, arguments) });
+        let returned = returned? as u32;
+        if self.spec.signature == Signature::XorGen && returned != 0 {
+            return Err(format!("refused the call, by returning {}", returned as i32));
         }
         // SAFETY: `arguments` has written every element.
-        Ok(array.iter().enumerate().all(|(place, left)| unsafe { left.assume_init() } == buffers.address(place)))
+        let moved_pointers =
+            array.iter().enumerate().any(|(place, left)| unsafe { left.assume_init() } != buffers.address(place));
+        Ok(Called { moved_pointers, skipped_vzeroupper, returned })
+    }
+
+    /// The linear form of the CRC that it returned for `len` bytes, if it is fused.
+    pub fn crc_of(&self, called: &Called, len: usize) -> Option<u32> {
+        self.spec.crc.map(|form| form.of_linear(called.returned, len))
+    }
+
+    /// Whether it returned the CRC of `result`, if it is fused.
+    pub fn check_crc(&self, called: &Called, result: &[u8]) -> Result<(), String> {
+        self.spec
+            .crc
+            .map_or(Ok(()), |form| form.check(called.returned, oxcard_kernels::fastest().crc(result), result.len()))
     }
 
     /// The sum of `sources` onto `dst`, to be run over and over with no checks. The function must have passed its
@@ -168,10 +214,10 @@ impl Function {
         }
         let list = array.as_mut_ptr().expose_provenance();
         match self.spec.signature {
-            Signature::XorGen => [array.len(), len, list, 0],
+            Signature::XorGen | Signature::XorGenCrc => [array.len(), len, list, 0],
             Signature::DstSrc => [dst, buffers.address(1), len, 0],
             Signature::SrcDst => [buffers.address(1), dst, len, 0],
-            Signature::DstAB => [dst, buffers.address(0), buffers.address(1), len],
+            Signature::DstAB | Signature::DstABCrc => [dst, buffers.address(0), buffers.address(1), len],
             Signature::SourcesDst => [array.len(), list, dst, len],
         }
     }
@@ -292,6 +338,6 @@ mod tests {
     fn a_function_is_never_called_outside_its_contract() {
         // SAFETY: it writes only to the first byte of the destination.
         let function = unsafe { peer(Contract { min_length: 4, ..Contract::NONE }).standing_in(count::<false>) };
-        let _ = function.call(&mut [0; 3], &[&[0; 3], &[0; 3]], None, &mut [MaybeUninit::uninit(); 3]);
+        let _ = function.call(&mut [0; 3], &[&[0; 3], &[0; 3]], None, &mut [MaybeUninit::uninit(); 3], Ints::Clean);
     }
 }

@@ -10,10 +10,12 @@
 mod carrier;
 pub mod conduct;
 mod contract;
+mod crc_form;
 mod flags;
 mod function;
 
 pub use self::carrier::Carrier;
 pub use self::contract::{Contract, MOST_SOURCES, Signature};
+pub use self::crc_form::CrcForm;
 pub use self::flags::{FunctionSpec, LibraryFlags};
-pub use self::function::{Function, POINTERS, fence};
+pub use self::function::{Function, Ints, POINTERS, fence};

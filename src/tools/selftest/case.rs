@@ -23,10 +23,12 @@ pub enum Operation {
     IsMasked,
     /// `xor` on every core at once, with each result read on another.
     Concurrent,
+    /// A library's sum, with junk in the upper halves of its `int` arguments.
+    JunkInInts,
 }
 
 impl Operation {
-    pub const ALL: [Self; 10] = [
+    pub const ALL: [Self; 11] = [
         Self::Xor,
         Self::XorInPlace,
         Self::XorOthers,
@@ -37,6 +39,7 @@ impl Operation {
         Self::Mask,
         Self::IsMasked,
         Self::Concurrent,
+        Self::JunkInInts,
     ];
 
     pub fn name(self) -> &'static str {
@@ -51,6 +54,7 @@ impl Operation {
             Self::Mask => "mask",
             Self::IsMasked => "is_masked",
             Self::Concurrent => "concurrent",
+            Self::JunkInInts => "junk_in_ints",
         }
     }
 

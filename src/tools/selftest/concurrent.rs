@@ -19,7 +19,7 @@ use super::buffers::fill_with_noise;
 use super::case::{CACHE_LINE, Case};
 use super::trial::{KernelUnderTest, WrongByte, first_wrong_byte};
 use crate::base::host::Core;
-use crate::tools::library::{POINTERS, fence};
+use crate::tools::library::{Ints, POINTERS, fence};
 
 /// How long each of the two phases of a case lasts, and the fewest calls in it, however slow the host.
 const PHASE: Duration = Duration::from_millis(40);
@@ -155,7 +155,11 @@ impl Test<'_> {
                     dst.copy_from_slice(sources[0]);
                 }
                 let array = &mut [MaybeUninit::uninit(); POINTERS][..function.pointers_for(sources.len())];
-                function.call(dst, sources, alias, array)?;
+                let called = function.call(dst, sources, alias, array, Ints::Clean)?;
+                // Reading a result here gives its stores time to land, which would hide a missing fence. So only some are.
+                if function.crc_of(&called, dst.len()).is_some_and(|crc| crc % 4 == 0) {
+                    function.check_crc(&called, dst)?;
+                }
                 if function.is_unfenced {
                     fence();
                 }

@@ -40,6 +40,9 @@ const PAST_32_BITS: u64 = 1 << 32;
 const LONGEST_FOR_REFERENCE: usize = 130;
 /// What a sweep's child may have to say of a library that passed.
 const MOVES_POINTERS: &str = "it changes its array of pointers, so make that anew for each call";
+const SKIPS_VZEROUPPER: &str = "it ends with no vzeroupper, which slows its caller's SSE code on many processors";
+const NEEDS_CLEAN_INTS: &str =
+    "ISA-L reads all 64 bits of an int's register, so its caller must widen each; this test did";
 const IS_UNFENCED: &str =
     "it may store past the cache, so its caller must fence before another core reads; this test did";
 const HAD_FEW_HAND_OVERS: &str =
@@ -137,12 +140,16 @@ impl Subject {
     /// The first is its main operation, which gets the longest cases.
     fn operations(&self, in_place: bool) -> Vec<Operation> {
         match self {
-            Self::BuiltIn(_) => Operation::ALL.into(),
-            Self::Library(function) if function.signature.is_in_place() => {
-                vec![Operation::XorInPlace, Operation::Concurrent]
+            Self::BuiltIn(_) => Operation::ALL.into_iter().filter(|&it| it != Operation::JunkInInts).collect(),
+            Self::Library(FunctionSpec { signature, .. }) => {
+                let operations = [
+                    (Operation::Xor, !signature.is_in_place()),
+                    (Operation::XorInPlace, signature.is_in_place() || in_place),
+                    (Operation::Concurrent, true),
+                    (Operation::JunkInInts, !signature.ints().is_empty()),
+                ];
+                operations.into_iter().filter_map(|(operation, is_tried)| is_tried.then_some(operation)).collect()
             }
-            Self::Library(_) if in_place => vec![Operation::Xor, Operation::XorInPlace, Operation::Concurrent],
-            Self::Library(_) => vec![Operation::Xor, Operation::Concurrent],
         }
     }
 
@@ -165,8 +172,10 @@ impl Session {
     fn check(&mut self, subject: &Subject) -> Result<Vec<Sweep>> {
         let mut sweeps: Vec<Sweep> = Vec::new();
         for (place, operation) in subject.operations(self.options.in_place).into_iter().enumerate() {
-            // A kernel that is wrong by itself would be wrong on many cores too, and saying so would only mislead.
-            if operation == Operation::Concurrent && sweeps.first().is_some_and(|main| main.failure.is_some()) {
+            // A kernel that is wrong by itself would be wrong in these too, and saying so would only mislead.
+            if matches!(operation, Operation::Concurrent | Operation::JunkInInts)
+                && sweeps.first().is_some_and(|main| main.failure.is_some())
+            {
                 continue;
             }
             let mut cases = self.cases(subject, subject.contract(), operation, place == 0);
@@ -205,14 +214,16 @@ impl Session {
                     trial.attempt(operation, case)?;
                 }
             }
-            let was_fenced = matches!(&under_test, KernelUnderTest::Library(function) if function.is_unfenced);
-            Ok(match operation {
-                Operation::Concurrent if was_fenced => IS_UNFENCED,
-                _ if had_few_hand_overs => HAD_FEW_HAND_OVERS,
-                _ if trial.moved_pointers => MOVES_POINTERS,
-                _ => "",
-            }
-            .to_owned())
+            let library = if let KernelUnderTest::Library(function) = &under_test { Some(function) } else { None };
+            let is_junk = operation == Operation::JunkInInts;
+            let notes = [
+                (IS_UNFENCED, operation == Operation::Concurrent && library.is_some_and(|it| it.is_unfenced)),
+                (HAD_FEW_HAND_OVERS, had_few_hand_overs && !library.is_some_and(|it| it.is_unfenced)),
+                (MOVES_POINTERS, trial.moved_pointers && !is_junk),
+                (SKIPS_VZEROUPPER, trial.skipped_vzeroupper && !is_junk),
+                (NEEDS_CLEAN_INTS, is_junk && library.is_some_and(|it| it.needs_clean_ints)),
+            ];
+            Ok(Vec::from_iter(notes.into_iter().filter_map(|(note, applies)| applies.then_some(note))).join("; "))
         })?;
         let current = begun.saturating_sub(1);
         let case = cases[current];
@@ -230,7 +241,11 @@ impl Session {
             ChildExit::Hung(time) => Some(format!("hung for {} s", time.as_secs())),
         };
         let failure = problem.map(|problem| Failure {
-            problem: if begun == 0 { format!("{problem} while loading") } else { problem },
+            problem: match operation {
+                _ if begun == 0 => format!("{problem} while loading"),
+                Operation::JunkInInts => format!("{problem}, with junk in the upper half of an int's register"),
+                _ => problem,
+            },
             case,
             replay: self.replay(subject, CaseName { operation, sources: case.sources, bytes: case.bytes }),
             passes_within: None,

@@ -36,7 +36,7 @@ pub fn run(
     let as_rows = random % 2 == 1 && sources.len() <= MOST_ROW_SOURCES;
     let mut crc = [0];
     match operation {
-        Operation::Xor | Operation::Concurrent => kernel.xor(outputs[0], sources),
+        Operation::Xor | Operation::Concurrent | Operation::JunkInInts => kernel.xor(outputs[0], sources),
         Operation::XorInPlace => kernel.xor_in_place(outputs[0], &sources[1..]),
         Operation::XorOthers => kernel.xor_others(outputs, sources),
         Operation::Mask if as_rows => kernel.mask_rows(row_mut(outputs[0]), &[(sources[0], random)]),

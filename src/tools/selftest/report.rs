@@ -166,6 +166,15 @@ impl Coverage {
         }
         let list = if conduct::IS_CHECKED { &mut self.covered } else { &mut self.not_covered };
         list.push("saved registers and floating-point control".to_owned());
+        self.not_covered
+            .push("a write of unchanged bytes just past the end, which could undo another thread's".to_owned());
+        match self.signature {
+            Some(signature) if signature.returns_a_crc() => self.covered.push("the CRC that it returns".to_owned()),
+            None | Some(Signature::XorGen) => {}
+            Some(_) => {
+                self.not_covered.push("what it returns, which is ignored; for a CRC, see --signature".to_owned())
+            }
+        }
         if !sweeps.iter().any(|sweep| sweep.operation == Operation::XorInPlace) {
             self.not_covered.push("a destination that is also a source; --in-place tries that".to_owned());
         }

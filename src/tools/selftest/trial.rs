@@ -9,7 +9,7 @@ use super::buffers::{MARGIN, TestBuffers, beside};
 use super::case::{Case, Layout, Operation};
 use super::operations;
 use crate::base::hash::mix_all;
-use crate::tools::library::Function;
+use crate::tools::library::{Function, Ints};
 
 /// The byte that surrounds each output, so that a stray write shows.
 const CANARY: u8 = 0xa5;
@@ -65,11 +65,12 @@ pub struct Trial<'a> {
     expected: Vec<Vec<u8>>,
     /// A library has changed its array of pointers in some call.
     pub moved_pointers: bool,
+    pub skipped_vzeroupper: bool,
 }
 
 impl<'a> Trial<'a> {
     pub fn new(buffers: &'a mut TestBuffers, under_test: &'a KernelUnderTest) -> Self {
-        Self { buffers, under_test, expected: Vec::new(), moved_pointers: false }
+        Self { buffers, under_test, expected: Vec::new(), moved_pointers: false, skipped_vzeroupper: false }
     }
 
     /// Tries `case`, and says what was wrong.
@@ -82,7 +83,8 @@ impl<'a> Trial<'a> {
             _ => 1,
         };
         let sources = inputs.of(case);
-        let alias = (operation == Operation::XorInPlace).then_some(case.alias);
+        let is_in_place = matches!(self.under_test, KernelUnderTest::Library(it) if it.spec().signature.is_in_place());
+        let alias = (operation == Operation::XorInPlace || is_in_place).then_some(case.alias);
         let before = alias.map_or(inputs.dirt(case), |alias| sources[alias]);
         let mut rooms = outputs.of(case, most_outputs);
         self.expected.resize(self.expected.len().max(rooms.len()), Vec::new());
@@ -96,8 +98,10 @@ impl<'a> Trial<'a> {
 
         let mut expected: Vec<_> = self.expected[..rooms.len()].iter_mut().map(Vec::as_mut_slice).collect();
         let mut outputs: Vec<_> = rooms.iter_mut().map(|(room, range)| &mut room[range.clone()]).collect();
-        let plain_operation = if alias.is_some() { Operation::Xor } else { operation };
+        let plain_operation =
+            if alias.is_some() || operation == Operation::JunkInInts { Operation::Xor } else { operation };
         let right = operations::run(self.under_test.reference(), plain_operation, &mut expected, &sources, random);
+        let mut crc_checked = Ok(());
         let answer = match self.under_test {
             KernelUnderTest::BuiltIn(kernel) => {
                 operations::run_watched(*kernel, operation, &mut outputs, &sources, random)?
@@ -106,7 +110,12 @@ impl<'a> Trial<'a> {
                 let count = function.pointers_for(case.sources);
                 // SAFETY: the call writes only addresses there.
                 let array = unsafe { array_at_guard(pointers.bytes_mut(), case.layout, count) };
-                self.moved_pointers |= !function.call(outputs[0], &sources, alias, array)?;
+                let leaves_junk = operation == Operation::JunkInInts && !function.needs_clean_ints;
+                let ints = if leaves_junk { Ints::WithJunk } else { Ints::Clean };
+                let called = function.call(outputs[0], &sources, alias, array, ints)?;
+                self.moved_pointers |= called.moved_pointers;
+                self.skipped_vzeroupper |= called.skipped_vzeroupper;
+                crc_checked = function.check_crc(&called, expected[0]);
                 0
             }
         };
@@ -122,7 +131,7 @@ impl<'a> Trial<'a> {
                 return Err(format!("wrote outside {}, {place}", name()));
             }
         }
-        if answer == right { Ok(()) } else { Err(operations::describe_wrong_answer(operation, answer, right)) }
+        if answer == right { crc_checked } else { Err(operations::describe_wrong_answer(operation, answer, right)) }
     }
 }
 

@@ -209,7 +209,9 @@ impl ArrivalJob {
     pub fn outcome(&mut self) -> WorkerOutcome {
         let paused = self.stations().map(|wired| wired.time_paused()).max().unwrap_or_default();
         let udp = self.stopped.map(|(backend, datagrams)| {
-            let mut udp = UdpOutcome { backend, datagrams, nodes_heard: Default::default(), paused };
+            let without_corrections = self.transceiver.nodes_without_corrections().cloned().collect();
+            let mut udp =
+                UdpOutcome { backend, datagrams, nodes_heard: Default::default(), without_corrections, paused };
             for (node, heard) in self.transceiver.nodes_heard() {
                 *udp.nodes_heard.entry(node.to_owned()).or_default() |= heard;
             }
