@@ -34,7 +34,7 @@ pub struct PlanFile {
     pub cycles: Vec<CycleEntry>,
     /// `oxcard split` writes this in the file of each group.
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub part: Option<Part>,
+    pub part: Option<Box<Part>>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]

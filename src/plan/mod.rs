@@ -71,7 +71,7 @@ pub struct Plan {
     pub(crate) groups: Table<GroupId, Group>,
     pub(crate) cycles: Table<CycleId, Cycle>,
     /// Set if it is one group of a larger plan.
-    pub(crate) part: Option<Part>,
+    pub(crate) part: Option<Box<Part>>,
 }
 
 #[derive(Clone, Debug)]
@@ -336,7 +336,7 @@ impl Plan {
     /// A hash of its spans, connections and protection. Its name, and where its nodes are drawn, make no difference.
     /// A part has the digest of its whole.
     pub(crate) fn digest(&self) -> u64 {
-        if let Some(of_whole) = self.part.as_ref().and_then(Part::digest) {
+        if let Some(of_whole) = self.part.as_deref().and_then(Part::digest) {
             return of_whole;
         }
         let file = file::PlanFile { name: None, nodes: Vec::new(), ..file::PlanFile::of(self) };

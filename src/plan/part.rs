@@ -121,7 +121,7 @@ impl Plan {
                 .into_iter()
                 .collect(),
             cycles: Default::default(),
-            part: Some(Part { connections: members.iter().map(place).collect(), ..part }),
+            part: Some(Box::new(Part { connections: members.iter().map(place).collect(), ..part })),
         }
     }
 }
