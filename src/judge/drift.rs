@@ -4,7 +4,7 @@
 //! one exception is a span that has been dark, whose two ends may have drifted apart meanwhile. All that is beyond the
 //! promise is bounded here by the rates alone. No phase is worked out, as it is for the lines.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
 use super::Conditions;
@@ -115,18 +115,26 @@ impl<'a> Drift<'a> {
     }
 
     /// The spells in which the two ends of a span that has been `dark` may be too far apart, until they are pulled back.
+    ///
+    /// One dark span leaves the tree coupled by its other paths. A restart or a second dark span may part it, and then a
+    /// card with no clock passes the difference on to any other span.
     fn out_of_step<'h>(&self, dark: impl Iterator<Item = &'h Hazard>) -> Vec<(SpanId, Range<Time>)> {
         let margin = self.conditions.jitter_margin;
         let mut spells = Vec::new();
-        let mut in_step_at = Time::ZERO;
+        let (mut in_step_at, mut was_parted) = (Time::ZERO, false);
+        let mut dark_until = BTreeMap::new();
         for &Hazard { ref fault, harm, .. } in dark {
             // Lags add up along the tree, and a card that restarts may take the time from the far end of it.
             let jump = if harm == Harm::Restart { margin * self.spans.len() as u64 } else { Time::ZERO };
             let lag = jump + self.difference.gain_in(fault.end - fault.start).size();
             let is_left_over = in_step_at > fault.start;
             in_step_at = fault.end + (in_step_at - fault.start) + self.time_to_make_up(lag);
+            let is_second = dark_until.iter().any(|(&span, &end)| span != fault.span && end > fault.start);
+            dark_until.entry(fault.span).and_modify(|end| *end = fault.end.max(*end)).or_insert(fault.end);
+            was_parted = harm == Harm::Restart || is_second || (was_parted && is_left_over);
             if lag > margin / 4 || (is_left_over && lag > Time::ZERO) {
-                spells.push((fault.span, fault.start..in_step_at));
+                let spans = self.everywhere(fault.start..in_step_at);
+                spells.extend(spans.filter(|&(span, _)| was_parted || span == fault.span));
             }
         }
         spells

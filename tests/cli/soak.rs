@@ -422,3 +422,9 @@ fn bad_soak_flags_are_refused() {
         oxcard(&format!("soak {flags}")).assert_refused(&[mend]);
     }
 }
+
+#[test]
+fn a_restart_that_parts_the_clocks_of_a_tree_is_not_taken_for_an_error_of_the_host() {
+    let exit = crate::support::oxcard("soak cost239 --seed 1 --replay 0:828c --group g4");
+    assert_eq!(exit.code, Some(0), "{exit:?}");
+}

@@ -83,10 +83,13 @@ fn a_single_cut_loses_nothing_with_clocks_within_100_ppm_and_delays_within_a_qua
 #[test]
 fn beyond_the_promise_every_loss_has_its_cause_and_no_byte_is_wrong() {
     let faults = |rng: &mut Rng, plan: &RandomPlan| {
-        let sync = ["sync = 'free'\n", ""][rng.usize(..2)];
+        let sync = ["sync = 'free'\n", "", "mute = 'always'\n"][rng.usize(..3)];
         let nodes = Vec::from_iter(nodes_of(plan));
-        let restart =
-            card_fault("restart", nodes[rng.usize(..nodes.len())], &format!("at = '{}ms', for = '2ms'", rng.u32(..30)));
+        let restart = card_fault(
+            "restart",
+            nodes[rng.usize(..nodes.len())],
+            &format!("at = '{}ms', for = '{}ms'", rng.u32(..20), rng.u32(1..15)),
+        );
         let (most_ppm, most_ns) = ([20, 100, 400][rng.usize(..3)], [200, 900, 3_000][rng.usize(..3)]);
         let all = [clocks(rng, plan, most_ppm), delays(rng, plan, most_ns), restart, any_faults(rng, &plan.spans)];
         let chosen = rng.u32(1..16);
