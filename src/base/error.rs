@@ -30,6 +30,12 @@ impl Error {
         self.failure
     }
 
+    /// What is wrong, if its place is this `flag`.
+    #[cfg(feature = "cli")]
+    pub(crate) fn problem_with(&self, flag: &str) -> Option<&str> {
+        (self.place.as_deref() == Some(flag)).then_some(&self.problem)
+    }
+
     /// Names the file, unless one is named already.
     pub(crate) fn in_file(mut self, file: impl fmt::Display) -> Self {
         self.file.get_or_insert_with(|| file.to_string());

@@ -15,9 +15,10 @@ use crate::base::save;
 use crate::base::units::{PayloadSize, Rate, Time};
 use crate::network::{self, Loaded};
 use crate::plan::Scheme;
-use crate::planner;
+use crate::planner::{self, Design};
 use crate::scenario::Settings;
-use crate::tools::{AnyReport, compare};
+use crate::tools::AnyReport;
+use crate::tools::compare::{self, CompareReport, Infeasible};
 
 /// Plan every protection scheme on one network, cut every span, and compare fibre and restoration
 #[derive(Args)]
@@ -102,17 +103,20 @@ impl Compare {
         let interrupt = Interrupt::catch()?;
         // Either step may take a hundred times as long as the other, so each shows its own progress.
         let mut progress = Progress::of_step("planning");
-        let designs = planner::design(source, &schemes, &request, &mut move |share| progress.show(share))
+        let attempts = planner::design_each(source, &schemes, &request, &mut move |share| progress.show(share))
             .map_err(|error| error.in_file(self.input.display()))?;
         let mut kept = Vec::new();
-        for (design, path) in designs.iter().zip(&plan_files) {
+        for (design, path) in attempts.iter().zip(&plan_files).filter_map(|(it, path)| Some((it.as_ref().ok()?, path)))
+        {
             // Nothing would mark a half-searched plan among the finished ones.
             if !design.interrupted {
                 kept.push(save_plan(design, path)?.display().to_string());
             }
         }
+        let (designs, infeasible) =
+            sort_out(&schemes, attempts).map_err(|error| error.in_file(self.input.display()))?;
         let mut progress = Progress::of_step("cutting");
-        let report = compare::compare(&designs, &flags, notes, move |share| progress.show(share));
+        let report = compare::compare(&designs, &request, &flags, notes, move |share| progress.show(share));
         // A comparison of half-searched plans, or of some of the cuts, would be unfair to some scheme.
         if interrupt.raised() {
             let kept =
@@ -121,7 +125,7 @@ impl Compare {
                 .mend("for a shorter wait, lower --effort or choose fewer schemes with --scheme"));
         }
         drop(interrupt);
-        let report = report?;
+        let report = CompareReport { infeasible, ..report? };
         self.output.present(&[AnyReport::Compare(Box::new(report))], false, Ok(()))
     }
 
@@ -169,4 +173,20 @@ impl Compare {
             .map_err(|cause| Error::new(format!("cannot be made a folder: {cause}")).in_file(folder.display()))?;
         Ok(schemes.iter().map(|scheme| folder.join(scheme.name().replace(':', "-to-") + ".json")).collect())
     }
+}
+
+/// The designs of `schemes`, and apart from them the schemes that cannot keep the bound. It is an error if none can.
+fn sort_out(schemes: &[Scheme], attempts: Vec<Result<Design>>) -> Result<(Vec<Design>, Vec<Infeasible>)> {
+    let has_any = attempts.iter().any(Result::is_ok);
+    let (mut designs, mut infeasible) = (Vec::new(), Vec::new());
+    for (&scheme, attempt) in schemes.iter().zip(attempts) {
+        match attempt {
+            Ok(design) => designs.push(design),
+            Err(error) => match error.problem_with("--max-latency").filter(|_| has_any) {
+                Some(reason) => infeasible.push(Infeasible { scheme, reason: reason.to_owned() }),
+                None => return Err(error),
+            },
+        }
+    }
+    Ok((designs, infeasible))
 }

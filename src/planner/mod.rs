@@ -37,7 +37,7 @@ use self::draft::DraftGroup;
 pub use self::exact::Proof;
 use self::problem::Problem;
 use self::router::Route;
-pub use self::schemes::{Design, design};
+pub use self::schemes::{Design, design, design_each};
 use self::shared::Routes;
 pub use self::summary::{Capacity, Summary};
 use self::workspace::Workspace;

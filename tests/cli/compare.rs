@@ -97,3 +97,17 @@ fn the_plans_are_kept_and_the_report_reads_back() {
 fn a_timer_that_no_chosen_scheme_has_is_refused() {
     compare(TRIANGLE, "--scheme cpp --switch 1ms").assert_refused(&["--switch", "none of the chosen"]);
 }
+
+#[test]
+fn a_scheme_that_cannot_keep_the_bound_gets_a_row_that_says_why() {
+    // Each pair of nodes has two paths of at most 300 km, but looping round one span may make 400 km.
+    let ring = b"from,to,km\nA,B,100\nB,C,100\nC,D,100\nD,A,100\n";
+    let report = compare(ring, "--scheme p-cycle --scheme spp --max-latency 1600us --seed 7 --json").json();
+    assert_eq!(
+        (&report["infeasible"][0]["scheme"], &report["schemes"][0]["scheme"]),
+        (&"p-cycle".into(), &"spp".into())
+    );
+    assert!(report["infeasible"][0]["reason"].as_str().unwrap().contains("shortest way round span"));
+    assert_eq!((&report["search"]["seed"], &report["search"]["max_latency_us"]), (&7.into(), &1_600.0.into()));
+    compare(ring, "--scheme p-cycle --max-latency 1600us").assert_refused(&["us or more"]);
+}

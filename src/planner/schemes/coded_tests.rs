@@ -39,7 +39,7 @@ pub fn random_network(seed: u64, nodes: u64) -> String {
 
 #[test]
 fn p_cycles_come_within_a_hundredth_of_the_optimum() {
-    for (network, optimum) in [(COST239, 70_710.0), (NSFNET, 387_380.0)] {
+    for (network, optimum) in [(COST239, 61_690.0), (NSFNET, 350_530.0)] {
         let found = total(&designed(network, Scheme::PCycle, Request { effort: 0.1, ..QUICK }));
         assert!((optimum - 1.0..=optimum * 1.01).contains(&found), "{found} km against {optimum}");
     }

@@ -58,6 +58,16 @@ pub fn design(
     request: &Request,
     progress: &mut dyn FnMut(f64),
 ) -> Result<Vec<Design>> {
+    design_each(source, schemes, request, progress)?.into_iter().collect()
+}
+
+/// As [`design`], but a scheme that cannot be designed does not stop the rest.
+pub fn design_each(
+    source: Source,
+    schemes: &[Scheme],
+    request: &Request,
+    progress: &mut dyn FnMut(f64),
+) -> Result<Vec<Result<Design>>> {
     check_paths_can_be_kept(&source, schemes, request)?;
     let one_way = schemes.contains(&Scheme::Diversity).then(|| directions::one_way(&source)).transpose()?;
     let prepared = Prepared::new(directions::two_way(source), request)?;
@@ -74,8 +84,8 @@ pub fn design(
     };
     let mut designs = Vec::new();
     for &scheme in schemes {
-        designs.push(designer.design(scheme)?);
-        if designs.last().is_some_and(|design| design.interrupted) {
+        designs.push(designer.design(scheme));
+        if matches!(designs.last(), Some(Ok(design)) if design.interrupted) {
             break;
         }
     }

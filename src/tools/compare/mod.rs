@@ -14,15 +14,15 @@ use std::thread;
 use crossbeam::channel;
 use crossbeam::queue::SegQueue;
 
-pub use self::report::CompareReport;
-use self::report::{Assumptions, CutResult, Gap, SchemeResult};
+use self::report::{Assumptions, CutResult, Gap, SchemeResult, Search};
+pub use self::report::{CompareReport, Infeasible};
 use crate::base::error::{Error, Result};
 use crate::base::host::{self, Core};
 use crate::base::stop;
 use crate::base::units::{PayloadSize, Rate, Time};
 use crate::fault::{Fault, Faults};
 use crate::plan::{FlowId, Plan, Scheme, SpanId, Table};
-use crate::planner::Design;
+use crate::planner::{Design, Request};
 use crate::port::DeliveryMode;
 use crate::report::{FlowReport, Report, VERSION, Verdict};
 use crate::runtime;
@@ -32,10 +32,11 @@ use crate::scenario::{Cut, Scenario, Settings, Setup};
 const PAYLOAD_BYTES: u32 = 64;
 const PERIOD: Time = Time::from_micros(20);
 
-/// Runs each of `designs` through every cut. `flags` hold the user's timers and traffic, and `notes` say how the input
+/// Runs each of `designs`, which answer the `request`, through every cut. `flags` hold the user's timers and traffic, and `notes` say how the input
 /// was read. `progress` is told the share of all the frames that has been sent.
 pub fn compare(
     designs: &[Design],
+    request: &Request,
     flags: &Settings,
     notes: Vec<String>,
     mut progress: impl FnMut(f64),
@@ -62,8 +63,10 @@ pub fn compare(
         nodes: network.nodes.len(),
         spans: network.spans.values().map(|span| span.name.clone()).collect(),
         assumptions: Assumptions::new(&flags, rate, payload),
+        search: Some(Search::of(request)),
         notes,
         schemes,
+        infeasible: Vec::new(),
     })
 }
 

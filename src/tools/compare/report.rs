@@ -6,8 +6,9 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::base::error::printable;
-use crate::base::units::{PayloadSize, Rate, counted, grouped};
+use crate::base::units::{PayloadSize, Rate, Time, counted, grouped};
 use crate::plan::{Plan, Scheme, SpanId};
+use crate::planner::Request;
 use crate::report::contradiction::first_broken;
 use crate::report::{Columns, FlowReport, Report, Verdict, first_few, format_micros};
 use crate::scenario::Settings;
@@ -23,9 +24,36 @@ pub struct CompareReport {
     /// Each was cut once under each scheme, unless it carried no primary.
     pub spans: Vec<String>,
     pub assumptions: Assumptions,
+    #[serde(default)]
+    pub search: Option<Search>,
     /// How the input was read.
     pub notes: Vec<String>,
     pub schemes: Vec<SchemeResult>,
+    /// The schemes that have no plan within the bound, and so were not run.
+    #[serde(default)]
+    pub infeasible: Vec<Infeasible>,
+}
+
+/// What the planner was asked for.
+#[derive(Serialize, Deserialize, JsonSchema)]
+pub struct Search {
+    pub seed: u64,
+    pub effort: f64,
+    pub max_latency_us: Option<f64>,
+    pub keep_paths: bool,
+}
+
+impl Search {
+    pub(super) fn of(request: &Request) -> Self {
+        let &Request { seed, effort, max_latency, keep_paths, .. } = request;
+        Self { seed, effort, max_latency_us: max_latency.map(Time::micros), keep_paths }
+    }
+}
+
+#[derive(Serialize, Deserialize, JsonSchema)]
+pub struct Infeasible {
+    pub scheme: Scheme,
+    pub reason: String,
 }
 
 /// The traffic, and the times that the rerouting schemes' equipment takes.
@@ -213,6 +241,9 @@ impl CompareReport {
             ]);
             table.row(row);
         }
+        for it in &self.infeasible {
+            table.row([it.scheme.name(), "infeasible"]);
+        }
         table
     }
 
@@ -225,6 +256,8 @@ impl CompareReport {
 
         let mut legend = Columns::labelled();
         legend.entry("failed", first_few(failures.into_iter()));
+        let why = |it: &Infeasible| format!("{} cannot keep --max-latency: {}", it.scheme, it.reason);
+        legend.entry("infeasible", self.infeasible.iter().map(why));
         legend.entry("gap", ["what the client of a hit flow sees, when frames are delivered as they come".to_owned()]);
         legend.entry(
             "added latency",

@@ -2,20 +2,22 @@
 //!
 //! With the primaries fixed, each span has a load of working wavelengths, and the design is a covering problem: buy
 //! the cheapest copies of [`ring`]s that protect every load. The [`candidates`] come from its linear [`relaxation`],
-//! and [`cover`] chooses whole copies of them.
+//! and [`cover`] chooses whole copies of them. From there a [`joint`] search changes the primaries too.
 
 mod candidates;
 mod cover;
+mod joint;
 mod relaxation;
 mod ring;
 #[cfg(test)]
 mod tests;
 
 use self::candidates::Candidates;
+use self::joint::Options;
 use self::ring::{Mesh, Ring};
 use crate::base::error::{Error, Result};
 use crate::base::units::Time;
-use crate::plan::{Connection, ConnectionId, Cycle, CycleId, Detour, Hop, Plan, Scheme, Side, SpanId, Table};
+use crate::plan::{Connection, ConnectionId, Cycle, CycleId, Detour, Hop, Plan, Scheme, Side, Span, SpanId, Table};
 use crate::planner::Request;
 use crate::planner::graph::Graph;
 use crate::planner::prepare::Prepared;
@@ -25,9 +27,9 @@ use crate::planner::router::Router;
 type Loads = Table<SpanId, i64>;
 
 /// The part of the time that finding candidates is expected to take.
-const CANDIDATES_SHARE: f64 = 0.6;
+const CANDIDATES_SHARE: f64 = 0.3;
 
-/// Primaries take their shortest paths, unless the input's are to be kept. A bridge stays unprotected.
+/// Primaries start on their shortest paths, unless the input's are to be kept. A bridge stays unprotected.
 pub fn design(prepared: &Prepared, request: &Request, progress: &mut dyn FnMut(f64)) -> Result<Plan> {
     let Prepared { problem, input, given } = prepared;
     let graph = &problem.graph;
@@ -40,12 +42,6 @@ pub fn design(prepared: &Prepared, request: &Request, progress: &mut dyn FnMut(f
     };
     let connections: Table<ConnectionId, _> = input.connections.iter().map(routed).collect();
 
-    let mut users: Table<SpanId, Vec<ConnectionId>> = graph.costs.values().map(|_| Vec::new()).collect();
-    for (id, connection) in connections.iter() {
-        for hop in &connection.primary {
-            users[hop.span].push(id);
-        }
-    }
     let mut plan = Plan {
         scheme: Scheme::PCycle,
         connections,
@@ -53,6 +49,8 @@ pub fn design(prepared: &Prepared, request: &Request, progress: &mut dyn FnMut(f
         cycles: Table::default(),
         ..input.clone()
     };
+
+    let users = users_of_spans(&plan);
 
     // The shortest way round each span that is in use and is no bridge.
     let mut router = Router::new(graph);
@@ -74,8 +72,49 @@ pub fn design(prepared: &Prepared, request: &Request, progress: &mut dyn FnMut(f
         smallest.push(Ring::new(&mesh, hops));
     }
     let candidates = Candidates::find(&mesh, &loads, smallest, request, &mut |done| progress(done * CANDIDATES_SHARE));
-    plan.cycles = assign(graph, &cover::choose(graph, &candidates, &loads, request), &users);
+    let mut rings = cover::choose(graph, &candidates, &loads, request);
+    if given.is_none() || !request.keep_paths {
+        let mut options = options(&plan, &mesh, &candidates, request.max_latency);
+        let choice = options.choose(rings, request);
+        for (id, &place) in choice.paths.iter() {
+            plan.connections[id].primary.clone_from(&options.paths[id][place].hops);
+        }
+        rings = choice.rings;
+    }
+    plan.cycles = assign(graph, &rings, &users_of_spans(&plan));
     Ok(plan)
+}
+
+/// The connections whose primaries take each span.
+fn users_of_spans(plan: &Plan) -> Table<SpanId, Vec<ConnectionId>> {
+    let mut users: Table<SpanId, Vec<ConnectionId>> = plan.spans.values().map(|_| Vec::new()).collect();
+    for (id, connection) in plan.connections.iter() {
+        for hop in &connection.primary {
+            users[hop.span].push(id);
+        }
+    }
+    users
+}
+
+/// The `candidates`, and each connection's primary in `plan` with its next shortest paths. Those must take no more than
+/// `most` by the longest way round any of their spans that a ring may offer.
+fn options<'a>(plan: &Plan, mesh: &Mesh<'a>, candidates: &'a Candidates, most: Option<Time>) -> Options<'a> {
+    let graph = mesh.graph;
+    let mut router = Router::new(graph);
+    let is_bridge = |(id, span): (SpanId, &Span)| router.shortest(span.nodes, |hop| hop.span != id).is_none();
+    let is_bridge: Table<SpanId, _> = plan.spans.iter().map(is_bridge).collect();
+    let is_quick_enough = |path: &[Hop]| {
+        let restored = |hop: &Hop| match is_bridge[hop.span] {
+            true => plan.delay(path),
+            false => mesh.longest_detours[hop.span]
+                .map_or(Time::NEVER, |detour| plan.delay(path) - plan.delay(&[*hop]) + detour),
+        };
+        most.is_none_or(|most| path.iter().all(|hop| restored(hop) <= most))
+    };
+    let paths =
+        |connection: &Connection| joint::short_paths(graph, connection.nodes, &connection.primary, is_quick_enough);
+    let paths = plan.connections.values().map(paths).collect();
+    Options { graph, paths, rings: candidates.rings.iter().collect(), is_bridge }
 }
 
 /// How long a way round each span may take, so that every connection that it restores keeps within `most`. It is an

@@ -26,11 +26,11 @@ fn cost239_has_its_published_number_of_cycles() {
 
 #[test]
 fn a_ring_protects_one_wavelength_on_it_and_two_across_it() {
-    // One wavelength is cheapest on the triangle ABC. For two, the square costs less than two triangles.
-    for (wavelengths, spare) in [(1, 320.0), (2, 500.0), (3, 820.0), (4, 1_000.0)] {
+    // The triangle ABC protects one wavelength on the diagonal and one through B. The square protects two on the diagonal.
+    for (wavelengths, total, detours) in [(1, 440.0, 1), (2, 640.0, 3), (3, 940.0, 4)] {
         let plan = across_the_square(wavelengths, QUICK).unwrap();
-        assert_eq!(plan.spare().0, spare);
-        assert_eq!(plan.cycles.values().map(|cycle| cycle.detours.len()).sum::<usize>(), wavelengths);
+        assert_eq!(plan.working().0 + plan.spare().0, total);
+        assert_eq!(plan.cycles.values().map(|cycle| cycle.detours.len()).sum::<usize>(), detours);
     }
 }
 
