@@ -201,6 +201,15 @@ impl LineConfig {
 }
 
 impl Tree {
+    /// The ages by which a frame on `line` must come to be coded, and to be of any use. They differ only on a primary,
+    /// since an end can use either of its inputs until it decodes.
+    pub fn deadlines(&self, line: &LineConfig) -> (Time, Time) {
+        match self.end(line.to) {
+            Some(end) => (if line.is_primary { end.receives.age } else { end.decodes.age }, end.decodes.age),
+            None => (line.due.age, line.due.age),
+        }
+    }
+
     pub fn ports(&self) -> impl Iterator<Item = PortIndex> + use<> {
         (0..(self.ends.len() + self.sums.len()) as u32).map(PortIndex)
     }

@@ -132,11 +132,7 @@ impl<const W: usize> Input<W> {
                 Source::Ring(ring) => (ring.slots(), Window::new(ring.slots())),
                 Source::Socket(_) => (settings.window(tree, port), Window::new(0)),
             };
-            // An end can use either of its inputs until it decodes.
-            let (due, deadline) = match tree.end(port) {
-                Some(end) => (if line.is_primary { end.receives.age } else { end.decodes.age }, end.decodes.age),
-                None => (line.due.age, line.due.age),
-            };
+            let (due, deadline) = tree.deadlines(line);
             Self {
                 line: LineNumber(line.number),
                 layout: settings.layout(tree),

@@ -97,11 +97,11 @@ pub fn record(plan: &Plan, mut setup: Setup, target: &Target) -> Result<Vectors>
     let mut inputs = Vec::new();
     for (place, line) in target.inputs().into_iter().enumerate() {
         let (file, in_time) = tape(format!("in-{place}.hex"), layout.frame_len());
-        let deadline = end.map_or(line.due.age, |end| if line.is_primary { end.receives.age } else { end.decodes.age });
-        let mut met = vec![(deadline, in_time)];
-        let for_client = end.filter(|_| line.is_primary).map(|end| {
+        let (due, deadline) = tree.deadlines(line);
+        let mut met = vec![(due, in_time)];
+        let for_client = (end.is_some() && line.is_primary).then(|| {
             let (file, late_too) = tape(format!("in-{place}-for-client.hex"), layout.frame_len());
-            met.push((end.decodes.age, late_too));
+            met.push((deadline, late_too));
             file
         });
         setup.attachments.line_tapes.insert(line.number, LineTapes { written: None, met });
