@@ -30,10 +30,10 @@ impl Error {
         self.failure
     }
 
-    /// What is wrong, if its place is this `flag`.
+    /// The place and what is wrong there, if that is one of these `flags`.
     #[cfg(feature = "cli")]
-    pub(crate) fn problem_with(&self, flag: &str) -> Option<&str> {
-        (self.place.as_deref() == Some(flag)).then_some(&self.problem)
+    pub(crate) fn problem_with(&self, flags: &[&str]) -> Option<(&str, &str)> {
+        self.place.as_deref().filter(|place| flags.contains(place)).map(|place| (place, self.problem.as_str()))
     }
 
     /// Names the file, unless one is named already.

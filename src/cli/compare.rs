@@ -15,16 +15,17 @@ use crate::base::save;
 use crate::base::units::{PayloadSize, Rate, Time};
 use crate::network::{self, Loaded};
 use crate::plan::Scheme;
-use crate::planner::{self, Design};
+use crate::planner::Request;
 use crate::scenario::Settings;
 use crate::tools::AnyReport;
-use crate::tools::compare::{self, CompareReport, Infeasible};
+use crate::tools::compare::{self, CompareReport};
 
 /// Plan every protection scheme on one network, cut every span, and compare fibre and restoration
 #[derive(Args)]
 #[command(after_help = "Examples:
   oxcard compare cost239 --effort 0.1 --html compare.html
-  oxcard compare nsfnet --scheme spp --scheme cpp --cross-connect 2ms --effort 0.1 --out plans")]
+  oxcard compare nsfnet --scheme spp --scheme cpp --cross-connect 2ms --effort 0.1 --out plans
+  oxcard compare cost239 --max-added-latency 8ms,12ms,20ms --effort 0.05 --html curves.html")]
 pub struct Compare {
     /// A network, a plan, or the name of a built-in plan: anything that `plan` reads
     input: PathBuf,
@@ -90,21 +91,23 @@ pub struct Compare {
 impl Compare {
     pub(super) fn execute(self) -> Result<Status> {
         let is_wanted = |scheme: &Scheme| self.scheme.is_empty() || self.scheme.contains(scheme);
-        let schemes: Vec<_> = Scheme::ALL.into_iter().filter(is_wanted).collect();
+        let schemes: Vec<_> = Scheme::EVERY.iter().copied().filter(is_wanted).collect();
         let flags = self.flags()?;
         self.refuse_idle_flags(&schemes)?;
         let plan_files = self.plan_files(&schemes)?;
         let inputs: Vec<_> = [&self.input].into_iter().chain(self.network.files()).collect();
         save::prepare_all(plan_files.iter().chain(self.output.files()), &inputs)?;
 
-        let request = self.search.request(&schemes)?;
+        let request = Request { switch_times: flags.switch_times(), ..self.search.request(&schemes)? };
         let Loaded { source, notes, warnings } = network::load(&self.input, &self.network, request.seed)?;
         terminal::warn(&warnings);
         let interrupt = Interrupt::catch()?;
         // Either step may take a hundred times as long as the other, so each shows its own progress.
         let mut progress = Progress::of_step("planning");
-        let attempts = planner::design_each(source, &schemes, &request, &mut move |share| progress.show(share))
-            .map_err(|error| error.in_file(self.input.display()))?;
+        let bounds = self.search.bounds()?;
+        let (attempts, curves) =
+            compare::design(&source, &schemes, &request, &bounds, &mut move |share| progress.show(share))
+                .map_err(|error| error.in_file(self.input.display()))?;
         let mut kept = Vec::new();
         for (design, path) in attempts.iter().zip(&plan_files).filter_map(|(it, path)| Some((it.as_ref().ok()?, path)))
         {
@@ -114,7 +117,7 @@ impl Compare {
             }
         }
         let (designs, infeasible) =
-            sort_out(&schemes, attempts).map_err(|error| error.in_file(self.input.display()))?;
+            compare::sort_out(&schemes, attempts).map_err(|error| error.in_file(self.input.display()))?;
         let mut progress = Progress::of_step("cutting");
         let report = compare::compare(&designs, &request, &flags, notes, move |share| progress.show(share));
         // A comparison of half-searched plans, or of some of the cuts, would be unfair to some scheme.
@@ -125,7 +128,7 @@ impl Compare {
                 .mend("for a shorter wait, lower --effort or choose fewer schemes with --scheme"));
         }
         drop(interrupt);
-        let report = CompareReport { infeasible, ..report? };
+        let report = CompareReport { infeasible, curves, ..report? };
         self.output.present(&[AnyReport::Compare(Box::new(report))], false, Ok(()))
     }
 
@@ -173,20 +176,4 @@ impl Compare {
             .map_err(|cause| Error::new(format!("cannot be made a folder: {cause}")).in_file(folder.display()))?;
         Ok(schemes.iter().map(|scheme| folder.join(scheme.name().replace(':', "-to-") + ".json")).collect())
     }
-}
-
-/// The designs of `schemes`, and apart from them the schemes that cannot keep the bound. It is an error if none can.
-fn sort_out(schemes: &[Scheme], attempts: Vec<Result<Design>>) -> Result<(Vec<Design>, Vec<Infeasible>)> {
-    let has_any = attempts.iter().any(Result::is_ok);
-    let (mut designs, mut infeasible) = (Vec::new(), Vec::new());
-    for (&scheme, attempt) in schemes.iter().zip(attempts) {
-        match attempt {
-            Ok(design) => designs.push(design),
-            Err(error) => match error.problem_with("--max-latency").filter(|_| has_any) {
-                Some(reason) => infeasible.push(Infeasible { scheme, reason: reason.to_owned() }),
-                None => return Err(error),
-            },
-        }
-    }
-    Ok((designs, infeasible))
 }

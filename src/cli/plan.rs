@@ -1,5 +1,6 @@
 //! `oxcard plan`
 
+use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 use clap::Args;
@@ -13,7 +14,7 @@ use crate::base::input::LARGEST_FILE;
 use crate::base::save;
 use crate::base::units::{Memory, Time};
 use crate::network::{self, Loaded};
-use crate::plan::{Rule, Scheme};
+use crate::plan::{LatencyBounds, Rule, Scheme};
 use crate::planner::{self, Design, ExactLimits, Request};
 use crate::report::PlanReport;
 use crate::tools::AnyReport;
@@ -74,9 +75,18 @@ pub struct Search {
     #[arg(long, value_name = "MIB", default_value_t = 1_024, requires = "exact")]
     memory_limit: u64,
 
-    /// The longest hitless latency that any connection may have
-    #[arg(long, value_name = "T")]
-    max_latency: Option<Time>,
+    /// The longest hitless latency that any connection may have, or for a rerouting scheme its longest path.
+    /// `compare` takes several, like 10ms,20ms
+    #[arg(long, value_name = "T", value_delimiter = ',')]
+    max_latency: Vec<Time>,
+
+    /// The most that hitless delivery may add to any primary, for a rerouting scheme by --resend. `compare` takes several
+    #[arg(long, value_name = "T", value_delimiter = ',')]
+    max_added_latency: Vec<Time>,
+
+    /// Have all ends of a coding tree start each round together. That adds latency, but earlier releases read the plan
+    #[arg(long)]
+    no_stagger: bool,
 
     /// Multiplies the time spent searching
     #[arg(long, value_name = "FACTOR", default_value_t = 1.0, value_parser = effort)]
@@ -92,7 +102,20 @@ fn effort(text: &str) -> Result<f64, &'static str> {
 }
 
 impl Search {
-    /// The request for `schemes`. A flag that would change none of them is refused. It also starts the planner's
+    /// The bounds on latency, from the tightest to the loosest. Without any flag there is one, which allows anything.
+    pub fn bounds(&self) -> Result<Vec<LatencyBounds>> {
+        let [totals, addeds] = [&self.max_latency, &self.max_added_latency].map(|times| {
+            let distinct = BTreeSet::from_iter(times.iter().copied().map(Some));
+            if distinct.is_empty() { BTreeSet::from([None]) } else { distinct }
+        });
+        if totals.len() > 1 && addeds.len() > 1 {
+            let error = Error::new("has several bounds, and so has --max-added-latency");
+            return Err(error.at("--max-latency").mend("give one of the two a single bound"));
+        }
+        Ok(totals.iter().flat_map(|&total| addeds.iter().map(move |&added| LatencyBounds { total, added })).collect())
+    }
+
+    /// The request for `schemes`, under the loosest of the bounds. A flag that would change none of them is refused. It also starts the planner's
     /// threads, so call it once.
     pub fn request(&self, schemes: &[Scheme]) -> Result<Request> {
         let converts =
@@ -102,6 +125,9 @@ impl Search {
                 let error = Error::new("applies to the paper's conversion, which only cpp, cpp-relaxed and g1+n use");
                 return Err(error.at(flag).mend("leave it out, or choose one of those with --scheme"));
             }
+        }
+        if self.no_stagger && schemes.iter().all(|scheme| scheme.reroutes()) {
+            return Err(Error::new("applies only to coded schemes").at("--no-stagger").mend("leave it out"));
         }
         // Left to start by itself, the pool would panic on a host that will not give it its threads.
         rayon::ThreadPoolBuilder::new().build_global().map_err(|cause| {
@@ -114,9 +140,11 @@ impl Search {
             keep_paths: self.keep_paths,
             eliminate_cycles: !self.no_cycle_elimination,
             exact: self.exact.then_some(ExactLimits { time: self.time_limit, memory }),
-            max_latency: self.max_latency,
+            bounds: self.bounds()?.pop().expect("there is at least one"),
+            stagger: !self.no_stagger,
             seed: self.seed,
             effort: self.effort,
+            ..Request::DEFAULT
         })
     }
 }
@@ -124,6 +152,10 @@ impl Search {
 impl Plan {
     pub(super) fn execute(self) -> Result<Status> {
         let schemes = [self.scheme()?];
+        if self.search.bounds()?.len() > 1 {
+            let error = Error::new("a plan keeps one bound on latency, and several were given");
+            return Err(error.mend("give one, or let `oxcard compare` show the fibre that each needs"));
+        }
         let request = self.search.request(&schemes)?;
         let inputs: Vec<_> = [&self.input].into_iter().chain(self.network.files()).collect();
         save::prepare_all(self.output.iter().chain(&self.summary.html), &inputs)?;

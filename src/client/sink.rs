@@ -48,7 +48,7 @@ pub struct Tally {
     pub counts: Counts,
     /// Rounds that a sender of the test pattern left idle, since it was overloaded. They are in none of the `counts`.
     pub shed: u64,
-    /// The longest time from a round's scheduled start to its delivery.
+    /// The longest time from when a symbol was due to be sent to its delivery.
     pub latency: Time,
     /// The longest gap between good deliveries, less one period.
     pub disruption: Time,
@@ -140,7 +140,7 @@ pub struct Sink {
     owed: Time,
     /// When the schedule has the next round delivered.
     scheduled: Time,
-    /// How long after its start the schedule has each round delivered.
+    /// How long after it is sent the schedule has each symbol delivered.
     usual_latency: Time,
     /// A gap no longer than this is not counted as a disruption, unless it holds a loss.
     unremarkable: Time,
@@ -190,6 +190,11 @@ impl Sink {
             window_end: rounds.start + window_rounds,
             windows: Vec::with_capacity(rounds.end.since(rounds.start).div_ceil(window_rounds) as usize),
         }
+    }
+
+    /// The same for a flow that is sent at this `age` of each round, which is no part of its latency.
+    pub fn sent_at(self, age: Time) -> Self {
+        Self { usual_latency: self.usual_latency - age, ..self }
     }
 
     pub fn unpacking(self, unpacker: Option<Unpacker>) -> Self {

@@ -3,7 +3,7 @@
 //! Two of its bits are the terms, which say whose native symbols remain in the sum. The other two are the status.
 //! An end never receives what it sent itself, so one pair of status bits serves both ends: each reads its peer's.
 //! Under G1+N and diversity coding an end gets a total that holds its own parity too. Those ends never mute, and each
-//! takes one of the status bits to say that it is here.
+//! takes one of the status bits to say that it is here. Extended diversity coding has no status.
 
 use std::array;
 use std::ops::BitXor;
@@ -134,5 +134,11 @@ impl<const W: usize> EndMarks<W> {
         let status_bits = [marks.here, marks.hears];
         let (here, peer_here) = (status_bits[end % 2], status_bits[1 - end % 2]);
         Self { here, peer_here, hears: Marks::NONE, peer_contributed: peer_here, ..marks }
+    }
+
+    /// As [`EndMarks::new`], where sums take the place of primaries. Any status would be left in those, so none is sent.
+    pub fn without_status(end: usize) -> Self {
+        let marks = Self::new(end);
+        Self { here: Marks::NONE, peer_here: marks.peer_term, hears: Marks::NONE, ..marks }
     }
 }

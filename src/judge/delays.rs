@@ -1,27 +1,32 @@
 //! When a round passes each span of a tree, worked out from the connections' paths alone.
 //!
-//! Each end starts its parity when its primary is due. From there this follows the light through the whole tree. Where
+//! Each end starts its parity when it has sent its own symbol and its primary is due. From there this follows the light through the whole tree. Where
 //! ways meet, the sum can leave no sooner than its slowest term, so each fibre keeps the latest time that any end
 //! gives it.
 //!
-//! Under G1+N the light goes by way of a root, and under diversity coding it goes straight to the destination.
+//! Under G1+N the light goes by way of a root, on a ring by way of the hub, and under diversity coding it goes straight to
+//! the destination. Extended diversity coding has [`halves`](super::halves) for its primaries.
 
+use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::Conditions;
+use super::halves::Halves;
 use crate::base::units::Time;
 use crate::fault::Fault;
-use crate::plan::{ConnectionId, Hop, Plan, PortIndex, Scheme, Side, SpanId};
+use crate::plan::{ConnectionId, Group, Hop, Plan, PortIndex, Scheme, Side, SpanId};
 
 /// One direction of a primary or of a protection path.
 pub struct Path {
     /// Each fibre, with the age at which a round passes the middle of it. That is where faults strike.
-    middles: Vec<(Hop, Time)>,
-    /// The time that light takes along it.
-    pub delay: Time,
+    pub(super) middles: Vec<(Hop, Time)>,
+    /// The age at which a round has come to its end.
+    pub arrives: Time,
 }
 
 impl Path {
+    const NONE: Self = Self { middles: Vec::new(), arrives: Time::ZERO };
+
     pub fn crosses(&self, span: SpanId) -> bool {
         self.middles.iter().any(|(hop, _)| hop.span == span)
     }
@@ -42,13 +47,14 @@ struct Inputs {
     primary: Path,
     /// Only muting needs this, so it is empty under the schemes whose ends never mute.
     protection: Path,
-    primary_due: Time,
+    /// When it has both symbols that go into its parity, and when it has the parity that comes back too.
+    encodes: Time,
     parity_due: Time,
 }
 
 pub struct Delays {
     ends: Vec<Inputs>,
-    /// The fibres of every protection path.
+    /// The fibres that carry sums or copies.
     spare: Vec<Hop>,
 }
 
@@ -56,28 +62,53 @@ impl Delays {
     pub fn new(plan: &Plan, connections: &[ConnectionId], conditions: &Conditions) -> Self {
         let mut primaries = Vec::new();
         let mut protections = Vec::new();
+        let mut starts = Vec::new();
         for &id in connections {
             let connection = &plan.connections[id];
             // Paths are written from A to B, so the one into A runs backwards. A one-way connection has none.
             let into_a = |hops| if connection.one_way { Vec::new() } else { backwards(hops) };
             primaries.extend([into_a(&connection.primary), connection.primary.clone()]);
             protections.extend([into_a(&connection.protection), connection.protection.clone()]);
+            starts.extend(Side::BOTH.map(|side| connection.start(side)));
+        }
+        let is_protected = protections.iter().any(|hops| !hops.is_empty());
+        if plan.scheme == Scheme::ExtendedDiversity && is_protected {
+            return Self::of_halves(plan, connections, conditions);
         }
 
-        let time_over = |hops: &Vec<Hop>| Light { age: plan.delay(hops), spans: hops.len() as u64 }.due(conditions);
-        let primaries_due: Vec<_> = primaries.iter().map(time_over).collect();
+        // When what the peer of `end` sends over `hops` is due.
+        let due_over = |(end, hops): (usize, &Vec<Hop>)| {
+            Light { age: starts[end ^ 1] + plan.delay(hops), spans: hops.len() as u64 }.due(conditions)
+        };
+        let encodes: Vec<_> =
+            primaries.iter().enumerate().map(|(end, hops)| due_over((end, hops)).max(starts[end])).collect();
         let mut spread = Spread::new(plan, &protections, conditions);
-        let parities_due = match plan.scheme {
-            Scheme::Diversity => {
-                // Every source sends at once, and the destination needs the sum and all the survivors.
-                let last = primaries.iter().chain(&protections).map(time_over).max().unwrap_or_default();
-                [Time::ZERO, last].repeat(connections.len())
+        let mut spare = protections.concat();
+        let is_theirs = |group: &&Group| !group.ring.is_empty() && group.connections.contains(&connections[0]);
+        let parities_due = match (plan.scheme, plan.groups.values().find(is_theirs)) {
+            (_, Some(Group { ring, .. })) => {
+                let nodes = connections.iter().flat_map(|&id| plan.connections[id].nodes);
+                let to_hub =
+                    |node| &ring[ring.iter().rposition(|&hop| plan.node_after(hop) == node).map_or(0, |hop| hop + 1)..];
+                let ways: Vec<_> = nodes.map(to_hub).collect();
+                let longest = ways.iter().copied().max_by_key(|way| way.len()).unwrap_or_default();
+                spare = [longest.to_vec(), backwards(longest)].concat();
+                let time_over = |way: &&[Hop]| plan.delay(way) + conditions.jitter_margin * way.len() as u64;
+                by_way_of_a_root(&Vec::from_iter(ways.iter().map(time_over)), &encodes)
             }
-            Scheme::G1PlusN if connections.len() > 1 => spread.totals_due(&primaries_due),
+            (Scheme::Diversity, _) => {
+                // No source waits for a peer, and the destination needs the sum and all the survivors.
+                let paths = primaries.iter().enumerate().chain(protections.iter().enumerate());
+                [Time::ZERO, paths.map(due_over).max().unwrap_or_default()].repeat(connections.len())
+            }
+            (Scheme::G1PlusN, _) if connections.len() > 1 => {
+                let is_staggered = connections.iter().any(|&id| plan.connections[id].starts.is_some());
+                spread.totals_due(&encodes, is_staggered)
+            }
             _ => {
-                for (end, &due) in primaries_due.iter().enumerate() {
+                for end in 0..starts.len() {
                     // Alone on its tree, an end sends a copy at once.
-                    spread.start_from(end, if connections.len() == 1 { Time::ZERO } else { due });
+                    spread.start_from(end, if connections.len() == 1 { starts[end] } else { encodes[end] });
                 }
                 spread.parity_due.clone()
             }
@@ -85,16 +116,30 @@ impl Delays {
 
         let inputs = |end: usize| {
             let primary = &primaries[end];
-            let before = |place: usize| plan.delay(&primary[..place]);
+            let before = |place: usize| starts[end ^ 1] + plan.delay(&primary[..place]);
             let protection = if spread.entered.is_empty() { &[][..] } else { &protections[end] };
             Inputs {
                 primary: path(plan, primary, before),
                 protection: path(plan, protection, |place| spread.enters(protection[place])),
-                primary_due: primaries_due[end],
-                parity_due: parities_due[end].max(primaries_due[end]),
+                encodes: encodes[end],
+                parity_due: parities_due[end].max(encodes[end]),
             }
         };
-        Self { ends: (0..primaries.len()).map(inputs).collect(), spare: protections.concat() }
+        Self { ends: (0..primaries.len()).map(inputs).collect(), spare }
+    }
+
+    fn of_halves(plan: &Plan, connections: &[ConnectionId], conditions: &Conditions) -> Self {
+        let halves = Halves::new(plan, connections, conditions);
+        let inputs = |primary, due| Inputs { primary, protection: Path::NONE, encodes: due, parity_due: due };
+        let ends = connections
+            .iter()
+            .flat_map(|&id| [inputs(Path::NONE, Time::ZERO), inputs(halves.with_primary_of(id), halves.all_due())]);
+        Self { ends: ends.collect(), spare: halves.fibres().collect() }
+    }
+
+    /// The fibres that carry sums or copies.
+    pub fn summed(&self) -> &[Hop] {
+        &self.spare
     }
 
     pub fn ends(&self) -> impl Iterator<Item = PortIndex> + use<> {
@@ -110,10 +155,10 @@ impl Delays {
         &self.ends[end.0 as usize].protection
     }
 
-    /// How long after its primary the parity is due at `end`.
+    /// How long after it has sent its own parity the other is due at `end`.
     pub fn wait_for_parity(&self, end: PortIndex) -> Time {
         let inputs = &self.ends[end.0 as usize];
-        inputs.parity_due - inputs.primary_due
+        inputs.parity_due - inputs.encodes
     }
 
     /// The age at which the last end has finished with a round.
@@ -146,7 +191,14 @@ fn path(plan: &Plan, hops: &[Hop], enters: impl Fn(usize) -> Time) -> Path {
         let delay = plan.spans[hop.span].length.delay();
         (hop, enters(place) + (delay - delay / 2))
     };
-    Path { middles: hops.iter().enumerate().map(middle).collect(), delay: plan.delay(hops) }
+    let arrives = hops.split_last().map_or(Time::ZERO, |(&last, before)| enters(before.len()) + plan.delay(&[last]));
+    Path { middles: hops.iter().enumerate().map(middle).collect(), arrives }
+}
+
+/// When the total is due at each end, if each `encodes` at that age and is these `ways` from the root.
+fn by_way_of_a_root(ways: &[Time], encodes: &[Time]) -> Vec<Time> {
+    let total_is_ready = ways.iter().zip(encodes).map(|(&way, &encodes)| encodes + way).max().unwrap_or_default();
+    ways.iter().map(|&way| total_is_ready + way).collect()
 }
 
 /// A round on its way from one port to the next.
@@ -232,15 +284,18 @@ impl<'a> Spread<'a> {
     }
 
     /// Under G1+N, when the total is due at each end. The root is wherever that makes the latest of them earliest, and
-    /// among such places wherever it makes their sum least.
-    fn totals_due(&self, primaries_due: &[Time]) -> Vec<Time> {
-        let with_root_at = |&root: &Arm| {
-            let ways = self.ways_from(root);
-            let total_is_ready = ways.iter().zip(primaries_due).map(|(&way, &due)| due + way).max().unwrap_or_default();
-            ways.iter().map(|&way| total_is_ready + way).collect::<Vec<_>>()
+    /// among such places wherever it makes their sum least. For a tree that `is_staggered` it is chosen as if all ends
+    /// encoded together.
+    fn totals_due(&self, encodes: &[Time], is_staggered: bool) -> Vec<Time> {
+        let as_if = if is_staggered { &vec![Time::ZERO; encodes.len()] } else { encodes };
+        let rank = |ways: &Vec<Time>| {
+            let due = by_way_of_a_root(ways, as_if);
+            // Where two roots do equally well either may have been taken, so this allows for the later.
+            let latest = by_way_of_a_root(ways, encodes).into_iter().max();
+            (due.iter().copied().max(), due.into_iter().sum::<Time>(), Reverse(latest))
         };
-        let worst_and_sum = |due: &Vec<Time>| (due.iter().copied().max(), due.iter().copied().sum::<Time>());
-        self.turns.keys().map(with_root_at).min_by_key(worst_and_sum).unwrap_or_default()
+        let ways = self.turns.keys().map(|&root| self.ways_from(root)).min_by_key(rank);
+        by_way_of_a_root(&ways.unwrap_or_default(), encodes)
     }
 
     /// How long the way is, with its margins, from the node where `root` is to each end.

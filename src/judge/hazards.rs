@@ -48,7 +48,7 @@ impl Hazard {
 
     /// Whether it is on `path` at any time while the frame `sent` at that instant is.
     pub fn meets(&self, path: &Path, sent: Time) -> bool {
-        path.passes(&self.fault).is_some() && self.fault.start <= sent + path.delay && sent < self.fault.end
+        path.passes(&self.fault).is_some() && self.fault.start <= sent + path.arrives && sent < self.fault.end
     }
 }
 

@@ -13,6 +13,7 @@
 mod back_off;
 mod delays;
 mod drift;
+mod halves;
 mod hazards;
 mod poison;
 mod rerouting;
@@ -30,7 +31,7 @@ pub use self::rerouting::{Allowances, Excuse, ReroutingJudge};
 use self::timers::MuteTimers;
 use crate::base::units::{Period, Round, Time};
 use crate::fault::{CardEffect, CardFault, Effect, Faults, SyncMode};
-use crate::plan::{ConnectionId, MutePolicy, Plan, PortIndex, Rule, Scheme};
+use crate::plan::{ConnectionId, MutePolicy, Plan, PortIndex, Rule};
 
 /// Why a frame was lost.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -77,7 +78,8 @@ impl Conditions {
 /// The judge of one coding tree. It knows an end by its place: each connection's A, and then its B.
 pub struct Judge {
     conditions: Conditions,
-    protected: bool,
+    /// `None` if it is unprotected.
+    rule: Option<Rule>,
     delays: Delays,
     /// `None` if the tree's ends never mute.
     timers: Option<MuteTimers>,
@@ -101,7 +103,7 @@ impl Judge {
         let delays = Delays::new(plan, connections, &Conditions { allowance: Time::ZERO, ..conditions });
         let deadlines = || Delays::new(plan, connections, &conditions);
         let is_asked_to_mute = rule == Some(Rule::Relaxed) || conditions.mute == MutePolicy::Always;
-        let may_mute = is_asked_to_mute && !matches!(plan.scheme, Scheme::G1PlusN | Scheme::Diversity);
+        let may_mute = is_asked_to_mute && plan.scheme.can_mute();
         let timers = (may_mute && connections.len() > 1).then(|| MuteTimers::new(&deadlines(), &conditions));
         let aftermath = timers.as_ref().map_or(Time::ZERO, |timers| conditions.period * timers.aftermath());
         let nodes_of = |&id: &ConnectionId| plan.connections[id].nodes;
@@ -111,10 +113,10 @@ impl Judge {
         let restarts = connections.iter().map(restarts_of).collect();
         let mut spans_restarted = Vec::new();
         for restart in faults.on_cards().iter().filter(is_restart) {
-            // A primary has a card only at its two ends. A protection path may have one at any node.
+            // A primary has a card only at its two ends. Whatever is summed may have one at any node.
             let ending_there = connections.iter().filter(|id| nodes_of(id).contains(&restart.node));
             let primaries = ending_there.flat_map(|&id| &plan.connections[id].primary);
-            let hops = primaries.chain(connections.iter().flat_map(|&id| &plan.connections[id].protection));
+            let hops = primaries.chain(delays.summed());
             let spans = BTreeSet::from_iter(
                 hops.map(|hop| hop.span).filter(|&span| plan.spans[span].nodes.contains(&restart.node)),
             );
@@ -127,7 +129,7 @@ impl Judge {
             let a_ends = delays.ends().step_by(2);
             a_ends.map(|end| BackOffs::of(end, &hazards, &delays, timers, conditions.period)).collect()
         });
-        Self { conditions, protected: rule.is_some(), delays, timers, hazards, back_offs, restarts }
+        Self { conditions, rule, delays, timers, hazards, back_offs, restarts }
     }
 
     /// Why `end` did not get its peer's frame of `round`.
@@ -146,7 +148,7 @@ impl Judge {
     /// The same, if there were only the hazards that `count`.
     fn cause_among(&self, count: fn(&Hazard) -> bool, end: PortIndex, round: Round) -> Cause {
         let Some(failure) = self.fault_on_primary(count, end, round) else { return Cause::Unexplained };
-        if !self.protected {
+        if self.rule.is_none() {
             return Cause::NoProtection;
         }
         if self.may_be_backed_off(end, round) {
@@ -154,7 +156,9 @@ impl Judge {
         }
         // A second fault on the same primary takes nothing more away, so it is no obstacle to decoding.
         let primary = self.delays.primary_into(end);
-        let is_obstacle = |hazard: &Hazard| hazard.on_protection || !primary.crosses(hazard.fault.span);
+        let may_share_spans = self.rule == Some(Rule::Relaxed);
+        let is_obstacle =
+            |hazard: &Hazard| (may_share_spans && hazard.on_protection) || !primary.crosses(hazard.fault.span);
         let sent = self.conditions.period.start_of(round);
         let near = || self.hazards.by_fibres(self.hazards.spans(), sent).map(|alike| alike.filter(|it| count(it)));
         if !near().filter_map(|mut alike| alike.next()).any(is_obstacle) {

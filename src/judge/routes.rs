@@ -147,6 +147,16 @@ impl<'a> Routes<'a> {
         [primary, routes().map(Route::signalling).max(), setting].map(Option::unwrap_or_default)
     }
 
+    /// Where ends resend, the longest that a frame may wait in a delay line, and the longest that it may be held.
+    pub fn longest_resending(&self) -> [Time; 2] {
+        let [primary, signalling, setting] = self.longest();
+        // The dark reaches the receiver, word comes back, and the request then passes every switch.
+        let reading =
+            self.forward.iter().map(|route| route.signalling() - route.backup_delay).max().unwrap_or_default();
+        let delay_line = primary * 2 + self.times.detect + reading + self.times.per_node * 2 + setting;
+        [delay_line, delay_line + signalling]
+    }
+
     pub fn primary_spans(&self, connection: ConnectionId) -> impl Iterator<Item = SpanId> {
         self.plan.connections[connection].primary.iter().map(|hop| hop.span)
     }

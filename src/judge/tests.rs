@@ -321,7 +321,7 @@ fn a_hold_off_is_rounded_up_and_a_wait_is_no_shorter_than_the_longest_lag() {
 
 #[test]
 fn under_g1_plus_n_the_total_comes_by_way_of_the_best_root_and_no_end_may_mute() {
-    let plan = Plan::load("one-plus-n").unwrap().under(Scheme::G1PlusN).unwrap();
+    let plan = Plan::load("one-plus-n").unwrap().under(crate::plan::Scheme::G1PlusN).unwrap();
     let judge = judge_of(Conditions { mute: MutePolicy::Always, ..conditions() }, &plan, &[("S3-T1", cut)]);
     // A root at S3 or at T1 is 32 km from the farthest end, whose primary has 20 km.
     assert_eq!(judge.delays.latency().micros(), 411.6);
@@ -331,7 +331,7 @@ fn under_g1_plus_n_the_total_comes_by_way_of_the_best_root_and_no_end_may_mute()
 #[test]
 fn under_diversity_coding_no_source_waits_and_a_fibre_that_leads_back_excuses_nothing() {
     // The first group leads to A, where each connection has its second end.
-    let plan = Plan::load("diversity-coding").unwrap().under(Scheme::Diversity).unwrap();
+    let plan = Plan::load("diversity-coding").unwrap().under(crate::plan::Scheme::Diversity).unwrap();
     let judge = |listed: &[Listed]| judge_of(conditions(), &plan, listed);
     // The parity's span is the longest, with 30 km.
     assert_eq!(judge(&[]).delays.latency().micros(), 147.0);

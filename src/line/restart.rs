@@ -28,13 +28,15 @@ impl Restarts<'_> {
         let Self { tree, .. } = self;
         let arrival = |line: &LineConfig| line.earliest + line.delay;
         let arrivals_at = |port| tree.inputs(port).into_iter().map(|input| arrival(&tree.lines[input]));
-        let sender_begins =
-            if tree.end(line.from).is_some() { Time::ZERO } else { arrivals_at(line.from).min().unwrap_or_default() };
+        let sender_begins = match tree.end(line.from) {
+            Some(end) => end.starts.min(line.earliest),
+            None => arrivals_at(line.from).min().unwrap_or_default(),
+        };
         let kept = match tree.end(line.to) {
             Some(_) if line.is_primary && self.delivery == DeliveryMode::Immediate => arrival(line)..arrival(line),
             Some(end) if line.is_primary => arrival(line)..end.fibre_latency,
             // Decoding needs its own symbol too.
-            Some(end) => Time::ZERO..end.fibre_latency,
+            Some(end) => end.starts.min(arrival(line))..end.fibre_latency,
             None => {
                 arrival(line)
                     ..tree.outputs(line.to).into_iter().map(|it| tree.lines[it].earliest).max().unwrap_or_default()

@@ -88,6 +88,17 @@ impl FrameStore {
         block
     }
 
+    /// A copy of `burst`, in a block of its own.
+    pub fn copy(&mut self, burst: Flight) -> Flight {
+        let block = self.take_block(self.start_of(burst));
+        self.blocks[block].outstanding = burst.count;
+        let [from, end, to] =
+            [(burst.block, burst.first_row), (burst.block, burst.first_row + burst.count), (block, 0)]
+                .map(|(block, row)| self.offset(block, row));
+        self.bytes.copy_within(from..end, to);
+        Flight { block, first_row: 0, last_crossing: None, ..burst }
+    }
+
     pub fn give_back(&mut self, burst: Flight) {
         self.blocks[burst.block].outstanding -= burst.count;
         self.vacant.extend((self.blocks[burst.block].outstanding == 0).then_some(burst.block));

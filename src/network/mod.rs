@@ -55,6 +55,7 @@ pub struct Demand {
 }
 
 /// What an input file held.
+#[derive(Clone)]
 pub enum Source {
     Network(Network),
     /// A shared path protection solution, or a plan: connections that have their paths already.

@@ -4,37 +4,53 @@
 
 use std::collections::{BTreeSet, HashMap, HashSet};
 
-use super::{Connection, ConnectionId, Group, Hop, Plan, Scheme, SpanId, Table, rules};
+use super::{Connection, ConnectionId, Group, Hop, Plan, Scheme, Side, SpanId, Table};
 use crate::base::units::Km;
 
 impl Plan {
-    /// The length of all primaries.
+    /// The length of all primaries. Where those of a group are summed onto one wavelength, that counts once.
     pub(crate) fn working(&self) -> Km {
-        let working = |connection: &Connection| {
-            let length = self.length(&connection.primary);
-            if connection.one_way { Km(length.0 / 2.0) } else { length }
-        };
-        self.connections.values().map(working).sum()
+        let lines = self.wavelengths_in_use().filter(|&(_, is_working, _)| is_working);
+        lines.map(|(span, _, share)| Km(self.spans[span].length.0 * share)).sum()
     }
 
     /// The length of all that is set aside for protection.
     pub(crate) fn spare(&self) -> Km {
-        if self.scheme.reroutes() {
-            let wavelengths = self.spare_wavelengths();
-            return self.spans.iter().map(|(id, span)| Km(span.length.0 * f64::from(wavelengths[id]))).sum();
-        }
-        if self.scheme == Scheme::Diversity {
-            return self.groups.values().map(|group| self.one_way_spare(group)).sum();
-        }
-        // A group needs one wavelength of a span, however many of its protection paths take it.
-        let spans = self.groups.values().flat_map(|group| rules::users(self, group, |c| &c.protection).into_keys());
-        spans.map(|span| self.spans[span].length).sum()
+        let lines = self.wavelengths_in_use().filter(|&(_, is_working, _)| !is_working);
+        lines.map(|(span, _, share)| Km(self.spans[span].length.0 * share)).sum()
     }
 
-    fn one_way_spare(&self, group: &Group) -> Km {
-        let hops = group.connections.iter().flat_map(|&id| &self.connections[id].protection);
-        let fibres: BTreeSet<&Hop> = hops.collect();
-        fibres.iter().map(|hop| Km(self.spans[hop.span].length.0 / 2.0)).sum()
+    /// Each use of a span: whether it is for primaries, and how many two-way wavelengths it comes to.
+    fn wavelengths_in_use(&self) -> impl Iterator<Item = (SpanId, bool, f64)> {
+        let share = if self.scheme.is_one_way() { 0.5 } else { 1.0 };
+        let grouped: HashSet<_> = self.groups.values().flat_map(|group| &group.connections).collect();
+        let mut uses = Vec::new();
+        for (_, connection) in self.connections.iter().filter(|(id, _)| !grouped.contains(id)) {
+            uses.extend(connection.primary.iter().map(|hop| (hop.span, true, share)));
+        }
+        for group in self.groups.values() {
+            let (working, spare) = self.fibres_of(group);
+            uses.extend(working.iter().map(|hop| (hop.span, true, share)));
+            uses.extend(spare.iter().map(|hop| (hop.span, false, share)));
+        }
+        let pools = self.spare_wavelengths();
+        uses.extend(pools.iter().map(|(span, &count)| (span, false, f64::from(count))));
+        uses.into_iter()
+    }
+
+    /// The working and the spare wavelengths of `group`. It needs one of a span, however many of its sums' paths take that.
+    fn fibres_of(&self, group: &Group) -> (Vec<Hop>, BTreeSet<Hop>) {
+        let members = || group.connections.iter().map(|&id| &self.connections[id]);
+        let as_used = |&hop: &Hop| if self.scheme.is_one_way() { hop } else { Hop { towards: Side::B, ..hop } };
+        let mut working: Vec<_> = members().flat_map(|connection| &connection.primary).map(as_used).collect();
+        let protections = members().flat_map(|connection| &connection.protection);
+        let mut spare: BTreeSet<_> = protections.chain(&group.ring).map(as_used).collect();
+        if self.scheme == Scheme::ExtendedDiversity {
+            working.sort_unstable();
+            working.dedup();
+            spare.retain(|hop| !working.contains(hop));
+        }
+        (working, spare)
     }
 
     /// How many spare wavelengths a rerouting scheme needs on each span. A coded scheme has none to switch to.

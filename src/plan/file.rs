@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::{Cycle, Detour, MOST_CONNECTIONS, NodeId, OwnTraffic, Part, Plan, Rule, Scheme};
 use crate::base::error::{Error, Result};
 use crate::base::input::{self, Words, word};
-use crate::base::units::{PayloadSize, Rate};
+use crate::base::units::{PayloadSize, Rate, Time};
 
 /// The format of CPP's plans. They need nothing newer, so every release can read them.
 const CPP_VERSION: u32 = 1;
@@ -69,6 +69,9 @@ pub struct ConnectionEntry {
     /// Under hot standby and PXT: the number of the spare wavelength that it takes on each protection span.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub wavelengths: Vec<u32>,
+    /// Under a coded scheme: how many microseconds into each round a and b send their symbols.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub start_us: Option<[f64; 2]>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
@@ -85,6 +88,9 @@ pub struct GroupEntry {
     #[schemars(with = "Option<Words>")]
     pub frame_bytes: Option<PayloadSize>,
     pub connections: Vec<String>,
+    /// Under 1+N on a ring: its spans in order, from the hub and back to it. A connection alone may have none.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub ring: Vec<String>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
@@ -167,12 +173,14 @@ impl PlanFile {
                 primary: plan.span_names(&connection.primary),
                 protection: plan.span_names(&connection.protection),
                 wavelengths: connection.wavelengths.iter().map(|wavelength| wavelength.0).collect(),
+                start_us: connection.starts.map(|starts| starts.map(Time::micros)),
             }
         });
         let groups = plan.groups.values().map(|group| {
             let connections = group.connections.iter().map(|&id| plan.connections[id].name.clone()).collect();
             let OwnTraffic { rate, frame_bytes } = group.traffic;
-            GroupEntry { id: group.name.clone(), rule: group.rule, rate, frame_bytes, connections }
+            let ring = plan.span_names(&group.ring);
+            GroupEntry { id: group.name.clone(), rule: group.rule, rate, frame_bytes, connections, ring }
         });
         let file = Self {
             version: if plan.scheme.is_cpp() { CPP_VERSION } else { SCHEME_VERSION },
@@ -185,7 +193,8 @@ impl PlanFile {
             cycles: plan.cycles.values().map(|cycle| CycleEntry::of(plan, cycle)).collect(),
             part: plan.part.clone(),
         };
-        if file.newest_key().is_some() { Self { version: VERSION, ..file } } else { file }
+        let is_newest = file.newest_key().is_some() || !Scheme::ALL.contains(&plan.scheme);
+        if is_newest { Self { version: VERSION, ..file } } else { file }
     }
 
     /// A key that it has, and that only version 3 takes. A plan with none keeps a version that earlier releases read.
@@ -193,6 +202,8 @@ impl PlanFile {
         let groups = || self.groups.iter().flatten();
         let keys = [
             ("part", self.part.is_some()),
+            ("connections[].start_us", self.connections.iter().any(|connection| connection.start_us.is_some())),
+            ("groups[].ring", groups().any(|group| !group.ring.is_empty())),
             ("groups[].rate", groups().any(|group| group.rate.is_some())),
             ("groups[].frame_bytes", groups().any(|group| group.frame_bytes.is_some())),
         ];

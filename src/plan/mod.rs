@@ -5,16 +5,19 @@
 //! into a [`tree`] of ports and lines with deadlines. A plan for a rerouting [`scheme`] has no groups, only routes.
 
 mod capacity;
+mod code;
 mod file;
 mod forest;
 mod ids;
 mod joins;
 mod part;
 mod recast;
+mod resend;
 mod resolve;
 mod rules;
 mod scheme;
 mod section;
+mod stagger;
 mod switch_lines;
 mod timing;
 mod tree;
@@ -26,17 +29,20 @@ use std::path::Path;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+pub use self::code::Code;
 pub use self::file::PlanFile;
 pub use self::forest::Forest;
 pub use self::ids::{ConnectionId, CycleId, FlowId, GroupId, Id, NodeId, Side, SpanId, Table};
 pub use self::joins::Joins;
 use self::part::Part;
+pub use self::resend::Resend;
 pub use self::scheme::Scheme;
 pub use self::section::{Leg, Section, SectionId, Sections, Stop, SwitchTimes};
+pub use self::stagger::LatencyBounds;
 pub use self::switch_lines::{Carries, SwitchLine};
 pub use self::timing::{DampingTimers, MutePolicy, Profile, Timing};
 pub use self::tree::{
-    Coding, Duplex, EndConfig, LineConfig, LineIndex, Moment, PortIndex, Role, SumOutput, Term, Tree,
+    Coding, Duplex, EndConfig, Gets, LineConfig, LineIndex, Moment, PortIndex, Role, SumOutput, Term, Tree,
 };
 pub use self::violation::Violation;
 use crate::base::error::{Error, Result};
@@ -114,12 +120,19 @@ pub struct Connection {
     pub one_way: bool,
     /// One for each protection hop under hot standby and PXT, and otherwise empty.
     pub wavelengths: Vec<Wavelength>,
+    /// How far into each round its two ends send their symbols, if its tree is [`stagger`]ed.
+    pub starts: Option<[Time; 2]>,
 }
 
 impl Connection {
     /// A two-way connection with no wavelengths assigned.
     pub fn new(name: String, nodes: [NodeId; 2], primary: Vec<Hop>, protection: Vec<Hop>) -> Self {
-        Self { name, nodes, primary, protection, one_way: false, wavelengths: Vec::new() }
+        Self { name, nodes, primary, protection, one_way: false, wavelengths: Vec::new(), starts: None }
+    }
+
+    /// How far into each round the end at `side` sends its symbol. The far end of a one-way connection has none to send.
+    pub fn start(&self, side: Side) -> Time {
+        self.starts.filter(|_| side == Side::A || !self.one_way).map_or(Time::ZERO, |starts| starts[side])
     }
 
     /// The span and the wavelength of each protection hop, if it has wavelengths assigned.
@@ -155,11 +168,13 @@ pub struct Group {
     pub rule: Rule,
     pub connections: Vec<ConnectionId>,
     pub traffic: OwnTraffic,
+    /// Under 1+N on a ring, the way that the parities are gathered: from the hub, all round and back to it.
+    pub ring: Vec<Hop>,
 }
 
 impl Group {
     pub fn new(name: String, rule: Rule, connections: Vec<ConnectionId>) -> Self {
-        Self { name, rule, connections, traffic: OwnTraffic::default() }
+        Self { name, rule, connections, traffic: OwnTraffic::default(), ring: Vec::new() }
     }
 }
 
@@ -277,7 +292,7 @@ impl Plan {
 
     /// Refuses a scheme that does not run on CPP's own ends and junctions, for a `user` that has no other ports.
     pub(crate) fn require_cpp_ports(&self, user: &str) -> Result<()> {
-        if self.scheme.is_cpp() || matches!(self.scheme, Scheme::OnePlusOne | Scheme::OnePlusN) {
+        if self.scheme.can_mute() {
             return Ok(());
         }
         let problem = format!(
@@ -317,6 +332,11 @@ impl Plan {
 
     pub(crate) fn sender(&self, flow: FlowId) -> NodeId {
         self.connections[flow.connection].nodes[flow.from]
+    }
+
+    /// How far into each round `flow` is sent.
+    pub(crate) fn start(&self, flow: FlowId) -> Time {
+        self.connections[flow.connection].start(flow.from)
     }
 
     fn origin(&self, flow: FlowId) -> &str {

@@ -6,7 +6,7 @@
 use std::collections::BTreeMap;
 
 use super::wiring::backwards;
-use super::{Connection, Group, Plan, PlanFile, Rule, Scheme, Side, Table, examine};
+use super::{Connection, Group, LatencyBounds, Plan, PlanFile, Rule, Scheme, Side, Table, examine};
 use crate::base::error::{Error, Result, printable};
 use crate::base::units::counted;
 
@@ -25,7 +25,11 @@ impl Plan {
         }
         let plan = self.recast(scheme);
         let (_, violations) = examine(&PlanFile::of(&plan), &plan.name);
-        let Some((first, others)) = violations.split_first() else { return Ok(plan) };
+        let Some((first, others)) = violations.split_first() else {
+            // The starts that suited one scheme's trees would slow another's.
+            let was_staggered = self.connections.values().any(|connection| connection.starts.is_some());
+            return Ok(if was_staggered { plan.staggered(LatencyBounds::NONE) } else { plan });
+        };
         let mut reason = format!("{}: {}", printable(&first.place), printable(&first.problem));
         if !others.is_empty() {
             reason += &format!(" (and {})", counted(others.len(), "more violation"));
@@ -40,7 +44,7 @@ impl Plan {
             Some("its connections have no protection paths")
         } else if scheme == Scheme::PCycle {
             Some("it has no rings")
-        } else if self.scheme == Scheme::Diversity {
+        } else if self.scheme.is_one_way() && !scheme.is_one_way() {
             Some("its connections are one-way")
         } else if scheme.assigns_wavelengths() && !self.scheme.assigns_wavelengths() {
             Some("it assigns no spare wavelengths")
@@ -53,17 +57,19 @@ impl Plan {
 
     fn recast(&self, scheme: Scheme) -> Self {
         let mut plan = Self { scheme, part: self.part.clone().filter(|_| scheme == self.scheme), ..self.clone() };
-        if !scheme.assigns_wavelengths() {
-            for id in plan.connections.ids() {
+        for id in plan.connections.ids() {
+            plan.connections[id].starts = None;
+            if !scheme.assigns_wavelengths() {
                 plan.connections[id].wavelengths.clear();
             }
         }
         for id in plan.groups.ids() {
+            plan.groups[id].ring.clear();
             plan.groups[id].rule = if scheme == Scheme::CppRelaxed { Rule::Relaxed } else { Rule::Strict };
         }
         match scheme {
             Scheme::OnePlusOne => plan.give_each_connection_a_group(),
-            Scheme::Diversity => plan.split_by_direction(),
+            _ if scheme.is_one_way() && !self.scheme.is_one_way() => plan.split_by_direction(),
             _ if scheme.reroutes() => plan.groups = Table::default(),
             _ => {}
         }
@@ -101,7 +107,7 @@ impl Plan {
             }
             for (destination, connections) in by_destination {
                 let name = format!("{}>{}", group.name, self.nodes[destination].name);
-                self.groups.push(Group { name, rule: Rule::Strict, connections, traffic: group.traffic });
+                self.groups.push(Group { traffic: group.traffic, ..Group::new(name, Rule::Strict, connections) });
             }
         }
     }

@@ -46,10 +46,33 @@ pub enum Scheme {
     Cpp,
     /// Coded Path Protection whose primaries may take their group's protection spans
     CppRelaxed,
+    /// Coding groups on a ring: one fibre gathers the parities, and the other carries the total back
+    #[serde(rename = "1+n-ring")]
+    #[cfg_attr(feature = "cli", value(name = "1+n-ring"))]
+    OnePlusNRing,
+    /// Diversity coding in which primaries are summed too
+    ExtendedDiversity,
 }
 
 impl Scheme {
-    /// Every scheme, in the order of a comparison.
+    /// Every scheme, in the order of a comparison. A later release may have more.
+    pub const EVERY: &'static [Self] = &[
+        Self::OnePlusOne,
+        Self::OneToOne,
+        Self::Spp,
+        Self::HotStandby,
+        Self::Pxt,
+        Self::PCycle,
+        Self::Diversity,
+        Self::ExtendedDiversity,
+        Self::OnePlusNRing,
+        Self::OnePlusN,
+        Self::G1PlusN,
+        Self::Cpp,
+        Self::CppRelaxed,
+    ];
+
+    /// The schemes that version 2 of the plan format can name. [`Scheme::EVERY`] has the others too.
     pub const ALL: [Self; 11] = [
         Self::OnePlusOne,
         Self::OneToOne,
@@ -78,6 +101,8 @@ impl Scheme {
             Self::G1PlusN => "g1+n",
             Self::Cpp => "cpp",
             Self::CppRelaxed => "cpp-relaxed",
+            Self::OnePlusNRing => "1+n-ring",
+            Self::ExtendedDiversity => "extended-diversity",
         }
     }
 
@@ -88,7 +113,12 @@ impl Scheme {
 
     /// Whether its ends have CPP's muting, which they use in relaxed groups or when asked to.
     pub(crate) fn can_mute(self) -> bool {
-        !self.reroutes() && !matches!(self, Self::G1PlusN | Self::Diversity)
+        matches!(self, Self::OnePlusOne | Self::OnePlusN | Self::Cpp | Self::CppRelaxed)
+    }
+
+    /// Whether it protects each direction by itself.
+    pub(crate) fn is_one_way(self) -> bool {
+        matches!(self, Self::Diversity | Self::ExtendedDiversity)
     }
 
     /// What happens when a primary is cut, in a sentence for people.
@@ -103,6 +133,10 @@ impl Scheme {
             Self::Pxt => "After a cut, only the connection's two ends switch, onto a trail that is joined already.",
             Self::PCycle => "After a cut, the two nodes beside it loop its traffic round a ring.",
             Self::Diversity => "Nothing switches after a cut: the destination takes the survivors out of their sum.",
+            Self::ExtendedDiversity => "Nothing switches after a cut: the sums that are left give every flow.",
+            Self::OnePlusNRing => {
+                "Nothing switches after a cut: the ends decode from the total that the hub sends back."
+            }
             Self::G1PlusN => "Nothing switches after a cut: the ends decode from the total that the root sends down.",
             Self::OnePlusN | Self::Cpp | Self::CppRelaxed => {
                 "Nothing switches after a cut: the ends decode from the parity."
@@ -131,8 +165,8 @@ impl FromStr for Scheme {
     type Err = Error;
 
     fn from_str(name: &str) -> Result<Self, Error> {
-        Self::ALL.into_iter().find(|scheme| scheme.name().eq_ignore_ascii_case(name)).ok_or_else(|| {
-            let names = Self::ALL.into_iter().map(Self::name);
+        Self::EVERY.iter().copied().find(|scheme| scheme.name().eq_ignore_ascii_case(name)).ok_or_else(|| {
+            let names = Self::EVERY.iter().copied().map(Self::name);
             Error::new(format!("unknown scheme {name:?}")).mend(input::choices(name, names))
         })
     }

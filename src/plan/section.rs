@@ -38,6 +38,17 @@ pub struct SwitchTimes {
     pub wait_to_restore: Time,
 }
 
+impl SwitchTimes {
+    /// Real networks wait minutes to restore, which would only lengthen a run.
+    pub const DEFAULT: Self = Self {
+        detect: Time::from_micros(10),
+        per_node: Time::from_micros(10),
+        switch: Time::from_micros(10),
+        cross_connect: Time::from_millis(10),
+        wait_to_restore: Time::from_millis(5),
+    };
+}
+
 /// A stretch of one connection's primary, and the route that stands in for it. Both run from side A to side B.
 #[derive(Clone, Debug)]
 pub struct Section {
@@ -84,21 +95,32 @@ impl Section {
         let mut sections = if plan.scheme == Scheme::PCycle { of_spans(plan) } else { of_paths(plan) };
         let joins = (plan.scheme == Scheme::HotStandby).then(|| Joins::of(plan, plan.connections.ids()));
         for section in &mut sections {
-            let (Some(first), Some(last)) = (section.backup.first(), section.backup.last()) else { continue };
             let connection = &plan.connections[section.connection];
             let partings = joins.as_ref().map(|joins| joins.partings(connection)).unwrap_or_default();
-            section.stops.push(Stop { node: plan.node_after(first.hop.reversed()), sets_in: Some(times.switch) });
-            for leg in &section.backup[..section.backup.len() - 1] {
-                let sets_in = match plan.scheme {
-                    Scheme::Spp => Some(times.cross_connect),
-                    Scheme::HotStandby if partings.contains(&leg.hop) => Some(times.switch),
-                    _ => None,
-                };
-                section.stops.push(Stop { node: plan.node_after(leg.hop), sets_in });
-            }
-            section.stops.push(Stop { node: plan.node_after(last.hop), sets_in: Some(times.switch) });
+            section.add_stops(plan, plan.scheme, times, |hop| partings.contains(&hop));
         }
         sections
+    }
+
+    /// Adds a stop for each node of its backup. `sharers_part` says whether they do so after a hop, under hot standby.
+    pub(super) fn add_stops(
+        &mut self,
+        plan: &Plan,
+        scheme: Scheme,
+        times: &SwitchTimes,
+        sharers_part: impl Fn(Hop) -> bool,
+    ) {
+        let (Some(first), Some((last, between))) = (self.backup.first(), self.backup.split_last()) else { return };
+        self.stops.push(Stop { node: plan.node_after(first.hop.reversed()), sets_in: Some(times.switch) });
+        for leg in between {
+            let sets_in = match scheme {
+                Scheme::Spp => Some(times.cross_connect),
+                Scheme::HotStandby if sharers_part(leg.hop) => Some(times.switch),
+                _ => None,
+            };
+            self.stops.push(Stop { node: plan.node_after(leg.hop), sets_in });
+        }
+        self.stops.push(Stop { node: plan.node_after(last.hop), sets_in: Some(times.switch) });
     }
 
     /// The leg that leaves the stop at `place` towards `side`, or `None` at that end.

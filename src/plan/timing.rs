@@ -45,13 +45,13 @@ pub struct Profile {
     /// As [`Tree::latency`] and [`Tree::fibre_latency`].
     pub latency: Time,
     pub fibre_latency: Time,
-    /// The longest that any end waits for its parity once its primary is due.
+    /// The longest that any end waits for its parity once it has sent its own.
     pub longest_wait: Time,
 }
 
 impl From<&Tree> for Profile {
     fn from(tree: &Tree) -> Self {
-        let longest_wait = tree.ends.iter().map(|end| end.decodes.age - end.receives.age).max().unwrap_or_default();
+        let longest_wait = tree.ends.iter().map(|end| end.decodes.age - end.encodes().age).max().unwrap_or_default();
         Self { coding: tree.coding, latency: tree.latency(), fibre_latency: tree.fibre_latency(), longest_wait }
     }
 }
@@ -89,7 +89,7 @@ impl Timing {
     /// due too. By then it has sent its parity for some later rounds. What it learns from round `r` can first change
     /// what it sends in round `r + lag`.
     pub fn lag(&self, end: &EndConfig) -> u64 {
-        self.period.rounds_beyond(end.decodes.age - end.receives.age)
+        self.period.rounds_beyond(end.decodes.age - end.encodes().age)
     }
 
     /// `None` if the tree's ends never mute.

@@ -1,11 +1,11 @@
 //! A coded scheme as data: the ends, sums and lines of each coding tree, and when each acts in a round.
 //!
-//! Fibre delays are fixed, so every port keeps a fixed timetable. An end encodes when its primary is due. A sum sends
-//! on a line when all the inputs that go into it are due. An end decodes when its parity is due. That is the least
-//! latency that the tree allows.
+//! Fibre delays are fixed, so every port keeps a fixed timetable. An end sends its symbol when the plan has it start,
+//! and encodes once its primary is due too. A sum sends on a line when all the inputs that go into it are due. An end
+//! decodes when its parity is due. That is the least latency that the tree and its starts allow.
 
 use super::ids::ids;
-use super::{FlowId, GroupId, Hop, NodeId, Plan, Rule, Table};
+use super::{FlowId, GroupId, Hop, NodeId, Plan, Rule, SpanId, Table};
 use crate::base::units::Time;
 
 ids! {
@@ -26,7 +26,7 @@ impl PortIndex {
 /// A point in a round's life.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Moment {
-    /// How long after the clients sent the round.
+    /// How long after the start of the round.
     pub age: Time,
     /// How many lines were crossed on the way. Across spans of 0 km a frame is sent and due at the same age, and this
     /// is what still orders the sending first.
@@ -40,7 +40,7 @@ pub struct Tree {
     /// For timers and reports. The ports go by their own configs alone.
     pub coding: Coding,
     pub ends: Vec<EndConfig>,
-    /// Under G1+N and diversity coding the first is the root, which makes the total.
+    /// Where the ends get a total, the first is the root, which makes it.
     pub sums: Vec<SumConfig>,
     pub lines: Table<LineIndex, LineConfig>,
 }
@@ -52,11 +52,24 @@ pub enum Coding {
     /// A connection alone on its tree: plain 1+1.
     Copies,
     Parity(Rule),
-    /// G1+N: parity, which is summed up to a root. Every end gets the total back.
+    /// G1+N and 1+N on a ring: parity, which is summed up to a root. Every end gets the total back.
     Rooted,
     /// One-way flows. A source sends a copy of its symbol, and a destination's end passes on what it received. Every
     /// end at the destination gets the total.
     Diversity,
+    /// One-way flows whose primaries are summed too. Each end at the destination gets the two halves of a [`Code`](super::Code).
+    ExtendedDiversity,
+}
+
+/// What comes back to an end from its tree.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Gets {
+    /// The sum of the other ends' parities.
+    Others,
+    /// The total of all parities, its own included.
+    Total,
+    /// A sum in place of its primary, and another for its protection. Each is its peer's symbol while nothing is cut.
+    Halves,
 }
 
 /// The two lines between a port and a neighbour.
@@ -114,18 +127,44 @@ pub struct EndConfig {
     pub protection: Option<Duplex>,
     /// It sends the XOR of these on its protection path.
     pub parity: &'static [Term],
-    /// What comes back to it is the total of all parities, its own included.
-    pub gets_total: bool,
+    pub gets: Gets,
     /// How many spans its connection's protection path has.
     pub protection_spans: u64,
     /// One of those also carries a primary of its tree, as a relaxed group allows.
     pub shares_span: bool,
+    /// The ages at which it sends its own symbol, and at which its peer does.
+    pub starts: Time,
+    pub peer_starts: Time,
+    /// How long light takes over its connection's primary.
+    pub primary_delay: Time,
     /// When the peer's symbol is due on the primary.
     pub receives: Moment,
-    /// When the parity is due too. Its age is the end's hitless latency.
+    /// When the parity is due too.
     pub decodes: Moment,
-    /// The age of `decodes` with no allowance: the hitless latency of the fibre alone.
+    /// The age of `decodes` with no allowance.
     pub fibre_latency: Time,
+}
+
+impl EndConfig {
+    /// When it sends its own symbol.
+    pub fn start(&self) -> Moment {
+        Moment { age: self.starts, depth: 0 }
+    }
+
+    /// When it has both its own symbol and its peer's.
+    pub fn encodes(&self) -> Moment {
+        self.receives.max(self.start())
+    }
+
+    /// How long after its peer has sent a symbol it can deliver that, whichever path brings it.
+    pub fn hitless_latency(&self) -> Time {
+        self.decodes.age - self.peer_starts
+    }
+
+    /// How much longer that is than the primary alone.
+    pub fn added_latency(&self) -> Time {
+        self.hitless_latency() - self.primary_delay
+    }
 }
 
 /// A port that sends sums of its inputs.
@@ -173,6 +212,7 @@ pub struct LineConfig {
     pub number: u32,
     pub from: PortIndex,
     pub to: PortIndex,
+    /// It is an end's first input or its first output.
     pub is_primary: bool,
     pub hops: Vec<Hop>,
     pub sent: Moment,
@@ -230,7 +270,7 @@ impl Tree {
 
     /// Whether each of its lines has a twin that runs the other way between the same two ports.
     pub fn is_duplex(&self) -> bool {
-        self.ends.iter().all(|end| end.role == Role::TwoWay && !end.gets_total)
+        self.ends.iter().all(|end| end.role == Role::TwoWay && end.gets == Gets::Others)
     }
 
     pub fn node(&self, plan: &Plan, port: PortIndex) -> NodeId {
@@ -266,7 +306,64 @@ impl Tree {
         }
     }
 
-    /// The largest hitless latency of its ends.
+    /// Whether `line` carries one client's symbols as they were sent, and no sum.
+    pub fn is_native(&self, line: &LineConfig) -> bool {
+        line.is_primary && self.end(line.from).is_some()
+    }
+
+    /// What goes into `line`: whether its sender's own symbol does, and which other lines.
+    pub fn terms(&self, line: LineIndex) -> (bool, Vec<LineIndex>) {
+        let LineConfig { from, is_primary, .. } = self.lines[line];
+        match (self.sum(from), self.end(from)) {
+            (Some(sum), _) => {
+                (false, sum.outputs.iter().filter(|it| it.line == line).flat_map(|&it| sum.terms(it)).collect())
+            }
+            (_, Some(end)) if !is_primary => {
+                let peer = end.parity.contains(&Term::Peer).then_some(end.primary.input);
+                (end.parity.contains(&Term::Own), Vec::from_iter(peer))
+            }
+            _ => (true, Vec::new()),
+        }
+    }
+
+    /// The spans that `line` crosses, and those of every line that sums put into it.
+    pub fn spans_behind(&self, line: LineIndex) -> Vec<SpanId> {
+        let config = &self.lines[line];
+        let terms = self.sum(config.from).into_iter().flat_map(|_| self.terms(line).1);
+        config.hops.iter().map(|hop| hop.span).chain(terms.flat_map(|term| self.spans_behind(term))).collect()
+    }
+
+    /// Whether a cut of `span` takes the symbol that `sender` puts on its protection path from the sum that its peer gets.
+    pub fn cuts_protection_of(&self, sender: PortIndex, span: SpanId) -> bool {
+        let Some(protection) =
+            self.ends[sender.peer().0 as usize].protection.filter(|_| self.ends[sender.0 as usize].role.sends())
+        else {
+            return false;
+        };
+        // From the peer back towards the sender: each line, and whether the way from there on crosses the span.
+        let mut ways = vec![(protection.input, false)];
+        while let Some((line, was_cut)) = ways.pop() {
+            let config = &self.lines[line];
+            let is_cut = was_cut || config.hops.iter().any(|hop| hop.span == span);
+            if config.from == sender {
+                return is_cut;
+            }
+            ways.extend(self.sum(config.from).into_iter().flat_map(|_| self.terms(line).1).map(|term| (term, is_cut)));
+        }
+        false
+    }
+
+    /// The ends that a flow comes to.
+    pub fn receivers(&self) -> impl Iterator<Item = &EndConfig> {
+        self.ends.iter().filter(|end| end.role.receives())
+    }
+
+    /// The largest hitless latency of its flows.
+    pub fn hitless_latency(&self) -> Time {
+        self.receivers().map(EndConfig::hitless_latency).max().unwrap_or_default()
+    }
+
+    /// How long a round takes from its start to its last delivery. Unless the ends are staggered, that is the same.
     pub fn latency(&self) -> Time {
         self.ends.iter().map(|end| end.decodes.age).max().unwrap_or_default()
     }

@@ -102,6 +102,9 @@ struct Search<'a, G> {
     /// Only a small problem has one.
     pool: Option<GroupPool>,
     best: Groups,
+    /// The work that the tasks have been given so far, and the work that they have done.
+    work_given: u64,
+    work_done: u64,
 }
 
 impl<'a, G: Grouping> Search<'a, G> {
@@ -119,6 +122,8 @@ impl<'a, G: Grouping> Search<'a, G> {
             parts_per_chain,
             pool: is_small.then(|| GroupPool::new(&start)),
             best: start,
+            work_given: 0,
+            work_done: 0,
         }
     }
 
@@ -127,6 +132,12 @@ impl<'a, G: Grouping> Search<'a, G> {
         let tasks = (self.chains.len() * self.parts_per_chain) as u64;
         let work_per_task = self.schedule.work / (CoolingSchedule::EPOCHS * splits) / tasks;
         for _ in 0..splits {
+            // A task finishes the move that it has begun. At a low effort that one move may be many times its share, and
+            // then the next tasks are left out.
+            self.work_given += work_per_task * tasks;
+            if self.work_done > 2 * self.work_given {
+                continue;
+            }
             let parts = self.split_chains();
             self.run_tasks(parts, work_per_task, self.schedule.threshold(epoch));
         }
@@ -165,6 +176,7 @@ impl<'a, G: Grouping> Search<'a, G> {
         // The results are collected in the order of `parts`, whichever finishes first.
         let results: Vec<(usize, TaskResult)> = parts.into_par_iter().map(run).collect();
         for (chain, result) in results {
+            self.work_done += result.work;
             self.chains[chain].extend(result.groups);
             if let Some(pool) = &mut self.pool {
                 for group in result.created {
@@ -210,6 +222,7 @@ struct TaskResult {
     groups: Groups,
     /// Every group that an accepted move made, even if a later move broke it up again.
     created: Groups,
+    work: u64,
 }
 
 impl<G: Grouping> Task<'_, G> {
@@ -228,7 +241,7 @@ impl<G: Grouping> Task<'_, G> {
                 self.groups = groups;
             }
         }
-        TaskResult { groups: self.groups, created }
+        TaskResult { groups: self.groups, created, work: self.workspace.router.work }
     }
 
     /// The groups after one random move, if they cost `most` or less in all.

@@ -99,6 +99,11 @@ impl Graph {
         path.iter().map(|hop| self.costs[hop.span]).sum()
     }
 
+    /// Whether `hops` end where they begin.
+    pub fn is_ring(&self, hops: &[Hop]) -> bool {
+        hops.first().zip(hops.last()).is_some_and(|(&first, &last)| self.origin(first) == self.network.node_after(last))
+    }
+
     /// The node that `hop` leaves.
     pub fn origin(&self, hop: Hop) -> NodeId {
         self.network.spans[hop.span].nodes[hop.towards.other()]

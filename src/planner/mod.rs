@@ -4,7 +4,7 @@
 //!
 //! 1. [`prepare`] finds each connection's shortest path and its cheapest pair of disjoint paths.
 //! 2. [`schemes`] runs the searches that those schemes need, each of them once, as [`stages`] of one job.
-//! 3. Each plan is held to every rule, and gets a [`summary`].
+//! 3. Each plan is staggered and held to every rule, and gets a [`summary`].
 //!
 //! Every search holds a valid result at all times, so a signal can end it at once. [`cooling`] says what follows.
 
@@ -35,6 +35,7 @@ mod workspace;
 pub use self::cycles::Steps;
 use self::draft::DraftGroup;
 pub use self::exact::Proof;
+pub use self::latency::BOUND_FLAGS;
 use self::problem::Problem;
 use self::router::Route;
 pub use self::schemes::{Design, design, design_each};
@@ -42,7 +43,7 @@ use self::shared::Routes;
 pub use self::summary::{Capacity, Summary};
 use self::workspace::Workspace;
 use crate::base::units::{Memory, Time};
-use crate::plan::{Connection, Group, Plan, Rule, Scheme, Table};
+use crate::plan::{Connection, Group, LatencyBounds, Plan, Rule, Scheme, SwitchTimes, Table};
 
 /// What the user asks of the planner.
 #[derive(Clone, Copy)]
@@ -51,10 +52,27 @@ pub struct Request {
     pub keep_paths: bool,
     pub eliminate_cycles: bool,
     pub exact: Option<ExactLimits>,
-    pub max_latency: Option<Time>,
+    pub bounds: LatencyBounds,
+    /// Whether the ends of a coding tree may start a round at different times.
+    pub stagger: bool,
+    /// The equipment of the rerouting schemes, on which the latency of resending depends.
+    pub switch_times: SwitchTimes,
     pub seed: u64,
     /// Multiplies the work of every search.
     pub effort: f64,
+}
+
+impl Request {
+    pub const DEFAULT: Self = Self {
+        keep_paths: false,
+        eliminate_cycles: true,
+        exact: None,
+        bounds: LatencyBounds::NONE,
+        stagger: true,
+        switch_times: SwitchTimes::DEFAULT,
+        seed: 1,
+        effort: 1.0,
+    };
 }
 
 #[derive(Clone, Copy)]

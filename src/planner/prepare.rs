@@ -6,13 +6,14 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 use super::graph::Graph;
+use super::latency::Limit;
 use super::problem::{Problem, RoutedDemand};
 use super::router::{Route, Router};
 use super::shared::Routes;
 use super::{Request, latency};
 use crate::base::error::{Error, Result};
 use crate::base::stop;
-use crate::base::units::{Time, counted};
+use crate::base::units::counted;
 use crate::network::{Demand, Network, Source};
 use crate::plan::{Connection, ConnectionId, Plan, Scheme, Table};
 
@@ -26,40 +27,42 @@ pub struct Prepared {
 }
 
 impl Prepared {
-    pub fn new(source: Source, request: &Request) -> Result<Self> {
+    /// For `scheme`, and for any other to which the bounds on latency mean the same.
+    pub fn new(source: Source, scheme: Scheme, request: &Request) -> Result<Self> {
         let has_paths = matches!(source, Source::Routed(_));
-        let input = match source {
+        let mut input = match source {
             Source::Network(network) => unrouted(network),
             Source::Routed(plan) => plan,
         };
-        let graph = Graph::of(&input);
-        let demands = route_demands(&input, &graph, request.max_latency)?;
-        let problem = Problem { graph, demands, max_latency: request.max_latency };
+        for id in input.connections.ids() {
+            input.connections[id].starts = None;
+        }
+        let (graph, limit) = (Graph::of(&input), Limit::new(scheme, request));
+        let demands = route_demands(&input, &graph, limit)?;
+        let problem = Problem { graph, demands, limit };
         let given = has_paths.then(|| given_routes(&input, &problem, request.keep_paths));
 
-        if let Some(most) = request.max_latency {
-            // The bound must hold on the paths that each connection falls back on when it is left by itself.
-            let kept = given.as_ref().filter(|_| request.keep_paths);
-            let fallback = |id| match kept {
-                Some(routes) => &*routes[id],
-                None => &*problem.demands[id].pair,
-            };
-            let routes = input.connections.iter().map(|(id, connection)| (connection, fallback(id)));
-            latency::check(&input, routes, most, kept.is_some())?;
-        }
+        // The bounds must hold on the paths that each connection falls back on when it is left by itself.
+        let kept = given.as_ref().filter(|_| request.keep_paths);
+        let fallback = |id| match kept {
+            Some(routes) => &*routes[id],
+            None => &*problem.demands[id].pair,
+        };
+        let routes = input.connections.iter().map(|(id, connection)| (connection, fallback(id)));
+        latency::check(&input, routes, limit, kept.is_some())?;
         Ok(Self { problem, input, given })
     }
 }
 
 /// Routes each connection by itself, in parallel. It is an error if no path joins the ends of one.
-fn route_demands(input: &Plan, graph: &Graph, max_latency: Option<Time>) -> Result<Table<ConnectionId, RoutedDemand>> {
+fn route_demands(input: &Plan, graph: &Graph, limit: Limit) -> Result<Table<ConnectionId, RoutedDemand>> {
     let connections = input.connections.values().as_slice();
     let demands: Vec<Option<RoutedDemand>> = connections
         .par_iter()
         .map_init(
             || Router::new(graph),
             |router, connection| {
-                if stop::is_requested() { None } else { route_demand(graph, router, connection, max_latency) }
+                if stop::is_requested() { None } else { route_demand(graph, router, connection, limit) }
             },
         )
         .collect();
@@ -82,23 +85,16 @@ fn route_demands(input: &Plan, graph: &Graph, max_latency: Option<Time>) -> Resu
 }
 
 /// `None` if no path joins the connection's ends.
-fn route_demand(
-    graph: &Graph,
-    router: &mut Router,
-    connection: &Connection,
-    max_latency: Option<Time>,
-) -> Option<RoutedDemand> {
+fn route_demand(graph: &Graph, router: &mut Router, connection: &Connection, limit: Limit) -> Option<RoutedDemand> {
     let ends = connection.nodes;
     let mut pair = router.pair(ends)?;
-    if let Some(most) = max_latency
-        && latency::alone(&graph.network, &pair) > most
-    {
+    if !limit.admits(&graph.network, &pair) {
         let mut known = Vec::new();
         if !connection.protection.is_empty() {
             known.push(route_of(connection));
         }
         known.push(pair);
-        pair = latency::pair_within(graph, router, ends, known, most);
+        pair = latency::pair_within(graph, router, ends, known, limit);
     }
     Some(RoutedDemand { ends, shortest: router.shortest(ends, |_| true)?, pair: Arc::new(pair) })
 }

@@ -3,15 +3,14 @@
 use std::sync::Arc;
 
 use super::graph::Graph;
+use super::latency::Limit;
 use super::router::Route;
-use crate::base::units::Time;
 use crate::plan::{ConnectionId, Hop, NodeId, Scheme, Table};
 
 pub struct Problem {
     pub graph: Graph,
     pub demands: Table<ConnectionId, RoutedDemand>,
-    /// The user's bound on any connection's hitless latency.
-    pub max_latency: Option<Time>,
+    pub limit: Limit,
 }
 
 impl Problem {
@@ -19,7 +18,7 @@ impl Problem {
     pub fn part(&self, scheme: Scheme, ids: impl Iterator<Item = ConnectionId>) -> Self {
         let mut graph = Graph::of(&self.graph.network);
         graph.network.scheme = scheme;
-        Self { graph, demands: ids.map(|id| self.demands[id].clone()).collect(), max_latency: self.max_latency }
+        Self { graph, demands: ids.map(|id| self.demands[id].clone()).collect(), limit: self.limit }
     }
 
     /// Each connection's cheapest route as 1+1.
@@ -29,7 +28,12 @@ impl Problem {
 
     /// Whether `path` by itself keeps within the bound on latency.
     pub fn is_quick_enough(&self, path: &[Hop]) -> bool {
-        self.max_latency.is_none_or(|most| self.graph.network.delay(path) <= most)
+        self.limit.bounds.total.is_none_or(|most| self.graph.network.delay(path) <= most)
+    }
+
+    /// Whether a connection on `route` that shares nothing keeps within every bound.
+    pub fn admits(&self, route: &Route) -> bool {
+        self.limit.admits(&self.graph.network, route)
     }
 }
 

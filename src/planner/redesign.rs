@@ -13,7 +13,7 @@ use super::graph::Cost;
 use super::problem::Problem;
 use super::router::Route;
 use super::workspace::Workspace;
-use crate::plan::{ConnectionId, Hop, MOST_PER_GROUP, Rule};
+use crate::plan::{ConnectionId, Hop, MOST_PER_GROUP, Rule, Scheme};
 
 /// The rules for grouping connections whose paths are free to change.
 pub struct Redesign<'a> {
@@ -111,6 +111,8 @@ impl Grouping for Redesign<'_> {
     }
 
     fn regroup(&self, workspace: &mut Workspace, members: Vec<Member>) -> Option<DraftGroup> {
-        Some(workspace.draft(members))
+        // Fewer members never take longer, unless that moves the root of a tree.
+        let has_a_root = self.problem.graph.network.scheme == Scheme::G1PlusN;
+        (!has_a_root || workspace.meets_latency_bound(&members)).then(|| workspace.draft(members))
     }
 }

@@ -278,7 +278,7 @@ impl<'a, S: Sharing> Chain<'a, S> {
             }
             let found = self.solution.sharing.protect(&mut self.workspace, id, primary, best_price - working);
             let Some((placement, spare)) = found else { continue };
-            if problem.is_quick_enough(&placement.as_ref().protection) {
+            if problem.admits(placement.as_ref()) {
                 best = Some(placement);
                 best_price = working + spare;
             }

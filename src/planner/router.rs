@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 use super::graph::{Cost, Exit, Graph};
-use crate::plan::{Hop, NodeId, Table};
+use crate::plan::{Hop, NodeId, SpanId, Table};
 
 /// A connection's paths, each from its side A to its side B. An unprotected one has no protection hops.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -112,8 +112,13 @@ impl<'a> Router<'a> {
     /// backwards along the first path, which cancels those hops, and the two paths are then drawn from what is left.
     /// If a single span separates the ends, there is only a primary.
     pub fn pair(&mut self, ends: [NodeId; 2]) -> Option<Route> {
+        self.pair_over(ends, |_| true)
+    }
+
+    /// The same over the spans that are `open`.
+    pub fn pair_over(&mut self, ends: [NodeId; 2], open: impl Fn(SpanId) -> bool) -> Option<Route> {
         let graph = self.graph;
-        let first = self.shortest(ends, |_| true)?;
+        let first = self.shortest(ends, |hop| open(hop.span))?;
         // Cancelling a hop has a negative cost, which Dijkstra's algorithm cannot take. Pricing each hop relative to
         // the first search's distances makes cancelling free and leaves no price negative. That search stopped at the
         // far end, so any node beyond it counts as being that far.
@@ -122,7 +127,7 @@ impl<'a> Router<'a> {
         let second = self.cheapest(ends, Cost::UNBOUNDED, |exit| {
             if first.contains(&exit.hop.reversed()) {
                 Some(Cost::ZERO)
-            } else if first.contains(&exit.hop) {
+            } else if first.contains(&exit.hop) || !open(exit.hop.span) {
                 None
             } else {
                 Some(exit.cost + distance[graph.origin(exit.hop)] - distance[exit.to])

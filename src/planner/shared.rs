@@ -32,12 +32,10 @@ pub fn solve(
     schedule: CoolingSchedule,
     progress: &mut dyn FnMut(f64),
 ) -> Routes {
-    let is_quick_enough =
-        |route: &Arc<Route>| problem.is_quick_enough(&route.primary) && problem.is_quick_enough(&route.protection);
     let solution = |routes| Solution::new(SharedCapacity::new(&problem.graph), routes);
     let mut start = solution(problem.pairs());
     if let Some(given) = given
-        && given.values().all(is_quick_enough)
+        && given.values().all(|route| problem.admits(route))
         && total(&problem.graph, given) < start.sharing.cost
     {
         start = solution(given.clone());

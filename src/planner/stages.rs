@@ -16,6 +16,8 @@ pub enum Stage {
     Trails,
     Rings,
     Diversity,
+    ExtendedDiversity,
+    OnePlusNRing,
     OnePlusN,
     G1PlusN,
 }
@@ -31,8 +33,8 @@ impl Stage {
             Self::HotStandby => 0.5,
             Self::Trails => 1.0,
             Self::Rings | Self::G1PlusN => 0.5,
-            Self::Diversity => 0.3,
-            Self::OnePlusN => 1.0,
+            Self::Diversity | Self::ExtendedDiversity => 0.3,
+            Self::OnePlusN | Self::OnePlusNRing => 1.0,
         }
     }
 

@@ -7,13 +7,16 @@ use super::problem::Problem;
 use super::shared::{self, Routes};
 use super::{Proof, Steps, latency};
 use crate::base::units::{Km, Time};
-use crate::plan::{Plan, Tree};
+use crate::plan::{EndConfig, Plan, Tree};
 
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 pub struct Summary {
     pub one_plus_one: Capacity,
     /// The SPP solution that the plan was made from, if it was made from one.
     pub spp: Option<Capacity>,
+    /// No such solution was searched for: it is just the paths that the input came with.
+    #[serde(default)]
+    pub spp_keeps_paths: bool,
     /// That solution in coding groups, as in the paper. Only a plan with CPP's trees has this.
     pub converted: Option<Capacity>,
     /// The plan that was written.
@@ -33,9 +36,14 @@ pub struct Capacity {
     pub total_km: f64,
     /// Spare over working.
     pub scap: Option<f64>,
-    /// A scheme that reroutes has no groups, and cannot be hitless.
+    /// A scheme that reroutes has no groups, and its plan does not say whether it is hitless.
     pub groups: Option<usize>,
     pub hitless_latency_us: Option<f64>,
+    /// The most that hitless delivery adds to any flow's primary, and the mean over all flows.
+    #[serde(default)]
+    pub added_latency_us: Option<f64>,
+    #[serde(default)]
+    pub mean_added_latency_us: Option<f64>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
@@ -49,6 +57,7 @@ pub struct Unprotected {
 #[derive(Default)]
 pub(super) struct Origins {
     pub spp: Option<Capacity>,
+    pub spp_keeps_paths: bool,
     pub converted: Option<Capacity>,
     pub cycle_elimination: Steps,
     pub exact: Option<Proof>,
@@ -56,10 +65,11 @@ pub(super) struct Origins {
 
 impl Summary {
     pub(super) fn new(problem: &Problem, origins: Origins, written: &Plan) -> Self {
-        let Origins { spp, converted, cycle_elimination, exact } = origins;
+        let Origins { spp, spp_keeps_paths, converted, cycle_elimination, exact } = origins;
         Self {
             one_plus_one: Capacity::of_one_plus_one(problem),
             spp,
+            spp_keeps_paths,
             converted,
             written: Capacity::of_plan(written),
             cycle_elimination,
@@ -72,7 +82,7 @@ impl Summary {
     pub fn rows(&self) -> impl Iterator<Item = (&'static str, &Capacity)> {
         let rows = [
             ("1+1", Some(&self.one_plus_one)),
-            ("SPP", self.spp.as_ref()),
+            (if self.spp_keeps_paths { "SPP, input's paths" } else { "SPP" }, self.spp.as_ref()),
             ("converted", self.converted.as_ref()),
             ("final", Some(&self.written)),
         ];
@@ -102,6 +112,7 @@ impl Capacity {
             hitless_latency_us: pairs().map(|pair| latency::alone(network, pair)).max().map(Time::micros),
             ..Self::new(working, spare)
         }
+        .adding(pairs().map(|pair| network.delay(&pair.protection) - network.delay(&pair.primary)).collect())
     }
 
     pub(super) fn of_spp(problem: &Problem, routes: &Routes) -> Self {
@@ -114,11 +125,17 @@ impl Capacity {
         if plan.scheme.reroutes() {
             return lengths;
         }
-        Self {
-            groups: Some(plan.groups.len()),
-            hitless_latency_us: Tree::all(plan, Time::ZERO).iter().map(Tree::latency).max().map(Time::micros),
-            ..lengths
-        }
+        let trees = Tree::all(plan, Time::ZERO);
+        let hitless_latency_us = trees.iter().map(Tree::hitless_latency).max().map(Time::micros);
+        let added = trees.iter().flat_map(Tree::receivers).map(EndConfig::added_latency).collect();
+        Self { groups: Some(plan.groups.len()), hitless_latency_us, ..lengths }.adding(added)
+    }
+
+    /// The same, with the latency that is `added` to each flow.
+    fn adding(self, added: Vec<Time>) -> Self {
+        let mean = added.iter().copied().sum::<Time>() / added.len().max(1) as u64;
+        let added_latency_us = added.into_iter().max().map(Time::micros);
+        Self { added_latency_us, mean_added_latency_us: Some(mean.micros()), ..self }
     }
 
     fn new(working: Km, spare: Km) -> Self {
@@ -127,6 +144,15 @@ impl Capacity {
         let spare_km = to_the_metre(spare.0);
         let total_km = to_the_metre(working.0 + spare.0);
         let scap = (working_km > 0.0).then(|| spare_km / working_km);
-        Self { working_km, spare_km, total_km, scap, groups: None, hitless_latency_us: None }
+        Self {
+            working_km,
+            spare_km,
+            total_km,
+            scap,
+            groups: None,
+            hitless_latency_us: None,
+            added_latency_us: None,
+            mean_added_latency_us: None,
+        }
     }
 }

@@ -12,8 +12,7 @@ use crate::base::hash::SeededRng;
 use crate::network::{self, Options, Source};
 use crate::plan::{Hop, NodeId, Reading, Scheme};
 
-pub const QUICK: Request =
-    Request { keep_paths: false, eliminate_cycles: true, exact: None, max_latency: None, seed: 1, effort: 0.01 };
+pub const QUICK: Request = Request { effort: 0.01, ..Request::DEFAULT };
 pub const KEEP: Request = Request { keep_paths: true, ..QUICK };
 const LIMITS: ExactLimits = ExactLimits { time: Time::from_secs(600), memory: Memory(1 << 30) };
 
@@ -53,7 +52,8 @@ pub fn one_group(spans: &str, connections: &str) -> String {
 
 /// The steps that cycle elimination takes on that group, and the protection paths that it leaves in it.
 fn eliminated(spans: &str, connections: &str) -> (Steps, Vec<String>) {
-    let Prepared { problem, input, given } = Prepared::new(source(&one_group(spans, connections)), &KEEP).unwrap();
+    let Prepared { problem, input, given } =
+        Prepared::new(source(&one_group(spans, connections)), Scheme::Cpp, &KEEP).unwrap();
     let mut members: Vec<_> = given.unwrap().iter().map(|(id, route)| Member { id, route: route.clone() }).collect();
     let mut workspace = Workspace::new(&problem, 0);
     let mut steps = Steps::default();
@@ -129,7 +129,7 @@ fn a_plan_with_a_cycle_is_mended_or_else_split() {
 #[test]
 fn a_shortest_path_that_blocks_all_others_is_no_trap() {
     let text = one_group("SA:1 AB:1 BT:1 SB:4 AT:5", "ST:SA,AT:SB,BT");
-    let Prepared { problem, input, .. } = Prepared::new(source(&text), &QUICK).unwrap();
+    let Prepared { problem, input, .. } = Prepared::new(source(&text), Scheme::Cpp, &QUICK).unwrap();
     let demand = problem.demands.values().next().unwrap();
     let paths = [&demand.shortest, &demand.pair.primary, &demand.pair.protection].map(|path| names(&input, path));
     assert_eq!(paths, ["SA,AB,BT", "SB,BT", "SA,AT"]);
@@ -151,7 +151,7 @@ fn each_pair_is_as_short_as_trying_every_primary_finds() {
         }
     }
     for seed in 0..20 {
-        let problem = Prepared::new(source(&random_network(seed, 7)), &QUICK).unwrap().problem;
+        let problem = Prepared::new(source(&random_network(seed, 7)), Scheme::Cpp, &QUICK).unwrap().problem;
         let graph = &problem.graph;
         let mut router = Router::new(graph);
         for demand in problem.demands.values() {
@@ -169,7 +169,7 @@ fn each_pair_is_as_short_as_trying_every_primary_finds() {
 #[test]
 fn spare_capacity_is_shared_only_between_primaries_that_no_one_cut_takes() {
     let spare = |connections| {
-        let start = Prepared::new(source(&one_group("AB:1 ABx:1 ABy:10", connections)), &KEEP).unwrap();
+        let start = Prepared::new(source(&one_group("AB:1 ABx:1 ABy:10", connections)), Scheme::Cpp, &KEEP).unwrap();
         shared::spare(&start.problem.graph, &start.given.unwrap()).km().0
     };
     assert_eq!([spare("AB:AB:ABy AB:ABx:ABy"), spare("AB:AB:ABy AB:AB:ABy AB:ABx:ABy")], [10.0, 20.0]);
@@ -216,11 +216,14 @@ fn a_latency_bound_is_kept_at_a_price_or_refused_by_name() {
     let network = random_network(3, 10);
     let free = planned(&network, QUICK).1;
     let least = Time::from_reported(free.one_plus_one.hitless_latency_us.unwrap());
-    let bound = planned(&network, Request { max_latency: Some(least), ..QUICK }).1.written;
+    let bound =
+        planned(&network, Request { bounds: crate::plan::LatencyBounds { total: Some(least), added: None }, ..QUICK })
+            .1
+            .written;
     assert!(bound.hitless_latency_us.unwrap() <= least.micros());
     assert!(free.written.hitless_latency_us.unwrap() > least.micros());
     assert!(bound.total_km > free.written.total_km);
-    let too_tight = Request { max_latency: Some(least / 4), ..QUICK };
+    let too_tight = Request { bounds: crate::plan::LatencyBounds { total: Some(least / 4), added: None }, ..QUICK };
     let error = design(source(&network), &[Scheme::Cpp], &too_tight, &mut |_| ()).unwrap_err();
     assert!(error.to_string().contains("even by itself"), "{error}");
 }
@@ -229,7 +232,12 @@ fn a_latency_bound_is_kept_at_a_price_or_refused_by_name() {
 fn a_latency_bound_takes_a_pair_of_more_even_paths() {
     // The cheapest pair is 2 km and 12 km, by the short spans or the long. Mixing them gives 7 km and 7 km.
     let text = one_group("SM:1 SMx:6 MT:1 MTx:6", "ST:SM,MT:SMx,MTx");
-    let made = planned(&text, Request { max_latency: Some(Time::from_micros(35)), ..QUICK }).1.written;
+    let made = planned(
+        &text,
+        Request { bounds: crate::plan::LatencyBounds { total: Some(Time::from_micros(35)), added: None }, ..QUICK },
+    )
+    .1
+    .written;
     assert_eq!((made.working_km, made.spare_km), (7.0, 7.0));
 }
 
@@ -245,7 +253,7 @@ fn the_integer_program_finds_what_trying_every_partition_does() {
         with_first.min().unwrap()
     }
     for seed in 0..4 {
-        let problem = Prepared::new(source(&random_network(seed, 5)), &QUICK).unwrap().problem;
+        let problem = Prepared::new(source(&random_network(seed, 5)), Scheme::Cpp, &QUICK).unwrap().problem;
         let routes: Routes = problem.demands.values().map(|demand| Arc::<Route>::clone(&demand.pair)).collect();
         let conversion = Conversion { problem: &problem, routes: &routes, rule: Rule::Strict, eliminate_cycles: true };
         let mut workspace = Workspace::new(&problem, 0);

@@ -2,11 +2,12 @@
 
 use super::draft::{DraftGroup, Member, primaries, protections};
 use super::graph::{Cost, SpanSet};
+use super::latency::Limit;
 use super::problem::Problem;
-use super::router::Router;
+use super::router::{Route, Router};
 use crate::base::hash::SeededRng;
 use crate::base::units::Time;
-use crate::plan::{Connection, Forest, Group, MOST_PER_GROUP, Plan, Rule, Scheme, SpanId, Table, Tree};
+use crate::plan::{Connection, Forest, Group, LatencyBounds, MOST_PER_GROUP, Plan, Rule, SpanId, Table, Tree};
 
 /// One thread's router, random numbers and scratch space, which are kept so that a search need not allocate them anew.
 ///
@@ -76,32 +77,35 @@ impl<'a> Workspace<'a> {
         trial.groups.values().flat_map(|group| Forest::of(trial, group).cycles()).collect()
     }
 
-    /// The worst hitless latency among `members`, which must form no cycle.
-    fn latency(&mut self, members: &[Member]) -> Time {
+    /// Whether `members`, which must form no cycle, keep within the bounds on latency as a group.
+    pub fn meets_latency_bound(&mut self, members: &[Member]) -> bool {
+        let Limit { bounds, stagger, .. } = self.problem.limit;
+        if bounds == LatencyBounds::NONE {
+            return true;
+        }
         self.router.work += 3 * Self::TRIAL_WORK * members.len() as u64;
         let trees = Tree::all(self.trial_plan(members), Time::ZERO);
-        trees.iter().map(Tree::latency).max().unwrap_or_default()
-    }
-
-    /// Whether `members`, which must form no cycle, keep within `--max-latency` as a group.
-    pub fn meets_latency_bound(&mut self, members: &[Member]) -> bool {
-        self.problem.max_latency.is_none_or(|most| self.latency(members) <= most)
+        trees.iter().all(|tree| if stagger { tree.can_keep(bounds) } else { tree.keeps(bounds) })
     }
 
     /// The network with `members` as its only connections and its only group.
     fn trial_plan(&mut self, members: &[Member]) -> &Plan {
         self.router.work += Self::TRIAL_WORK * members.len() as u64;
         let trial = self.trial.get_or_insert_with(|| self.problem.graph.network.clone());
-        let connection = |member: &Member| Connection {
-            name: String::new(),
-            nodes: self.problem.demands[member.id].ends,
-            primary: member.route.primary.clone(),
-            protection: member.route.protection.clone(),
-            one_way: self.problem.graph.network.scheme == Scheme::Diversity,
-            wavelengths: Vec::new(),
+        let connection = |member: &Member| {
+            let Route { primary, protection } = Route::clone(&member.route);
+            Connection {
+                one_way: trial.scheme.is_one_way(),
+                starts: self.problem.limit.stagger.then_some([Time::ZERO; 2]),
+                ..Connection::new(String::new(), self.problem.demands[member.id].ends, primary, protection)
+            }
         };
         trial.connections = members.iter().map(connection).collect();
-        let group = Group::new(String::new(), Rule::Relaxed, trial.connections.ids().collect());
+        let mut group = Group::new(String::new(), Rule::Relaxed, trial.connections.ids().collect());
+        // While rings are searched for, each member has the whole of its ring for its protection.
+        if self.problem.graph.is_ring(&members[0].route.protection) {
+            group.ring.clone_from(&members[0].route.protection);
+        }
         trial.groups = Table::from_iter([group]);
         trial
     }

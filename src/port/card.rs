@@ -26,7 +26,7 @@ impl<'a> CardMemory<'a> {
     pub fn own_frames(self, port: PortIndex) -> u64 {
         let is_coded = matches!(self.tree.coding, Coding::Parity(_) | Coding::Rooted);
         let end = self.tree.end(port).filter(|end| is_coded && end.role == Role::TwoWay);
-        end.map_or(0, |end| self.period.rounds_beyond(end.decodes.age))
+        end.map_or(0, |end| self.period.rounds_beyond(end.decodes.age - end.starts))
     }
 
     pub fn of_port(self, port: PortIndex) -> Memory {

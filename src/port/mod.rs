@@ -104,7 +104,7 @@ pub fn new<C: Client + 'static>(
 #[derive(Clone, Copy, Debug)]
 pub struct Now {
     pub time: Time,
-    /// Clients may send the rounds before this.
+    /// The rounds before this have started. A staggered end sends each of them later.
     pub started: Round,
     /// The rounds before this are sure to run. A neighbour whose clock is ahead may have sent them already.
     pub claimed: Round,
@@ -156,9 +156,12 @@ impl Step {
         let count = inputs.len();
         match (tree.end(port), tree.sum(port)) {
             (Some(end), _) => {
-                let sends = end.role.sends().then_some((Moment::default(), Self::Send, 0..0));
+                let sends = end.role.sends().then_some((end.start(), Self::Send, 0..0));
                 let receives = [(end.receives, Self::Receive, 0..1), (end.decodes, Self::Settle, 1..count)];
-                sends.into_iter().chain(receives.into_iter().filter(|_| end.role.receives())).collect()
+                let mut steps =
+                    Vec::from_iter(sends.into_iter().chain(receives.into_iter().filter(|_| end.role.receives())));
+                steps.sort_by_key(|&(moment, step, _)| (moment, step));
+                steps
             }
             (_, Some(sum)) if sum.outputs.iter().any(|output| output.omits == Some(count - 1)) => vec![
                 (all_due(0..count - 1), Self::Gather, 0..count - 1),

@@ -112,7 +112,10 @@ impl Settings {
                 let detect = if end.parity.contains(&Term::Peer) { timers.detect } else { Time::ZERO };
                 (timers.ticks.longest_wait() + end.fibre_latency + detect + HOST_MARGIN).min(end.decodes.age)
             }
-            Some(timers) => timers.ticks.longest_wait() + tree.lines[end.primary.input].delay,
+            Some(timers) => {
+                let primary = &tree.lines[end.primary.input];
+                timers.ticks.longest_wait() + primary.earliest + primary.delay
+            }
         }
     }
 

@@ -112,6 +112,7 @@ impl Report {
                 detect_us: setup.udp.map_or(0.0, |udp| udp.detect.micros()),
                 sync: setup.sync,
                 rerouting: setup.rerouting.as_ref().map(|rerouting| ReroutingTimes::of(rerouting.times)),
+                resend: setup.rerouting.as_ref().is_some_and(|rerouting| rerouting.resends.is_some()),
             },
             buffer_bytes: (outcome.in_flight + builder.in_fibres()).0.saturating_add(card_bytes.unwrap_or(0)),
             card_bytes,
@@ -200,11 +201,11 @@ impl<'a> Builder<'a> {
     fn flows(&self) -> Vec<Flow<'a>> {
         let mut flows = Vec::new();
         for (tree, ports) in self.trees() {
-            for (receiver, port) in tree.ends.iter().zip(ports.values()) {
+            for (receiver, (index, port)) in tree.ends.iter().zip(ports.iter()) {
                 let Some(seen) = &port.end else { continue };
                 // A sender in another process keeps to the same rounds as this end.
                 let own_rounds = if receiver.role.sends() { seen.sent } else { seen.tally.rounds() };
-                let sender = ports[tree.lines[receiver.primary.input].from].end.as_ref();
+                let sender = ports[index.peer()].end.as_ref();
                 flows.push(Flow {
                     id: receiver.sends.reversed(),
                     sent: sender.map_or(own_rounds, |sender| sender.sent),
@@ -235,10 +236,11 @@ impl<'a> Builder<'a> {
 
     fn added_latency(&self, flow: &Flow) -> Time {
         match flow.receiver {
-            Some((tree, end)) => self.setup.delivery_age(tree, end) - tree.lines[end.primary.input].delay,
+            Some((tree, end)) => self.setup.delivery_age(tree, end) - end.peer_starts - end.primary_delay,
             None => {
                 let margins = self.setup.jitter_margin * self.plan.connections[flow.id.connection].primary.len() as u64;
-                margins + self.setup.socket_timers().map_or(Time::ZERO, |timers| timers.ticks.longest_wait())
+                let hold = self.setup.rerouting.as_ref().map_or(Time::ZERO, |rerouting| rerouting.hold(flow.id));
+                margins + hold + self.setup.socket_timers().map_or(Time::ZERO, |timers| timers.ticks.longest_wait())
             }
         }
     }
@@ -246,7 +248,7 @@ impl<'a> Builder<'a> {
     fn flow(&self, flow: &Flow) -> FlowReport {
         let [connection, from, to] = self.plan.flow_names(flow.id);
         let EndOutcome { tally, losses, loss_bound, muted_rounds, .. } = flow.seen;
-        let since_start = |round| flow.traffic.since_start(round);
+        let since_start = |round| flow.traffic.since_start(round) + self.plan.start(flow.id);
         let Traffic { rate, payload, .. } = flow.traffic;
         let is_other = (rate, payload) != (self.setup.rate, self.setup.payload);
         let stretch = |(fate, rounds): &(Fate, Range<Round>)| StretchReport {

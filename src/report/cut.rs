@@ -42,15 +42,20 @@ pub fn effects(plan: &Plan, trees: &[Tree], span: SpanId) -> Vec<Effect> {
         let cuts_protection = connections.iter().any(|(_, connection)| crosses(&connection.protection));
         let shared = cuts_a_primary && cuts_protection;
         for (port, connection) in connections {
-            if !crosses(&connection.primary) && !crosses(&connection.protection) {
+            // A sum that stands in for a primary is spoilt by a cut of any line that goes into it.
+            let loses_primary = tree.spans_behind(tree.ends[port.peer().0 as usize].primary.input).contains(&span);
+            if !loses_primary && ![port, port.peer()].into_iter().any(|end| tree.cuts_protection_of(end, span)) {
                 continue;
             }
             let [a, b] = [port, port.peer()].map(|port| tree.port_name(plan, port));
-            let (outcome, detail) = match (crosses(&connection.primary), tree.coding) {
+            let (outcome, detail) = match (loses_primary, tree.coding) {
+                (true, Coding::ExtendedDiversity) => {
+                    (Outcome::Decoded, format!("{b} takes {a}'s symbol from the sums that are left"))
+                }
                 (true, Coding::Unprotected) => (Outcome::Lost, "it has no protection path".to_owned()),
                 (true, Coding::Copies) => (Outcome::Decoded, format!("{a} and {b} each take the other's copy")),
                 (true, Coding::Diversity) => (Outcome::Decoded, format!("{b} takes {a}'s symbol from the sum")),
-                (false, Coding::Diversity) => {
+                (false, Coding::Diversity | Coding::ExtendedDiversity) => {
                     (Outcome::Unprotected, format!("{b} raises the alarm; the primary carries on"))
                 }
                 (true, _) => {

@@ -187,6 +187,9 @@ pub struct SettingsReport {
     /// Only a rerouting scheme has these.
     #[serde(default)]
     pub rerouting: Option<ReroutingTimes>,
+    /// Its ends sent again what a cut destroyed.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub resend: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]

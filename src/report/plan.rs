@@ -107,7 +107,8 @@ impl PlanReport {
     }
 
     fn capacities(&self) -> Columns {
-        let headings = ["", "working km", "spare km", "total km", "SCaP", "groups", "hitless latency"];
+        let headings =
+            ["", "working km", "spare km", "total km", "SCaP", "groups", "hitless latency", "most added", "mean added"];
         let mut table = Columns::new(1, &headings);
         for (name, scheme) in self.summary.rows() {
             let lengths = [scheme.working_km, scheme.spare_km, scheme.total_km].map(|km| Km(km).number());
@@ -115,6 +116,8 @@ impl PlanReport {
                 scheme.scap.map(|scap| format!("{:.1} %", scap * 100.0)),
                 scheme.groups.map(|groups| grouped(groups as u64)),
                 scheme.hitless_latency_us.map(format_micros),
+                scheme.added_latency_us.map(format_micros),
+                scheme.mean_added_latency_us.map(format_micros),
             ];
             table.row([name.to_owned()].into_iter().chain(lengths).chain(rest.map(|cell| cell.unwrap_or("-".into()))));
         }

@@ -243,7 +243,7 @@ impl Report {
     fn switching_lines(&self) -> Vec<String> {
         let Some(times) = self.settings.rerouting else { return Vec::new() };
         let [messages, switched, refused] = [self.messages, self.switched, self.refused].map(grouped);
-        let scheme = self.scheme;
+        let scheme = self.scheme.to_string() + if self.settings.resend { ", resending" } else { "" };
         vec![
             format!("{scheme}: {messages} messages, {switched} switches set, {refused} requests refused"),
             times.to_string(),

@@ -19,6 +19,8 @@ pub struct Client {
     payload: PayloadSize,
     /// Deliveries are timed by this. On the real clock that is the wall's time, however far behind it the ports may be.
     pub clock: Clock,
+    /// How far into each round it sends.
+    pub starts: Time,
     /// It records each payload that is delivered.
     pub tape: Option<Tape>,
     /// It leaves the rounds before this idle, whatever it has to send.
@@ -36,6 +38,7 @@ impl Client {
             period,
             payload,
             clock: Clock::Virtual,
+            starts: Time::ZERO,
             tape: None,
             first_to_fill: Round(0),
             sent: 0,

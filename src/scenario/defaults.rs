@@ -5,21 +5,13 @@
 
 use crate::base::units::{Memory, Rate, Time};
 use crate::fault::{CardFault, Effect, Fault};
-use crate::plan::{Plan, Profile, SwitchTimes, Timing, Tree};
+use crate::plan::{EndConfig, Plan, Profile, Timing, Tree};
 
 pub const SEED: u64 = 1;
 /// How late a datagram may be: about three times the longest stall that a busy virtual machine was seen to have.
 pub const ALLOWANCE: Time = Time::from_millis(50);
 /// Longer than a sleeping process usually takes to wake, and well short of a millisecond.
 pub const DETECT: Time = Time::from_micros(300);
-/// The equipment of the rerouting schemes. Real networks wait minutes to restore, which would only lengthen a run.
-pub const SWITCH_TIMES: SwitchTimes = SwitchTimes {
-    detect: Time::from_micros(10),
-    per_node: Time::from_micros(10),
-    switch: Time::from_micros(10),
-    cross_connect: Time::from_millis(10),
-    wait_to_restore: Time::from_millis(5),
-};
 pub const SHORTEST_RUN: Time = Time::from_millis(10);
 
 /// The rate of each flow: the highest of 10G, 5G, 2G, 1G, 500M and so on at which one core can carry all the flows,
@@ -28,8 +20,8 @@ pub fn rate(plan: &Plan, trees: &[Tree]) -> Rate {
     if let Some(part) = &plan.part {
         return Rate::from_bps(part.default_rate_bps);
     }
-    let ends = || trees.iter().flat_map(|tree| &tree.ends).filter(|end| end.role.receives());
-    rate_for(ends().count() as u64, ends().map(|end| end.decodes.age).sum())
+    let ends = || trees.iter().flat_map(Tree::receivers);
+    rate_for(ends().count() as u64, ends().map(EndConfig::hitless_latency).sum())
 }
 
 /// The [`rate`] of this many `flows`, whose latencies add up to `summed_latency`.

@@ -1,6 +1,6 @@
 //! The part of a setup that a rerouting scheme has in place of trees, and the defaults that follow from it.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::transport::Udp;
 use super::{Buffers, Settings, Transport, defaults};
@@ -8,7 +8,7 @@ use crate::base::error::{Error, Result};
 use crate::base::shard::Shard;
 use crate::base::units::{Period, Rate, Time};
 use crate::fault::Fault;
-use crate::plan::{ConnectionId, FlowId, Hop, Plan, Section, Sections, Side, SpanId, SwitchTimes, Table};
+use crate::plan::{ConnectionId, FlowId, Hop, Plan, Resend, Section, Sections, Side, SpanId, SwitchTimes, Table};
 
 #[derive(Clone)]
 pub struct Rerouting {
@@ -17,6 +17,8 @@ pub struct Rerouting {
     pub sections: Sections,
     /// The spare wavelengths of each span.
     pub pools: Table<SpanId, u32>,
+    /// Set if ends resend.
+    pub resends: Option<Resends>,
     /// The longest primary of the whole plan.
     longest_primary: Time,
     /// The longest that a request takes along a backup of the whole plan.
@@ -26,10 +28,32 @@ pub struct Rerouting {
     pub blur: Time,
 }
 
+/// What resending comes to in a whole plan.
+#[derive(Clone, Default)]
+pub struct Resends {
+    /// How long the receiver of each flow holds what comes on the primary: as long as any one of its sections needs.
+    holds: BTreeMap<FlowId, Time>,
+    longest: Resend,
+}
+
+impl Resends {
+    fn of(plan: &Plan, sections: &[Section], times: &SwitchTimes, margin: Time) -> Self {
+        let mut all = Self::default();
+        for section in sections {
+            for (from, Resend { delay, hold }) in Side::BOTH.into_iter().zip(Resend::of(plan, section, times, margin)) {
+                let of_flow = all.holds.entry(FlowId { connection: section.connection, from }).or_default();
+                *of_flow = hold.max(*of_flow);
+                all.longest = Resend { delay: delay.max(all.longest.delay), hold: hold.max(all.longest.hold) };
+            }
+        }
+        all
+    }
+}
+
 impl Settings {
     /// The times of a rerouting scheme's equipment, with a default for each that is not given.
     pub fn switch_times(&self) -> SwitchTimes {
-        let default = defaults::SWITCH_TIMES;
+        let default = SwitchTimes::DEFAULT;
         let detect = if self.transport == Some(Transport::Udp) { defaults::DETECT } else { default.detect };
         SwitchTimes {
             detect: self.detect.unwrap_or(detect),
@@ -56,6 +80,7 @@ impl Settings {
                 ("--hold-off", self.hold_off.is_some() && never_mutes),
                 ("--wait-to-restore", self.wait_to_restore.is_some() && never_mutes),
                 ("--detect", self.detect.is_some() && self.transport.unwrap_or_default() == Transport::Memory),
+                ("--resend", self.resend),
                 ("--per-node", self.per_node.is_some()),
                 ("--switch", self.switch.is_some()),
                 ("--cross-connect", self.cross_connect.is_some()),
@@ -85,6 +110,9 @@ impl Rerouting {
         if settings.transport == Some(Transport::Udp) && settings.jitter_margin > Some(Time::ZERO) {
             return refuse("--jitter-margin", "over UDP it passes each frame on as it comes");
         }
+        if settings.transport == Some(Transport::Udp) && settings.resend {
+            return refuse("--resend", "over UDP its nodes have no delay lines to resend from");
+        }
 
         let times = settings.switch_times();
         let sections = Section::all(plan, &times);
@@ -97,6 +125,7 @@ impl Rerouting {
         let switches = sections.iter().flat_map(|section| &section.stops).filter_map(|stop| stop.sets_in);
         Ok(Some(Self {
             times,
+            resends: settings.resend.then(|| Resends::of(plan, &sections, &times, margin)),
             pools: plan.spare_wavelengths(),
             longest_primary: plan.connections.values().map(|it| delay(&it.primary)).max().unwrap_or_default(),
             longest_signalling: sections.iter().map(signalling).max().unwrap_or_default(),
@@ -142,7 +171,16 @@ impl Rerouting {
 
     /// No frame is under way for longer under a single cut.
     pub fn latency(&self) -> Time {
-        self.longest_primary + self.longest_signalling
+        self.longest_primary + self.longest_signalling + self.longest_resend().delay
+    }
+
+    fn longest_resend(&self) -> Resend {
+        self.resends.as_ref().map(|resends| resends.longest).unwrap_or_default()
+    }
+
+    /// How long the receiver of `flow` holds a frame that has come on the primary.
+    pub fn hold(&self, flow: FlowId) -> Time {
+        self.resends.as_ref().map_or(Time::ZERO, |resends| resends.holds[&flow])
     }
 
     /// How long after a cut the clients may send a frame that meets an unset switch.
@@ -152,7 +190,8 @@ impl Rerouting {
 
     /// How long after a repair a new fault meets no trace of the old one.
     pub fn settling(&self) -> Time {
-        self.latency() * 2 + self.times.detect + self.times.wait_to_restore + self.blur * 2
+        let waits = self.times.wait_to_restore.max(self.longest_resend().hold);
+        self.latency() * 2 + self.times.detect + waits + self.blur * 2
     }
 
     /// Each line may take an `allowance` longer than its fibre. That is counted for as many lines as in a small coding tree,
@@ -162,7 +201,7 @@ impl Rerouting {
             let connection = &plan.connections[id];
             plan.delay(&connection.primary).max(plan.delay(&connection.protection)) + allowance * 4
         };
-        let summed_latency = self.flows().map(|flow| slower_path(flow.connection)).sum();
+        let summed_latency = self.flows().map(|flow| slower_path(flow.connection) + self.hold(flow)).sum();
         defaults::rate_for(self.flows().count() as u64, summed_latency)
     }
 

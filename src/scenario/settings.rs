@@ -126,11 +126,15 @@ pub struct Settings {
     pub hold_off: Option<Time>,
 
     /// How long after a repair ends unmute, or rerouted traffic goes back
-    /// [default: the tree's largest hitless latency, or 5ms for a rerouting scheme]
+    /// [default: as long as a round takes on the tree, or 5ms for a rerouting scheme]
     #[cfg_attr(feature = "cli", arg(long, value_name = "TIME", help_heading = "Ports"))]
     #[serde(deserialize_with = "word")]
     #[schemars(with = "Option<Words>")]
     pub wait_to_restore: Option<Time>,
+
+    /// Make a rerouting scheme hitless: send again what a cut destroys, and hold every frame for that long
+    #[cfg_attr(feature = "cli", arg(long, help_heading = "Rerouting schemes"))]
+    pub resend: bool,
 
     /// How long a node takes to read a message [default: 10us]
     #[cfg_attr(feature = "cli", arg(long, value_name = "TIME", help_heading = "Rerouting schemes"))]
@@ -315,6 +319,7 @@ impl Settings {
             shard: self.shard.or(file.shard),
             out: self.out.clone().or_else(|| file.out.clone()),
             html: self.html.clone().or_else(|| file.html.clone()),
+            resend: self.resend || file.resend,
             json: self.json || file.json,
             verbose: self.verbose || file.verbose,
             fault: file.fault.clone(),

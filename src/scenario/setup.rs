@@ -222,7 +222,8 @@ impl Setup {
         if let Some(udp) = self.udp {
             values.push(udp.allowance.picos());
         }
-        if let Some(Rerouting { times, .. }) = &self.rerouting {
+        if let Some(Rerouting { times, resends, .. }) = &self.rerouting {
+            values.extend(resends.as_ref().map(|_| u64::MAX));
             values.extend([times.detect, times.per_node, times.switch, times.cross_connect].map(Time::picos));
         }
         values.extend(self.faults.all().iter().map(|fault| hash::of_text(&format!("{fault:?}"))));

@@ -152,7 +152,8 @@ impl AnyReport {
             #[cfg(unix)]
             Self::Kernels(report) => bench::page::kernels(report),
         };
-        Ok(Article { verdict: self.verdict(), text: self.to_string(), section })
+        let text = if let Self::Compare(report) = self { report.without_tables() } else { self.to_string() };
+        Ok(Article { verdict: self.verdict(), text, section })
     }
 
     /// What of it can be held to a baseline. Only benchmarks have any.

@@ -195,10 +195,9 @@ pub fn planner(bytes: &[u8]) -> bool {
     const FEW: NonZeroUsize = NonZeroUsize::new(12).unwrap();
 
     let sample = Options { demands: Some(Demands::Random(FEW)), default_km: Some(Km(1.0)), ..Options::default() };
-    let request =
-        Request { keep_paths: false, eliminate_cycles: true, exact: None, max_latency: None, seed: 1, effort: 0.0 };
+    let request = Request { effort: 0.0, ..Request::DEFAULT };
     let Some(loaded) = accepted(network::parse(bytes, "fuzz", &sample, 1)) else { return false };
-    let planned = planner::design(loaded.source, &Scheme::ALL, &request, &mut |_| ());
+    let planned = planner::design(loaded.source, Scheme::EVERY, &request, &mut |_| ());
     assert!(!planned.as_ref().is_err_and(Error::is_failure), "{planned:?}");
     accepted(planned).is_some()
 }

@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use crate::json::{count, items, number};
-use crate::support::{Exit, command, oxcard_with};
+use crate::support::{Exit, command, fault, oxcard_with, run_plan};
 
 /// Spans of 100 km, which light crosses in 490 µs.
 const TRIANGLE: &[u8] = b"a,b,km\nA,B,100\nB,C,100\nC,A,100\n";
@@ -19,8 +19,8 @@ fn row<'a>(report: &'a Value, scheme: &str) -> &'a Value {
 #[test]
 fn every_scheme_has_a_row_and_keeps_its_own_promise() {
     let report = compare(TRIANGLE, "--json").json();
-    assert_eq!((items(&report["schemes"]).len(), &report["verdict"]), (11, &"pass".into()));
-    for scheme in ["1+1", "diversity", "1+n", "g1+n", "cpp"] {
+    assert_eq!((items(&report["schemes"]).len(), &report["verdict"]), (13, &"pass".into()));
+    for scheme in ["1+1", "diversity", "extended-diversity", "1+n-ring", "1+n", "g1+n", "cpp"] {
         let row = row(&report, scheme);
         assert_eq!(["lost", "messages", "switched"].map(|field| count(&row[field])), [0; 3], "{scheme}");
         assert!(count(&row["sent"]) > 0 && number(&row["added_latency_us"]) >= 490.0, "{scheme}");
@@ -29,6 +29,9 @@ fn every_scheme_has_a_row_and_keeps_its_own_promise() {
         let row = row(&report, scheme);
         assert!(count(&row["lost"]) > 0 && count(&row["switched"]) > 0, "{scheme}");
         assert_eq!(row.get("added_latency_us"), Some(&Value::Null), "{scheme}");
+        // Word of the cut comes back over one span, and the frame is resent over two.
+        let switching = if scheme == "spp" { 9_530.0..=10_100.0 } else { 30.0..=50.0 };
+        assert!(switching.contains(&(number(&row["resend_latency_us"]) - 1_470.0)), "{row}");
     }
     // Each copy goes round two spans in place of one. One ring protects all three.
     let copies = row(&report, "1+1");
@@ -87,7 +90,12 @@ fn the_plans_are_kept_and_the_report_reads_back() {
     std::fs::write(folder.path().join("saved.json"), oxcard(&format!("{line} --json")).stdout).unwrap();
     assert_eq!(oxcard("report saved.json --html page.html").stdout, oxcard(line).stdout);
     let page = std::fs::read_to_string(folder.path().join("page.html")).unwrap();
-    assert!(page.contains("Capacity against gap") && page.contains("&lt;i&gt;") && !page.contains("<i>"));
+    assert!(
+        page.matches("spare km").count() == 1
+            && page.contains("Save as SVG")
+            && page.contains("&lt;i&gt;")
+            && !page.contains("<i>")
+    );
     for plan in ["1-to-1", "p-cycle"] {
         assert_eq!(oxcard(&format!("check plans/{plan}.json")).code, Some(0));
     }
@@ -110,4 +118,55 @@ fn a_scheme_that_cannot_keep_the_bound_gets_a_row_that_says_why() {
     assert!(report["infeasible"][0]["reason"].as_str().unwrap().contains("shortest way round span"));
     assert_eq!((&report["search"]["seed"], &report["search"]["max_latency_us"]), (&7.into(), &1_600.0.into()));
     compare(ring, "--scheme p-cycle --max-latency 1600us").assert_refused(&["us or more"]);
+}
+
+#[test]
+fn several_bounds_give_the_fibre_at_each_and_the_table_keeps_the_loosest() {
+    let mesh = b"a,b,km\nA,B,100\nB,C,100\nC,D,100\nD,A,100\nA,C,150\nB,D,150\n";
+    let report = compare(mesh, "--max-added-latency 2ms,100us --max-added-latency 800us --json").json();
+    assert_eq!(report["curves"]["bounds_us"], serde_json::json!([100.0, 800.0, 2_000.0]));
+    let curve = |scheme: &str| &items(&report["curves"]["schemes"]).iter().find(|it| it["scheme"] == scheme).unwrap()["total_km"];
+    assert!(curve("cpp")[0].is_null() && number(&curve("cpp")[1]) > number(&curve("cpp")[2]));
+    assert_eq!(curve("cpp")[2], row(&report, "cpp")["total_km"]);
+    assert_eq!((&report["infeasible"][0]["scheme"], items(&report["schemes"]).len()), (&"spp".into(), 12));
+    for row in items(&report["schemes"]) {
+        let added = ["added_latency_us", "resend_latency_us"].map(|field| row[field].as_f64().unwrap_or(0.0));
+        assert!(added[0] + added[1] <= 2_000.0, "{row}");
+    }
+    compare(mesh, "--max-added-latency 1ms,2ms --max-latency 3ms,4ms").assert_refused(&["a single bound"]);
+}
+
+/// A ring with a chord from each node.
+fn random_mesh(rng: &mut fastrand::Rng) -> (String, Vec<[usize; 2]>) {
+    let nodes = rng.usize(5..8);
+    let mut spans = Vec::from_iter((0..nodes).map(|node| [node, (node + 1) % nodes]));
+    spans.extend((0..nodes).map(|node| [node, (node + rng.usize(2..nodes - 1)) % nodes]));
+    let row = |(id, [a, b]): (usize, &[usize; 2])| format!("s{id},n{a},n{b},{}\n", rng.u32(1..60));
+    ("id,a,b,km\n".to_owned() + &String::from_iter(spans.iter().enumerate().map(row)), spans)
+}
+
+#[test]
+fn every_planned_coded_scheme_hides_every_cut_of_one_fibre_or_both() {
+    for seed in 0..4 {
+        let (network, spans) = random_mesh(&mut fastrand::Rng::with_seed(seed));
+        let mut scenario = "rate = '20M'\nframe_bytes = 64\njitter_margin = '3us'\n".to_owned();
+        let fibres = spans.iter().enumerate().flat_map(|(id, [a, b])| {
+            [String::new(), format!(", towards = 'n{a}'"), format!(", towards = 'n{b}'")].map(|towards| (id, towards))
+        });
+        for (turn, (id, towards)) in fibres.enumerate() {
+            scenario += &fault("cut", &format!("s{id}"), &format!("at = '{}ms', for = '1ms'{towards}", 1 + 6 * turn));
+        }
+        for scheme in ["diversity", "extended-diversity", "1+n-ring", "1+n", "g1+n", "cpp"] {
+            let planned = oxcard_with(
+                &[("n.csv", network.as_bytes())],
+                &format!("plan n.csv --scheme {scheme} --effort 0.003 --json"),
+            );
+            let plan = planned.json()["network"].to_string();
+            assert!(plan.contains("start_us"), "{plan}");
+            let report = run_plan(&oxcard::Plan::from_json(&plan).unwrap(), &scenario);
+            let is_hidden = |flow: &oxcard::FlowReport| flow.counts.recovered > 0 && flow.disruption_us == 0.0;
+            let is_whole = report.verdict == oxcard::Verdict::Pass && report.totals.lost == 0;
+            assert!(is_whole && report.flows.iter().all(is_hidden), "{plan}\n{report}");
+        }
+    }
 }

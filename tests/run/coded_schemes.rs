@@ -1,4 +1,4 @@
-//! The coded schemes that CPP is compared with: 1+1, 1+N, G1+N and diversity coding.
+//! The coded schemes that CPP is compared with: 1+1, 1+N on a trail and on a ring, G1+N, and diversity coding.
 
 use fastrand::Rng;
 use oxcard::{Plan, Report, Verdict};
@@ -9,12 +9,17 @@ use crate::support::forest::{RandomPlan, random_coded_plan};
 use crate::support::{fault, flow, json, run_plan};
 
 const SCHEMES: [&str; 4] = ["1+1", "1+n", "g1+n", "diversity"];
+const SUMMED_ONE_WAY: [&str; 2] = ["1+n-ring", "extended-diversity"];
 const PERIOD_US: f64 = 1.0;
 const A_ROUND_EACH_MICROSECOND: &str = "rate = '1G'\nframe_bytes = 125\nduration = '3ms'\n";
 
 /// A plan of `spans` such as `("A-B", 10)`, and of connections c1, c2 and so on, which are all in one group. Each has
 /// one span for its primary, and runs the way that the span's name does.
 fn plan(scheme: &str, spans: &[(&str, u32)], paths: &[(&str, &[&str])]) -> Plan {
+    Plan::from_json(&file(scheme, spans, paths).to_string()).unwrap()
+}
+
+fn file(scheme: &str, spans: &[(&str, u32)], paths: &[(&str, &[&str])]) -> Value {
     let span = |&(id, km): &(&str, u32)| {
         let (a, b) = id.split_once('-').unwrap();
         json!({"id": id, "a": a, "b": b, "km": km})
@@ -22,17 +27,16 @@ fn plan(scheme: &str, spans: &[(&str, u32)], paths: &[(&str, &[&str])]) -> Plan 
     let ids: Vec<_> = (1..=paths.len()).map(|number| format!("c{number}")).collect();
     let connection = |(id, &(primary, protection)): (&String, &(&str, &[&str]))| {
         let (a, b) = primary.split_once('-').unwrap();
-        let one_way = scheme == "diversity";
+        let one_way = scheme.ends_with("diversity");
         json!({"id": id, "a": a, "b": b, "primary": [primary], "protection": protection, "one_way": one_way})
     };
-    let file = json!({
-        "version": 2,
+    json!({
+        "version": 3,
         "scheme": scheme,
         "spans": Value::from_iter(spans.iter().map(span)),
         "connections": Value::from_iter(ids.iter().zip(paths).map(connection)),
         "groups": [{"id": "g", "connections": ids}],
-    });
-    Plan::from_json(&file.to_string()).unwrap()
+    })
 }
 
 /// Two connections on the trail S1, S2, M, D2, D1, whose nodes lie at 0, 10, 30, 70 and 80 km.
@@ -90,6 +94,64 @@ fn the_gap_of_diversity_coding_is_the_wait_for_the_sum_and_the_survivors() {
     assert_gap(&towards_one_destination(50), "S1-D", "D", 25.0 + 40.0 - 20.0);
     // A survivor that comes later still must be waited for.
     assert_gap(&towards_one_destination(90), "S1-D", "D", 90.0 - 20.0);
+}
+
+#[test]
+fn the_gap_of_staggered_ends_is_the_way_across_their_tree() {
+    let spans = [("S1-D1", 20), ("S2-D2", 50), ("S1-S2", 10), ("S2-D2'", 60), ("D2-D1", 10)];
+    let mut file = file("cpp", &spans, &[("S1-D1", &["S1-S2", "S2-D2'", "D2-D1"]), ("S2-D2", &["S2-D2'"])]);
+    file["spans"][3]["b"] = json!("D2");
+    assert_gap(&Plan::from_json(&file.to_string()).unwrap(), "S1-D1", "D1", 50.0 + 70.0 - 20.0);
+    // If c1 starts 30 km of light later, all parities leave together. S1's is then the last to reach D1.
+    file["connections"][0]["start_us"] = json!([147.0, 147.0]);
+    assert_gap(&Plan::from_json(&file.to_string()).unwrap(), "S1-D1", "D1", 80.0);
+}
+
+#[test]
+fn the_gap_on_a_ring_is_the_way_round_to_the_hub_and_back() {
+    let spans = [("A-C", 20), ("B-D", 50), ("D-A", 5), ("A-B", 10), ("B-C", 30), ("C-D", 40)];
+    let mut file = file("1+n-ring", &spans, &[("A-C", &["A-B", "B-C"]), ("B-D", &["B-C", "C-D"])]);
+    file["groups"][0]["ring"] = json!(["D-A", "A-B", "B-C", "C-D"]);
+    let plan = Plan::from_json(&file.to_string()).unwrap();
+    // The hub is D. B's parity is the last to get there, after 50 + 70 km, and the total goes 40 km back to C and 80 to A.
+    assert_gap(&plan, "A-C", "C", 120.0 + 40.0 - 20.0);
+    assert_gap(&plan, "A-C", "A", 120.0 + 80.0 - 20.0);
+
+    file["groups"][0]["ring"] = json!(["D-A", "A-C", "C-D"]);
+    let refusal = Plan::from_json(&file.to_string()).unwrap_err().to_string();
+    assert!(refusal.contains("leaves the ring") && refusal.contains("rule 2"), "{refusal}");
+}
+
+#[test]
+fn the_gap_of_extended_diversity_coding_is_the_wait_for_the_other_half() {
+    // Three sums come to D: c1 alone, c1's protection with c2's primary by M, and c2's protection by N.
+    let spans = [("S1-D", 20), ("S2-D", 1), ("S1-M", 10), ("S2-M", 25), ("M-D", 40), ("S2-N", 50), ("N-D", 45)];
+    let mut file = file("extended-diversity", &spans, &[("S1-D", &["S1-M", "M-D"]), ("S2-D", &["S2-N", "N-D"])]);
+    file["connections"][1]["primary"] = json!(["S2-M", "M-D"]);
+    assert_gap(&Plan::from_json(&file.to_string()).unwrap(), "S1-D", "D", 50.0 + 45.0 - 20.0);
+
+    // With only two sums for two flows, a cut would leave one.
+    file["connections"][1]["protection"] = json!(["S2-D"]);
+    file["connections"][0]["primary"] = json!(["S1-S2", "S2-D"]);
+    file["spans"].as_array_mut().unwrap().push(json!({"id": "S1-S2", "a": "S1", "b": "S2", "km": 1}));
+    assert!(Plan::from_json(&file.to_string()).unwrap_err().to_string().contains("too few to decode"));
+}
+
+#[test]
+fn sockets_carry_staggered_ends_and_sums_that_stand_in_for_primaries() {
+    for scheme in ["1+n", "g1+n", "diversity"].into_iter().chain(SUMMED_ONE_WAY) {
+        let plan = random_coded_plan(&mut Rng::with_seed(3), 3, scheme).staggered(1);
+        let [memory, udp] = ["memory", "udp"].map(|transport| {
+            let cut = &plan.spans[if scheme == "extended-diversity" { 1 } else { plan.spans.len() - 1 }][0];
+            let keys = format!(
+                "transport = '{transport}'\nrate = '5M'\nframe_bytes = 64\nduration = '30ms'\ncut = '{cut}@9ms'"
+            );
+            let report = passing_run(&plan, &keys);
+            assert!(report.totals.lost == 0 && report.totals.recovered > 0, "{scheme}: {report}");
+            Vec::from_iter(report.flows.into_iter().map(|flow| flow.digest))
+        });
+        assert_eq!(memory, udp, "{scheme}");
+    }
 }
 
 #[test]
@@ -177,10 +239,10 @@ fn nothing_is_lost_under_every_single_cut_and_latency_is_the_least() {
 
 #[test]
 fn nothing_is_lost_whatever_befalls_one_span() {
-    for scheme in SCHEMES {
+    for scheme in SCHEMES.into_iter().chain(SUMMED_ONE_WAY) {
         let case = |seed| {
             let rng = &mut Rng::with_seed(seed);
-            let plan = random_coded_plan(rng, 1 + seed as usize % 5, scheme);
+            let plan = random_coded_plan(rng, 1 + seed as usize % 5, scheme).maybe_staggered(seed);
             let span = &plan.spans[rng.usize(..plan.spans.len())];
             let scenario = random_settings(rng) + &random_fault(rng, span, KINDS[seed as usize % KINDS.len()]);
             let report = passing_run(&plan, &scenario);
@@ -194,10 +256,11 @@ fn nothing_is_lost_whatever_befalls_one_span() {
 
 #[test]
 fn any_mix_of_faults_is_explained_and_gives_the_same_on_lean_and_full_buffers() {
-    for scheme in ["g1+n", "diversity"] {
+    for scheme in ["g1+n", "diversity"].into_iter().chain(SUMMED_ONE_WAY) {
         let case = |seed| {
             let rng = &mut Rng::with_seed(seed);
-            let plan = random_coded_plan(rng, if seed % 40 == 0 { 20 } else { 1 + seed as usize % 6 }, scheme);
+            let plan = random_coded_plan(rng, if seed % 40 == 0 { 20 } else { 1 + seed as usize % 6 }, scheme)
+                .maybe_staggered(seed);
             // Each side draws its own number of workers.
             let settings = random_settings(rng).replace("workers =", "# workers =");
             let scenario = settings + &any_faults(rng, &plan.spans) + &any_faults(rng, &plan.spans);

@@ -57,7 +57,7 @@ fn for_all(
     let case = |seed| {
         let rng = &mut Rng::with_seed(seed);
         let connections = rng.usize(1..7);
-        let plan = random_plan(rng, connections, rule);
+        let plan = random_plan(rng, connections, rule).maybe_staggered(seed);
         let scenario = random_settings(rng) + &faults(rng, &plan);
         let report = run_plan(&Plan::from_json(&plan.json).unwrap(), &scenario);
         let balanced = report.flows.iter().all(|flow| flow.counts.sent == flow.counts.delivered + flow.counts.lost);
@@ -118,7 +118,7 @@ fn a_relaxed_group_keeps_within_its_bound_under_any_single_cut() {
 fn cutting_each_span_in_turn_is_never_taken_for_a_flap() {
     for seed in 0..40 {
         let rng = &mut Rng::with_seed(seed);
-        let plan = random_plan(rng, 2 + seed as usize % 5, "relaxed");
+        let plan = random_plan(rng, 2 + seed as usize % 5, "relaxed").maybe_staggered(seed);
         let scenario = format!("cut = 'each'\nrate = '{}M'\nframe_bytes = 64\nworkers = 1", rng.u32(1..20));
         let report = run_plan(&Plan::from_json(&plan.json).unwrap(), &scenario);
         assert!(report.verdict == Verdict::Pass && has_a_bound_for_every_loss(&report), "seed {seed}\n{report}");
@@ -157,7 +157,7 @@ fn lean_and_full_buffers_give_the_same_flows_losses_alarms_and_inputs() {
     for seed in 0..300 {
         let rng = &mut Rng::with_seed(seed);
         let connections = if seed % 30 == 0 { 20 } else { rng.usize(1..7) };
-        let plan = random_plan(rng, connections, ["strict", "relaxed"][seed as usize % 2]);
+        let plan = random_plan(rng, connections, ["strict", "relaxed"][seed as usize % 2]).maybe_staggered(seed);
         // Each side draws its own number of workers.
         let settings = random_settings(rng).replace("workers =", "# workers =");
         let faults = any_faults(rng, &plan.spans);

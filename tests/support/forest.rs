@@ -12,6 +12,24 @@ pub struct RandomPlan {
     pub least_latency_us: Vec<f64>,
 }
 
+impl RandomPlan {
+    /// The same plan with every end starting at random, whether or not that suits its tree.
+    pub fn staggered(self, seed: u64) -> Self {
+        let mut rng = Rng::with_seed(seed);
+        let mut file: Value = serde_json::from_str(&self.json).unwrap();
+        file["version"] = json!(3);
+        for connection in file["connections"].as_array_mut().unwrap() {
+            connection["start_us"] = json!([(); 2].map(|()| f64::from(rng.u32(..4_000).saturating_sub(1_000)) / 10.0));
+        }
+        Self { json: file.to_string(), least_latency_us: Vec::new(), ..self }
+    }
+
+    /// Half of all seeds give a plan that is staggered.
+    pub fn maybe_staggered(self, seed: u64) -> Self {
+        if seed / 2 % 2 == 1 { self.staggered(seed) } else { self }
+    }
+}
+
 struct Span {
     nodes: [usize; 2],
     km: f64,
@@ -68,10 +86,15 @@ pub fn random_plan(rng: &mut Rng, connections: usize, rule: &str) -> RandomPlan 
     }
 }
 
-/// A plan of one group for 1+1, 1+n, g1+n or diversity. Under 1+1 each connection has a group instead.
+/// A plan of one group for any coded scheme but CPP. Under 1+1 each connection has a group instead.
 ///
 /// Its protection paths lie on a random tree, which for 1+N is a line. Under diversity coding all lead to its top.
 pub fn random_coded_plan(rng: &mut Rng, connections: usize, scheme: &str) -> RandomPlan {
+    match scheme {
+        "1+n-ring" => return random_ring_plan(rng, connections),
+        "extended-diversity" => return random_extended_plan(rng, connections),
+        _ => {}
+    }
     let tree_nodes = rng.usize(2..=connections + 5);
     let mut spans = Vec::new();
     for node in 1..tree_nodes {
@@ -105,6 +128,47 @@ pub fn random_coded_plan(rng: &mut Rng, connections: usize, scheme: &str) -> Ran
         _ => one_way_latencies(&spans, &made),
     };
     RandomPlan { json: file.to_string(), spans: span_names(&spans), least_latency_us }
+}
+
+/// A plan of one group for 1+n-ring, with each primary on a span of its own.
+fn random_ring_plan(rng: &mut Rng, connections: usize) -> RandomPlan {
+    let nodes = rng.usize(3..=connections + 4);
+    let mut spans =
+        Vec::from_iter((0..nodes).map(|node| Span { nodes: [node, (node + 1) % nodes], km: random_km(rng) }));
+    let mut made = Vec::new();
+    for _ in 0..connections {
+        let a = rng.usize(..nodes - 1);
+        let b = rng.usize(a + 1..nodes);
+        made.push(Connection { nodes: [a, b], primary: vec![spans.len()], protection: (a..b).collect() });
+        spans.push(Span { nodes: [a, b], km: random_km(rng) });
+    }
+    let mut file = plan_file(&spans, &made, "strict");
+    (file["version"], file["scheme"]) = (json!(3), json!("1+n-ring"));
+    file["groups"][0]["ring"] = (0..nodes).map(span_name).collect();
+    RandomPlan { json: file.to_string(), spans: span_names(&spans), least_latency_us: Vec::new() }
+}
+
+/// A plan of one group for extended-diversity. Each flow links a new sum to an earlier one, and joins each at random.
+fn random_extended_plan(rng: &mut Rng, flows: usize) -> RandomPlan {
+    // Sum `n` goes from node `2n + 1` by node `2n + 2` to node 0, over spans `2n` and `2n + 1`.
+    let trunk = |sum: usize| [[2 * sum + 1, 2 * sum + 2], [2 * sum + 2, 0]];
+    let mut spans = Vec::from_iter((0..=flows).flat_map(trunk).map(|nodes| Span { nodes, km: random_km(rng) }));
+    let mut made = Vec::new();
+    for flow in 0..flows {
+        let source = 2 * flows + 3 + flow;
+        let mut sums = [rng.usize(..=flow), flow + 1];
+        rng.shuffle(&mut sums);
+        let [primary, protection] = sums.map(|sum| {
+            let joins_at = 2 * sum + rng.usize(..2);
+            spans.push(Span { nodes: [source, joins_at + 1], km: random_km(rng) });
+            [spans.len() - 1].into_iter().chain(joins_at..2 * sum + 2).collect()
+        });
+        made.push(Connection { nodes: [source, 0], primary, protection });
+    }
+    let mut file = plan_file(&spans, &made, "strict");
+    (file["version"], file["scheme"]) = (json!(3), json!("extended-diversity"));
+    file["connections"].as_array_mut().unwrap().iter_mut().for_each(|connection| connection["one_way"] = json!(true));
+    RandomPlan { json: file.to_string(), spans: span_names(&spans), least_latency_us: Vec::new() }
 }
 
 fn span_names(spans: &[Span]) -> Vec<[String; 3]> {

@@ -4,6 +4,8 @@
 //! set, and no later one. After the repair and the wait it may lose those still on the longer route, and must then be
 //! back on its primary. A second fault excuses more only where it is on the same paths or wants the same wavelengths.
 //!
+//! Where ends resend, a cut that lasts long enough to be seen may cost no frame at all.
+//!
 //! Over sockets there is no light, and a node can only go by silence. So every instant is known only to within a
 //! **blur**, and any fault that takes frames may or may not make a node switch.
 //!
@@ -35,15 +37,20 @@ pub struct ReroutingJudge<'a> {
     retrying: Time,
     /// Zero in memory.
     blur: Time,
+    resends: bool,
 }
 
 impl<'a> ReroutingJudge<'a> {
     pub fn new(plan: &'a Plan, faults: &Faults, times: SwitchTimes, period: Period, jitter_margin: Time) -> Self {
-        Self::with_blur(plan, faults, times, period, jitter_margin, Time::ZERO)
+        Self::with_blur(plan, faults, times, period, jitter_margin, Time::ZERO, false)
+    }
+
+    pub fn with_resending(plan: &'a Plan, faults: &Faults, times: SwitchTimes, period: Period, margin: Time) -> Self {
+        Self::with_blur(plan, faults, times, period, margin, Time::ZERO, true)
     }
 
     pub fn over_sockets(plan: &'a Plan, faults: &Faults, times: SwitchTimes, period: Period, blur: Time) -> Self {
-        Self::with_blur(plan, faults, times, period, Time::ZERO, blur)
+        Self::with_blur(plan, faults, times, period, Time::ZERO, blur, false)
     }
 
     fn with_blur(
@@ -53,16 +60,18 @@ impl<'a> ReroutingJudge<'a> {
         period: Period,
         jitter_margin: Time,
         blur: Time,
+        resends: bool,
     ) -> Self {
         let routes = Routes::new(plan, times, jitter_margin);
         let [primary, signalling, setting] = routes.longest();
-        let reach = primary + signalling;
-        let settling = reach * 2 + times.detect + times.wait_to_restore + blur * 2;
+        let [delay_line, hold] = if resends { routes.longest_resending() } else { [Time::ZERO; 2] };
+        let reach = primary + signalling + delay_line;
+        let settling = reach * 2 + times.detect + times.wait_to_restore.max(hold) + blur * 2;
         let episodes = Episodes::new(plan, faults, period, jitter_margin, settling);
         let switching = reach + times.detect + setting + times.per_node + blur * 2;
         // A message is repeated 1 ms after its round trip, and an end is allowed four such waits.
         let retrying = (signalling * 2 + Time::from_millis(1) + blur) * 4;
-        Self { routes, times, episodes, reach, settling, switching, retrying, blur }
+        Self { routes, times, episodes, reach, settling, switching, retrying, blur, resends }
     }
 
     pub fn allowances(&self, flow: FlowId) -> Allowances {
@@ -88,9 +97,22 @@ impl<'a> ReroutingJudge<'a> {
         };
         let is_blurred = self.blur > Time::ZERO;
         let is_never_seen = !is_blurred && (!puts_out_the_light(fault) || first_dark < self.times.detect);
+        if self.resends && route.is_protected() {
+            // The primary is never left, so just the frames that it loses are recovered.
+            findings.allow_detour(struck.clone().unwrap_or_default());
+        }
         if !route.is_protected() || is_never_seen {
             let excuse = if route.is_protected() { Excuse::Degraded } else { Excuse::NoProtection };
             findings.allow_loss(excuse, struck.unwrap_or_default());
+            return;
+        }
+
+        if self.resends {
+            // A flap may end with an outage too short to be seen, or let the ends go back and forth.
+            let flaps_back = last_lit > Time::ZERO && last_lit >= self.times.wait_to_restore;
+            if first_dark <= self.times.detect || first_dark + last_lit < Time::from_micros(1) || flaps_back {
+                findings.allow_loss(Excuse::Switching, struck.unwrap_or_default());
+            }
             return;
         }
 

@@ -14,7 +14,7 @@ impl<'a> Resolver<'a> {
     }
 
     /// The hops over the spans called `names`, or `None` after noting why they are no ring.
-    fn ring(&mut self, place: Place, names: &[String]) -> Option<Vec<Hop>> {
+    pub(super) fn ring(&mut self, place: Place, names: &[String]) -> Option<Vec<Hop>> {
         let mend = "list each span once, in order round the ring";
         let spans = self.find_spans(place, names)?;
         let [first, second, ..] = spans[..] else {

@@ -3,10 +3,13 @@
 use std::collections::BTreeSet;
 
 use super::Resolver;
-use crate::base::units::counted;
+use crate::base::units::{Time, counted};
 use crate::plan::file::{ConnectionEntry, PlanFile};
 use crate::plan::violation::Kind;
 use crate::plan::{MOST_CONNECTIONS, Scheme};
+
+/// An end has no reason to start later than light takes over its tree, and this is ample for any on Earth.
+const LATEST_START: Time = Time::from_secs(3_600);
 
 impl Resolver<'_> {
     pub(super) fn check_keys(&mut self, file: &PlanFile) {
@@ -30,21 +33,42 @@ impl Resolver<'_> {
                 self.note(Kind::BadValue, place, "its \"part\" does not fit it", mend);
             }
         }
+        for group in file.groups.iter().flatten().filter(|group| !group.ring.is_empty()) {
+            if scheme != Scheme::OnePlusNRing {
+                let problem = format!("it has a ring, which scheme \"{scheme}\" does not use");
+                let mend = "remove \"ring\", or set scheme \"1+n-ring\"";
+                self.note(Kind::WrongScheme, ("group", &group.id), problem, mend);
+            }
+        }
         for connection in &file.connections {
             self.check_direction(connection);
             self.check_protection(connection);
+            self.check_starts(connection);
+        }
+    }
+
+    fn check_starts(&mut self, connection: &ConnectionEntry) {
+        let Some(starts) = connection.start_us else { return };
+        let scheme = self.plan.scheme;
+        let place = ("connection", connection.id.as_str());
+        if scheme.reroutes() {
+            let problem = format!("it has start_us, and scheme \"{scheme}\" has no rounds to stagger");
+            self.note(Kind::WrongScheme, place, problem, "remove \"start_us\"");
+        } else if !starts.iter().all(|start| (0.0..=LATEST_START.micros()).contains(start)) {
+            let mend = format!("give each end a time from 0 to {LATEST_START}, in microseconds");
+            self.note(Kind::BadValue, place, format!("its start_us is {starts:?}"), &mend);
         }
     }
 
     fn check_direction(&mut self, connection: &ConnectionEntry) {
         let scheme = self.plan.scheme;
         let place = ("connection", connection.id.as_str());
-        if connection.one_way && scheme != Scheme::Diversity {
+        if connection.one_way && !scheme.is_one_way() {
             let problem = format!("it is one-way, and scheme \"{scheme}\" carries both directions");
             let mend = "remove \"one_way\", or set version 2 and scheme \"diversity\"";
             self.note(Kind::WrongScheme, place, problem, mend);
         }
-        if !connection.one_way && scheme == Scheme::Diversity {
+        if !connection.one_way && scheme.is_one_way() {
             let problem = "it is two-way, and diversity coding protects one-way flows";
             let mend = "add \"one_way\": true, and a second connection for the way back";
             self.note(Kind::WrongScheme, place, problem, mend);

@@ -15,7 +15,7 @@ use super::{
     SpanId, Table, Wavelength,
 };
 use crate::base::input;
-use crate::base::units::Km;
+use crate::base::units::{Km, Time};
 
 /// Each suggestion reads every name in the plan, so a file full of unknown names gets only this many.
 const MOST_SUGGESTIONS: usize = 20;
@@ -176,6 +176,7 @@ impl<'a> Resolver<'a> {
         let mut connection = Connection {
             one_way: entry.one_way,
             wavelengths: entry.wavelengths.iter().copied().map(Wavelength).collect(),
+            starts: entry.start_us.map(|starts| starts.map(Time::from_reported)),
             ..Connection::new(entry.id.clone(), [NodeId(0); 2], Vec::new(), Vec::new())
         };
         if entry.primary.is_empty() {
@@ -266,7 +267,8 @@ impl<'a> Resolver<'a> {
             }
         }
         let traffic = OwnTraffic { rate: group.rate, frame_bytes: group.frame_bytes };
-        self.plan.groups.push(Group { name: group.id.clone(), rule: group.rule, connections, traffic });
+        let ring = if group.ring.is_empty() { Vec::new() } else { self.ring(place, &group.ring).unwrap_or_default() };
+        self.plan.groups.push(Group { name: group.id.clone(), rule: group.rule, connections, traffic, ring });
     }
 
     /// A connection must be in a group if it has a protection path, and only then.

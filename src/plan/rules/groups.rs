@@ -9,7 +9,9 @@ use crate::plan::{Connection, ConnectionId, Forest, Group, Hop, MOST_PER_GROUP, 
 pub fn violations(plan: &Plan, group: &Group) -> Vec<Violation> {
     let mut found = Vec::new();
     let primaries = users(plan, group, |connection| &connection.primary);
-    let protections = users(plan, group, |connection| &connection.protection);
+    let mut protections = users(plan, group, |connection| &connection.protection);
+    // All of a ring protects every connection.
+    protections.extend(group.ring.iter().map(|hop| (hop.span, group.connections.clone())));
     for (&span, working) in &primaries {
         found.extend(shared_primary(plan, group, span, working));
         if let Some(spare) = protections.get(&span) {
@@ -17,15 +19,15 @@ pub fn violations(plan: &Plan, group: &Group) -> Vec<Violation> {
         }
     }
     // A group that is too large has been reported for that, and searching it for cycles could take very long.
-    // Diversity coding's sums go one way and never part, which leaves no room for a cycle.
-    if group.connections.len() <= MOST_PER_GROUP && plan.scheme != Scheme::Diversity {
+    // Sums that go one way, to a destination or round a ring, never come back to where they were made.
+    if group.connections.len() <= MOST_PER_GROUP && !plan.scheme.is_one_way() && group.ring.is_empty() {
         found.extend(Forest::of(plan, group).cycles().iter().map(|spans| cycle(plan, group, spans, &protections)));
     }
     found
 }
 
 /// The connections of `group` whose `path` takes each span.
-pub fn users(plan: &Plan, group: &Group, path: fn(&Connection) -> &[Hop]) -> BTreeMap<SpanId, Vec<ConnectionId>> {
+fn users(plan: &Plan, group: &Group, path: fn(&Connection) -> &[Hop]) -> BTreeMap<SpanId, Vec<ConnectionId>> {
     let mut users: BTreeMap<_, Vec<_>> = BTreeMap::new();
     for &id in &group.connections {
         for hop in path(&plan.connections[id]) {
@@ -57,7 +59,7 @@ fn primary_on_protection(
     spare: &[ConnectionId],
 ) -> Option<Violation> {
     // A connection that only crosses itself has been reported by `own_overlap`.
-    let crosses_another = working.len() > 1 || working != spare;
+    let crosses_another = working.len() > 1 || working != spare || !group.ring.is_empty();
     if group.rule != Rule::Strict || !crosses_another {
         return None;
     }

@@ -7,15 +7,17 @@ mod wavelengths;
 
 use std::collections::HashSet;
 
-pub use self::groups::users;
 use super::violation::{Kind, Violation};
-use super::{Connection, ConnectionId, Plan, SpanId};
+use super::{Connection, ConnectionId, Plan, Scheme, SpanId};
 
 pub fn violations(plan: &Plan) -> Vec<Violation> {
     let mut found: Vec<_> = plan.connections.values().filter_map(|connection| own_overlap(plan, connection)).collect();
     if !plan.scheme.reroutes() {
         for group in plan.groups.values() {
-            found.extend(groups::violations(plan, group));
+            // Extended diversity coding sums its primaries too, and has a rule of its own for that.
+            if plan.scheme != Scheme::ExtendedDiversity {
+                found.extend(groups::violations(plan, group));
+            }
             found.extend(shapes::violations(plan, group));
         }
     }

@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::{connection_names, quoted, span_names};
+use crate::plan::code::{Code, Flaw};
 use crate::plan::violation::{Kind, Violation};
 use crate::plan::{ConnectionId, Group, Hop, Joins, Plan, Rule, Scheme, Side};
 
@@ -11,9 +12,11 @@ pub fn violations(plan: &Plan, group: &Group) -> Vec<Violation> {
     match plan.scheme {
         Scheme::OnePlusOne => found.extend(shared(plan, group)),
         Scheme::OnePlusN => found.extend(branches(plan, group)),
-        Scheme::Diversity => match several_destinations(plan, group) {
+        Scheme::OnePlusNRing => found.extend(off_the_ring(plan, group)),
+        Scheme::Diversity | Scheme::ExtendedDiversity => match several_destinations(plan, group) {
             Some(violation) => found.push(violation),
-            None => found.extend(partings(plan, group)),
+            None if plan.scheme == Scheme::Diversity => found.extend(partings(plan, group)),
+            None => found.extend(not_a_code(plan, group)),
         },
         _ => {}
     }
@@ -53,6 +56,51 @@ fn branches(plan: &Plan, group: &Group) -> Vec<Violation> {
         found.push(violation.connections(connections).spans(spans));
     }
     found
+}
+
+/// Under 1+N on a ring, every protection path keeps to its group's ring. A connection alone needs none, and is 1+1.
+fn off_the_ring(plan: &Plan, group: &Group) -> Vec<Violation> {
+    let place = ("group", group.name.as_str());
+    if group.ring.is_empty() {
+        let mend = "list its spans under \"ring\", or give each connection a group of its own";
+        let violation = Violation::new(Kind::GroupShape, place, "it has several connections and no ring", mend);
+        return Vec::from_iter((group.connections.len() > 1).then_some(violation));
+    }
+    let ring: BTreeSet<_> = group.ring.iter().map(|hop| hop.span).collect();
+    let astray = |&id: &ConnectionId| {
+        let connection = &plan.connections[id];
+        let span = plan.spans[connection.protection.iter().find(|hop| !ring.contains(&hop.span))?.span].name.as_str();
+        let problem = format!("the protection of {:?} leaves the ring by {span:?}", connection.name);
+        let violation = Violation::new(Kind::GroupShape, place, problem, "route it along the ring");
+        Some(violation.connections([connection.name.as_str()]).spans([span]))
+    };
+    group.connections.iter().filter_map(astray).collect()
+}
+
+/// Under extended diversity coding, a group's paths must make a [`Code`].
+fn not_a_code(plan: &Plan, group: &Group) -> Option<Violation> {
+    let paths = |&id: &ConnectionId| [&plan.connections[id].primary[..], &plan.connections[id].protection[..]];
+    // A path that could not be followed is empty, and has been reported.
+    let whole: Vec<_> = group.connections.iter().copied().filter(|id| !paths(id).contains(&&[][..])).collect();
+    let names = |places: &[usize]| connection_names(plan, places.iter().map(|&place| &whole[place]));
+    let place = ("group", group.name.as_str());
+    Some(match Code::of(whole.iter().map(paths)).err()? {
+        Flaw::Parting { flows, span } => {
+            let (connections, span) = (names(&flows), plan.spans[span].name.as_str());
+            let problem = format!("paths of {} share span {span:?}, and go on by different ways", quoted(&connections));
+            let mend = "route them the same way from there to the destination, or split the group";
+            Violation::new(Kind::Branch, place, problem, mend).connections(connections).spans([span])
+        }
+        Flaw::Cycle { flow } => {
+            let connections = names(&[flow]);
+            let problem = format!(
+                "the two paths of {} end in sums that other flows link already, so a cut would leave too few to decode",
+                quoted(&connections)
+            );
+            let mend = "bring one of its paths to the destination over spans of its own, or split the group";
+            Violation::new(Kind::Cycle, place, problem, mend).connections(connections)
+        }
+    })
 }
 
 /// Diversity coding decodes where all the primaries of a group arrive.

@@ -8,11 +8,12 @@ use super::adders::Ports;
 use crate::plan::tree::{Coding, PortIndex, Tree};
 use crate::plan::{ConnectionId, GroupId, Hop, Side};
 
-/// A source, and the part of its protection path that is not wired yet. Paths are wired from the destination backwards.
+/// A source, and the part of one of its paths that is not wired yet. Paths are wired from the destination backwards.
 #[derive(Clone, Copy)]
-struct Feed<'a> {
-    source: PortIndex,
-    hops: &'a [Hop],
+pub(super) struct Feed<'a> {
+    pub source: PortIndex,
+    pub hops: &'a [Hop],
+    pub is_primary: bool,
 }
 
 impl Wiring<'_> {
@@ -32,7 +33,7 @@ impl Wiring<'_> {
         for &id in connections {
             let source = ports.next();
             ports.ends.extend(self.wire_primary(id, source));
-            feeds.push(Feed { source, hops: &plan.connections[id].protection });
+            feeds.push(Feed { source, hops: &plan.connections[id].protection, is_primary: false });
         }
         let decoder = ports.add_adder(plan.connections[connections[0]].nodes[Side::B]);
         self.wire_sum(&feeds, decoder, &mut ports);
@@ -45,10 +46,10 @@ impl Wiring<'_> {
     }
 
     /// Brings the sum of `feeds` to the port `to`. If there are several, they end with the same hop.
-    fn wire_sum(&mut self, feeds: &[Feed], to: PortIndex, ports: &mut Ports) {
+    pub(super) fn wire_sum(&mut self, feeds: &[Feed], to: PortIndex, ports: &mut Ports) {
         let first = feeds[0];
         if feeds.len() == 1 {
-            self.add_line(first.source, to, first.hops.to_vec(), false);
+            self.add_line(first.source, to, first.hops.to_vec(), first.is_primary);
             return;
         }
         let mut shared = first.hops;

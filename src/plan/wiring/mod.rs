@@ -1,9 +1,12 @@
 //! Builds a plan's trees: joins their ports with lines, and works out when each line's frames are sent and due.
 //!
-//! CPP's trees are wired here, with junctions. Those of [`diversity`] coding and of G1+N, which are [`rooted`], are made of [`adders`].
+//! CPP's trees are wired here, with junctions. Those of [`diversity`] coding and its [`extended`] form, of G1+N, which are
+//! [`rooted`], and of 1+N on a [`ring`] are made of [`adders`].
 
 mod adders;
 mod diversity;
+mod extended;
+mod ring;
 mod rooted;
 
 use std::collections::BTreeSet;
@@ -11,7 +14,9 @@ use std::collections::BTreeSet;
 use petgraph::graph::NodeIndex;
 
 use super::forest::{Forest, Vertex};
-use super::tree::{Coding, Duplex, EndConfig, LineConfig, LineIndex, Moment, PortIndex, Role, SumConfig, Term, Tree};
+use super::tree::{
+    Coding, Duplex, EndConfig, Gets, LineConfig, LineIndex, Moment, PortIndex, Role, SumConfig, Term, Tree,
+};
 use super::{ConnectionId, FlowId, GroupId, Hop, Plan, Scheme, Side, Table};
 use crate::base::units::Time;
 
@@ -46,18 +51,11 @@ impl Tree {
         let mut wiring = Wiring { plan, jitter_margin, allowance, next_number, lines: Table::default() };
         let mut trees = Vec::new();
         for (id, group) in plan.groups.iter() {
-            if plan.scheme == Scheme::Diversity {
-                trees.extend(wiring.diversity(id));
-                continue;
-            }
-            let forest = Forest::of(plan, group);
-            for ports in forest.trees() {
-                // Two ports are a connection alone on its tree, which has nothing to sum and so needs no root.
-                if plan.scheme == Scheme::G1PlusN && ports.len() > 2 {
-                    trees.push(wiring.rooted(id, &forest, &ports));
-                } else {
-                    trees.push(wiring.protected(id, &forest, &ports));
-                }
+            match plan.scheme {
+                Scheme::Diversity => trees.extend(wiring.diversity(id)),
+                Scheme::ExtendedDiversity => trees.extend(wiring.extended(id)),
+                _ if !group.ring.is_empty() => trees.extend(wiring.ring(id)),
+                _ => trees.extend(wiring.forest(id)),
             }
         }
         for (id, connection) in plan.connections.iter() {
@@ -85,8 +83,18 @@ struct Wiring<'a> {
 impl Wiring<'_> {
     fn unprotected(&mut self, connection: ConnectionId) -> Tree {
         let ends = self.wire_primary(connection, PortIndex(0)).into();
-        let lines = std::mem::take(&mut self.lines);
-        Tree { group: None, coding: Coding::Unprotected, ends, sums: Vec::new(), lines }
+        self.finish(None, Coding::Unprotected, ends, Vec::new())
+    }
+
+    /// The trees that the protection paths of `group` form.
+    fn forest(&mut self, group: GroupId) -> Vec<Tree> {
+        let forest = Forest::of(self.plan, &self.plan.groups[group]);
+        // Two ports are a connection alone on its tree, which has nothing to sum and so needs no root.
+        let tree = |ports: Vec<NodeIndex>| match self.plan.scheme {
+            Scheme::G1PlusN if ports.len() > 2 => self.rooted(group, &forest, &ports),
+            _ => self.protected(group, &forest, &ports),
+        };
+        forest.trees().into_iter().map(tree).collect()
     }
 
     /// The tree of `forest` that has these `ports`, which are in the order of their [`PortIndex`].
@@ -121,7 +129,7 @@ impl Wiring<'_> {
             end.shares_span = connection_of(end).protection.iter().any(|hop| working.contains(&hop.span));
         }
         let sums = joints.into_iter().zip(arms_of_junctions).map(|(node, arms)| SumConfig::junction(node, arms));
-        let mut tree = self.finish(group, coding, ends, sums.collect());
+        let mut tree = self.finish(Some(group), coding, ends, sums.collect());
         for junction in &mut tree.sums {
             let mut arms: Vec<_> = junction.arms().collect();
             arms.sort_by_key(|arm| tree.lines[arm.input].due);
@@ -131,14 +139,19 @@ impl Wiring<'_> {
     }
 
     /// Makes a tree of these ports and the lines that have been added between them, and works out its timetable.
-    fn finish(&mut self, group: GroupId, coding: Coding, ends: Vec<EndConfig>, sums: Vec<SumConfig>) -> Tree {
-        let mut tree = Tree { group: Some(group), coding, ends, sums, lines: std::mem::take(&mut self.lines) };
-        let mut is_timed = tree.lines.values().map(|line| line.is_primary).collect();
+    fn finish(&mut self, group: Option<GroupId>, coding: Coding, ends: Vec<EndConfig>, sums: Vec<SumConfig>) -> Tree {
+        let mut tree = Tree { group, coding, ends, sums, lines: std::mem::take(&mut self.lines) };
+        let mut is_timed = tree.lines.values().map(|_| false).collect();
         for line in tree.lines.ids() {
             time_line(&mut tree, line, &mut is_timed);
         }
-        for end in tree.ends.iter_mut().filter(|end| end.role.receives()) {
-            end.decodes = end.protection.map_or(end.receives, |lines| tree.lines[lines.input].due).max(end.receives);
+        for end in &mut tree.ends {
+            end.decodes = end.start();
+            if end.role.receives() {
+                end.receives = tree.lines[end.primary.input].due;
+                let parity_due = end.protection.map(|lines| tree.lines[lines.input].due);
+                end.decodes = parity_due.unwrap_or_default().max(end.encodes());
+            }
             end.fibre_latency = end.decodes.age;
         }
         tree
@@ -147,31 +160,35 @@ impl Wiring<'_> {
     /// The two ends of `connection`, as port `first` and the next, joined by its primary.
     fn wire_primary(&mut self, connection: ConnectionId, first: PortIndex) -> [EndConfig; 2] {
         let hops = self.plan.connections[connection].primary.clone();
-        let (lines, roles) = if self.plan.connections[connection].one_way {
-            let line = self.add_line(first, first.peer(), hops, true);
-            ([Duplex::one_way(line); 2], [Role::Source, Role::Destination])
+        let lines = if self.plan.connections[connection].one_way {
+            [Duplex::one_way(self.add_line(first, first.peer(), hops, true)); 2]
         } else {
-            (self.wire_duplex([first, first.peer()], hops, true), [Role::TwoWay; 2])
+            self.wire_duplex([first, first.peer()], hops, true)
         };
-        Side::BOTH.map(|from| {
-            let role = roles[from];
-            let due = if role.receives() { self.lines[lines[from].input].due } else { Moment::default() };
-            let sends = FlowId { connection, from };
-            EndConfig {
-                sends,
-                flow_numbers: [sends, sends.reversed()].map(|flow| self.plan.flow_number(flow)),
-                role,
-                primary: lines[from],
-                protection: None,
-                parity: &[],
-                gets_total: false,
-                protection_spans: self.plan.connections[connection].protection.len() as u64,
-                shares_span: false,
-                receives: due,
-                decodes: due,
-                fibre_latency: due.age,
-            }
-        })
+        Side::BOTH.map(|from| self.end(FlowId { connection, from }, lines[from]))
+    }
+
+    /// The end that `sends` a flow, with no protection and no timetable yet.
+    fn end(&self, sends: FlowId, primary: Duplex) -> EndConfig {
+        let connection = &self.plan.connections[sends.connection];
+        let roles = if connection.one_way { [Role::Source, Role::Destination] } else { [Role::TwoWay; 2] };
+        EndConfig {
+            sends,
+            flow_numbers: [sends, sends.reversed()].map(|flow| self.plan.flow_number(flow)),
+            role: roles[sends.from],
+            primary,
+            protection: None,
+            parity: &[],
+            gets: Gets::Others,
+            protection_spans: connection.protection.len() as u64,
+            shares_span: false,
+            starts: connection.start(sends.from),
+            peer_starts: connection.start(sends.from.other()),
+            primary_delay: self.plan.delay(&connection.primary),
+            receives: Moment::default(),
+            decodes: Moment::default(),
+            fibre_latency: Time::ZERO,
+        }
     }
 
     /// Joins each of `ports` to its neighbours in `forest`.
@@ -193,8 +210,6 @@ impl Wiring<'_> {
     }
 
     /// Adds a line each way over `hops`, and returns the pair as `near` sees it and as `far` does.
-    ///
-    /// Both are timed as if sent at the start of a round. That is true of primaries, and [`time_line`] moves the rest.
     fn wire_duplex(&mut self, [near, far]: [PortIndex; 2], hops: Vec<Hop>, is_primary: bool) -> [Duplex; 2] {
         let return_hops = backwards(&hops);
         let out = self.add_line(near, far, hops, is_primary);
@@ -202,6 +217,7 @@ impl Wiring<'_> {
         [Duplex { input: back, output: out }, Duplex { input: out, output: back }]
     }
 
+    /// Adds a line, timed as if it were sent at the start of a round. [`time_line`] then moves it.
     fn add_line(&mut self, from: PortIndex, to: PortIndex, hops: Vec<Hop>, is_primary: bool) -> LineIndex {
         let delay = self.plan.delay(&hops);
         let allowance = if hops.is_empty() { Time::ZERO } else { self.allowance };
@@ -231,14 +247,9 @@ pub(super) fn backwards(hops: &[Hop]) -> Vec<Hop> {
 /// soon as all that goes into it is due.
 fn time_line(tree: &mut Tree, line: LineIndex, is_timed: &mut Table<LineIndex, bool>) -> Moment {
     if !std::mem::replace(&mut is_timed[line], true) {
-        let from = tree.lines[line].from;
-        let terms: Vec<_> = match (tree.sum(from), tree.end(from)) {
-            (Some(sum), _) => sum.outputs.iter().filter(|it| it.line == line).flat_map(|&it| sum.terms(it)).collect(),
-            (_, Some(end)) if end.parity.contains(&Term::Peer) => vec![end.primary.input],
-            // An end has its own symbol from the start of the round.
-            _ => Vec::new(),
-        };
-        let sent = terms.into_iter().map(|term| time_line(tree, term, is_timed)).max().unwrap_or_default();
+        let (has_own, terms) = tree.terms(line);
+        let own = tree.end(tree.lines[line].from).filter(|_| has_own).map(EndConfig::start);
+        let sent = terms.into_iter().map(|term| time_line(tree, term, is_timed)).chain(own).max().unwrap_or_default();
         let config = &mut tree.lines[line];
         config.sent = sent;
         config.earliest = sent.age;

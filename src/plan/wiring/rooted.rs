@@ -30,8 +30,9 @@ impl Wiring<'_> {
             }
         }
         let joints = forest.joints_reached_from(vertices[0]);
-        let (root, node) =
-            joints.into_iter().min_by_key(|&(joint, _)| self.latencies(forest, joint)).expect("a tree has joints");
+        let is_staggered = ports.ends.iter().any(|end| self.plan.connections[end.sends.connection].starts.is_some());
+        let latencies = |&(joint, _): &(NodeIndex, _)| self.latencies(forest, joint, is_staggered);
+        let (root, node) = joints.into_iter().min_by_key(latencies).expect("a tree has joints");
         let adder = ports.add_adder(node);
         for branch in forest.neighbours(root) {
             self.wire_branch(forest, &branch, Place { up: adder, down: adder }, &mut ports);
@@ -57,7 +58,8 @@ impl Wiring<'_> {
     }
 
     /// With the root at `root`, the largest of the ends' hitless latencies, and then their sum to break a tie.
-    fn latencies(&self, forest: &Forest, root: NodeIndex) -> (Time, Time) {
+    /// Staggering makes up for the primaries, so there only the ways to the root count.
+    fn latencies(&self, forest: &Forest, root: NodeIndex, is_staggered: bool) -> (Time, Time) {
         let time_over = |hops: &[Hop]| self.plan.delay(hops) + self.jitter_margin * hops.len() as u64;
         let mut total_is_ready = Time::ZERO;
         let mut ways_down = Vec::new();
@@ -66,7 +68,7 @@ impl Wiring<'_> {
             let way = before + time_over(&branch.hops);
             if let Vertex::End(flow) = forest.vertex(branch.port) {
                 let primary = time_over(&self.plan.connections[flow.connection].primary);
-                total_is_ready = total_is_ready.max(primary + way);
+                total_is_ready = total_is_ready.max(if is_staggered { way } else { primary + way });
                 ways_down.push(way);
             }
             branches.extend(forest.beyond(&branch).map(|onward| (onward, way)));

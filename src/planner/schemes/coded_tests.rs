@@ -4,13 +4,12 @@ use super::{Design, design};
 use crate::base::hash::SeededRng;
 use crate::base::units::Time;
 use crate::network::{self, Demand, Options, Source};
-use crate::plan::{Plan, Scheme, Tree};
+use crate::plan::{LatencyBounds, LineIndex, Plan, Scheme, Tree};
 use crate::planner::Request;
 
 pub const COST239: &str = include_str!("../../../configs/networks/cost239.csv");
 const NSFNET: &str = include_str!("../../../configs/networks/nsfnet.csv");
-pub const QUICK: Request =
-    Request { keep_paths: false, eliminate_cycles: true, exact: None, max_latency: None, seed: 1, effort: 0.01 };
+pub const QUICK: Request = Request { effort: 0.01, ..Request::DEFAULT };
 const SCHEMES: [Scheme; 3] = [Scheme::PCycle, Scheme::Diversity, Scheme::OnePlusN];
 
 pub fn source(text: &str) -> Source {
@@ -117,23 +116,67 @@ fn kept_paths_are_grouped_as_they_are() {
 #[test]
 fn a_plan_for_any_scheme_is_an_input_for_any_other() {
     let request = Request { effort: 0.001, ..QUICK };
-    for first in design(source(&random_network(3, 5)), &Scheme::ALL, &request, &mut |_| ()).unwrap() {
-        for second in design(Source::Routed(first.plan), &Scheme::ALL, &request, &mut |_| ()).unwrap() {
+    for first in design(source(&random_network(3, 5)), Scheme::EVERY, &request, &mut |_| ()).unwrap() {
+        for second in design(Source::Routed(first.plan), Scheme::EVERY, &request, &mut |_| ()).unwrap() {
             let Design { scheme, plan, .. } = second;
             let place = format!("{} to {scheme}", first.scheme);
             assert!(plan.scheme == scheme || (scheme, plan.scheme) == (Scheme::CppRelaxed, Scheme::Cpp), "{place}");
-            assert_eq!(plan.connections.len(), if scheme == Scheme::Diversity { 20 } else { 10 }, "{place}");
+            assert_eq!(plan.connections.len(), if scheme.is_one_way() { 20 } else { 10 }, "{place}");
             assert!(plan.unprotected_spans().values().all(Vec::is_empty), "{place}");
         }
     }
 }
 
 #[test]
-fn groups_keep_within_a_bound_on_latency() {
-    let latency = |plan: Plan| Tree::all(&plan, Time::ZERO).iter().map(Tree::latency).max().unwrap();
+fn groups_keep_within_either_bound_on_latency_staggered_or_not() {
     let most = Time::from_micros(10_000);
-    for scheme in [Scheme::Diversity, Scheme::OnePlusN, Scheme::G1PlusN] {
-        assert!(latency(designed(COST239, scheme, QUICK)) > most, "{scheme}");
-        assert!(latency(designed(COST239, scheme, Request { max_latency: Some(most), ..QUICK })) <= most, "{scheme}");
+    let schemes =
+        [Scheme::Diversity, Scheme::ExtendedDiversity, Scheme::OnePlusNRing, Scheme::OnePlusN, Scheme::G1PlusN];
+    for (bounds, stagger) in [(Some(most), None, false), (Some(most), None, true), (None, Some(most * 7 / 10), true)]
+        .map(|(total, added, stagger)| (LatencyBounds { total, added }, stagger))
+    {
+        let keeps = |plan: Plan| Tree::all(&plan, Time::ZERO).iter().all(|tree| tree.keeps(bounds));
+        for scheme in schemes {
+            let request = Request { stagger, ..QUICK };
+            assert!(scheme.is_one_way() || !keeps(designed(COST239, scheme, request)), "{scheme} needs no bound");
+            assert!(keeps(designed(COST239, scheme, Request { bounds, ..request })), "{scheme}: {bounds:?}");
+        }
     }
+}
+
+#[test]
+fn staggering_adds_no_more_than_a_trees_diameter_and_a_fifth_less_on_average() {
+    for network in [COST239, NSFNET] {
+        let [staggered, together] =
+            [true, false].map(|stagger| designed(network, Scheme::Cpp, Request { stagger, ..QUICK }));
+        assert_eq!(total(&staggered), total(&together));
+        let added = |plan| {
+            Tree::all(plan, Time::ZERO).iter().flat_map(Tree::receivers).map(|it| it.added_latency()).sum::<Time>()
+        };
+        assert!(added(&staggered) < added(&together) * 4 / 5);
+        for tree in Tree::all(&staggered, Time::ZERO) {
+            let diameter =
+                tree.ends.iter().map(|end| longest_way_into(&tree, end.protection.unwrap().input)).max().unwrap();
+            assert!(tree.receivers().all(|end| end.added_latency() <= diameter));
+        }
+    }
+}
+
+fn longest_way_into(tree: &Tree, line: LineIndex) -> Time {
+    let terms = tree.sum(tree.lines[line].from).into_iter().flat_map(|_| tree.terms(line).1);
+    tree.lines[line].delay + terms.map(|term| longest_way_into(tree, term)).max().unwrap_or_default()
+}
+
+#[test]
+fn no_scheme_is_dearer_than_one_whose_plan_it_could_take() {
+    let schemes = [Scheme::Spp, Scheme::HotStandby, Scheme::Pxt, Scheme::ExtendedDiversity, Scheme::Diversity];
+    let mut has_saved = false;
+    for seed in 0..12 {
+        let request = Request { effort: 0.001, seed, ..QUICK };
+        let designs = design(source(&random_network(seed, 6 + seed % 3)), &schemes, &request, &mut |_| ()).unwrap();
+        let [spp, standby, pxt, extended, plain] = [0, 1, 2, 3, 4].map(|place| total(&designs[place].plan));
+        assert!(spp <= standby && standby <= pxt && extended <= plain, "seed {seed}");
+        has_saved |= extended < plain;
+    }
+    assert!(has_saved);
 }

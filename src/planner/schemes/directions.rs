@@ -33,7 +33,7 @@ pub fn one_way(source: &Source) -> Result<Source> {
 /// such partner runs both ways by itself.
 pub fn two_way(source: Source) -> Source {
     let plan = match source {
-        Source::Routed(plan) if plan.scheme == Scheme::Diversity => plan,
+        Source::Routed(plan) if plan.scheme.is_one_way() => plan,
         // The searches time their trial groups by the scheme of their input, which must not be the one that it came with.
         Source::Routed(plan) => return Source::Routed(Plan { scheme: Scheme::Cpp, ..plan }),
         Source::Network(_) => return source,

@@ -5,8 +5,9 @@
 
 use std::collections::BTreeMap;
 
+use super::extended::Extended;
 use super::kept_paths::KeptPaths;
-use crate::plan::{Connection, ConnectionId, Id, NodeId, Plan, Rule, Scheme};
+use crate::plan::{Connection, ConnectionId, Group, Id, NodeId, Plan, Rule, Scheme};
 use crate::planner::anneal;
 use crate::planner::assemble;
 use crate::planner::cooling::CoolingSchedule;
@@ -17,53 +18,89 @@ use crate::planner::redesign::Redesign;
 use crate::planner::shared::Routes;
 use crate::planner::workspace::Workspace;
 
-/// Each connection of `prepared` is taken to run one way, from its side A to its side B.
-pub fn design(prepared: &Prepared, keep_paths: bool, schedule: CoolingSchedule, progress: &mut dyn FnMut(f64)) -> Plan {
-    let Prepared { problem, input, given } = prepared;
-    let kept = given.as_ref().filter(|_| keep_paths);
-    let routes = kept.cloned().unwrap_or_else(|| problem.pairs());
-    let mut by_destination: BTreeMap<NodeId, Vec<ConnectionId>> = BTreeMap::new();
-    for (id, _) in routes.iter().filter(|(_, route)| !route.protection.is_empty()) {
-        by_destination.entry(problem.demands[id].ends[1]).or_default().push(id);
-    }
-
-    let protected: usize = by_destination.values().map(Vec::len).sum();
-    let mut groups = Vec::new();
-    let mut done = 0.0;
-    for ids in by_destination.values() {
-        let share = ids.len() as f64 / protected as f64;
-        let schedule = CoolingSchedule { work: (schedule.work as f64 * share) as u64, ..schedule };
-        groups.extend(group(problem, kept, ids, schedule, &mut |of_these| progress(done + of_these * share)));
-        done += share;
-    }
-
-    let plan = assemble(problem, input, &routes, &groups);
-    let connections = plan.connections.values().map(|connection| Connection { one_way: true, ..connection.clone() });
-    Plan { scheme: Scheme::Diversity, connections: connections.collect(), ..plan }
+/// The connections of a one-way problem, and the routes that they start from.
+pub struct Destinations<'a> {
+    prepared: &'a Prepared,
+    keep_paths: bool,
+    routes: Routes,
+    /// The protected connections to each destination.
+    ids: Vec<Vec<ConnectionId>>,
 }
 
-/// The cheapest groups found for `ids`, which have one destination.
-fn group(
-    whole: &Problem,
-    kept: Option<&Routes>,
-    ids: &[ConnectionId],
-    schedule: CoolingSchedule,
-    progress: &mut dyn FnMut(f64),
-) -> Vec<DraftGroup> {
-    // The search keeps tables by connection, so it is given these alone.
-    let problem = &whole.part(Scheme::Diversity, ids.iter().copied());
-    let all = problem.demands.ids();
-    let mut groups = match kept {
-        Some(kept) => {
-            let routes = &ids.iter().map(|&id| kept[id].clone()).collect();
-            anneal::group(problem, &KeptPaths { problem, routes, has_shape: never_part }, all, schedule, progress)
+/// The groups of each destination, whose members are numbered among the connections that go there.
+pub type Groups = Vec<Vec<DraftGroup>>;
+
+impl<'a> Destinations<'a> {
+    /// Each connection of `prepared` is taken to run one way, from its side A to its side B.
+    pub fn new(prepared: &'a Prepared, keep_paths: bool) -> Self {
+        let Prepared { problem, given, .. } = prepared;
+        let routes = given.clone().filter(|_| keep_paths).unwrap_or_else(|| problem.pairs());
+        let mut by_destination: BTreeMap<NodeId, Vec<ConnectionId>> = BTreeMap::new();
+        for (id, _) in routes.iter().filter(|(_, route)| !route.protection.is_empty()) {
+            by_destination.entry(problem.demands[id].ends[1]).or_default().push(id);
         }
-        None => anneal::group(problem, &Redesign { problem, rule: Rule::Strict }, all, schedule, progress),
-    };
-    for Member { id, .. } in groups.iter_mut().flat_map(|group| &mut group.members) {
-        *id = ids[id.index()];
+        Self { prepared, keep_paths, routes, ids: by_destination.into_values().collect() }
     }
-    groups
+
+    /// The cheapest groups found under plain diversity coding.
+    pub fn plain(&self, schedule: CoolingSchedule, progress: &mut dyn FnMut(f64)) -> Groups {
+        self.search_each(Scheme::Diversity, schedule, progress, |_, problem, kept, schedule, progress| {
+            let all = problem.demands.ids();
+            match kept {
+                Some(routes) => anneal::group(
+                    problem,
+                    &KeptPaths { problem, routes, has_shape: never_part },
+                    all,
+                    schedule,
+                    progress,
+                ),
+                None => anneal::group(problem, &Redesign { problem, rule: Rule::Strict }, all, schedule, progress),
+            }
+        })
+    }
+
+    /// The cheapest groups found under extended diversity coding. The search starts from the `plain` ones.
+    pub fn extended(&self, plain: &Groups, schedule: CoolingSchedule, progress: &mut dyn FnMut(f64)) -> Groups {
+        self.search_each(Scheme::ExtendedDiversity, schedule, progress, |place, problem, kept, schedule, progress| {
+            anneal::improve(problem, &Extended { problem, kept }, plain[place].clone(), schedule, progress)
+        })
+    }
+
+    /// The searches keep tables by connection, so each is given the problem of one destination alone, with the place of
+    /// that destination and any routes that must be kept.
+    fn search_each(
+        &self,
+        scheme: Scheme,
+        schedule: CoolingSchedule,
+        progress: &mut dyn FnMut(f64),
+        search: impl Fn(usize, &Problem, Option<&Routes>, CoolingSchedule, &mut dyn FnMut(f64)) -> Vec<DraftGroup>,
+    ) -> Groups {
+        let protected: usize = self.ids.iter().map(Vec::len).sum();
+        let mut groups = Vec::new();
+        let mut done = 0.0;
+        for (place, ids) in self.ids.iter().enumerate() {
+            let share = ids.len() as f64 / protected as f64;
+            let schedule = CoolingSchedule { work: (schedule.work as f64 * share) as u64, ..schedule };
+            let problem = self.prepared.problem.part(scheme, ids.iter().copied());
+            let kept = self.keep_paths.then(|| ids.iter().map(|&id| self.routes[id].clone()).collect());
+            groups.push(search(place, &problem, kept.as_ref(), schedule, &mut |it| progress(done + it * share)));
+            done += share;
+        }
+        groups
+    }
+
+    pub fn plan(&self, scheme: Scheme, mut groups: Groups) -> Plan {
+        for (groups, ids) in groups.iter_mut().zip(&self.ids) {
+            for Member { id, .. } in groups.iter_mut().flat_map(|group| &mut group.members) {
+                *id = ids[id.index()];
+            }
+        }
+        let plan = assemble(&self.prepared.problem, &self.prepared.input, &self.routes, &groups.concat());
+        let connections =
+            plan.connections.values().map(|connection| Connection { one_way: true, ..connection.clone() });
+        let groups = plan.groups.values().map(|group| Group { rule: Rule::Strict, ..group.clone() });
+        Plan { scheme, connections: connections.collect(), groups: groups.collect(), ..plan }
+    }
 }
 
 /// Whether protection paths that share a span go the same way from there on.

@@ -1,4 +1,4 @@
-//! G1+N uses strict CPP's trees. Its sums go up to a root and come back, which takes longer, so under `--max-latency`
+//! G1+N uses strict CPP's trees. Its sums go up to a root and come back, which takes longer, so under a bound on latency
 //! some of those trees must be formed again.
 
 use std::sync::Arc;

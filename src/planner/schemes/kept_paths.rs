@@ -37,6 +37,7 @@ impl Grouping for KeptPaths<'_> {
     }
 
     fn regroup(&self, workspace: &mut Workspace, members: Vec<Member>) -> Option<DraftGroup> {
-        (self.has_shape)(workspace, &members).then(|| workspace.draft(members))
+        ((self.has_shape)(workspace, &members) && workspace.meets_latency_bound(&members))
+            .then(|| workspace.draft(members))
     }
 }

@@ -79,7 +79,7 @@ fn trails_never_branch_and_no_cut_needs_a_wavelength_twice() {
 #[test]
 fn a_plan_is_the_same_whichever_others_are_designed_beside_it() {
     let network = random_network(2, 7);
-    let backwards: Vec<_> = Scheme::ALL.into_iter().rev().collect();
+    let backwards: Vec<_> = Scheme::EVERY.iter().copied().rev().collect();
     for (scheme, among_all) in backwards.iter().zip(plans(&network, &backwards, QUICK)) {
         assert_eq!(designed(&network, *scheme, QUICK).0.to_json(), among_all.to_json(), "{scheme}");
     }
@@ -89,7 +89,7 @@ fn a_plan_is_the_same_whichever_others_are_designed_beside_it() {
 fn progress_rises_to_the_whole_and_no_further() {
     let network = random_network(2, 6);
     let routed = designed(&network, Scheme::Spp, QUICK).0.to_json();
-    let lists = [&Scheme::ALL[..], &[Scheme::HotStandby], &[Scheme::CppRelaxed], &[Scheme::Pxt, Scheme::Cpp]];
+    let lists = [Scheme::EVERY, &[Scheme::HotStandby], &[Scheme::CppRelaxed], &[Scheme::Pxt, Scheme::Cpp]];
     for (text, request) in [(&network, QUICK), (&network, KEEP), (&routed, QUICK), (&routed, KEEP)] {
         for schemes in lists {
             let mut shares = Vec::new();
@@ -119,6 +119,10 @@ fn a_latency_bound_holds_on_every_backup_path() {
     let slowest =
         |plan: &Plan| plan.connections.values().map(|connection| plan.delay(&connection.protection)).max().unwrap();
     assert!(plans(&network, &PATH_SCHEMES[2..], QUICK).iter().all(|plan| slowest(plan) > most));
-    let bounded = plans(&network, &PATH_SCHEMES, Request { max_latency: Some(most), ..QUICK });
+    let bounded = plans(
+        &network,
+        &PATH_SCHEMES,
+        Request { bounds: crate::plan::LatencyBounds { total: Some(most), added: None }, ..QUICK },
+    );
     assert!(bounded.iter().all(|plan| slowest(plan) <= most));
 }

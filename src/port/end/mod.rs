@@ -4,7 +4,7 @@
 //!
 //! | Stage | When | Where |
 //! | --- | --- | --- |
-//! | Sent | As it starts | [`sending`] |
+//! | Sent | As the end starts it | [`sending`] |
 //! | Encoded | Once the primary has brought it, or will not | [`sending`] |
 //! | Confirmed | Once its muting order is known. Only an end that can correct itself encodes before that | [`sending`] |
 //! | Verified | Along with encoding, if the primary goes into the parity | [`receiving`] |
@@ -35,7 +35,7 @@ use super::{
 use crate::base::arena::Arena;
 use crate::base::units::{Period, Round, Time};
 use crate::frame::{BlankBurst, EndMarks, Filled, FlowKey, Slots};
-use crate::plan::{PortIndex, Term, Tree};
+use crate::plan::{Gets, PortIndex, Term, Tree};
 
 /// The places of its lines. An end that sends nothing has only a protection output, and one that receives nothing has
 /// no inputs.
@@ -102,6 +102,9 @@ pub struct End<C, const W: usize> {
     is_protected: bool,
     mute: Option<Mute>,
     period: Period,
+    /// The age at which it sends its own symbol, and whether its peer's is due before that.
+    starts: Time,
+    receives_first: bool,
     /// The ages at which a symbol that came in time on the primary is delivered, and any other.
     delivers: Time,
     decodes: Time,
@@ -136,7 +139,11 @@ impl<C: Client, const W: usize> End<C, W> {
     ) -> Self {
         let config = tree.end(port).expect("the port is an end");
         let Settings { timing, kernel, first_round: first, .. } = *settings;
-        let marks = if config.gets_total { EndMarks::for_totals } else { EndMarks::new }(port.0 as usize);
+        let marks = match config.gets {
+            Gets::Others => EndMarks::new(port.0 as usize),
+            Gets::Total => EndMarks::for_totals(port.0 as usize),
+            Gets::Halves => EndMarks::without_status(port.0 as usize),
+        };
         let [own, peer] = config.flow_numbers.map(FlowKey::new);
         let scratch = Slots::new(arena, settings.layout(tree), settings.scratch_slots());
         let is_held = settings.delivery == DeliveryMode::Hitless && config.protection.is_some();
@@ -160,6 +167,8 @@ impl<C: Client, const W: usize> End<C, W> {
                 Mute::new(muting.hold_off, muting.wait, timing.lag(config), damping, settings.rounds)
             }),
             period: timing.period,
+            starts: config.starts,
+            receives_first: config.receives < config.start(),
             delivers: settings.delivery_age(tree, config),
             decodes: config.decodes.age,
             early_delivery: match (is_held, settings.sockets) {
@@ -175,6 +184,16 @@ impl<C: Client, const W: usize> End<C, W> {
             verified: first,
             delivered: first,
             settled: first,
+        }
+    }
+
+    /// The first round that this end may not send yet.
+    #[inline(always)]
+    fn started(&self, now: &Now) -> Round {
+        match &self.on_sockets {
+            _ if self.starts == Time::ZERO => now.started,
+            Some(on_sockets) => on_sockets.ticks.first_not_due(now.time, self.starts).min(now.started),
+            None => self.period.first_not_due(now.time, self.starts).min(now.started),
         }
     }
 
@@ -211,16 +230,17 @@ impl<C: Client, const W: usize> Port<C> for End<C, W> {
     }
 
     fn poll(&mut self, now: &Now, outputs: &mut [Output]) -> Option<Time> {
+        let now = &Now { started: self.started(now), ..*now };
         if self.on_sockets.is_some() {
             return self.poll_by_the_clock(now, outputs);
         }
         self.advance(now, outputs, |end| end.inputs.iter().map(Input::closed).fold(end.verified, Round::min));
-        (self.settled < now.end).then(|| self.period.start_of(self.sent))
+        (self.settled < now.end).then(|| self.period.start_of(self.sent) + self.starts)
     }
 
     fn reached(&self, step: Step, _: &[Output]) -> Round {
         match step {
-            Step::Send if self.codes_primary => self.sent,
+            Step::Send if self.codes_primary && !self.receives_first => self.sent,
             Step::Send => self.encoded,
             Step::Receive => self.verified,
             _ => self.settled,

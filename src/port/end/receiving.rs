@@ -13,7 +13,8 @@ impl<C: Client, const W: usize> End<C, W> {
     /// Verifies what came in time on the primary, as far as encoding has not done that on its way.
     #[inline(always)]
     pub(super) fn verify(&mut self) {
-        match self.inputs.first().map(|primary| primary.closed().min(self.encoded)) {
+        let left_to_encoding = if self.receives_first { Round(u64::MAX) } else { self.encoded };
+        match self.inputs.first().map(|primary| primary.closed().min(left_to_encoding)) {
             // What a socket brings is verified as it comes.
             Some(_) if self.on_sockets.is_some() => {}
             Some(end) if self.verified < end => self.verify_until(end),

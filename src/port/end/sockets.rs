@@ -24,10 +24,10 @@ pub struct OnSockets {
     /// What the parts of each round's parity add up to.
     pub orders: ByRound<Order>,
     pub delivered_from_parity: ByRound<bool>,
-    ticks: Ticks,
+    pub ticks: Ticks,
     deadline_slack: Time,
-    /// The ages at which the primary is due, and at which the last input closes.
-    receives: Time,
+    /// The ages at which the parity must go, and at which the last input closes.
+    encodes: Time,
     finishes: Time,
     /// At the last poll a symbol was due to the client, and neither path had given it.
     pub client_waits: bool,
@@ -40,7 +40,7 @@ impl OnSockets {
             delivered_from_parity: ByRound::new(false),
             ticks: timers.ticks,
             deadline_slack: timers.deadline_slack(),
-            receives: tree.ends[port.0 as usize].receives.age,
+            encodes: tree.ends[port.0 as usize].encodes().age,
             finishes: timers.finishes(tree, port),
             client_waits: false,
         }
@@ -104,10 +104,10 @@ impl<C: Client, const W: usize> End<C, W> {
         self.sockets().client_waits = self.delivered < owed.min(now.end);
 
         let (ticks, hold) = self.hold();
-        let OnSockets { receives, deadline_slack, finishes, .. } = *self.sockets();
+        let OnSockets { encodes, deadline_slack, finishes, .. } = *self.sockets();
         let timers = [
-            (self.sent < now.end).then(|| ticks.leaves(self.sent)),
-            (self.encoded < now.end).then(|| self.period.start_of(self.encoded) + receives + deadline_slack),
+            (self.sent < now.end).then(|| ticks.leaves(self.sent) + self.starts),
+            (self.encoded < now.end).then(|| self.period.start_of(self.encoded) + encodes + deadline_slack),
             (self.delivered < now.end && is_held).then(|| ticks.leaves(self.delivered) + hold),
             (self.settled < now.end).then(|| self.period.start_of(self.settled) + self.decodes + deadline_slack),
             Some(self.period.start_of(now.end) - self.period.length() + finishes),

@@ -101,6 +101,8 @@ pub struct Input<const W: usize> {
     kernel: &'static dyn Kernel,
     /// Whose symbols it carries, if it is a primary.
     sender: Option<Sender<W>>,
+    /// If it is a primary that a sum feeds, the marks of a sum that is whole. One with others counts as missing.
+    whole_sum: Option<Marks<W>>,
     period: Period,
     /// The ages by which a frame in a ring must come to be coded, and to be of any use.
     due: Time,
@@ -142,6 +144,7 @@ impl<const W: usize> Input<W> {
                 depth,
                 kernel: settings.kernel,
                 sender: peer.filter(|_| line.is_primary),
+                whole_sum: peer.filter(|_| line.is_primary && !tree.is_native(line)).map(|peer| peer.marks),
                 period: settings.period(),
                 due,
                 deadline,
@@ -174,11 +177,11 @@ impl<const W: usize> Input<W> {
     #[inline(always)]
     fn offer_in_ring(&mut self, rounds: Range<Round>, age: Time) -> (usize, Result<(), Refusal>) {
         let first = rounds.start;
-        let (layout, start) = (self.layout, Address { line: self.line, round: first });
+        let (layout, whole_sum, start) = (self.layout, self.whole_sum, Address { line: self.line, round: first });
         let ring = self.ring();
         let (slots, count) = ring.stretch(first, first.frames_to(rounds.end));
         let burst = Burst::new(slots, layout, start, count);
-        let frames = burst.count();
+        let (frames, is_whole) = whole_sum.map_or((burst.count(), true), |whole| first_run(burst, whole));
         let address = Frame::<W>::parse(burst.frame::<W>(0).bytes()).map(Frame::address);
         if address != Some(start) {
             ring.note_damage(first);
@@ -188,6 +191,9 @@ impl<const W: usize> Input<W> {
         self.margins.note(first..first.after(frames), Skew::between(age, self.due));
         if age > self.deadline {
             return (frames, Err(Refusal::Stale));
+        }
+        if !is_whole {
+            return (frames, Ok(()));
         }
         // A ring keeps its order, so only a lone frame can come twice.
         if self.window.state(first) != State::Missing {
@@ -208,7 +214,7 @@ impl<const W: usize> Input<W> {
             Ok(run) => run,
             Err((refused, why)) => return (refused, Err(why)),
         };
-        let intact = socket.add(run, self.sender, self.kernel);
+        let intact = socket.add(run, self.sender.filter(|_| self.whole_sum.is_none()), self.kernel);
         if intact == 0 {
             return (if let Run::Idle(idle) = run { idle.rounds } else { 1 }, Err(Refusal::Damaged));
         }
@@ -243,7 +249,7 @@ impl<const W: usize> Input<W> {
     pub fn held(&self, first: Round, most: usize) -> (Held<'_>, usize) {
         let ring = match &self.source {
             Source::Ring(ring) => ring,
-            Source::Socket(socket) => return Self::held_in(&socket.sums, first, most),
+            Source::Socket(socket) => return self.held_in(&socket.sums, first, most),
         };
         let state = self.window.state(first);
         let rounds = self.window.alike(first, most);
@@ -262,10 +268,13 @@ impl<const W: usize> Input<W> {
     }
 
     #[inline(never)]
-    fn held_in(store: &RoundStore, first: Round, most: usize) -> (Held<'_>, usize) {
-        match store.frames(first, most) {
-            Some(burst) => (Held::Verified(Verified::vouched_for(burst)), burst.count()),
-            None => (Held::Nothing, most.min(first.frames_to(store.content(first).1))),
+    fn held_in<'a>(&self, store: &'a RoundStore, first: Round, most: usize) -> (Held<'a>, usize) {
+        let Some(burst) = store.frames(first, most) else {
+            return (Held::Nothing, most.min(first.frames_to(store.content(first).1)));
+        };
+        match self.whole_sum.map_or((burst.count(), true), |whole| first_run(burst, whole)) {
+            (rounds, true) => (Held::Verified(Verified::vouched_for(burst.take(rounds))), rounds),
+            (rounds, false) => (Held::Nothing, rounds),
         }
     }
 
@@ -278,7 +287,15 @@ impl<const W: usize> Input<W> {
     /// Behind a socket, what it has of `round`, and the first later round of which it has something else.
     pub fn content(&self, round: Round) -> (Content, Round) {
         let Source::Socket(socket) = &self.source else { unreachable!("a ring feeds this input") };
-        socket.sums.content(round)
+        let (content, end) = socket.sums.content(round);
+        match (self.whole_sum, content) {
+            (Some(whole), Content::Idle(_)) if content.idle_marks() != whole => (Content::Nothing, end),
+            (Some(_), Content::Frames) => match self.held(round, round.frames_to(end)) {
+                (Held::Nothing, rounds) => (Content::Nothing, round.after(rounds)),
+                (_, rounds) => (content, round.after(rounds)),
+            },
+            _ => (content, end),
+        }
     }
 
     /// Behind a socket, the marks of the round `first`, and how many rounds in a row have them: at least one, and up to
@@ -420,4 +437,11 @@ impl<const W: usize> Input<W> {
     pub fn counts(&self) -> InputCounts {
         self.counts
     }
+}
+
+/// How many of the first frames of `burst` agree on whether they have these `marks`, and whether they do.
+#[inline(never)]
+fn first_run<const W: usize>(burst: Burst, marks: Marks<W>) -> (usize, bool) {
+    let has_them = |index| burst.frame::<W>(index).marks() == marks;
+    ((0..burst.count()).take_while(|&index| has_them(index) == has_them(0)).count(), has_them(0))
 }

@@ -37,7 +37,7 @@ impl SocketInput {
         let silence = if tree.sum(line.to).is_some() { Silence::at_a_sum } else { Silence::new };
         Self {
             sums: RoundStore::new(number, settings.layout(tree), Settings::idle_code(tree), window, arena),
-            most_parts: if line.is_primary { 1 } else { most_parts(tree) },
+            most_parts: if tree.is_native(line) { 1 } else { most_parts(tree) },
             parts_seen: vec![ByRound::new(false)],
             period: settings.period(),
             closes: timers.closes(line),

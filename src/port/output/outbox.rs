@@ -15,7 +15,7 @@ pub struct Outbox {
     pub(super) store: RoundStore,
     pub(super) capacity: usize,
     /// An end needs the frames of its primary until it has settled their rounds, and then lets go of them itself.
-    is_primary: bool,
+    is_native: bool,
     /// The first round that has not been written, and the first that the socket has not taken.
     pub(super) next: Round,
     taken: Round,
@@ -41,7 +41,7 @@ impl Outbox {
             line: number,
             store: RoundStore::new(number, layout, Settings::idle_code(tree), capacity, arena),
             capacity,
-            is_primary: line.is_primary,
+            is_native: tree.is_native(line),
             next: settings.first_round,
             taken: settings.first_round,
             takes_corrections: false,
@@ -60,20 +60,20 @@ impl Outbox {
     /// How many frames it holds, and how many corrections.
     fn sizes(tree: &Tree, line: &LineConfig, settings: &Settings) -> [usize; 2] {
         let slots = settings.outbox_slots();
-        if line.is_primary { [settings.window(tree, line.from), 0] } else { [4 * slots, slots] }
+        if tree.is_native(line) { [settings.window(tree, line.from), 0] } else { [4 * slots, slots] }
     }
 
     pub fn set_takes_corrections(&mut self, takes_corrections: bool) {
-        self.takes_corrections = takes_corrections && !self.is_primary;
+        self.takes_corrections = takes_corrections && !self.is_native;
     }
 
     pub(super) fn is_full(&self) -> bool {
-        !self.is_primary && (!self.store.has_free_page() || self.room_for_corrections() == 0)
+        !self.is_native && (!self.store.has_free_page() || self.room_for_corrections() == 0)
     }
 
     /// The first round that a primary cannot keep yet. Any other line has room for all, until it is full.
     pub(super) fn room(&self) -> Round {
-        if self.is_primary { self.store.needed_from() + self.capacity as u64 } else { Round(u64::MAX) }
+        if self.is_native { self.store.needed_from() + self.capacity as u64 } else { Round(u64::MAX) }
     }
 
     #[inline(never)]
@@ -163,7 +163,7 @@ impl Outbox {
     /// Promises that no round before `round` will be corrected or, on a primary, read again.
     pub(in crate::port) fn close_before(&mut self, round: Round) {
         self.last_parts.forget_before(round);
-        if self.is_primary {
+        if self.is_native {
             self.store.forget_before(round.min(self.taken));
         }
     }
@@ -175,7 +175,7 @@ impl Outbox {
             self.taken = run.rounds().end;
             send(run, Part::FRAME);
         }
-        if !self.is_primary {
+        if !self.is_native {
             self.store.forget_before(self.taken);
         }
         let mut slot = 0;

@@ -11,6 +11,9 @@
 //! free sends a refusal back, and the end asks again later. A message is repeated until the next stop that reads it
 //! confirms it. A stop that is joined beforehand delays nothing: it only notes what passes, so that it can refuse others.
 //!
+//! Where ends [resend](crate::plan::Resend), every moment that the sender does not know of a cut adds to the latency. So an
+//! end also sends its request over the primary, whose other fibre may be lit, and the peer then asks in its turn.
+//!
 //! Like every port a switch has no I/O or clock. Its inputs are light, messages and its own timers.
 
 mod fabric;
@@ -104,6 +107,10 @@ struct StopState {
     /// Only an end uses these: the light of its primary, and the spare wavelength that it sends on in its place.
     primary: Light,
     bridge: Timeline<(Hop, Wavelength)>,
+    /// If it is an end that resends, how long after a repair the backup may still carry frames that are needed.
+    resends_for: Option<Time>,
+    /// It asks only because its peer's request of this serial came over the primary.
+    told_by: Option<u64>,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -184,9 +191,16 @@ impl Switch {
             claim: None,
             primary: Light::default(),
             bridge: Timeline::default(),
+            resends_for: None,
+            told_by: None,
         });
         self.index.insert((id, place), index);
         index
+    }
+
+    /// Makes `end` one that resends. After a repair it keeps the backup for at least this `hold`.
+    pub fn resend_at(&mut self, end: StopIndex, hold: Time) {
+        self.stops[end.0].resends_for = Some(hold);
     }
 
     /// The spare wavelength on which the `end` of a section sends at `instant`, or `None` if it sends on the primary.
@@ -231,9 +245,10 @@ impl Switch {
     fn take_in(&mut self, input: Input, came: Time) {
         match input {
             Input::Light { end, is_dark } => {
-                let primary = &mut self.stops[end.0].primary;
+                let StopState { primary, resends_for, .. } = &mut self.stops[end.0];
                 (primary.is_dark, primary.since) = (is_dark, came);
-                let wait = if is_dark { self.times.detect } else { self.times.wait_to_restore };
+                let to_restore = self.times.wait_to_restore.max(resends_for.unwrap_or_default());
+                let wait = if is_dark { self.times.detect } else { to_restore };
                 self.put_off(came + wait, end, Task::CheckLight(came));
             }
             Input::Message(path, bytes) => {

@@ -16,10 +16,33 @@ impl Switch {
             return;
         }
         primary.has_failed = primary.is_dark;
-        if primary.has_failed {
-            self.ask(end, now);
-        } else {
-            self.withdraw(end, now);
+        let has_failed = primary.has_failed;
+        self.stops[end.0].told_by = None;
+        if !has_failed {
+            return self.withdraw(end, now);
+        }
+        let request = self.ask(end, now);
+        if self.stops[end.0].resends_for.is_some() {
+            self.send_on_primary(end, request);
+        }
+    }
+
+    /// Takes note of what the peer of `end` has said over the primary, or of its release by either path.
+    fn follow_peer(&mut self, end: StopIndex, message: &Message, now: Time) {
+        let stop = &mut self.stops[end.0];
+        let known = stop.requests[message.asker];
+        // The same request may have come sooner over the backup, and so may its release.
+        let still_stands = message.serial > known.serial || (message.serial == known.serial && known.stands);
+        match message.kind {
+            Kind::Request if still_stands && !stop.primary.has_failed => {
+                if stop.told_by.replace(message.serial).is_none() {
+                    self.ask(end, now);
+                }
+            }
+            Kind::Release if stop.told_by.take_if(|serial| *serial < message.serial).is_some() => {
+                self.withdraw(end, now)
+            }
+            _ => {}
         }
     }
 
@@ -30,13 +53,14 @@ impl Switch {
         }
     }
 
-    fn ask(&mut self, end: StopIndex, now: Time) {
+    fn ask(&mut self, end: StopIndex, now: Time) -> Message {
         let request = self.originate(end, Kind::Request);
         if self.grant(end, &request, now) {
             self.send_until_confirmed(end, request, now);
         } else {
             self.retry_later(end, request.serial, now);
         }
+        request
     }
 
     fn withdraw(&mut self, end: StopIndex, now: Time) {
@@ -44,9 +68,13 @@ impl Switch {
         self.send_until_confirmed(end, release, now);
 
         // The backup may have been cut meanwhile, and the peer must not be left on it.
+        self.send_on_primary(end, release);
+    }
+
+    fn send_on_primary(&mut self, end: StopIndex, message: Message) {
         let stop = &self.stops[end.0];
-        let for_peer = Message { to: stop.peer_place, ..release };
-        self.outputs.push(Output::SendOnPrimary(stop.section, release.heading(), for_peer.to_bytes()));
+        let for_peer = Message { to: stop.peer_place, ..message };
+        self.outputs.push(Output::SendOnPrimary(stop.section, message.heading(), for_peer.to_bytes()));
         self.counts.messages += 1;
     }
 
@@ -77,8 +105,11 @@ impl Switch {
             self.read_confirmation(stop, message);
             return;
         }
+        if is_last && (path == Path::Primary || message.kind == Kind::Release) {
+            self.follow_peer(stop, &message, now);
+        }
         match message.kind {
-            Kind::Request if message.serial > known.serial => {
+            Kind::Request if message.serial > known.serial && path == Path::Backup => {
                 if !self.grant(stop, &message, now) {
                     self.send(stop, Message { kind: Kind::Refusal, ..message });
                     return;

@@ -66,6 +66,11 @@ impl Terminal {
         pass::seal(self.kernel, frames, self.sender.flow, self.sender.marks, filled);
     }
 
+    /// The round that the first frame of `burst` says it is of. Nothing has been verified yet.
+    pub fn claimed_round(burst: Burst) -> Option<Round> {
+        Frame::<NARROW>::parse(burst.frames().row(0)).map(|frame| frame.address().round)
+    }
+
     /// Takes frames from the primary and the backup alike, and holds none back. Returns the first frames of `burst`, as
     /// far as they are sound, its own, and later than any before them. If there are none, it drops the first frame.
     #[inline]

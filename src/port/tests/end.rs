@@ -37,7 +37,7 @@ impl Case {
         let tree = tree_of(plan);
         let [primary, own] = [S1, D1].map(|end| natives(&tree, end, ROUNDS));
         let mut case = Self { tree, own, primary, parity: Vec::new() };
-        let (gets_total, is_copy) = (case.tree.ends[D1].gets_total, case.tree.sums.is_empty());
+        let (gets_total, is_copy) = (case.tree.ends[D1].gets == crate::plan::Gets::Total, case.tree.sums.is_empty());
         let parity = |round: usize| match (gets_total, is_copy) {
             (true, _) => case.parity_of(round, &[]),
             (_, true) => case.parity_of(round, &[&case.primary[round]]),
@@ -50,7 +50,7 @@ impl Case {
     /// A parity for `round` in which the peer says that it is here.
     fn parity_of(&self, round: usize, terms: &[&[u8]]) -> Vec<u8> {
         let end = &self.tree.ends[D1];
-        let marks = if end.gets_total { EndMarks::for_totals(D1) } else { EndMarks::new(D1) };
+        let marks = if end.gets == crate::plan::Gets::Total { EndMarks::for_totals(D1) } else { EndMarks::new(D1) };
         sum_of(&self.tree, end.protection.unwrap().input, round as u64, terms, marks.peer_here ^ marks.hears)
     }
 

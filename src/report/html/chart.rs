@@ -7,7 +7,7 @@ use crate::base::error::printable;
 
 const WIDTH: f64 = 600.0;
 const HEIGHT: f64 = 300.0;
-const COLOURS: usize = 6;
+const COLOURS: usize = 8;
 
 pub struct Axis {
     title: &'static str,
@@ -45,14 +45,11 @@ impl Axis {
         Self { title, log: false, range: [ticks[0], ticks[ticks.len() - 1]], ticks, label }
     }
 
-    /// As [`Axis::linear`], from a round number below all `values`, and with room for a label after the greatest.
-    pub fn around(title: &'static str, values: impl Iterator<Item = f64> + Clone, label: fn(f64) -> String) -> Self {
-        let least = values.clone().fold(f64::MAX, f64::min);
-        let mut axis = Self::linear(title, values.map(|value| value * 1.05), label);
-        let first = axis.ticks.partition_point(|&tick| tick < least).clamp(1, axis.ticks.len() - 1) - 1;
-        axis.ticks.drain(..first);
-        axis.range[0] = axis.ticks[0];
-        axis
+    /// Between round numbers that fit `values`, with a little room on either side. It never goes below zero.
+    pub fn around(title: &'static str, values: impl Iterator<Item = f64>, label: fn(f64) -> String) -> Self {
+        let [least, most] = values.fold([f64::MAX, 0.0], |[least, most], value| [value.min(least), value.max(most)]);
+        let room = if most > least { (most - least) / 12.0 } else { most / 10.0 };
+        Self::between(title, [(least.min(most) - room / 2.0).max(0.0), most + room], label)
     }
 
     /// Whole decades that hold all `values`. Those under `floor` are drawn at it.
@@ -99,16 +96,19 @@ pub fn y_values(series: &[Series]) -> impl Iterator<Item = f64> {
     series.iter().flat_map(|series| &series.points).map(|&[_, y]| y)
 }
 
-/// The frame of a chart: its x axis and its y axis.
-pub(super) struct Plot(pub [Axis; 2]);
+/// The frame of a chart: its x axis and its y axis, and its width and height.
+pub(super) struct Plot(pub [Axis; 2], pub [f64; 2]);
 
 impl Plot {
     /// Its left and right edges, and its bottom and top ones. The rest is left for labels.
-    const ACROSS: [f64; 2] = [72.0, WIDTH - 24.0];
-    const UP: [f64; 2] = [HEIGHT - 42.0, 24.0];
+    fn edges(&self) -> [[f64; 2]; 2] {
+        let [width, height] = self.1;
+        [[72.0, width - 24.0], [height - 42.0, 24.0]]
+    }
 
     pub fn place(&self, [x, y]: [f64; 2]) -> [f64; 2] {
-        [self.0[0].place(x, Self::ACROSS), self.0[1].place(y, Self::UP)]
+        let [across, up] = self.edges();
+        [self.0[0].place(x, across), self.0[1].place(y, up)]
     }
 
     pub fn describe(&self, [x, y]: [f64; 2]) -> String {
@@ -118,15 +118,15 @@ impl Plot {
     /// The axes, a horizontal rule at each of the y values in `marks`, and the `contents` over them.
     pub fn draw(&self, title: &str, marks: &[f64], contents: Markup) -> Markup {
         let [x, y] = &self.0;
-        let [left, right] = Self::ACROSS;
-        let [bottom, top] = Self::UP;
-        let to_x = |value| px(x.place(value, Self::ACROSS));
-        let to_y = |value| px(y.place(value, Self::UP));
+        let [width, height] = self.1;
+        let [across @ [left, right], up @ [bottom, top]] = self.edges();
+        let to_x = |value| px(x.place(value, across));
+        let to_y = |value| px(y.place(value, up));
         html! {
             h3 { (title) }
-            svg viewBox={ "0 0 " (WIDTH) " " (HEIGHT) } role="img" aria-label=(title) {
+            svg viewBox={ "0 0 " (width) " " (height) } role="img" aria-label=(title) {
                 text x="0" y="11" { (y.title) }
-                text x=(px((left + right) / 2.0)) y=(HEIGHT - 4.0) text-anchor="middle" { (x.title) }
+                text x=(px((left + right) / 2.0)) y=(height - 4.0) text-anchor="middle" { (x.title) }
                 @for &tick in &y.ticks {
                     line.grid x1=(left) x2=(right) y1=(to_y(tick)) y2=(to_y(tick)) {}
                     text x=(left - 8.0) y=(to_y(tick)) dy="4" text-anchor="end" { ((y.label)(tick)) }
@@ -147,7 +147,7 @@ impl Plot {
 
 /// A line chart. A horizontal rule is drawn at each of the y values in `marks`.
 pub fn lines(title: &str, axes: [Axis; 2], series: &[Series], marks: &[f64]) -> Markup {
-    let plot = Plot(axes);
+    let plot = Plot(axes, [WIDTH, HEIGHT]);
     let colour = |series: &Series| format!("c{}", series.colour % COLOURS);
     let curves = html! {
         @for series in series {
@@ -178,8 +178,8 @@ pub struct Bar {
 /// A chart of horizontal bars. `parts` names the parts of each bar, if there are several.
 pub fn bars(title: &str, bars: &[Bar], parts: &[&str]) -> Markup {
     const ROW: f64 = 30.0;
-    const LEFT: f64 = 100.0;
-    const LONGEST: f64 = 390.0;
+    const LEFT: f64 = 124.0;
+    const LONGEST: f64 = 366.0;
     let length = |bar: &Bar, parts: usize| bar.parts[..parts].iter().sum::<f64>();
 
     // Starting just above zero keeps the scale finite when every bar is empty.
@@ -193,7 +193,7 @@ pub fn bars(title: &str, bars: &[Bar], parts: &[&str]) -> Markup {
             svg viewBox={ "0 0 " (WIDTH) " " (ROW * bars.len() as f64) } role="img" aria-label=(title) {
                 @for (row, bar) in bars.iter().enumerate() {
                     g transform={ "translate(0 " (ROW * row as f64) ")" } {
-                        text x="92" y="19" text-anchor="end" { (bar.name) }
+                        text x=(LEFT - 8.0) y="19" text-anchor="end" { (bar.name) }
                         @for part in 0..bar.parts.len() {
                             rect class={ "c" (part) } x=(px(end(bar, part))) y="4" width=(px(bar.parts[part].max(0.0) * scale)) height="21" {}
                         }

@@ -1,4 +1,4 @@
-//! Reports as one self-contained page. All is drawn here as inline SVG; the script only shows and hides.
+//! Reports as one self-contained page. All is drawn here as inline SVG; the script only shows, hides and saves.
 //!
 //! `maud` escapes whatever is spliced in, and users' names go only into text, never into an id, a style or the script.
 

@@ -25,3 +25,20 @@ for (const chooser of document.querySelectorAll(".chooser")) {
   const choices = chooser.querySelectorAll(".choice");
   menu.addEventListener("change", () => choices.forEach((choice, place) => (choice.hidden = place !== menu.selectedIndex)));
 }
+
+// A saved picture has no style sheet, so each of its shapes takes its colours with it.
+for (const button of document.querySelectorAll("button.save")) {
+  button.addEventListener("click", () => {
+    const shown = button.parentElement.querySelector("svg");
+    const saved = shown.cloneNode(true);
+    const copies = saved.querySelectorAll("*");
+    shown.querySelectorAll("*").forEach((shape, place) => {
+      for (const property of ["fill", "stroke", "stroke-width", "font-size", "font-family"]) {
+        copies[place].style.setProperty(property, getComputedStyle(shape).getPropertyValue(property));
+      }
+    });
+    saved.style.background = getComputedStyle(document.body).backgroundColor;
+    const file = new Blob([new XMLSerializer().serializeToString(saved)], { type: "image/svg+xml" });
+    Object.assign(document.createElement("a"), { href: URL.createObjectURL(file), download: "oxcard.svg" }).click();
+  });
+}

@@ -64,10 +64,11 @@ pub fn client(
     // On the real clock every delivery is a little off its time.
     let unremarkable = if setup.clock == ClockKind::Real { STALL.into() } else { Time::ZERO };
     let sink = Sink::new(pattern(receives), period, &traffic.rounds(), latency, traffic.window_rounds, unremarkable);
-    let sink = sink.unpacking(io.unpackers.remove(&receives.reversed()));
+    let sink = sink.sent_at(plan.start(receives)).unpacking(io.unpackers.remove(&receives.reversed()));
     let sink = if setup.udp.is_some() { sink.keeping_latencies() } else { sink };
     let monitor = Monitor::new(sink, judge, io.live_counts.remove(&receives.reversed()));
     let mut client = Client::new(source, monitor, period, traffic.payload);
+    client.starts = plan.start(sends);
     client.tape = setup.attachments.client_tapes.get(&sends).cloned();
     client
 }

@@ -5,7 +5,6 @@ use super::client::Clients;
 use super::external::ExternalIo;
 use super::placement::Placement;
 use crate::base::arena::Arena;
-use crate::base::units::Time;
 use crate::frame::ring::{Reader, ring};
 use crate::frame::{Address, LineNumber};
 use crate::line::RingLine;
@@ -51,7 +50,7 @@ impl Supplies<'_> {
             let arena = &mut self.arenas[self.placement.arena_of(sizes.workers[index])];
             let mut port = port::new(tree, index, &settings, rings, arena, || clients.of(index, self.io));
             if let Some(end) = tree.end(index) {
-                port.restart_in(sizes.restarts().lost_by(index, Time::ZERO..end.fibre_latency).collect());
+                port.restart_in(sizes.restarts().lost_by(index, end.starts..end.fibre_latency).collect());
             }
             ports.push(WiredPort { tree: position, index, port, outputs, ring_lines });
         }

@@ -13,7 +13,7 @@ use crate::client::Noise;
 use crate::frame::{LONGEST_BURST, Layout};
 use crate::judge::ReroutingJudge;
 use crate::line::{Fibres, FrameStore};
-use crate::plan::{ConnectionId, FlowId, NodeId, Plan, Section, SectionId, Side, Table};
+use crate::plan::{ConnectionId, FlowId, NodeId, Plan, Resend, Section, SectionId, Side, Table};
 use crate::port::switch::Switch;
 use crate::port::switch::terminal::Terminal;
 use crate::runtime::monitor::FlowJudge;
@@ -69,7 +69,9 @@ impl<'a> Builder<'a> {
         let delays = self.setup.faults.all().iter().filter_map(|fault| fault.effect.longest_delay(period));
         let held_up = delays.max().unwrap_or_default();
         let of_both_flows = |(connection, detour)| {
-            let under_way = self.primary_delay(connection) + detour + held_up;
+            // While the backup is bridged, a frame that is held may have a copy.
+            let holds = Side::BOTH.map(|from| self.rerouting.hold(FlowId { connection, from }));
+            let under_way = self.primary_delay(connection) + detour + held_up + holds.into_iter().sum();
             period.rounds_beyond(under_way).min(self.setup.round_count()).saturating_mul(2)
         };
         longest_detours.into_iter().map(of_both_flows).fold(0, u64::saturating_add)
@@ -105,12 +107,19 @@ impl<'a> Builder<'a> {
         for (place, stop) in section.stops.iter().enumerate() {
             stops.push(switches[stop.node].add_stop((id, section), place, delay, &self.rerouting.pools));
         }
+        let Rerouting { times, resends, .. } = self.rerouting;
+        let resends = resends.as_ref().map(|_| Resend::of(self.plan, section, times, self.setup.jitter_margin));
         Side::BOTH.map(|side| {
+            let (node, stop) = (section.node_at(self.plan, side), stops.get(section.place_of(side)).copied());
+            if let Some((stop, [from_a, from_b])) = stop.zip(resends) {
+                switches[node].resend_at(stop, from_a.hold.max(from_b.hold));
+            }
             let outgoing = section.primary_towards(side.other());
             let incoming = FlowId { connection: section.connection, from: side.other() };
             SectionEnd {
-                node: section.node_at(self.plan, side),
-                stop: stops.get(section.place_of(side)).copied(),
+                node,
+                stop,
+                resends_after: resends.map(|resends| resends[side].delay),
                 outgoing,
                 delivers: section.has_client[side].then(|| positions[&incoming]),
                 outages: 0,
@@ -123,7 +132,8 @@ impl<'a> Builder<'a> {
         let period = setup.timing.period;
         let noise = Noise::new(setup.seed, setup.payload);
         // The judge is told the user's settings, and works out all else for itself.
-        let judge = ReroutingJudge::new(plan, &setup.faults, rerouting.times, period, setup.jitter_margin);
+        let new_judge = if rerouting.resends.is_some() { ReroutingJudge::with_resending } else { ReroutingJudge::new };
+        let judge = new_judge(plan, &setup.faults, rerouting.times, period, setup.jitter_margin);
         let mut first_sections = HashMap::new();
         for (id, section) in rerouting.sections.iter() {
             for side in Side::BOTH.into_iter().filter(|&side| section.has_client[side]) {
@@ -131,7 +141,7 @@ impl<'a> Builder<'a> {
             }
         }
         let flow = |id: FlowId| {
-            let latency = self.primary_delay(id.connection);
+            let latency = self.primary_delay(id.connection) + rerouting.hold(id);
             Flow {
                 id,
                 first_section: first_sections[&(id.connection, id.from)],
@@ -148,6 +158,7 @@ impl<'a> Builder<'a> {
                 ),
                 period,
                 latency,
+                hold: rerouting.resends.as_ref().map(|_| rerouting.hold(id)),
             }
         };
         rerouting.flows().map(flow).collect()

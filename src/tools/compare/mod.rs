@@ -3,6 +3,7 @@
 //! Each cut is a run of its own, with immediate delivery, of only the connections that it bears on. Every figure but the
 //! lengths comes from the frames that those runs delivered.
 
+mod bounds;
 pub mod page;
 mod report;
 
@@ -14,8 +15,9 @@ use std::thread;
 use crossbeam::channel;
 use crossbeam::queue::SegQueue;
 
+pub use self::bounds::{design, sort_out};
+pub use self::report::CompareReport;
 use self::report::{Assumptions, CutResult, Gap, SchemeResult, Search};
-pub use self::report::{CompareReport, Infeasible};
 use crate::base::error::{Error, Result};
 use crate::base::host::{self, Core};
 use crate::base::stop;
@@ -67,6 +69,7 @@ pub fn compare(
         notes,
         schemes,
         infeasible: Vec::new(),
+        curves: None,
     })
 }
 
@@ -135,7 +138,12 @@ impl<'a> Trial<'a> {
             result.cuts.extend(CutResult::of_worst(span, &restorable, &report));
         }
         result.gap_us = Gap::of(&gaps_us);
-        result.added_latency_us = self.hitless_latency(&mut result)?;
+        if let Some(added_us) = self.hitless_latencies(&mut result)? {
+            let Gap { mean, max } = Gap::of(&added_us);
+            result.mean_added_latency_us = Some(mean);
+            *(if self.scheme.reroutes() { &mut result.resend_latency_us } else { &mut result.added_latency_us }) =
+                Some(max);
+        }
         Ok(result)
     }
 
@@ -177,18 +185,19 @@ impl<'a> Trial<'a> {
         self.run(&Setup { cores: vec![core], workers: Some(NonZeroUsize::MIN), ..setup })
     }
 
-    /// The most that hitless delivery adds, if it does hide the cut with the longest gap. `None` if the scheme lost
-    /// frames that it protects, since no waiting brings those back.
-    fn hitless_latency(&self, result: &mut SchemeResult) -> Result<Option<f64>> {
+    /// What hitless delivery adds to each flow, if it does hide the cut with the longest gap. A rerouting scheme resends for
+    /// that. `None` if a coded scheme lost frames that it protects, since no waiting brings those back.
+    fn hitless_latencies(&self, result: &mut SchemeResult) -> Result<Option<Vec<f64>>> {
         let Some(worst) = result.cuts.iter().max_by(|a, b| a.gap_us.total_cmp(&b.gap_us)) else { return Ok(None) };
-        if self.scheme.reroutes() || result.lost_protected() > 0 {
+        if !self.scheme.reroutes() && result.lost_protected() > 0 {
             return Ok(None);
         }
         let span = SpanId(worst.span);
-        let report = self.run(&setup(self.plan, self.flags, span, self.cut_at, DeliveryMode::Hitless)?)?;
+        let flags = Settings { resend: self.scheme.reroutes(), ..self.flags.clone() };
+        let report = self.run(&setup(self.plan, &flags, span, self.cut_at, DeliveryMode::Hitless)?)?;
         result.add_failures(&self.plan.spans[span].name, &report);
         let is_hidden = report.flows.iter().all(|flow| flow.disruption_us == 0.0 || flow.losses.no_protection > 0);
-        Ok(is_hidden.then(|| report.flows.iter().map(|flow| flow.added_latency_us).fold(0.0, f64::max)))
+        Ok(is_hidden.then(|| report.flows.iter().map(|flow| flow.added_latency_us).collect()))
     }
 
     /// The names of the connections whose primaries take `span`.

@@ -1,24 +1,24 @@
-//! The page of `compare`: capacity against gap, and each scheme's timeline for a chosen cut.
+//! The page of `compare`: fibre against the latency of hitless delivery, and each scheme's timeline for a chosen cut.
 
 use maud::{Markup, html};
 
+use super::bounds::{Curve, Curves};
 use super::report::{CompareReport, CutResult, SchemeResult, km};
 use crate::base::error::printable;
 use crate::report::format_micros;
-use crate::report::html::chart::{self, Axis, Bar};
+use crate::report::html::chart::{self, Axis, Bar, Series};
 use crate::report::html::scatter::{Point, scatter};
 use crate::report::html::{Section, table};
 
-/// One millisecond, and the 50 ms within which carriers expect protection to act.
-const MARKS: [f64; 2] = [1_000.0, 50_000.0];
-
 pub fn section(report: &CompareReport) -> Section {
     let all: Vec<_> = report.schemes.iter().collect();
-    let hitless: Vec<_> = report.schemes.iter().filter(|it| it.added_latency_us.is_some()).collect();
-    let figures = vec![("least fibre", cheapest(&all)), ("least that can be hitless", cheapest(&hitless))];
+    let coded: Vec<_> = report.schemes.iter().filter(|it| it.added_latency_us.is_some()).collect();
+    let figures = vec![("least fibre", cheapest(&all)), ("least that is hitless with no signalling", cheapest(&coded))];
     let pictures = html! {
+        (fibre_against_latency(report))
         (table(&report.table()))
-        section.pair { (capacity_against_gap(report)) (timelines(report)) }
+        @if let Some(curves) = &report.curves { (fibre_against_bound(curves)) (table(&curves.table())) }
+        (timelines(report))
     };
     Section { figures, pictures }
 }
@@ -30,17 +30,47 @@ fn cheapest(schemes: &[&SchemeResult]) -> String {
     format!("{} km: {}", km(least), names.join(", "))
 }
 
-fn capacity_against_gap(report: &CompareReport) -> Markup {
-    let point = |it: &SchemeResult| Point {
-        name: it.scheme.to_string(),
-        colour: usize::from(it.added_latency_us.is_none()),
-        at: [it.total_km, it.gap_us.max],
+const FIBRE: &str = "km of wavelength, working and spare";
+
+fn fibre_against_latency(report: &CompareReport) -> Markup {
+    // Figures that the table shows as equal count as equal.
+    let place = |it: &SchemeResult| Some([(it.hitless_adds_us()? / 10.0).round() * 10.0, it.total_km.round()]);
+    let beats = |one: [f64; 2], other: [f64; 2]| one != other && one[0] <= other[0] && one[1] <= other[1];
+    let point = |it: &SchemeResult| {
+        let at = place(it)?;
+        let is_marked = !report.schemes.iter().filter_map(place).any(|rival| beats(rival, at));
+        Some(Point { name: it.scheme.to_string(), colour: usize::from(it.scheme.reroutes()), is_marked, at })
     };
-    let points: Vec<_> = report.schemes.iter().filter(|it| !it.cuts.is_empty()).map(point).collect();
-    let x = Axis::around("km of wavelength, working and spare", points.iter().map(|point| point.at[0]), km);
-    let y = Axis::log("worst gap", points.iter().map(|point| point.at[1]).chain(MARKS), 10.0, format_micros);
-    let kinds = ["loses nothing; hitless delivery hides its gap", "loses frames"];
-    scatter("Capacity against gap", [x, y], &points, &MARKS, &kinds)
+    let points: Vec<_> = report.schemes.iter().filter_map(point).collect();
+    let left_out: Vec<_> = report.schemes.iter().filter(|it| place(it).is_none()).map(|it| it.scheme.name()).collect();
+    let x = Axis::around("most latency added to a flow", points.iter().map(|point| point.at[0]), format_micros);
+    let y = Axis::around(FIBRE, points.iter().map(|point| point.at[1]), km);
+    let kinds = ["coded", "reroutes and resends"];
+    html! {
+        @if !points.is_empty() {
+            (scatter("Fibre against the latency of hitless delivery", [x, y], &points, &kinds, "no other scheme beats it on both"))
+        }
+        @if !left_out.is_empty() { p { "Not in the plot, for lack of a hitless run: " (left_out.join(", ")) "." } }
+    }
+}
+
+fn fibre_against_bound(curves: &Curves) -> Markup {
+    let series = |(place, curve): (usize, &Curve)| Series {
+        name: curve.scheme.to_string(),
+        // Colours repeat, so the rerouting schemes are told from the coded ones by their dashes.
+        colour: curves.schemes[..place].iter().filter(|it| it.scheme.reroutes() == curve.scheme.reroutes()).count(),
+        dashed: curve.scheme.reroutes(),
+        points: curves
+            .bounds_us
+            .iter()
+            .zip(&curve.total_km)
+            .filter_map(|(&bound, &total)| Some([bound, total?]))
+            .collect(),
+    };
+    let series: Vec<_> = curves.schemes.iter().enumerate().map(series).filter(|it| !it.points.is_empty()).collect();
+    let x = Axis::around("bound", curves.bounds_us.iter().copied(), format_micros);
+    let y = Axis::around(FIBRE, chart::y_values(&series), km);
+    chart::lines(&format!("Fibre against {}", curves.flag), [x, y], &series, &[])
 }
 
 /// A menu of the spans that were cut, and a panel for each. The cut with the longest gap is shown first.

@@ -5,6 +5,7 @@ use std::fmt;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::bounds::{Curves, Infeasible};
 use crate::base::error::printable;
 use crate::base::units::{PayloadSize, Rate, Time, counted, grouped};
 use crate::plan::{Plan, Scheme, SpanId};
@@ -32,6 +33,9 @@ pub struct CompareReport {
     /// The schemes that have no plan within the bound, and so were not run.
     #[serde(default)]
     pub infeasible: Vec<Infeasible>,
+    /// Set if several bounds were given. All else is for the loosest.
+    #[serde(default)]
+    pub curves: Option<Curves>,
 }
 
 /// What the planner was asked for.
@@ -40,20 +44,19 @@ pub struct Search {
     pub seed: u64,
     pub effort: f64,
     pub max_latency_us: Option<f64>,
+    #[serde(default)]
+    pub max_added_latency_us: Option<f64>,
     pub keep_paths: bool,
+    #[serde(default)]
+    pub stagger: bool,
 }
 
 impl Search {
     pub(super) fn of(request: &Request) -> Self {
-        let &Request { seed, effort, max_latency, keep_paths, .. } = request;
-        Self { seed, effort, max_latency_us: max_latency.map(Time::micros), keep_paths }
+        let &Request { seed, effort, bounds, keep_paths, stagger, .. } = request;
+        let [max_latency_us, max_added_latency_us] = [bounds.total, bounds.added].map(|bound| bound.map(Time::micros));
+        Self { seed, effort, max_latency_us, max_added_latency_us, keep_paths, stagger }
     }
-}
-
-#[derive(Serialize, Deserialize, JsonSchema)]
-pub struct Infeasible {
-    pub scheme: Scheme,
-    pub reason: String,
 }
 
 /// The traffic, and the times that the rerouting schemes' equipment takes.
@@ -84,8 +87,14 @@ pub struct SchemeResult {
     pub corrupt: u64,
     /// Over every flow that a cut hit and that had a way round it, with immediate delivery.
     pub gap_us: Gap,
-    /// The most that hitless delivery adds to make the gap 0. Null for a scheme that cannot.
+    /// The most that hitless delivery adds to make the gap 0. Null for a scheme that cannot, or that reroutes.
     pub added_latency_us: Option<f64>,
+    /// The same for a scheme that reroutes, with `--resend`.
+    #[serde(default)]
+    pub resend_latency_us: Option<f64>,
+    /// The mean over all flows of whichever of those two it has.
+    #[serde(default)]
+    pub mean_added_latency_us: Option<f64>,
     pub messages: u64,
     /// Switches and cross-connects that were set.
     pub switched: u64,
@@ -159,11 +168,18 @@ impl SchemeResult {
             corrupt: 0,
             gap_us: Gap::default(),
             added_latency_us: None,
+            resend_latency_us: None,
+            mean_added_latency_us: None,
             messages: 0,
             switched: 0,
             cuts: Vec::new(),
             failures: Vec::new(),
         }
+    }
+
+    /// The most that it adds to a flow in order to be hitless, by whichever means.
+    pub(super) fn hitless_adds_us(&self) -> Option<f64> {
+        self.added_latency_us.or(self.resend_latency_us)
     }
 
     /// The frames lost by flows that had a way round their cut.
@@ -224,7 +240,7 @@ impl CompareReport {
         let shows_unprotected = self.leaves_some_unprotected();
         let mut headings = vec!["scheme", "total km", "spare km"];
         headings.extend(shows_unprotected.then_some("unprotected km"));
-        headings.extend(["mean gap", "worst gap", "lost", "added latency", "messages", "switched"]);
+        headings.extend(["mean gap", "worst gap", "lost", "added latency", "its mean", "messages", "switched"]);
 
         let mut table = Columns::new(1, &headings);
         for it in &self.schemes {
@@ -235,7 +251,8 @@ impl CompareReport {
                 gap(it.gap_us.mean),
                 gap(it.gap_us.max),
                 grouped(it.lost_protected()),
-                it.added_latency_us.map_or("-".to_owned(), format_micros),
+                it.hitless_adds_us().map_or("-".to_owned(), format_micros),
+                it.mean_added_latency_us.map_or("-".to_owned(), format_micros),
                 grouped(it.messages),
                 grouped(it.switched),
             ]);
@@ -256,13 +273,18 @@ impl CompareReport {
 
         let mut legend = Columns::labelled();
         legend.entry("failed", first_few(failures.into_iter()));
-        let why = |it: &Infeasible| format!("{} cannot keep --max-latency: {}", it.scheme, it.reason);
+        let why = |it: &Infeasible| {
+            format!("{} cannot keep {}: {}", it.scheme, it.flag.as_deref().unwrap_or("--max-latency"), it.reason)
+        };
         legend.entry("infeasible", self.infeasible.iter().map(why));
         legend.entry("gap", ["what the client of a hit flow sees, when frames are delivered as they come".to_owned()]);
-        legend.entry(
-            "added latency",
-            ["the most that hitless delivery adds to hide every gap; - if it cannot".to_owned()],
-        );
+        let mut added = vec!["the most that hitless delivery adds to hide every gap; - if it cannot".to_owned()];
+        if self.schemes.iter().any(|it| it.resend_latency_us.is_some()) {
+            added.push("a rerouting scheme needs --resend for that, and its other columns are without".to_owned());
+        }
+        legend.entry("added latency", added);
+        let only_last = |curves: &Curves| format!("only the plans for the loosest {} were cut", curves.flag);
+        legend.entry("bounds", self.curves.iter().map(only_last));
         legend.entry("counts", ["frames lost, messages sent and switches set are sums over all the cuts".to_owned()]);
         if self.leaves_some_unprotected() {
             let lines = [
@@ -287,16 +309,26 @@ impl CompareReport {
     }
 }
 
-impl fmt::Display for CompareReport {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+impl CompareReport {
+    fn headline(&self) -> String {
         let network = printable(&self.network);
         let schemes = counted(self.schemes.len(), "scheme");
         let spans = counted(self.spans.len(), "span");
-        writeln!(
-            f,
-            "{}  {network}: {schemes} on {spans}, with each that carries a primary cut in turn\n",
-            self.verdict
-        )?;
-        write!(f, "{}\n{}", self.table(), self.legend())
+        format!("{}  {network}: {schemes} on {spans}, with each that carries a primary cut in turn", self.verdict)
+    }
+
+    /// Its text for a page, which draws the tables itself.
+    pub fn without_tables(&self) -> String {
+        format!("{}\n\n{}", self.headline(), self.legend())
+    }
+}
+
+impl fmt::Display for CompareReport {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        writeln!(f, "{}\n\n{}", self.headline(), self.table())?;
+        if let Some(curves) = &self.curves {
+            writeln!(f, "{}", curves.table())?;
+        }
+        self.legend().fmt(f)
     }
 }

@@ -1,9 +1,9 @@
-//! What `explain` tells of a tree under G1+N or diversity coding. Its lines are not in pairs, so each is shown alone.
+//! What `explain` tells of a tree of adders. Its lines are not in pairs, so each is shown alone.
 
 use serde::Serialize;
 
 use crate::base::units::grouped;
-use crate::plan::{Coding, LineConfig, Plan, PortIndex, Role, Tree};
+use crate::plan::{Coding, LineConfig, Plan, PortIndex, Role, Scheme, Tree};
 use crate::port::CardMemory;
 use crate::report::{Columns, format_micros};
 
@@ -57,12 +57,20 @@ pub fn table(lines: &[Line]) -> Columns {
     table
 }
 
-/// The ways by which the total is summed, a port to a row, starting from the adder that makes it.
+/// The ways by which each total is summed, a port to a row, starting from the adder that makes it.
 pub fn drawing(plan: &Plan, tree: &Tree) -> Vec<String> {
-    let root = PortIndex(tree.ends.len() as u32);
-    let part = if tree.coding == Coding::Rooted { "the root" } else { "takes the survivors out of the sum" };
-    let mut rows = vec![format!("{}  ({part})", tree.port_name(plan, root))];
-    draw_inputs(plan, tree, root, "", &mut rows);
+    let adders = tree.ports().skip(tree.ends.len());
+    let (totals, part) = match tree.coding {
+        Coding::ExtendedDiversity => (tree.connections() + 1, "one of the sums that the destination gets"),
+        Coding::Rooted if plan.scheme == Scheme::OnePlusNRing => (1, "the hub"),
+        Coding::Rooted => (1, "the root"),
+        _ => (1, "takes the survivors out of the sum"),
+    };
+    let mut rows = Vec::new();
+    for total in adders.take(totals) {
+        rows.push(format!("{}  ({part})", tree.port_name(plan, total)));
+        draw_inputs(plan, tree, total, "", &mut rows);
+    }
     rows
 }
 

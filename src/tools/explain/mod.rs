@@ -12,7 +12,7 @@ use serde::Serialize;
 
 pub use self::rerouting::Rerouting;
 use self::trail::{Entity, ParitySum, Trail};
-use crate::base::units::Memory;
+use crate::base::units::{Memory, Time};
 use crate::plan::{
     Coding, ConnectionId, Duplex, LineConfig, LineIndex, Plan, PortIndex, Rule, Scheme, SpanId, Table, Tree,
 };
@@ -65,6 +65,9 @@ struct GroupConfig {
 struct TreeConfig {
     connections: Vec<String>,
     hitless_latency_us: f64,
+    /// The ends that do not send as a round starts, with how far into it each does.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    starts: Vec<Start>,
     /// The truck trail, then each branch trail.
     trails: Vec<Vec<StopConfig>>,
     ports: Vec<PortConfig>,
@@ -75,6 +78,12 @@ struct TreeConfig {
     /// The tree, a port to a line.
     #[serde(skip)]
     drawing: Vec<String>,
+}
+
+#[derive(Serialize)]
+struct Start {
+    end: String,
+    start_us: f64,
 }
 
 #[derive(Serialize)]
@@ -170,7 +179,8 @@ impl TreeConfig {
         let a_ends = tree.ends.iter().step_by(2);
         Self {
             connections: a_ends.map(|end| plan.connections[end.sends.connection].name.clone()).collect(),
-            hitless_latency_us: tree.latency().micros(),
+            hitless_latency_us: tree.hitless_latency().micros(),
+            starts: starts(plan, tree),
             trails: Vec::new(),
             ports: Vec::new(),
             lines: adders::lines(plan, tree, card),
@@ -178,6 +188,11 @@ impl TreeConfig {
             drawing: adders::drawing(plan, tree),
         }
     }
+}
+
+fn starts(plan: &Plan, tree: &Tree) -> Vec<Start> {
+    let late = tree.ends.iter().filter(|end| end.starts > Time::ZERO);
+    late.map(|end| Start { end: plan.end_name(end.sends), start_us: end.starts.micros() }).collect()
 }
 
 fn memory_of_ports(plan: &Plan, tree: &Tree, card: CardMemory) -> Vec<PortMemory> {
@@ -228,7 +243,8 @@ impl<'a> Describer<'a> {
         self.draw(self.tree.ends[0].protection.into_iter().collect(), "", &mut drawing);
         TreeConfig {
             connections: self.connections(self.tree.ends.iter().step_by(2).map(|end| &end.sends.connection)),
-            hitless_latency_us: self.tree.latency().micros(),
+            hitless_latency_us: self.tree.hitless_latency().micros(),
+            starts: starts(self.plan, self.tree),
             trails: self.trails.iter().map(|trail| trail.stops.iter().map(stop).collect()).collect(),
             ports: self.tree.ports().map(port).collect(),
             lines: Vec::new(),

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::{Cut, EntityConfig, Explanation, StopConfig, TreeConfig, adders};
+use super::{Cut, EntityConfig, Explanation, Start, StopConfig, TreeConfig, adders};
 use crate::base::error::printable;
 use crate::base::units::{Memory, Rate, counted, grouped};
 use crate::plan::Rule;
@@ -51,6 +51,8 @@ impl fmt::Display for TreeConfig {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         let mut shape = Columns::labelled();
         shape.entry("tree", self.drawing.iter().cloned());
+        let start = |start: &Start| format!("{} sends {} into each round", start.end, format_micros(start.start_us));
+        shape.entry("staggered", self.starts.iter().map(start));
         let mut memory = Columns::new(1, &["port", "frames at its inputs", "of its own", "memory"]);
         for port in &self.memory {
             let bytes = Memory(port.buffer_bytes).to_string();

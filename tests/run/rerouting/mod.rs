@@ -93,6 +93,27 @@ fn each_schemes_gap_is_the_one_worked_out_by_hand() {
     }
 }
 
+/// The worst cut is of the fibre towards B alone. From the first frame that it destroys, B notices after 980 + 20 µs and A
+/// has read of it 980 + 30 µs later.
+#[test]
+fn resending_adds_the_latency_worked_out_by_hand_and_hides_the_cut() {
+    for (scheme, delay_line_us, backup_us) in [
+        ("1:1", 2_010.0 + 50.0, 1_960.0),
+        ("pxt", 2_010.0 + 50.0, 1_960.0),
+        // X is 490 µs on, and reads A's request 30 µs after that. Y hears sooner, from B.
+        ("hot-standby", 2_010.0 + 30.0 + 50.0, 1_960.0),
+        ("spp", 2_010.0 + 30.0 + 10_000.0, 1_960.0),
+        ("p-cycle", 2_010.0 + 50.0, 2_940.0),
+    ] {
+        let cut = fault("cut", "A-B", "at = '2ms', for = '1ms', towards = 'B'");
+        let report = run(scheme, &format!("resend = true\n{cut}"));
+        let flow = flow(&report, "c1", "B");
+        assert_eq!((report.totals.lost, flow.counts.recovered, flow.disruption_us), (0, 500, 0.0), "{scheme}");
+        assert_eq!(flow.added_latency_us, delay_line_us + backup_us - 980.0, "{scheme}");
+        assert_eq!(flow.latency_us, flow.added_latency_us + if scheme == "p-cycle" { 1_470.0 } else { 980.0 });
+    }
+}
+
 /// Only B notices, at 510 µs, so A must wait to be told.
 #[test]
 fn under_a_cut_of_one_fibre_the_sender_switches_when_the_message_has_come() {

@@ -184,14 +184,41 @@ fn every_single_cut_is_restored() {
 }
 
 #[test]
-fn any_mix_of_faults_is_explained_and_delivers_nothing_wrong() {
-    let mut refused = 0;
-    for seed in seeds(40) {
+fn resending_hides_every_cut_of_one_fibre_or_both() {
+    for seed in seeds(8) {
         for scheme in SCHEMES {
             let rng = &mut Rng::with_seed(seed);
             let network = Network::random(rng);
             let plan = network.plan(scheme, rng);
-            let mut scenario = settings(rng) + "duration = '45ms'\n";
+            let mut scenario = settings(rng) + "resend = true\n";
+            let fibres = network.spans.iter().enumerate().flat_map(|(span, [a, b])| {
+                [String::new(), format!(", towards = 'n{a}'"), format!(", towards = 'n{b}'")].map(|it| (span, it))
+            });
+            for (turn, (span, towards)) in fibres.enumerate() {
+                let keys =
+                    format!("at = '{}us', for = '{}us'{towards}", 25_000 * turn + rng.usize(..99), rng.u32(100..4_000));
+                scenario += &fault("cut", &format!("s{span}"), &keys);
+            }
+            let report = run_plan(&plan, &scenario);
+            let context = format!("seed {seed}, {scheme}: {report}\n{scenario}");
+            assert_eq!((report.verdict, report.totals.lost), (Verdict::Pass, 0), "{context}");
+            assert!(
+                report.flows.iter().all(|flow| flow.counts.recovered > 0 && flow.disruption_us == 0.0),
+                "{context}"
+            );
+        }
+    }
+}
+
+#[test]
+fn any_mix_of_faults_is_explained_and_delivers_nothing_wrong() {
+    let mut refused = 0;
+    for seed in seeds(60) {
+        for scheme in SCHEMES {
+            let rng = &mut Rng::with_seed(seed);
+            let network = Network::random(rng);
+            let plan = network.plan(scheme, rng);
+            let mut scenario = settings(rng) + &format!("duration = '45ms'\nresend = {}\n", seed % 2 == 1);
             for _ in 0..rng.u8(1..6) {
                 let span = rng.usize(..network.spans.len());
                 let (kind, mut keys) = match rng.u8(..12) {

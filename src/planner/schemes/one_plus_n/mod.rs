@@ -1,8 +1,9 @@
-//! 1+N: strict coding groups in which the protection is a single [`trail`], with no branches.
+//! 1+N: strict coding groups in which the protection is a single [`trail`], with no branches, or else a [`ring`].
 //!
 //! It uses the same search as CPP, with its own rules for joining a group. Those change the trail as a whole, so during
 //! the search each member holds the whole trail as its protection. At the end each is left with its own stretch of it.
 
+pub mod ring;
 mod trail;
 
 use std::collections::HashMap;
@@ -10,7 +11,7 @@ use std::sync::Arc;
 
 use self::trail::Trail;
 use super::kept_paths::KeptPaths;
-use crate::plan::{ConnectionId, Hop, MOST_PER_GROUP, NodeId, Plan, Scheme};
+use crate::plan::{ConnectionId, Hop, LatencyBounds, MOST_PER_GROUP, NodeId, Plan, Scheme};
 use crate::planner::anneal::{self, Grouping};
 use crate::planner::assemble;
 use crate::planner::cooling::CoolingSchedule;
@@ -89,7 +90,7 @@ impl OnTrails<'_> {
         groups
     }
 
-    /// The group of these connections and primaries on `trail`, if it keeps within `--max-latency`.
+    /// The group of these connections and primaries on `trail`, if it keeps within the bounds on latency.
     fn draft<'a>(
         &self,
         workspace: &mut Workspace,
@@ -99,9 +100,35 @@ impl OnTrails<'_> {
         let members: Vec<_> = primaries.map(|(id, primary)| new_member(id, primary, trail.hops.clone())).collect();
         // About what copying the paths takes, in the router's units of work.
         workspace.router.work += 20 * members.len() as u64;
-        let is_quick_enough = self.problem.max_latency.is_none()
+        let is_quick_enough = self.problem.limit.bounds == LatencyBounds::NONE
             || self.finished(&members).iter().all(|group| workspace.meets_latency_bound(group));
         is_quick_enough.then(|| workspace.draft(members))
+    }
+
+    /// A primary for `id`, and the `trail` of `members` with its ends on it, if together they add less than `below`.
+    fn route(
+        &self,
+        workspace: &mut Workspace,
+        members: &[Member],
+        trail: Trail,
+        id: ConnectionId,
+        below: Cost,
+    ) -> Option<(Vec<Hop>, Trail)> {
+        let graph = &self.problem.graph;
+        workspace.router.work += 4 * members.len() as u64;
+        workspace.working.set(primaries(members));
+        let length = graph.cost(&trail.hops);
+
+        // Whichever is routed first may block the best choice for the other, so each goes first some of the time.
+        if workspace.rng.one_in(3) {
+            let trail = self.extended(workspace, members, trail, id, below - self.least_cost(id))?;
+            let added = graph.cost(&trail.hops) - length;
+            Some((self.primary(workspace, id, &trail, below - added)?.0, trail))
+        } else {
+            let (primary, cost) = self.primary(workspace, id, &trail, below)?;
+            workspace.working.set(primaries(members).chain(&primary));
+            Some((primary, self.extended(workspace, members, trail, id, below - cost)?))
+        }
     }
 
     /// The shortest primary for `id` that keeps off the workspace's `working` set and off `trail`.
@@ -163,22 +190,7 @@ impl Grouping for OnTrails<'_> {
         if members.len() >= MOST_PER_GROUP || below <= self.least_cost(id) {
             return None;
         }
-        let graph = &self.problem.graph;
-        workspace.router.work += 4 * members.len() as u64;
-        workspace.working.set(primaries(members));
-        let trail = self.trail(members);
-        let length = graph.cost(&trail.hops);
-
-        // Whichever is routed first may block the best choice for the other, so each goes first some of the time.
-        let (primary, trail) = if workspace.rng.one_in(3) {
-            let trail = self.extended(workspace, members, trail, id, below - self.least_cost(id))?;
-            let added = graph.cost(&trail.hops) - length;
-            (self.primary(workspace, id, &trail, below - added)?.0, trail)
-        } else {
-            let (primary, cost) = self.primary(workspace, id, &trail, below)?;
-            workspace.working.set(primaries(members).chain(&primary));
-            (primary, self.extended(workspace, members, trail, id, below - cost)?)
-        };
+        let (primary, trail) = self.route(workspace, members, self.trail(members), id, below)?;
         let joined = self.draft(workspace, with_primaries(members).chain([(id, &primary[..])]), &trail)?;
         (joined.cost - group.cost < below).then_some(joined)
     }

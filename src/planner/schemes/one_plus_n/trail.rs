@@ -1,4 +1,4 @@
-//! A group's trail: one walk that takes no span twice and visits both ends of every member.
+//! A group's trail: one walk that takes no span twice and visits both ends of every member. It may be a ring.
 
 use std::ops::Range;
 
@@ -15,6 +15,8 @@ pub struct Trail {
     pub hops: Vec<Hop>,
     /// One more than there are hops: hop `i` runs from node `i` to node `i + 1`.
     nodes: Vec<NodeId>,
+    /// It must go on ending where it begins, at a node that is one of those to be kept.
+    is_ring: bool,
 }
 
 /// A way to bring a node onto a trail.
@@ -33,7 +35,22 @@ impl Trail {
     /// `hops` must not be empty.
     pub fn new(graph: &Graph, hops: Vec<Hop>) -> Self {
         let arrivals = hops.iter().map(|hop| graph.network.spans[hop.span].nodes[hop.towards]);
-        Self { nodes: [graph.origin(hops[0])].into_iter().chain(arrivals).collect(), hops }
+        Self { nodes: [graph.origin(hops[0])].into_iter().chain(arrivals).collect(), hops, is_ring: false }
+    }
+
+    /// The ring of `hops`, turned to begin at a hub among the `ends`, which must all be on it.
+    ///
+    /// Nothing is carried from the hub to the next end, so the hub is the end that this stretch is longest after.
+    pub fn ring(graph: &Graph, mut hops: Vec<Hop>, ends: &[NodeId]) -> Self {
+        let stops: Vec<_> = (0..hops.len()).filter(|&place| ends.contains(&graph.origin(hops[place]))).collect();
+        let stretch_after = |&stop: &usize| {
+            let onward =
+                hops[stop + 1..].iter().chain(&hops[..stop]).take_while(|&&hop| !ends.contains(&graph.origin(hop)));
+            onward.chain([&hops[stop]]).map(|hop| graph.costs[hop.span]).sum::<Cost>()
+        };
+        let hub = stops.into_iter().max_by_key(stretch_after).expect("the ends are on it");
+        hops.rotate_left(hub);
+        Self { is_ring: true, ..Self::new(graph, hops) }
     }
 
     /// The positions of the visits to `ends` that have fewest hops between them. Both must be on the trail.
@@ -67,7 +84,11 @@ impl Trail {
     /// The trail cut back to the outermost of `ends`, with the shortest open way from each stop to the next.
     pub fn tightened(&self, workspace: &mut Workspace, ends: &[[NodeId; 2]]) -> Self {
         let Workspace { problem, router, working, spare, .. } = workspace;
-        let stops = self.stops(ends);
+        let mut stops = self.stops(ends);
+        if self.is_ring {
+            stops = [vec![0], stops, vec![self.hops.len()]].concat();
+            stops.dedup();
+        }
         let last = stops[stops.len() - 1];
         let mut hops = Vec::new();
         for pair in stops.windows(2) {
@@ -79,7 +100,7 @@ impl Trail {
                 });
             hops.extend(shorter.as_ref().map_or(present, |(path, _)| path));
         }
-        Self::new(&problem.graph, hops)
+        Self { is_ring: self.is_ring, ..Self::new(&problem.graph, hops) }
     }
 
     /// The trail with `node` on it, if that adds less than `below` to its length. It still visits all of `kept`.
@@ -100,7 +121,7 @@ impl Trail {
                 best = Some(hops);
             }
         }
-        best.map(|hops| Self::new(graph, hops))
+        best.map(|hops| Self { is_ring: self.is_ring, ..Self::new(graph, hops) })
     }
 
     /// The changes that may add less than `below`, each with about the least that it can add, cheapest first.
@@ -125,7 +146,10 @@ impl Trail {
         router.explore(node, below + most_skipped, |hop| !working.has(hop.span) && !spare.has(hop.span));
         let distance = |position: usize| router.distance(self.nodes[position]);
 
-        let mut changes = vec![(distance(0), Change::Prepend), (distance(self.hops.len()), Change::Append)];
+        let mut changes = Vec::new();
+        if !self.is_ring {
+            changes.extend([(distance(0), Change::Prepend), (distance(self.hops.len()), Change::Append)]);
+        }
         for (from, to, skipped) in skippable {
             changes.push((distance(from) + distance(to) - skipped, Change::Divert { from, to }));
         }

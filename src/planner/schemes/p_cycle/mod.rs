@@ -17,11 +17,13 @@ use self::joint::Options;
 use self::ring::{Mesh, Ring};
 use crate::base::error::{Error, Result};
 use crate::base::units::Time;
-use crate::plan::{Connection, ConnectionId, Cycle, CycleId, Detour, Hop, Plan, Scheme, Side, Span, SpanId, Table};
-use crate::planner::Request;
+use crate::plan::{
+    Connection, ConnectionId, Cycle, CycleId, Detour, Hop, Plan, Scheme, Side, Span, SpanId, SwitchTimes, Table,
+};
 use crate::planner::graph::Graph;
 use crate::planner::prepare::Prepared;
 use crate::planner::router::Router;
+use crate::planner::{BOUND_FLAGS, Request};
 
 /// A number of wavelengths for each span.
 type Loads = Table<SpanId, i64>;
@@ -33,14 +35,22 @@ const CANDIDATES_SHARE: f64 = 0.3;
 pub fn design(prepared: &Prepared, request: &Request, progress: &mut dyn FnMut(f64)) -> Result<Plan> {
     let Prepared { problem, input, given } = prepared;
     let graph = &problem.graph;
+    let mut router = Router::new(graph);
+    let bypass = |(id, span): (SpanId, &Span)| router.shortest(span.nodes, |hop| hop.span != id);
+    let bypasses: Table<SpanId, Option<Vec<Hop>>> = input.spans.iter().map(bypass).collect();
+    let by_added = DetourBound::of(input, request);
+    let is_usable = |hop: &Hop| bypasses[hop.span].as_ref().is_none_or(|way| input.delay(way) <= by_added.0[hop.span]);
+
+    let kept = given.as_ref().filter(|_| request.keep_paths);
     let routed = |(id, connection): (ConnectionId, &Connection)| {
-        let primary = match given {
-            Some(routes) if request.keep_paths => &routes[id].primary,
-            _ => &problem.demands[id].shortest,
-        };
-        Connection { primary: primary.clone(), protection: Vec::new(), wavelengths: Vec::new(), ..connection.clone() }
+        let mut primary = kept.map_or(&problem.demands[id].shortest, |routes| &routes[id].primary).clone();
+        if let Some(unusable) = primary.iter().find(|hop| !is_usable(hop)) {
+            let other = router.shortest(connection.nodes, |hop| is_usable(&hop)).filter(|_| kept.is_none());
+            primary = other.ok_or_else(|| DetourBound::refusal(input, connection, unusable.span))?;
+        }
+        Ok(Connection { primary, protection: Vec::new(), wavelengths: Vec::new(), ..connection.clone() })
     };
-    let connections: Table<ConnectionId, _> = input.connections.iter().map(routed).collect();
+    let connections = input.connections.iter().map(routed).collect::<Result<Table<ConnectionId, _>>>()?;
 
     let mut plan = Plan {
         scheme: Scheme::PCycle,
@@ -53,28 +63,28 @@ pub fn design(prepared: &Prepared, request: &Request, progress: &mut dyn FnMut(f
     let users = users_of_spans(&plan);
 
     // The shortest way round each span that is in use and is no bridge.
-    let mut router = Router::new(graph);
-    let mut bypasses = Vec::new();
-    for (span, _) in users.iter().filter(|(_, users)| !users.is_empty()) {
-        let found = router.shortest(plan.spans[span].nodes, |hop| hop.span != span);
-        bypasses.extend(found.map(|route| (span, route)));
-    }
-    if bypasses.is_empty() {
+    let in_use = users.iter().filter(|(_, users)| !users.is_empty());
+    let needed: Vec<_> = in_use.filter_map(|(span, _)| Some((span, bypasses[span].clone()?))).collect();
+    if needed.is_empty() {
         return Ok(plan);
     }
 
-    let mesh = Mesh { graph, longest_detours: longest_detours(&plan, &users, &bypasses, request.max_latency)? };
+    let by_total = longest_detours(&plan, &users, &needed, request.bounds.total)?;
+    let longest_detours =
+        by_total.iter().map(|(span, most)| most.unwrap_or(Time::NEVER).min(by_added.0[span])).collect();
+    let mesh = Mesh { graph, longest_detours };
     let mut loads: Loads = users.values().map(|_| 0).collect();
     let mut smallest = Vec::new();
-    for (span, mut hops) in bypasses {
+    for (span, mut hops) in needed {
         loads[span] = users[span].len() as i64;
         hops.push(Hop { span, towards: Side::A });
         smallest.push(Ring::new(&mesh, hops));
     }
     let candidates = Candidates::find(&mesh, &loads, smallest, request, &mut |done| progress(done * CANDIDATES_SHARE));
     let mut rings = cover::choose(graph, &candidates, &loads, request);
-    if given.is_none() || !request.keep_paths {
-        let mut options = options(&plan, &mesh, &candidates, request.max_latency);
+    if kept.is_none() {
+        let is_bridge = bypasses.values().map(Option::is_none).collect();
+        let mut options = options(&plan, &mesh, &candidates, is_bridge, is_usable, request.bounds.total);
         let choice = options.choose(rings, request);
         for (id, &place) in choice.paths.iter() {
             plan.connections[id].primary.clone_from(&options.paths[id][place].hops);
@@ -83,6 +93,30 @@ pub fn design(prepared: &Prepared, request: &Request, progress: &mut dyn FnMut(f
     }
     plan.cycles = assign(graph, &rings, &users_of_spans(&plan));
     Ok(plan)
+}
+
+/// For each span, how long a way round it may take if resending is to keep within the bound on added latency.
+struct DetourBound(Table<SpanId, Time>);
+
+impl DetourBound {
+    /// Resending adds the way round, the quicker way for word of the cut to come back, and the time that the ends take.
+    fn of(plan: &Plan, request: &Request) -> Self {
+        let SwitchTimes { detect, per_node, switch, .. } = request.switch_times;
+        let longest = |span: &Span| {
+            let Some(added) = request.bounds.added else { return Time::NEVER };
+            let for_fibre = added - (detect + per_node + switch);
+            (for_fibre - span.length.delay()).max(for_fibre / 2)
+        };
+        Self(plan.spans.values().map(longest).collect())
+    }
+
+    fn refusal(plan: &Plan, connection: &Connection, span: SpanId) -> Error {
+        let (connection, span) = (&connection.name, &plan.spans[span].name);
+        let problem = format!(
+            "with p-cycles, connection {connection:?} needs a span such as {span:?}, which has no way round that is short enough"
+        );
+        Error::new(problem).at(BOUND_FLAGS[1]).mend("allow more")
+    }
 }
 
 /// The connections whose primaries take each span.
@@ -96,20 +130,23 @@ fn users_of_spans(plan: &Plan) -> Table<SpanId, Vec<ConnectionId>> {
     users
 }
 
-/// The `candidates`, and each connection's primary in `plan` with its next shortest paths. Those must take no more than
-/// `most` by the longest way round any of their spans that a ring may offer.
-fn options<'a>(plan: &Plan, mesh: &Mesh<'a>, candidates: &'a Candidates, most: Option<Time>) -> Options<'a> {
+/// The `candidates`, and each connection's primary in `plan` with its next shortest paths. Every hop of those must be
+/// usable, and they must take no more than `most` by the longest way round any of their spans that a ring may offer.
+fn options<'a>(
+    plan: &Plan,
+    mesh: &Mesh<'a>,
+    candidates: &'a Candidates,
+    is_bridge: Table<SpanId, bool>,
+    is_usable: impl Fn(&Hop) -> bool,
+    most: Option<Time>,
+) -> Options<'a> {
     let graph = mesh.graph;
-    let mut router = Router::new(graph);
-    let is_bridge = |(id, span): (SpanId, &Span)| router.shortest(span.nodes, |hop| hop.span != id).is_none();
-    let is_bridge: Table<SpanId, _> = plan.spans.iter().map(is_bridge).collect();
     let is_quick_enough = |path: &[Hop]| {
         let restored = |hop: &Hop| match is_bridge[hop.span] {
             true => plan.delay(path),
-            false => mesh.longest_detours[hop.span]
-                .map_or(Time::NEVER, |detour| plan.delay(path) - plan.delay(&[*hop]) + detour),
+            false => plan.delay(path) - plan.delay(&[*hop]) + mesh.longest_detours[hop.span],
         };
-        most.is_none_or(|most| path.iter().all(|hop| restored(hop) <= most))
+        path.iter().all(|hop| is_usable(hop) && restored(hop) <= most.unwrap_or(Time::NEVER))
     };
     let paths =
         |connection: &Connection| joint::short_paths(graph, connection.nodes, &connection.primary, is_quick_enough);
@@ -138,7 +175,7 @@ fn longest_detours(
         let problem =
             format!("with p-cycles, a connection takes {latency} even by the shortest way round span {span:?}");
         return Err(Error::new(problem)
-            .at("--max-latency")
+            .at(BOUND_FLAGS[0])
             .mend(format!("allow {}us or more", latency.micros().ceil())));
     }
     for &(span, _) in bypasses {

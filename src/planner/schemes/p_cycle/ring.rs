@@ -8,8 +8,8 @@ use crate::planner::router::reversed;
 /// The network that rings are drawn on.
 pub struct Mesh<'a> {
     pub graph: &'a Graph,
-    /// The longest that a way round each span may take, if `--max-latency` sets a bound.
-    pub longest_detours: Table<SpanId, Option<Time>>,
+    /// The longest that a way round each span may take under the bounds on latency.
+    pub longest_detours: Table<SpanId, Time>,
 }
 
 #[derive(Clone, Debug)]
@@ -42,7 +42,7 @@ impl Ring {
             for exit in graph.exits[node].iter().filter(|exit| exit.hop.towards == Side::B) {
                 let Ok(place) = sorted.binary_search_by_key(&exit.to, |&(node, _)| node) else { continue };
                 let span = exit.hop.span;
-                let allowed = |detour: Time| i64::from(mesh.longest_detours[span].is_none_or(|most| detour <= most));
+                let allowed = |detour: Time| i64::from(detour <= mesh.longest_detours[span]);
                 let count = if on_ring.contains(&span) {
                     allowed(lap - graph.network.delay(&[exit.hop]))
                 } else {

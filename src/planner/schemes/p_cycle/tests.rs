@@ -7,7 +7,7 @@ use crate::planner::schemes::coded_tests::{COST239, QUICK, designed, random_netw
 const SQUARE: &str = "from,to,km\nA,B,100\nB,C,100\nC,D,150\nD,A,150\nA,C,120\n";
 
 fn unbounded(graph: &Graph) -> Mesh<'_> {
-    Mesh { graph, longest_detours: graph.costs.values().map(|_| None).collect() }
+    Mesh { graph, longest_detours: graph.costs.values().map(|_| Time::NEVER).collect() }
 }
 
 fn across_the_square(wavelengths: usize, request: Request) -> Result<Plan> {
@@ -15,12 +15,12 @@ fn across_the_square(wavelengths: usize, request: Request) -> Result<Plan> {
     let diagonal = network.demands[1].clone();
     let copy = |number| Demand { name: format!("c{number}"), ..diagonal.clone() };
     network.demands = (0..wavelengths).map(copy).collect();
-    design(&Prepared::new(Source::Network(network), &request)?, &request, &mut |_| ())
+    design(&Prepared::new(Source::Network(network), Scheme::Cpp, &request)?, &request, &mut |_| ())
 }
 
 #[test]
 fn cost239_has_its_published_number_of_cycles() {
-    let graph = Prepared::new(source(COST239), &QUICK).unwrap().problem.graph;
+    let graph = Prepared::new(source(COST239), Scheme::Cpp, &QUICK).unwrap().problem.graph;
     assert_eq!(list_all(&unbounded(&graph)).unwrap().len(), 3_531);
 }
 
@@ -37,7 +37,8 @@ fn a_ring_protects_one_wavelength_on_it_and_two_across_it() {
 #[test]
 fn a_bound_on_latency_rules_out_the_long_way_round() {
     // The way through B takes about 1 ms, and that through D about 1.5 ms.
-    let bounded = Request { max_latency: Some(Time::from_micros(1_200)), ..QUICK };
+    let bounded =
+        Request { bounds: crate::plan::LatencyBounds { total: Some(Time::from_micros(1_200)), added: None }, ..QUICK };
     assert_eq!(across_the_square(2, bounded).unwrap().spare().0, 640.0);
 }
 
@@ -45,15 +46,17 @@ fn a_bound_on_latency_rules_out_the_long_way_round() {
 fn a_bound_that_no_ring_can_keep_is_refused() {
     // A to C has two paths of 200 km, but looping round one span of either makes 400 km.
     let ring = source("from,to,km\nA,B,100\nB,C,100\nC,D,100\nD,A,100\n");
-    let request = Request { max_latency: Some(Time::from_micros(1_600)), ..QUICK };
-    let error = design(&Prepared::new(ring, &request).unwrap(), &request, &mut |_| ()).unwrap_err().to_string();
+    let request =
+        Request { bounds: crate::plan::LatencyBounds { total: Some(Time::from_micros(1_600)), added: None }, ..QUICK };
+    let error =
+        design(&Prepared::new(ring, Scheme::Cpp, &request).unwrap(), &request, &mut |_| ()).unwrap_err().to_string();
     assert!(error.contains("shortest way round span") && error.contains("us or more"), "{error}");
 }
 
 #[test]
 fn rings_are_found_where_there_are_too_many_to_list() {
     let text = random_network(1, 44);
-    let graph = Prepared::new(source(&text), &QUICK).unwrap().problem.graph;
+    let graph = Prepared::new(source(&text), Scheme::Cpp, &QUICK).unwrap().problem.graph;
     assert!(list_all(&unbounded(&graph)).is_none());
     let plan = designed(&text, Scheme::PCycle, Request { effort: 0.05, ..QUICK });
     assert!(plan.unprotected_spans().values().all(Vec::is_empty));

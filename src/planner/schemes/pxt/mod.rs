@@ -35,7 +35,7 @@ pub fn design(
         let shared =
             if schedule.is_interrupted() { None } else { trails.protect(&mut workspace, id, &route.primary, below) };
         let placement = match shared {
-            Some((placement, _)) if problem.is_quick_enough(&placement.route.protection) => placement,
+            Some((placement, _)) if problem.admits(&placement.route) => placement,
             _ => trails.dedicated(route),
         };
         trails.add(id, &placement);

@@ -43,11 +43,12 @@ impl Throttle {
         Self { period, timers, backlog, halved: None, paused_until: Time::ZERO, time_paused: Time::ZERO }
     }
 
-    /// The first round that a client may still fill. Earlier ones are outside the window, or might miss their deadlines.
-    pub fn first_to_fill(&self, wall: Time) -> Round {
-        let in_window = Round(self.timers.ticks.first_waiting(wall).0.saturating_sub(self.window(wall)));
-        let in_time = self.period.first_not_due(wall, self.timers.allowance / 2);
-        in_window.max(in_time).max(self.period.first_from(self.paused_until))
+    /// The first round that a client may still fill, if it `starts` that far into each. Earlier ones are outside the window,
+    /// or might miss their deadlines.
+    pub fn first_to_fill(&self, wall: Time, starts: Time) -> Round {
+        let in_window = Round(self.timers.ticks.first_not_due(wall, starts).0.saturating_sub(self.window(wall)));
+        let in_time = self.period.first_not_due(wall, starts + self.timers.allowance / 2);
+        in_window.max(in_time).max(self.period.first_from(self.paused_until - starts))
     }
 
     fn window(&self, now: Time) -> u64 {
@@ -92,7 +93,8 @@ mod tests {
         let allowance = Time::from_millis(48);
         let timers = SocketTimers { ticks: Ticks::new(period, tick), detect: tick, allowance, longest_step: tick };
         let mut throttle = Throttle::new(period, timers);
-        let filled = |throttle: &Throttle, now| timers.ticks.first_waiting(now).since(throttle.first_to_fill(now));
+        let filled =
+            |throttle: &Throttle, now| timers.ticks.first_waiting(now).since(throttle.first_to_fill(now, Time::ZERO));
         let mut now = Time::from_secs(1);
         assert_eq!(filled(&throttle, now), 1000);
 

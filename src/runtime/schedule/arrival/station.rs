@@ -141,8 +141,7 @@ impl Wired {
             }
         }
         if let Some(throttle) = &self.throttle {
-            let first_to_fill = throttle.first_to_fill(wall);
-            self.station.for_each_client(&mut |client| client.shed_before(first_to_fill));
+            self.station.for_each_client(&mut |client| client.shed_before(throttle.first_to_fill(wall, client.starts)));
         }
     }
 

@@ -16,24 +16,38 @@ pub struct Flow {
     pub first_section: SectionId,
     /// The rows of its last block that are still to be written.
     pub unwritten: Option<Flight>,
-    /// The bursts that are on their last fibre to its receiving end, by the instants at which they arrive.
+    /// The bursts that are on their last fibre to its receiving end or are held there, by the instants at which they are due.
     pub arriving: Queue<Flight>,
     pub terminal: Terminal,
     /// It sends this flow, and receives it.
     pub client: Client,
     pub period: Period,
-    /// The primary's delay.
+    /// The primary's delay, and the `hold`.
     pub latency: Time,
+    /// If its ends resend, how long it holds a frame that has come on the primary.
+    pub hold: Option<Time>,
 }
 
 impl Flow {
+    /// Takes in `burst` as it reaches the receiving end. An end that holds frames keeps each until its round is due.
+    pub fn take_in(&mut self, mut burst: Flight, store: &FrameStore) {
+        if let Some((hold, round)) =
+            self.hold.and_then(|hold| Some((hold, Terminal::claimed_round(store.burst(burst))?)))
+        {
+            burst.instant = (self.period.start_of(round) + self.latency).clamp(burst.instant, burst.instant + hold);
+        }
+        self.arriving.push(burst.instant, burst);
+    }
+
     /// Receives the frames that arrive before `until`, in their order of arrival. `together` is scratch space.
     pub fn receive_until(&mut self, until: Time, clock: Clock, store: &mut FrameStore, together: &mut Vec<Flight>) {
         let period = self.period;
         while self.arriving.next_due() < until {
             let now = self.arriving.next_due();
             together.extend(std::iter::from_fn(|| self.arriving.pop_due(now)).map(|(_, burst)| burst));
-            together.sort_by(|a, b| store.arrival_order(a, b));
+            // Of two copies that were held, the primary's is taken, so that only what it lost counts as recovered.
+            let was_resent = |burst: &Flight| self.hold.is_some() && burst.spare_hops > 0;
+            together.sort_by(|a, b| was_resent(a).cmp(&was_resent(b)).then_with(|| store.arrival_order(a, b)));
             // A burst ends where a frame of another one arrives.
             let ends = if together.len() > 1 { now + Time::from_picos(1) } else { self.arriving.next_due().min(until) };
             for (burst, rest) in together.drain(..).map(|burst| burst.split_before(ends, period)) {

@@ -8,8 +8,8 @@ use super::signals::Signals;
 use crate::base::units::{Period, Round, Time};
 use crate::frame::{Address, room_in_burst};
 use crate::line::{Flight, FrameStore};
-use crate::plan::{Hop, Plan, SectionId, Side, Wavelength};
-use crate::port::switch::Exit;
+use crate::plan::{Hop, NodeId, Plan, SectionId, Side, Wavelength};
+use crate::port::switch::{Exit, StopIndex};
 use crate::runtime::outcome::ReroutingOutcome;
 
 /// How far a burst has come.
@@ -17,6 +17,10 @@ use crate::runtime::outcome::ReroutingOutcome;
 enum Place {
     /// It enters a section at this side.
     Entering(SectionId, Side),
+    /// The same, once it has been put into the delay line there.
+    OnPrimary(SectionId, Side),
+    /// It is a copy that has come out of a delay line, and leaves on this spare wavelength.
+    Resent(Hop, Wavelength),
     /// It has crossed a section, and is at this side.
     Leaving(SectionId, Side),
     /// It has come over a spare wavelength to the node after the hop.
@@ -71,12 +75,20 @@ impl Network {
         let (hops, next, set_until) = match place {
             Place::Leaving(section, side) => {
                 return match sections[section][side].delivers {
-                    Some(flow) => self.flows[flow].arriving.push(burst.instant, burst),
+                    Some(flow) => self.flows[flow].take_in(burst, &self.store),
                     None => self.under_way.push((burst, Place::Entering(section.next_towards(side), side.other()))),
                 };
             }
+            Place::OnPrimary(section, side) => {
+                (&sections[section][side].outgoing[..], Place::Leaving(section, side.other()), Time::NEVER)
+            }
+            Place::Resent(hop, wavelength) => (&[hop][..], Place::OnSpare(hop, wavelength), Time::NEVER),
             Place::Entering(section, side) => {
                 let end = &sections[section][side];
+                if let Some((stop, delay)) = end.stop.zip(end.resends_after) {
+                    self.resend(burst, end.node, stop, delay);
+                    return self.under_way.push((burst, Place::OnPrimary(section, side)));
+                }
                 match end.stop.map_or((None, Time::NEVER), |stop| switches[end.node].bridge(stop, burst.instant)) {
                     (Some((hop, wavelength)), until) => (&[hop][..], Place::OnSpare(hop, wavelength), until),
                     (None, until) => (&end.outgoing[..], Place::Leaving(section, side.other()), until),
@@ -108,6 +120,22 @@ impl Network {
                 self.under_way.push((self.store.crossed(burst, passage.arrives), next));
             }
             None => self.store.give_back(burst),
+        }
+    }
+
+    /// Puts `burst` through the delay line of the end at `stop`. Only what comes out of that while the end is bridged goes
+    /// anywhere, so only that is copied.
+    fn resend(&mut self, burst: Flight, node: NodeId, stop: StopIndex, delay: Time) {
+        let delayed = Flight { instant: burst.instant + delay, ..burst };
+        self.signals.run_through(delayed.instant + self.period * (burst.count as u64 - 1), usize::MAX);
+        let mut rest = Some(delayed);
+        while let Some(burst) = rest {
+            let (bridge, until) = self.signals.switches[node].bridge(stop, burst.instant);
+            let alike;
+            (alike, rest) = burst.split_before(until, self.period);
+            if let Some((hop, wavelength)) = bridge {
+                self.under_way.push((self.store.copy(alike), Place::Resent(hop, wavelength)));
+            }
         }
     }
 

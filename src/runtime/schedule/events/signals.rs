@@ -15,6 +15,8 @@ pub struct SectionEnd {
     pub outgoing: Vec<Hop>,
     /// The position of the flow whose receiving client is here. If there is none, the next section begins here.
     pub delivers: Option<usize>,
+    /// If it resends, the length of the delay line that feeds its backup.
+    pub resends_after: Option<Time>,
     /// How many faults are keeping the light of the primary from it.
     pub outages: u32,
 }
