@@ -100,7 +100,7 @@ impl Summary {
             spare_wavelengths: plan.spare_wavelengths().values().map(|&count| count as usize).sum(),
             working_km: plan.working().0,
             spare_km: plan.spare().0,
-            hitless_latency_us: trees.iter().map(Tree::latency).max().map(Time::micros),
+            hitless_latency_us: trees.iter().map(Tree::hitless_latency).max().map(Time::micros),
         }
     }
 }

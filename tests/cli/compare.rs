@@ -150,11 +150,13 @@ fn every_planned_coded_scheme_hides_every_cut_of_one_fibre_or_both() {
     for seed in 0..4 {
         let (network, spans) = random_mesh(&mut fastrand::Rng::with_seed(seed));
         let mut scenario = "rate = '20M'\nframe_bytes = 64\njitter_margin = '3us'\n".to_owned();
-        let fibres = spans.iter().enumerate().flat_map(|(id, [a, b])| {
-            [String::new(), format!(", towards = 'n{a}'"), format!(", towards = 'n{b}'")].map(|towards| (id, towards))
+        let fibres = spans.iter().flat_map(|[a, b]| {
+            let id = format!("n{a}/n{b}");
+            [String::new(), format!(", towards = 'n{a}'"), format!(", towards = 'n{b}'")]
+                .map(|towards| (id.clone(), towards))
         });
         for (turn, (id, towards)) in fibres.enumerate() {
-            scenario += &fault("cut", &format!("s{id}"), &format!("at = '{}ms', for = '1ms'{towards}", 1 + 6 * turn));
+            scenario += &fault("cut", &id, &format!("at = '{}ms', for = '1ms'{towards}", 1 + 6 * turn));
         }
         for scheme in ["diversity", "extended-diversity", "1+n-ring", "1+n", "g1+n", "cpp"] {
             let planned = oxcard_with(

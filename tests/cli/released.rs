@@ -41,6 +41,18 @@ fn the_plan_and_the_scenario_give_the_run_that_they_gave() {
     }
 }
 
+#[test]
+fn every_plan_of_version_3_loses_nothing_that_it_promises() {
+    let files = fs::read_dir("tests/fixtures/v3").unwrap().map(|entry| entry.unwrap().path());
+    for path in files.filter(|path| path.is_file()) {
+        let report = oxcard(&format!("run {} --rate 10M --json", path.display())).json();
+        assert!(
+            report["verdict"] == "pass" && report["totals"]["lost"] == report["losses"]["no_protection"],
+            "{path:?}"
+        );
+    }
+}
+
 #[cfg(target_os = "linux")]
 #[test]
 fn the_peers_file_runs_its_nodes() {

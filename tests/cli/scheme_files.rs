@@ -216,7 +216,7 @@ fn explain_shows_a_cut_under_every_scheme() {
 #[test]
 fn the_paths_of_an_spp_file_convert_to_cpp() {
     for fixture in ["spp", "hot-standby"] {
-        let made = oxcard(&format!("plan {} --keep-paths --effort 0.01 --json", path(fixture))).json();
+        let made = oxcard(&format!("plan {} --keep-paths --no-stagger --effort 0.01 --json", path(fixture))).json();
         assert_eq!(made["network"]["version"], 1, "{made}");
         assert_eq!(columns(&made["network"]["groups"], &["connections"]).as_array().unwrap().len(), 2);
     }

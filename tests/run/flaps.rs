@@ -25,7 +25,7 @@ impl Case {
         let mut rng = Rng::with_seed(seed);
         let (plan, shared) = loop {
             let connections = rng.usize(2..5);
-            let plan = random_plan(&mut rng, connections, "relaxed");
+            let plan = random_plan(&mut rng, connections, "relaxed").maybe_staggered(seed);
             if let Some(shared) = rng.choice(shared_spans(&plan)) {
                 break (plan, shared);
             }

@@ -10,6 +10,9 @@ use crate::properties::{any_faults, share};
 use crate::support::forest::{RandomPlan, random_coded_plan, random_plan};
 use crate::support::{fault, flow, json, run, run_plan};
 
+/// A third of the cases are CPP's.
+const SCHEMES: [&str; 9] = ["cpp", "cpp", "cpp", "g1+n", "1+n", "1+n-ring", "diversity", "extended-diversity", "1+1"];
+
 fn card_fault(kind: &str, node: &str, keys: &str) -> String {
     fault(kind, node, keys).replacen("span =", "node =", 1)
 }
@@ -31,10 +34,11 @@ fn for_all(
     let case = |seed| {
         let rng = &mut Rng::with_seed(seed);
         let connections = rng.usize(1..6);
-        let plan = match ["cpp", "cpp", "cpp", "g1+n", "1+n", "diversity", "1+1"][seed as usize % 7] {
+        let plan = match SCHEMES[seed as usize % SCHEMES.len()] {
             "cpp" => random_plan(rng, connections, "strict"),
             scheme => random_coded_plan(rng, connections, scheme),
         };
+        let plan = plan.maybe_staggered(seed);
         let (rate, workers, delivery) = (rng.u32(10..40), rng.u32(1..3), ["hitless", "immediate"][rng.usize(..2)]);
         let scenario = format!(
             "duration = '40ms'\nrate = '{rate}M'\nframe_bytes = 64\njitter_margin = '1us'\nworkers = {workers}\n\

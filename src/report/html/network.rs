@@ -117,7 +117,8 @@ fn panel(key: &str, highlight: &Highlight, content: Markup) -> Markup {
 fn group_panel(plan: &Plan, trees: &[Tree], id: GroupId) -> Markup {
     let group = &plan.groups[id];
     let members: Vec<_> = group.connections.iter().map(|&id| &plan.connections[id]).collect();
-    let latency = trees.iter().filter(|tree| tree.group == Some(id)).map(Tree::latency).max().unwrap_or_default();
+    let latency =
+        trees.iter().filter(|tree| tree.group == Some(id)).map(Tree::hitless_latency).max().unwrap_or_default();
     let mut rows = Columns::new(3, &["connection", "between", "and", "primary", "protection"]);
     for connection in &members {
         let [a, b] = connection.nodes.map(|node| plan.nodes[node].name.clone());
@@ -133,7 +134,9 @@ fn group_panel(plan: &Plan, trees: &[Tree], id: GroupId) -> Markup {
         }
         (table(&rows))
     };
-    panel(&format!("group{}", id.0), &Highlight::of(&members), content)
+    let mut highlight = Highlight::of(&members);
+    highlight.protection.extend(spans_of(&group.ring));
+    panel(&format!("group{}", id.0), &highlight, content)
 }
 
 fn cycle_panel(plan: &Plan, id: CycleId) -> Markup {
