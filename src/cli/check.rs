@@ -8,7 +8,7 @@ use super::{Status, terminal};
 use crate::base::error::{Error, Result};
 use crate::base::units::counted;
 use crate::plan::Reading;
-use crate::report::CheckReport;
+use crate::report::{CheckReport, Describe};
 
 /// Check a plan against the rules of its scheme, and list every violation
 #[derive(Args)]
@@ -19,6 +19,10 @@ pub struct Check {
     /// A plan file, or the name of a built-in plan
     plan: PathBuf,
 
+    /// Warn of each span that needs more wavelengths than this
+    #[arg(long, value_name = "N")]
+    wavelengths: Option<u32>,
+
     /// Print the result as one JSON document
     #[arg(long)]
     json: bool,
@@ -26,7 +30,8 @@ pub struct Check {
 
 impl Check {
     pub(super) fn execute(self) -> Result<Status> {
-        let report = CheckReport::new(Reading::load(&self.plan)?);
+        let report = CheckReport::new(Reading::load(&self.plan)?, self.wavelengths);
+        terminal::warn(report.warnings());
         if self.json {
             terminal::print_json(&report)?;
         }
@@ -37,7 +42,7 @@ impl Check {
             );
         }
         if !self.json {
-            terminal::print(&report)?;
+            terminal::print(report.document())?;
         }
         Ok(Status::Pass)
     }

@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use clap::Args;
 
 use super::Status;
+use super::availability::RepairFlags;
 use super::output::Output;
 use super::plan::{Search, save_plan};
 use super::terminal::{self, Interrupt, Progress};
@@ -82,6 +83,13 @@ pub struct Compare {
     kernel: Option<String>,
 
     #[command(flatten)]
+    repairs: RepairFlags,
+
+    /// List each scheme's wavelengths on each span
+    #[arg(long, short)]
+    verbose: bool,
+
+    #[command(flatten)]
     output: Output,
 
     #[command(flatten)]
@@ -119,7 +127,9 @@ impl Compare {
         let (designs, infeasible) =
             compare::sort_out(&schemes, attempts).map_err(|error| error.in_file(self.input.display()))?;
         let mut progress = Progress::of_step("cutting");
-        let report = compare::compare(&designs, &request, &flags, notes, move |share| progress.show(share));
+        let report = compare::compare(&designs, &request, &flags, self.repairs.outages(), notes, move |share| {
+            progress.show(share)
+        });
         // A comparison of half-searched plans, or of some of the cuts, would be unfair to some scheme.
         if interrupt.raised() {
             let kept =
@@ -129,7 +139,8 @@ impl Compare {
         }
         drop(interrupt);
         let report = CompareReport { infeasible, curves, ..report? };
-        self.output.present(&[AnyReport::Compare(Box::new(report))], false, Ok(()))
+        terminal::warn(&report.warnings());
+        self.output.present(&[AnyReport::Compare(Box::new(report))], self.verbose, Ok(()))
     }
 
     /// The settings of every run. What the host cannot do is refused now, and not after the planning.

@@ -15,15 +15,15 @@ use crate::tools::explain::{Explanation, Rerouting};
 #[derive(Args)]
 #[command(after_help = "Examples:
   oxcard explain tree
-  oxcard explain cost239 --cut Paris/Milan
+  oxcard explain cost239 --cut Paris/Milan --cut node:Berlin
   oxcard explain nsfnet --group g1 --rate 10G --json")]
 pub struct Explain {
     /// A plan file, or the name of a built-in plan
     plan: PathBuf,
 
-    /// Show who decodes what, or who switches, when this span is cut
+    /// Show who decodes what, or who switches, when this span, risk:NAME or node:NAME is cut; may be repeated
     #[arg(long, value_name = "SPAN")]
-    cut: Option<String>,
+    cut: Vec<String>,
 
     /// Show only this coding group; may be repeated
     #[arg(long, value_name = "ID")]
@@ -62,18 +62,17 @@ impl Explain {
         let coding_flag = self.coding_flag();
         let Self { plan, cut, group, rate, frame_bytes, jitter_margin, json } = self;
         let plan = Plan::load(plan)?;
-        let cut = cut.map(|name| plan.span_named(&name).map_err(|error| error.at("--cut"))).transpose()?;
         if plan.scheme.reroutes() {
             if let Some(flag) = coding_flag {
                 let problem = format!("scheme {} has no coding groups, and no buffers to size", plan.scheme);
                 return Err(Error::new(problem).at(flag).mend("leave it out"));
             }
-            terminal::show(&Rerouting::new(&plan, cut), json)?;
+            terminal::show(&Rerouting::new(&plan, &cut)?, json)?;
             return Ok(Status::Pass);
         }
         let flags = Settings { group, rate, frame_bytes, jitter_margin, cut: vec![Cut::None], ..Settings::default() };
         let setup = Scenario::default().setup(&plan, &flags)?;
-        terminal::show(&Explanation::new(&plan, &setup, cut), json)?;
+        terminal::show(&Explanation::new(&plan, &setup, &cut)?, json)?;
         Ok(Status::Pass)
     }
 }

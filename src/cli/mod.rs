@@ -1,6 +1,7 @@
 //! The command line: one file per command, each thin over the library. Not part of the library's API.
 
 mod allocator;
+mod availability;
 mod bench;
 mod check;
 mod compare;
@@ -66,6 +67,7 @@ enum Command {
     Check(check::Check),
     Plan(Box<plan::Plan>),
     Compare(Box<compare::Compare>),
+    Availability(Box<availability::Availability>),
     Explain(explain::Explain),
     Split(split::Split),
     Vectors(Box<vectors::Vectors>),
@@ -122,6 +124,7 @@ pub fn main() -> ExitCode {
         Command::Dissector(dissector) => dissector.execute(),
         Command::Plan(plan) => plan.execute(),
         Command::Compare(compare) => compare.execute(),
+        Command::Availability(availability) => availability.execute(),
         #[cfg(unix)]
         Command::Selftest(selftest) => selftest.execute(),
         Command::Bench(bench) => bench.execute(),
@@ -150,8 +153,12 @@ pub(crate) fn soak_of(line: &str) -> crate::tools::soak::Soak {
 /// The plan at `path` or built in under that name, under the `scheme` of the flag if that is given.
 fn load_plan(path: &Path, scheme: Option<Scheme>) -> Result<Plan> {
     let plan = Plan::load(path)?;
-    if let Some(scheme) = scheme.filter(|scheme| scheme.reroutes() && plan.has_own_traffic()) {
-        terminal::warn(&[format!("scheme {scheme} has no groups, so their own rates and frame sizes are not used")]);
+    if let Some(scheme) =
+        Some(scheme.unwrap_or(plan.scheme)).filter(|scheme| scheme.reroutes() && plan.has_own_traffic())
+    {
+        terminal::warn(&[format!(
+            "scheme {scheme} has no groups, so the plan's own rates and frame sizes are not used"
+        )]);
     }
     match scheme {
         Some(scheme) => plan.under(scheme).map_err(|error| error.at("--scheme")),

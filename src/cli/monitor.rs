@@ -13,6 +13,7 @@ use serde_json::json;
 use super::terminal::{self, Interrupt};
 use crate::base::error::Result;
 use crate::base::save::{self, OutFolder};
+use crate::report::Describe;
 use crate::report::{Columns, Report};
 use crate::tools::soak::{Evidence, LogLine, MetricsServer, Soak, SoakReport, Watcher};
 
@@ -176,7 +177,7 @@ impl Watcher for Monitor<'_> {
             });
             self.send(Message::Stream(line.to_string()));
         } else if io::stderr().is_terminal() {
-            self.send(Message::View(report.to_string(), report.wall_s as u64));
+            self.send(Message::View(report.document().to_string(), report.wall_s as u64));
         } else if report.wall_s >= self.next_log_s {
             self.next_log_s = report.wall_s + LOG_EVERY_S;
             self.send(Message::Note("soak", LogLine(report).to_string()));

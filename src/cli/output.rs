@@ -1,4 +1,4 @@
-//! How a command's report leaves it: as text or JSON on standard output, and as a page or as JUnit XML.
+//! How a command's report leaves it: as text or JSON on standard output, and as a page, a CSV file or JUnit XML.
 
 use std::path::PathBuf;
 
@@ -8,7 +8,7 @@ use super::{Status, terminal};
 use crate::base::error::Result;
 use crate::base::save;
 use crate::report::junit::{self, TestCase};
-use crate::report::{Verdict, html};
+use crate::report::{Describe, Verdict, html, spreadsheet};
 use crate::tools::AnyReport;
 
 #[derive(Args, Clone)]
@@ -20,6 +20,10 @@ pub struct Output {
     /// Also write the report as one page with pictures
     #[arg(long, value_name = "FILE", global = true, help_heading = "Output")]
     pub html: Option<PathBuf>,
+
+    /// Also write the report's table for a spreadsheet
+    #[arg(long, value_name = "FILE", global = true, help_heading = "Output")]
+    pub csv: Option<PathBuf>,
 
     #[command(flatten)]
     pub junit: Junit,
@@ -40,12 +44,19 @@ impl Junit {
 
 impl Output {
     pub fn files(&self) -> impl Iterator<Item = &PathBuf> {
-        self.html.iter().chain(&self.junit.file)
+        self.html.iter().chain(&self.csv).chain(&self.junit.file)
     }
 
     pub fn write_files(&self, reports: &[AnyReport]) -> Result<()> {
-        let (commands, cases): (Vec<_>, Vec<_>) = reports.iter().map(AnyReport::test_case).unzip();
-        let written = self.junit.write(commands[0], &cases);
+        let mut written = Ok(());
+        if self.junit.file.is_some() {
+            let (commands, cases): (Vec<_>, Vec<_>) = reports.iter().map(AnyReport::test_case).unzip();
+            written = self.junit.write(commands[0], &cases);
+        }
+        if let Some(path) = &self.csv {
+            let documents: Vec<_> = reports.iter().map(AnyReport::document).collect();
+            written = written.and(save::atomically(path, &spreadsheet::csv(&documents)));
+        }
         self.write_page(reports).and(written)
     }
 
@@ -60,16 +71,19 @@ impl Output {
     /// The files come first, since printing blocks for ever if nothing reads standard output.
     pub(super) fn present(&self, reports: &[AnyReport], verbose: bool, saved: Result<()>) -> Result<Status> {
         let saved = saved.and(self.write_files(reports));
+        let mut passed = true;
         for (place, report) in reports.iter().enumerate() {
             if place > 0 {
                 terminal::print("\n")?;
             }
-            terminal::show(report, self.json)?;
-            if verbose && !self.json {
-                terminal::print(report.detail())?;
+            let document = report.document();
+            passed &= document.verdict != Some(Verdict::Fail);
+            match (self.json, verbose) {
+                (true, _) => terminal::print_json(report)?,
+                (false, true) => terminal::print(document.in_full())?,
+                (false, false) => terminal::print(document)?,
             }
         }
-        let passed = reports.iter().all(|report| report.verdict() != Some(Verdict::Fail));
         Status::after_saving(Verdict::of(passed), saved)
     }
 }

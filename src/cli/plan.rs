@@ -14,7 +14,7 @@ use crate::base::input::LARGEST_FILE;
 use crate::base::save;
 use crate::base::units::{Memory, Time};
 use crate::network::{self, Loaded};
-use crate::plan::{LatencyBounds, Rule, Scheme};
+use crate::plan::{LatencyBounds, Rule, Scheme, Survive};
 use crate::planner::{self, Design, ExactLimits, Request};
 use crate::report::PlanReport;
 use crate::tools::AnyReport;
@@ -45,6 +45,10 @@ pub struct Plan {
     #[command(flatten)]
     search: Search,
 
+    /// List each span's wavelengths
+    #[arg(long, short)]
+    verbose: bool,
+
     #[command(flatten)]
     summary: Output,
 
@@ -55,6 +59,14 @@ pub struct Plan {
 /// The flags that steer the planner.
 #[derive(Args)]
 pub struct Search {
+    /// What the plan must survive, one at a time [default: risks if the network lists any, and else spans]
+    #[arg(long, value_name = "WHAT")]
+    survive: Option<Survive>,
+
+    /// Warn of each span that needs more wavelengths than this
+    #[arg(long, value_name = "N")]
+    wavelengths: Option<u32>,
+
     /// Keep the input's paths. For CPP only convert, as the paper does: protection changes only by cycle elimination
     #[arg(long)]
     keep_paths: bool,
@@ -141,6 +153,8 @@ impl Search {
             eliminate_cycles: !self.no_cycle_elimination,
             exact: self.exact.then_some(ExactLimits { time: self.time_limit, memory }),
             bounds: self.bounds()?.pop().expect("there is at least one"),
+            survive: self.survive,
+            most_wavelengths: self.wavelengths,
             stagger: !self.no_stagger,
             seed: self.seed,
             effort: self.effort,
@@ -158,7 +172,7 @@ impl Plan {
         }
         let request = self.search.request(&schemes)?;
         let inputs: Vec<_> = [&self.input].into_iter().chain(self.network.files()).collect();
-        save::prepare_all(self.output.iter().chain(&self.summary.html), &inputs)?;
+        save::prepare_all(self.output.iter().chain(self.summary.files()), &inputs)?;
         let Loaded { source, notes, warnings } = network::load(&self.input, &self.network, request.seed)?;
         terminal::warn(&warnings);
 
@@ -178,7 +192,7 @@ impl Plan {
         drop(interrupt);
         let report = PlanReport::new(design, &request, notes, output);
         terminal::warn(&report.warnings());
-        self.summary.present(&[AnyReport::Plan(Box::new(report))], false, Ok(()))
+        self.summary.present(&[AnyReport::Plan(Box::new(report))], self.verbose, Ok(()))
     }
 
     /// The scheme that `--scheme` and `--rule` name between them.

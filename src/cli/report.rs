@@ -18,12 +18,12 @@ use crate::tools::AnyReport;
   oxcard report night/*.json --json > merged.json
   oxcard report new.json --baseline old.json --margin 25%")]
 pub struct Report {
-    /// Reports of run, node, soak, bench or plan, as --json or --out wrote them
+    /// Reports of run, node, soak, bench, plan, compare or availability, as --json or --out wrote them
     #[arg(required = true, value_name = "FILE.json")]
     files: Vec<PathBuf>,
 
     /// An earlier report of the same benchmark. Exits 1 if a figure is worse than there by more than the margin
-    #[arg(long, value_name = "OLD.json", conflicts_with = "html")]
+    #[arg(long, value_name = "OLD.json", conflicts_with_all = ["html", "csv"])]
     baseline: Option<PathBuf>,
 
     /// How much worse than the baseline a figure may be

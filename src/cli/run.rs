@@ -57,8 +57,8 @@ impl Run {
             Some(path) => Scenario::load(path)?,
             None => Scenario::default(),
         };
-        let Settings { shard, out, json, html, trace, verbose, .. } = scenario.under(&self.flags);
-        let output = Output { json, html, junit: self.junit };
+        let Settings { shard, out, json, html, csv, trace, verbose, .. } = scenario.under(&self.flags);
+        let output = Output { json, html, csv, junit: self.junit };
         let outside_kernel = self.own_kernel.load(self.flags.kernel.as_deref())?;
         let shard = Some(Shard::or_launchers(shard)?);
         let setup = scenario.setup(&plan, &Settings { shard, outside_kernel, ..self.flags })?;

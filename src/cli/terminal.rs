@@ -14,14 +14,15 @@ use signal_hook::consts::{SIGINT, SIGTERM};
 
 use crate::base::error::{Error, Result};
 use crate::base::{save, stop};
+use crate::report::Describe;
 
 pub fn print(text: impl Display) -> Result<()> {
     write_out(|out| write!(out, "{text}"))
 }
 
 /// Prints `report` as JSON or as text.
-pub fn show(report: &(impl Serialize + Display), json: bool) -> Result<()> {
-    if json { print_json(report) } else { print(report) }
+pub fn show(report: &(impl Serialize + Describe), json: bool) -> Result<()> {
+    if json { print_json(report) } else { print(report.document()) }
 }
 
 pub fn print_json(document: &impl Serialize) -> Result<()> {

@@ -105,6 +105,7 @@ fn refuse_other_outputs(given: &Settings) -> Result<()> {
         ("--transport", given.transport == Some(Transport::Udp)),
         ("--shard", given.shard.is_some()),
         ("--html", given.html.is_some()),
+        ("--csv", given.csv.is_some()),
         ("--trace", given.trace.is_some()),
     ];
     match flags.into_iter().find(|&(_, is_given)| is_given) {

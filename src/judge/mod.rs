@@ -6,6 +6,8 @@
 //!
 //! Where ends mute, [`poison`] says what a shared span may cost, and [`back_off`] how long they may stay muted.
 //!
+//! Cuts that begin and end together within one risk are one fault, which the plan may [`promise`] to survive.
+//!
 //! [`drift`] says where clocks and fibres that are not as planned may put frames out of their margins.
 //!
 //! The [`rerouting`] schemes promise less, and have a judge of their own.
@@ -16,6 +18,7 @@ mod drift;
 mod halves;
 mod hazards;
 mod poison;
+mod promise;
 mod rerouting;
 mod routes;
 mod timers;
@@ -27,6 +30,7 @@ use self::delays::Delays;
 use self::drift::Drift;
 use self::hazards::{Harm, Hazard, Hazards};
 use self::poison::Poison;
+use self::promise::{Promise, Promises};
 pub use self::rerouting::{Allowances, Excuse, ReroutingJudge};
 use self::timers::MuteTimers;
 use crate::base::units::{Period, Round, Time};
@@ -36,7 +40,7 @@ use crate::plan::{ConnectionId, MutePolicy, Plan, PortIndex, Rule};
 /// Why a frame was lost.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Cause {
-    /// Its connection has no protection path.
+    /// Its connection has no protection path, or none from this risk.
     NoProtection,
     /// Faults on two spans of its tree fell within the settling time of each other, or within a back-off.
     MultipleFaults,
@@ -88,6 +92,7 @@ pub struct Judge {
     back_offs: Vec<BackOffs>,
     /// For each connection, the restarts at its two ends.
     restarts: Vec<Vec<CardFault>>,
+    promises: Vec<Promises>,
 }
 
 impl Judge {
@@ -104,7 +109,8 @@ impl Judge {
         let deadlines = || Delays::new(plan, connections, &conditions);
         let is_asked_to_mute = rule == Some(Rule::Relaxed) || conditions.mute == MutePolicy::Always;
         let may_mute = is_asked_to_mute && plan.scheme.can_mute();
-        let timers = (may_mute && connections.len() > 1).then(|| MuteTimers::new(&deadlines(), &conditions));
+        let timers =
+            (may_mute && connections.len() > 1).then(|| MuteTimers::new(&deadlines(), &plan.risks, &conditions));
         let aftermath = timers.as_ref().map_or(Time::ZERO, |timers| conditions.period * timers.aftermath());
         let nodes_of = |&id: &ConnectionId| plan.connections[id].nodes;
         let is_restart = |fault: &&CardFault| fault.effect == CardEffect::Restart;
@@ -129,7 +135,8 @@ impl Judge {
             let a_ends = delays.ends().step_by(2);
             a_ends.map(|end| BackOffs::of(end, &hazards, &delays, timers, conditions.period)).collect()
         });
-        Self { conditions, rule, delays, timers, hazards, back_offs, restarts }
+        let promises = connections.iter().map(|&id| Promises::to(plan, id)).collect();
+        Self { conditions, rule, delays, timers, hazards, back_offs, restarts, promises }
     }
 
     /// Why `end` did not get its peer's frame of `round`.
@@ -168,19 +175,30 @@ impl Judge {
         // Only whether one fault is involved or several matters below, so two from each list are enough.
         let is_in_the_way = |hazard: &&Hazard| is_obstacle(hazard) || primary.passes(&hazard.fault).is_some();
         let is_involved = |hazard: &&Hazard| is_obstacle(hazard) || hazard.meets(primary, sent);
-        let mut involved = 0;
-        for hazard in near().flat_map(|alike| alike.take_while(is_in_the_way).filter(is_involved).take(2)) {
-            if hazard.fault.span != failure.fault.span {
-                return Cause::MultipleFaults;
-            }
-            involved += 1;
+        let involved = near().flat_map(|alike| alike.take_while(is_in_the_way).filter(is_involved).take(2));
+        let involved: Vec<_> = involved.map(|hazard| hazard.fault).collect();
+        if involved.iter().any(|fault| fault.span != failure.fault.span) {
+            return match self.promises[end.0 as usize / 2].about(&[&involved[..], &[failure.fault]].concat()) {
+                None => Cause::MultipleFaults,
+                Some(Promise::Withheld) => Cause::NoProtection,
+                Some(Promise::Given) if may_share_spans && self.may_be_muting(failure, round) => {
+                    Cause::SharedSpanUnbounded
+                }
+                Some(Promise::Given) => Cause::Unexplained,
+            };
         }
         // All that is wrong is on one shared span. If that is a single cut or flap, muting must have ended its poison.
         match self.poison(end, failure) {
             Some(poison) if poison.may_take(round) => Cause::SharedSpan,
-            Some(poison) if involved == 1 && !self.is_disturbed(&poison, failure, round) => Cause::Unexplained,
+            Some(poison) if involved.len() == 1 && !self.is_disturbed(&poison, failure, round) => Cause::Unexplained,
             _ => Cause::SharedSpanUnbounded,
         }
+    }
+
+    /// Whether `round` may have been sent before the ends whose protection `cut` broke could mute.
+    fn may_be_muting(&self, cut: &Hazard, round: Round) -> bool {
+        let began = self.conditions.first_round_past(cut.fault.start, Time::ZERO);
+        self.timers.as_ref().is_some_and(|timers| round < began + timers.longest_to_mute())
     }
 
     /// Whether faults that are over by `round` may still have kept `failure` from muting the ends as it would alone.

@@ -312,7 +312,11 @@ fn the_loss_bound_counts_the_rounds_of_each_cut_that_are_dark_poisoned_and_sent(
 fn a_hold_off_is_rounded_up_and_a_wait_is_no_shorter_than_the_longest_lag() {
     let delays = judge("two-connections", &[]).delays;
     let timers = |time: Time| {
-        MuteTimers::new(&delays, &Conditions { hold_off: Some(time), wait_to_restore: Some(time), ..conditions() })
+        MuteTimers::new(
+            &delays,
+            &Plan::load("two-connections").unwrap().risks,
+            &Conditions { hold_off: Some(time), wait_to_restore: Some(time), ..conditions() },
+        )
     };
     assert_eq!(timers(Time::from_picos(2_500_000)).hold_off, 3);
     assert_eq!(timers(Time::ZERO).hold_off, 1);

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::Conditions;
 use super::delays::Delays;
-use crate::plan::PortIndex;
+use crate::plan::{PortIndex, Risks};
 
 /// Without `--hold-off`, an end mutes on the fourth miss in a row.
 const USUAL_HOLD_OFF: u64 = 4;
@@ -27,7 +27,7 @@ pub struct MuteTimers {
 }
 
 impl MuteTimers {
-    pub fn new(delays: &Delays, conditions: &Conditions) -> Self {
+    pub fn new(delays: &Delays, risks: &Risks, conditions: &Conditions) -> Self {
         let period = conditions.period.length().picos();
         let lags: Vec<_> = delays.ends().map(|end| delays.wait_for_parity(end).picos() / period + 1).collect();
         let longest_lag = lags.iter().copied().max().unwrap_or(1);
@@ -38,7 +38,8 @@ impl MuteTimers {
         let free_outages_of = |end| {
             let protection = delays.protection_into(end);
             let damps = conditions.damps_flaps && protection.spans().any(|span| working.contains(&span));
-            damps.then(|| protection.spans().len() as u64)
+            // Each span may be cut once by itself, and once with each of its risks.
+            damps.then(|| protection.spans().map(|span| 1 + risks.claimed_of_span(span).count() as u64).sum())
         };
         let free_outages = delays.ends().map(free_outages_of).collect();
         Self { hold_off, wait: asked_wait.max(longest_lag), lags, longest_lag, free_outages }
@@ -47,6 +48,11 @@ impl MuteTimers {
     /// How many rounds after the one that it decodes `end` can first act on it. It has sent those between already.
     pub fn lag(&self, end: PortIndex) -> u64 {
         self.lags[end.0 as usize]
+    }
+
+    /// How long after its first miss an end has muted, and its peer too.
+    pub fn longest_to_mute(&self) -> u64 {
+        self.hold_off + 2 * self.longest_lag
     }
 
     /// How long after a repair an end may still be muted. It hears its peer in the next round, says so a lag later,

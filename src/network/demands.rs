@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::iter;
 
-use super::listing::{ListedDemand, Listing, Measure, Traffic, undirected};
+use super::listing::{ListedDemand, ListedService, Listing, Measure, Traffic, undirected};
 use super::names::{self, NodeLookup};
 use super::notes::Notes;
 use super::options::{Demands, Options};
@@ -12,7 +12,7 @@ use super::units::{RateUnit, Volume};
 use super::{Demand, format, text};
 use crate::base::error::{Error, Result};
 use crate::base::units::{counted, grouped};
-use crate::plan::{MOST_CONNECTIONS, Node, NodeId, Span, SpanId, Table};
+use crate::plan::{MOST_CONNECTIONS, Node, NodeId, Service, Span, SpanId, Table};
 
 /// A quotient is shrunk by this share before it is rounded up. In floating point 2.1 / 0.3 is a little over 7, and
 /// would otherwise take eight wavelengths.
@@ -35,7 +35,7 @@ pub fn choose(
     if options.demands.is_some() && (traffic_fault.is_some() || !own.demands.is_empty()) {
         notes.add("Set aside the network file's own demands.");
     }
-    let both_ways = |ends: Vec<[NodeId; 2]>| ends.into_iter().map(|nodes| Need { nodes, one_way: false }).collect();
+    let both_ways = |ends: Vec<[NodeId; 2]>| ends.into_iter().map(|nodes| unnamed(nodes, false)).collect();
     let needs = match &options.demands {
         Some(Demands::File(path)) => text::with_file(path, notes, |bytes, notes| {
             listed(&format::traffic(bytes, options.encoding, lookup, notes)?, notes)
@@ -57,15 +57,28 @@ pub fn choose(
             both_ways(pairs.all())
         }
     };
-    let named = |(Need { nodes, one_way }, number)| Demand { name: format!("c{number}"), nodes, one_way };
-    Ok(needs.into_iter().zip(1..).map(named).collect())
+    Ok(named(needs, notes))
 }
 
-/// A [`Demand`] that has no name yet.
-#[derive(Clone, Copy)]
-struct Need {
-    nodes: [NodeId; 2],
-    one_way: bool,
+/// A demand for which [`named`] is to choose a name.
+fn unnamed(nodes: [NodeId; 2], one_way: bool) -> Demand {
+    Demand { name: String::new(), nodes, one_way, service: Service::default() }
+}
+
+/// `demands`, each with a name that no other has.
+fn named(demands: Vec<Demand>, notes: &mut Notes) -> Vec<Demand> {
+    let own_or_number = |(demand, number): (&Demand, usize)| match &*demand.name {
+        "" => format!("c{number}"),
+        name => name.to_owned(),
+    };
+    let wanted: Vec<_> = demands.iter().zip(1..).map(own_or_number).collect();
+    let names = names::distinct(&wanted);
+    notes.add_if_any(
+        names.iter().zip(&wanted).filter(|(name, wanted)| name != wanted),
+        "connection",
+        |count, (name, _)| format!("Numbered {count} whose name is taken, like {name:?}."),
+    );
+    demands.into_iter().zip(names).map(|(demand, name)| Demand { name, ..demand }).collect()
 }
 
 /// For a note: how many pairs of nodes there were to choose from.
@@ -77,9 +90,11 @@ fn choice(pairs: &Pairs) -> String {
     }
 }
 
-/// All that is asked between two nodes.
-struct PairTotal {
+/// All that is asked between two nodes, or by one service.
+struct PairTotal<'a> {
     first: ListedDemand,
+    /// If it is one service, what that asks for.
+    service: Option<&'a ListedService>,
     /// The sum of the amounts in the direction of the first demand.
     forwards: f64,
     backwards: f64,
@@ -92,9 +107,11 @@ fn wavelengths(
     nodes: &Table<NodeId, Node>,
     pairs: &Pairs,
     notes: &mut Notes,
-) -> Result<Vec<Need>> {
-    let rate_unit = rate_unit(traffic)?;
-    let totals = totals(&traffic.demands, rate_unit, notes)?;
+) -> Result<Vec<Demand>> {
+    let has_services = !traffic.services.is_empty();
+    // The volumes of services matter only if they are to be divided.
+    let rate_unit = if has_services && options.per_wavelength.is_none() { None } else { rate_unit(traffic)? };
+    let totals = totals(traffic, rate_unit, notes)?;
     if let Some(PairTotal { first, .. }) = totals.iter().find(|total| !pairs.joins(total.first.nodes)) {
         let problem = format!("no path joins the ends of the demand {:?}", names::pair(nodes, first.nodes));
         return Err(first.place.error(problem).mend("add the missing link, or remove the demand"));
@@ -133,12 +150,22 @@ fn wavelengths(
         let forwards = filled_by(total.forwards) as usize;
         let backwards = filled_by(total.backwards) as usize;
         let two_way = if options.directed { forwards.min(backwards) } else { forwards.max(backwards) };
-        needs.extend(iter::repeat_n(Need { nodes: [a, b], one_way: false }, two_way));
-        needs.extend(iter::repeat_n(Need { nodes: [a, b], one_way: true }, forwards.saturating_sub(two_way)));
-        needs.extend(iter::repeat_n(Need { nodes: [b, a], one_way: true }, backwards.saturating_sub(two_way)));
+        let need = |nodes, one_way| match total.service.cloned() {
+            None => unnamed(nodes, one_way),
+            Some(ListedService { name, rate, max_latency, is_left_unprotected }) => {
+                // What is divided among wavelengths is a volume, and no wavelength's rate.
+                let rate = rate.filter(|_| options.per_wavelength.is_none());
+                let service = Service { rate, max_latency, is_left_unprotected };
+                Demand { name: name.unwrap_or_default(), nodes, one_way, service }
+            }
+        };
+        needs.extend(iter::repeat_n(need([a, b], false), two_way));
+        needs.extend(iter::repeat_n(need([a, b], true), forwards.saturating_sub(two_way)));
+        needs.extend(iter::repeat_n(need([b, a], true), backwards.saturating_sub(two_way)));
     }
     let made = counted(needs.len(), "connection");
-    notes.add(format!("Made {made} for {}: {rule}.", counted(totals.len(), "node pair")));
+    let asking = counted(totals.len(), if has_services { "service" } else { "node pair" });
+    notes.add(format!("Made {made} for {asking}: {rule}."));
     notes.add_if_any(needs.iter().filter(|need| need.one_way), "connection", |count, _| {
         format!("Found {count} with traffic one way only. Every scheme but diversity coding lights both ways even so.")
     });
@@ -175,22 +202,24 @@ fn wavelength_amount(volume: Volume, unit: Option<RateUnit>) -> Result<f64> {
     Ok(amount_in(volume, unit))
 }
 
-fn totals(demands: &[ListedDemand], unit: Option<RateUnit>, notes: &mut Notes) -> Result<Vec<PairTotal>> {
-    if let Some(demand) = demands.iter().find(|demand| demand.volume.amount < 0.0) {
+fn totals<'a>(traffic: &'a Traffic, unit: Option<RateUnit>, notes: &mut Notes) -> Result<Vec<PairTotal<'a>>> {
+    if let Some(demand) = traffic.demands.iter().find(|demand| demand.volume.amount < 0.0) {
         return Err(demand
             .place
             .error(format!("a demand of {} is below zero", demand.volume.amount))
             .mend("correct it"));
     }
-    let (idle, demands): (Vec<ListedDemand>, Vec<ListedDemand>) =
-        demands.iter().partition(|demand| demand.volume.amount == 0.0 || demand.nodes[0] == demand.nodes[1]);
+    let is_idle =
+        |(_, demand): &(usize, &ListedDemand)| demand.volume.amount == 0.0 || demand.nodes[0] == demand.nodes[1];
+    let (idle, demands): (Vec<_>, Vec<_>) = traffic.demands.iter().enumerate().partition(is_idle);
     notes.add_if_any(idle, "demand record", |count, _| format!("Dropped {count} of zero, or from a node to itself."));
 
     let mut totals = Vec::new();
     let mut indices = HashMap::new();
-    for &demand in &demands {
-        let index = *indices.entry(undirected(demand.nodes)).or_insert_with(|| {
-            totals.push(PairTotal { first: demand, forwards: 0.0, backwards: 0.0 });
+    for &(record, &demand) in &demands {
+        let service = traffic.services.get(record);
+        let index = *indices.entry((undirected(demand.nodes), service.map(|_| record))).or_insert_with(|| {
+            totals.push(PairTotal { first: demand, service, forwards: 0.0, backwards: 0.0 });
             totals.len() - 1
         });
         let total = &mut totals[index];

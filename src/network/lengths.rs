@@ -103,7 +103,7 @@ fn overrule_from_file(
     let Some(path) = &options.lengths else { return Ok(vec![false; links.len()]) };
     text::with_file(path, notes, |bytes, notes| {
         let rows = format::lengths(bytes, options.encoding, lookup, notes)?;
-        let rows = spans::distinct(&rows, lookup.nodes, options.repeated_links, notes);
+        let (rows, _) = spans::distinct(&rows, lookup.nodes, options.repeated_links, notes);
         notes.add(format!("Set the length of {}.", counted(rows.len(), "span")));
         overrule(links, &rows, lookup)
     })

@@ -9,7 +9,7 @@ use super::notes::abridged;
 use super::suggest;
 use super::units::{self, RateUnit, Volume};
 use crate::base::error::{Error, Result};
-use crate::base::units::{Km, counted};
+use crate::base::units::{Km, Rate, Time, counted};
 use crate::plan::{NodeId, Table};
 
 /// Spans are named after their nodes, so a name is copied many times.
@@ -22,6 +22,10 @@ pub const LONGEST_NUMBER: usize = 100;
 pub struct Listing {
     pub nodes: Table<NodeId, ListedNode>,
     pub links: Vec<Link>,
+    /// The name of each shared risk with each of its links, and each link's room for wavelengths. A link is known by its
+    /// place in `links`.
+    pub risks: Vec<(String, usize)>,
+    pub wavelength_limits: Vec<(usize, u32)>,
     pub length_sources: Vec<LengthSource>,
     /// Why the file gives no lengths although it has numbers. This is the refusal if nothing else gives them.
     pub length_fault: Option<Error>,
@@ -115,6 +119,16 @@ pub struct Traffic {
     pub measure: Measure,
     /// The unit of the volumes that have none of their own, if the file names one.
     pub unit: Option<RateUnit>,
+    /// One for each demand if each is a service of its own, and otherwise none.
+    pub services: Vec<ListedService>,
+}
+
+#[derive(Clone, Debug)]
+pub struct ListedService {
+    pub name: Option<String>,
+    pub rate: Option<Rate>,
+    pub max_latency: Option<Time>,
+    pub is_left_unprotected: bool,
 }
 
 /// A demand as it is listed, from its first node to its second.

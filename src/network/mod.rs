@@ -34,7 +34,7 @@ pub use self::options::Options;
 use crate::base::error::{Error, Result};
 use crate::base::input;
 use crate::base::units::counted;
-use crate::plan::{Node, NodeId, Plan, Span, SpanId, Table};
+use crate::plan::{Node, NodeId, Plan, Risk, Service, Span, SpanId, Table};
 
 /// Its nodes, spans and demands each have distinct names, and no span or demand joins a node to itself.
 #[derive(Clone, Debug)]
@@ -42,6 +42,7 @@ pub struct Network {
     pub name: String,
     pub nodes: Table<NodeId, Node>,
     pub spans: Table<SpanId, Span>,
+    pub risks: Vec<Risk>,
     pub demands: Vec<Demand>,
 }
 
@@ -52,6 +53,7 @@ pub struct Demand {
     pub nodes: [NodeId; 2],
     /// Whether it is needed only from its first node to its second. Most schemes carry it both ways even so.
     pub one_way: bool,
+    pub service: Service,
 }
 
 /// What an input file held.
@@ -103,7 +105,7 @@ fn read(bytes: &[u8], name: String, options: &Options, seed: u64) -> Result<Load
 fn assemble(name: String, listing: &Listing, options: &Options, seed: u64, notes: &mut Notes) -> Result<Network> {
     let nodes = names::nodes(listing, map::on_globe(listing, options), notes);
     let lookup = names::NodeLookup::new(listing, &nodes);
-    let mut links = spans::distinct(&listing.links, &nodes, options.repeated_links, notes);
+    let (mut links, span_of) = spans::distinct(&listing.links, &nodes, options.repeated_links, notes);
     if links.is_empty() {
         return Err(
             Error::new("has no link between two nodes").mend("docs/networks.md shows how each format lists them")
@@ -114,9 +116,11 @@ fn assemble(name: String, listing: &Listing, options: &Options, seed: u64, notes
         notes.warn("--repeated-links had no effect on the network: no two of its links join the same nodes.");
     }
     lengths::supply(&mut links, listing, &lookup, options, notes)?;
-    let spans = spans::named(&links, &nodes);
+    let mut spans = spans::named(&links, &nodes);
+    spans::limit_wavelengths(&mut spans, listing, &span_of);
+    let risks = spans::risks(listing, &span_of, notes);
     let demands = demands::choose(&lookup, &spans, options, seed, notes)?;
-    Ok(Network { name, nodes, spans, demands })
+    Ok(Network { name, nodes, spans, risks, demands })
 }
 
 /// An input that has its paths. The flags that complete a network file would do nothing, so they are refused.
@@ -127,5 +131,8 @@ fn routed(plan: Plan, options: &Options) -> Result<Loaded> {
     }
     let counts = [(plan.nodes.len(), "node"), (plan.spans.len(), "span"), (plan.connections.len(), "connection")];
     let note = format!("Read with its paths: {}.", counts.map(|(count, noun)| counted(count, noun)).join(", "));
-    Ok(Loaded { source: Source::Routed(plan), notes: vec![note], warnings: Vec::new() })
+    let has_sizes = plan.groups.values().any(|group| group.traffic.frame_bytes.is_some());
+    let warnings =
+        Vec::from_iter(has_sizes.then(|| "Did not use its groups' frame_bytes: new groups have none.".to_owned()));
+    Ok(Loaded { source: Source::Routed(plan), notes: [vec![note], warnings.clone()].concat(), warnings })
 }

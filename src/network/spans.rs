@@ -2,21 +2,22 @@
 //!
 //! A link listed once each way must become one span. As two, it would give paths that only look disjoint.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet};
 
-use super::listing::{Link, undirected};
+use super::listing::{Link, Listing, undirected};
 use super::names;
 use super::notes::Notes;
 use super::options::Repeats;
-use crate::plan::{Node, NodeId, Span, SpanId, Table};
+use crate::base::units::counted;
+use crate::plan::{Id, Node, NodeId, Risk, Span, SpanId, Table};
 
-/// One link for each span, in the order of `listed`.
+/// One link for each span, in the order of `listed`. Beside them is the span that each of `listed` became, if any.
 pub fn distinct(
     listed: &[Link],
     nodes: &Table<NodeId, Node>,
     repeats: Option<Repeats>,
     notes: &mut Notes,
-) -> Vec<Link> {
+) -> (Vec<Link>, Vec<Option<SpanId>>) {
     let (loops, mut links): (Vec<Link>, Vec<Link>) = listed.iter().partition(|link| link.nodes[0] == link.nodes[1]);
     notes.add_if_any(loops, "link", |count, link| {
         format!("Dropped {count} from a node to itself, like that at {:?}.", nodes[link.nodes[0]].name)
@@ -44,8 +45,13 @@ pub fn distinct(
             links[kept].length = links[repeat].length;
         }
     }
-    let merged: HashSet<_> = merges.iter().map(|merge| merge.repeat).collect();
-    let links: Vec<_> = (0..links.len()).filter(|index| !merged.contains(index)).map(|index| links[index]).collect();
+    let merged: HashMap<_, _> = merges.iter().map(|merge| (merge.repeat, merge.kept)).collect();
+    let kept: Vec<_> = (0..links.len()).filter(|index| !merged.contains_key(index)).collect();
+    let mut spans = (0..links.len()).map(|index| kept.binary_search(merged.get(&index).unwrap_or(&index)).ok());
+    let became =
+        |link: &Link| if link.nodes[0] == link.nodes[1] { None } else { spans.next()?.map(SpanId::from_index) };
+    let span_of = listed.iter().map(became).collect();
+    let links: Vec<_> = kept.iter().map(|&index| links[index]).collect();
 
     let mut joined = HashSet::new();
     notes.add_if_any(
@@ -55,7 +61,7 @@ pub fn distinct(
             format!("Kept {count}, like {:?}; if they share a duct, give --repeated-links merge.", name(link))
         },
     );
-    links
+    (links, span_of)
 }
 
 /// Whether any two of `links` join the same nodes.
@@ -120,6 +126,39 @@ pub fn named(links: &[Link], nodes: &Table<NodeId, Node>) -> Table<SpanId, Span>
         name,
         nodes: link.nodes,
         length: link.length.expect("a span without a length is refused"),
+        most_wavelengths: None,
     };
     names::distinct(&names).into_iter().zip(links).map(span).collect()
+}
+
+/// Gives `spans` their limits on wavelengths. A span that is listed twice gets the lower.
+pub fn limit_wavelengths(spans: &mut Table<SpanId, Span>, listing: &Listing, span_of: &[Option<SpanId>]) {
+    for (span, limit) in listing.wavelength_limits.iter().filter_map(|&(link, limit)| Some((span_of[link]?, limit))) {
+        spans[span].most_wavelengths = spans[span].most_wavelengths.into_iter().chain([limit]).min();
+    }
+}
+
+/// The shared risks of `listing`, in the order in which they are first named.
+pub fn risks(listing: &Listing, span_of: &[Option<SpanId>], notes: &mut Notes) -> Vec<Risk> {
+    let mut risks: Vec<Risk> = Vec::new();
+    let mut places = HashMap::new();
+    for (name, span) in listing.risks.iter().filter_map(|(name, link)| Some((name, span_of[*link]?))) {
+        let place = *places.entry(name).or_insert(risks.len());
+        if place == risks.len() {
+            risks.push(Risk::listed(name.clone(), [].into()));
+        }
+        risks[place].spans.insert(span);
+    }
+    if let Some(largest) = risks.iter().rev().max_by_key(|risk| risk.spans.len()) {
+        let [found, spans] = [counted(risks.len(), "shared risk"), counted(largest.spans.len(), "span")];
+        notes.add(format!("Found {found}; the largest is {:?}, with {spans}.", largest.name));
+    }
+    let spellings: HashMap<_, _> = risks.iter().map(|risk| (risk.name.to_lowercase(), &risk.name)).collect();
+    let slips = risks.iter().map(|risk| (&risk.name, spellings[&risk.name.to_lowercase()])).filter(|(a, b)| a != b);
+    notes.warn_if_any(slips, "risk", |count, (one, other)| {
+        format!(
+            "Kept apart {count} whose name differs from another's only in its capitals, like {one:?} and {other:?}."
+        )
+    });
+    risks
 }

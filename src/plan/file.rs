@@ -1,11 +1,12 @@
 //! The plan file as it is written: names, not yet checked against one another.
 
+use std::collections::HashSet;
 use std::fmt;
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Cycle, Detour, MOST_CONNECTIONS, NodeId, OwnTraffic, Part, Plan, Rule, Scheme};
+use super::{Cycle, Detour, MOST_CONNECTIONS, NodeId, OwnTraffic, Part, Plan, Risk, Rule, Scheme, Survive};
 use crate::base::error::{Error, Result};
 use crate::base::input::{self, Words, word};
 use crate::base::units::{PayloadSize, Rate, Time};
@@ -28,6 +29,11 @@ pub struct PlanFile {
     #[serde(default)]
     pub nodes: Vec<NodeEntry>,
     pub spans: Vec<SpanEntry>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub risks: Vec<RiskEntry>,
+    /// What the plan is to survive. Without it, that is each span and each of `risks`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub survive: Option<Survive>,
     pub connections: Vec<ConnectionEntry>,
     pub groups: Option<Vec<GroupEntry>>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
@@ -52,6 +58,17 @@ pub struct SpanEntry {
     pub a: String,
     pub b: String,
     pub km: f64,
+    /// How many it has room for. A plan that needs more is valid, but gets a warning.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub wavelengths: Option<u32>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields, expecting = "a risk: an object with id and spans")]
+pub struct RiskEntry {
+    pub id: String,
+    /// They fail together.
+    pub spans: Vec<String>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
@@ -72,6 +89,19 @@ pub struct ConnectionEntry {
     /// Under a coded scheme: how many microseconds into each round a and b send their symbols.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub start_us: Option<[f64; 2]>,
+    /// For a connection in no group. One in a group has the group's.
+    #[serde(default, deserialize_with = "word", skip_serializing_if = "Option::is_none")]
+    #[schemars(with = "Option<Words>")]
+    pub rate: Option<Rate>,
+    /// What --max-latency is to the planner, for this connection alone.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub max_latency_us: Option<f64>,
+    /// The planner is to give it no protection.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub unprotected: bool,
+    /// What it is not promised to survive, each as "risk:NAME" or "node:NAME".
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub exposed_to: Vec<String>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
@@ -137,10 +167,16 @@ impl fmt::Display for PlanFile {
         if let Some(name) = &self.name {
             write!(f, ",\n  \"name\": {}", serde_json::json!(name))?;
         }
+        if let Some(survive) = self.survive {
+            write!(f, ",\n  \"survive\": {}", serde_json::json!(survive))?;
+        }
         if !self.nodes.is_empty() {
             section(f, "nodes", &self.nodes)?;
         }
         section(f, "spans", &self.spans)?;
+        if !self.risks.is_empty() {
+            section(f, "risks", &self.risks)?;
+        }
         section(f, "connections", &self.connections)?;
         if let Some(groups) = &self.groups {
             section(f, "groups", groups)?;
@@ -161,9 +197,12 @@ impl PlanFile {
         let placed = plan.nodes.values().filter(|node| node.lat.is_some() || node.lon.is_some());
         let spans = plan.spans.values().map(|span| {
             let [a, b] = ends(span.nodes);
-            SpanEntry { id: span.name.clone(), a, b, km: span.length.0 }
+            SpanEntry { id: span.name.clone(), a, b, km: span.length.0, wavelengths: span.most_wavelengths }
         });
-        let connections = plan.connections.values().map(|connection| {
+        let span_names = |risk: &Risk| risk.spans.iter().map(|&span| plan.spans[span].name.clone()).collect();
+        let risks = plan.risks.listed().map(|risk| RiskEntry { id: risk.name.clone(), spans: span_names(risk) });
+        let grouped: HashSet<_> = plan.groups.values().flat_map(|group| &group.connections).collect();
+        let connections = plan.connections.iter().map(|(id, connection)| {
             let [a, b] = ends(connection.nodes);
             ConnectionEntry {
                 id: connection.name.clone(),
@@ -174,6 +213,10 @@ impl PlanFile {
                 protection: plan.span_names(&connection.protection),
                 wavelengths: connection.wavelengths.iter().map(|wavelength| wavelength.0).collect(),
                 start_us: connection.starts.map(|starts| starts.map(Time::micros)),
+                rate: connection.service.rate.filter(|_| !grouped.contains(&id)),
+                max_latency_us: connection.service.max_latency.map(Time::micros),
+                unprotected: connection.service.is_left_unprotected,
+                exposed_to: connection.exposed_to.iter().map(|&risk| plan.risks.all[risk].to_string()).collect(),
             }
         });
         let groups = plan.groups.values().map(|group| {
@@ -188,6 +231,8 @@ impl PlanFile {
             name: Some(plan.name.clone()),
             nodes: placed.map(|node| NodeEntry { id: node.name.clone(), lat: node.lat, lon: node.lon }).collect(),
             spans: spans.collect(),
+            risks: risks.collect(),
+            survive: Some(plan.risks.survive()).filter(|&survive| survive != plan.risks.usual()),
             connections: connections.collect(),
             groups: (!plan.scheme.reroutes()).then(|| groups.collect()),
             cycles: plan.cycles.values().map(|cycle| CycleEntry::of(plan, cycle)).collect(),
@@ -200,9 +245,17 @@ impl PlanFile {
     /// A key that it has, and that only version 3 takes. A plan with none keeps a version that earlier releases read.
     fn newest_key(&self) -> Option<&'static str> {
         let groups = || self.groups.iter().flatten();
+        let any_connection = |has: fn(&ConnectionEntry) -> bool| self.connections.iter().any(has);
         let keys = [
+            ("risks", !self.risks.is_empty()),
+            ("survive", self.survive.is_some()),
+            ("spans[].wavelengths", self.spans.iter().any(|span| span.wavelengths.is_some())),
+            ("connections[].rate", any_connection(|it| it.rate.is_some())),
+            ("connections[].max_latency_us", any_connection(|it| it.max_latency_us.is_some())),
+            ("connections[].unprotected", any_connection(|it| it.unprotected)),
+            ("connections[].exposed_to", any_connection(|it| !it.exposed_to.is_empty())),
             ("part", self.part.is_some()),
-            ("connections[].start_us", self.connections.iter().any(|connection| connection.start_us.is_some())),
+            ("connections[].start_us", any_connection(|it| it.start_us.is_some())),
             ("groups[].ring", groups().any(|group| !group.ring.is_empty())),
             ("groups[].rate", groups().any(|group| group.rate.is_some())),
             ("groups[].frame_bytes", groups().any(|group| group.frame_bytes.is_some())),

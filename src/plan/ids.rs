@@ -33,6 +33,7 @@ ids! {
     ConnectionId;
     GroupId;
     CycleId;
+    RiskId;
 }
 
 /// A vector that only its own kind of id can index.

@@ -6,6 +6,7 @@
 
 mod capacity;
 mod code;
+mod exposure;
 mod file;
 mod forest;
 mod ids;
@@ -14,10 +15,12 @@ mod part;
 mod recast;
 mod resend;
 mod resolve;
+mod risk;
 mod rules;
 mod scheme;
 mod section;
 mod stagger;
+mod steady_state;
 mod switch_lines;
 mod timing;
 mod tree;
@@ -25,24 +28,29 @@ mod violation;
 mod wiring;
 
 use std::path::Path;
+use std::sync::Arc;
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+pub use self::capacity::SpanLoad;
 pub use self::code::Code;
+pub use self::exposure::{Exposed, Exposure};
 pub use self::file::PlanFile;
 pub use self::forest::Forest;
-pub use self::ids::{ConnectionId, CycleId, FlowId, GroupId, Id, NodeId, Side, SpanId, Table};
+pub use self::ids::{ConnectionId, CycleId, FlowId, GroupId, Id, NodeId, RiskId, Side, SpanId, Table};
 pub use self::joins::Joins;
 use self::part::Part;
 pub use self::resend::Resend;
+pub use self::risk::{Risk, Risks, Survive};
 pub use self::scheme::Scheme;
 pub use self::section::{Leg, Section, SectionId, Sections, Stop, SwitchTimes};
 pub use self::stagger::LatencyBounds;
+pub use self::steady_state::{Standing, Switchover};
 pub use self::switch_lines::{Carries, SwitchLine};
 pub use self::timing::{DampingTimers, MutePolicy, Profile, Timing};
 pub use self::tree::{
-    Coding, Duplex, EndConfig, Gets, LineConfig, LineIndex, Moment, PortIndex, Role, SumOutput, Term, Tree,
+    Coding, Duplex, EndConfig, Gets, LineConfig, LineIndex, Moment, Owner, PortIndex, Role, SumOutput, Term, Tree,
 };
 pub use self::violation::Violation;
 use crate::base::error::{Error, Result};
@@ -73,6 +81,7 @@ pub struct Plan {
     pub(crate) scheme: Scheme,
     pub(crate) nodes: Table<NodeId, Node>,
     pub(crate) spans: Table<SpanId, Span>,
+    pub(crate) risks: Arc<Risks>,
     pub(crate) connections: Table<ConnectionId, Connection>,
     pub(crate) groups: Table<GroupId, Group>,
     pub(crate) cycles: Table<CycleId, Cycle>,
@@ -94,6 +103,8 @@ pub struct Span {
     pub name: String,
     pub nodes: [NodeId; 2],
     pub length: Km,
+    /// How many wavelengths it has room for, if that is known.
+    pub most_wavelengths: Option<u32>,
 }
 
 /// One fibre of a span.
@@ -122,12 +133,50 @@ pub struct Connection {
     pub wavelengths: Vec<Wavelength>,
     /// How far into each round its two ends send their symbols, if its tree is [`stagger`]ed.
     pub starts: Option<[Time; 2]>,
+    pub service: Service,
+    /// The risks that the plan claims, but cannot save this connection from.
+    pub exposed_to: Vec<RiskId>,
+}
+
+/// What the user asks of one connection. It stays through any replanning.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Service {
+    pub rate: Option<Rate>,
+    /// It means what `--max-latency` does.
+    pub max_latency: Option<Time>,
+    pub is_left_unprotected: bool,
 }
 
 impl Connection {
     /// A two-way connection with no wavelengths assigned.
     pub fn new(name: String, nodes: [NodeId; 2], primary: Vec<Hop>, protection: Vec<Hop>) -> Self {
-        Self { name, nodes, primary, protection, one_way: false, wavelengths: Vec::new(), starts: None }
+        Self {
+            name,
+            nodes,
+            primary,
+            protection,
+            one_way: false,
+            wavelengths: Vec::new(),
+            starts: None,
+            service: Service::default(),
+            exposed_to: Vec::new(),
+        }
+    }
+
+    /// The same service on other paths, as a two-way connection.
+    pub fn rerouted(&self, primary: Vec<Hop>, protection: Vec<Hop>) -> Self {
+        Self { primary, protection, one_way: false, wavelengths: Vec::new(), starts: None, ..self.clone() }
+    }
+
+    /// Its two directions as one-way connections. Each is called what `name` makes of the side that it goes to.
+    pub fn directions(&self, name: impl Fn(Side) -> String) -> [Self; 2] {
+        let [a, b] = self.nodes;
+        let forwards = self.rerouted(self.primary.clone(), self.protection.clone());
+        let backwards = self.rerouted(wiring::backwards(&self.primary), wiring::backwards(&self.protection));
+        [
+            Self { name: name(Side::B), one_way: true, ..forwards },
+            Self { name: name(Side::A), one_way: true, nodes: [b, a], ..backwards },
+        ]
     }
 
     /// How far into each round the end at `side` sends its symbol. The far end of a one-way connection has none to send.
@@ -207,6 +256,9 @@ pub enum Reading {
 fn examine(file: &file::PlanFile, default_name: &str) -> (Plan, Vec<Violation>) {
     let (plan, mut violations) = resolve::resolve(file, default_name);
     violations.extend(rules::violations(&plan));
+    if violations.is_empty() {
+        violations = rules::risks::violations(&plan);
+    }
     (plan, violations)
 }
 
@@ -248,14 +300,9 @@ impl Plan {
     }
 
     /// As [`Plan::from_json`], for the planner: the paths must be sound, but groups may be missing or break any rule.
-    ///
-    /// Any wavelengths and p-cycles are dropped, since the planner makes its own.
     pub(crate) fn paths_from_json(text: &str, default_name: &str) -> Result<Self> {
         let (mut plan, mut violations) = examine(&file::PlanFile::parse(text)?, default_name);
-        (plan.cycles, plan.part) = Default::default();
-        for id in plan.connections.ids() {
-            plan.connections[id].wavelengths.clear();
-        }
+        plan.part = None;
         violations.retain(|violation| !violation.kind.is_of_sharing());
         if violations.is_empty() { Ok(plan) } else { Err(violation::refusal(&violations)) }
     }
@@ -324,10 +371,19 @@ impl Plan {
 
     pub(crate) fn has_own_traffic(&self) -> bool {
         self.groups.values().any(|group| group.traffic != OwnTraffic::default())
+            || self.connections.values().any(|connection| connection.service.rate.is_some())
     }
 
     pub(crate) fn own_traffic(&self, tree: &Tree) -> OwnTraffic {
-        tree.group.map(|group| self.groups[group].traffic).unwrap_or_default()
+        match tree.owner() {
+            Owner::Group(group) => self.groups[group].traffic,
+            Owner::Connection(id) => OwnTraffic { rate: self.connections[id].service.rate, frame_bytes: None },
+        }
+    }
+
+    /// Whether every group keeps the rules for risks. It must keep the other rules.
+    pub(crate) fn groups_keep_risks(&self) -> bool {
+        self.groups.values().all(|group| rules::risks::of_group(self, group).is_empty())
     }
 
     pub(crate) fn sender(&self, flow: FlowId) -> NodeId {

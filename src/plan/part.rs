@@ -116,6 +116,7 @@ impl Plan {
             scheme: if is_relaxed_by_others { Scheme::Cpp } else { self.scheme },
             nodes: self.nodes.clone(),
             spans: self.spans.clone(),
+            risks: self.risks.clone(),
             connections: members.iter().map(|&member| self.connections[member].clone()).collect(),
             groups: [Group { connections: group.connections.iter().map(renumbered).collect(), ..group.clone() }]
                 .into_iter()

@@ -5,8 +5,7 @@
 
 use std::collections::BTreeMap;
 
-use super::wiring::backwards;
-use super::{Connection, Group, LatencyBounds, Plan, PlanFile, Rule, Scheme, Side, Table, examine};
+use super::{Group, LatencyBounds, Plan, PlanFile, Rule, Scheme, Side, Table, examine};
 use crate::base::error::{Error, Result, printable};
 use crate::base::units::counted;
 
@@ -93,12 +92,8 @@ impl Plan {
         let two_way = std::mem::take(&mut self.connections);
         let mut halves = Vec::new();
         for connection in two_way.values() {
-            let Connection { nodes: [a, b], primary, protection, .. } = connection.clone();
-            let back = ([b, a], backwards(&primary), backwards(&protection));
-            halves.push([([a, b], primary, protection), back].map(|(nodes, primary, protection)| {
-                let name = format!("{}>{}", connection.name, self.nodes[nodes[Side::B]].name);
-                self.connections.push(Connection { one_way: true, ..Connection::new(name, nodes, primary, protection) })
-            }));
+            let name = |to: Side| format!("{}>{}", connection.name, self.nodes[connection.nodes[to]].name);
+            halves.push(connection.directions(name).map(|half| self.connections.push(half)));
         }
         for group in std::mem::take(&mut self.groups).values() {
             let mut by_destination: BTreeMap<_, Vec<_>> = BTreeMap::new();

@@ -7,7 +7,7 @@
 //! its constraints bounds the difference of two times, so it is solved exactly, in whole picoseconds, as the dual of a
 //! minimum-cost flow. The ports derive their deadlines from whatever starts a plan has, so no frame depends on this being right.
 
-use super::{Plan, PortIndex, Table, Tree};
+use super::{EndConfig, Plan, PortIndex, Table, Tree};
 use crate::base::units::Time;
 
 /// What the user allows any flow under hitless delivery.
@@ -22,9 +22,15 @@ pub struct LatencyBounds {
 impl LatencyBounds {
     pub const NONE: Self = Self { total: None, added: None };
 
-    /// The longest hitless latency that they allow a flow whose primary takes this long.
-    pub fn most(self, primary: Time) -> Time {
-        self.total.unwrap_or(Time::NEVER).min(primary + self.added.unwrap_or(Time::NEVER))
+    /// The same for a connection that may have a bound of its `own`.
+    pub fn and(self, own: Option<Time>) -> Self {
+        Self { total: self.total.into_iter().chain(own).min(), ..self }
+    }
+
+    /// The longest hitless latency that they allow the flow which `end` receives.
+    fn most(self, end: &EndConfig) -> Time {
+        let total = self.and(end.max_latency).total;
+        total.unwrap_or(Time::NEVER).min(end.primary_delay + self.added.unwrap_or(Time::NEVER))
     }
 }
 
@@ -65,7 +71,7 @@ impl Plan {
 impl Tree {
     /// Whether its flows keep `bounds` as they start now.
     pub fn keeps(&self, bounds: LatencyBounds) -> bool {
-        self.receivers().all(|end| end.hitless_latency() <= bounds.most(end.primary_delay))
+        self.receivers().all(|end| end.hitless_latency() <= bounds.most(end))
     }
 
     /// Whether there are any starts with which they would.
@@ -111,7 +117,7 @@ impl Waits {
         Self {
             after: receivers.iter().map(|port| after_symbol_of(port.peer())).collect(),
             primaries: tree.receivers().map(|end| picos(end.primary_delay)).collect(),
-            allowed: tree.receivers().map(|end| picos(bounds.most(end.primary_delay))).collect(),
+            allowed: tree.receivers().map(|end| picos(bounds.most(end))).collect(),
         }
     }
 

@@ -124,8 +124,8 @@ impl Timing {
         Some(DampingTimers {
             rounds_per_miss: ROUNDS_PER_MISS,
             most_to_forgive: hold_off_forgiven.saturating_mul(HOLD_OFFS_OF_MISSES),
-            // Each span may have been cut once. Only one outage more shows that some fault has returned.
-            free_outages: end.protection_spans,
+            // Only one outage more shows that some fault has returned.
+            free_outages: end.single_outages,
             first_back_off,
             longest_back_off: first_back_off.saturating_mul(LONGEST_BACK_OFF),
         })

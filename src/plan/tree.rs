@@ -5,7 +5,7 @@
 //! decodes when its parity is due. That is the least latency that the tree and its starts allow.
 
 use super::ids::ids;
-use super::{FlowId, GroupId, Hop, NodeId, Plan, Rule, SpanId, Table};
+use super::{ConnectionId, FlowId, GroupId, Hop, NodeId, Plan, Rule, Table};
 use crate::base::units::Time;
 
 ids! {
@@ -43,6 +43,14 @@ pub struct Tree {
     /// Where the ends get a total, the first is the root, which makes it.
     pub sums: Vec<SumConfig>,
     pub lines: Table<LineIndex, LineConfig>,
+}
+
+/// What a tree takes its rate from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Owner {
+    Group(GroupId),
+    /// One that is unprotected.
+    Connection(ConnectionId),
 }
 
 /// What a tree's ends send on their protection paths.
@@ -128,15 +136,17 @@ pub struct EndConfig {
     /// It sends the XOR of these on its protection path.
     pub parity: &'static [Term],
     pub gets: Gets,
-    /// How many spans its connection's protection path has.
-    pub protection_spans: u64,
-    /// One of those also carries a primary of its tree, as a relaxed group allows.
+    /// How many outages its protection path may have if each span, and each claimed risk, is cut once.
+    pub single_outages: u64,
+    /// A span of that path also carries a primary of its tree, as a relaxed group allows.
     pub shares_span: bool,
     /// The ages at which it sends its own symbol, and at which its peer does.
     pub starts: Time,
     pub peer_starts: Time,
     /// How long light takes over its connection's primary.
     pub primary_delay: Time,
+    /// Its connection's own bound on latency.
+    pub max_latency: Option<Time>,
     /// When the peer's symbol is due on the primary.
     pub receives: Moment,
     /// When the parity is due too.
@@ -254,6 +264,10 @@ impl Tree {
         (0..(self.ends.len() + self.sums.len()) as u32).map(PortIndex)
     }
 
+    pub fn owner(&self) -> Owner {
+        self.group.map_or(Owner::Connection(self.ends[0].sends.connection), Owner::Group)
+    }
+
     pub fn connections(&self) -> usize {
         self.ends.len() / 2
     }
@@ -324,33 +338,6 @@ impl Tree {
             }
             _ => (true, Vec::new()),
         }
-    }
-
-    /// The spans that `line` crosses, and those of every line that sums put into it.
-    pub fn spans_behind(&self, line: LineIndex) -> Vec<SpanId> {
-        let config = &self.lines[line];
-        let terms = self.sum(config.from).into_iter().flat_map(|_| self.terms(line).1);
-        config.hops.iter().map(|hop| hop.span).chain(terms.flat_map(|term| self.spans_behind(term))).collect()
-    }
-
-    /// Whether a cut of `span` takes the symbol that `sender` puts on its protection path from the sum that its peer gets.
-    pub fn cuts_protection_of(&self, sender: PortIndex, span: SpanId) -> bool {
-        let Some(protection) =
-            self.ends[sender.peer().0 as usize].protection.filter(|_| self.ends[sender.0 as usize].role.sends())
-        else {
-            return false;
-        };
-        // From the peer back towards the sender: each line, and whether the way from there on crosses the span.
-        let mut ways = vec![(protection.input, false)];
-        while let Some((line, was_cut)) = ways.pop() {
-            let config = &self.lines[line];
-            let is_cut = was_cut || config.hops.iter().any(|hop| hop.span == span);
-            if config.from == sender {
-                return is_cut;
-            }
-            ways.extend(self.sum(config.from).into_iter().flat_map(|_| self.terms(line).1).map(|term| (term, is_cut)));
-        }
-        false
     }
 
     /// The ends that a flow comes to.

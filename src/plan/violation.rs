@@ -44,6 +44,10 @@ pub enum Kind {
     SharedWavelength,
     /// A p-cycle's route round a span is off its ring, over that span, or not needed.
     BadDetour,
+    /// A risk that the plan promises a connection to survive would take it down.
+    SharedRisk,
+    /// A connection has another rate than its group.
+    MixedRates,
 }
 
 impl Kind {
@@ -65,7 +69,9 @@ impl Kind {
             | Self::Branch
             | Self::WavelengthCount
             | Self::SharedWavelength
-            | Self::BadDetour => true,
+            | Self::BadDetour
+            | Self::SharedRisk
+            | Self::MixedRates => true,
         }
     }
 }

@@ -295,7 +295,7 @@ impl<G: Grouping> Task<'_, G> {
         let first = self.workspace.rng.index(groups.len());
         for index in (first..groups.len()).chain(0..first) {
             // Skipping a group now and then lets the second best be tried, which a greedy choice never would.
-            if self.workspace.rng.one_in(20) {
+            if self.workspace.rng.one_in(20) || !self.workspace.problem.have_one_rate(id, groups[index].members[0].id) {
                 continue;
             }
             let below = added.min(most + Cost(1));

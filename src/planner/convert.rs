@@ -45,7 +45,7 @@ impl Conversion<'_> {
         others.all(|other| {
             let Route { primary, protection } = &*self.routes[other];
             workspace.router.work += Self::PAIR_WORK;
-            if workspace.working.intersects(primary) {
+            if workspace.working.intersects(primary) || !self.problem.have_one_rate(id, other) {
                 return false;
             }
             match self.rule {
@@ -94,7 +94,8 @@ impl Conversion<'_> {
         } else if cycles::has_cycle(workspace, &members) {
             return None;
         }
-        if !workspace.meets_latency_bound(&members) {
+        // Cycle elimination takes no heed of risks.
+        if !workspace.keeps_risks(self.rule, &members) || !workspace.meets_latency_bound(&members) {
             return None;
         }
         Some((workspace.draft(members), evicted))

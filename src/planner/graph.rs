@@ -135,6 +135,10 @@ impl SpanSet {
         }
     }
 
+    pub fn extend(&mut self, spans: impl Iterator<Item = SpanId>) {
+        spans.for_each(|span| self.stamps[span] = self.current);
+    }
+
     /// Returns whether `span` is new to it.
     pub fn insert(&mut self, span: SpanId) -> bool {
         let is_new = !self.has(span);

@@ -8,13 +8,18 @@ use super::graph::{Cost, Graph};
 use super::router::{Route, Router};
 use crate::base::error::{Error, Result};
 use crate::base::units::Time;
-use crate::plan::{Connection, LatencyBounds, NodeId, Plan, Resend, Scheme, SpanId, SwitchTimes};
+use crate::plan::{Connection, LatencyBounds, NodeId, Plan, Resend, Scheme, Service, SpanId, SwitchTimes};
 
 /// Finding the pair whose longer path is least is NP-hard, so only this many primaries are tried.
 const MOST_TRIED: usize = 200;
 
 /// The flags that an error names if a scheme cannot keep its bound: that on the whole latency, and that on what is added.
 pub const BOUND_FLAGS: [&str; 2] = ["--max-latency", "--max-added-latency"];
+
+const OWN_BOUND: &str = "a demand's own latency bound";
+pub const SURVIVE_NODES: &str = "--survive nodes";
+/// All that one scheme may be unable to keep where others can.
+pub const REQUIREMENTS: [&str; 4] = [BOUND_FLAGS[0], BOUND_FLAGS[1], OWN_BOUND, SURVIVE_NODES];
 
 /// The user's bounds, and all else that says whether a design keeps them.
 #[derive(Clone, Copy)]
@@ -29,6 +34,16 @@ pub struct Limit {
 impl Limit {
     pub fn new(scheme: Scheme, request: &Request) -> Self {
         Self { bounds: request.bounds, stagger: request.stagger, scheme, switch_times: request.switch_times }
+    }
+
+    /// The limit on a connection that asks for this `service`.
+    pub fn of(self, service: Service) -> Self {
+        Self { bounds: self.bounds.and(service.max_latency), ..self }
+    }
+
+    /// What an error calls the bound on the whole latency of that connection.
+    pub fn name_of_total(self, service: Service) -> &'static str {
+        if self.of(service).bounds == self.bounds { BOUND_FLAGS[0] } else { OWN_BOUND }
     }
 
     /// The latency of the longer path of `route`, and the latency that hitless delivery adds to it with nothing shared.
@@ -106,14 +121,16 @@ pub fn check<'a>(
     limit: Limit,
     kept: bool,
 ) -> Result<()> {
-    let too_slow = routes.filter(|(_, route)| !limit.admits(plan, route));
-    let Some((connection, route)) = too_slow.max_by_key(|(_, route)| limit.excess(plan, route)) else { return Ok(()) };
-    let broken = usize::from(limit.excess(plan, route)[0] == Time::ZERO);
+    let excess = |&(connection, route): &(&Connection, &Route)| limit.of(connection.service).excess(plan, route);
+    let too_slow = routes.filter(|(connection, route)| !limit.of(connection.service).admits(plan, route));
+    let Some((connection, route)) = too_slow.max_by_key(excess) else { return Ok(()) };
+    let broken = usize::from(excess(&(connection, route))[0] == Time::ZERO);
+    let bound = [limit.name_of_total(connection.service), BOUND_FLAGS[1]][broken];
     let (verb, latency) = (["takes", "adds"][broken], limit.figures(plan, route)[broken]);
     let [a, b] = connection.nodes.map(|node| &plan.nodes[node].name);
     let paths = if kept { "its given paths" } else { "the quickest paths found" };
     let or = if kept { ", or leave out --keep-paths" } else { "" };
     let problem =
         format!("connection {:?}, {a:?} to {b:?}, {verb} {latency} even by itself, on {paths}", connection.name);
-    Err(Error::new(problem).at(BOUND_FLAGS[broken]).mend(format!("allow {}us or more{or}", latency.micros().ceil())))
+    Err(Error::new(problem).at(bound).mend(format!("allow {}us or more{or}", latency.micros().ceil())))
 }

@@ -12,6 +12,7 @@ mod anneal;
 mod convert;
 mod cooling;
 mod cycles;
+mod disjoint;
 mod draft;
 mod exact;
 mod graph;
@@ -35,7 +36,7 @@ mod workspace;
 pub use self::cycles::Steps;
 use self::draft::DraftGroup;
 pub use self::exact::Proof;
-pub use self::latency::BOUND_FLAGS;
+pub use self::latency::{BOUND_FLAGS, REQUIREMENTS};
 use self::problem::Problem;
 use self::router::Route;
 pub use self::schemes::{Design, design, design_each};
@@ -43,7 +44,7 @@ use self::shared::Routes;
 pub use self::summary::{Capacity, Summary};
 use self::workspace::Workspace;
 use crate::base::units::{Memory, Time};
-use crate::plan::{Connection, Group, LatencyBounds, Plan, Rule, Scheme, SwitchTimes, Table};
+use crate::plan::{Group, LatencyBounds, OwnTraffic, Plan, Rule, Scheme, Survive, SwitchTimes, Table};
 
 /// What the user asks of the planner.
 #[derive(Clone, Copy)]
@@ -53,6 +54,10 @@ pub struct Request {
     pub eliminate_cycles: bool,
     pub exact: Option<ExactLimits>,
     pub bounds: LatencyBounds,
+    /// Without it, a network is to survive the risks that it lists, and a plan what it survived before.
+    pub survive: Option<Survive>,
+    /// No span has room for more wavelengths. It changes no path, and only brings warnings.
+    pub most_wavelengths: Option<u32>,
     /// Whether the ends of a coding tree may start a round at different times.
     pub stagger: bool,
     /// The equipment of the rerouting schemes, on which the latency of resending depends.
@@ -68,6 +73,8 @@ impl Request {
         eliminate_cycles: true,
         exact: None,
         bounds: LatencyBounds::NONE,
+        survive: None,
+        most_wavelengths: None,
         stagger: true,
         switch_times: SwitchTimes::DEFAULT,
         seed: 1,
@@ -94,7 +101,8 @@ fn assemble(problem: &Problem, input: &Plan, routes: &Routes, drafts: &[DraftGro
         let rule = if workspace.keeps_rule(Rule::Strict, &draft.members) { Rule::Strict } else { Rule::Relaxed };
         let mut connections: Vec<_> = draft.ids().collect();
         connections.sort();
-        groups.push(Group::new(String::new(), rule, connections));
+        let traffic = OwnTraffic { rate: problem.demands[connections[0]].service.rate, frame_bytes: None };
+        groups.push(Group { traffic, ..Group::new(String::new(), rule, connections) });
     }
     groups.sort_by_key(|group| group.connections[0]);
     for (index, group) in groups.iter_mut().enumerate() {
@@ -102,7 +110,7 @@ fn assemble(problem: &Problem, input: &Plan, routes: &Routes, drafts: &[DraftGro
     }
     let connections = input.connections.iter().map(|(id, connection)| {
         let Route { primary, protection } = Route::clone(&routes[id]);
-        Connection::new(connection.name.clone(), connection.nodes, primary, protection)
+        connection.rerouted(primary, protection)
     });
     let is_relaxed = groups.iter().any(|group| group.rule == Rule::Relaxed);
     Plan {

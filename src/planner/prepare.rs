@@ -10,12 +10,12 @@ use super::latency::Limit;
 use super::problem::{Problem, RoutedDemand};
 use super::router::{Route, Router};
 use super::shared::Routes;
-use super::{Request, latency};
+use super::{Request, disjoint, latency};
 use crate::base::error::{Error, Result};
 use crate::base::stop;
 use crate::base::units::counted;
 use crate::network::{Demand, Network, Source};
-use crate::plan::{Connection, ConnectionId, Plan, Scheme, Table};
+use crate::plan::{Connection, ConnectionId, Plan, Risks, Scheme, Table};
 
 /// An input, made ready for the searches.
 pub struct Prepared {
@@ -34,11 +34,19 @@ impl Prepared {
             Source::Network(network) => unrouted(network),
             Source::Routed(plan) => plan,
         };
-        for id in input.connections.ids() {
-            input.connections[id].starts = None;
+        if let Some(survive) = request.survive {
+            input.risks = Arc::new(Risks::clone(&input.risks).surviving(survive));
         }
         let (graph, limit) = (Graph::of(&input), Limit::new(scheme, request));
-        let demands = route_demands(&input, &graph, limit)?;
+        let mut demands = route_demands(&input, &graph, limit)?;
+        for id in input.connections.ids() {
+            let connection = &mut input.connections[id];
+            if has_paths && request.keep_paths {
+                let paths = [&connection.primary[..], &connection.protection[..]];
+                demands[id].exposed_to = input.risks.shared(connection.nodes, paths);
+            }
+            connection.exposed_to.clone_from(&demands[id].exposed_to);
+        }
         let problem = Problem { graph, demands, limit };
         let given = has_paths.then(|| given_routes(&input, &problem, request.keep_paths));
 
@@ -86,6 +94,17 @@ fn route_demands(input: &Plan, graph: &Graph, limit: Limit) -> Result<Table<Conn
 
 /// `None` if no path joins the connection's ends.
 fn route_demand(graph: &Graph, router: &mut Router, connection: &Connection, limit: Limit) -> Option<RoutedDemand> {
+    let (ends, service) = (connection.nodes, connection.service);
+    let shortest = router.shortest(ends, |_| true)?;
+    let pair = match service.is_left_unprotected {
+        true => Route { primary: shortest.clone(), protection: Vec::new() },
+        false => best_pair(graph, router, connection, limit.of(service))?,
+    };
+    let exposed_to = graph.network.risks.shared(ends, [&pair.primary, &pair.protection]);
+    Some(RoutedDemand { ends, shortest, pair: Arc::new(pair), service, exposed_to })
+}
+
+fn best_pair(graph: &Graph, router: &mut Router, connection: &Connection, limit: Limit) -> Option<Route> {
     let ends = connection.nodes;
     let mut pair = router.pair(ends)?;
     if !limit.admits(&graph.network, &pair) {
@@ -96,13 +115,15 @@ fn route_demand(graph: &Graph, router: &mut Router, connection: &Connection, lim
         known.push(pair);
         pair = latency::pair_within(graph, router, ends, known, limit);
     }
-    Some(RoutedDemand { ends, shortest: router.shortest(ends, |_| true)?, pair: Arc::new(pair) })
+    Some(disjoint::fewest_risks(graph, router, ends, pair, limit))
 }
 
-/// The paths of `input`. A connection that came unprotected gets its cheapest pair, unless paths are to be kept.
+/// The paths of `input`. Unless they are to be kept, a connection gets its best pair instead if it has no protection path,
+/// or if its two paths share a risk that they need not.
 fn given_routes(input: &Plan, problem: &Problem, keep_paths: bool) -> Routes {
     let route = |(id, connection): (ConnectionId, &Connection)| {
-        if connection.protection.is_empty() && !keep_paths {
+        let shared = input.risks.shared(connection.nodes, [&connection.primary, &connection.protection]);
+        if !keep_paths && (connection.protection.is_empty() || shared != connection.exposed_to) {
             problem.demands[id].pair.clone()
         } else {
             Arc::new(route_of(connection))
@@ -111,17 +132,39 @@ fn given_routes(input: &Plan, problem: &Problem, keep_paths: bool) -> Routes {
     input.connections.iter().map(route).collect()
 }
 
+/// `source` with a mark on each connection that could have been protected, and that its maker left unprotected.
+///
+/// A plan with no protection at all is a set of primaries that is waiting for some, and gets no marks.
+pub fn mark_unprotected(source: Source) -> Source {
+    let Source::Routed(mut plan) = source else { return source };
+    let detours = plan.cycles.values().flat_map(|cycle| &cycle.detours);
+    let mut protected: HashSet<_> = detours.map(|detour| detour.connection).collect();
+    protected.extend(plan.connections.ids().filter(|&id| !plan.connections[id].protection.is_empty()));
+    let graph = Graph::of(&plan);
+    let mut router = Router::new(&graph);
+    for id in plan.connections.ids().filter(|id| !protected.is_empty() && !protected.contains(id)) {
+        let connection = &mut plan.connections[id];
+        let has_a_pair = router.pair(connection.nodes).is_some_and(|pair| !pair.protection.is_empty());
+        connection.service.is_left_unprotected |= has_a_pair;
+    }
+    Source::Routed(plan)
+}
+
 fn route_of(connection: &Connection) -> Route {
     Route { primary: connection.primary.clone(), protection: connection.protection.clone() }
 }
 
 /// The network as a plan whose connections have no paths yet.
-fn unrouted(Network { name, nodes, spans, demands }: Network) -> Plan {
-    let connection = |Demand { name, nodes, .. }| Connection::new(name, nodes, Vec::new(), Vec::new());
+fn unrouted(Network { name, nodes, spans, risks, demands }: Network) -> Plan {
+    let connection = |Demand { name, nodes, service, .. }| Connection {
+        service,
+        ..Connection::new(name, nodes, Vec::new(), Vec::new())
+    };
     let connections = demands.into_iter().map(connection).collect();
     Plan {
         name,
         scheme: Scheme::Cpp,
+        risks: Arc::new(Risks::new(&nodes, &spans, risks)),
         nodes,
         spans,
         connections,

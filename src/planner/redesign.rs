@@ -25,15 +25,21 @@ pub struct Redesign<'a> {
 /// set, and its protection spans in `spare`. Each returns what it found with what that adds to the group's cost.
 impl Redesign<'_> {
     /// Both paths of `id`, if together they add less than `below`.
-    fn route(&self, workspace: &mut Workspace, id: ConnectionId, below: Cost) -> Option<(Route, Cost)> {
+    fn route(
+        &self,
+        workspace: &mut Workspace,
+        members: &[Member],
+        id: ConnectionId,
+        below: Cost,
+    ) -> Option<(Route, Cost)> {
         // The path that is chosen first may block the best choice for the other, so each goes first half the time.
         if workspace.rng.one_in(2) {
-            let (primary, working) = self.primary(workspace, id, &[], below)?;
-            let (protection, spare) = self.protection(workspace, id, &primary, below - working)?;
+            let (primary, working) = self.primary(workspace, members, id, &[], below)?;
+            let (protection, spare) = self.protection(workspace, members, id, &primary, below - working)?;
             Some((Route { primary, protection }, working + spare))
         } else {
-            let (protection, spare) = self.protection(workspace, id, &[], below - self.least_cost(id))?;
-            let (primary, working) = self.primary(workspace, id, &protection, below - spare)?;
+            let (protection, spare) = self.protection(workspace, members, id, &[], below - self.least_cost(id))?;
+            let (primary, working) = self.primary(workspace, members, id, &protection, below - spare)?;
             Some((Route { primary, protection }, working + spare))
         }
     }
@@ -42,12 +48,14 @@ impl Redesign<'_> {
     fn primary(
         &self,
         workspace: &mut Workspace,
+        members: &[Member],
         id: ConnectionId,
         other: &[Hop],
         below: Cost,
     ) -> Option<(Vec<Hop>, Cost)> {
+        workspace.keep_off(id, other);
+        workspace.bar_to_primary(id, self.rule, members);
         let Workspace { router, working, spare, own, .. } = workspace;
-        own.set(other);
         let closed = |span| working.has(span) || own.has(span) || (self.rule == Rule::Strict && spare.has(span));
         let demand = &self.problem.demands[id];
         // If nothing blocks the shortest path in the whole network, no search can do better.
@@ -62,12 +70,16 @@ impl Redesign<'_> {
     fn protection(
         &self,
         workspace: &mut Workspace,
+        members: &[Member],
         id: ConnectionId,
         other: &[Hop],
         below: Cost,
     ) -> Option<(Vec<Hop>, Cost)> {
+        workspace.keep_off(id, other);
+        if self.rule == Rule::Strict {
+            workspace.bar_to_protection(members);
+        }
         let Workspace { router, working, spare, own, .. } = workspace;
-        own.set(other);
         router.cheapest(self.problem.demands[id].ends, below, |exit| {
             let span = exit.hop.span;
             if own.has(span) || (self.rule == Rule::Strict && working.has(span)) {
@@ -98,7 +110,7 @@ impl Grouping for Redesign<'_> {
         workspace.router.work += 2 * group.members.len() as u64;
         workspace.working.set(primaries(&group.members));
         workspace.spare.set(protections(&group.members));
-        let (route, added) = self.route(workspace, id, below)?;
+        let (route, added) = self.route(workspace, &group.members, id, below)?;
         let newcomer = Member { id, route: Arc::new(route) };
         let members: Vec<_> = group.members.iter().cloned().chain([newcomer]).collect();
         if self.rule == Rule::Relaxed && cycles::has_cycle(workspace, &members) {

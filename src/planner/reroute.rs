@@ -162,7 +162,7 @@ fn primaries_to_try(router: &mut Router, problem: &Problem, demand: &RoutedDeman
     }
     let mut paths = Vec::new();
     for path in candidates {
-        if !path.is_empty() && problem.is_quick_enough(&path) && !paths.contains(&path) {
+        if !path.is_empty() && problem.is_quick_enough(demand, &path) && !paths.contains(&path) {
             paths.push(path);
         }
     }
@@ -278,7 +278,7 @@ impl<'a, S: Sharing> Chain<'a, S> {
             }
             let found = self.solution.sharing.protect(&mut self.workspace, id, primary, best_price - working);
             let Some((placement, spare)) = found else { continue };
-            if problem.admits(placement.as_ref()) {
+            if problem.admits(id, placement.as_ref()) {
                 best = Some(placement);
                 best_price = working + spare;
             }

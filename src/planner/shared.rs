@@ -4,8 +4,8 @@
 use std::sync::Arc;
 
 use super::cooling::CoolingSchedule;
-use super::graph::{Cost, Graph, SpanSet};
-use super::problem::Problem;
+use super::graph::{Cost, SpanSet};
+use super::problem::{Failure, Problem};
 use super::reroute::{self, Sharing, Solution, sharing_price};
 use super::router::Route;
 use super::workspace::Workspace;
@@ -14,14 +14,14 @@ use crate::plan::{ConnectionId, Hop, SpanId, Table};
 pub type Routes = Table<ConnectionId, Arc<Route>>;
 
 /// The spare capacity that `routes` need.
-pub fn spare(graph: &Graph, routes: &Routes) -> Cost {
-    let working: Cost = routes.values().map(|route| graph.cost(&route.primary)).sum();
-    total(graph, routes) - working
+pub fn spare(problem: &Problem, routes: &Routes) -> Cost {
+    let working: Cost = routes.values().map(|route| problem.graph.cost(&route.primary)).sum();
+    total(problem, routes) - working
 }
 
 /// The working and spare capacity that `routes` need.
-pub fn total(graph: &Graph, routes: &Routes) -> Cost {
-    Solution::new(SharedCapacity::new(graph), routes.clone()).sharing.cost
+pub fn total(problem: &Problem, routes: &Routes) -> Cost {
+    Solution::new(SharedCapacity::new(problem), routes.clone()).sharing.cost
 }
 
 /// Routes of low total capacity. The search starts from the 1+1 pairs, or from the `given` routes if they are cheaper
@@ -32,11 +32,11 @@ pub fn solve(
     schedule: CoolingSchedule,
     progress: &mut dyn FnMut(f64),
 ) -> Routes {
-    let solution = |routes| Solution::new(SharedCapacity::new(&problem.graph), routes);
+    let solution = |routes| Solution::new(SharedCapacity::new(problem), routes);
     let mut start = solution(problem.pairs());
     if let Some(given) = given
-        && given.values().all(|route| problem.admits(route))
-        && total(&problem.graph, given) < start.sharing.cost
+        && given.iter().all(|(id, route)| problem.admits(id, route))
+        && total(problem, given) < start.sharing.cost
     {
         start = solution(given.clone());
     }
@@ -45,79 +45,88 @@ pub fn solve(
 
 /// `routes` with shorter protection paths, where those need no more capacity.
 pub fn shorten(problem: &Problem, routes: Routes, schedule: CoolingSchedule) -> Routes {
-    let start = Solution::new(SharedCapacity::new(&problem.graph), routes);
+    let start = Solution::new(SharedCapacity::new(problem), routes);
     reroute::shorten(problem, start, Cost::ZERO, schedule).placements
 }
 
 /// The capacity that a set of routes needs under SPP, kept up to date as routes are added and removed.
 #[derive(Clone)]
 struct SharedCapacity<'a> {
-    graph: &'a Graph,
-    /// For each span that may be cut, the load that this puts on other spans, sorted by span.
-    switched: Table<SpanId, Vec<Load>>,
-    /// For each span, an entry for each of its spare wavelengths. Entry `n` counts the cuts that switch more than `n`
-    /// wavelengths onto the span, so the last wavelength can be given up when its count falls to zero.
+    problem: &'a Problem,
+    /// For each failure, the load that it puts on other spans, sorted by span.
+    switched: Table<Failure, Vec<Load>>,
+    /// For each span, an entry for each of its spare wavelengths. Entry `n` counts the failures that need more than `n`
+    /// wavelengths of the span, so the last wavelength can be given up when its count falls to zero.
     wavelengths: Table<SpanId, Vec<u32>>,
     /// Working and spare capacity together.
     cost: Cost,
 }
 
-/// The connections that one cut switches onto `span`, which each take a wavelength there.
+/// The connections that one failure switches onto `span`, which each ask for a wavelength there.
 #[derive(Clone)]
 struct Load {
     span: SpanId,
     connections: Vec<ConnectionId>,
+    /// How many of them are to survive the failure.
+    promised: u32,
+}
+
+impl Load {
+    /// Those that are not to survive matter only in that they could take the wavelength of one that is.
+    fn needs(&self) -> usize {
+        if self.promised > 0 { self.connections.len() } else { 0 }
+    }
 }
 
 impl<'a> SharedCapacity<'a> {
-    fn new(graph: &'a Graph) -> Self {
+    fn new(problem: &'a Problem) -> Self {
         Self {
-            graph,
-            switched: graph.costs.values().map(|_| Vec::new()).collect(),
-            wavelengths: graph.costs.values().map(|_| Vec::new()).collect(),
+            problem,
+            switched: (0..problem.failure_count()).map(|_| Vec::new()).collect(),
+            wavelengths: problem.graph.costs.values().map(|_| Vec::new()).collect(),
             cost: Cost::ZERO,
         }
     }
 
-    /// Calls `change` for each pair of a span of the primary, which may be cut, and a span of the protection, which
-    /// then takes its traffic. It is given that cut's load on the protection span, and that span's entry in
-    /// `wavelengths`. The cost follows any spare wavelengths that it adds or gives up.
-    fn change_loads(&mut self, route: &Route, change: impl Fn(&mut Vec<ConnectionId>, &mut Vec<u32>)) {
-        for &Hop { span, .. } in &route.protection {
-            let cuts_needing = &mut self.wavelengths[span];
-            let spare_before = cuts_needing.len();
-            for cut in &route.primary {
-                let loads = &mut self.switched[cut.span];
-                let index = match loads.binary_search_by_key(&span, |load| load.span) {
-                    Ok(index) => index,
-                    Err(index) => {
-                        loads.insert(index, Load { span, connections: Vec::new() });
-                        index
-                    }
-                };
-                change(&mut loads[index].connections, cuts_needing);
+    /// Calls `change` on the load that each failure of the primary puts on each span of the protection, and tells it
+    /// whether `id` is to survive that failure. The spare wavelengths and the cost follow.
+    fn change_loads(&mut self, id: ConnectionId, route: &Route, change: impl Fn(&mut Load, bool)) {
+        for (failure, is_promised) in self.problem.failures(id, &route.primary) {
+            let loads = &mut self.switched[failure];
+            for &Hop { span, .. } in &route.protection {
+                let index = loads.binary_search_by_key(&span, |load| load.span).unwrap_or_else(|index| {
+                    loads.insert(index, Load { span, connections: Vec::new(), promised: 0 });
+                    index
+                });
+                let before = loads[index].needs();
+                change(&mut loads[index], is_promised);
+                let after = loads[index].needs();
+
+                let needing = &mut self.wavelengths[span];
+                let spare_before = needing.len();
+                needing.resize(spare_before.max(after), 0);
+                (before..after).for_each(|wavelength| needing[wavelength] += 1);
+                (after..before).for_each(|wavelength| needing[wavelength] -= 1);
+                while needing.pop_if(|failures| *failures == 0).is_some() {}
+                self.cost += Cost(self.problem.graph.costs[span].0 * (needing.len() as i64 - spare_before as i64));
             }
-            let spare_added = cuts_needing.len() as i64 - spare_before as i64;
-            self.cost += Cost(self.graph.costs[span].0 * spare_added);
         }
     }
 
-    /// Whether `load` takes every spare wavelength of its span.
-    fn is_full(&self, load: &Load) -> bool {
-        load.connections.len() == self.wavelengths[load.span].len()
-    }
-
-    /// Fills `full` with the spans on which some cut of `primary` uses every spare wavelength already. A connection
-    /// with that primary cannot share a wavelength there.
-    fn find_full_spans(&self, primary: &[Hop], full: &mut SpanSet) {
+    /// Fills `full` with the spans on which some failure of `primary` uses every spare wavelength already. Connection
+    /// `id` on that primary cannot share a wavelength there. Returns about the work that this took.
+    fn find_full_spans(&self, id: ConnectionId, primary: &[Hop], full: &mut SpanSet) -> u64 {
         full.clear();
-        for cut in primary {
-            for load in &self.switched[cut.span] {
-                if self.is_full(load) {
+        let mut work = 0;
+        for (failure, is_promised) in self.problem.failures(id, primary) {
+            for load in &self.switched[failure] {
+                if (is_promised || load.promised > 0) && load.connections.len() >= self.wavelengths[load.span].len() {
                     full.insert(load.span);
                 }
             }
+            work += self.switched[failure].len() as u64 / 4;
         }
+        work
     }
 }
 
@@ -129,22 +138,18 @@ impl Sharing for SharedCapacity<'_> {
     }
 
     fn add(&mut self, id: ConnectionId, route: &Arc<Route>) {
-        self.cost += self.graph.cost(&route.primary);
-        self.change_loads(route, |load, cuts_needing| {
-            if cuts_needing.len() == load.len() {
-                cuts_needing.push(0);
-            }
-            cuts_needing[load.len()] += 1;
-            load.push(id);
+        self.cost += self.problem.graph.cost(&route.primary);
+        self.change_loads(id, route, |load, is_promised| {
+            load.connections.push(id);
+            load.promised += u32::from(is_promised);
         });
     }
 
     fn remove(&mut self, id: ConnectionId, route: &Arc<Route>) {
-        self.cost -= self.graph.cost(&route.primary);
-        self.change_loads(route, |load, cuts_needing| {
-            load.retain(|&other| other != id);
-            cuts_needing[load.len()] -= 1;
-            cuts_needing.pop_if(|cuts| *cuts == 0);
+        self.cost -= self.problem.graph.cost(&route.primary);
+        self.change_loads(id, route, |load, is_promised| {
+            load.connections.retain(|&other| other != id);
+            load.promised -= u32::from(is_promised);
         });
     }
 
@@ -155,12 +160,9 @@ impl Sharing for SharedCapacity<'_> {
         primary: &[Hop],
         below: Cost,
     ) -> Option<(Arc<Route>, Cost)> {
+        workspace.keep_off(id, primary);
         let Workspace { problem, router, spare: full, own, .. } = workspace;
-        own.set(primary);
-        self.find_full_spans(primary, full);
-        // About what that took, in the router's units of work.
-        router.work += primary.iter().map(|cut| self.switched[cut.span].len() as u64 / 4).sum::<u64>();
-
+        router.work += self.find_full_spans(id, primary, full);
         let (protection, price) = router.cheapest(problem.demands[id].ends, below, |exit| {
             let span = exit.hop.span;
             if own.has(span) {
@@ -172,14 +174,14 @@ impl Sharing for SharedCapacity<'_> {
         Some((Arc::new(Route { primary: primary.to_vec(), protection }), price))
     }
 
-    /// One connection from each cut that fills the span.
+    /// One connection from each failure that fills the span.
     fn holders(&self, workspace: &mut Workspace, span: SpanId) -> Vec<ConnectionId> {
         workspace.router.work += self.switched.len() as u64;
         let mut holders = Vec::new();
         for loads in self.switched.values() {
             let Ok(index) = loads.binary_search_by_key(&span, |load| load.span) else { continue };
             let load = &loads[index];
-            if self.is_full(load) && !load.connections.iter().any(|id| holders.contains(id)) {
+            if load.needs() == self.wavelengths[span].len() && !load.connections.iter().any(|id| holders.contains(id)) {
                 holders.push(workspace.rng.pick(&load.connections));
             }
         }

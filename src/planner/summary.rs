@@ -5,9 +5,9 @@ use serde::{Deserialize, Serialize};
 
 use super::problem::Problem;
 use super::shared::{self, Routes};
-use super::{Proof, Steps, latency};
+use super::{Proof, Request, Steps, latency};
 use crate::base::units::{Km, Time};
-use crate::plan::{EndConfig, Plan, Tree};
+use crate::plan::{EndConfig, Exposure, Plan, SpanLoad, Tree};
 
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 pub struct Summary {
@@ -27,6 +27,11 @@ pub struct Summary {
     pub exact: Option<Proof>,
     /// The connections that have no protection.
     pub unprotected: Vec<Unprotected>,
+    #[serde(flatten)]
+    pub exposure: Exposure,
+    /// Each span's.
+    #[serde(default)]
+    pub wavelengths: Vec<SpanLoad>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
@@ -64,7 +69,7 @@ pub(super) struct Origins {
 }
 
 impl Summary {
-    pub(super) fn new(problem: &Problem, origins: Origins, written: &Plan) -> Self {
+    pub(super) fn new(problem: &Problem, request: &Request, origins: Origins, written: &Plan) -> Self {
         let Origins { spp, spp_keeps_paths, converted, cycle_elimination, exact } = origins;
         Self {
             one_plus_one: Capacity::of_one_plus_one(problem),
@@ -75,6 +80,8 @@ impl Summary {
             cycle_elimination,
             exact,
             unprotected: unprotected(written),
+            exposure: Exposure::of(written),
+            wavelengths: written.loads(request.most_wavelengths),
         }
     }
 
@@ -117,7 +124,7 @@ impl Capacity {
 
     pub(super) fn of_spp(problem: &Problem, routes: &Routes) -> Self {
         let working = routes.values().map(|route| problem.graph.network.length(&route.primary)).sum();
-        Self::new(working, shared::spare(&problem.graph, routes).km())
+        Self::new(working, shared::spare(problem, routes).km())
     }
 
     pub(super) fn of_plan(plan: &Plan) -> Self {

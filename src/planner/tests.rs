@@ -170,7 +170,7 @@ fn each_pair_is_as_short_as_trying_every_primary_finds() {
 fn spare_capacity_is_shared_only_between_primaries_that_no_one_cut_takes() {
     let spare = |connections| {
         let start = Prepared::new(source(&one_group("AB:1 ABx:1 ABy:10", connections)), Scheme::Cpp, &KEEP).unwrap();
-        shared::spare(&start.problem.graph, &start.given.unwrap()).km().0
+        shared::spare(&start.problem, &start.given.unwrap()).km().0
     };
     assert_eq!([spare("AB:AB:ABy AB:ABx:ABy"), spare("AB:AB:ABy AB:AB:ABy AB:ABx:ABy")], [10.0, 20.0]);
 }

@@ -1,7 +1,9 @@
 //! The routes that a rerouting scheme switches to, and who must switch. `explain` and the pages both show them.
 
-use super::cut::{Effect, Outcome};
-use crate::plan::{Connection, ConnectionId, CycleId, Hop, Joins, NodeId, Plan, Scheme, SpanId, Table};
+use std::collections::BTreeSet;
+
+use super::cut::{Effect, Outcome, why_down};
+use crate::plan::{Connection, ConnectionId, CycleId, Hop, Joins, NodeId, Plan, Scheme, SpanId, Switchover, Table};
 
 /// Where one connection's traffic goes after a cut.
 pub struct Backup<'a> {
@@ -18,6 +20,7 @@ pub struct Backup<'a> {
 pub struct Backups<'a> {
     plan: &'a Plan,
     pub by_connection: Table<ConnectionId, Vec<Backup<'a>>>,
+    switchover: Switchover,
 }
 
 impl<'a> Backups<'a> {
@@ -44,7 +47,7 @@ impl<'a> Backups<'a> {
                 });
             }
         }
-        Self { plan, by_connection }
+        Self { plan, by_connection, switchover: Switchover::of(plan) }
     }
 
     /// The backup that `connection` takes when `cut`, a span of its primary, is cut.
@@ -52,16 +55,17 @@ impl<'a> Backups<'a> {
         self.by_connection[connection].iter().find(|backup| backup.detour.is_none_or(|(span, _)| span == cut))
     }
 
-    /// The effects on the connections whose primary or backups cross `span`, gravest first.
-    pub fn effects(&self, span: SpanId) -> Vec<Effect> {
-        let crosses = |path: &[Hop]| path.iter().any(|hop| hop.span == span);
+    /// The effects on the connections whose primary or backups cross any of `cuts`, gravest first.
+    pub fn effects(&self, cuts: &BTreeSet<SpanId>) -> Vec<Effect> {
+        let crosses = |path: &[Hop]| path.iter().any(|hop| cuts.contains(&hop.span));
+        let standings = self.switchover.standings(cuts);
         let mut effects = Vec::new();
         for (id, connection) in self.plan.connections.iter() {
-            let (outcome, detail) = if crosses(&connection.primary) {
-                match self.round(id, span) {
-                    Some(backup) => (Outcome::Rerouted, self.who_switches(backup)),
-                    None => (Outcome::Lost, "the plan has no way round this span for it".to_owned()),
-                }
+            let (outcome, detail) = if let Some(&standing) = standings.get(&id) {
+                let taken =
+                    self.by_connection[id].iter().filter(|it| it.detour.is_none_or(|(at, _)| cuts.contains(&at)));
+                let who_switches = Vec::from_iter(taken.map(|backup| self.who_switches(backup))).join("; ");
+                why_down(self.plan, standing).unwrap_or((Outcome::Rerouted, who_switches))
             } else if self.by_connection[id].iter().any(|backup| crosses(backup.route)) {
                 (Outcome::Unprotected, "a backup route is cut; the primary carries on".to_owned())
             } else {

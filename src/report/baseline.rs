@@ -1,13 +1,12 @@
 //! Holding one benchmark's report to an earlier one's.
 
-use std::fmt;
 use std::str::FromStr;
 
 use serde::Serialize;
 
 use crate::base::error::{Error, Result};
 use crate::base::units::{counted, trimmed};
-use crate::report::{Columns, VERSION, Verdict};
+use crate::report::{Columns, Describe, Document, VERSION, Verdict};
 
 /// A host's timers wander by this much, so a gap that grows by less has not regressed, whatever its share.
 const JITTER_US: f64 = 5.0;
@@ -127,16 +126,12 @@ impl Comparison {
     }
 }
 
-impl fmt::Display for Comparison {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+impl Describe for Comparison {
+    fn document(&self) -> Document {
         let regressed = self.figures.iter().filter(|figure| figure.regressed).count();
-        let all = counted(self.figures.len(), "figure");
-        writeln!(
-            f,
-            "{}  {regressed} of {all} worse than the baseline by over {} %, and by more than their spread\n",
-            self.verdict,
-            trimmed(self.margin * 100.0, 3)
-        )?;
+        let (all, margin) = (counted(self.figures.len(), "figure"), trimmed(self.margin * 100.0, 3));
+        let headline =
+            format!("{regressed} of {all} worse than the baseline by over {margin} %, and by more than their spread");
         let mut table = Columns::new(1, &["", "baseline", "new", "spread", "change"]);
         for Figure { name, baseline, new, spread, regressed } in &self.figures {
             let change = match new {
@@ -148,7 +143,7 @@ impl fmt::Display for Comparison {
             let spread = if *spread > 0.0 { trimmed(*spread, 2) } else { "-".to_owned() };
             table.row([name, &trimmed(*baseline, 2), &new, &spread, &change, &remark.to_owned()]);
         }
-        write!(f, "{table}")
+        Document::new(self.verdict, headline).with(table)
     }
 }
 

@@ -1,14 +1,10 @@
 //! What `check` found in a plan.
 
-use std::fmt;
-
 use serde::Serialize;
 
-use super::format_micros;
-use super::table::Columns;
-use crate::base::error::printable;
+use super::{Columns, Describe, Document, exposure, format_micros};
 use crate::base::units::{Km, Time, counted};
-use crate::plan::{Plan, Reading, Rule, Scheme, Tree, Violation};
+use crate::plan::{EndConfig, Exposure, Plan, Reading, Rule, Scheme, SpanLoad, Tree, Violation};
 
 #[derive(Serialize)]
 pub struct CheckReport {
@@ -41,8 +37,14 @@ struct Summary {
     spare_wavelengths: usize,
     working_km: f64,
     spare_km: f64,
-    /// A rerouting scheme cannot be hitless.
+    /// Only a coded scheme has this.
     hitless_latency_us: Option<f64>,
+    #[serde(flatten)]
+    exposure: Exposure,
+    /// Each span's.
+    wavelengths: Vec<SpanLoad>,
+    /// Each span that is past its room for wavelengths, and each flow of a coded scheme that is past its bound on latency.
+    warnings: Vec<String>,
 }
 
 /// A connection, and the spans of its primary that the plan has no way round.
@@ -63,16 +65,15 @@ impl Unprotected {
     }
 }
 
-impl fmt::Display for Unprotected {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        write!(f, "{} on {}", self.connection, self.spans.join(", "))
-    }
-}
-
 impl CheckReport {
-    pub fn new(reading: Reading) -> Self {
+    pub fn warnings(&self) -> &[String] {
+        self.summary.as_ref().map_or(&[], |summary| &summary.warnings)
+    }
+
+    /// No span has room for more than `most_wavelengths`.
+    pub fn new(reading: Reading, most_wavelengths: Option<u32>) -> Self {
         let (summary, violations) = match reading {
-            Reading::Plan(plan) => (Some(Summary::new(&plan)), Vec::new()),
+            Reading::Plan(plan) => (Some(Summary::new(&plan, most_wavelengths)), Vec::new()),
             Reading::Invalid(violations) => (None, violations),
         };
         Self { version: super::VERSION, command: "check", valid: violations.is_empty(), violations, summary }
@@ -80,9 +81,16 @@ impl CheckReport {
 }
 
 impl Summary {
-    fn new(plan: &Plan) -> Self {
+    fn new(plan: &Plan, most_wavelengths: Option<u32>) -> Self {
         let trees = if plan.scheme.reroutes() { Vec::new() } else { Tree::all(plan, Time::ZERO) };
         let unprotected = Unprotected::all(plan);
+        let wavelengths = plan.loads(most_wavelengths);
+        let too_slow = |end: &EndConfig| {
+            let bound = end.max_latency.filter(|&bound| end.hitless_latency() > bound)?;
+            let (name, latency) = (plan.end_name(end.sends), end.hitless_latency());
+            Some(format!("the hitless latency at {name:?} is {latency}, and its bound is {bound}"))
+        };
+        let late = trees.iter().flat_map(Tree::receivers).filter_map(too_slow);
         Self {
             plan: plan.name.clone(),
             scheme: plan.scheme,
@@ -101,14 +109,16 @@ impl Summary {
             working_km: plan.working().0,
             spare_km: plan.spare().0,
             hitless_latency_us: trees.iter().map(Tree::hitless_latency).max().map(Time::micros),
+            exposure: Exposure::of(plan),
+            warnings: wavelengths.iter().filter_map(SpanLoad::warning).chain(late).collect(),
+            wavelengths,
         }
     }
 }
 
-impl fmt::Display for CheckReport {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let Some(summary) = &self.summary else { return Ok(()) };
-        writeln!(f, "{} is a valid plan\n", printable(&summary.plan))?;
+impl Describe for CheckReport {
+    fn document(&self) -> Document {
+        let Some(summary) = &self.summary else { return Document::new(None, "it is not a valid plan") };
         let mut rows = Columns::labelled();
         rows.entry("scheme", [summary.scheme.to_string()]);
         rows.entry("network", [summary.network()]);
@@ -118,7 +128,8 @@ impl fmt::Display for CheckReport {
             rows.entry("latency", [format!("{} at worst with hitless delivery", format_micros(latency))]);
         }
         rows.entry("unprotected", summary.unprotected_lines());
-        write!(f, "{rows}")
+        exposure::describe(&summary.exposure, &summary.wavelengths, &mut rows);
+        Document::new(None, format!("{} is a valid plan", summary.plan)).with(rows)
     }
 }
 
@@ -143,7 +154,8 @@ impl Summary {
 
     fn unprotected_lines(&self) -> Vec<String> {
         const SHOWN: usize = 10;
-        let mut lines: Vec<_> = self.unprotected.iter().take(SHOWN).map(Unprotected::to_string).collect();
+        let line = |it: &Unprotected| format!("{} on {}", it.connection, it.spans.join(", "));
+        let mut lines: Vec<_> = self.unprotected.iter().take(SHOWN).map(line).collect();
         if self.unprotected.len() > SHOWN {
             lines.push(format!("and {} more, which --json lists", self.unprotected.len() - SHOWN));
         }

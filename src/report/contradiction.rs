@@ -92,7 +92,10 @@ pub fn of_run(report: &Report) -> Option<&'static str> {
         (any_flow(has_uncounted_stretch), "a flow has a stretch of lost or recovered frames that it does not count"),
         (is_run && losses.unjudged > 0, "it has losses that were never judged, as only a node may"),
         (
-            any_flow(|flow| flow.group.is_some() && flow.losses.no_protection > 0),
+            // It takes a risk or a site, which fails several spans, to leave such a flow with no path.
+            lists_every_fault
+                && faults.len() < 2
+                && any_flow(|flow| flow.group.is_some() && flow.losses.no_protection > 0),
             "a flow in a coding group lost frames for want of protection",
         ),
         (

@@ -1,9 +1,11 @@
-//! What the cut of one span does to each connection, and who decodes what. `explain` and the pages both show it.
+//! What a cut of some spans does to each connection, and who decodes what. `explain` and the pages both show it.
+
+use std::collections::BTreeSet;
 
 use serde::Serialize;
 
 use super::Columns;
-use crate::plan::{Coding, Hop, Plan, PortIndex, Scheme, Side, SpanId, Tree};
+use crate::plan::{Coding, Plan, Rule, Scheme, SpanId, Standing, Tree};
 
 #[derive(Serialize)]
 pub struct Effect {
@@ -17,8 +19,10 @@ pub struct Effect {
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Outcome {
-    /// Its primary is cut and it has no protection.
+    /// Its primary is cut, and its protection cannot stand in.
     Lost,
+    /// Its primary is cut, and others need a wavelength of its backup too.
+    Contested,
     /// Its primary is cut, and each end takes its peer's symbols from the parity.
     Decoded,
     /// Its primary is cut, and it loses frames until it has been switched to a backup route.
@@ -29,46 +33,61 @@ pub enum Outcome {
     Unprotected,
 }
 
-/// The effects on the connections of `trees` that cross `span`, gravest first.
-pub fn effects(plan: &Plan, trees: &[Tree], span: SpanId) -> Vec<Effect> {
-    let crosses = |path: &[Hop]| path.iter().any(|hop| hop.span == span);
+/// Why a connection is down, or `None` if it is up.
+pub fn why_down(plan: &Plan, standing: Standing) -> Option<(Outcome, String)> {
+    let why = match standing {
+        Standing::NoProtection if plan.scheme.reroutes() => "the plan has no way round this span for it",
+        Standing::NoProtection => "it has no protection path",
+        Standing::BothCut => "its protection is cut too",
+        Standing::Poisoned => "the symbols of another connection are left in its parity",
+        Standing::Contested(span) => {
+            let span = &plan.spans[span].name;
+            return Some((
+                Outcome::Contested,
+                format!("{span} has too few spare wavelengths, and the first to ask win"),
+            ));
+        }
+        Standing::Restored | Standing::Unprotected => return None,
+    };
+    Some((Outcome::Lost, why.to_owned()))
+}
+
+/// The effects on the connections of `trees` that cross any of `cuts`, gravest first.
+pub fn effects(plan: &Plan, trees: &[Tree], cuts: &BTreeSet<SpanId>) -> Vec<Effect> {
     let mut effects = Vec::new();
     for tree in trees {
-        // Each connection once, with the port of its A end.
-        let a_ends = (0..).map(PortIndex).zip(&tree.ends).filter(|(_, end)| end.sends.from == Side::A);
-        let connections: Vec<_> = a_ends.map(|(port, end)| (port, &plan.connections[end.sends.connection])).collect();
-        // Only in a relaxed group can one span carry both a primary and a protection path.
-        let cuts_a_primary = connections.iter().any(|(_, connection)| crosses(&connection.primary));
-        let cuts_protection = connections.iter().any(|(_, connection)| crosses(&connection.protection));
-        let shared = cuts_a_primary && cuts_protection;
-        for (port, connection) in connections {
-            // A sum that stands in for a primary is spoilt by a cut of any line that goes into it.
-            let loses_primary = tree.spans_behind(tree.ends[port.peer().0 as usize].primary.input).contains(&span);
-            if !loses_primary && ![port, port.peer()].into_iter().any(|end| tree.cuts_protection_of(end, span)) {
-                continue;
-            }
+        let standings = tree.standings(plan, cuts);
+        let has = |wanted: &[Standing]| standings.values().any(|standing| wanted.contains(standing));
+        let needs_muting = tree.coding == Coding::Parity(Rule::Relaxed)
+            && has(&[Standing::Restored])
+            && has(&[Standing::Unprotected, Standing::BothCut]);
+        for (&port, &standing) in &standings {
             let [a, b] = [port, port.peer()].map(|port| tree.port_name(plan, port));
-            let (outcome, detail) = match (loses_primary, tree.coding) {
-                (true, Coding::ExtendedDiversity) => {
+            let (outcome, detail) = why_down(plan, standing).unwrap_or_else(|| match (standing, tree.coding) {
+                (Standing::Restored, Coding::ExtendedDiversity) => {
                     (Outcome::Decoded, format!("{b} takes {a}'s symbol from the sums that are left"))
                 }
-                (true, Coding::Unprotected) => (Outcome::Lost, "it has no protection path".to_owned()),
-                (true, Coding::Copies) => (Outcome::Decoded, format!("{a} and {b} each take the other's copy")),
-                (true, Coding::Diversity) => (Outcome::Decoded, format!("{b} takes {a}'s symbol from the sum")),
-                (false, Coding::Diversity | Coding::ExtendedDiversity) => {
-                    (Outcome::Unprotected, format!("{b} raises the alarm; the primary carries on"))
+                (Standing::Restored, Coding::Copies) => {
+                    (Outcome::Decoded, format!("{a} and {b} each take the other's copy"))
                 }
-                (true, _) => {
-                    let when = if shared { ", once the muted ends' poison has passed" } else { "" };
+                (Standing::Restored, Coding::Diversity) => {
+                    (Outcome::Decoded, format!("{b} takes {a}'s symbol from the sum"))
+                }
+                (Standing::Restored, _) => {
+                    let when = if needs_muting { ", once the muted ends' poison has passed" } else { "" };
                     (Outcome::Decoded, format!("{a} and {b} each decode the other's symbol{when}"))
                 }
-                (false, _) if shared => {
+                (_, Coding::Diversity | Coding::ExtendedDiversity) => {
+                    (Outcome::Unprotected, format!("{b} raises the alarm; the primary carries on"))
+                }
+                _ if needs_muting => {
                     (Outcome::Muted, format!("{a} and {b} stop sending parity; the primary carries on"))
                 }
-                (false, _) => (Outcome::Unprotected, format!("{a} and {b} raise the alarm; the primary carries on")),
-            };
+                _ => (Outcome::Unprotected, format!("{a} and {b} raise the alarm; the primary carries on")),
+            });
+            let connection = plan.connections[tree.ends[port.0 as usize].sends.connection].name.clone();
             let group = tree.group.map(|group| plan.groups[group].name.clone());
-            effects.push(Effect { connection: connection.name.clone(), group, outcome, detail });
+            effects.push(Effect { connection, group, outcome, detail });
         }
     }
     effects.sort_by_key(|effect| effect.outcome);
@@ -82,7 +101,7 @@ pub fn table(effects: &[Effect], scheme: Scheme, details: &str) -> Columns {
         table.row([&effect.connection, effect.group.as_deref().unwrap_or("-"), effect.outcome.name(), &effect.detail]);
     }
     if scheme.reroutes() {
-        for row in &mut table.rows {
+        for row in table.rows.iter_mut().chain([&mut table.headings]) {
             row.remove(1);
         }
     }
@@ -93,6 +112,7 @@ impl Outcome {
     pub fn name(self) -> &'static str {
         match self {
             Self::Lost => "lost",
+            Self::Contested => "contested",
             Self::Decoded => "decoded",
             Self::Rerouted => "rerouted",
             Self::Muted => "muted",

@@ -3,7 +3,8 @@
 //! The types in this file are a run's report, and also its JSON form. `build` makes one from a run's counters, `text`
 //! shows it, and `sum` adds up those of shards. `check` and `plan` are the reports of those two commands.
 //!
-//! Every kind of report uses the rest: `table` for text, `html` for pages, `saved` to be read back, `merge` to join
+//! Every kind of report describes itself as a `document`, which gives its text, its page (`html`) and its
+//! `spreadsheet`. It uses `saved` to be read back, `merge` to join
 //! the shards of a job, and `baseline` to be compared with an earlier one. Each tool keeps its own report in its folder
 //! under `tools/`, and `tools/any_report.rs` lists all the kinds.
 
@@ -18,6 +19,10 @@ mod check;
 pub mod contradiction;
 #[cfg(feature = "cli")]
 pub mod cut;
+mod detail;
+mod document;
+#[cfg(feature = "cli")]
+pub mod exposure;
 #[cfg(feature = "cli")]
 pub mod html;
 #[cfg(feature = "cli")]
@@ -32,25 +37,30 @@ mod reach;
 #[cfg(feature = "cli")]
 pub mod saved;
 mod shortfall;
+#[cfg(feature = "cli")]
+pub mod spreadsheet;
 mod sum;
 mod table;
 mod text;
 pub mod trace;
 mod values;
 pub mod wall_time;
+mod wording;
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 #[cfg(feature = "cli")]
 pub use self::check::CheckReport;
+pub use self::document::{Block, Describe, Document};
 #[cfg(feature = "cli")]
 pub use self::plan::PlanReport;
 pub use self::problem::Problem;
-pub use self::table::Columns;
-pub use self::text::{Detail, core_name, first_few};
+pub use self::table::{Cell, Columns};
+pub use self::text::first_few;
 use self::trace::Trace;
 pub use self::values::{Bucket, Digest, format_micros};
+pub use self::wording::core_name;
 use crate::base::shard::Shard;
 pub use crate::client::Fate;
 use crate::client::{Counts, Offered, Received};

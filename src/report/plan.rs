@@ -1,17 +1,12 @@
 //! What `plan` made, beside 1+1 and shared path protection.
 
-use std::fmt;
-
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::contradiction::first_broken;
-use super::format_micros;
-use super::table::Columns;
-use super::text::first_few;
-use crate::base::error::printable;
-use crate::base::units::{Km, Time, counted, grouped};
-use crate::plan::{PlanFile, Rule, Scheme};
+use super::{Cell, Columns, Describe, Document, exposure, first_few, format_micros};
+use crate::base::units::{Km, Time, counted};
+use crate::plan::{PlanFile, Rule, Scheme, SpanLoad};
 use crate::planner::{Capacity, Design, Request, Steps, Summary};
 
 /// The time within which carriers expect traffic to be restored. A hitless plan that delays every frame by more than
@@ -72,7 +67,8 @@ impl PlanReport {
     pub fn warnings(&self) -> Vec<String> {
         let cbc_failure = self.summary.exact.iter().find_map(|proof| proof.cbc_failure.as_ref());
         let fallback = cbc_failure.map(|reason| format!("microlp took over from cbc, after {reason}"));
-        fallback.into_iter().chain(self.latency_warning()).collect()
+        let overfull = self.summary.wavelengths.iter().filter_map(SpanLoad::warning);
+        fallback.into_iter().chain(self.latency_warning()).chain(overfull).collect()
     }
 
     fn latency_warning(&self) -> Option<String> {
@@ -107,19 +103,28 @@ impl PlanReport {
     }
 
     fn capacities(&self) -> Columns {
-        let headings =
-            ["", "working km", "spare km", "total km", "SCaP", "groups", "hitless latency", "most added", "mean added"];
-        let mut table = Columns::new(1, &headings);
+        let columns = [
+            ("", "stage"),
+            ("working km", "working_km"),
+            ("spare km", "spare_km"),
+            ("total km", "total_km"),
+            ("SCaP", "scap"),
+            ("groups", "groups"),
+            ("hitless latency", "hitless_latency_us"),
+            ("most added", "added_latency_us"),
+            ("mean added", "mean_added_latency_us"),
+        ];
+        let mut table = Columns::sheet("capacity", 1, &columns);
         for (name, scheme) in self.summary.rows() {
-            let lengths = [scheme.working_km, scheme.spare_km, scheme.total_km].map(|km| Km(km).number());
+            let lengths = [scheme.working_km, scheme.spare_km, scheme.total_km].map(Cell::km);
             let rest = [
-                scheme.scap.map(|scap| format!("{:.1} %", scap * 100.0)),
-                scheme.groups.map(|groups| grouped(groups as u64)),
-                scheme.hitless_latency_us.map(format_micros),
-                scheme.added_latency_us.map(format_micros),
-                scheme.mean_added_latency_us.map(format_micros),
+                scheme.scap.map(|scap| Cell::number(scap, format!("{:.1} %", scap * 100.0))),
+                scheme.groups.map(|groups| Cell::count(groups as u64)),
+                scheme.hitless_latency_us.map(Cell::micros),
+                scheme.added_latency_us.map(Cell::micros),
+                scheme.mean_added_latency_us.map(Cell::micros),
             ];
-            table.row([name.to_owned()].into_iter().chain(lengths).chain(rest.map(|cell| cell.unwrap_or("-".into()))));
+            table.named_row(&[name], lengths.into_iter().chain(rest.map(Cell::or_dash)));
         }
         table
     }
@@ -161,13 +166,15 @@ impl PlanReport {
             rows.entry("unprotected", [counted(unprotected.len(), "connection") + " with no protection:"]);
             rows.entry("", first_few(names));
         }
+        exposure::describe(&self.summary.exposure, &self.summary.wavelengths, &mut rows);
         rows.entry("written", [self.output.clone().unwrap_or("nothing; -o FILE saves the plan".to_owned())]);
         rows
     }
 }
 
-impl fmt::Display for PlanReport {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        write!(f, "{}\n\n{}\n{}", printable(&self.headline()), self.capacities(), self.remarks())
+impl Describe for PlanReport {
+    fn document(&self) -> Document {
+        let loads = exposure::load_table(&self.summary.wavelengths);
+        Document::new(None, self.headline()).with(self.capacities()).with(self.remarks()).with_detail(loads)
     }
 }

@@ -1,9 +1,8 @@
-//! A run's report as text: a summary that fits a screen, and the tables behind `-v`.
+//! A run's report as a summary that fits a screen.
 
 use std::collections::BTreeSet;
 use std::fmt;
 
-use super::margins::format_signed_micros;
 use super::table::Columns;
 use super::*;
 use crate::base::error::printable;
@@ -32,8 +31,12 @@ pub fn first_few(lines: impl ExactSizeIterator<Item = String>) -> Vec<String> {
 
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        writeln!(f, "{}  {}: {}\n", self.verdict, printable(&self.plan), self.headline())?;
+        self.document().fmt(f)
+    }
+}
 
+impl Describe for Report {
+    fn document(&self) -> Document {
         let mut summary = Columns::labelled();
         summary.entry("problems", self.problems.iter().map(Problem::to_string));
         summary.entry("failed", first_few(self.failures.iter().map(FailureReport::to_string)));
@@ -57,7 +60,8 @@ impl fmt::Display for Report {
         );
         summary.entry("host", [self.host_line()]);
         summary.entry("shards", self.shard_line());
-        write!(f, "{summary}")
+        let document = Document::new(self.verdict, format!("{}: {}", self.plan, self.headline())).with(summary);
+        [self.fault_table(), self.flow_table(), self.port_table()].into_iter().fold(document, Document::with_detail)
     }
 }
 
@@ -184,11 +188,10 @@ impl Report {
             return if self.command == "node" { Vec::new() } else { vec!["none".to_owned()] };
         }
         let (partial, whole): (Vec<_>, Vec<_>) = self.faults.iter().partition(|fault| fault.partial);
-        let Some(for_us) = length_of_cuts_in_turn(&whole) else {
+        let Some(in_turn) = cuts_in_turn(&whole) else {
             return first_few(self.faults.iter().map(FaultReport::to_string));
         };
-        let mut lines =
-            vec![format!("{} cut in turn, each for {}", counted(whole.len(), "span"), format_micros(for_us))];
+        let mut lines = vec![in_turn];
         if !partial.is_empty() {
             lines.push(format!("and {} that ran only in part", counted(partial.len(), "fault")));
         }
@@ -293,212 +296,17 @@ impl Report {
     }
 }
 
-/// How long each of `faults` lasts, if they are three or more equal cuts of different spans, one after another.
-fn length_of_cuts_in_turn(faults: &[&FaultReport]) -> Option<f64> {
+/// `faults` in one line, if they are three or more equal cuts, one after another, of different spans or of whole risks.
+fn cuts_in_turn(faults: &[&FaultReport]) -> Option<String> {
     let for_us = faults.first()?.for_us?;
-    let spans: BTreeSet<_> = faults.iter().map(|fault| &fault.span).collect();
-    let in_turn = faults.len() >= 3
-        && spans.len() == faults.len()
+    let turns: Vec<_> = faults.chunk_by(|a, b| a.at_us == b.at_us).collect();
+    let (alone, together): (Vec<&[_]>, Vec<_>) = turns.iter().partition(|turn| turn.len() == 1);
+    let spans: BTreeSet<_> = alone.iter().map(|turn| &turn[0].span).collect();
+    let is_in_turn = spans.len() >= 3
+        && spans.len() == alone.len()
         && faults.iter().all(|fault| fault.kind == "cut" && fault.towards.is_none() && fault.for_us == Some(for_us))
-        && faults.windows(2).all(|pair| pair[0].at_us + for_us < pair[1].at_us);
-    in_turn.then_some(for_us)
-}
-
-impl fmt::Display for ReroutingTimes {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let [detect, per_node, switch, cross_connect, wait] =
-            [self.detect_us, self.per_node_us, self.switch_us, self.cross_connect_us, self.wait_to_restore_us]
-                .map(format_micros);
-        write!(f, "detect {detect}, per node {per_node}, switch {switch}, cross-connect {cross_connect}, ")?;
-        write!(f, "wait to restore {wait}")
-    }
-}
-
-impl fmt::Display for Counts {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let [sent, delivered, recovered, lost, corrupt] =
-            [self.sent, self.delivered, self.recovered, self.lost, self.corrupt].map(grouped);
-        write!(f, "{sent} sent, {delivered} delivered, {recovered} recovered, {lost} lost, {corrupt} corrupt")
-    }
-}
-
-impl Losses {
-    /// A line for each cause that took any. `bound` is the most that cuts and flaps of shared spans may take.
-    pub(crate) fn lines(self, bound: Option<u64>) -> Vec<String> {
-        let bound = bound.map(|bound| format!(" (the bound is {})", grouped(bound))).unwrap_or_default();
-        let causes = [
-            (self.unexplained, "that the plan should have saved".to_owned()),
-            (self.multiple_faults, "to faults on two spans at once".to_owned()),
-            (self.out_of_margin, "for want of frames that came out of their margin".to_owned()),
-            (self.restart, "while the card at one end of the flow restarted".to_owned()),
-            (self.switching, "while traffic was switched to a backup, or back from it".to_owned()),
-            (self.degraded, "to faults that left the light on, so that nothing switched".to_owned()),
-            (self.shared_span, format!("to poison on a span that a relaxed group shares{bound}")),
-            (self.no_protection, "on connections with no protection path".to_owned()),
-            (self.unjudged, "while a peer was down, cut off, late or mismatched".to_owned()),
-        ];
-        those_that_occurred(causes).collect()
-    }
-}
-
-/// Each of `counts` that is not zero, with its words.
-fn those_that_occurred<const N: usize>(counts: [(u64, impl fmt::Display); N]) -> impl Iterator<Item = String> {
-    counts.into_iter().filter(|(count, _)| *count > 0).map(|(count, what)| format!("{} {what}", grouped(count)))
-}
-
-impl fmt::Display for MeasuredLatency {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let [median, p99, longest] = [self.p50, self.p99, self.max].map(format_micros);
-        write!(f, "median {median}, 99 % {p99}, longest {longest}")
-    }
-}
-
-impl UdpLines {
-    fn lines(&self, settings: &SettingsReport) -> Vec<String> {
-        let counts = self.datagrams;
-        let backend = self.backend.name();
-        let [sent, accepted] = [counts.sent, counts.all_accepted()].map(grouped);
-        let allowance = format_micros(settings.allowance_us);
-        let mut lines =
-            vec![format!("{backend}: {sent} datagrams sent, {accepted} accepted; {allowance} allowed on each line")];
-        // A report with no detection time is from a release that had no corrections.
-        if settings.detect_us > 0.0 || counts.corrections_sent > 0 {
-            let sent = counted(counts.corrections_sent as usize, "correction");
-            let accepted = grouped(counts.corrections_accepted);
-            let detect = format_micros(settings.detect_us);
-            lines.push(format!("among them {sent} sent, {accepted} accepted; an input is dark when {detect} overdue"));
-        }
-        if !self.without_corrections.is_empty() {
-            let nodes = first_few(self.without_corrections.iter().cloned()).join(", ");
-            lines.push(format!("{nodes} takes no corrections, so a missing frame is awaited there for the allowance, which sets the latency"));
-        }
-        let dropped = [
-            (counts.unsent, "not taken by the kernel"),
-            (counts.kernel_drops, "by the kernel on the way in"),
-            (counts.overflow, "for want of room"),
-            (counts.stale, "stale"),
-            (counts.early, "early"),
-            (counts.duplicate, "duplicate"),
-            (counts.malformed, "malformed"),
-            (counts.mismatched, "mismatched"),
-            (counts.unknown_sender, "from unknown senders"),
-        ];
-        let dropped = Vec::from_iter(those_that_occurred(dropped)).join(", ");
-        if !dropped.is_empty() {
-            lines.push(format!("dropped {dropped}"));
-        }
-        lines
-    }
-}
-
-impl fmt::Display for ClientReport {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let Self { end, offered, received } = self;
-        write!(f, "{end}: {} sent, {} received", grouped(offered.sent), grouped(received.received))?;
-        let mishaps = [
-            (offered.overload, "dropped by overload"),
-            (offered.kernel_dropped, "of them in the kernel's queue"),
-            (offered.unsent, "unsent"),
-            (received.refused, "refused by the device or file"),
-        ];
-        for mishap in those_that_occurred(mishaps) {
-            write!(f, ", {mishap}")?;
-        }
-        if offered.kernel_uncounted {
-            f.write_str("; the kernel's drops could not be counted")?;
-        }
-        Ok(())
-    }
-}
-
-impl fmt::Display for FaultReport {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let towards = self.towards.as_ref().map(|node| format!(" towards {node}")).unwrap_or_default();
-        let lasts = self.for_us.map_or("good".to_owned(), format_micros);
-        let partial = if self.partial { ", only in part" } else { "" };
-        let place = self.node.as_ref().map_or(self.span.clone(), |node| format!("of {node}"));
-        write!(f, "{} {place}{towards} at {} for {lasts}{partial}", self.kind, format_micros(self.at_us))
-    }
-}
-
-impl fmt::Display for FailureReport {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let Self { connection, from, to, round, worker, kernel, .. } = self;
-        let what = match self.kind {
-            FailureKind::Corrupt => "a corrupt frame",
-            FailureKind::UnexplainedLoss => "an unexplained loss",
-            FailureKind::UnexplainedAlarm => "missing or wrong parity",
-            FailureKind::UnexplainedRecovery => "a missing or damaged frame on a sound primary",
-            FailureKind::UnexplainedMuting => "muting that no fault called for",
-            FailureKind::UnexplainedDetour => "a detour that no fault called for",
-            FailureKind::UnexplainedDamage => "damage that no fault explains",
-        };
-        write!(
-            f,
-            "{what} in {connection} {from} to {to}, round {round} (worker {worker}, core {}, {kernel} kernel)",
-            core_name(self.core)
-        )
-    }
-}
-
-pub fn core_name(core: Option<usize>) -> String {
-    core.map_or("any".to_owned(), |core| core.to_string())
-}
-
-/// The tables of faults, flows and ports.
-pub struct Detail<'a>(pub &'a Report);
-
-impl fmt::Display for Detail<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let Self(report) = self;
-        if report.faults.len() > 2 {
-            let mut faults = Columns::new(1, &["fault"]);
-            for fault in &report.faults {
-                faults.row([fault.to_string()]);
-            }
-            write!(f, "\n{faults}")?;
-        }
-
-        let mut flows = Columns::new(
-            3,
-            &["flow", "from", "to", "sent", "recovered", "lost", "corrupt", "latency", "added", "gap", "digest"],
-        );
-        for flow in &report.flows {
-            let names = [&flow.connection, &flow.from, &flow.to].map(String::clone);
-            let counts = [flow.counts.sent, flow.counts.recovered, flow.counts.lost, flow.counts.corrupt].map(grouped);
-            let gap = if flow.down_at_end { "down".to_owned() } else { format_micros(flow.disruption_us) };
-            let times = [format_micros(flow.latency_us), format_micros(flow.added_latency_us), gap];
-            flows.row(names.into_iter().chain(counts).chain(times).chain([flow.digest.clone()]));
-        }
-
-        let mut ports = Columns::new(
-            2,
-            &[
-                "port",
-                "kind",
-                "worker",
-                "core",
-                "missing",
-                "damaged",
-                "late",
-                "duplicates",
-                "reordered",
-                "margin",
-                "memory",
-            ],
-        );
-        for port in &report.ports {
-            let sum =
-                |count: fn(&InputCounts) -> u64| grouped(port.inputs.iter().map(|input| count(&input.counts)).sum());
-            let counts =
-                [sum(|c| c.missing), sum(|c| c.damaged), sum(|c| c.late), sum(|c| c.duplicates), sum(|c| c.reordered)];
-            let place = [port.name.clone(), port.kind.clone(), port.worker.to_string(), core_name(port.core)];
-            let margin =
-                port.inputs.iter().filter_map(|input| input.margin_us).reduce(f64::min).map(format_signed_micros);
-            let memory = port.buffer_bytes.map(|bytes| Memory(bytes).to_string());
-            let sizes = [margin, memory].map(|figure| figure.unwrap_or("-".to_owned()));
-            ports.row(place.into_iter().chain(counts).chain(sizes));
-        }
-        write!(f, "\n{flows}\n{ports}")
-    }
+        && turns.windows(2).all(|pair| pair[0][0].at_us + for_us < pair[1][0].at_us);
+    let risks = if together.is_empty() { String::new() } else { format!(" and {}", counted(together.len(), "risk")) };
+    is_in_turn
+        .then(|| format!("{}{risks} cut in turn, each for {}", counted(spans.len(), "span"), format_micros(for_us)))
 }

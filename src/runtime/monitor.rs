@@ -19,7 +19,7 @@ use crate::runtime::live::LiveCounts;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[non_exhaustive]
 pub struct Losses {
-    /// The connection has no protection path.
+    /// The connection has no protection path, or none from the risk that was cut.
     pub no_protection: u64,
     /// Faults on two spans fell within the settling time, in one tree or on routes that depend on each other.
     pub multiple_faults: u64,

@@ -104,6 +104,14 @@ pub struct FinishedPort {
 }
 
 impl Outcome {
+    /// Each flow that ended in this process, with what its receiver saw.
+    pub fn received<'a>(&'a self, setup: &'a Setup) -> impl Iterator<Item = (FlowId, &'a EndOutcome)> {
+        let ends = setup.trees.iter().zip(&self.trees).flat_map(|(tree, ports)| tree.ends.iter().zip(ports.values()));
+        let receivers = ends.filter(|(end, _)| end.role.receives());
+        let coded = receivers.filter_map(|(end, port)| Some((end.sends.reversed(), port.end.as_ref()?)));
+        coded.chain(self.rerouting.iter().flat_map(|rerouting| &rerouting.flows).map(|flow| (flow.id, &flow.seen)))
+    }
+
     pub(super) fn gather(
         plan: &Plan,
         setup: &Setup,

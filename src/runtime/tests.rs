@@ -93,7 +93,7 @@ fn only_what_a_cut_hits_is_kept_and_it_fares_as_among_the_rest() {
             Vec::from_iter(hit.map(|flow| (flow.number, flow.counts, flow.digest.clone())))
         };
         let whole = run_with(plan, &scenario, |_| {}, |_| {});
-        let part = run_with(plan, &scenario, |setup| setup.keep_only_hit_by(&loaded, span), |_| {});
+        let part = run_with(plan, &scenario, |setup| setup.keep_only_hit_by(&loaded, &[span].into()), |_| {});
         assert!(part.flows.len() < whole.flows.len() && !hit_flows(&part).is_empty(), "{part}");
         assert_eq!(hit_flows(&part), hit_flows(&whole));
     }

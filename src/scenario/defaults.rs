@@ -68,14 +68,14 @@ pub fn each_cut(plan: &Plan, slowest: Slowest) -> Vec<Fault> {
     cuts_in_turn(plan, slowest.steady, slowest.settling)
 }
 
-/// Cuts every span in turn for a little over `cut_length`, with a little over `pause` before each.
+/// Cuts every span in turn, and then every risk that `plan` claims, for a little over `cut_length`, with a little over `pause` before each.
 pub fn cuts_in_turn(plan: &Plan, cut_length: Time, pause: Time) -> Vec<Fault> {
     let cut_length = round_up(cut_length);
     let pause = round_up(pause);
     let mut cuts = Vec::new();
-    for (turn, span) in (0..).zip(plan.spans.ids()) {
+    for (turn, (_, spans)) in (0..).zip(plan.single_failures()) {
         let start = (pause + cut_length) * turn + pause;
-        cuts.push(Fault::cut(span, start, start + cut_length));
+        cuts.extend(spans.into_iter().map(|span| Fault::cut(span, start, start + cut_length)));
     }
     cuts
 }

@@ -34,7 +34,12 @@ pub fn count_tables(text: &str) -> usize {
 pub enum Cut {
     Each,
     None,
-    Span { span: String, at: Time, lasts: Time },
+    /// Of one span, or of all the spans of `risk:NAME` or `node:NAME`.
+    Span {
+        span: String,
+        at: Time,
+        lasts: Time,
+    },
 }
 
 impl FromStr for Cut {

@@ -53,10 +53,10 @@ pub fn setup(
     setup.trees.retain(|tree| tree.ports().any(|port| site.nodes.contains(&tree.node(plan, port))));
     let warning = check_nodes_have_ports(plan, &setup, &site.nodes)?;
     setup.warnings.extend(warning);
-    if flags.trace.is_some() || flags.html.is_some() || flags.out.is_some() {
+    if flags.trace.is_some() || flags.html.is_some() || flags.csv.is_some() || flags.out.is_some() {
         setup
             .warnings
-            .push("a node writes none of a scenario's files: trace, html and out are for `oxcard run`".to_owned());
+            .push("a node writes none of a scenario's files: trace, html, csv and out are for `oxcard run`".to_owned());
     }
     setup.site = Some(site);
     setup.attachments.check_ends(plan, &setup.ends_here(plan))?;

@@ -21,7 +21,7 @@ pub struct Rerouting {
     pub resends: Option<Resends>,
     /// The longest primary of the whole plan.
     longest_primary: Time,
-    /// The longest that a request takes along a backup of the whole plan.
+    /// The longest that a request takes along the backups that one failure gives any connection.
     longest_signalling: Time,
     slowest_switch: Time,
     /// How much sooner or later than in memory anything may happen over sockets, by the clock of a run.
@@ -31,7 +31,7 @@ pub struct Rerouting {
 /// What resending comes to in a whole plan.
 #[derive(Clone, Default)]
 pub struct Resends {
-    /// How long the receiver of each flow holds what comes on the primary: as long as any one of its sections needs.
+    /// How long the receiver of each flow holds what comes on the primary: as long as any one failure needs.
     holds: BTreeMap<FlowId, Time>,
     longest: Resend,
 }
@@ -39,15 +39,31 @@ pub struct Resends {
 impl Resends {
     fn of(plan: &Plan, sections: &[Section], times: &SwitchTimes, margin: Time) -> Self {
         let mut all = Self::default();
-        for section in sections {
-            for (from, Resend { delay, hold }) in Side::BOTH.into_iter().zip(Resend::of(plan, section, times, margin)) {
-                let of_flow = all.holds.entry(FlowId { connection: section.connection, from }).or_default();
-                *of_flow = hold.max(*of_flow);
-                all.longest = Resend { delay: delay.max(all.longest.delay), hold: hold.max(all.longest.hold) };
+        for of_connection in sections.chunk_by(|a, b| a.connection == b.connection) {
+            let resends: Vec<_> =
+                of_connection.iter().map(|section| Resend::of(plan, section, times, margin)).collect();
+            for places in hit_together(plan, of_connection) {
+                for from in Side::BOTH {
+                    let delay: Time = places.iter().map(|&place| resends[place][from].delay).sum();
+                    let hold: Time = places.iter().map(|&place| resends[place][from].hold).sum();
+                    let of_flow =
+                        all.holds.entry(FlowId { connection: of_connection[0].connection, from }).or_default();
+                    *of_flow = hold.max(*of_flow);
+                    all.longest = Resend { delay: delay.max(all.longest.delay), hold: hold.max(all.longest.hold) };
+                }
             }
         }
         all
     }
+}
+
+/// For each failure that one connection is to survive, the places of those of its `sections` that this hits. Only under
+/// p-cycles can that be several, and a frame then takes one backup after another.
+fn hit_together(plan: &Plan, sections: &[Section]) -> Vec<Vec<usize>> {
+    let connection = &plan.connections[sections[0].connection];
+    let promised = plan.risks.claimed_on(&connection.primary).into_iter().filter(|&it| plan.promises(connection, it));
+    let hit_by = |risk| (0..sections.len()).filter(|&it| plan.risks.all[risk].touches(&sections[it].primary)).collect();
+    (0..sections.len()).map(|place| vec![place]).chain(promised.map(hit_by)).collect()
 }
 
 impl Settings {
@@ -122,13 +138,18 @@ impl Rerouting {
             let readers = section.stops.iter().filter(|stop| stop.sets_in.is_some()).count() as u64;
             section.backup.iter().map(|leg| delay(&[leg.hop])).sum::<Time>() + times.per_node * readers
         };
+        let longest_of = |sections: &[Section]| {
+            let in_turn = |places: Vec<usize>| places.into_iter().map(|place| signalling(&sections[place])).sum();
+            hit_together(plan, sections).into_iter().map(in_turn).fold(Time::ZERO, Time::max)
+        };
+        let by_connection = sections.chunk_by(|a, b| a.connection == b.connection);
         let switches = sections.iter().flat_map(|section| &section.stops).filter_map(|stop| stop.sets_in);
         Ok(Some(Self {
             times,
             resends: settings.resend.then(|| Resends::of(plan, &sections, &times, margin)),
             pools: plan.spare_wavelengths(),
             longest_primary: plan.connections.values().map(|it| delay(&it.primary)).max().unwrap_or_default(),
-            longest_signalling: sections.iter().map(signalling).max().unwrap_or_default(),
+            longest_signalling: by_connection.map(longest_of).max().unwrap_or_default(),
             slowest_switch: switches.max().unwrap_or_default(),
             sections: sections.into_iter().collect(),
             blur: Time::ZERO,
@@ -190,8 +211,17 @@ impl Rerouting {
 
     /// How long after a repair a new fault meets no trace of the old one.
     pub fn settling(&self) -> Time {
-        let waits = self.times.wait_to_restore.max(self.longest_resend().hold);
-        self.latency() * 2 + self.times.detect + waits + self.blur * 2
+        let Self { longest_primary, longest_signalling, times, .. } = *self;
+        let (mut latency, mut waits) = (self.latency(), times.wait_to_restore);
+        if self.resends.is_some() {
+            // The judge supposes that the longest primary, signalling and switch all fall to one flow. Cuts that are any
+            // closer would be multiple faults to it, and it would excuse their losses.
+            let reading = times.detect + times.per_node * 2 + self.slowest_switch;
+            let delay_line = longest_primary * 2 + longest_signalling + reading;
+            latency = longest_primary + longest_signalling + delay_line;
+            waits = waits.max(delay_line + longest_signalling);
+        }
+        latency * 2 + times.detect + waits + self.blur * 2
     }
 
     /// Each line may take an `allowance` longer than its fibre. That is counted for as many lines as in a small coding tree,

@@ -79,7 +79,7 @@ impl Scenario {
         let window = resolver.trace_window(duration, &all_trees);
         let window_rounds = |period: Period| window.map_or(u64::MAX, |window| period.rounds_covering(window).max(1));
         let mut other_traffic = BTreeMap::new();
-        for (tree, group) in chosen_trees.iter().filter_map(|tree| Some((tree, tree.group?))) {
+        for tree in &chosen_trees {
             let (its_rate, its_payload, timing) = resolver.traffic(plan.own_traffic(tree), default_rate);
             if (its_rate, its_payload) != (rate, payload) {
                 let rounds = resolver.rounds(timing.period, duration, latency)?;
@@ -87,7 +87,7 @@ impl Scenario {
                 let window_rounds = window_rounds(timing.period);
                 let traffic =
                     Traffic { rate: its_rate, payload: its_payload, timing, first_round, round_count, window_rounds };
-                other_traffic.insert(group, traffic);
+                other_traffic.insert(tree.owner(), traffic);
             }
         }
         if rerouting.is_none() {
@@ -128,6 +128,7 @@ impl Scenario {
             warnings: warnings.into_iter().flatten().collect(),
             window_rounds: window_rounds(timing.period),
             is_traced: window.is_some(),
+            is_judged: true,
             time_steps: false,
             draws_page: settings.html.is_some(),
             udp,
@@ -301,7 +302,7 @@ impl Resolver<'_> {
         }
         for cut in cuts {
             if let Cut::Span { span, at, lasts } = cut {
-                faults.push(Fault::cut(self.plan.span_named(span)?, *at, *at + *lasts));
+                faults.extend(self.plan.spans_named(span)?.into_iter().map(|span| Fault::cut(span, *at, *at + *lasts)));
             }
         }
         Ok(faults)

@@ -65,7 +65,8 @@ impl Buffers {
 #[cfg_attr(feature = "cli", derive(clap::Args))]
 #[serde(default, deny_unknown_fields)]
 pub struct Settings {
-    /// Cut a span: SPAN@TIME, SPAN@TIME+DURATION, "each" or "none" [default: each]
+    /// Cut a span: SPAN@TIME, SPAN@TIME+DURATION, "each" or "none". For SPAN, risk:NAME or node:NAME cuts all its spans
+    /// [default: each span, and each risk that the plan is to survive]
     #[cfg_attr(feature = "cli", arg(long, value_name = "CUT", help_heading = "Faults"))]
     #[serde(deserialize_with = "list")]
     #[schemars(with = "Words")]
@@ -245,6 +246,10 @@ pub struct Settings {
     #[cfg_attr(feature = "cli", arg(long, value_name = "FILE"))]
     pub html: Option<PathBuf>,
 
+    /// Also write the table of flows for a spreadsheet
+    #[cfg_attr(feature = "cli", arg(long, value_name = "FILE"))]
+    pub csv: Option<PathBuf>,
+
     /// Write latency, gap and each input's margin over time, as CSV
     #[cfg_attr(feature = "cli", arg(long, value_name = "FILE"))]
     pub trace: Option<PathBuf>,
@@ -319,6 +324,7 @@ impl Settings {
             shard: self.shard.or(file.shard),
             out: self.out.clone().or_else(|| file.out.clone()),
             html: self.html.clone().or_else(|| file.html.clone()),
+            csv: self.csv.clone().or_else(|| file.csv.clone()),
             resend: self.resend || file.resend,
             json: self.json || file.json,
             verbose: self.verbose || file.verbose,

@@ -17,7 +17,7 @@ use crate::base::shard::Shard;
 use crate::base::units::{PayloadSize, Rate, Round, Time};
 use crate::fault::{Faults, SyncMode};
 use crate::line::udp;
-use crate::plan::{ConnectionId, EndConfig, FlowId, GroupId, NodeId, Plan, PortIndex, SpanId, Timing, Tree};
+use crate::plan::{ConnectionId, EndConfig, FlowId, GroupId, NodeId, Owner, Plan, PortIndex, SpanId, Timing, Tree};
 use crate::port::{self, SocketTimers};
 
 /// What the clients of one tree send.
@@ -59,7 +59,7 @@ pub struct Setup {
     /// The rounds that clients send.
     pub rounds: Range<Round>,
     /// The groups whose rate or frame size is not the one above. Only a run in memory has any.
-    pub other_traffic: BTreeMap<GroupId, Traffic>,
+    pub other_traffic: BTreeMap<Owner, Traffic>,
     pub faults: Faults,
     pub sync: SyncMode,
     pub seed: u64,
@@ -79,6 +79,8 @@ pub struct Setup {
     pub window_rounds: u64,
     /// So does each input, for a trace.
     pub is_traced: bool,
+    /// Without a judge, no loss fails the run.
+    pub is_judged: bool,
     /// Workers time each step that they take.
     pub time_steps: bool,
     /// Its report is to be drawn as a page, which takes memory too.
@@ -120,7 +122,7 @@ impl Setup {
     }
 
     pub fn traffic_of(&self, tree: &Tree) -> Traffic {
-        tree.group.and_then(|group| self.other_traffic.get(&group).copied()).unwrap_or_else(|| self.traffic())
+        self.other_traffic.get(&tree.owner()).copied().unwrap_or_else(|| self.traffic())
     }
 
     pub fn card_memory<'t>(&self, tree: &'t Tree) -> port::CardMemory<'t> {
@@ -194,9 +196,9 @@ impl Setup {
         ends
     }
 
-    /// Keeps only the trees, or the rerouted connections, that have a primary on `span`.
-    pub fn keep_only_hit_by(&mut self, plan: &Plan, span: SpanId) {
-        let is_hit = |id: ConnectionId| plan.connections[id].primary.iter().any(|hop| hop.span == span);
+    /// Keeps only the trees, or the rerouted connections, that have a primary on any of `spans`.
+    pub fn keep_only_hit_by(&mut self, plan: &Plan, spans: &BTreeSet<SpanId>) {
+        let is_hit = |id: ConnectionId| plan.connections[id].primary.iter().any(|hop| spans.contains(&hop.span));
         self.trees.retain(|tree| tree.ends.iter().any(|end| is_hit(end.sends.connection)));
         if let Some(rerouting) = &mut self.rerouting {
             rerouting.retain(is_hit);

@@ -1,6 +1,5 @@
 //! Every kind of report as one type, for the commands that read, draw or compare any of them.
 
-use std::fmt;
 use std::path::PathBuf;
 
 use schemars::JsonSchema;
@@ -12,7 +11,8 @@ use crate::report::html::{self, Article};
 use crate::report::junit::TestCase;
 use crate::report::merge::merge;
 use crate::report::saved::ReportFile;
-use crate::report::{self, PlanReport, Report, Verdict};
+use crate::report::{Describe, Document, PlanReport, Report};
+use crate::tools::availability::{self, AvailabilityReport};
 use crate::tools::bench;
 #[cfg(unix)]
 use crate::tools::bench::report::kernels::KernelsReport;
@@ -30,6 +30,7 @@ pub enum AnyReport {
     Soak(Box<SoakReport>),
     Plan(Box<PlanReport>),
     Compare(Box<CompareReport>),
+    Availability(Box<AvailabilityReport>),
     Restoration(Box<RestorationReport>),
     Throughput(Box<ThroughputReport>),
     Udp(Box<UdpReport>),
@@ -81,6 +82,7 @@ impl AnyReport {
             "soak" => Self::Soak(Box::new(merge(job)?)),
             "plan" => Self::Plan(first.parse()?),
             "compare" => Self::Compare(first.parse()?),
+            "availability" => Self::Availability(first.parse()?),
             "bench restoration" => Self::Restoration(first.parse()?),
             "bench throughput" => Self::Throughput(first.parse()?),
             "bench udp" => Self::Udp(first.parse()?),
@@ -88,7 +90,7 @@ impl AnyReport {
             "bench kernels" => Self::Kernels(first.parse()?),
             other => {
                 let error = Error::new(format!("holds the output of {other:?}")).in_file(first.path.display());
-                return Err(error.mend("give a report of run, node, soak, bench, plan or compare"));
+                return Err(error.mend("give a report of run, node, soak, bench, plan, compare or availability"));
             }
         };
         match report.contradiction() {
@@ -112,18 +114,8 @@ impl AnyReport {
         match self {
             Self::Run(run) => run.warnings.clone(),
             Self::Plan(plan) => plan.warnings(),
+            Self::Compare(comparison) => comparison.warnings(),
             _ => Vec::new(),
-        }
-    }
-
-    /// `None` for a report that only measures.
-    pub fn verdict(&self) -> Option<Verdict> {
-        match self {
-            Self::Run(run) => Some(run.verdict),
-            Self::Soak(soak) => Some(soak.verdict),
-            Self::Compare(comparison) => Some(comparison.verdict),
-            Self::Restoration(bench) => Some(bench.verdict),
-            _ => None,
         }
     }
 
@@ -134,9 +126,11 @@ impl AnyReport {
             Self::Soak(soak) => ("soak", format!("{} on {}", soak.plan, soak.worst_host), Some(soak.wall_s)),
             Self::Plan(_) => ("plan", "plan".to_owned(), None),
             Self::Compare(_) => ("compare", "schemes".to_owned(), None),
+            Self::Availability(_) => ("availability", "downtime".to_owned(), None),
             _ => ("bench", "benchmark".to_owned(), None),
         };
-        (command, TestCase { name, verdict: self.verdict(), seconds, text: self.to_string() })
+        let document = self.document();
+        (command, TestCase { name, verdict: document.verdict, seconds, text: document.to_string() })
     }
 
     /// Its part of a page.
@@ -145,6 +139,7 @@ impl AnyReport {
             Self::Run(report) => html::run::section(report)?,
             Self::Plan(report) => html::run::plan_section(report)?,
             Self::Compare(report) => compare::page::section(report),
+            Self::Availability(report) => availability::page::section(report),
             Self::Soak(report) => soak::page::section(report),
             Self::Restoration(report) => bench::page::restoration(report),
             Self::Throughput(report) => bench::page::throughput(report),
@@ -152,8 +147,7 @@ impl AnyReport {
             #[cfg(unix)]
             Self::Kernels(report) => bench::page::kernels(report),
         };
-        let text = if let Self::Compare(report) = self { report.without_tables() } else { self.to_string() };
-        Ok(Article { verdict: self.verdict(), text, section })
+        Ok(Article { document: self.document(), section })
     }
 
     /// What of it can be held to a baseline. Only benchmarks have any.
@@ -164,34 +158,26 @@ impl AnyReport {
             Self::Udp(report) => Ok(report.measurements()),
             #[cfg(unix)]
             Self::Kernels(report) => Ok(report.measurements()),
-            Self::Run(_) | Self::Soak(_) | Self::Plan(_) | Self::Compare(_) => {
+            Self::Run(_) | Self::Soak(_) | Self::Plan(_) | Self::Compare(_) | Self::Availability(_) => {
                 Err(Error::new("only benchmarks compare").mend("give two reports of `oxcard bench ... --json`"))
             }
         }
     }
-
-    /// The tables that `-v` adds.
-    pub fn detail(&self) -> String {
-        match self {
-            Self::Run(run) => report::Detail(run).to_string(),
-            Self::Soak(soak) => soak::Detail(soak).to_string(),
-            _ => String::new(),
-        }
-    }
 }
 
-impl fmt::Display for AnyReport {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+impl Describe for AnyReport {
+    fn document(&self) -> Document {
         match self {
-            Self::Run(report) => report.fmt(f),
-            Self::Soak(report) => report.fmt(f),
-            Self::Plan(report) => report.fmt(f),
-            Self::Compare(report) => report.fmt(f),
-            Self::Restoration(report) => report.fmt(f),
-            Self::Throughput(report) => report.fmt(f),
-            Self::Udp(report) => report.fmt(f),
+            Self::Run(report) => report.document(),
+            Self::Soak(report) => report.document(),
+            Self::Plan(report) => report.document(),
+            Self::Compare(report) => report.document(),
+            Self::Availability(report) => report.document(),
+            Self::Restoration(report) => report.document(),
+            Self::Throughput(report) => report.document(),
+            Self::Udp(report) => report.document(),
             #[cfg(unix)]
-            Self::Kernels(report) => report.fmt(f),
+            Self::Kernels(report) => report.document(),
         }
     }
 }

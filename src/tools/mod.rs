@@ -1,6 +1,8 @@
 //! The tools that are built on runs and plans. Each has a folder, with its own report and page.
 
 mod any_report;
+pub mod availability;
+mod batch;
 pub mod bench;
 pub mod compare;
 pub mod explain;

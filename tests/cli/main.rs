@@ -1,5 +1,6 @@
 //! The `oxcard` binary, as a user runs it.
 
+mod availability;
 mod bench;
 mod check;
 mod compare;
@@ -21,11 +22,13 @@ mod plan;
 mod plan_signals;
 mod released;
 mod report;
+mod risks;
 mod run;
 mod saved_reports;
 mod scheme_files;
 #[cfg(unix)]
 mod selftest;
+mod services;
 mod shards;
 #[cfg(target_os = "linux")]
 mod soak;

@@ -89,3 +89,15 @@ pub fn oxcard_with(files: &[(&str, &[u8])], arguments: &str) -> Exit {
 pub fn signal(child: &std::process::Child, name: &str) {
     assert!(Command::new("sh").arg("-c").arg(format!("kill -{name} {}", child.id())).status().unwrap().success());
 }
+
+/// A table of a ring with a chord from each node. Each span lies in up to two of so many `ducts`.
+pub fn random_mesh(rng: &mut fastrand::Rng, ducts: u32) -> String {
+    let nodes = rng.usize(5..8);
+    let mut spans = Vec::from_iter((0..nodes).map(|node| [node, (node + 1) % nodes]));
+    spans.extend((0..nodes).map(|node| [node, (node + rng.usize(2..nodes - 1)) % nodes]));
+    let row = |[a, b]: [usize; 2]| {
+        let own = Vec::from_iter((0..rng.u32(..3).min(ducts)).map(|_| format!("D{}", rng.u32(..ducts))));
+        format!("n{a},n{b},{},{}\n", rng.u32(1..60), own.join(";"))
+    };
+    "a,b,km,duct\n".to_owned() + &String::from_iter(spans.into_iter().map(row))
+}

@@ -10,7 +10,7 @@ use serde::{Serialize, Serializer};
 use super::{Period, Time, grouped, number_and_unit, trimmed};
 
 /// Client payload bits per second, for one flow.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Rate(u64);
 
 /// The line rates of ITU-T G.709.

@@ -11,7 +11,7 @@ use super::{number_and_unit, trimmed};
 /// A length of time, or an instant counted from round zero, in picoseconds.
 ///
 /// Whole numbers keep runs identical on every host. Arithmetic saturates, so [`Time::NEVER`] stays never.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Time(u64);
 
 const UNITS: [(&str, u64); 8] = [

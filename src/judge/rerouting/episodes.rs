@@ -2,6 +2,7 @@
 //! settled, so faults of different episodes cannot bear on each other.
 
 use std::collections::HashSet;
+use std::ops::Range;
 
 use crate::base::units::{Period, Time};
 use crate::fault::{Fault, Faults};
@@ -13,7 +14,14 @@ pub struct Episode {
     pub end: Time,
     /// The spans of its faults.
     pub spans: HashSet<SpanId>,
-    pub has_several_faults: bool,
+    /// Their places among all faults.
+    places: Range<usize>,
+}
+
+impl Episode {
+    pub fn has_several_faults(&self) -> bool {
+        self.places.len() > 1
+    }
 }
 
 pub struct Episodes {
@@ -49,14 +57,21 @@ impl Episodes {
             Some(episode) => {
                 episode.end = episode.end.max(fault.end);
                 episode.spans.insert(fault.span);
-                episode.has_several_faults = true;
+                episode.places.end += 1;
             }
             None => {
-                self.episodes.push(Episode { end: fault.end, spans: [fault.span].into(), has_several_faults: false })
+                let places = self.faults.len()..self.faults.len() + 1;
+                self.episodes.push(Episode { end: fault.end, spans: [fault.span].into(), places })
             }
         }
         self.by_span[fault.span].push(self.faults.len());
         self.faults.push((fault, self.episodes.len() - 1));
+    }
+
+    /// The faults of `episode`, if no span has two.
+    pub fn faults_on_distinct_spans(&self, episode: &Episode) -> Option<Vec<Fault>> {
+        let faults = self.faults[episode.places.clone()].iter().map(|&(fault, _)| fault);
+        (faults.len() == episode.spans.len()).then(|| faults.collect())
     }
 
     /// The faults on any of `spans`, in order of their start, each with its episode.

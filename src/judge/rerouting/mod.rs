@@ -4,6 +4,8 @@
 //! set, and no later one. After the repair and the wait it may lose those still on the longer route, and must then be
 //! back on its primary. A second fault excuses more only where it is on the same paths or wants the same wavelengths.
 //!
+//! Cuts that begin and end together within a risk are one fault, if they last until every frame under way has met them.
+//!
 //! Where ends resend, a cut that lasts long enough to be seen may cost no frame at all.
 //!
 //! Over sockets there is no light, and a node can only go by silence. So every instant is known only to within a
@@ -17,13 +19,15 @@ mod multiple;
 
 use self::allowances::Findings;
 pub use self::allowances::{Allowances, Excuse};
-use self::episodes::Episodes;
+use self::episodes::{Episode, Episodes};
+use super::promise::{Promise, Promises};
 use super::routes::{Route, Routes};
 use crate::base::units::{Period, Time};
 use crate::fault::{Effect, Fault, Faults};
 use crate::plan::{FlowId, Plan, SwitchTimes};
 
 pub struct ReroutingJudge<'a> {
+    plan: &'a Plan,
     routes: Routes<'a>,
     times: SwitchTimes,
     episodes: Episodes,
@@ -71,21 +75,51 @@ impl<'a> ReroutingJudge<'a> {
         let switching = reach + times.detect + setting + times.per_node + blur * 2;
         // A message is repeated 1 ms after its round trip, and an end is allowed four such waits.
         let retrying = (signalling * 2 + Time::from_millis(1) + blur) * 4;
-        Self { routes, times, episodes, reach, settling, switching, retrying, blur, resends }
+        Self { plan, routes, times, episodes, reach, settling, switching, retrying, blur, resends }
     }
 
     pub fn allowances(&self, flow: FlowId) -> Allowances {
         let mut findings = Findings::default();
-        for route in self.routes.of(flow) {
+        let promises = Promises::to(self.plan, flow.connection);
+        let routes = self.routes.of(flow);
+        for route in &routes {
             let faults = self.episodes.faults_on(route.primary_spans());
-            for (fault, _) in &faults {
-                self.allow_for(fault, &route, &mut findings);
+            for &(fault, episode) in &faults {
+                self.allow_for(fault, route, &mut findings);
+                let is_hit = |route: &&Route| route.primary_spans().any(|span| episode.spans.contains(&span));
+                match (self.promise_in(episode, &promises), routes.iter().filter(is_hit).count() as u64) {
+                    (Some(Promise::Withheld), _) => findings
+                        .allow_loss(Excuse::NoProtection, fault.start - self.reach..fault.end + self.aftermath()),
+                    (Some(Promise::Given), hit @ 2..) => self.allow_for_detours_in_turn(fault, hit, &mut findings),
+                    _ => {}
+                }
             }
-            if faults.iter().any(|(_, episode)| episode.has_several_faults) {
-                self.allow_for_multiple_faults(&route, &mut findings);
+            let has_multiple_faults = |episode: &Episode| {
+                episode.has_several_faults() && self.promise_in(episode, &promises) != Some(Promise::Given)
+            };
+            if faults.iter().any(|(_, episode)| has_multiple_faults(episode)) {
+                self.allow_for_multiple_faults(route, has_multiple_faults, &mut findings);
             }
         }
         findings.into_allowances(self.blur)
+    }
+
+    /// `None` unless `episode` has cuts of several spans that are one fault.
+    fn promise_in(&self, episode: &Episode, promises: &Promises) -> Option<Promise> {
+        let faults = self.episodes.faults_on_distinct_spans(episode).filter(|_| episode.has_several_faults())?;
+        promises.about(&faults).filter(|_| faults[0].end - faults[0].start > self.reach + self.times.detect)
+    }
+
+    /// What one risk allows that has `hit` several spans of a primary, each with a p-cycle of its own. A frame that has taken
+    /// one detour comes to the next span later than that span's own allowances expect.
+    fn allow_for_detours_in_turn(&self, cut: &Fault, hit: u64, findings: &mut Findings) {
+        let sent_before = self.reach * hit;
+        findings.allow_detour(cut.start - sent_before..cut.end + self.settling);
+        if !self.resends {
+            findings.allow_loss(Excuse::Switching, cut.start - sent_before..cut.start + self.switching);
+            let goes_back = cut.end + self.times.wait_to_restore;
+            findings.allow_loss(Excuse::Switching, goes_back - sent_before..cut.end + self.settling);
+        }
     }
 
     /// What `fault`, on the primary of `route`, allows by itself.

@@ -40,8 +40,16 @@ struct Bearing<'a> {
 }
 
 impl ReroutingJudge<'_> {
-    pub(super) fn allow_for_multiple_faults(&self, route: &Route, findings: &mut Findings) {
-        for faults in self.bearing_on(route).chunk_by(|a, b| ptr::eq(a.episode, b.episode)) {
+    /// Goes through the episodes that `count`.
+    pub(super) fn allow_for_multiple_faults(
+        &self,
+        route: &Route,
+        count: impl Fn(&Episode) -> bool,
+        findings: &mut Findings,
+    ) {
+        for faults in
+            self.bearing_on(route).chunk_by(|a, b| ptr::eq(a.episode, b.episode)).filter(|it| count(it[0].episode))
+        {
             self.allow_for_episode(faults, findings);
         }
     }
@@ -134,7 +142,7 @@ impl ReroutingJudge<'_> {
     }
 
     /// The longest from the end of an obstacle until the route has recovered.
-    fn aftermath(&self) -> Time {
+    pub(super) fn aftermath(&self) -> Time {
         self.settling + self.retrying + self.switching
     }
 }

@@ -1,8 +1,9 @@
 //! Nodes and edges with named attributes: the model that GML, GraphML, dot, edge lists and JSON share.
 
 use std::borrow::Cow;
-use std::collections::{BTreeMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashSet};
 
+use super::fields::{self, Field};
 use super::heading::{self, Heading, LATITUDE, LONGITUDE};
 use crate::base::error::{Error, Result};
 use crate::network::listing::{Axes, Certainty, LONGEST_NUMBER, LengthSource, Listing, Measure, Place, Position};
@@ -210,9 +211,25 @@ pub fn listing(nodes: &[Element], edges: &[Element], notes: &mut Notes) -> Resul
         let others = attribute_names(edges).filter(|&other| !used.contains_key(other) && other != LAYOUT_LENGTH);
         heading::warn_of_doubtful_length(name, length.certainty, others, notes);
     }
-    note_unused("edge attribute", edges.iter(), |name| used.contains_key(name), notes);
+    let described = fields::describe_links(&fields_of(edges.iter()), |link| link, &mut listing, notes);
+    note_unused("edge attribute", edges.iter(), |name| used.contains_key(name) || described.contains(&name), notes);
     note_unused("node attribute", nodes.iter(), describes_node, notes);
     Ok(listing)
+}
+
+/// Those attributes of `elements` that may say more about them. GML repeats an attribute to make a list.
+pub fn fields_of<'e, 'a: 'e>(elements: impl Iterator<Item = &'e Element<'a>> + Clone) -> Vec<Field<'a>> {
+    /// Each takes memory for every element.
+    const MOST_FIELDS: usize = 20;
+    let names: BTreeSet<_> = elements.clone().flat_map(|element| &element.attributes).map(|&(name, _)| name).collect();
+    let field = |name| {
+        let value = |element: &Element| {
+            let values = element.attributes.iter().filter(|(own, _)| *own == name).map(|(_, value)| &**value);
+            Vec::from_iter(values).join("; ")
+        };
+        Field { name, values: elements.clone().map(value).collect() }
+    };
+    names.into_iter().filter(|name| fields::may_be_used(name)).take(MOST_FIELDS).map(field).collect()
 }
 
 /// Each name that any of `elements` has an attribute of, once.

@@ -4,6 +4,7 @@ use std::collections::HashMap;
 
 use serde_json::{Map, Value};
 
+use super::fields::Services;
 use super::graph::{self, Element};
 use super::heading::Heading;
 use super::json;
@@ -150,8 +151,12 @@ fn list(records: &[Element], listing: &mut Listing, notes: &mut Notes) -> Result
     let amount = records.iter().find_map(Element::amount);
     let measure = amount.map_or(Measure::PairsOnly, |(_, measure)| measure);
     let name = amount.map(|(name, _)| name);
-    let mut traffic =
-        Traffic { demands: Vec::new(), measure, unit: name.and_then(|name| Heading::new(name).rate_unit()) };
+    let fields = graph::fields_of(records.iter());
+    let services = Services::among(&fields);
+    let of_services = services.as_ref().map(Services::field_names).unwrap_or_default();
+    let services = services.map(|it| it.read(records.iter().map(|record| record.place), notes)).transpose()?;
+    let unit = name.and_then(|name| Heading::new(name).rate_unit());
+    let mut traffic = Traffic { demands: Vec::new(), measure, unit, services: services.unwrap_or_default() };
     // A file of demands alone has no list of nodes.
     let implies_nodes = listing.nodes.len() == 0;
     let keys_by_label = keys_by_label(listing);
@@ -165,6 +170,7 @@ fn list(records: &[Element], listing: &mut Listing, notes: &mut Notes) -> Result
             listing.imply_nodes(ends, place)?;
         }
         let volume = match name {
+            Some(name) if of_services.contains(&name) && record.get(&[name]).is_none() => Volume::bare(1.0),
             Some(name) => place.volume(record.require("demand", &[name])?)?,
             None => Volume::bare(1.0),
         };
@@ -178,7 +184,7 @@ fn list(records: &[Element], listing: &mut Listing, notes: &mut Notes) -> Result
     if let Some(name) = name {
         notes.add(format!("The demands' amounts are from {name:?}."));
     }
-    graph::note_unused("demands' attribute", records.iter(), |other| Some(other) == name, notes);
+    graph::note_unused("demands' attribute", records.iter(), |it| Some(it) == name || of_services.contains(&it), notes);
     Ok(traffic)
 }
 

@@ -3,6 +3,7 @@
 mod csv;
 mod dot;
 mod edge_list;
+mod fields;
 mod foreign;
 mod geojson;
 mod gml;

@@ -2,17 +2,19 @@
 //!
 //! The first version of the format has no layers, and knows a node by its place in the list.
 
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashMap, HashSet};
 
 use roxmltree::{Document, Node};
 
 use super::heading::Heading;
 use super::xml;
 use crate::base::error::Result;
-use crate::network::listing::{Axes, Certainty, LengthSource, Listing, Place, Position};
+use crate::network::listing::{Axes, Certainty, LengthSource, Listing, Place, Position, tidy};
+use crate::network::names;
 use crate::network::notes::Notes;
 use crate::network::text::LineCounter;
 use crate::network::units::RateUnit;
+use crate::plan::NodeId;
 
 const LINK_ENDS: [&str; 2] = ["originNodeId", "destinationNodeId"];
 const DEMAND_ENDS: [&str; 2] = ["ingressNodeId", "egressNodeId"];
@@ -53,6 +55,7 @@ pub fn read(document: &Document, notes: &mut Notes) -> Result<Listing> {
         let km = length.map(|text| place.number("length", text)).transpose()?;
         listing.add_link(ends(link, LINK_ENDS, place)?, km, place)?;
     }
+    add_risks(root, &fibres.links, &mut listing, notes);
     listing.length_sources.push(LengthSource::new("the attribute \"lengthInKm\"", Certainty::Stated, 1.0));
 
     // Until lightpaths are designed, only a layer above the fibres has demands.
@@ -101,6 +104,37 @@ fn add_nodes<'a>(root: Node<'a, '_>, listing: &mut Listing, lines: &mut LineCoun
     Ok(virtual_nodes)
 }
 
+/// Adds the shared-risk groups. `links` are those of the listing, in order. A node in a group stands for all its links.
+fn add_risks(root: Node, links: &[Node], listing: &mut Listing, notes: &mut Notes) {
+    let groups: Vec<_> = xml::descendants(root, "srg").collect();
+    let name = |(number, group): (usize, &Node)| {
+        let name = group.attribute("name").map(tidy).filter(|name| !name.is_empty());
+        name.unwrap_or_else(|| format!("srg{}", group.attribute("id").unwrap_or(&number.to_string())))
+    };
+    let names = names::distinct(&Vec::from_iter(groups.iter().enumerate().map(name)));
+    let mut by_id = HashMap::new();
+    let mut at_node: HashMap<NodeId, Vec<usize>> = HashMap::new();
+    for (place, link) in links.iter().enumerate() {
+        by_id.insert(link.attribute("id").map_or(place.to_string(), str::to_owned), place);
+        listing.links[place].nodes.into_iter().for_each(|node| at_node.entry(node).or_default().push(place));
+    }
+    let mut idle = Vec::new();
+    for (&group, name) in groups.iter().zip(names) {
+        // Later versions list the ids in an attribute, and earlier ones in elements.
+        let ids = |list, tag| {
+            let in_elements = xml::children(group, tag).filter_map(|it| it.attribute("linkId").or(it.attribute("id")));
+            group.attribute(list).unwrap_or_default().split_whitespace().chain(in_elements)
+        };
+        let of_nodes = ids("nodes", "node").filter_map(|id| at_node.get(&listing.node(id)?)).flatten();
+        let members: BTreeSet<_> = ids("links", "link").filter_map(|id| by_id.get(id)).chain(of_nodes).collect();
+        idle.extend(members.is_empty().then(|| name.clone()));
+        listing.risks.extend(members.into_iter().map(|&link| (name.clone(), link)));
+    }
+    notes.warn_if_any(idle, "shared-risk group", |count, name| {
+        format!("Did not use {count} with no fibre, like {name:?}.")
+    });
+}
+
 fn touches(element: Node, ends: [&str; 2], nodes: &HashSet<&str>) -> bool {
     ends.iter().any(|&end| element.attribute(end).is_some_and(|id| nodes.contains(id)))
 }
@@ -112,7 +146,8 @@ fn layers<'a, 'text>(root: Node<'a, 'text>, virtual_nodes: &HashSet<&str>) -> Ve
         elements.push(root);
     }
     let layer = |element| {
-        let links = xml::descendants(element, "link");
+        let links =
+            xml::descendants(element, "link").filter(|link| !link.parent().is_some_and(|it| it.has_tag_name("srg")));
         let demands = xml::descendants(element, "demand").chain(xml::descendants(element, "demandEntry"));
         Layer {
             element,
@@ -149,9 +184,6 @@ fn warn_of_unused(root: Node, virtual_nodes: &HashSet<&str>, notes: &mut Notes) 
     let multicast = xml::descendants(root, "multicastDemand");
     notes.warn_if_any(anycast.chain(multicast), "anycast or multicast demand", |count, _| {
         format!("Did not use {count}.")
-    });
-    notes.warn_if_any(xml::children(root, "srg"), "shared-risk group", |count, _| {
-        format!("Did not use {count}: each span is taken to fail by itself.")
     });
     let down = root.descendants().filter(|element| element.attribute("isUp") == Some("false"));
     notes.warn_if_any(down, "failed element", |count, _| format!("Took {count} to be working."));

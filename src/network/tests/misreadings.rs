@@ -71,8 +71,8 @@ fn every_unused_column_and_attribute_is_named() {
     for heading in headings.iter().map(String::as_str).chain(["Link id"]) {
         table.assert_noted(&format!("the column {heading:?}"));
     }
-    let graph = read("graph { A [owner=us]; A -- B [km=5, duct=north] }", &[]);
-    graph.assert_noted("edge attribute \"duct\"");
+    let graph = read("graph { A [owner=us]; A -- B [km=5, colour=blue] }", &[]);
+    graph.assert_noted("edge attribute \"colour\"");
     graph.assert_noted("node attribute \"owner\"");
 }
 

@@ -45,6 +45,22 @@ impl Resolver<'_> {
             self.check_protection(connection);
             self.check_starts(connection);
         }
+        let detours = file.cycles.iter().flat_map(|cycle| &cycle.protects);
+        let on_cycles: BTreeSet<_> = detours.map(|detour| &detour.connection).collect();
+        for connection in &file.connections {
+            self.check_service(connection, on_cycles.contains(&connection.id));
+        }
+    }
+
+    fn check_service(&mut self, connection: &ConnectionEntry, is_on_a_cycle: bool) {
+        let place = ("connection", connection.id.as_str());
+        if connection.unprotected && (is_on_a_cycle || !connection.protection.is_empty()) {
+            let mend = "remove \"unprotected\", or its protection";
+            self.note(Kind::BadValue, place, "it is marked unprotected, and has protection", mend);
+        }
+        if let Some(bound) = connection.max_latency_us.filter(|bound| !(0.0..=Time::LONGEST.micros()).contains(bound)) {
+            self.note(Kind::BadValue, place, format!("its max_latency_us is {bound}"), "give a time in microseconds");
+        }
     }
 
     fn check_starts(&mut self, connection: &ConnectionEntry) {

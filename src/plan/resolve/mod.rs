@@ -4,15 +4,17 @@
 
 mod cycles;
 mod keys;
+mod risks;
 
 use std::collections::{HashMap, HashSet};
+use std::sync::Arc;
 
 use super::file::{ConnectionEntry, GroupEntry, NodeEntry, PlanFile, SpanEntry};
 use super::ids::Id;
 use super::violation::{Kind, Violation};
 use super::{
-    Connection, ConnectionId, CycleId, Group, GroupId, Hop, MOST_PER_GROUP, Node, NodeId, OwnTraffic, Plan, Side, Span,
-    SpanId, Table, Wavelength,
+    Connection, ConnectionId, CycleId, Group, GroupId, Hop, MOST_PER_GROUP, Node, NodeId, OwnTraffic, Plan, Risks,
+    Service, Side, Span, SpanId, Table, Wavelength,
 };
 use crate::base::input;
 use crate::base::units::{Km, Time};
@@ -32,6 +34,7 @@ pub fn resolve(file: &PlanFile, default_name: &str) -> (Plan, Vec<Violation>) {
         scheme: file.scheme(),
         nodes: Table::default(),
         spans: Table::default(),
+        risks: Arc::new(Risks::new(&Table::default(), &Table::default(), Vec::new())),
         connections: Table::default(),
         groups: Table::default(),
         cycles: Table::default(),
@@ -54,6 +57,7 @@ pub fn resolve(file: &PlanFile, default_name: &str) -> (Plan, Vec<Violation>) {
     for span in &file.spans {
         resolver.add_span(span);
     }
+    resolver.add_risks(file);
     for connection in &file.connections {
         resolver.add_connection(connection);
     }
@@ -159,7 +163,12 @@ impl<'a> Resolver<'a> {
             self.note(Kind::BadValue, place, format!("it joins {:?} to itself", span.a), "give it two different nodes");
         }
         let nodes = [&span.a, &span.b].map(|name| self.find_or_add_node(name));
-        self.plan.spans.push(Span { name: span.id.clone(), nodes, length: Km(span.km) });
+        self.plan.spans.push(Span {
+            name: span.id.clone(),
+            nodes,
+            length: Km(span.km),
+            most_wavelengths: span.wavelengths,
+        });
     }
 
     /// A file need not list its nodes, so a span that names a new one defines it.
@@ -177,6 +186,12 @@ impl<'a> Resolver<'a> {
             one_way: entry.one_way,
             wavelengths: entry.wavelengths.iter().copied().map(Wavelength).collect(),
             starts: entry.start_us.map(|starts| starts.map(Time::from_reported)),
+            service: Service {
+                rate: entry.rate,
+                max_latency: entry.max_latency_us.map(Time::from_reported),
+                is_left_unprotected: entry.unprotected,
+            },
+            exposed_to: entry.exposed_to.iter().filter_map(|label| self.find_risk(place, label)).collect(),
             ..Connection::new(entry.id.clone(), [NodeId(0); 2], Vec::new(), Vec::new())
         };
         if entry.primary.is_empty() {
@@ -265,6 +280,15 @@ impl<'a> Resolver<'a> {
                     self.note(Kind::Membership, ("connection", name), problem, "list it once");
                 }
             }
+        }
+        for &id in &connections {
+            let Connection { name, service, .. } = &mut self.plan.connections[id];
+            if let Some(own) = service.rate.filter(|&own| Some(own) != group.rate) {
+                let problem = format!("its rate is {own}, and that of its group {:?} is not", group.id);
+                let mend = "give the rate to the group, and group only connections of one rate";
+                self.violations.push(Violation::new(Kind::MixedRates, ("connection", name), problem, mend));
+            }
+            service.rate = service.rate.or(group.rate);
         }
         let traffic = OwnTraffic { rate: group.rate, frame_bytes: group.frame_bytes };
         let ring = if group.ring.is_empty() { Vec::new() } else { self.ring(place, &group.ring).unwrap_or_default() };

@@ -2,6 +2,7 @@
 
 mod cycles;
 mod groups;
+pub mod risks;
 mod shapes;
 mod wavelengths;
 

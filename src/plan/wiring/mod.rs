@@ -172,6 +172,7 @@ impl Wiring<'_> {
     fn end(&self, sends: FlowId, primary: Duplex) -> EndConfig {
         let connection = &self.plan.connections[sends.connection];
         let roles = if connection.one_way { [Role::Source, Role::Destination] } else { [Role::TwoWay; 2] };
+        let outages_of = |hop: &Hop| 1 + self.plan.risks.claimed_of_span(hop.span).count() as u64;
         EndConfig {
             sends,
             flow_numbers: [sends, sends.reversed()].map(|flow| self.plan.flow_number(flow)),
@@ -180,7 +181,8 @@ impl Wiring<'_> {
             protection: None,
             parity: &[],
             gets: Gets::Others,
-            protection_spans: connection.protection.len() as u64,
+            single_outages: connection.protection.iter().map(outages_of).sum(),
+            max_latency: connection.service.max_latency,
             shares_span: false,
             starts: connection.start(sends.from),
             peer_starts: connection.start(sends.from.other()),

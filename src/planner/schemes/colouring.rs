@@ -13,7 +13,7 @@ use super::spare::{Placement, Placements};
 use crate::base::hash::{SeededRng, mix_all};
 use crate::plan::{ConnectionId, SpanId, Table, Wavelength};
 use crate::planner::cooling::CoolingSchedule;
-use crate::planner::problem::Problem;
+use crate::planner::problem::{Failure, Problem};
 use crate::planner::shared::Routes;
 
 /// A span gets this many rounds, divided by the square of the number of connections that it protects.
@@ -34,7 +34,7 @@ pub fn assign(problem: &Problem, routes: &Routes, schedule: CoolingSchedule) -> 
     }
     let spans: Vec<_> = users.iter().collect();
     let colour_span = |&(span, users): &(SpanId, &Vec<_>)| {
-        let colours = colour(routes, users, SeededRng::new(mix_all([schedule.seed, span.0.into()])), schedule);
+        let colours = colour(problem, routes, users, SeededRng::new(mix_all([schedule.seed, span.0.into()])), schedule);
         let numbered = (0..).map(Wavelength).zip(colours);
         numbered.flat_map(|(wavelength, ids)| ids.into_iter().map(move |id| (id, wavelength))).collect()
     };
@@ -47,11 +47,17 @@ pub fn assign(problem: &Problem, routes: &Routes, schedule: CoolingSchedule) -> 
     placements.collect()
 }
 
-fn colour(routes: &Routes, users: &[ConnectionId], mut rng: SeededRng, schedule: CoolingSchedule) -> Colours {
+fn colour(
+    problem: &Problem,
+    routes: &Routes,
+    users: &[ConnectionId],
+    mut rng: SeededRng,
+    schedule: CoolingSchedule,
+) -> Colours {
     // Long primaries conflict with most others, so they go first.
     let mut order = users.to_vec();
     order.sort_by_key(|&id| Reverse(routes[id].primary.len()));
-    let (mut colours, least) = first_fit(routes, &order);
+    let (mut colours, least) = first_fit(problem, routes, &order);
     for _ in 0..MOST_ROUNDS.min(WORK_PER_SPAN / users.len().pow(2).max(1)) {
         if colours.len() == least || schedule.is_interrupted() {
             break;
@@ -61,30 +67,34 @@ fn colour(routes: &Routes, users: &[ConnectionId], mut rng: SeededRng, schedule:
         } else {
             colours.reverse();
         }
-        (colours, _) = first_fit(routes, &colours.concat());
+        (colours, _) = first_fit(problem, routes, &colours.concat());
     }
     colours
 }
 
-/// Gives each connection in turn the first colour that no cut of its primary needs yet. It also returns the most colours
-/// that one cut needs, which no colouring can beat.
-fn first_fit(routes: &Routes, order: &[ConnectionId]) -> (Colours, usize) {
+/// Gives each connection in turn the first colour that no failure of its primary needs yet. It also returns the most
+/// connections that are to survive one failure, which no colouring can beat.
+fn first_fit(problem: &Problem, routes: &Routes, order: &[ConnectionId]) -> (Colours, usize) {
     let mut colours = Colours::new();
-    let mut needed_by: HashMap<SpanId, Vec<usize>> = HashMap::new();
+    // Each colour that a failure asks for, and whether that is for a connection that is to survive it.
+    let mut needed_by: HashMap<Failure, Vec<(usize, bool)>> = HashMap::new();
     for &id in order {
-        let cuts = || routes[id].primary.iter().map(|hop| hop.span);
+        let failures = || problem.failures(id, &routes[id].primary);
         let mut is_taken = vec![false; colours.len()];
-        for &colour in cuts().filter_map(|cut| needed_by.get(&cut)).flatten() {
-            is_taken[colour] = true;
+        for (failure, is_promised) in failures() {
+            for &(colour, is_other_promised) in needed_by.get(&failure).into_iter().flatten() {
+                is_taken[colour] |= is_promised || is_other_promised;
+            }
         }
         let colour = is_taken.iter().position(|taken| !taken).unwrap_or(colours.len());
         if colour == colours.len() {
             colours.push(Vec::new());
         }
         colours[colour].push(id);
-        for cut in cuts() {
-            needed_by.entry(cut).or_default().push(colour);
+        for (failure, is_promised) in failures() {
+            needed_by.entry(failure).or_default().push((colour, is_promised));
         }
     }
-    (colours, needed_by.values().map(Vec::len).max().unwrap_or(0))
+    let promised = |needs: &Vec<(usize, bool)>| needs.iter().filter(|(_, is_promised)| *is_promised).count();
+    (colours, needed_by.values().map(promised).max().unwrap_or(0))
 }

@@ -1,13 +1,12 @@
 //! Diversity coding carries each direction by itself, and every other scheme carries both together. This turns an
 //! input of either kind into the other.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{HashMap, VecDeque};
 
 use crate::base::error::{Error, Result};
 use crate::base::units::grouped;
 use crate::network::{Demand, Network, Source};
 use crate::plan::{Connection, ConnectionId, MOST_CONNECTIONS, Plan, Scheme, Table};
-use crate::planner::router::reversed;
 
 /// What the two directions add to a connection's name.
 const FORWARDS: &str = ".ab";
@@ -39,12 +38,12 @@ pub fn two_way(source: Source) -> Source {
         Source::Network(_) => return source,
     };
     let mut connections: Vec<Connection> = Vec::new();
-    // For each source and destination, the places in `connections` of those that have no partner yet.
-    let mut unpaired: BTreeMap<_, VecDeque<usize>> = BTreeMap::new();
+    // For each source, destination and service, the places in `connections` of those that have no partner yet.
+    let mut unpaired: HashMap<_, VecDeque<usize>> = HashMap::new();
     for connection in plan.connections.values() {
         let [a, b] = connection.nodes;
-        if unpaired.entry([b, a]).or_default().pop_front().is_none() {
-            unpaired.entry([a, b]).or_default().push_back(connections.len());
+        if unpaired.entry(([b, a], connection.service)).or_default().pop_front().is_none() {
+            unpaired.entry(([a, b], connection.service)).or_default().push_back(connections.len());
             connections.push(Connection { one_way: false, ..connection.clone() });
         }
     }
@@ -69,7 +68,8 @@ fn split_demand(demand: &Demand) -> Vec<Demand> {
         return vec![demand.clone()];
     }
     let [a, b] = demand.nodes;
-    let direction = |suffix, nodes| Demand { name: format!("{}{suffix}", demand.name), nodes, one_way: true };
+    let direction =
+        |suffix, nodes| Demand { name: format!("{}{suffix}", demand.name), nodes, one_way: true, ..*demand };
     vec![direction(FORWARDS, [a, b]), direction(BACKWARDS, [b, a])]
 }
 
@@ -77,10 +77,7 @@ fn split_connection(connection: &Connection) -> Vec<Connection> {
     if connection.one_way {
         return vec![connection.clone()];
     }
-    let Connection { name, nodes: [a, b], primary, protection, .. } = connection;
-    let forwards = Connection::new(format!("{name}{FORWARDS}"), [*a, *b], primary.clone(), protection.clone());
-    let backwards = Connection::new(format!("{name}{BACKWARDS}"), [*b, *a], reversed(primary), reversed(protection));
-    [forwards, backwards].map(|connection| Connection { one_way: true, ..connection }).into()
+    connection.directions(|to| format!("{}{}", connection.name, [BACKWARDS, FORWARDS][to])).into()
 }
 
 fn check_count(connections: usize) -> Result<()> {

@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 
-use crate::plan::{Code, ConnectionId, Hop, MOST_PER_GROUP};
+use crate::plan::{Code, ConnectionId, Hop, MOST_PER_GROUP, Rule};
 use crate::planner::anneal::Grouping;
 use crate::planner::draft::{DraftGroup, Member, primaries, protections};
 use crate::planner::graph::Cost;
@@ -44,6 +44,7 @@ impl Extended<'_> {
     ) -> Option<(Vec<Hop>, Cost)> {
         let Workspace { router, working, spare, .. } = workspace;
         working.set(closed.iter().copied().flatten());
+        working.extend(closed.iter().flat_map(|path| self.problem.in_same_risk(id, path)));
         spare.set(open.iter().copied().flatten());
         router.work += 2 * (open.len() + closed.len()) as u64;
         let way_on = |hop: Hop| open.iter().find_map(|path| Some(&path[path.iter().position(|&it| it == hop)?..]));
@@ -106,6 +107,7 @@ impl Grouping for Extended<'_> {
         workspace.router.work += 20 * joined.members.len() as u64;
         let fits = joined.cost - group.cost < below
             && Code::of(joined.members.iter().map(paths)).is_ok()
+            && workspace.keeps_risks(Rule::Strict, &joined.members)
             && workspace.meets_latency_bound(&joined.members);
         fits.then_some(joined)
     }

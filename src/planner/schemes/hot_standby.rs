@@ -33,7 +33,7 @@ pub fn design(
     let start = Solution::new(Standby(SpareWavelengths::new(problem)), coloured);
     // The routes are good already, so the search starts cool enough not to forget them.
     let schedule = CoolingSchedule { first_threshold: Cost(schedule.first_threshold.0 / 6), ..schedule };
-    let floor = shared::total(&problem.graph, routes);
+    let floor = shared::total(problem, routes);
     let cheapest = reroute::improve(problem, start, floor, schedule, progress);
     reroute::shorten(problem, cheapest, floor, schedule).placements
 }
@@ -72,9 +72,9 @@ impl Sharing for Standby<'_> {
         hops: &[Hop],
         below: Cost,
     ) -> Option<(Placement, Cost)> {
+        workspace.keep_off(id, hops);
         let Workspace { problem, router, own, .. } = workspace;
-        own.set(hops);
-        let primary = Primary::new(hops);
+        let primary = Primary::new(problem, id, hops);
         let looked_at = std::cell::Cell::new(0);
         let found = router.cheapest(problem.demands[id].ends, below, |exit| {
             let span = exit.hop.span;

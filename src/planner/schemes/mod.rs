@@ -33,7 +33,7 @@ mod tests;
 
 use self::diversity::Destinations;
 use self::spare::Placements;
-use super::prepare::Prepared;
+use super::prepare::{self, Prepared};
 use super::problem::Problem;
 use super::shared::{self, Routes};
 use super::stages::{Stage, Stages};
@@ -42,7 +42,7 @@ use super::{Request, Summary, assemble};
 use crate::base::error::{Error, Result};
 use crate::base::stop;
 use crate::network::Source;
-use crate::plan::{Connection, Group, LatencyBounds, Plan, Rule, Scheme, Table};
+use crate::plan::{Group, OwnTraffic, Plan, Rule, Scheme, Table};
 
 /// A plan that keeps every rule, and what it costs.
 #[derive(Debug)]
@@ -75,6 +75,7 @@ pub fn design_each(
     progress: &mut dyn FnMut(f64),
 ) -> Result<Vec<Result<Design>>> {
     check_paths_can_be_kept(&source, schemes, request)?;
+    let source = prepare::mark_unprotected(source);
     // Each rerouting scheme adds a latency of its own, so under a bound on that it can share no search with another.
     let can_share = |a: &Scheme, b: &Scheme| request.bounds.added.is_none() || !(a.reroutes() || b.reroutes());
     let mut designs = Vec::new();
@@ -105,8 +106,7 @@ fn design_together(
     let one_way = has_one_way.then(|| directions::one_way(source)).transpose()?;
     let prepared = Prepared::new(directions::two_way(source.clone()), schemes[0], request)?;
     let one_way = one_way.map(|source| Prepared::new(source, Scheme::Diversity, request)).transpose()?;
-    let has_paths = prepared.given.is_some();
-    let expected: Vec<_> = schemes.iter().flat_map(|&scheme| stages_of(scheme, request, has_paths)).collect();
+    let expected: Vec<_> = schemes.iter().flat_map(|&scheme| stages_of(scheme, request, &prepared)).collect();
     let mut designer = Designer {
         prepared: &prepared,
         destinations: one_way.as_ref().map(|prepared| Destinations::new(prepared, request.keep_paths)),
@@ -139,7 +139,8 @@ fn check_paths_can_be_kept(source: &Source, schemes: &[Scheme], request: &Reques
 }
 
 /// The stages that [`Designer::design`] runs for `scheme`, against which progress is measured.
-fn stages_of(scheme: Scheme, request: &Request, has_paths: bool) -> Vec<Stage> {
+fn stages_of(scheme: Scheme, request: &Request, Prepared { problem, given, .. }: &Prepared) -> Vec<Stage> {
+    let has_paths = given.is_some();
     let sharing = |is_needed: bool| if is_needed { vec![Stage::Sharing] } else { Vec::new() };
     let spp = if has_paths && request.keep_paths { Vec::new() } else { vec![Stage::Sharing, Stage::Trails] };
     let strict = [sharing(!has_paths), cpp::stages(Rule::Strict, request)].concat();
@@ -153,7 +154,7 @@ fn stages_of(scheme: Scheme, request: &Request, has_paths: bool) -> Vec<Stage> {
         Scheme::ExtendedDiversity => vec![Stage::Diversity, Stage::ExtendedDiversity],
         Scheme::OnePlusNRing => vec![Stage::OnePlusNRing],
         Scheme::OnePlusN => vec![Stage::OnePlusN],
-        Scheme::G1PlusN if request.bounds != LatencyBounds::NONE => [strict, vec![Stage::G1PlusN]].concat(),
+        Scheme::G1PlusN if problem.bounds_any(problem.demands.ids()) => [strict, vec![Stage::G1PlusN]].concat(),
         Scheme::G1PlusN | Scheme::Cpp => strict,
         Scheme::CppRelaxed => [strict, cpp::stages(Rule::Relaxed, request)].concat(),
     }
@@ -205,7 +206,7 @@ impl<'a> Designer<'a> {
             Scheme::OnePlusN => self.stages.run(Stage::OnePlusN, |_, schedule, progress| {
                 one_plus_n::design(self.prepared, kept.is_some(), schedule, progress)
             }),
-            Scheme::G1PlusN if problem.limit.bounds != LatencyBounds::NONE => {
+            Scheme::G1PlusN if problem.bounds_any(problem.demands.ids()) => {
                 let cpp = self.cpp_plan(Rule::Strict, &mut origins);
                 let keep_paths = self.stages.request.keep_paths;
                 self.stages.run(Stage::G1PlusN, |problem, schedule, progress| {
@@ -220,7 +221,7 @@ impl<'a> Designer<'a> {
         // Reading the plan back holds it to every rule, as it would be if a user had written it.
         let plan = Plan::from_json(&timed(plan, problem).to_json())
             .map_err(|cause| Error::failure(format!("the planner's {scheme} plan fails its check: {cause}")))?;
-        let summary = Summary::new(problem, origins, &plan);
+        let summary = Summary::new(problem, self.stages.request, origins, &plan);
         Ok(Design { scheme, plan, summary, interrupted })
     }
 
@@ -243,7 +244,7 @@ impl<'a> Designer<'a> {
         let schedule = Stage::Sharing.schedule(problem, request);
         let own = shared::shorten(problem, self.share(), schedule);
         let of_trails: Routes = self.trails().values().map(|placement| placement.route.clone()).collect();
-        if shared::total(&problem.graph, &own) <= shared::total(&problem.graph, &of_trails) {
+        if shared::total(problem, &own) <= shared::total(problem, &of_trails) {
             return own;
         }
         shared::shorten(problem, of_trails, schedule)
@@ -310,12 +311,9 @@ fn timed(plan: Plan, problem: &Problem) -> Plan {
 
 /// The connections of `input` on `routes`, as a plan for `scheme` that has no groups, wavelengths or cycles yet.
 fn routed(input: &Plan, scheme: Scheme, routes: &Routes) -> Plan {
-    let connections = input.connections.iter().map(|(id, connection)| Connection {
-        primary: routes[id].primary.clone(),
-        protection: routes[id].protection.clone(),
-        wavelengths: Vec::new(),
-        ..connection.clone()
-    });
+    let connections = input.connections.iter();
+    let connections =
+        connections.map(|(id, it)| it.rerouted(routes[id].primary.clone(), routes[id].protection.clone()));
     Plan {
         scheme,
         connections: connections.collect(),
@@ -330,7 +328,8 @@ fn each_alone(mut plan: Plan) -> Plan {
     for (id, connection) in plan.connections.iter() {
         if !connection.protection.is_empty() {
             let name = format!("g{}", plan.groups.len() + 1);
-            plan.groups.push(Group::new(name, Rule::Strict, vec![id]));
+            let traffic = OwnTraffic { rate: connection.service.rate, frame_bytes: None };
+            plan.groups.push(Group { traffic, ..Group::new(name, Rule::Strict, vec![id]) });
         }
     }
     plan

@@ -1,13 +1,13 @@
 //! Spare wavelengths that are given to connections beforehand, as hot standby and PXT need.
 //!
-//! Connections may share a wavelength if their primaries are disjoint, since no single cut then needs it twice.
+//! Connections may share a wavelength if no one failure hits both, or if neither is to survive those that do.
 
 use std::collections::HashMap;
 use std::sync::Arc;
 
 use crate::plan::{ConnectionId, Hop, Plan, Scheme, SpanId, Table, Wavelength};
 use crate::planner::graph::{Cost, Graph};
-use crate::planner::problem::Problem;
+use crate::planner::problem::{Failure, Problem};
 use crate::planner::router::Route;
 use crate::planner::workspace::Workspace;
 
@@ -47,36 +47,61 @@ pub fn plan(input: &Plan, scheme: Scheme, placements: &Placements) -> Plan {
     plan
 }
 
-/// A set of spans in one word: a span sets the bit of its number, modulo the width. Sets whose masks are disjoint are
-/// disjoint. In a network with more spans than bits, the converse does not hold.
+/// A set of failures in one word: each sets the bit of its number, modulo the width. Sets whose masks are disjoint are
+/// disjoint. With more failures than bits, the converse does not hold.
 type Mask = u128;
+
+/// The failures that hit some primaries, and those of them that their connections are to survive.
+#[derive(Clone, Copy, Default)]
+struct Hits {
+    all: Mask,
+    promised: Mask,
+}
+
+impl Hits {
+    fn union(self, other: Self) -> Self {
+        Self { all: self.all | other.all, promised: self.promised | other.promised }
+    }
+
+    /// Whether one failure may hit both, while either is to survive it.
+    fn may_clash(self, other: Self) -> bool {
+        (self.all & other.promised) | (self.promised & other.all) != 0
+    }
+}
 
 /// A primary that seeks wavelengths to share.
 #[derive(Clone, Copy)]
 pub struct Primary<'a> {
+    id: ConnectionId,
     hops: &'a [Hop],
-    mask: Mask,
+    hits: Hits,
 }
 
 impl<'a> Primary<'a> {
-    pub fn new(hops: &'a [Hop]) -> Self {
-        Self { hops, mask: hops.iter().fold(0, |mask, hop| mask | 1 << (hop.span.0 % Mask::BITS)) }
+    pub fn new(problem: &Problem, id: ConnectionId, hops: &'a [Hop]) -> Self {
+        let hit = |(failure, is_promised): (Failure, bool)| {
+            let bit = 1 << (failure.0 % Mask::BITS);
+            Hits { all: bit, promised: if is_promised { bit } else { 0 } }
+        };
+        Self { id, hops, hits: problem.failures(id, hops).map(hit).fold(Hits::default(), Hits::union) }
     }
 }
 
 /// One spare wavelength of one span.
 #[derive(Clone, Default)]
 struct Channel {
-    /// The connections that share it, with the masks of their primaries. With none, it costs nothing.
-    sharers: Vec<(ConnectionId, Mask)>,
-    /// The union of those masks.
-    cuts: Mask,
+    /// The connections that share it. With none, it costs nothing.
+    sharers: Vec<(ConnectionId, Hits)>,
+    /// The union of their hits.
+    hits: Hits,
 }
 
 /// The spare wavelengths of every span, and who shares each.
 #[derive(Clone)]
 pub struct SpareWavelengths<'a> {
+    problem: &'a Problem,
     pub graph: &'a Graph,
+    masks_are_exact: bool,
     channels: Table<SpanId, Vec<Channel>>,
     /// The route that each connection had when it was last added.
     routes: Table<ConnectionId, Arc<Route>>,
@@ -88,11 +113,12 @@ impl<'a> SpareWavelengths<'a> {
     /// With no connection added yet.
     pub fn new(problem: &'a Problem) -> Self {
         let channels = problem.graph.costs.values().map(|_| Vec::new()).collect();
-        Self { graph: &problem.graph, channels, routes: problem.pairs(), cost: Cost::ZERO }
+        let masks_are_exact = problem.failure_count() <= Mask::BITS as usize;
+        Self { problem, graph: &problem.graph, masks_are_exact, channels, routes: problem.pairs(), cost: Cost::ZERO }
     }
 
     pub fn add(&mut self, id: ConnectionId, placement: &Placement) {
-        let mask = Primary::new(&placement.route.primary).mask;
+        let hits = Primary::new(self.problem, id, &placement.route.primary).hits;
         self.routes[id] = placement.route.clone();
         self.cost += self.graph.cost(&placement.route.primary);
         for (hop, wavelength) in placement.hops() {
@@ -103,8 +129,8 @@ impl<'a> SpareWavelengths<'a> {
             if channel.sharers.is_empty() {
                 self.cost += self.graph.costs[hop.span];
             }
-            channel.sharers.push((id, mask));
-            channel.cuts |= mask;
+            channel.sharers.push((id, hits));
+            channel.hits = channel.hits.union(hits);
         }
     }
 
@@ -114,7 +140,7 @@ impl<'a> SpareWavelengths<'a> {
             let channels = &mut self.channels[hop.span];
             let channel = &mut channels[wavelength.0 as usize];
             channel.sharers.retain(|&(other, _)| other != id);
-            channel.cuts = channel.sharers.iter().fold(0, |cuts, (_, mask)| cuts | mask);
+            channel.hits = channel.sharers.iter().map(|&(_, hits)| hits).fold(Hits::default(), Hits::union);
             if channel.sharers.is_empty() {
                 self.cost -= self.graph.costs[hop.span];
             }
@@ -148,18 +174,20 @@ impl<'a> SpareWavelengths<'a> {
 
     #[inline]
     fn admits(&self, channel: &Channel, primary: &Primary) -> bool {
-        if channel.cuts & primary.mask == 0 {
+        if !channel.hits.may_clash(primary.hits) {
             return !channel.sharers.is_empty();
         }
-        let masks_are_exact = self.channels.len() <= Mask::BITS as usize;
-        !masks_are_exact && self.is_disjoint(channel, primary)
+        !self.masks_are_exact && !self.clashes(channel, primary)
     }
 
-    /// Whether no sharer of `channel` has a span of `primary` in its own.
-    fn is_disjoint(&self, channel: &Channel, primary: &Primary) -> bool {
-        let suspects = channel.sharers.iter().filter(|(_, mask)| mask & primary.mask != 0);
-        let mut their_hops = suspects.flat_map(|&(id, _)| &self.routes[id].primary);
-        their_hops.all(|theirs| primary.hops.iter().all(|hop| hop.span != theirs.span))
+    /// Whether one failure hits both `primary` and a sharer of `channel`, while either is to survive it.
+    fn clashes(&self, channel: &Channel, primary: &Primary) -> bool {
+        let suspects = channel.sharers.iter().filter(|(_, hits)| hits.may_clash(primary.hits));
+        let mut theirs = suspects.flat_map(|&(id, _)| self.problem.failures(id, &self.routes[id].primary));
+        theirs.any(|(failure, is_promised)| {
+            let mut own = self.problem.failures(primary.id, primary.hops);
+            own.any(|(own, is_own_promised)| own == failure && (is_promised || is_own_promised))
+        })
     }
 
     pub fn sharers(&self, span: SpanId, wavelength: Wavelength) -> impl ExactSizeIterator<Item = ConnectionId> {

@@ -7,7 +7,7 @@ use maud::{Markup, html};
 use super::places::{Point, extent, places};
 use super::px;
 use crate::base::error::printable;
-use crate::plan::{NodeId, Plan, Table};
+use crate::plan::{NodeId, Plan, SpanLoad, Table};
 
 /// Past this a drawing shows nothing, and laying it out takes long.
 const MOST_NODES: usize = 600;
@@ -17,7 +17,8 @@ const MARGIN: Point = [60.0, 34.0];
 /// The width and height of one letter of a label.
 const LETTER: Point = [7.0, 13.0];
 
-pub fn map(plan: &Plan) -> Markup {
+/// `loads` has an entry for each span.
+pub fn map(plan: &Plan, loads: &[SpanLoad]) -> Markup {
     if plan.nodes.len() > MOST_NODES {
         return html! { p { "The network has too many nodes to draw." } };
     }
@@ -39,8 +40,18 @@ pub fn map(plan: &Plan) -> Markup {
     }
     html! {
         svg.map viewBox={ "0 0 " (ROOM[0] + 2.0 * MARGIN[0]) " " (px(height + 2.0 * MARGIN[1])) } role="img" aria-label="The network" {
-            @for (span, curve) in curves {
-                g { title { (printable(&span.name)) ", " (span.length) } path d=(curve) {} path.target d=(curve) {} }
+            @for ((span, (curve, _)), load) in curves.iter().zip(loads) {
+                g {
+                    title {
+                        (printable(&span.name)) ", " (span.length) ", "
+                        (load.working_wavelengths) " working and " (load.spare_wavelengths) " spare wavelengths"
+                    }
+                    path d=(curve) {}
+                    path.target d=(curve) {}
+                }
+            }
+            @for ((_, (_, [x, y])), load) in curves.iter().zip(loads) {
+                text.load.overfull[load.warning().is_some()] x=(px(*x)) y=(px(*y)) dy="3" text-anchor="middle" { (load.total()) }
             }
             @for (id, node) in plan.nodes.iter() {
                 circle cx=(px(at[id][0])) cy=(px(at[id][1])) r="5" { title { (printable(&node.name)) } }
@@ -50,16 +61,18 @@ pub fn map(plan: &Plan) -> Markup {
     }
 }
 
-/// A straight line, or for a span with `earlier` ones between the same nodes, a bow to either side in turn.
-fn curve([[x1, y1], [x2, y2]]: [Point; 2], earlier: u32) -> String {
+/// A straight line, or for a span with `earlier` ones between the same nodes, a bow to either side in turn. Beside
+/// it is its middle.
+fn curve([[x1, y1], [x2, y2]]: [Point; 2], earlier: u32) -> (String, Point) {
     let side = if earlier.is_multiple_of(2) { -40.0 } else { 40.0 };
     let length = (x2 - x1).hypot(y2 - y1).max(1.0);
     let bow = f64::from(earlier.div_ceil(2)) * side / length;
     // The curve's control point lies off the middle of the straight line, at a right angle to it.
     let xm = (x1 + x2) / 2.0 - (y2 - y1) * bow;
     let ym = (y1 + y2) / 2.0 + (x2 - x1) * bow;
+    let middle = [(x1 + 2.0 * xm + x2) / 4.0, (y1 + 2.0 * ym + y2) / 4.0];
     let [x1, y1, xm, ym, x2, y2] = [x1, y1, xm, ym, x2, y2].map(px);
-    format!("M{x1} {y1}Q{xm} {ym} {x2} {y2}")
+    (format!("M{x1} {y1}Q{xm} {ym} {x2} {y2}"), middle)
 }
 
 /// Each name goes on the first side of its node where it covers nothing. One that has no such side is left out.

@@ -13,9 +13,8 @@ mod trace;
 
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
-use crate::base::error::printable;
 use crate::base::units::trimmed;
-use crate::report::{Columns, Verdict};
+use crate::report::{Block, Columns, Document, Verdict};
 
 /// The page may fetch nothing.
 const POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'; script-src 'unsafe-inline'; img-src data:";
@@ -24,15 +23,20 @@ const POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'; script-src 
 pub struct Section {
     /// The few numbers that matter, each with its name.
     pub figures: Vec<(&'static str, String)>,
+    /// What comes before the report's tables, and what after.
     pub pictures: Markup,
+    pub more_pictures: Markup,
+}
+
+impl Section {
+    pub fn new(figures: Vec<(&'static str, String)>, pictures: Markup) -> Self {
+        Self { figures, pictures, more_pictures: Markup::default() }
+    }
 }
 
 /// One report on a page.
 pub struct Article {
-    /// `None` for a report that only measures.
-    pub verdict: Option<Verdict>,
-    /// The report as it is printed. Its first line becomes the heading.
-    pub text: String,
+    pub document: Document,
     pub section: Section,
 }
 
@@ -46,7 +50,7 @@ pub fn page(articles: &[Article]) -> String {
                 meta name="viewport" content="width=device-width, initial-scale=1";
                 meta http-equiv="Content-Security-Policy" content=(POLICY);
                 link rel="icon" href="data:,";
-                title { "oxcard: " (articles[0].headline()) }
+                title { "oxcard: " (articles[0].document.headline) }
                 style { (PreEscaped(include_str!("page.css"))) }
             }
             body {
@@ -61,40 +65,34 @@ pub fn page(articles: &[Article]) -> String {
 
 impl Article {
     fn markup(&self) -> Markup {
-        let Section { figures, pictures } = &self.section;
-        let body = self.text.split_once('\n').map_or("", |(_, rest)| rest.trim_start_matches('\n'));
-        let details = html! { section { h2 { "In words" } pre { (body) } } };
-        let failed = self.verdict == Some(Verdict::Fail);
+        let Section { figures, pictures, more_pictures } = &self.section;
+        let Document { verdict, headline, blocks, .. } = &self.document;
+        let body = html! {
+            section.document { @for block in blocks { @match block {
+                Block::Paragraph(paragraph) => p { (paragraph) },
+                Block::Columns(columns) => (table(columns)),
+            } } }
+        };
+        let failed = *verdict == Some(Verdict::Fail);
         html! {
             article {
-                h1 {
-                    @if let Some(verdict) = self.verdict { span.verdict.fail[failed] { (verdict) } " " }
-                    (self.headline())
-                }
+                h1 { @if let Some(verdict) = verdict { span.verdict.fail[failed] { (verdict) } " " } (headline) }
                 dl.figures { @for (name, value) in figures { div { dt { (name) } dd { (value) } } } }
-                // The text says what went wrong, so after a failure it comes first.
-                @if failed { (details) (pictures) } @else { (pictures) (details) }
+                // The rows say what went wrong, so after a failure they come first.
+                @if failed { (body) (pictures) } @else { (pictures) (body) }
+                (more_pictures)
             }
         }
     }
-
-    /// The first line of its text, less the verdict.
-    fn headline(&self) -> String {
-        let verdict = self.verdict.map(|verdict| verdict.to_string()).unwrap_or_default();
-        let first_line = self.text.lines().next().unwrap_or_default();
-        printable(first_line.strip_prefix(&verdict).unwrap_or(first_line).trim_start())
-    }
 }
 
-/// `columns` as an HTML table, with its first row as the headings.
 pub fn table(columns: &Columns) -> Markup {
+    let is_number = |column: usize| columns.holds_numbers(column);
     html! {
-        div.scroll { table {
-            @for (place, row) in columns.rows.iter().enumerate() {
-                tr { @for (column, cell) in row.iter().enumerate() {
-                    @let number = column >= columns.text_columns;
-                    @if place == 0 { th.number[number] { (cell) } } @else { td.number[number] { (cell) } }
-                } }
+        div.scroll.rows[columns.headings.is_empty()] { table {
+            tr { @for (column, cell) in columns.headings.iter().enumerate() { th.number[is_number(column)] { (cell.shown) } } }
+            @for row in &columns.rows {
+                tr { @for (column, cell) in row.iter().enumerate() { td.number[is_number(column)] { (cell.shown) } } }
             }
         } }
     }

@@ -9,7 +9,7 @@ use super::table;
 use super::timeline::timeline;
 use crate::base::error::printable;
 use crate::base::units::{Time, counted};
-use crate::plan::{Connection, CycleId, GroupId, Hop, Plan, Rule, SpanId, Tree};
+use crate::plan::{Connection, CycleId, GroupId, Hop, Plan, Rule, SpanId, SpanLoad, Tree};
 use crate::report::backups::Backups;
 use crate::report::cut::{self, Effect, Outcome};
 use crate::report::{Columns, Fate, FaultReport, FlowReport, Report, first_few};
@@ -24,7 +24,7 @@ enum Protection<'a> {
 }
 
 /// With a `run`, the panel of each span that had a fault also shows what became of the frames around it.
-pub fn network(plan: &Plan, run: Option<&Report>) -> Markup {
+pub fn network(plan: &Plan, loads: &[SpanLoad], run: Option<&Report>) -> Markup {
     let protection = if plan.scheme.reroutes() {
         Protection::Rerouted(Backups::of(plan))
     } else {
@@ -63,11 +63,12 @@ pub fn network(plan: &Plan, run: Option<&Report>) -> Markup {
             }
             div.pair {
                 div {
-                    (map(plan))
+                    (map(plan, loads))
                     p.legend {
                         @for (class, name) in [("primary", "primary"), ("tree", "protection"), ("shared", "both"), ("cut", "cut")] {
                             span { i class=(class) {} (name) } " "
                         }
+                        span { "Each number is a span's wavelengths, in red if it has no room for them." }
                     }
                 }
                 div.panels {
@@ -166,11 +167,11 @@ fn span_panel(plan: &Plan, protection: &Protection, id: SpanId, run: Option<&Rep
     let also_cut = run.map(|run| cut_meanwhile(plan, run, id)).unwrap_or_default();
     let mut highlight = Highlight { cut: also_cut.iter().copied().chain([id]).collect(), ..Highlight::of(&hit) };
     let mut effects = match protection {
-        Protection::Coded(trees) => cut::effects(plan, trees, id),
+        Protection::Coded(trees) => cut::effects(plan, trees, &[id].into()),
         Protection::Rerouted(backups) => {
             let taken = hit_ids().filter_map(|connection| backups.round(connection, id));
             highlight.protection.extend(taken.flat_map(|backup| spans_of(backup.route)));
-            backups.effects(id)
+            backups.effects(&[id].into())
         }
     };
     if let Some(run) = run {
@@ -181,9 +182,11 @@ fn span_panel(plan: &Plan, protection: &Protection, id: SpanId, run: Option<&Rep
         .chunk_by(|a, b| a.outcome == b.outcome)
         .map(|same| format!("{} {}", same.len(), same[0].outcome.name()));
     let tally = if effects.is_empty() { "none".to_owned() } else { tally.collect::<Vec<_>>().join(", ") };
+    let risks: Vec<_> = plan.risks.listed().filter(|it| it.spans.contains(&id)).map(|it| it.name.as_str()).collect();
     let restored = effects.iter().find(|effect| matches!(effect.outcome, Outcome::Decoded | Outcome::Rerouted));
     let content = html! {
         h3 { "A cut of " (printable(&span.name)) ", " (span.length) }
+        @if !risks.is_empty() { p { "Its shared risks: " (printable(&risks.join(", "))) "." } }
         @if !also_cut.is_empty() {
             p { "Also cut meanwhile: " (printable(&first_few(also_cut.iter().map(|&it| plan.spans[it].name.clone())).join(", "))) "." }
         }

@@ -8,7 +8,7 @@ use super::network::network;
 
 use crate::base::error::Result;
 use crate::base::units::{Km, grouped, trimmed};
-use crate::plan::PlanFile;
+use crate::plan::{PlanFile, SpanLoad};
 use crate::report::{PlanReport, Report, format_micros};
 
 pub fn section(run: &Report) -> Result<Section> {
@@ -21,10 +21,10 @@ pub fn section(run: &Report) -> Result<Section> {
         ("verified goodput", format!("{} Gb/s", trimmed(run.goodput_gbps, 2))),
     ];
     let pictures = html! {
-        (network_of(run.network.as_ref(), Some(run))?)
+        (network_of(run.network.as_ref(), &[], Some(run))?)
         @if let Some(trace) = &run.trace { (super::trace::plots(run, trace)) }
     };
-    Ok(Section { figures, pictures })
+    Ok(Section::new(figures, pictures))
 }
 
 pub fn plan_section(report: &PlanReport) -> Result<Section> {
@@ -50,13 +50,15 @@ pub fn plan_section(report: &PlanReport) -> Result<Section> {
     let bars: Vec<_> = bars.collect();
     let pictures = html! {
         (chart::bars("Capacity", &bars, &["working", "spare"]))
-        (network_of(Some(&report.network), None)?)
+        (network_of(Some(&report.network), &summary.wavelengths, None)?)
     };
-    Ok(Section { figures, pictures })
+    Ok(Section::new(figures, pictures))
 }
 
-fn network_of(file: Option<&PlanFile>, run: Option<&Report>) -> Result<Markup> {
+/// With no `loads`, the spans have only the limits that the plan gives them.
+fn network_of(file: Option<&PlanFile>, loads: &[SpanLoad], run: Option<&Report>) -> Result<Markup> {
     let Some(file) = file else { return Ok(Markup::default()) };
     let plan = file.plan().map_err(|error| error.at("the report's network"))?;
-    Ok(network(&plan, run))
+    let loads = if loads.len() == plan.spans.len() { loads.to_vec() } else { plan.loads(None) };
+    Ok(network(&plan, &loads, run))
 }

@@ -24,13 +24,8 @@ pub struct Clients<'a> {
 
 impl<'a> Clients<'a> {
     pub fn new(plan: &'a Plan, setup: &'a Setup, tree: &'a Tree, noise: &'a Arc<Noise>) -> Self {
-        Self {
-            plan,
-            setup,
-            tree,
-            noise,
-            judge: setup.site.as_ref().is_none_or(|site| site.is_strict).then(|| Arc::new(judge(plan, setup, tree))),
-        }
+        let is_judged = setup.is_judged && setup.site.as_ref().is_none_or(|site| site.is_strict);
+        Self { plan, setup, tree, noise, judge: is_judged.then(|| Arc::new(judge(plan, setup, tree))) }
     }
 
     /// The client of the end at `port`.

@@ -133,7 +133,8 @@ impl<'a> Builder<'a> {
         let noise = Noise::new(setup.seed, setup.payload);
         // The judge is told the user's settings, and works out all else for itself.
         let new_judge = if rerouting.resends.is_some() { ReroutingJudge::with_resending } else { ReroutingJudge::new };
-        let judge = new_judge(plan, &setup.faults, rerouting.times, period, setup.jitter_margin);
+        let judge =
+            setup.is_judged.then(|| new_judge(plan, &setup.faults, rerouting.times, period, setup.jitter_margin));
         let mut first_sections = HashMap::new();
         for (id, section) in rerouting.sections.iter() {
             for side in Side::BOTH.into_iter().filter(|&side| section.has_client[side]) {
@@ -153,7 +154,7 @@ impl<'a> Builder<'a> {
                     &noise,
                     [id; 2],
                     latency,
-                    FlowJudge::OfRoute(judge.allowances(id), period),
+                    judge.as_ref().map_or(FlowJudge::None, |judge| FlowJudge::OfRoute(judge.allowances(id), period)),
                     io,
                 ),
                 period,

@@ -71,7 +71,7 @@ pub fn restoration(report: &RestorationReport) -> Section {
         p { "A control is the same flows with no cut, so it shows the host's own stalls."
             @if report.spp_model.is_some() { " The SPP curve is a model, not a measurement." } }
     };
-    Section { figures, pictures }
+    Section::new(figures, pictures)
 }
 
 pub fn throughput(report: &ThroughputReport) -> Section {
@@ -107,7 +107,7 @@ pub fn throughput(report: &ThroughputReport) -> Section {
         Axis::at("payload bytes in a frame", x_values(&series), bytes),
         Axis::linear("Gb/s", y_values(&series), plain),
     ];
-    Section { figures, pictures: chart::lines("Verified goodput", axes, &series, &[]) }
+    Section::new(figures, chart::lines("Verified goodput", axes, &series, &[]))
 }
 
 pub fn udp(report: &UdpReport) -> Section {
@@ -143,7 +143,7 @@ pub fn udp(report: &UdpReport) -> Section {
             }
         }
     };
-    Section { figures, pictures }
+    Section::new(figures, pictures)
 }
 
 #[cfg(unix)]
@@ -169,5 +169,5 @@ pub fn kernels(report: &super::report::kernels::KernelsReport) -> Section {
         chart::lines(&format!("XOR of {sources} sources"), axes, &series, &[])
     };
     let sources = BTreeSet::from_iter(report.cells.iter().map(|cell| cell.sources));
-    Section { figures, pictures: html! { section.pair { @for count in sources { (chart(count)) } } } }
+    Section::new(figures, html! { section.pair { @for count in sources { (chart(count)) } } })
 }

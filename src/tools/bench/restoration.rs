@@ -166,19 +166,8 @@ impl Mode {
     fn new(plan: &Plan, setup: &Setup, spans: &[SpanId], outcome: &Outcome, report: &Report) -> Self {
         // For each connection, what each of its two ends saw in each window.
         let mut windows = vec![Vec::new(); plan.connections.len()];
-        for (tree, ports) in setup.trees.iter().zip(&outcome.trees) {
-            for (end, seen) in tree.ends.iter().zip(ports.values().filter_map(|port| port.end.as_ref())) {
-                if end.role.receives() {
-                    windows[end.sends.connection.0 as usize].push(&seen.windows);
-                }
-            }
-        }
-        for flow in outcome.rerouting.iter().flat_map(|rerouting| &rerouting.flows) {
-            windows[flow.id.connection.0 as usize].push(&flow.seen.windows);
-        }
-        // The source of a one-way connection receives nothing.
-        for ends in &mut windows {
-            ends.retain(|windows| windows.len() as u64 == setup.traffic().window_count());
+        for (flow, seen) in outcome.received(setup) {
+            windows[flow.connection.0 as usize].push(&seen.windows);
         }
         let protected = plan.protected_by_span();
         // Cut number `turn` is in window 2 × turn + 1, and its control in the window before.

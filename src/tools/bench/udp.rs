@@ -277,11 +277,15 @@ mod tests {
         assert_eq!(Vec::from_iter(report.backends.iter().map(|figures| figures.backend)), allowed);
         for figures in &report.backends {
             // Only frames that arrive whole are counted, so a line that is broken measures zero.
-            assert!(figures.line_gbps > 0.0, "{report}");
+            assert!(figures.line_gbps > 0.0, "{}", crate::report::Describe::document(&report));
             // One bisection tries half of what one core could give each of the plan's 14 lines. A busy host may fail
             // it.
             let tried_bps = (figures.line_gbps * 1e9 / 14.0 / 2.0) as u64;
-            assert!(figures.loss_free_bps.is_none_or(|bps| bps == tried_bps), "{report}");
+            assert!(
+                figures.loss_free_bps.is_none_or(|bps| bps == tried_bps),
+                "{}",
+                crate::report::Describe::document(&report)
+            );
         }
     }
 }

@@ -3,18 +3,18 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::report::km;
+use super::text::km;
 use crate::base::error::Result;
 use crate::base::stop;
 use crate::network::Source;
 use crate::plan::{LatencyBounds, Scheme};
-use crate::planner::{self, BOUND_FLAGS, Design, Request};
+use crate::planner::{self, BOUND_FLAGS, Design, REQUIREMENTS, Request};
 use crate::report::{Columns, format_micros};
 
 #[derive(Serialize, Deserialize, JsonSchema)]
 pub struct Infeasible {
     pub scheme: Scheme,
-    /// The flag whose bound it cannot keep.
+    /// The flag that it cannot keep, or else words for the bound.
     #[serde(default)]
     pub flag: Option<String>,
     pub reason: String,
@@ -55,7 +55,7 @@ pub fn design(
             return Ok((attempts, None));
         }
         if let Some(error) =
-            attempts.iter().find_map(|it| it.as_ref().err().filter(|it| it.problem_with(&BOUND_FLAGS).is_none()))
+            attempts.iter().find_map(|it| it.as_ref().err().filter(|it| it.problem_with(&REQUIREMENTS).is_none()))
         {
             return Err(error.clone());
         }
@@ -83,7 +83,7 @@ pub fn sort_out(schemes: &[Scheme], attempts: Vec<Result<Design>>) -> Result<(Ve
     for (&scheme, attempt) in schemes.iter().zip(attempts) {
         match attempt {
             Ok(design) => designs.push(design),
-            Err(error) => match error.problem_with(&BOUND_FLAGS).filter(|_| has_any) {
+            Err(error) => match error.problem_with(&REQUIREMENTS).filter(|_| has_any) {
                 Some((flag, reason)) => {
                     infeasible.push(Infeasible { scheme, flag: Some(flag.to_owned()), reason: reason.to_owned() })
                 }
@@ -96,10 +96,9 @@ pub fn sort_out(schemes: &[Scheme], attempts: Vec<Result<Design>>) -> Result<(Ve
 
 impl Curves {
     pub(super) fn table(&self) -> Columns {
-        let mut table = Columns::new(1, &[]);
-        table.row(
-            [format!("total km at {}", self.flag)].into_iter().chain(self.bounds_us.iter().copied().map(format_micros)),
-        );
+        let bounds = self.bounds_us.iter().copied().map(format_micros);
+        let mut table =
+            Columns::new(1, &Vec::from_iter([format!("total km at {}", self.flag)].into_iter().chain(bounds)));
         for curve in &self.schemes {
             let cells = curve.total_km.iter().map(|total| total.map_or("infeasible".to_owned(), km));
             table.row([curve.scheme.to_string()].into_iter().chain(cells));

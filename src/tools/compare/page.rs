@@ -3,7 +3,8 @@
 use maud::{Markup, html};
 
 use super::bounds::{Curve, Curves};
-use super::report::{CompareReport, CutResult, SchemeResult, km};
+use super::report::{CompareReport, CutResult, SchemeResult};
+use super::text::km;
 use crate::base::error::printable;
 use crate::report::format_micros;
 use crate::report::html::chart::{self, Axis, Bar, Series};
@@ -14,13 +15,14 @@ pub fn section(report: &CompareReport) -> Section {
     let all: Vec<_> = report.schemes.iter().collect();
     let coded: Vec<_> = report.schemes.iter().filter(|it| it.added_latency_us.is_some()).collect();
     let figures = vec![("least fibre", cheapest(&all)), ("least that is hitless with no signalling", cheapest(&coded))];
-    let pictures = html! {
-        (fibre_against_latency(report))
-        (table(&report.table()))
-        @if let Some(curves) = &report.curves { (fibre_against_bound(curves)) (table(&curves.table())) }
+    let more_pictures = html! {
+        @if let Some(curves) = &report.curves { (fibre_against_bound(curves)) }
         (timelines(report))
+        @if report.schemes.iter().any(|it| !it.wavelengths.is_empty()) {
+            details { summary { "Wavelengths on each span" } (table(&report.wavelength_table())) }
+        }
     };
-    Section { figures, pictures }
+    Section { figures, pictures: fibre_against_latency(report), more_pictures }
 }
 
 /// Those of `schemes` that take the least fibre, and how much that is.

@@ -1,18 +1,16 @@
 //! The report of `compare`.
 
-use std::fmt;
-
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::bounds::{Curves, Infeasible};
-use crate::base::error::printable;
-use crate::base::units::{PayloadSize, Rate, Time, counted, grouped};
-use crate::plan::{Plan, Scheme, SpanId};
-use crate::planner::Request;
+use crate::base::units::{PayloadSize, Rate, Time};
+use crate::plan::{Scheme, SpanLoad};
+use crate::planner::{Design, Request};
 use crate::report::contradiction::first_broken;
-use crate::report::{Columns, FlowReport, Report, Verdict, first_few, format_micros};
+use crate::report::{FlowReport, Report, Verdict};
 use crate::scenario::Settings;
+use crate::tools::availability::Outages;
 
 #[derive(Serialize, Deserialize, JsonSchema)]
 pub struct CompareReport {
@@ -24,6 +22,9 @@ pub struct CompareReport {
     pub nodes: usize,
     /// Each was cut once under each scheme, unless it carried no primary.
     pub spans: Vec<String>,
+    /// So was each of these, which the plans claim to survive.
+    #[serde(default)]
+    pub risks: Vec<String>,
     pub assumptions: Assumptions,
     #[serde(default)]
     pub search: Option<Search>,
@@ -69,6 +70,11 @@ pub struct Assumptions {
     pub per_node_us: f64,
     pub switch_us: f64,
     pub cross_connect_us: f64,
+    /// Cuts a year in each 1,000 km, and how long each lasts.
+    #[serde(default)]
+    pub cut_rate: f64,
+    #[serde(default)]
+    pub repair_us: f64,
 }
 
 /// Counts are sums over all the cuts.
@@ -100,6 +106,17 @@ pub struct SchemeResult {
     pub switched: u64,
     /// One for each span whose cut hit a flow that had a way round it.
     pub cuts: Vec<CutResult>,
+    /// The same for the risks.
+    #[serde(default)]
+    pub risk_cuts: Vec<CutResult>,
+    /// Minutes a year, as the mean over its connections of what `availability` gives, and the error of that.
+    #[serde(default)]
+    pub downtime_min: Option<f64>,
+    #[serde(default)]
+    pub downtime_error_min: Option<f64>,
+    /// Each span's.
+    #[serde(default)]
+    pub wavelengths: Vec<SpanLoad>,
     /// Each broken promise, in a sentence.
     pub failures: Vec<String>,
 }
@@ -113,7 +130,7 @@ pub struct Gap {
 /// The flow with the longest gap under one cut.
 #[derive(Serialize, Deserialize, JsonSchema)]
 pub struct CutResult {
-    /// Its position in the report's `spans`.
+    /// Its position in the report's `spans`, or among `risk_cuts` in its `risks`.
     pub span: u32,
     pub connection: String,
     pub to: String,
@@ -137,7 +154,7 @@ impl CompareReport {
 }
 
 impl Assumptions {
-    pub(super) fn new(flags: &Settings, rate: Rate, payload: PayloadSize) -> Self {
+    pub(super) fn new(flags: &Settings, rate: Rate, payload: PayloadSize, outages: Outages) -> Self {
         let timers = flags.switch_times();
         Self {
             rate_bps: rate.bps(),
@@ -147,13 +164,15 @@ impl Assumptions {
             per_node_us: timers.per_node.micros(),
             switch_us: timers.switch.micros(),
             cross_connect_us: timers.cross_connect.micros(),
+            cut_rate: outages.cut_rate,
+            repair_us: outages.repair.micros(),
         }
     }
 }
 
 impl SchemeResult {
     /// Its lengths, before any cut.
-    pub(super) fn of_plan(scheme: Scheme, plan: &Plan) -> Self {
+    pub(super) fn of_design(&Design { scheme, ref plan, ref summary, .. }: &Design) -> Self {
         let working_km = plan.working().0;
         let spare_km = plan.spare().0;
         Self {
@@ -173,6 +192,10 @@ impl SchemeResult {
             messages: 0,
             switched: 0,
             cuts: Vec::new(),
+            risk_cuts: Vec::new(),
+            downtime_min: None,
+            downtime_error_min: None,
+            wavelengths: summary.wavelengths.clone(),
             failures: Vec::new(),
         }
     }
@@ -214,121 +237,14 @@ impl Gap {
 }
 
 impl CutResult {
-    pub(super) fn of_worst(span: SpanId, flows: &[&FlowReport], run: &Report) -> Option<Self> {
+    pub(super) fn of_worst(place: usize, flows: &[&FlowReport], run: &Report) -> Option<Self> {
         let worst = flows.iter().max_by(|a, b| a.disruption_us.total_cmp(&b.disruption_us))?;
         Some(Self {
-            span: span.0,
+            span: place as u32,
             connection: worst.connection.clone(),
             to: worst.to.clone(),
             gap_us: worst.disruption_us,
             lost_us: worst.counts.lost as f64 * run.settings.period_us,
         })
-    }
-}
-
-pub(super) fn km(length: f64) -> String {
-    grouped(length.round() as u64)
-}
-
-impl CompareReport {
-    fn leaves_some_unprotected(&self) -> bool {
-        self.schemes.iter().any(|it| it.lost_unprotected > 0)
-    }
-
-    pub(super) fn table(&self) -> Columns {
-        // Schemes may differ in how much they leave unprotected, and their lengths cannot be compared without it.
-        let shows_unprotected = self.leaves_some_unprotected();
-        let mut headings = vec!["scheme", "total km", "spare km"];
-        headings.extend(shows_unprotected.then_some("unprotected km"));
-        headings.extend(["mean gap", "worst gap", "lost", "added latency", "its mean", "messages", "switched"]);
-
-        let mut table = Columns::new(1, &headings);
-        for it in &self.schemes {
-            let gap = |micros| if it.cuts.is_empty() { "-".to_owned() } else { format_micros(micros) };
-            let mut row = vec![it.scheme.to_string(), km(it.total_km), km(it.spare_km)];
-            row.extend(shows_unprotected.then(|| km(it.unprotected_km)));
-            row.extend([
-                gap(it.gap_us.mean),
-                gap(it.gap_us.max),
-                grouped(it.lost_protected()),
-                it.hitless_adds_us().map_or("-".to_owned(), format_micros),
-                it.mean_added_latency_us.map_or("-".to_owned(), format_micros),
-                grouped(it.messages),
-                grouped(it.switched),
-            ]);
-            table.row(row);
-        }
-        for it in &self.infeasible {
-            table.row([it.scheme.name(), "infeasible"]);
-        }
-        table
-    }
-
-    fn legend(&self) -> Columns {
-        let Assumptions { rate_bps, frame_bytes, period_us, .. } = self.assumptions;
-        let Assumptions { detect_us, per_node_us, switch_us, cross_connect_us, .. } = self.assumptions;
-        let [period, detect, per_node, switch, cross_connect] =
-            [period_us, detect_us, per_node_us, switch_us, cross_connect_us].map(format_micros);
-        let failures: Vec<_> = self.schemes.iter().flat_map(|it| it.failures.clone()).collect();
-
-        let mut legend = Columns::labelled();
-        legend.entry("failed", first_few(failures.into_iter()));
-        let why = |it: &Infeasible| {
-            format!("{} cannot keep {}: {}", it.scheme, it.flag.as_deref().unwrap_or("--max-latency"), it.reason)
-        };
-        legend.entry("infeasible", self.infeasible.iter().map(why));
-        legend.entry("gap", ["what the client of a hit flow sees, when frames are delivered as they come".to_owned()]);
-        let mut added = vec!["the most that hitless delivery adds to hide every gap; - if it cannot".to_owned()];
-        if self.schemes.iter().any(|it| it.resend_latency_us.is_some()) {
-            added.push("a rerouting scheme needs --resend for that, and its other columns are without".to_owned());
-        }
-        legend.entry("added latency", added);
-        let only_last = |curves: &Curves| format!("only the plans for the loosest {} were cut", curves.flag);
-        legend.entry("bounds", self.curves.iter().map(only_last));
-        legend.entry("counts", ["frames lost, messages sent and switches set are sums over all the cuts".to_owned()]);
-        if self.leaves_some_unprotected() {
-            let lines = [
-                "working fibre whose traffic has no way round a cut, and so takes no spare",
-                "that traffic is left out of the gaps and the frames lost",
-            ];
-            legend.entry("unprotected km", lines.map(str::to_owned));
-        }
-        let rate = Rate::from_bps(rate_bps);
-        legend.entry("frames", [format!("one each {period}: {frame_bytes} B (--frame-bytes) at {rate} (--rate)")]);
-        if self.schemes.iter().any(|it| it.scheme.reroutes()) {
-            legend.entry(
-                "assumed",
-                [
-                    format!("{detect} to see loss of light (--detect), {per_node} to read a message (--per-node)"),
-                    format!("{switch} to switch (--switch), {cross_connect} to set up a light path (--cross-connect)"),
-                ],
-            );
-        }
-        legend.entry("input", self.notes.iter().cloned());
-        legend
-    }
-}
-
-impl CompareReport {
-    fn headline(&self) -> String {
-        let network = printable(&self.network);
-        let schemes = counted(self.schemes.len(), "scheme");
-        let spans = counted(self.spans.len(), "span");
-        format!("{}  {network}: {schemes} on {spans}, with each that carries a primary cut in turn", self.verdict)
-    }
-
-    /// Its text for a page, which draws the tables itself.
-    pub fn without_tables(&self) -> String {
-        format!("{}\n\n{}", self.headline(), self.legend())
-    }
-}
-
-impl fmt::Display for CompareReport {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        writeln!(f, "{}\n\n{}", self.headline(), self.table())?;
-        if let Some(curves) = &self.curves {
-            writeln!(f, "{}", curves.table())?;
-        }
-        self.legend().fmt(f)
     }
 }

@@ -8,13 +8,16 @@ mod tests;
 mod text;
 pub mod trail;
 
+use std::collections::BTreeSet;
+
 use serde::Serialize;
 
 pub use self::rerouting::Rerouting;
 use self::trail::{Entity, ParitySum, Trail};
+use crate::base::error::Result;
 use crate::base::units::{Memory, Time};
 use crate::plan::{
-    Coding, ConnectionId, Duplex, LineConfig, LineIndex, Plan, PortIndex, Rule, Scheme, SpanId, Table, Tree,
+    Coding, ConnectionId, Duplex, LineConfig, LineIndex, Plan, PortIndex, Rule, Scheme, SpanId, SpanLoad, Table, Tree,
 };
 use crate::port::CardMemory;
 use crate::report::VERSION;
@@ -34,21 +37,39 @@ pub struct Explanation {
     card_bytes: u64,
     fibre_bytes: u64,
     groups: Vec<GroupConfig>,
+    spans: Vec<SpanLoad>,
     unprotected: Vec<String>,
     cut: Option<Cut>,
 }
 
 #[derive(Serialize)]
 struct Cut {
+    /// All that was named, with "and" between.
     span: String,
+    /// The spans that this comes to.
+    spans: Vec<String>,
     effects: Vec<Effect>,
     #[serde(skip)]
     scheme: Scheme,
 }
 
 impl Cut {
-    fn new(plan: &Plan, span: SpanId, effects: Vec<Effect>) -> Self {
-        Self { span: plan.spans[span].name.clone(), effects, scheme: plan.scheme }
+    /// Of all the spans, risks and nodes that have these `names`, if there are any.
+    fn of(
+        plan: &Plan,
+        names: &[String],
+        effects: impl FnOnce(&BTreeSet<SpanId>) -> Vec<Effect>,
+    ) -> Result<Option<Self>> {
+        let mut spans = BTreeSet::new();
+        for name in names {
+            spans.extend(plan.spans_named(name).map_err(|error| error.at("--cut"))?);
+        }
+        Ok((!names.is_empty()).then(|| Self {
+            span: names.join(" and "),
+            spans: spans.iter().map(|&span| plan.spans[span].name.clone()).collect(),
+            effects: effects(&spans),
+            scheme: plan.scheme,
+        }))
     }
 }
 
@@ -137,7 +158,7 @@ struct ArmConfig {
 }
 
 impl Explanation {
-    pub fn new(plan: &Plan, setup: &Setup, cut: Option<SpanId>) -> Self {
+    pub fn new(plan: &Plan, setup: &Setup, cuts: &[String]) -> Result<Self> {
         let tree = |tree| TreeConfig::new(plan, tree, setup.card_memory(tree));
         let of_all_ports = |figure: fn(CardMemory, PortIndex) -> Memory| {
             let of_tree = |tree: &Tree| tree.ports().map(|port| figure(setup.card_memory(tree), port)).sum::<Memory>();
@@ -155,7 +176,7 @@ impl Explanation {
             })
         });
         let unprotected = setup.trees.iter().filter(|tree| tree.group.is_none());
-        Self {
+        Ok(Self {
             version: VERSION,
             command: "explain",
             plan: plan.name.clone(),
@@ -166,8 +187,9 @@ impl Explanation {
             fibre_bytes: of_all_ports(|card, port| card.in_fibres_to(port)),
             groups: groups.collect(),
             unprotected: unprotected.map(|tree| plan.connections[tree.ends[0].sends.connection].name.clone()).collect(),
-            cut: cut.map(|span| Cut::new(plan, span, cut::effects(plan, &setup.trees, span))),
-        }
+            spans: plan.loads(None),
+            cut: Cut::of(plan, cuts, |spans| cut::effects(plan, &setup.trees, spans))?,
+        })
     }
 }
 

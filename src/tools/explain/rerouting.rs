@@ -1,15 +1,13 @@
 //! What `explain` tells of a rerouting scheme: each backup route, who switches to it, and the spare wavelengths.
 
-use std::fmt;
-
 use serde::Serialize;
 
 use super::Cut;
-use crate::base::error::printable;
-use crate::base::units::{Km, counted, grouped};
-use crate::plan::{Connection, NodeId, Plan, Scheme, SpanId};
+use crate::base::error::Result;
+use crate::base::units::{Km, counted};
+use crate::plan::{Connection, NodeId, Plan, Scheme, SpanLoad};
 use crate::report::backups::{Backup, Backups};
-use crate::report::{Columns, VERSION};
+use crate::report::{Columns, Describe, Document, VERSION, exposure};
 
 #[derive(Serialize)]
 pub struct Rerouting {
@@ -19,7 +17,7 @@ pub struct Rerouting {
     scheme: Scheme,
     routes: Vec<Route>,
     cycles: Vec<Ring>,
-    spans: Vec<SpanUse>,
+    spans: Vec<SpanLoad>,
     /// The connections that some single cut takes down.
     unprotected: Vec<String>,
     cut: Option<Cut>,
@@ -46,15 +44,8 @@ struct Ring {
     km: f64,
 }
 
-#[derive(Serialize)]
-struct SpanUse {
-    id: String,
-    working_wavelengths: usize,
-    spare_wavelengths: u32,
-}
-
 impl Rerouting {
-    pub fn new(plan: &Plan, cut: Option<SpanId>) -> Self {
+    pub fn new(plan: &Plan, cuts: &[String]) -> Result<Self> {
         let backups = Backups::of(plan);
         let mut routes = Vec::new();
         for (id, connection) in plan.connections.iter() {
@@ -65,26 +56,19 @@ impl Rerouting {
             spans: plan.span_names(&cycle.ring),
             km: plan.length(&cycle.ring).0,
         });
-        let working = plan.primaries_by_span();
-        let spare = plan.spare_wavelengths();
-        let spans = plan.spans.iter().map(|(id, span)| SpanUse {
-            id: span.name.clone(),
-            working_wavelengths: working[id].len(),
-            spare_wavelengths: spare[id],
-        });
         let exposed = plan.unprotected_spans();
         let unprotected = plan.connections.iter().filter(|&(id, _)| !exposed[id].is_empty());
-        Self {
+        Ok(Self {
             version: VERSION,
             command: "explain",
             plan: plan.name.clone(),
             scheme: plan.scheme,
             routes,
             cycles: cycles.collect(),
-            spans: spans.collect(),
+            spans: plan.loads(None),
             unprotected: unprotected.map(|(_, connection)| connection.name.clone()).collect(),
-            cut: cut.map(|span| Cut::new(plan, span, backups.effects(span))),
-        }
+            cut: Cut::of(plan, cuts, |spans| backups.effects(spans))?,
+        })
     }
 
     fn route_table(&self) -> Columns {
@@ -100,22 +84,12 @@ impl Rerouting {
         table
     }
 
-    fn write_cycle(&self, f: &mut fmt::Formatter, ring: &Ring) -> fmt::Result {
-        writeln!(f, "\n{}: {} round {}\n", printable(&ring.id), Km(ring.km), printable(&ring.spans.join(", ")))?;
+    fn cycle_table(&self, ring: &Ring) -> Columns {
         let mut table = Columns::new(4, &["connection", "cut span", "which is", "route", "length"]);
         for route in self.routes.iter().filter(|route| route.cycle.as_ref() == Some(&ring.id)) {
             let span = &route.protects[0];
             let lies = if ring.spans.contains(span) { "on the ring" } else { "straddling" };
             table.row([&route.connection, span, lies, &route.spans.join(", "), &Km(route.km).to_string()]);
-        }
-        write!(f, "{table}")
-    }
-
-    fn span_table(&self) -> Columns {
-        let mut table = Columns::new(1, &["span", "working wavelengths", "spare"]);
-        for span in &self.spans {
-            let working = grouped(span.working_wavelengths as u64);
-            table.row([span.id.clone(), working, grouped(span.spare_wavelengths.into())]);
         }
         table
     }
@@ -140,24 +114,24 @@ impl Route {
     }
 }
 
-impl fmt::Display for Rerouting {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+impl Describe for Rerouting {
+    fn document(&self) -> Document {
         if let Some(cut) = &self.cut {
-            return cut.fmt(f);
+            return cut.document();
         }
-        writeln!(f, "{}: {}, {}", printable(&self.plan), self.scheme, counted(self.routes.len(), "backup route"))?;
-        writeln!(f, "{}", self.scheme.after_a_cut())?;
-        if self.scheme == Scheme::PCycle {
-            for ring in &self.cycles {
-                self.write_cycle(f, ring)?;
-            }
-        } else {
-            write!(f, "\n{}", self.route_table())?;
+        let headline = format!("{}: {}, {}", self.plan, self.scheme, counted(self.routes.len(), "backup route"));
+        let mut document = Document::new(None, headline).with(self.scheme.after_a_cut().to_owned());
+        for ring in &self.cycles {
+            document.add(format!("{}: {} round {}", ring.id, Km(ring.km), ring.spans.join(", ")));
+            document.add(self.cycle_table(ring));
         }
-        write!(f, "\n{}", self.span_table())?;
+        if self.scheme != Scheme::PCycle {
+            document.add(self.route_table());
+        }
+        document.add(exposure::load_table(&self.spans));
         if !self.unprotected.is_empty() {
-            writeln!(f, "\nunprotected on one span or more: {}", printable(&self.unprotected.join(", ")))?;
+            document.add(format!("unprotected on one span or more: {}", self.unprotected.join(", ")));
         }
-        Ok(())
+        document
     }
 }

@@ -1,29 +1,22 @@
 //! An explanation as text.
 
-use std::fmt;
-
 use super::{Cut, EntityConfig, Explanation, Start, StopConfig, TreeConfig, adders};
-use crate::base::error::printable;
 use crate::base::units::{Memory, Rate, counted, grouped};
 use crate::plan::Rule;
-use crate::report::{Columns, cut, format_micros};
+use crate::report::{Columns, Describe, Document, cut, exposure, format_micros};
 
-impl fmt::Display for Explanation {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+impl Describe for Explanation {
+    fn document(&self) -> Document {
         if let Some(cut) = &self.cut {
-            return cut.fmt(f);
+            return cut.document();
         }
-        let groups = counted(self.groups.len(), "group");
-        let rate = Rate::from_bps(self.rate_bps);
-        writeln!(f, "{}: {groups}; buffers are for {rate} in {} B frames", printable(&self.plan), self.frame_bytes)?;
-        writeln!(
-            f,
-            "Real cards would need {}, with {} more in the fibres.",
-            Memory(self.card_bytes),
-            Memory(self.fibre_bytes)
-        )?;
+        let (groups, rate) = (counted(self.groups.len(), "group"), Rate::from_bps(self.rate_bps));
+        let headline = format!("{}: {groups}; buffers are for {rate} in {} B frames", self.plan, self.frame_bytes);
+        let [cards, fibres] = [self.card_bytes, self.fibre_bytes].map(Memory);
+        let mut document = Document::new(None, headline)
+            .with(format!("Real cards would need {cards}, with {fibres} more in the fibres."));
         if !self.scheme.is_cpp() {
-            writeln!(f, "The scheme is {}. {}", self.scheme, self.scheme.after_a_cut())?;
+            document.add(format!("The scheme is {}. {}", self.scheme, self.scheme.after_a_cut()));
         }
         for group in &self.groups {
             let rule = if group.rule == Rule::Strict { "strict" } else { "relaxed" };
@@ -34,21 +27,22 @@ impl fmt::Display for Explanation {
             };
             for (number, tree) in (1..).zip(&group.trees) {
                 let which = if group.trees.len() > 1 { format!(", tree {number}") } else { String::new() };
-                let id = printable(&group.id);
-                let connections = printable(&tree.connections.join(", "));
-                let latency = format_micros(tree.hitless_latency_us);
-                write!(f, "\n{id} ({rule}){which}: {connections}; hitless latency {latency}\n\n{tree}")?;
+                let (connections, latency) = (tree.connections.join(", "), format_micros(tree.hitless_latency_us));
+                document.add(format!("{} ({rule}){which}: {connections}; hitless latency {latency}", group.id));
+                tree.tables().into_iter().for_each(|table| document.add(table));
             }
         }
+        document.add(exposure::load_table(&self.spans));
         if !self.unprotected.is_empty() {
-            writeln!(f, "\nunprotected: {}", printable(&self.unprotected.join(", ")))?;
+            document.add(format!("unprotected: {}", self.unprotected.join(", ")));
         }
-        Ok(())
+        document
     }
 }
 
-impl fmt::Display for TreeConfig {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+impl TreeConfig {
+    /// Its shape, what each port sends, and each port's memory.
+    fn tables(&self) -> [Columns; 3] {
         let mut shape = Columns::labelled();
         shape.entry("tree", self.drawing.iter().cloned());
         let start = |start: &Start| format!("{} sends {} into each round", start.end, format_micros(start.start_us));
@@ -59,11 +53,11 @@ impl fmt::Display for TreeConfig {
             memory.row([port.port.clone(), grouped(port.input_frames), grouped(port.own_frames), bytes]);
         }
         if !self.lines.is_empty() {
-            return write!(f, "{shape}\n{}\n{memory}", adders::table(&self.lines));
+            return [shape, adders::table(&self.lines), memory];
         }
         for (number, stops) in self.trails.iter().enumerate() {
             let label = if number == 0 { "truck trail".to_owned() } else { format!("branch trail {number}") };
-            shape.entry(&label, stops.iter().map(StopConfig::to_string));
+            shape.entry(&label, stops.iter().map(StopConfig::in_words));
         }
         let mut ports =
             Columns::new(4, &["port", "neighbour", "sends to it", "parity of", "its deadline", "frames held"]);
@@ -79,12 +73,12 @@ impl fmt::Display for TreeConfig {
                 ]);
             }
         }
-        write!(f, "{shape}\n{ports}\n{memory}")
+        [shape, ports, memory]
     }
 }
 
-impl fmt::Display for StopConfig {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+impl StopConfig {
+    fn in_words(&self) -> String {
         let sum = |ends: &[String]| if ends.is_empty() { "nothing".to_owned() } else { ends.join(" ⊕ ") };
         let entities = self.entities.iter().filter_map(|entity| match entity {
             EntityConfig::End { end } => (*end != self.port).then(|| end.clone()),
@@ -96,16 +90,15 @@ impl fmt::Display for StopConfig {
             EntityConfig::Complement { ends } => Some(format!("the rest of the tree as {}", sum(ends))),
         });
         match &entities.collect::<Vec<_>>()[..] {
-            [] => f.write_str(&self.port),
-            entities => write!(f, "{}: {}", self.port, entities.join("; ")),
+            [] => self.port.clone(),
+            entities => format!("{}: {}", self.port, entities.join("; ")),
         }
     }
 }
 
-impl fmt::Display for Cut {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        writeln!(f, "A cut of {} touches {}", printable(&self.span), counted(self.effects.len(), "connection"))?;
-        let table = cut::table(&self.effects, self.scheme, "");
-        if self.effects.is_empty() { Ok(()) } else { write!(f, "\n{table}") }
+impl Describe for Cut {
+    fn document(&self) -> Document {
+        let headline = format!("A cut of {} touches {}", self.span, counted(self.effects.len(), "connection"));
+        Document::new(None, headline).with(cut::table(&self.effects, self.scheme, ""))
     }
 }

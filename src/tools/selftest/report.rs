@@ -1,16 +1,13 @@
 //! The report of `selftest`: what passed, what failed first, and what was not tried.
 
-use std::fmt;
-
 use serde::Serialize;
 
 use super::case::{Case, CaseName, Operation};
 use super::cases::{EVERY_COUNT, EVERY_LENGTH};
 use super::{Session, Subject};
-use crate::base::error::printable;
 use crate::base::units::{Memory, counted, grouped};
 use crate::report::junit::TestCase;
-use crate::report::{Columns, VERSION, Verdict};
+use crate::report::{Columns, Describe, Document, VERSION, Verdict};
 use crate::tools::library::{Contract, MOST_SOURCES, Signature, conduct};
 
 #[derive(Serialize)]
@@ -249,17 +246,15 @@ impl SelftestReport {
     }
 }
 
-impl fmt::Display for SelftestReport {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+impl Describe for SelftestReport {
+    fn document(&self) -> Document {
         let only = self.only.as_ref().map(|name| format!(" of {name} alone")).unwrap_or_default();
-        match self.failures().next() {
-            None => {
-                let cases = counted(self.results.iter().map(|sweep| sweep.cases).sum(), "case");
-                writeln!(f, "PASS  {cases}{only}: all agree with the scalar reference\n")?;
-            }
-            Some((sweep, failure)) => writeln!(f, "FAIL  {}: {}\n", printable(&sweep.kernel), failure.problem)?,
-        }
-        write!(f, "{}", self.table())?;
+        let cases = counted(self.results.iter().map(|sweep| sweep.cases).sum(), "case");
+        let mut document = match self.failures().next() {
+            None => Document::new(Verdict::Pass, format!("{cases}{only}: all agree with the scalar reference")),
+            Some((sweep, failure)) => Document::new(Verdict::Fail, format!("{}: {}", sweep.kernel, failure.problem)),
+        };
+        document.add(self.table());
 
         for (sweep, Failure { problem, case, replay, passes_within, .. }) in self.failures() {
             let in_place = (sweep.operation == Operation::XorInPlace)
@@ -272,7 +267,7 @@ impl fmt::Display for SelftestReport {
             lines.entry("smallest case", [case.to_string()].into_iter().chain(in_place));
             lines.entry("replay", [replay.clone()]);
             lines.entry("contract", passes_within.as_ref().map(hint));
-            write!(f, "\n{lines}")?;
+            document.add(lines);
         }
         for alike in self.coverage.chunk_by(Coverage::is_like).filter(|alike| !alike[0].covered.is_empty()) {
             let Coverage { symbol, signature, covered, not_covered, .. } = &alike[0];
@@ -287,8 +282,8 @@ impl fmt::Display for SelftestReport {
             lines.entry("note", notes);
             lines.entry("covered", covered.iter().cloned());
             lines.entry("not covered", not_covered.iter().cloned());
-            write!(f, "\n{lines}")?;
+            document.add(lines);
         }
-        Ok(())
+        document
     }
 }

@@ -48,7 +48,7 @@ use self::replay::Replayer;
 pub use self::report::SoakReport;
 use self::report::State;
 use self::runner::Runner;
-pub use self::text::{Detail, LogLine};
+pub use self::text::LogLine;
 use crate::base::crash::{self, Crash};
 use crate::base::error::{Error, Result};
 use crate::base::host;

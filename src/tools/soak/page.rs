@@ -57,5 +57,5 @@ pub fn section(soak: &SoakReport) -> Section {
         }
         @if hosts.len() > MOST_HOSTS { p { "These are the worst " (MOST_HOSTS) " of " (hosts.len()) " hosts." } }
     };
-    Section { figures, pictures }
+    Section::new(figures, pictures)
 }

@@ -8,6 +8,7 @@ use super::*;
 use crate::client::{Noise, Pattern};
 use crate::fault::{Effect, Fault};
 use crate::port::defects::DOOMED_CRC;
+use crate::report::Describe;
 use crate::runtime::FailureKind;
 use crate::{Report, Verdict};
 
@@ -43,9 +44,13 @@ fn soak(command: &str, kernel: Option<&'static dyn Kernel>) -> Soak {
 
 fn assert_caught_and_replayed(soak: &Soak, kernel: Option<&'static dyn Kernel>) -> Evidence {
     let report = soak.run(&mut Impatient::default()).unwrap();
-    assert_eq!((report.verdict, report.totals.corrupt), (Verdict::Fail, 0), "{report}");
+    assert_eq!((report.verdict, report.totals.corrupt), (Verdict::Fail, 0), "{}", report.document());
     let evidence = report.failures[0].clone();
-    assert!(report.to_string().contains(&evidence.replay) && evidence.replay.len() < 120, "{report}");
+    assert!(
+        report.document().to_string().contains(&evidence.replay) && evidence.replay.len() < 120,
+        "{}",
+        report.document()
+    );
 
     let again = self::soak(&evidence.replay, kernel).run(&mut Impatient::default()).unwrap();
     let place = |evidence: &Evidence| {
@@ -170,7 +175,8 @@ fn a_worker_that_panics_fails_the_soak_with_its_message() {
     let report = soak("oxcard soak two-connections", Some(&Panics)).run(&mut Impatient::default()).unwrap();
     assert!(
         report.verdict == Verdict::Fail && report.problems[0].to_string().ends_with("panicked: planted"),
-        "{report}"
+        "{}",
+        report.document()
     );
 }
 
@@ -219,7 +225,7 @@ fn memory_is_called_steady_only_once_it_has_been_compared_with_its_baseline() {
     for (second, bytes, ending) in [(9, 500, "resident\n"), (10, 1_000, "resident\n"), (11, 1_020, "steady to 2.0 %\n")]
     {
         history.sample(Duration::from_secs(second), Some(crate::base::units::Memory(bytes)));
-        let text = history.report(Duration::from_secs(second), State::Running).to_string();
+        let text = history.report(Duration::from_secs(second), State::Running).document().to_string();
         assert!(text.ends_with(ending), "{text}");
     }
 }
@@ -268,7 +274,11 @@ fn a_check_that_is_miscalculated_once_fails_the_soak_whatever_faults_are_on() {
         let kernel = Box::leak(Box::new(OneSlip { checks: 0.into(), slip }));
         let soak = soak("oxcard soak two-connections --replay 0:0 --frame-bytes 9000 --delivery hitless", Some(kernel));
         let report = soak.run(&mut Impatient::default()).unwrap();
-        assert!(report.verdict == Verdict::Fail && report.to_string().contains("miscalculated"), "{slip}: {report}");
+        assert!(
+            report.verdict == Verdict::Fail && report.document().to_string().contains("miscalculated"),
+            "{slip}: {}",
+            report.document()
+        );
     }
 }
 

@@ -5,15 +5,14 @@ use std::fmt;
 use super::coverage::{MemoryCoverage, PairCoverage, Pairs};
 use super::history::BASELINE_AFTER;
 use super::report::{CoreReport, HostReport, SoakFlow, SoakReport, State};
-use crate::base::error::printable;
 use crate::base::shard::Shard;
 use crate::base::units::{Memory, Time, counted, grouped, trimmed};
-use crate::report::{Bucket, Columns, Problem, core_name, first_few, format_micros};
+use crate::report::{Bucket, Cell, Columns, Describe, Document, Problem, core_name, first_few, format_micros};
 use crate::runtime::STALL;
 use crate::scenario::ClockKind;
 
-impl fmt::Display for SoakReport {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+impl Describe for SoakReport {
+    fn document(&self) -> Document {
         let clock = if self.clock == ClockKind::Real { "real" } else { "virtual" };
         let state = match &self.hosts[..] {
             [HostReport { state: State::Running, .. }] => " so far".to_owned(),
@@ -21,14 +20,9 @@ impl fmt::Display for SoakReport {
             [_] => String::new(),
             hosts => format!(" of {}", counted(hosts.len(), "shard")),
         };
-        let plan = printable(&self.plan);
         let workers = counted(self.workers, "core") + &self.lost_cores_phrase();
         let time = self.time_phrase() + &self.freeze_phrase();
-        writeln!(
-            f,
-            "{}  soak of {plan}: {time} on {workers}{state}, {clock} clock, seed {}\n",
-            self.verdict, self.seed
-        )?;
+        let headline = format!("soak of {}: {time} on {workers}{state}, {clock} clock, seed {}", self.plan, self.seed);
 
         let mut summary = Columns::labelled();
         summary.entry("problems", self.problems.iter().map(Problem::to_string));
@@ -59,7 +53,10 @@ impl fmt::Display for SoakReport {
             [format!("{} Gb/s verified in episodes, over the whole time", trimmed(self.goodput_gbps, 2))],
         );
         summary.entry("memory", self.worst().and_then(HostReport::memory_line));
-        write!(f, "{summary}")
+        let key = "What the injected faults did to each flow. ES, SES and UAS are its errored, severely errored and \
+                   unavailable seconds.";
+        let document = Document::new(self.verdict, headline).with(summary);
+        document.with_detail(self.core_table()).with_detail(key.to_owned()).with_detail(self.flow_table())
     }
 }
 
@@ -237,49 +234,42 @@ impl fmt::Display for LogLine<'_> {
     }
 }
 
-/// The tables of cores and flows.
-pub struct Detail<'a>(pub &'a SoakReport);
-
-impl fmt::Display for Detail<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let mut cores = Columns::new(2, &["host", "core"]);
-        for host in &self.0.hosts {
+impl SoakReport {
+    fn core_table(&self) -> Columns {
+        let mut table = Columns::new(2, &["host", "core"]);
+        for host in &self.hosts {
             for core in &host.cores {
-                cores.row([host.label(), core.to_string()]);
+                table.row([host.label(), core.to_string()]);
             }
         }
+        table
+    }
 
-        let headings = [
-            "flow",
-            "from",
-            "to",
-            "time",
-            "ES",
-            "SES",
-            "UAS",
-            "disruptions",
-            "longest",
-            "shortest",
-            "last",
-            "average",
-            "total",
+    fn flow_table(&self) -> Columns {
+        let columns = [
+            ("flow", "connection"),
+            ("from", "from"),
+            ("to", "to"),
+            ("time", "emulated_s"),
+            ("ES", "errored_seconds"),
+            ("SES", "severely_errored_seconds"),
+            ("UAS", "unavailable_seconds"),
+            ("disruptions", "disruptions"),
+            ("longest", "longest_us"),
+            ("shortest", "shortest_us"),
+            ("last", "last_us"),
+            ("average", "average_us"),
+            ("total", "total_us"),
         ];
-        let mut flows = Columns::new(3, &headings);
-        for SoakFlow { connection, from, to, emulated_s, seconds: errored, service_disruption: gaps, .. } in
-            &self.0.flows
+        let mut table = Columns::sheet("flows", 3, &columns);
+        for SoakFlow { connection, from, to, emulated_s, seconds: errored, service_disruption: gaps, .. } in &self.flows
         {
             let counts =
-                [errored.errored_seconds, errored.severely_errored_seconds, errored.unavailable_seconds].map(grouped);
-            let times =
-                [gaps.longest_us, gaps.shortest_us, gaps.last_us, gaps.average_us, gaps.total_us].map(format_micros);
-            let mut row = vec![connection.clone(), from.clone(), to.clone(), seconds(*emulated_s)];
-            row.extend(counts);
-            row.push(grouped(gaps.count));
-            row.extend(times);
-            flows.row(row);
+                [errored.errored_seconds, errored.severely_errored_seconds, errored.unavailable_seconds, gaps.count];
+            let times = [gaps.longest_us, gaps.shortest_us, gaps.last_us, gaps.average_us, gaps.total_us];
+            let figures = [Cell::number(*emulated_s, seconds(*emulated_s))].into_iter().chain(counts.map(Cell::count));
+            table.named_row(&[connection, from, to], figures.chain(times.map(Cell::micros)));
         }
-        let key = "What the injected faults did to each flow. ES, SES and UAS are its errored, severely errored and \
-                   unavailable seconds.";
-        write!(f, "\n{cores}\n{key}\n\n{flows}")
+        table
     }
 }

@@ -1,6 +1,5 @@
 //! `vectors --check`: the first place where a user's outputs differ from the vectors.
 
-use std::fmt;
 use std::path::Path;
 
 use serde::Serialize;
@@ -8,10 +7,10 @@ use serde::Serialize;
 use super::cause::Evidence;
 use super::fields::Field;
 use super::folder::{self, Description, Rows, VERSION};
-use crate::base::error::{Error, Result, printable};
+use crate::base::error::{Error, Result};
 use crate::base::identity;
 use crate::base::units::{counted, grouped};
-use crate::report::{Columns, Verdict};
+use crate::report::{Columns, Describe, Document, Verdict};
 
 /// The most bytes of a field that are shown.
 const SHOWN: usize = 16;
@@ -167,30 +166,25 @@ impl Difference {
     }
 }
 
-impl fmt::Display for CheckReport {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+impl Describe for CheckReport {
+    fn document(&self) -> Document {
         let mut lines = Columns::labelled();
-        write!(f, "{}  {}: ", self.verdict, printable(&self.port))?;
         let all = format!("{} of {}", counted(self.rounds, "round"), counted(self.files, "output"));
-        match &self.first_difference {
+        let outcome = match &self.first_difference {
             None => {
-                writeln!(f, "all {all} are as the vectors have them")?;
                 lines.entry("not held", self.not_held.iter().cloned());
+                format!("all {all} are as the vectors have them")
             }
             Some(Difference { round, file, line, field, offset, expected, actual, cause }) => {
-                let line = line.map(|line| format!(", line {line}")).unwrap_or_default();
-                let byte = if *offset > 0 { format!(" from byte {offset}") } else { String::new() };
-                writeln!(
-                    f,
-                    "the first difference is in round {round}{line} ({}), field {field}{byte}",
-                    printable(file)
-                )?;
                 lines.entry("expected", [expected.clone()]);
                 lines.entry("actual", [actual.clone()]);
                 lines.entry("cause", cause.clone());
                 lines.entry("in all", [format!("{} wrong, in {all}", grouped(self.wrong_rows as u64))]);
+                let line = line.map(|line| format!(", line {line}")).unwrap_or_default();
+                let byte = if *offset > 0 { format!(" from byte {offset}") } else { String::new() };
+                format!("the first difference is in round {round}{line} ({file}), field {field}{byte}")
             }
-        }
-        if lines.rows.is_empty() { Ok(()) } else { write!(f, "\n{lines}") }
+        };
+        Document::new(self.verdict, format!("{}: {outcome}", self.port)).with(lines)
     }
 }

@@ -1,19 +1,18 @@
 //! Runs one port among the rest of its tree, and keeps what it meets and writes.
 
-use std::fmt;
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
 
 use super::exercise;
 use super::folder::{self, Cases, ClientFiles, DESCRIPTION, Description, InputFile, OutputFile, Rows, VERSION};
-use crate::base::error::{Error, Result, printable};
+use crate::base::error::{Error, Result};
 use crate::base::tape::Tape;
 use crate::base::units::{Memory, counted, grouped};
 use crate::base::{input, save};
 use crate::fault::Faults;
 use crate::line::LineTapes;
 use crate::plan::{Coding, LineConfig, Plan, PortIndex, Tree};
-use crate::report::{Columns, Report, Verdict};
+use crate::report::{Columns, Describe, Document, Report, Verdict};
 use crate::runtime;
 use crate::scenario::Setup;
 
@@ -209,14 +208,13 @@ impl Description {
     }
 }
 
-impl fmt::Display for Description {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let Self { kind, header_bytes, frame_bytes, .. } = self;
-        let (port, plan, rounds) = (printable(&self.port), printable(&self.plan), counted(self.rounds, "round"));
-        writeln!(
-            f,
-            "{plan}, {kind} {port}: {rounds}, each frame a header of {header_bytes} B and a payload of {frame_bytes} B\n"
-        )?;
+impl Describe for Description {
+    fn document(&self) -> Document {
+        let Self { plan, kind, port, header_bytes, frame_bytes, .. } = self;
+        let rounds = counted(self.rounds, "round");
+        let headline = format!(
+            "{plan}, {kind} {port}: {rounds}, each frame a header of {header_bytes} B and a payload of {frame_bytes} B"
+        );
         let mut inputs =
             Columns::new(2, &["input", "from", "line", "intact", "missing", "bad header", "bad payload", "recovering"]);
         for InputFile { file, line, from, cases, .. } in &self.inputs {
@@ -236,7 +234,6 @@ impl fmt::Display for Description {
         let mut notes = Columns::labelled();
         notes.entry("delivered", self.client.iter().filter_map(|client| client.gets.clone()));
         notes.entry("not held", self.cases_not_held());
-        write!(f, "{inputs}\n{outputs}")?;
-        if notes.rows.is_empty() { Ok(()) } else { write!(f, "\n{notes}") }
+        Document::new(None, headline).with(inputs).with(outputs).with(notes)
     }
 }

@@ -78,8 +78,7 @@ impl Grid {
             [b's', b'e', b'p', b'=', delimiter, b'\n', ..] => Some(*delimiter),
             _ => None,
         };
-        let delimiter = declared.or_else(|| DELIMITERS.into_iter().find(|&delimiter| splits(text, delimiter)));
-        let delimiter = delimiter.unwrap_or(b' ');
+        let delimiter = declared.unwrap_or_else(|| delimiter_of(text));
         let declaring_rows = if declared.is_some() { 1 } else { 0 };
         let rows: Vec<_> = rows(text, delimiter).skip(declaring_rows).collect::<Result<_>>()?;
         let Some(first) = rows.first() else {
@@ -104,6 +103,23 @@ impl Grid {
         let mut among_rows = comments().filter(|&(_, line)| first.line < line && line < last_line);
         let demands_title = among_rows.find(|(text, _)| Heading::new(text).is_title_of_demands());
         Ok(Self { rows, delimiter, comment, demands_title: demands_title.map(|(_, line)| Place::Line(line)) })
+    }
+}
+
+/// The first delimiter that splits most rows, or else a space.
+///
+/// A cell may hold a list, like `D1;D2`. So a delimiter that is missing from the first row gives way to one that makes
+/// that row the header of a table.
+fn delimiter_of(text: &str) -> u8 {
+    let candidates = Vec::from_iter(DELIMITERS.into_iter().filter(|&delimiter| splits(text, delimiter)));
+    let widths = |delimiter| rows(text, delimiter).take(ROWS_SAMPLED).flatten().map(|row| row.cells.len());
+    let heads_table = |delimiter| {
+        widths(delimiter).next().is_some_and(|first| first > 2 && widths(delimiter).all(|width| width <= first))
+    };
+    match candidates[..] {
+        [] => b' ',
+        [first, ..] if widths(first).next() > Some(1) => first,
+        [first, ..] => candidates.into_iter().find(|&delimiter| heads_table(delimiter)).unwrap_or(first),
     }
 }
 

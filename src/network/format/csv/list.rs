@@ -116,7 +116,7 @@ impl<'a> List<'a> {
                 return Err(row.overlong());
             } else if !ends.contains(&"") {
                 let [number, unit] = [column, unit_column].map(|column| column.map_or("", |column| row.cell(column)));
-                records.push(Record { ends, number, unit, place });
+                records.push(Record { ends, number, unit, place, row: Some(row) });
             } else if row.cells.iter().any(|cell| cell.to_lowercase().starts_with("total")) {
                 totals.push(place);
             } else {

@@ -148,6 +148,7 @@ impl<'a> Matrix<'a> {
         for MatrixRow { node, cells, place } in &self.rows {
             let listed = cells.iter().zip(&self.columns).filter(|(cell, _)| !is_gap(cell));
             records.extend(listed.map(|(number, other)| Record {
+                row: None,
                 ends: [node, other],
                 number,
                 unit: "",

@@ -18,6 +18,7 @@ use self::list::Column;
 use self::numbers::Quantity;
 pub use self::places::place_nodes;
 use self::record::Record;
+use super::fields::{self, Field, Services};
 use super::heading::{Heading, Length, Wording, warn_of_doubtful_length};
 use crate::base::error::{Error, Result};
 use crate::base::units::counted;
@@ -50,11 +51,16 @@ pub fn network(grid: &Grid, ends: Option<&[ColumnName; 2]>, notes: &mut Notes) -
     if let Layout::Matrix(matrix) = &layout {
         listing.imply_nodes(matrix.columns.iter().map(String::as_str), matrix.top.place())?;
     }
-    let Lengths { records, source, fault } = Lengths::read(&layout, grid, notes)?;
+    let Lengths { records, source, fault, mut unused } = Lengths::read(&layout, grid, notes)?;
     for &(Record { ends, place, .. }, km) in &records {
         listing.imply_nodes(ends, place)?;
         listing.add_link(ends, km, place)?;
     }
+    let fields = fields_of(&unused, records.iter().map(|(record, _)| record));
+    let used: Vec<_> =
+        fields::describe_links(&fields, |link| link, &mut listing, notes).into_iter().map(str::to_owned).collect();
+    unused.retain(|column| column.heading.as_ref().is_none_or(|heading| !used.contains(heading)));
+    name_unused(&unused, notes);
     listing.length_sources.extend(source);
     listing.length_fault = fault;
     match layout {
@@ -62,6 +68,18 @@ pub fn network(grid: &Grid, ends: Option<&[ColumnName; 2]>, notes: &mut Notes) -
         Layout::Matrix(_) => warn_of_false_links(&listing, notes),
     }
     Ok(listing)
+}
+
+/// Those of `columns` that may say more about the `records`.
+fn fields_of<'a, 'r>(columns: &'a [Column], records: impl Iterator<Item = &'r Record<'r>> + Clone) -> Vec<Field<'a>> {
+    let field = |column: &'a Column| {
+        let (name, index) = (column.heading.as_deref().filter(|name| fields::may_be_used(name))?, column.index?);
+        Some(Field {
+            name,
+            values: records.clone().map(|it| Some(it.row?.cell(index).to_owned())).collect::<Option<_>>()?,
+        })
+    };
+    columns.iter().filter_map(field).collect()
 }
 
 /// A matrix may have a number where there is no link: a very large one, or the distance by way of other nodes.
@@ -97,7 +115,8 @@ pub fn lengths(grid: &Grid, lookup: &NodeLookup, notes: &mut Notes) -> Result<Ve
         Ok(Link { nodes: lookup.ends(ends, place)?, length: Some(place.length(km)?), course: None, place })
     };
     let layout = Layout::find(grid, Known::Network(lookup), notes)?;
-    let Lengths { records, source, fault } = Lengths::read(&layout, grid, notes)?;
+    let Lengths { records, source, fault, unused } = Lengths::read(&layout, grid, notes)?;
+    name_unused(&unused, notes);
     if let Some(fault) = fault {
         return Err(fault.mend("head the lengths \"km\", \"length (m)\" or \"miles\""));
     }
@@ -111,6 +130,18 @@ pub fn lengths(grid: &Grid, lookup: &NodeLookup, notes: &mut Notes) -> Result<Ve
 pub fn traffic(grid: &Grid, lookup: &NodeLookup, notes: &mut Notes) -> Result<Traffic> {
     let layout = Layout::find(grid, Known::Network(lookup), notes)?;
     let columns = layout.columns();
+    let every_column = layout.unused_columns(None);
+    let fields = fields_of(&every_column, layout.records(None, &mut Notes::default())?.iter());
+    let services = Services::among(&fields);
+    let of_services = services.as_ref().map(Services::field_names).unwrap_or_default();
+    let is_of_services = |column: &Column| column.heading.as_deref().is_some_and(|it| of_services.contains(&it));
+    // The rate of a service is its volume too, unless it is written like "otu4".
+    let is_volume = |column: &Column| {
+        let is_readable = |field: &Field| field.values.iter().all(|it| it.is_empty() || numbers::is_quantity(it));
+        column.is_headed(Heading::names_volume)
+            && fields.iter().any(|it| Some(it.name) == column.heading.as_deref() && is_readable(it))
+    };
+    let columns: Vec<_> = columns.into_iter().filter(|column| !is_of_services(column) || is_volume(column)).collect();
     let (column, measure) = amount_column(&columns);
     let quantity = if measure == Measure::Wavelengths { Quantity::Count } else { Quantity::Volume };
     let records = layout.records(column, notes)?;
@@ -123,7 +154,8 @@ pub fn traffic(grid: &Grid, lookup: &NodeLookup, notes: &mut Notes) -> Result<Tr
         let may_matter = other.has_numbers || other.heading.is_none() || other.is_headed(Heading::names_quantity);
         column.is_none() && may_matter && !other.is_auxiliary()
     };
-    let (doubtful, unused): (Vec<_>, Vec<_>) = layout.unused_columns(column).into_iter().partition(may_hold_amounts);
+    let others = layout.unused_columns(column).into_iter().filter(|other| !is_of_services(other));
+    let (doubtful, unused): (Vec<_>, Vec<_>) = others.partition(may_hold_amounts);
     for names in listed(&doubtful) {
         notes.warn(format!("Did not use {names}; amounts are numbers under \"volume\" or \"wavelengths\"."));
     }
@@ -134,6 +166,7 @@ pub fn traffic(grid: &Grid, lookup: &NodeLookup, notes: &mut Notes) -> Result<Tr
         let Record { ends, place, .. } = *record;
         let amount = match (measure, amount) {
             (Measure::PairsOnly, _) => 1.0,
+            (_, None) if column.is_some_and(is_of_services) => 1.0,
             (_, None) => return Err(place.error("this demand has no amount").mend("give it one, or 0 for none")),
             (Measure::Wavelengths, Some(count)) if count.fract() != 0.0 => {
                 return Err(place
@@ -146,7 +179,8 @@ pub fn traffic(grid: &Grid, lookup: &NodeLookup, notes: &mut Notes) -> Result<Tr
         Ok(ListedDemand { nodes: lookup.ends(ends, place)?, volume, place })
     });
     let unit = column.and_then(|column| Heading::new(column.heading.as_deref()?).rate_unit());
-    Ok(Traffic { demands: demands.collect::<Result<_>>()?, measure, unit })
+    let services = services.map(|it| it.read(records.iter().map(|record| record.place), notes)).transpose()?;
+    Ok(Traffic { demands: demands.collect::<Result<_>>()?, measure, unit, services: services.unwrap_or_default() })
 }
 
 /// Which of `columns` holds the demands' amounts, if any does, and what they count.
@@ -185,6 +219,7 @@ struct Lengths<'a> {
     source: Option<LengthSource>,
     /// Why none of its numbers were taken for lengths.
     fault: Option<Error>,
+    unused: Vec<Column>,
 }
 
 impl<'a> Lengths<'a> {
@@ -198,7 +233,6 @@ impl<'a> Lengths<'a> {
         let lengths = columns.iter().filter_map(|column| Some((column, length(column)?)));
         let chosen = lengths.min_by_key(|(_, length)| length.rank());
         let column = chosen.map(|(column, _)| column);
-        name_unused(&layout.unused_columns(column), notes);
         let fault = columns.iter().find(|other| column.is_none() && other.has_numbers).map(|other| {
             Error::new(format!("no column is headed as a length, and {other} may be something else"))
                 .at("header")
@@ -222,6 +256,11 @@ impl<'a> Lengths<'a> {
                 notes,
             );
         }
-        Ok(Self { records: records.into_iter().zip(lengths).collect(), source, fault })
+        Ok(Self {
+            records: records.into_iter().zip(lengths).collect(),
+            source,
+            fault,
+            unused: layout.unused_columns(column),
+        })
     }
 }

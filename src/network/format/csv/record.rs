@@ -1,5 +1,6 @@
 //! What a list and a matrix both come down to: two nodes and a number.
 
+use super::grid::Row;
 use crate::network::listing::Place;
 use crate::network::units::{self, RateUnit};
 
@@ -11,6 +12,8 @@ pub struct Record<'a> {
     /// Its cell in a column of units, if the table has one.
     pub unit: &'a str,
     pub place: Place,
+    /// Its whole row, in a list.
+    pub row: Option<&'a Row>,
 }
 
 impl Record<'_> {

@@ -12,6 +12,7 @@ use serde_json::Value;
 use self::courses::Courses;
 use self::features::Line;
 use self::sites::Sites;
+use super::fields;
 use super::graph::{self, Element};
 use crate::base::error::Result;
 use crate::base::units::Km;
@@ -38,12 +39,15 @@ pub fn read(root: &Value, notes: &mut Notes) -> Result<Listing> {
     }
     let mut lengths = Lengths::new(&features.lines);
     let mut courses = Courses::default();
-    for line in &features.lines {
+    // The place among the lines of each link's.
+    let mut line_of = Vec::new();
+    for (number, line) in features.lines.iter().enumerate() {
         let place = line.properties.place;
         let stated = lengths.stated(line)?;
         if let Some(ends) = nodes.named_ends(line)? {
             let km = stated.or_else(|| lengths.measure(&line.parts));
             nodes.listing.join(ends, km, Some(courses.of(&line.parts, place)?), place)?;
+            line_of.push(number);
             continue;
         }
         for part in line.parts.chunks(1) {
@@ -52,10 +56,13 @@ pub fn read(root: &Value, notes: &mut Notes) -> Result<Listing> {
             // A length among the properties is that of all the parts together.
             let km = stated.filter(|_| line.parts.len() == 1).or_else(|| lengths.measure(part));
             nodes.listing.join(ends, km, Some(courses.of(part, place)?), place)?;
+            line_of.push(number);
         }
     }
     nodes.describe(&features.lines, notes);
-    let used = |name: &str| lengths.properties.iter().any(|(property, _)| *property == name);
+    let fields = graph::fields_of(features.lines.iter().map(|line| &line.properties));
+    let described = fields::describe_links(&fields, |link| line_of[link], &mut nodes.listing, notes);
+    let used = |name: &str| described.contains(&name) || lengths.properties.iter().any(|(it, _)| *it == name);
     graph::note_unused("property", features.lines.iter().map(|line| &line.properties), used, notes);
     let names_point = |name: &str| POINT_IDS.iter().chain(POINT_NAMES).any(|known| known.eq_ignore_ascii_case(name));
     graph::note_unused(

@@ -11,11 +11,11 @@ use std::sync::Arc;
 
 use self::trail::Trail;
 use super::kept_paths::KeptPaths;
-use crate::plan::{ConnectionId, Hop, LatencyBounds, MOST_PER_GROUP, NodeId, Plan, Scheme};
+use crate::plan::{ConnectionId, Hop, MOST_PER_GROUP, NodeId, Plan, Rule, Scheme};
 use crate::planner::anneal::{self, Grouping};
 use crate::planner::assemble;
 use crate::planner::cooling::CoolingSchedule;
-use crate::planner::draft::{DraftGroup, Member, primaries, protections};
+use crate::planner::draft::{DraftGroup, Member, protections};
 use crate::planner::graph::Cost;
 use crate::planner::prepare::Prepared;
 use crate::planner::problem::Problem;
@@ -90,7 +90,7 @@ impl OnTrails<'_> {
         groups
     }
 
-    /// The group of these connections and primaries on `trail`, if it keeps within the bounds on latency.
+    /// The group of these connections and primaries on `trail`, if it keeps the rules for risks and the bounds on latency.
     fn draft<'a>(
         &self,
         workspace: &mut Workspace,
@@ -100,9 +100,9 @@ impl OnTrails<'_> {
         let members: Vec<_> = primaries.map(|(id, primary)| new_member(id, primary, trail.hops.clone())).collect();
         // About what copying the paths takes, in the router's units of work.
         workspace.router.work += 20 * members.len() as u64;
-        let is_quick_enough = self.problem.limit.bounds == LatencyBounds::NONE
+        let is_quick_enough = !self.problem.bounds_any(members.iter().map(|member| member.id))
             || self.finished(&members).iter().all(|group| workspace.meets_latency_bound(group));
-        is_quick_enough.then(|| workspace.draft(members))
+        (is_quick_enough && workspace.keeps_risks(Rule::Strict, &members)).then(|| workspace.draft(members))
     }
 
     /// A primary for `id`, and the `trail` of `members` with its ends on it, if together they add less than `below`.
@@ -116,17 +116,17 @@ impl OnTrails<'_> {
     ) -> Option<(Vec<Hop>, Trail)> {
         let graph = &self.problem.graph;
         workspace.router.work += 4 * members.len() as u64;
-        workspace.working.set(primaries(members));
+        close_to_trail(workspace, with_primaries(members));
         let length = graph.cost(&trail.hops);
 
         // Whichever is routed first may block the best choice for the other, so each goes first some of the time.
         if workspace.rng.one_in(3) {
             let trail = self.extended(workspace, members, trail, id, below - self.least_cost(id))?;
             let added = graph.cost(&trail.hops) - length;
-            Some((self.primary(workspace, id, &trail, below - added)?.0, trail))
+            Some((self.primary(workspace, members, id, &trail, below - added)?.0, trail))
         } else {
-            let (primary, cost) = self.primary(workspace, id, &trail, below)?;
-            workspace.working.set(primaries(members).chain(&primary));
+            let (primary, cost) = self.primary(workspace, members, id, &trail, below)?;
+            close_to_trail(workspace, with_primaries(members).chain([(id, &primary[..])]));
             Some((primary, self.extended(workspace, members, trail, id, below - cost)?))
         }
     }
@@ -135,14 +135,16 @@ impl OnTrails<'_> {
     fn primary(
         &self,
         workspace: &mut Workspace,
+        members: &[Member],
         id: ConnectionId,
         trail: &Trail,
         below: Cost,
     ) -> Option<(Vec<Hop>, Cost)> {
-        let Workspace { router, working, spare, .. } = workspace;
-        spare.set(&trail.hops);
+        workspace.keep_off(id, &trail.hops);
+        workspace.bar_to_primary(id, Rule::Relaxed, members);
+        let Workspace { router, working, own, .. } = workspace;
         router.cheapest(self.problem.demands[id].ends, below, |exit| {
-            (!working.has(exit.hop.span) && !spare.has(exit.hop.span)).then_some(exit.cost)
+            (!working.has(exit.hop.span) && !own.has(exit.hop.span)).then_some(exit.cost)
         })
     }
 
@@ -170,6 +172,14 @@ impl OnTrails<'_> {
 
 fn new_member(id: ConnectionId, primary: &[Hop], protection: Vec<Hop>) -> Member {
     Member { id, route: Arc::new(Route { primary: primary.to_vec(), protection }) }
+}
+
+/// Fills the workspace's `working` set with the spans that a trail must keep off, beside these `primaries`.
+fn close_to_trail<'a>(workspace: &mut Workspace, primaries: impl Iterator<Item = (ConnectionId, &'a [Hop])>) {
+    workspace.working.clear();
+    for (id, primary) in primaries {
+        workspace.working.extend(primary.iter().map(|hop| hop.span).chain(workspace.problem.in_same_risk(id, primary)));
+    }
 }
 
 fn with_primaries(members: &[Member]) -> impl Iterator<Item = (ConnectionId, &[Hop])> {
@@ -201,7 +211,7 @@ impl Grouping for OnTrails<'_> {
         {
             return Some(self.alone(workspace, id));
         }
-        workspace.working.set(primaries(&members));
+        close_to_trail(workspace, with_primaries(&members));
         let trail = self.trail(&members).tightened(workspace, &self.ends(&members));
         self.draft(workspace, with_primaries(&members), &trail)
     }

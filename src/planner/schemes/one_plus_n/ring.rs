@@ -7,8 +7,8 @@
 use std::sync::Arc;
 
 use super::trail::Trail;
-use super::{OnTrails, new_member, with_primaries};
-use crate::plan::{ConnectionId, Hop, MOST_PER_GROUP, Plan, Scheme, Table};
+use super::{OnTrails, close_to_trail, new_member, with_primaries};
+use crate::plan::{ConnectionId, Hop, MOST_PER_GROUP, Plan, Rule, Scheme, Table};
 use crate::planner::anneal::{self, Grouping};
 use crate::planner::assemble;
 use crate::planner::cooling::CoolingSchedule;
@@ -69,7 +69,8 @@ impl OnRings<'_> {
         let demand = &self.trails.problem.demands[id];
         let to_try = [&self.alone[id].primary, &demand.shortest, &demand.pair.protection];
         let with_ring = |primary: &&Vec<Hop>| {
-            let halves = workspace.router.pair_over(demand.ends, |span| primary.iter().all(|hop| hop.span != span))?;
+            workspace.keep_off(id, primary);
+            let halves = workspace.router.pair_over(demand.ends, |span| !workspace.own.has(span))?;
             let ring = [halves.primary, reversed(&halves.protection)].concat();
             self.draft(workspace, [(id, &primary[..])].into_iter(), ring)
         };
@@ -77,7 +78,8 @@ impl OnRings<'_> {
         Some(found.filter_map(with_ring).min_by_key(|group| group.cost)?.members.remove(0).route)
     }
 
-    /// The group of these connections and primaries on `ring`, if that is one and keeps within the bounds on latency.
+    /// The group of these connections and primaries on `ring`, if that is one, and keeps the rules for risks and the
+    /// bounds on latency.
     fn draft<'a>(
         &self,
         workspace: &mut Workspace,
@@ -95,7 +97,8 @@ impl OnRings<'_> {
             primaries.into_iter().map(|(id, primary)| new_member(id, primary, ring.clone())).collect();
         // About what copying the paths takes, in the router's units of work.
         workspace.router.work += 30 * members.len() as u64;
-        workspace.meets_latency_bound(&members).then(|| workspace.draft(members))
+        let fits = workspace.keeps_risks(Rule::Strict, &members) && workspace.meets_latency_bound(&members);
+        fits.then(|| workspace.draft(members))
     }
 
     /// `None` for a connection under 1+1.
@@ -127,7 +130,7 @@ impl Grouping for OnRings<'_> {
             if workspace.working.intersects(primary) {
                 return None;
             }
-            workspace.working.set(primaries(members).chain(primary));
+            close_to_trail(workspace, with_primaries(members).chain([(id, &primary[..])]));
             (primary.clone(), self.trails.extended(workspace, members, ring, id, below - self.least_cost(id))?)
         } else {
             self.trails.route(workspace, members, ring, id, below)?
@@ -142,7 +145,7 @@ impl Grouping for OnRings<'_> {
         {
             return Some(self.alone(workspace, id));
         }
-        workspace.working.set(primaries(&members));
+        close_to_trail(workspace, with_primaries(&members));
         let ring = self.ring(&members)?.tightened(workspace, &self.trails.ends(&members));
         self.draft(workspace, with_primaries(&members), ring.hops)
     }

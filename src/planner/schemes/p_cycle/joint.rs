@@ -32,6 +32,11 @@ pub struct Path {
     cost: Cost,
 }
 
+impl Path {
+    /// What a connection that is left unprotected asks of the rings.
+    pub const NONE: Self = Self { hops: Vec::new(), cost: Cost::ZERO };
+}
+
 /// What there is to choose from.
 pub struct Options<'a> {
     pub graph: &'a Graph,

@@ -1,5 +1,6 @@
 //! A simple cycle of the network, and what one spare wavelength round it protects.
 
+use super::bypass::Bypass;
 use crate::base::units::Time;
 use crate::plan::{Hop, NodeId, Side, SpanId, Table};
 use crate::planner::graph::{Cost, Graph};
@@ -10,6 +11,7 @@ pub struct Mesh<'a> {
     pub graph: &'a Graph,
     /// The longest that a way round each span may take under the bounds on latency.
     pub longest_detours: Table<SpanId, Time>,
+    pub bypasses: &'a Table<SpanId, Bypass>,
 }
 
 #[derive(Clone, Debug)]
@@ -56,7 +58,29 @@ impl Ring {
             }
         }
         protects.sort_unstable();
-        Self { cost: graph.cost(&hops), hops, protects }
+        let mut ring = Self { cost: graph.cost(&hops), hops, protects };
+        if graph.network.risks.claims_any() {
+            ring.allow_for_risks(mesh);
+        }
+        ring
+    }
+
+    /// Leaves out the ways round a span that fail with it. And since a ring is one wavelength, it keeps only one of the
+    /// spans that fail together. Its own last span comes first, so the smallest ring round a span does protect that.
+    fn allow_for_risks(&mut self, mesh: &Mesh) {
+        let risks = &mesh.graph.network.risks;
+        let mut offers = std::mem::take(&mut self.protects);
+        offers.sort_by_key(|&(span, count)| (span != self.hops[self.hops.len() - 1].span, -count));
+        let mut taken = Vec::new();
+        for (span, count) in offers {
+            let own: Vec<_> = risks.claimed_of_span(span).collect();
+            let count = if own.is_empty() { count } else { self.detours(mesh, span).len() as i64 };
+            if count > 0 && !own.iter().any(|risk| taken.contains(risk)) {
+                self.protects.push((span, count));
+                taken.extend(own);
+            }
+        }
+        self.protects.sort_unstable();
     }
 
     /// Equal for rings that do the same for the same cost, as one cycle does wherever it starts and either way round.
@@ -64,8 +88,9 @@ impl Ring {
         (self.cost, self.protects.clone())
     }
 
-    /// The ways along the ring from side A of `span`, which it must protect, to side B, other than by `span` itself.
-    pub fn detours(&self, graph: &Graph, span: SpanId) -> Vec<Vec<Hop>> {
+    /// The ways along the ring from side A of `span`, which it must protect, to side B, of those that it may take.
+    pub fn detours(&self, mesh: &Mesh, span: SpanId) -> Vec<Vec<Hop>> {
+        let graph = mesh.graph;
         let [a, b] = graph.network.spans[span].nodes;
         let leaving = |hops: &[Hop], node| {
             hops.iter().position(|&hop| graph.origin(hop) == node).expect("both ends of the span are on the ring")
@@ -74,7 +99,8 @@ impl Ring {
         from_a.rotate_left(leaving(&self.hops, a));
         let (forwards, rest) = from_a.split_at(leaving(&from_a, b));
         let mut detours = vec![forwards.to_vec(), reversed(rest)];
-        detours.retain(|route| route[0].span != span);
+        detours.retain(|route| route.iter().all(|hop| !mesh.bypasses[span].barred.contains(&hop.span)));
+        detours.retain(|route| graph.network.delay(route) <= mesh.longest_detours[span]);
         detours
     }
 }

@@ -1,13 +1,19 @@
 use super::ring::list_all;
 use super::*;
 use crate::network::{Demand, Source};
+use crate::planner::graph::Graph;
 use crate::planner::schemes::coded_tests::{COST239, QUICK, designed, random_network, source, total};
 
 /// A square with one diagonal. Only the diagonal, A/C, is in use.
 const SQUARE: &str = "from,to,km\nA,B,100\nB,C,100\nC,D,150\nD,A,150\nA,C,120\n";
 
 fn unbounded(graph: &Graph) -> Mesh<'_> {
-    Mesh { graph, longest_detours: graph.costs.values().map(|_| Time::NEVER).collect() }
+    let bypasses = graph.costs.ids().map(|span| Bypass::of(graph, &mut Router::new(graph), span));
+    Mesh {
+        graph,
+        bypasses: Box::leak(Box::new(bypasses.collect())),
+        longest_detours: graph.costs.values().map(|_| Time::NEVER).collect(),
+    }
 }
 
 fn across_the_square(wavelengths: usize, request: Request) -> Result<Plan> {

@@ -35,7 +35,7 @@ pub fn design(
         let shared =
             if schedule.is_interrupted() { None } else { trails.protect(&mut workspace, id, &route.primary, below) };
         let placement = match shared {
-            Some((placement, _)) if problem.admits(&placement.route) => placement,
+            Some((placement, _)) if problem.admits(id, &placement.route) => placement,
             _ => trails.dedicated(route),
         };
         trails.add(id, &placement);
@@ -137,10 +137,10 @@ impl Sharing for Trails<'_> {
         if kept.is_some_and(|route| route.primary != primary) {
             return None;
         }
-        workspace.own.set(primary);
+        workspace.keep_off(id, primary);
         let wanted = Wanted {
             ends: workspace.problem.demands[id].ends,
-            primary: Primary::new(primary),
+            primary: Primary::new(workspace.problem, id, primary),
             closed: &workspace.own,
             only: kept.map(|route| &route.protection[..]),
         };

@@ -13,7 +13,7 @@ use crate::planner::schemes::spare::Primary;
 pub struct Wanted<'a> {
     pub ends: [NodeId; 2],
     pub primary: Primary<'a>,
-    /// The spans of the primary.
+    /// The spans of the primary, and those that share a risk with it.
     pub closed: &'a SpanSet,
     /// The only hops that may be taken, if the path is given.
     pub only: Option<&'a [Hop]>,

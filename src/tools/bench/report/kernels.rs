@@ -1,13 +1,10 @@
 //! The report of `bench kernels`.
 
-use std::fmt;
-
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::base::units::grouped;
-use crate::report::Columns;
 use crate::report::baseline::{Measurement, Measurements};
+use crate::report::{Cell as Figure, Columns, Describe, Document};
 
 /// The size of the junction that is measured.
 pub const JUNCTION_ARMS: usize = 4;
@@ -87,50 +84,56 @@ impl KernelsReport {
     }
 }
 
-impl fmt::Display for KernelsReport {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        writeln!(f, "XOR speed in Gb/s of output, on {}\n", self.processor)?;
-        let mut headings = vec!["sources", "bytes", &self.kernel];
-        headings.extend(self.libraries.iter().map(String::as_str));
-        if self.least_ratio.is_some() {
-            headings.push("ratio");
+impl KernelsReport {
+    /// A table of `cells`, each under its name. `first` is the column of those names, and `ours` those of our own speeds.
+    fn table<'a>(
+        &self,
+        first: (&'static str, &str),
+        ours: &[(&str, &str)],
+        cells: impl Iterator<Item = (String, &'a Cell)>,
+    ) -> Columns {
+        let keys: Vec<_> = self.libraries.iter().map(|library| format!("{library}_gbps")).collect();
+        let has_ratio = ours.len() + keys.len() > 1;
+        let mut columns = [&[first, ("bytes", "bytes")], ours].concat();
+        columns.extend(self.libraries.iter().zip(&keys).map(|(library, key)| (library.as_str(), key.as_str())));
+        columns.extend(has_ratio.then_some(("ratio", "ratio")));
+        columns.extend(self.junction.limit_gbps.map(|_| ("of limit", "share_of_limit")));
+        let mut table = Columns::sheet(if ours.len() == 1 { "plain" } else { "fused" }, ours.len() - 1, &columns);
+        for (name, cell) in cells {
+            let mut row = vec![Figure::count(cell.bytes as u64)];
+            row.extend(cell.speeds().map(|gbps| Figure::or_dash(gbps.map(|gbps| Figure::decimals(gbps, 1)))));
+            row.extend(has_ratio.then(|| Figure::or_dash(cell.ratio().map(|ratio| Figure::decimals(ratio, 2)))));
+            let share = cell.limit_gbps.map(|limit| cell.gbps / limit);
+            row.extend(share.map(|share| Figure::number(share, format!("{:.0} %", 100.0 * share))));
+            table.named_row(&[name], row);
         }
-        let limit = self.junction.limit_gbps.map(|_| "of limit");
-        headings.extend(limit);
-        let row = |sources: String, cell: &Cell| {
-            let mut row = vec![sources, grouped(cell.bytes as u64)];
-            row.extend(cell.speeds().map(|gbps| gbps.map_or("-".to_owned(), |gbps| format!("{gbps:.1}"))));
-            if self.least_ratio.is_some() || cell.ratio().is_some() {
-                row.push(cell.ratio().map_or("-".to_owned(), |ratio| format!("{ratio:.2}")));
-            }
-            row.extend(cell.limit_gbps.map(|limit| format!("{:.0} %", 100.0 * cell.gbps / limit)));
-            row
-        };
-        let mut table = Columns::new(0, &headings);
-        for cell in &self.cells {
-            table.row(row(cell.sources.to_string(), cell));
-        }
-        table.row(row(format!("junction of {JUNCTION_ARMS}"), &self.junction));
-        write!(f, "{table}")?;
-        if let (Some(mean), Some(least)) = (self.geometric_mean_ratio, self.least_ratio) {
-            writeln!(f, "\n  Against the fastest library in each cell: geometric mean {mean:.2}, least {least:.2}")?;
-        }
-        if self.fused.is_empty() {
-            return Ok(());
-        }
+        table
+    }
+}
 
-        writeln!(f, "\nXOR and CRC in one pass, beside each XOR followed by {}'s CRC\n", self.second_pass_crc)?;
-        let mut headings = vec!["operation", "bytes", "fused", &self.kernel];
-        headings.extend(self.libraries.iter().map(String::as_str));
-        headings.extend(["ratio"].into_iter().chain(limit));
-        let mut table = Columns::new(1, &headings);
-        for FusedCell { operation, cell } in &self.fused {
-            table.row(row(operation.clone(), cell));
+impl Describe for KernelsReport {
+    fn document(&self) -> Document {
+        let mut document = Document::new(None, format!("XOR speed in Gb/s of output, on {}", self.processor));
+        let plain = self.cells.iter().map(|cell| (cell.sources.to_string(), cell));
+        let junction = (format!("junction of {JUNCTION_ARMS}"), &self.junction);
+        document.add(self.table(("sources", "sources"), &[(&self.kernel, "gbps")], plain.chain([junction])));
+        if let (Some(mean), Some(least)) = (self.geometric_mean_ratio, self.least_ratio) {
+            document
+                .add(format!("Against the fastest library in each cell: geometric mean {mean:.2}, least {least:.2}"));
         }
-        write!(f, "{table}")?;
-        if limit.is_some() {
-            writeln!(f, "\n  The limit is the speed of the same loads and stores with no arithmetic.")?;
+        if !self.fused.is_empty() {
+            document
+                .add(format!("XOR and CRC in one pass, beside each XOR followed by {}'s CRC", self.second_pass_crc));
+            let fused = self.fused.iter().map(|fused| (fused.operation.clone(), &fused.cell));
+            document.add(self.table(
+                ("operation", "operation"),
+                &[("fused", "gbps"), (&self.kernel, "two_pass_gbps")],
+                fused,
+            ));
         }
-        Ok(())
+        if self.junction.limit_gbps.is_some() {
+            document.add("The limit is the speed of the same loads and stores with no arithmetic.".to_owned());
+        }
+        document
     }
 }

@@ -1,17 +1,16 @@
 //! The report of `bench restoration`.
 
-use std::fmt;
-
 use hdrhistogram::Histogram;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::base::error::printable;
 use crate::base::units::{Memory, Rate, Time, counted, grouped};
 use crate::plan::Scheme;
 use crate::report::baseline::{Kind, Measurement, Measurements};
 use crate::report::contradiction::first_broken;
-use crate::report::{Bucket, Columns, MeasuredLatency, ReroutingTimes, Verdict, format_micros};
+use crate::report::{
+    Bucket, Cell, Columns, Describe, Document, MeasuredLatency, ReroutingTimes, Verdict, format_micros,
+};
 use crate::scenario::Transport;
 
 pub const MILLISECOND: Time = Time::from_millis(1);
@@ -179,25 +178,27 @@ impl RestorationReport {
     }
 }
 
-impl fmt::Display for RestorationReport {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let cuts = counted(self.cuts as usize, "cut");
-        let rate = Rate::from_bps(self.rate_bps);
-        writeln!(
-            f,
-            "{}  {}: {cuts} on the real clock, at {rate} a flow in {} B frames{}\n",
-            self.verdict,
-            printable(&self.plan),
-            self.frame_bytes,
-            self.over_udp()
-        )?;
+impl Describe for RestorationReport {
+    fn document(&self) -> Document {
+        let Self { plan, frame_bytes, .. } = self;
+        let (cuts, rate) = (counted(self.cuts as usize, "cut"), Rate::from_bps(self.rate_bps));
+        let headline =
+            format!("{plan}: {cuts} on the real clock, at {rate} a flow in {frame_bytes} B frames{}", self.over_udp());
 
-        let mut table = Columns::new(1, &["gap at a cut", "median", "99 %", "99.9 %", "longest", "over 1 ms"]);
+        let columns = [
+            ("gap at a cut", "series"),
+            ("median", "p50_us"),
+            ("99 %", "p99_us"),
+            ("99.9 %", "p999_us"),
+            ("longest", "max_us"),
+            ("over 1 ms", "over_1ms"),
+        ];
+        let mut table = Columns::sheet("gaps", 1, &columns);
         let mut histogram = Columns::new(1, &["gaps up to", "1 µs", "10 µs", "100 µs", "1 ms", "10 ms", "longer"]);
         for (name, distribution) in self.series() {
             let Percentiles { p50, p99, p999, max } = distribution.restoration_us;
-            let [p50, p99, p999, max] = [p50, p99, p999, max].map(format_micros);
-            table.row([name.to_owned(), p50, p99, p999, max, grouped(distribution.over_1ms as u64)]);
+            let times = [p50, p99, p999, max].map(Cell::micros);
+            table.named_row(&[&name], times.into_iter().chain([Cell::count(distribution.over_1ms as u64)]));
             let mut decades = [0; 6];
             for bucket in &distribution.histogram {
                 let decade = bucket.up_to_us.log10().ceil() as usize;
@@ -236,7 +237,7 @@ impl fmt::Display for RestorationReport {
             let heading = "not measured: shared path protection on the same paths, assuming".to_owned();
             notes.entry("SPP model", [heading, terms]);
         }
-        write!(f, "{table}\n{histogram}\n{notes}")
+        Document::new(self.verdict, headline).with(table).with(histogram).with(notes)
     }
 }
 

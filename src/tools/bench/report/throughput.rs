@@ -1,14 +1,11 @@
 //! The report of `bench throughput`.
 
-use std::fmt;
-
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::base::error::printable;
-use crate::base::units::{Rate, counted, grouped};
-use crate::report::Columns;
+use crate::base::units::{Rate, counted};
 use crate::report::baseline::{Measurement, Measurements};
+use crate::report::{Cell as Figure, Columns, Describe, Document};
 use crate::scenario::Buffers;
 
 #[derive(Serialize, Deserialize, JsonSchema)]
@@ -99,41 +96,10 @@ impl ThroughputReport {
     }
 }
 
-impl fmt::Display for ThroughputReport {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let Self { processor, core_ghz, kernel, .. } = self;
-        writeln!(
-            f,
-            "Verified goodput of {}: {kernel} kernel, {processor} at {core_ghz:.2} GHz\n",
-            printable(&self.plan)
-        )?;
-        let headings = [
-            "buffers",
-            "state",
-            "bytes",
-            "workers",
-            "Gb/s",
-            "spread",
-            "cycles/frame",
-            "/port-frame",
-            "send",
-            "encode",
-            "junctions",
-            "decode",
-            "other",
-        ];
-        let mut table = Columns::new(2, &headings);
-        for cell in &self.cells {
-            let [bytes, per_frame, per_port_frame] =
-                [cell.frame_bytes as f64, cell.cycles_per_frame, cell.cycles_per_port_frame]
-                    .map(|count| grouped(count.round() as u64));
-            let Shares { send, encode, junctions, decode, other } = cell.shares;
-            let shares = [send, encode, junctions, decode, other].map(|share| format!("{:.0} %", share * 100.0));
-            let [gbps, spread] = [cell.goodput_gbps, cell.spread_gbps].map(|gbps| format!("{gbps:.1}"));
-            let [buffers, state] = [cell.buffers.name(), state(cell.recovering)].map(str::to_owned);
-            let figures = [buffers, state, bytes, cell.workers.to_string(), gbps, spread, per_frame, per_port_frame];
-            table.row(figures.into_iter().chain(shares));
-        }
+impl Describe for ThroughputReport {
+    fn document(&self) -> Document {
+        let Self { plan, processor, core_ghz, kernel, .. } = self;
+        let headline = format!("Verified goodput of {plan}: {kernel} kernel, {processor} at {core_ghz:.2} GHz");
         let sustained = self.sustained.as_ref().map_or("keeps up with no rate tried".to_owned(), |top| {
             let rate = Rate::from_bps(top.rate_bps);
             let workers = counted(top.workers, "worker");
@@ -145,31 +111,68 @@ impl fmt::Display for ThroughputReport {
         let mut notes = Columns::labelled();
         notes.entry("recovering", [format!("{} is cut throughout", self.cut)]);
         notes.entry("real clock", [sustained]);
-        write!(f, "{table}\n{notes}")?;
+        let document = Document::new(None, headline).with(self.virtual_clock_table()).with(notes);
         if self.test_set.is_empty() {
-            return Ok(());
+            return document;
         }
-        write!(f, "\nThe highest rate that the real clock sustains\n\n{}", self.test_set_table())
+        document.with("The highest rate that the real clock sustains".to_owned()).with(self.real_clock_table())
     }
 }
 
 impl ThroughputReport {
-    pub fn test_set_table(&self) -> Columns {
-        let mut table =
-            Columns::new(1, &["state", "bytes", "workers", "each flow", "frames/s", "Gb/s in all", "spread"]);
+    fn virtual_clock_table(&self) -> Columns {
+        let columns = [
+            ("buffers", "buffers"),
+            ("state", "state"),
+            ("bytes", "frame_bytes"),
+            ("workers", "workers"),
+            ("Gb/s", "goodput_gbps"),
+            ("spread", "spread_gbps"),
+            ("cycles/frame", "cycles_per_frame"),
+            ("/port-frame", "cycles_per_port_frame"),
+            ("send", "send_share"),
+            ("encode", "encode_share"),
+            ("junctions", "junctions_share"),
+            ("decode", "decode_share"),
+            ("other", "other_share"),
+        ];
+        let mut table = Columns::sheet("virtual clock", 2, &columns);
+        for cell in &self.cells {
+            let Shares { send, encode, junctions, decode, other } = cell.shares;
+            let share = |share: f64| Figure::number(share, format!("{:.0} %", share * 100.0));
+            let figures = [
+                &[cell.frame_bytes, cell.workers].map(|count| Figure::count(count as u64))[..],
+                &[cell.goodput_gbps, cell.spread_gbps].map(|gbps| Figure::decimals(gbps, 1)),
+                &[cell.cycles_per_frame, cell.cycles_per_port_frame].map(|cycles| Figure::count(cycles.round() as u64)),
+                &[send, encode, junctions, decode, other].map(share),
+            ];
+            table.named_row(&[cell.buffers.name(), state(cell.recovering)], figures.concat());
+        }
+        table
+    }
+
+    fn real_clock_table(&self) -> Columns {
+        let columns = [
+            ("state", "state"),
+            ("bytes", "frame_bytes"),
+            ("workers", "workers"),
+            ("each flow", "rate_bps"),
+            ("frames/s", "frames_per_s"),
+            ("Gb/s in all", "goodput_gbps"),
+            ("spread", "spread_gbps"),
+        ];
+        let mut table = Columns::sheet("real clock", 1, &columns);
         for row in &self.test_set {
             let rate = if row.rate_bps == 0 { "none".to_owned() } else { Rate::from_bps(row.rate_bps).to_string() };
-            let frames = grouped(row.rate_bps / 8 / row.frame_bytes.max(1) as u64);
-            let [gbps, spread] = [row.goodput_gbps, row.spread_gbps].map(|gbps| format!("{gbps:.1}"));
-            table.row([
-                state(row.recovering).to_owned(),
-                grouped(row.frame_bytes as u64),
-                row.workers.to_string(),
-                rate,
-                frames,
-                gbps,
-                spread,
-            ]);
+            let figures = [
+                Figure::count(row.frame_bytes as u64),
+                Figure::count(row.workers as u64),
+                Figure::number(row.rate_bps as f64, rate),
+                Figure::count(row.rate_bps / 8 / row.frame_bytes.max(1) as u64),
+                Figure::decimals(row.goodput_gbps, 1),
+                Figure::decimals(row.spread_gbps, 1),
+            ];
+            table.named_row(&[state(row.recovering)], figures);
         }
         table
     }

@@ -1,15 +1,12 @@
 //! The report of `bench udp`.
 
-use std::fmt;
-
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::base::error::printable;
 use crate::base::units::{Rate, grouped};
 use crate::line::udp::Backend;
-use crate::report::Columns;
 use crate::report::baseline::{Measurement, Measurements};
+use crate::report::{Cell, Columns, Describe, Document};
 
 #[derive(Serialize, Deserialize, JsonSchema)]
 pub struct UdpReport {
@@ -80,36 +77,56 @@ impl UdpReport {
     }
 }
 
-impl fmt::Display for UdpReport {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        writeln!(f, "UDP on loopback in {} B frames: {}\n", self.frame_bytes, printable(&self.processor))?;
-        let mut table =
-            Columns::new(1, &["back end", "one line, one core", &format!("{}, loss-free, each flow", self.plan)]);
-        for BackendFigures { backend, line_gbps, loss_free_bps } in &self.backends {
-            let rate = loss_free_bps.map_or("none tried".to_owned(), |bps| format!("{:.2} Gb/s", bps as f64 / 1e9));
-            table.row([backend.name().to_owned(), format!("{line_gbps:.1} Gb/s"), rate]);
+impl UdpReport {
+    fn backend_table(&self) -> Columns {
+        let loss_free = format!("{}, loss-free, each flow", self.plan);
+        let columns = [("back end", "backend"), ("one line, one core", "line_gbps"), (&loss_free, "loss_free_bps")];
+        let mut table = Columns::sheet("loopback", 1, &columns);
+        for &BackendFigures { backend, line_gbps, loss_free_bps } in &self.backends {
+            let rate = loss_free_bps.map(|bps| Cell::number(bps as f64, format!("{:.2} Gb/s", bps as f64 / 1e9)));
+            let line = Cell::number(line_gbps, format!("{line_gbps:.1} Gb/s"));
+            table.named_row(&[backend.name()], [line, rate.unwrap_or(Cell::nothing("none tried"))]);
         }
-        write!(f, "{table}")?;
-        if let Some(why) = &self.lab_skipped {
-            writeln!(f, "\nTCP and ping across six nodes were not measured: {}", printable(why))?;
-        }
-        let Some(LabFigures { frame_bytes, .. }) = self.lab.first() else { return Ok(()) };
-        writeln!(
-            f,
-            "\nSix nodes on veth pairs in {frame_bytes} B frames, with immediate delivery. In brackets, through a cut:\n"
-        )?;
-        let mut table = Columns::new(2, &["each flow", "program", "TCP, Mb/s", "ping, ms", "pings lost", "cores"]);
+        table
+    }
+
+    fn lab_table(&self) -> Columns {
+        let columns = [
+            ("program", "program"),
+            ("state", "state"),
+            ("each flow", "rate_bps"),
+            ("TCP, Mb/s", "tcp_bps"),
+            ("ping", "ping_us"),
+            ("pings lost", "pings_lost"),
+            ("cores", "cores"),
+        ];
+        let mut table = Columns::sheet("six nodes", 2, &columns);
         for LabFigures { program, rate_bps, healthy, cut, .. } in &self.lab {
-            let both = |figure: fn(&TrafficFigures) -> String| format!("{} ({})", figure(healthy), figure(cut));
-            table.row([
-                Rate::from_bps(*rate_bps).to_string(),
-                printable(program).to_string(),
-                both(|it| grouped(it.tcp_bps / 1_000_000)),
-                both(|it| it.ping_us.map_or("-".to_owned(), |us| format!("{:.2}", us / 1e3))),
-                both(|it| it.pings_lost.to_string()),
-                both(|it| format!("{:.2}", it.cores)),
-            ]);
+            for (state, traffic) in [("healthy", healthy), ("cut", cut)] {
+                let figures = [
+                    Cell::number(*rate_bps as f64, Rate::from_bps(*rate_bps).to_string()),
+                    Cell::number(traffic.tcp_bps as f64, grouped(traffic.tcp_bps / 1_000_000)),
+                    Cell::or_dash(traffic.ping_us.map(Cell::micros)),
+                    Cell::count(traffic.pings_lost),
+                    Cell::decimals(traffic.cores, 2),
+                ];
+                table.named_row(&[program, state], figures);
+            }
         }
-        write!(f, "{table}")
+        table
+    }
+}
+
+impl Describe for UdpReport {
+    fn document(&self) -> Document {
+        let headline = format!("UDP on loopback in {} B frames: {}", self.frame_bytes, self.processor);
+        let mut document = Document::new(None, headline).with(self.backend_table());
+        if let Some(why) = &self.lab_skipped {
+            document.add(format!("TCP and ping across six nodes were not measured: {why}"));
+        }
+        if let Some(LabFigures { frame_bytes, .. }) = self.lab.first() {
+            document.add(format!("Six nodes on veth pairs in {frame_bytes} B frames, with immediate delivery"));
+        }
+        document.with(self.lab_table())
     }
 }
