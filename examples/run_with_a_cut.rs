@@ -1,10 +1,15 @@
 //! Runs the paper's first example with one primary cut for 5 ms, and shows what each client saw.
 
+use std::time::Duration;
+
 use oxcard::{Error, Plan, Scenario, Verdict};
 
 fn main() -> Result<(), Error> {
     let plan = Plan::load("two-connections")?;
-    let scenario = Scenario::from_toml("rate = '1G'\nduration = '20ms'\ncut = 'S1-D1@5ms+5ms'")?;
+    let scenario = Scenario::default()
+        .with_traffic(1_000_000_000, 4_096)?
+        .with_duration(Duration::from_millis(20))
+        .with_cut("S1-D1", Duration::from_millis(5), Some(Duration::from_millis(5)));
     let report = oxcard::run(&plan, &scenario)?;
 
     for flow in &report.flows {

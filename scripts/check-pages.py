@@ -59,6 +59,7 @@ def make_pages(folder):
         "run": ["run", "two-connections"],
         "hostile": ["run", folder / "hostile.json"],
         "compare": ["compare", "cost239", "--effort", "0.02"],
+        "availability": ["availability", "cost239"],
         "rerouting": ["run", "cost239", "--scheme", "spp", "--rate", "5M"],
         "plan": ["plan", ROOT / "configs/networks/nsfnet.csv", "--effort", "0.05"],
         **{file.stem: ["report", file] for file in (ROOT / "tests/fixtures/v1/reports").iterdir() if file.stem not in ["run", "plan"]},

@@ -228,6 +228,9 @@ def restoration(_):
                 stalls = mode["control"]["over_1ms"]
                 hold(f"{name}: median restoration in us", mode["restoration_us"]["p50"], at_most=100)
                 hold(f"{name}: cuts over 1 ms", mode["over_1ms"], at_most=stalls + 10 + 3 * math.sqrt(2 * stalls))
+        if transport == "memory":
+            spp = report["spp_model"]
+            add_row(f"{lines}, SPP, {spp['cuts']} cuts", spp, f"{spp['lost']:,}", "0 µs")
     table("restoration", rows)
 
 
@@ -303,19 +306,18 @@ def soak(_):
     hold("memory traffic over stressapptest's", speed_ratio, at_least=0.5)
 
 
-def planning(_):
-    def plan(network, rule):
-        started = time.monotonic()
-        report = oxcard("plan", ROOT / "configs" / "networks" / f"{network}.csv", "--rule", rule)
-        return report, time.monotonic() - started
+def planning(_: Path) -> None:
+    reports = [oxcard("compare", ROOT / "configs" / "networks" / f"{network}.csv") for network in ["cost239", "nsfnet"]]
 
-    rows = [["Network", "1+1", "SPP", "Converted", "Final", "Relaxed"]]
-    for network in ["cost239", "nsfnet"]:
-        (strict, strict_s), (relaxed, relaxed_s) = plan(network, "strict"), plan(network, "relaxed")
-        stages = [f"{strict[stage]['total_km']:,.0f}" for stage in ["one_plus_one", "spp", "converted"]]
-        finals = [f"{it['final']['total_km']:,.0f} in {took:.0f} s" for it, took in [(strict, strict_s), (relaxed, relaxed_s)]]
-        rows.append([f"`{network}`", *stages, *finals])
-    table("planning", rows)
+    def cells(result: dict) -> list[str]:
+        added_us = result.get("resend_latency_us") or result.get("added_latency_us")
+        added = "-" if result["scheme"] == "cpp-relaxed" else f"{added_us / 1000:.1f}"
+        return [f"{result['total_km']:,.0f}", f"{result['gap_us']['max'] / 1000:.1f}", added, f"{result['downtime_min']:,.0f}"]
+
+    rows = [["Scheme", "Total km", "Worst gap, ms", "Added latency if hitless, ms", "Downtime, minutes a year"]]
+    for results in zip(*(report["schemes"] for report in reports)):
+        rows.append([f"`{results[0]['scheme']}`", *map(" / ".join, zip(*map(cells, results)))])
+    table("schemes", rows)
 
 
 SECTIONS = {section.__name__: section for section in [kernels, bursts, dataplane, scaling, restoration, udp, nodes, soak, planning]}

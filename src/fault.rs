@@ -1,4 +1,25 @@
 //! The fault schedule: what happens to which span or node, and when. Lines act it out; ports never see it.
+//!
+//! # Adding a kind of fault
+//!
+//! Start with a variant of `Effect` and one of `Kind`. The compiler then leads through the first four of these
+//! places, though it does not ask for a new key's row in `refuse_keys_of_other_kinds`.
+//!
+//! - `fault.rs`: the `Effect`, its name and its longest delay.
+//! - `scenario/faults.rs`: the `Kind`, its keys and their defaults. A new key needs a field in `FaultEntry` and a row
+//!   in `refuse_keys_of_other_kinds`.
+//! - `line/impair.rs`: what it does to a frame, in `Fate::after`. If it puts out the light, also
+//!   `Fibres::losses_of_light` and the judge's `puts_out_the_light`.
+//! - `judge/hazards.rs`: whether it delays or destroys frames, in `added_delay`. The judge keeps its own copy on
+//!   purpose.
+//! - `Hazard::is_active_at`, `Judge::expects_recovery_until`: if it spares frames by a fixed rule, as a flap does,
+//!   that rule. Without it the judge excuses every frame while the fault lasts.
+//! - `Sizes::has_bit_errors` in `runtime/builder/buffers.rs`: if it flips bits, room for the damaged copies.
+//! - `tools/soak/episode.rs`: a share of a soak's random faults. A replay command that has been printed must still
+//!   give the same episode.
+//! - `tests/run/faults.rs`, `tests/run/properties.rs`, `tests/allocation.rs`: a test of its own, and a place in the
+//!   two lists of kinds.
+//! - `docs/files.md`, `docs/schemas/scenario.json`: a row in the table, and the output of `oxcard schema scenario`.
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -6,7 +27,7 @@ use serde::{Deserialize, Serialize};
 use crate::base::units::{Period, Ppm, Skew, Time};
 use crate::plan::{Hop, NodeId, Plan, Side, SpanId, Table};
 
-/// What a fault does to frames. `docs/architecture.md` lists the places that a new kind needs.
+/// What a fault does to frames.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Effect {
     Cut,

@@ -5,9 +5,9 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 /// Each module may use those before it, unless [`NARROWER`] allows it fewer.
-const LAYERS: [&str; 15] = [
+const LAYERS: [&str; 16] = [
     "base", "plan", "frame", "fault", "network", "planner", "port", "line", "client", "scenario", "judge", "runtime",
-    "report", "tools", "cli",
+    "report", "tools", "api", "cli",
 ];
 
 const NARROWER: [(&str, &[&str]); 7] = [
@@ -77,5 +77,29 @@ fn the_judge_borrows_no_arithmetic_from_the_ports_or_the_injector() {
     let of_coding = ["Timing", "Tree", "Forest", "LineConfig", "EndConfig", "crossings", "strikes", "longest_delay"];
     for borrowed in of_coding.into_iter().chain(["Section", "Joins"]) {
         assert!(!words.contains(borrowed), "the judge uses {borrowed}");
+    }
+}
+
+#[test]
+fn no_file_of_these_folders_imports_one_that_imports_it() {
+    for folder in ["kernels/src/simd", "kernels/src/simd/x86", "src/report", "src/tools/soak"] {
+        let mut left: Vec<_> = entries(Path::new(folder))
+            .iter()
+            .map(|path| (path.file_stem().unwrap().to_str().unwrap().to_owned(), code_of(path)))
+            .filter(|(name, _)| name != "mod")
+            .collect();
+        let uses = |code: &str, name: &str| {
+            ["super", "simd"].iter().any(|parent| {
+                code.contains(&format!("use {parent}::{name}::"))
+                    || code.contains(&format!("use crate::{parent}::{name}::"))
+            })
+        };
+        // A file that uses none of those left can be in no circle.
+        while let Some(place) =
+            left.iter().position(|(own, code)| !left.iter().any(|(name, _)| name != own && uses(code, name)))
+        {
+            left.remove(place);
+        }
+        assert_eq!(Vec::from_iter(left.iter().map(|(name, _)| name)), Vec::<&String>::new(), "{folder}");
     }
 }

@@ -31,7 +31,6 @@ impl Error {
     }
 
     /// The place and what is wrong there, if that is one of these `flags`.
-    #[cfg(feature = "cli")]
     pub(crate) fn problem_with(&self, flags: &[&str]) -> Option<(&str, &str)> {
         self.place.as_deref().filter(|place| flags.contains(place)).map(|place| (place, self.problem.as_str()))
     }

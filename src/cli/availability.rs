@@ -42,7 +42,7 @@ pub struct Availability {
 #[derive(Args)]
 pub struct RepairFlags {
     /// Cuts a year in each 1,000 km of fibre
-    #[arg(long, value_name = "N", default_value_t = Outages::DEFAULT.cut_rate, value_parser = cut_rate, help_heading = "Downtime")]
+    #[arg(long, value_name = "N", default_value_t = Outages::default().cut_rate, help_heading = "Downtime")]
     cut_rate: f64,
 
     /// How long a cut takes to repair
@@ -50,13 +50,9 @@ pub struct RepairFlags {
     repair: Time,
 }
 
-fn cut_rate(text: &str) -> Result<f64, &'static str> {
-    text.parse().ok().filter(|rate| Outages::CUT_RATES.contains(rate)).ok_or("give a number from 0 to 10000")
-}
-
 impl RepairFlags {
-    pub fn outages(&self) -> Outages {
-        Outages { cut_rate: self.cut_rate, repair: self.repair }
+    pub fn outages(&self) -> Result<Outages> {
+        Outages { cut_rate: self.cut_rate, repair: self.repair.into() }.check().map_err(|error| error.at("--cut-rate"))
     }
 }
 
@@ -66,7 +62,7 @@ impl Availability {
         let plan = plan.under(self.scheme.unwrap_or(plan.scheme)).map_err(|error| error.at("--scheme"))?;
         save::prepare_all(self.output.files(), &[&self.plan])?;
         let mut progress = Progress::new();
-        let report = availability::measure(&plan, self.repairs.outages(), &Settings::default(), move |share| {
+        let report = availability::measure(&plan, self.repairs.outages()?, &Settings::default(), move |share| {
             progress.show(share)
         })?;
         self.output.present(&[AnyReport::Availability(Box::new(report))], self.verbose, Ok(()))

@@ -19,7 +19,7 @@ use crate::scenario::{Buffers, Settings, Transport};
 use crate::tools::AnyReport;
 #[cfg(unix)]
 use crate::tools::bench::kernels;
-use crate::tools::bench::restoration::{self, SppTimes};
+use crate::tools::bench::restoration;
 use crate::tools::bench::{throughput, udp};
 
 /// Measure the kernels, the dataplane's throughput, restoration times, or UDP lines
@@ -117,16 +117,16 @@ Examples:
         #[arg(long, value_name = "TIME", help_heading = "Rerouting schemes")]
         cross_connect: Option<Time>,
 
-        /// The time to detect a cut [default: 10us]
-        #[arg(long, value_name = "TIME", help_heading = "Model of shared path protection")]
+        /// The time to detect a cut [default: 10us, or 300us over UDP]
+        #[arg(long, value_name = "TIME", help_heading = "SPP, which is measured beside a coded scheme")]
         spp_detection: Option<Time>,
 
         /// The time for a node to handle a signal [default: 10us]
-        #[arg(long, value_name = "TIME", help_heading = "Model of shared path protection")]
+        #[arg(long, value_name = "TIME", help_heading = "SPP, which is measured beside a coded scheme")]
         spp_per_node: Option<Time>,
 
         /// The time to set a cross-connect [default: 10ms]
-        #[arg(long, value_name = "TIME", help_heading = "Model of shared path protection")]
+        #[arg(long, value_name = "TIME", help_heading = "SPP, which is measured beside a coded scheme")]
         spp_cross_connect: Option<Time>,
     },
 }
@@ -248,17 +248,16 @@ impl Benchmark {
                 let (plan, flags) = traffic.load(kernel)?;
                 let flags = Settings { transport, allowance, detect, io, per_node, switch, cross_connect, ..flags };
                 if plan.scheme.reroutes() && spp_detection.or(spp_per_node).or(spp_cross_connect).is_some() {
-                    return Err(Error::new(format!("scheme {} is measured, with no model beside it", plan.scheme))
-                        .at("--spp-*")
-                        .mend("give its own times with --detect, --per-node, --switch and --cross-connect"));
+                    return Err(Error::new(format!(
+                        "scheme {} reroutes, and is measured with no SPP beside it",
+                        plan.scheme
+                    ))
+                    .at("--spp-*")
+                    .mend("give its own times with --detect, --per-node, --switch and --cross-connect"));
                 }
-                let usual = Settings::default().switch_times();
-                let spp = SppTimes {
-                    detection: spp_detection.unwrap_or(usual.detect),
-                    per_node: spp_per_node.unwrap_or(usual.per_node),
-                    cross_connect: spp_cross_connect.unwrap_or(usual.cross_connect),
-                };
-                let report = restoration::run(&plan, &flags, cuts, spp, progress)?;
+                let (detect, per_node, cross_connect) = (spp_detection, spp_per_node, spp_cross_connect);
+                let spp = Settings { detect, per_node, cross_connect, ..Settings::default() };
+                let report = restoration::run(&plan, &flags, cuts, &spp, progress)?;
                 terminal::warn(&report.warnings);
                 AnyReport::Restoration(Box::new(report))
             }

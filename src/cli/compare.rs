@@ -100,7 +100,7 @@ impl Compare {
     pub(super) fn execute(self) -> Result<Status> {
         let is_wanted = |scheme: &Scheme| self.scheme.is_empty() || self.scheme.contains(scheme);
         let schemes: Vec<_> = Scheme::EVERY.iter().copied().filter(is_wanted).collect();
-        let flags = self.flags()?;
+        let (flags, outages) = (self.flags()?, self.repairs.outages()?);
         self.refuse_idle_flags(&schemes)?;
         let plan_files = self.plan_files(&schemes)?;
         let inputs: Vec<_> = [&self.input].into_iter().chain(self.network.files()).collect();
@@ -127,9 +127,7 @@ impl Compare {
         let (designs, infeasible) =
             compare::sort_out(&schemes, attempts).map_err(|error| error.in_file(self.input.display()))?;
         let mut progress = Progress::of_step("cutting");
-        let report = compare::compare(&designs, &request, &flags, self.repairs.outages(), notes, move |share| {
-            progress.show(share)
-        });
+        let report = compare::compare(&designs, &request, &flags, outages, notes, move |share| progress.show(share));
         // A comparison of half-searched plans, or of some of the cuts, would be unfair to some scheme.
         if interrupt.raised() {
             let kept =

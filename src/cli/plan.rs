@@ -110,7 +110,7 @@ pub struct Search {
 }
 
 fn effort(text: &str) -> Result<f64, &'static str> {
-    text.parse().ok().filter(|factor| (0.001..=10_000.0).contains(factor)).ok_or("give a number from 0.001 to 10000")
+    text.parse().ok().filter(|factor| Request::EFFORTS.contains(factor)).ok_or("give a number from 0.001 to 10000")
 }
 
 impl Search {

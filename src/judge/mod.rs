@@ -175,10 +175,12 @@ impl Judge {
         // Only whether one fault is involved or several matters below, so two from each list are enough.
         let is_in_the_way = |hazard: &&Hazard| is_obstacle(hazard) || primary.passes(&hazard.fault).is_some();
         let is_involved = |hazard: &&Hazard| is_obstacle(hazard) || hazard.meets(primary, sent);
-        let involved = near().flat_map(|alike| alike.take_while(is_in_the_way).filter(is_involved).take(2));
-        let involved: Vec<_> = involved.map(|hazard| hazard.fault).collect();
-        if involved.iter().any(|fault| fault.span != failure.fault.span) {
-            return match self.promises[end.0 as usize / 2].about(&[&involved[..], &[failure.fault]].concat()) {
+        let involved = || {
+            let hazards = near().flat_map(|alike| alike.take_while(is_in_the_way).filter(is_involved).take(2));
+            hazards.map(|hazard| hazard.fault)
+        };
+        if involved().any(|fault| fault.span != failure.fault.span) {
+            return match self.promises[end.0 as usize / 2].about(|| involved().chain([failure.fault])) {
                 None => Cause::MultipleFaults,
                 Some(Promise::Withheld) => Cause::NoProtection,
                 Some(Promise::Given) if may_share_spans && self.may_be_muting(failure, round) => {
@@ -190,7 +192,9 @@ impl Judge {
         // All that is wrong is on one shared span. If that is a single cut or flap, muting must have ended its poison.
         match self.poison(end, failure) {
             Some(poison) if poison.may_take(round) => Cause::SharedSpan,
-            Some(poison) if involved.len() == 1 && !self.is_disturbed(&poison, failure, round) => Cause::Unexplained,
+            Some(poison) if involved().count() == 1 && !self.is_disturbed(&poison, failure, round) => {
+                Cause::Unexplained
+            }
             _ => Cause::SharedSpanUnbounded,
         }
     }

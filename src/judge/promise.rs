@@ -27,13 +27,14 @@ impl Promises {
     }
 
     /// `None` unless `faults` are one fault: cuts of both fibres that begin and end together, within one risk.
-    pub fn about(&self, faults: &[Fault]) -> Option<Promise> {
+    /// It is called on the frame path, so it lists them anew for each question and allocates nothing.
+    pub fn about<I: Iterator<Item = Fault>>(&self, faults: impl Fn() -> I) -> Option<Promise> {
         let Self { risks, withheld } = self;
-        let first = faults.first().filter(|first| first.effect == Effect::Cut && first.towards.is_none())?;
-        if faults.iter().any(|fault| *fault != Fault { span: fault.span, ..*first }) {
+        let first = faults().next().filter(|first| first.effect == Effect::Cut && first.towards.is_none())?;
+        if faults().any(|fault| fault != Fault { span: fault.span, ..first }) {
             return None;
         }
-        let has_all = |&&risk: &&RiskId| faults.iter().all(|fault| risks.all[risk].spans.contains(&fault.span));
+        let has_all = |&&risk: &&RiskId| faults().all(|fault| risks.all[risk].spans.contains(&fault.span));
         let mut promise = None;
         for &risk in risks.of_span(first.span).iter().filter(has_all) {
             if risks.claims(risk) && !withheld.contains(&risk) {

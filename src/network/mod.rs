@@ -28,9 +28,7 @@ use std::path::Path;
 use self::format::Content;
 use self::listing::Listing;
 use self::notes::Notes;
-#[cfg(any(fuzzing, test))]
-pub use self::options::Demands;
-pub use self::options::Options;
+pub use self::options::{Demands, Options};
 use crate::base::error::{Error, Result};
 use crate::base::input;
 use crate::base::units::counted;

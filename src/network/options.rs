@@ -3,7 +3,6 @@
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
-use clap::{Args, ValueEnum};
 use encoding_rs::Encoding;
 
 use super::listing::tidy;
@@ -12,42 +11,43 @@ use crate::base::units::Km;
 
 const HEADING: &str = "Network and demands";
 
-#[derive(Clone, Debug, Default, Args)]
+#[derive(Clone, Debug, Default)]
+#[cfg_attr(feature = "cli", derive(clap::Args))]
 pub struct Options {
     /// A file, "all" for one per node pair, or "random:N" [default: the network file's own, or else all]
-    #[arg(long, value_name = "DEMANDS", value_parser = demands, help_heading = HEADING)]
+    #[cfg_attr(feature = "cli", arg(long, value_name = "DEMANDS", value_parser = demands, help_heading = HEADING))]
     pub demands: Option<Demands>,
 
     /// The demand volume that fills a wavelength, like 100 or 400G [default: one wavelength per node pair]
-    #[arg(long, value_name = "VOLUME", value_parser = volume, help_heading = HEADING)]
+    #[cfg_attr(feature = "cli", arg(long, value_name = "VOLUME", value_parser = volume, help_heading = HEADING))]
     pub per_wavelength: Option<Volume>,
 
     /// Each listed demand runs only from its first node to its second. Diversity coding then carries no more than that
-    #[arg(long, help_heading = HEADING)]
+    #[cfg_attr(feature = "cli", arg(long, help_heading = HEADING))]
     pub directed: bool,
 
     /// The two columns of a table that hold each link's nodes, by heading or by number, like 2,3 [default: found]
-    #[arg(long, value_name = "A,B", value_parser = ends, help_heading = HEADING)]
+    #[cfg_attr(feature = "cli", arg(long, value_name = "A,B", value_parser = ends, help_heading = HEADING))]
     pub ends: Option<[ColumnName; 2]>,
 
     /// A table of span lengths (a,b,km), which override the network file's
-    #[arg(long, value_name = "FILE", help_heading = HEADING)]
+    #[cfg_attr(feature = "cli", arg(long, value_name = "FILE", help_heading = HEADING))]
     pub lengths: Option<PathBuf>,
 
     /// What the nodes' coordinates count: "degrees", or the km in one unit of a flat map
-    #[arg(long, value_name = "UNIT", value_parser = coordinate_unit, help_heading = HEADING)]
+    #[cfg_attr(feature = "cli", arg(long, value_name = "UNIT", value_parser = coordinate_unit, help_heading = HEADING))]
     pub coordinate_unit: Option<CoordinateUnit>,
 
     /// The length of each span that has no other
-    #[arg(long, value_name = "KM", value_parser = km, help_heading = HEADING)]
+    #[cfg_attr(feature = "cli", arg(long, value_name = "KM", value_parser = km, help_heading = HEADING))]
     pub default_km: Option<Km>,
 
     /// How to take several links between the same two nodes [default: pair]
-    #[arg(long, value_name = "HOW", help_heading = HEADING)]
+    #[cfg_attr(feature = "cli", arg(long, value_name = "HOW", help_heading = HEADING))]
     pub repeated_links: Option<Repeats>,
 
     /// The code page of files that are not Unicode, like windows-1250 or shift_jis [default: windows-1252]
-    #[arg(long, value_name = "NAME", value_parser = encoding, help_heading = HEADING)]
+    #[cfg_attr(feature = "cli", arg(long, value_name = "NAME", value_parser = encoding, help_heading = HEADING))]
     pub encoding: Option<&'static Encoding>,
 }
 
@@ -71,7 +71,8 @@ pub enum CoordinateUnit {
     Flat(Km),
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, ValueEnum)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
 pub enum Repeats {
     /// A to B and B to A are one span; A to B twice is two
     #[default]

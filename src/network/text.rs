@@ -6,7 +6,7 @@ use encoding_rs::{Encoding, UTF_8, WINDOWS_1252};
 
 use super::notes::Notes;
 use crate::base::error::Result;
-use crate::base::input;
+use crate::base::input::{self, Decoded};
 
 /// Reads a file that a flag names, and puts its name on the errors and the notes of `parse`.
 pub fn with_file<T>(path: &Path, notes: &mut Notes, parse: impl FnOnce(&[u8], &mut Notes) -> Result<T>) -> Result<T> {
@@ -16,29 +16,18 @@ pub fn with_file<T>(path: &Path, notes: &mut Notes, parse: impl FnOnce(&[u8], &m
     parsed.map_err(|error| error.in_file(path.display()))
 }
 
-/// The text of `bytes`. `legacy` is the code page that the user named for files that are not Unicode.
-pub fn decode(bytes: &[u8], legacy: Option<&'static Encoding>, notes: &mut Notes) -> Result<String> {
-    let unicode = input::unicode_form(bytes);
-    if unicode.is_some() && legacy.is_some_and(|legacy| unicode != Some(legacy)) {
+/// `named` is the code page that the user gave for files that are not Unicode.
+pub fn decode(bytes: &[u8], named: Option<&'static Encoding>, notes: &mut Notes) -> Decoded {
+    let stated = named.or_else(|| declared(bytes));
+    // A file with some UTF-8 in it is damaged. To refuse it is better than to garble every accented name.
+    let has_utf8 = || bytes.utf8_chunks().any(|chunk| !chunk.valid().is_ascii());
+    let decoded = Decoded::of(bytes, stated.unwrap_or(if has_utf8() { UTF_8 } else { WINDOWS_1252 }));
+    if named.is_some_and(|named| named != decoded.encoding) {
         notes.warn("--encoding had no effect on this file, which is Unicode.");
+    } else if stated.is_none() && !decoded.is_unicode() {
+        notes.add("The text is not Unicode and was read as windows-1252; if names look wrong, give --encoding.");
     }
-    let named = unicode.or(legacy).or_else(|| declared(bytes));
-    let encoding = match named {
-        Some(encoding) => encoding,
-        // Decoding then fails at the damage, which is better than garbling every accented name.
-        None if is_damaged_utf8(bytes) => UTF_8,
-        None => {
-            notes.add("The text is not Unicode and was read as windows-1252; if names look wrong, give --encoding.");
-            WINDOWS_1252
-        }
-    };
-    input::decode_as(encoding, bytes)
-        .map_err(|error| error.mend("save it as UTF-8, or name its code page with --encoding"))
-}
-
-/// Whether `bytes` hold UTF-8 beyond ASCII, which text in a Western code page all but never does by chance.
-fn is_damaged_utf8(bytes: &[u8]) -> bool {
-    bytes.utf8_chunks().any(|chunk| !chunk.valid().is_ascii())
+    decoded
 }
 
 /// The code page that an XML declaration names.

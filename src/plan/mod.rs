@@ -317,6 +317,21 @@ impl Plan {
         self.scheme
     }
 
+    /// The ids of its spans, in order.
+    pub fn span_ids(&self) -> impl Iterator<Item = &str> {
+        self.spans.values().map(|span| span.name.as_str())
+    }
+
+    /// What its primaries take, in km of one wavelength.
+    pub fn working_km(&self) -> f64 {
+        self.working().0
+    }
+
+    /// What its protection takes, in km of one wavelength.
+    pub fn spare_km(&self) -> f64 {
+        self.spare().0
+    }
+
     /// Each of `hops`, with the age at which a round that leaves at the age `earliest` passes the middle of it. That is
     /// where faults strike.
     pub(crate) fn crossings(&self, hops: &[Hop], earliest: Time) -> impl Iterator<Item = (Hop, Time)> {
@@ -420,7 +435,7 @@ impl Plan {
     }
 
     /// The text of its plan file.
-    pub(crate) fn to_json(&self) -> String {
+    pub fn to_json(&self) -> String {
         file::PlanFile::of(self).to_string()
     }
 

@@ -1,4 +1,16 @@
 //! The protection schemes: Coded Path Protection, and those that it is compared with.
+//!
+//! # Adding a scheme
+//!
+//! Start with a variant of `Scheme`, and a place in `Scheme::EVERY`, from which `compare` takes it.
+//!
+//! - `plan/rules/`, `plan/capacity.rs`: what makes its plans valid, and how its spare capacity is counted.
+//! - `planner/schemes/`: how it is designed.
+//! - `plan/section.rs`: if it reroutes: its sections and their backups. The switches are the same for all such
+//!   schemes.
+//! - `plan/wiring/`: if it codes: its graph of ends and sums.
+//! - `judge/`: what it promises, worked out apart from the ports.
+//! - `tests/fixtures/v3/`: a small plan.
 
 use std::fmt;
 use std::str::FromStr;

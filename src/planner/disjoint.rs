@@ -24,14 +24,16 @@ struct Branch {
     tolerated: Vec<RiskId>,
 }
 
+/// A branch, with its bound and its two shortest paths.
+type Waiting = (Rank, Branch, [Vec<Hop>; 2]);
+
 struct Search<'a, 'g> {
     graph: &'a Graph,
     router: &'a mut Router<'g>,
     ends: [NodeId; 2],
     limit: Limit,
     best: (Rank, Route),
-    /// Each branch, with its bound and its two shortest paths.
-    waiting: BinaryHeap<Reverse<(Rank, Branch, [Vec<Hop>; 2])>>,
+    waiting: BinaryHeap<Reverse<Waiting>>,
 }
 
 /// The best pair between `ends` that keeps the `limit`. `cheapest` is the best of those that share no span.

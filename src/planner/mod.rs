@@ -33,6 +33,8 @@ mod summary;
 mod tests;
 mod workspace;
 
+use std::ops::RangeInclusive;
+
 pub use self::cycles::Steps;
 use self::draft::DraftGroup;
 pub use self::exact::Proof;
@@ -68,6 +70,7 @@ pub struct Request {
 }
 
 impl Request {
+    pub const EFFORTS: RangeInclusive<f64> = 0.001..=10_000.0;
     pub const DEFAULT: Self = Self {
         keep_paths: false,
         eliminate_cycles: true,

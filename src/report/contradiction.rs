@@ -4,8 +4,8 @@
 
 use std::collections::BTreeSet;
 
-use super::merge::Sharded;
-use super::{Fate, FlowReport, Report, Verdict};
+use super::wall_time::Worked;
+use super::{Fate, FlowReport, Problem, Report, Verdict};
 use crate::base::shard::Shard;
 use crate::client::Counts;
 use crate::runtime::Losses;
@@ -15,38 +15,61 @@ pub fn first_broken<const N: usize>(rules: [(bool, &'static str); N]) -> Option<
     rules.into_iter().find(|(is_broken, _)| *is_broken).map(|(_, how)| how)
 }
 
-/// How the report of a run or a soak contradicts itself, if it does.
-///
-/// A merge works out the totals anew from the flows, and the verdict from the hosts. Without this check, a damaged file
-/// that shows a failure only in its totals or its verdict would merge into a pass.
-pub fn of_sharded(report: &impl Sharded) -> Option<&'static str> {
-    let statuses = report.shards();
-    let valid_shards: BTreeSet<_> =
-        statuses.iter().map(|status| status.shard).filter(|shard| shard.index < shard.count).collect();
-    let counts: Counts = report.flows().map(|(counts, _)| counts).sum();
-    let losses: Losses = report.flows().map(|(_, losses)| losses).sum();
+/// How one host fared with its shard.
+pub struct ShardStatus {
+    pub shard: Shard,
+    /// It ended in good order, even if a signal ended it early.
+    pub finished: bool,
+    pub verdict: Verdict,
+    pub worked: Worked,
+}
 
-    let all_passed = statuses.iter().all(|status| status.verdict == Verdict::Pass);
-    let a_flow_failed = report.flows().any(|(counts, losses)| {
-        counts.corrupt > 0 || losses.unexplained > 0 || counts.delivered.checked_add(counts.lost) != Some(counts.sent)
-    });
-    let fails_without_a_problem = report.verdict() == Verdict::Fail && report.problems().is_empty();
-    let shows_failure = a_flow_failed || fails_without_a_problem || report.lists_failures();
-    first_broken([
-        (statuses.is_empty() || valid_shards.len() < statuses.len(), "its hosts do not each name a shard of their own"),
-        (report.totals() != (counts, losses), "its totals are not those of its flows"),
-        (all_passed && shows_failure, "it shows a failure, yet every host passed"),
-        (
-            report.flows().any(|(counts, _)| counts.recovered > counts.delivered),
-            "a flow has more frames recovered than delivered",
-        ),
-        (
-            all_passed && report.flows().any(|(counts, losses)| all_causes(losses) != Some(counts.lost)),
-            "it passes, yet a flow's losses by cause do not add up to the frames that it lost",
-        ),
-        (statuses.iter().any(|status| status.worked.wall_s < 0.0), "a host ran for a negative time"),
-    ])
-    .or_else(|| report.own_contradiction())
+/// What the reports of a run and of a soak both say.
+pub struct Claims<'a> {
+    /// One for each host.
+    pub shards: Vec<ShardStatus>,
+    pub verdict: Verdict,
+    pub totals: (Counts, Losses),
+    pub flows: Vec<(Counts, Losses)>,
+    /// It names some frame or episode that failed.
+    pub lists_failures: bool,
+    pub problems: &'a [Problem],
+}
+
+impl Claims<'_> {
+    /// A merge works out the totals anew from the flows, and the verdict from the hosts. Without this check, a damaged file
+    /// that shows a failure only in its totals or its verdict would merge into a pass.
+    pub fn contradiction(&self) -> Option<&'static str> {
+        let Self { shards, flows, .. } = self;
+        let valid_shards: BTreeSet<_> =
+            shards.iter().map(|it| it.shard).filter(|shard| shard.index < shard.count).collect();
+        let of_flows = (flows.iter().map(|&(counts, _)| counts).sum(), flows.iter().map(|&(_, losses)| losses).sum());
+        let any_flow =
+            |is_wrong: fn(Counts, Losses) -> bool| flows.iter().any(|&(counts, losses)| is_wrong(counts, losses));
+
+        let all_passed = shards.iter().all(|status| status.verdict == Verdict::Pass);
+        let a_flow_failed = any_flow(|counts, losses| {
+            counts.corrupt > 0
+                || losses.unexplained > 0
+                || counts.delivered.checked_add(counts.lost) != Some(counts.sent)
+        });
+        let fails_without_a_problem = self.verdict == Verdict::Fail && self.problems.is_empty();
+        let shows_failure = a_flow_failed || fails_without_a_problem || self.lists_failures;
+        first_broken([
+            (shards.is_empty() || valid_shards.len() < shards.len(), "its hosts do not each name a shard of their own"),
+            (self.totals != of_flows, "its totals are not those of its flows"),
+            (all_passed && shows_failure, "it shows a failure, yet every host passed"),
+            (
+                any_flow(|counts, _| counts.recovered > counts.delivered),
+                "a flow has more frames recovered than delivered",
+            ),
+            (
+                all_passed && any_flow(|counts, losses| all_causes(losses) != Some(counts.lost)),
+                "it passes, yet a flow's losses by cause do not add up to the frames that it lost",
+            ),
+            (shards.iter().any(|status| status.worked.wall_s < 0.0), "a host ran for a negative time"),
+        ])
+    }
 }
 
 /// The frames lost to any cause. `None` if they are too many to count.

@@ -2,42 +2,24 @@
 
 use std::collections::BTreeMap;
 
+use schemars::JsonSchema;
 use serde::de::DeserializeOwned;
 
+use super::contradiction::{self, Claims, ShardStatus, first_broken};
 use super::problem::{MissingShards, Problem};
 use super::saved::ReportFile;
-use super::wall_time::Worked;
-use super::{Report, Verdict, contradiction};
+use super::{Report, RunHost};
 use crate::base::error::{Error, Result};
-use crate::base::shard::Shard;
-use crate::client::Counts;
-use crate::runtime::Losses;
 
 /// The most missing shards that a problem names.
 const MOST_EXAMPLES: usize = 20;
 
-/// How one host fared with its shard.
-pub struct ShardStatus {
-    pub shard: Shard,
-    /// It ended in good order, even if a signal ended it early.
-    pub finished: bool,
-    pub verdict: Verdict,
-    pub worked: Worked,
-}
-
 /// The report of a command that can be sharded.
 pub trait Sharded: Sized {
-    /// One for each host that it covers.
-    fn shards(&self) -> Vec<ShardStatus>;
-    fn verdict(&self) -> Verdict;
-    fn totals(&self) -> (Counts, Losses);
-    fn flows(&self) -> impl Iterator<Item = (Counts, Losses)>;
-    /// Whether it names any frame or episode that failed.
-    fn lists_failures(&self) -> bool;
-    fn problems(&self) -> &[Problem];
-    /// How it contradicts itself, beyond the ways that all sharded reports can.
-    fn own_contradiction(&self) -> Option<&'static str> {
-        None
+    fn claims(&self) -> Claims<'_>;
+    /// How it contradicts itself, if it does.
+    fn contradiction(&self) -> Option<&'static str> {
+        self.claims().contradiction()
     }
     /// How `other` is of a different job, if it is.
     fn mismatch(&self, other: &Self) -> Option<&'static str>;
@@ -48,18 +30,18 @@ pub trait Sharded: Sized {
 }
 
 /// Merges the reports of one job. It passes only if each of its shards is there once, and finished.
-pub fn merge<T: Sharded + DeserializeOwned>(files: &[ReportFile]) -> Result<T> {
+pub fn merge<T: Sharded + DeserializeOwned + JsonSchema>(files: &[ReportFile]) -> Result<T> {
     let reports = read_in_shard_order::<T>(files)?;
     // The first report says which job this is, and the others are held to it.
     let (first_path, first_report) = &reports[0];
     let first_path = first_path.clone();
-    let total = first_report.shards()[0].shard.count;
+    let total = first_report.claims().shards[0].shard.count;
 
     let mut merged: Option<T> = None;
     let mut found = Vec::new();
     let mut path_by_index = BTreeMap::new();
     for (path, report) in reports {
-        let statuses = report.shards();
+        let statuses = report.claims().shards;
         let mut mismatch = merged.as_ref().and_then(|merged| merged.mismatch(&report));
         if mismatch.is_none() && statuses.iter().any(|status| status.shard.count != total) {
             mismatch = Some("another number of shards");
@@ -95,70 +77,56 @@ pub fn merge<T: Sharded + DeserializeOwned>(files: &[ReportFile]) -> Result<T> {
     }
     // A file may itself be an earlier merge. The shards that it lacked may have come since, and were counted anew
     // above.
-    let mut problems = merged.problems().to_vec();
+    let mut problems = merged.claims().problems.to_vec();
     problems.retain(|problem| !matches!(problem, Problem::MissingShards(_)) && !found.contains(problem));
     problems.extend(found);
     Ok(merged.conclude(problems))
 }
 
 /// Each file's path and its report. A report that contradicts itself is refused.
-fn read_in_shard_order<T: Sharded + DeserializeOwned>(files: &[ReportFile]) -> Result<Vec<(String, T)>> {
+fn read_in_shard_order<T: Sharded + DeserializeOwned + JsonSchema>(files: &[ReportFile]) -> Result<Vec<(String, T)>> {
     let mut reports = Vec::new();
     for file in files {
         let report = file.parse::<T>()?;
-        if let Some(how) = contradiction::of_sharded(&report) {
+        if let Some(how) = report.contradiction() {
             return Err(file.damaged(how));
         }
         reports.push((file.path.display().to_string(), report));
     }
-    reports.sort_by_key(|(_, report)| Vec::from_iter(report.shards().iter().map(|it| (it.shard, it.finished))));
+    reports.sort_by_cached_key(|(_, report)| {
+        Vec::from_iter(report.claims().shards.iter().map(|it| (it.shard, it.finished)))
+    });
     Ok(reports)
 }
 
 impl Sharded for Report {
-    fn shards(&self) -> Vec<ShardStatus> {
-        let statuses = self.hosts.iter().map(|host| ShardStatus {
+    fn claims(&self) -> Claims<'_> {
+        // A run writes its report only once it has drained.
+        let status = |host: &RunHost| ShardStatus {
             shard: host.shard,
-            // A run writes its report only once it has drained.
             finished: true,
             verdict: host.verdict,
             worked: host.worked(),
-        });
-        statuses.collect()
+        };
+        Claims {
+            shards: self.hosts.iter().map(status).collect(),
+            verdict: self.verdict,
+            totals: (self.totals, self.losses),
+            flows: self.flows.iter().map(|flow| (flow.counts, flow.losses)).collect(),
+            lists_failures: !self.failures.is_empty(),
+            problems: &self.problems,
+        }
     }
 
-    fn verdict(&self) -> Verdict {
-        self.verdict
-    }
-
-    fn totals(&self) -> (Counts, Losses) {
-        (self.totals, self.losses)
-    }
-
-    fn flows(&self) -> impl Iterator<Item = (Counts, Losses)> {
-        self.flows.iter().map(|flow| (flow.counts, flow.losses))
-    }
-
-    fn lists_failures(&self) -> bool {
-        !self.failures.is_empty()
-    }
-
-    fn problems(&self) -> &[Problem] {
-        &self.problems
-    }
-
-    fn own_contradiction(&self) -> Option<&'static str> {
-        contradiction::of_run(self)
+    fn contradiction(&self) -> Option<&'static str> {
+        self.claims().contradiction().or_else(|| contradiction::of_run(self))
     }
 
     fn mismatch(&self, other: &Self) -> Option<&'static str> {
-        if self.plan_digest != other.plan_digest {
-            Some("another plan")
-        } else if self.scenario_digest != other.scenario_digest {
-            Some("other settings or faults")
-        } else {
-            None
-        }
+        first_broken([
+            (self.plan_digest != other.plan_digest, "another plan"),
+            (self.scenario_digest != other.scenario_digest, "other settings or faults"),
+        ])
     }
 
     fn absorb(&mut self, mut other: Self) {

@@ -15,7 +15,6 @@ pub mod baseline;
 mod build;
 #[cfg(feature = "cli")]
 mod check;
-#[cfg(feature = "cli")]
 pub mod contradiction;
 #[cfg(feature = "cli")]
 pub mod cut;
@@ -56,6 +55,7 @@ pub use self::document::{Block, Describe, Document};
 #[cfg(feature = "cli")]
 pub use self::plan::PlanReport;
 pub use self::problem::Problem;
+pub use self::sum::kernel_list;
 pub use self::table::{Cell, Columns};
 pub use self::text::first_few;
 use self::trace::Trace;

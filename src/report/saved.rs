@@ -2,6 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::VERSION;
@@ -27,14 +28,14 @@ impl ReportFile {
         Error::new(format!("is damaged: {how}")).in_file(self.path.display()).mend("give the file as oxcard wrote it")
     }
 
-    pub fn parse<T: serde::de::DeserializeOwned>(&self) -> Result<T> {
+    pub fn parse<T: serde::de::DeserializeOwned + JsonSchema>(&self) -> Result<T> {
         input::parse_json(&self.text).map_err(|error| error.in_file(self.path.display()))
     }
 }
 
 /// The command that wrote `text`, which must be one report of a known version.
 fn command_of(text: &str) -> Result<String> {
-    #[derive(Deserialize)]
+    #[derive(Deserialize, JsonSchema)]
     #[serde(expecting = "a report, as --json or --out writes it")]
     struct Head {
         version: Option<serde_json::Value>,

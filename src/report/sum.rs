@@ -18,11 +18,7 @@ impl Report {
         for port in &mut other.ports {
             port.worker += first_worker;
         }
-        for kernel in other.kernel.split(',') {
-            if !self.kernel.split(',').any(|listed| listed == kernel) {
-                self.kernel = format!("{},{kernel}", self.kernel);
-            }
-        }
+        self.kernel = kernel_list(self.kernel.split(',').chain(other.kernel.split(',')));
         self.absorb_faults(&mut other);
         self.interrupted |= other.interrupted;
         self.allocated_bytes = Some(self.allocated().saturating_add(other.allocated()));
@@ -136,4 +132,10 @@ impl FaultReport {
         let times = (self.at_us.to_bits(), self.for_us.map(f64::to_bits));
         (times, self.span.clone(), self.node.clone(), self.towards.clone(), self.kind.clone())
     }
+}
+
+/// The distinct `names` in order, separated by commas.
+pub fn kernel_list<'a>(names: impl Iterator<Item = &'a str>) -> String {
+    let names: BTreeSet<_> = names.filter(|name| !name.is_empty()).collect();
+    Vec::from_iter(names).join(",")
 }

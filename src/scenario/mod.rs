@@ -2,6 +2,7 @@
 
 mod address;
 mod attach;
+mod builder;
 mod defaults;
 mod faults;
 mod margin;
@@ -42,6 +43,9 @@ const BUILT_IN: &[(&str, &str)] = &[
 ];
 
 /// The settings and faults of a run. The default cuts each span in turn.
+///
+/// Read one from a file, or start from the default and add to it with the `with_` methods. The names in it are checked
+/// when it is [`run`](crate::run), against the plan.
 #[derive(Clone, Default)]
 pub struct Scenario {
     settings: Settings,

@@ -1,4 +1,12 @@
 //! The peers file: the address at which each node listens, and any that it has for one span alone.
+//!
+//! A receiver knows a sender by its address and port, so both nodes must choose alike among a name's addresses. They
+//! take the first pair by these rules:
+//!
+//! - two routable addresses, then two link-local ones, then two on loopback, then a mixed pair;
+//! - IPv4 before IPv6;
+//! - the longest common prefix, up to /24 or /64;
+//! - the lowest address.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::SocketAddr;

@@ -1,5 +1,14 @@
 //! The bodies of the fuzz targets. Each takes any bytes, panics if an invariant breaks, and returns whether the bytes
 //! were accepted.
+//!
+//! `cargo test` runs them too, so they keep working on stable Rust. A refusal of a file must say something, with no
+//! control character that could steer a terminal. These folders seed the targets:
+//!
+//! - `plan`: `configs/plans`
+//! - `scenario`: `configs/scenarios`
+//! - `network` and `planner`: `tests/fixtures/networks`
+//! - `workbook`: `tests/fixtures/workbooks`
+//! - `frame` needs no seeds. Give it `-len_control=0`.
 
 use std::collections::BTreeSet;
 use std::num::NonZeroUsize;

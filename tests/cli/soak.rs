@@ -207,7 +207,7 @@ fn metrics_are_served_on_loopback_past_a_reader_that_is_stuck() {
     let get = |path: &str| {
         let mut stream = TcpStream::connect(address).unwrap();
         let mut page = String::new();
-        write!(stream, "GET {path} HTTP/1.1\r\n\r\n").unwrap();
+        write!(stream, "GET {path} HTTP/1.1\r\nConnection: close\r\n\r\n").unwrap();
         stream.read_to_string(&mut page).unwrap();
         page
     };

@@ -21,6 +21,8 @@ pub(super) struct Backend<I> {
     pub(super) cache_bytes: usize,
     /// `xor_crc` shares the CRC of each whole page between two execution units.
     pub(super) shares_crc: bool,
+    /// The same as `isa`, if that can take a CRC from the registers of a pass.
+    pub(super) fusing: Option<InstructionSet>,
 }
 
 impl<I: Isa> Backend<I> {
@@ -29,8 +31,8 @@ impl<I: Isa> Backend<I> {
     ///
     /// A tie is not enough, because the trial's buffers are in the nearest cache and a run's often are not. Sharing reads
     /// each page in five places at once, which the processor prefetches less well than one.
-    pub(super) fn tuned(isa: I, cache_bytes: usize) -> Self {
-        let [alone, sharing] = [false, true].map(|shares_crc| Self { isa, cache_bytes, shares_crc });
+    pub(super) fn tuned(isa: I, fusing: Option<InstructionSet>, cache_bytes: usize) -> Self {
+        let [alone, sharing] = [false, true].map(|shares_crc| Self { isa, cache_bytes, shares_crc, fusing });
         if !I::Crc::CAN_SHARE {
             return alone;
         }
@@ -55,11 +57,16 @@ impl<I: Isa> Backend<I> {
     }
 
     #[cfg(test)]
-    pub(super) fn leak(isa: Option<I>, cache_bytes: usize, shares_crc: bool) -> Option<&'static dyn Kernel>
+    pub(super) fn leak(
+        isa: Option<I>,
+        fusing: Option<InstructionSet>,
+        cache_bytes: usize,
+        shares_crc: bool,
+    ) -> Option<&'static dyn Kernel>
     where
         I: 'static,
     {
-        Some(Box::leak(Box::new(Self { isa: isa?, cache_bytes, shares_crc })))
+        Some(Box::leak(Box::new(Self { isa: isa?, cache_bytes, shares_crc, fusing })))
     }
 
     #[inline(always)]
@@ -221,7 +228,7 @@ impl<I: Isa> Kernel for Backend<I> {
     }
 
     fn instruction_set(&self) -> Option<InstructionSet> {
-        self.isa.fusing().map(InstructionSet)
+        self.fusing
     }
 
     fn load_and_store(&self, dst: &mut [u8], sources: &[&[u8]]) -> bool {

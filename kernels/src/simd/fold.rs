@@ -5,12 +5,10 @@
 //! to the lane n bytes further on without changing the CRC. Folding so, the whole message shrinks
 //! to its last lane, which the CRC instruction finishes.
 
-use super::crc::{Crc, CrcInstruction};
-use super::pass::{Others, Pass, Store, Sum};
-use super::shared_crc::{crc_of_stored, crc_of_unstored};
+use super::crc_instruction::CrcInstruction;
+use super::pass::Pass;
 use super::vector::{Block, Vector};
 use super::walk::Walk;
-use crate::lengths;
 
 /// An instruction set that multiplies without carries in every 16-byte lane of a vector.
 pub(super) trait Clmul: CrcInstruction {
@@ -25,52 +23,6 @@ pub(super) trait Clmul: CrcInstruction {
 }
 
 pub(super) type Lane = [u64; 2];
-
-/// Takes the CRC of each sum while it is still in registers.
-pub(super) struct Fused;
-
-impl<I: Clmul> Crc<I> for Fused {
-    const CAN_SHARE: bool = true;
-
-    #[inline(always)]
-    fn crc(isa: I, bytes: &[u8]) -> u32 {
-        crc_of(isa, Sum::new(bytes.len(), &[bytes]))
-    }
-
-    #[inline(always)]
-    fn xor_crc(isa: I, dst: &mut [u8], sources: &[&[u8]]) -> u32 {
-        let sum = Sum::new(dst.len(), sources);
-        crc_of(isa, Store::new(dst, sum))
-    }
-
-    #[inline(always)]
-    fn xor_crc_shared<const BYTES: usize>(isa: I, dst: &mut [u8], sources: &[&[u8]]) -> u32 {
-        let sum = Sum::new(dst.len(), sources);
-        let store = Store::new(dst, sum);
-        let stored = store.destination();
-        // SAFETY: each step stores its bytes there.
-        unsafe { crc_of_stored::<I, BYTES>(isa, store, stored) }
-    }
-
-    #[inline(always)]
-    fn xor_others_crc(isa: I, outputs: &mut [&mut [u8]], inputs: &[&[u8]]) -> u32 {
-        crc_of(isa, Others::new(outputs, inputs))
-    }
-
-    #[inline(always)]
-    fn crc_of_xor(isa: I, sources: &[&[u8]]) -> u32 {
-        crc_of(isa, Sum::new(lengths::common(sources), sources))
-    }
-
-    #[inline(always)]
-    fn crc_of_xor_shared<const BYTES: usize>(isa: I, sources: &[&[u8]]) -> u32 {
-        match sources {
-            // SAFETY: the bytes of the pass are those of its one source.
-            [only] => unsafe { crc_of_stored::<I, BYTES>(isa, Sum::new(only.len(), sources), only.as_ptr()) },
-            _ => crc_of_unstored::<I, BYTES>(isa, Sum::new(lengths::common(sources), sources)),
-        }
-    }
-}
 
 #[inline(always)]
 pub(super) fn crc_of<I: Clmul>(isa: I, pass: impl Pass) -> u32 {

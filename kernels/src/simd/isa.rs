@@ -1,6 +1,5 @@
 //! What the generic algorithms need to know about an instruction set.
 
-use super::FusingIsa;
 use super::crc::{self, Crc};
 use super::vector::Vector;
 
@@ -24,12 +23,6 @@ pub(super) unsafe trait Isa: Copy + Send + Sync {
     /// Buffers go in `a` and `b`, not in captures, so that they travel in registers and the
     /// optimiser knows that they do not overlap.
     fn call<A, B, R>(self, a: A, b: B, f: impl FnOnce(A, B) -> R) -> R;
-
-    /// Itself, if it can take a CRC from the registers of a pass.
-    #[inline(always)]
-    fn fusing(self) -> Option<FusingIsa> {
-        None
-    }
 
     /// The CRC of so few bytes that setting up vectors would cost more than it saves.
     #[inline(always)]

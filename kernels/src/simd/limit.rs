@@ -1,6 +1,6 @@
 //! The loads and stores of an XOR, and nothing else. No kernel can be much faster than these.
 
-use super::CACHE_LINE;
+use super::cache_line::CACHE_LINE;
 use super::isa::Isa;
 use super::vector::Vector;
 use crate::lengths;

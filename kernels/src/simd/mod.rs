@@ -6,11 +6,23 @@
 //!
 //! Nearly everything here is `#[inline(always)]`, and must be: an intrinsic becomes a single
 //! instruction only in a function compiled for its instruction set, which only `Isa::call` is.
+//!
+//! # Adding a back end
+//!
+//! - A file beside `neon.rs`: a `Vector` for its registers, and an `Isa` that compiles a call for its instructions.
+//!   The operations are written once, over those two traits.
+//! - `mod.rs`: its place in `available`, which lists the fastest first. The tests, `selftest`, `bench` and `--kernel`
+//!   take it from there.
 
 mod backend;
+mod cache_line;
 mod crc;
 #[cfg(any(target_arch = "x86_64", all(target_arch = "aarch64", target_endian = "little")))]
+mod crc_instruction;
+#[cfg(any(target_arch = "x86_64", all(target_arch = "aarch64", target_endian = "little")))]
 mod fold;
+#[cfg(any(target_arch = "x86_64", all(target_arch = "aarch64", target_endian = "little")))]
+mod fused;
 mod isa;
 mod limit;
 #[cfg(all(target_arch = "aarch64", target_endian = "little"))]
@@ -28,6 +40,7 @@ mod walk;
 #[cfg(target_arch = "x86_64")]
 mod x86;
 
+pub(crate) use self::cache_line::is_whole_lines;
 #[cfg(all(target_arch = "aarch64", target_endian = "little"))]
 pub(crate) use self::neon::FusingIsa;
 #[cfg(not(any(target_arch = "x86_64", all(target_arch = "aarch64", target_endian = "little"))))]
@@ -40,23 +53,6 @@ use crate::Kernel;
 pub(crate) use neon::variants;
 #[cfg(all(test, target_arch = "x86_64"))]
 pub(crate) use x86::variants;
-
-const CACHE_LINE: usize = 64;
-
-/// Whether `len` bytes are one or more whole cache lines.
-#[inline(always)]
-pub(crate) fn is_whole_lines(len: usize) -> bool {
-    len > 0 && len.is_multiple_of(CACHE_LINE)
-}
-
-/// Hides from the compiler how `value` was worked out. `black_box` would too, but by way of the stack.
-#[cfg(any(target_arch = "x86_64", all(target_arch = "aarch64", target_endian = "little")))]
-#[inline(always)]
-fn in_one_register(mut value: usize) -> usize {
-    // SAFETY: the assembly is only a comment, and leaves the register as it was.
-    unsafe { std::arch::asm!("/* {} */", inout(reg) value, options(nomem, nostack, preserves_flags)) };
-    value
-}
 
 /// The SIMD back ends that this processor can run, fastest first.
 pub(crate) fn available() -> impl Iterator<Item = &'static dyn Kernel> {

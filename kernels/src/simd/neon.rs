@@ -5,14 +5,15 @@ use std::arch::is_aarch64_feature_detected;
 use std::sync::OnceLock;
 
 use super::backend::Backend;
-use super::crc::CrcInstruction;
-use super::fold::{Clmul, Fused, Lane};
+use super::crc_instruction::CrcInstruction;
+use super::fold::{Clmul, Lane};
+use super::fused::Fused;
 use super::isa::{Isa, call_with_features};
 use super::second_pass::SecondPass;
 use super::short;
 use super::vector::Vector;
 use crate::Kernel;
-use crate::inline::Task;
+use crate::inline::{InstructionSet, Task};
 
 /// The instruction set that can take a CRC from the registers of a pass.
 #[derive(Clone, Copy)]
@@ -25,23 +26,27 @@ impl FusingIsa {
     }
 }
 
+fn fusing() -> Option<InstructionSet> {
+    NeonPmull::detect().map(FusingIsa).map(InstructionSet)
+}
+
 pub(super) fn backend() -> Option<&'static dyn Kernel> {
     static FUSED: OnceLock<Backend<NeonPmull>> = OnceLock::new();
     static UNFUSED: OnceLock<Backend<Neon>> = OnceLock::new();
     if let Some(isa) = NeonPmull::detect() {
-        return Some(FUSED.get_or_init(|| Backend::tuned(isa, usize::MAX)));
+        return Some(FUSED.get_or_init(|| Backend::tuned(isa, fusing(), usize::MAX)));
     }
     let isa = Neon::detect()?;
-    Some(UNFUSED.get_or_init(|| Backend::tuned(isa, usize::MAX)))
+    Some(UNFUSED.get_or_init(|| Backend::tuned(isa, None, usize::MAX)))
 }
 
 /// Labelled back ends for the paths that this processor could run but might not choose.
 #[cfg(test)]
 pub(crate) fn variants() -> impl Iterator<Item = (&'static str, &'static dyn Kernel)> {
     let variants = [
-        ("neon without PMULL", Backend::leak(Neon::detect(), usize::MAX, false)),
-        ("neon, folding alone", Backend::leak(NeonPmull::detect(), usize::MAX, false)),
-        ("neon, sharing", Backend::leak(NeonPmull::detect(), usize::MAX, true)),
+        ("neon without PMULL", Backend::leak(Neon::detect(), None, usize::MAX, false)),
+        ("neon, folding alone", Backend::leak(NeonPmull::detect(), fusing(), usize::MAX, false)),
+        ("neon, sharing", Backend::leak(NeonPmull::detect(), fusing(), usize::MAX, true)),
     ];
     variants.into_iter().filter_map(|(label, kernel)| Some((label, kernel?)))
 }
@@ -100,11 +105,6 @@ unsafe impl Isa for NeonPmull {
     type Crc = Fused;
 
     call_with_features!("neon,crc,aes");
-
-    #[inline(always)]
-    fn fusing(self) -> Option<FusingIsa> {
-        Some(FusingIsa(self))
-    }
 
     #[inline(always)]
     fn short_crc(self, bytes: &[u8]) -> u32 {

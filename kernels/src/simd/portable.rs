@@ -9,7 +9,7 @@ use super::vector::Vector;
 use crate::Kernel;
 
 pub(super) fn backend() -> &'static dyn Kernel {
-    &Backend { isa: Portable, cache_bytes: usize::MAX, shares_crc: false }
+    &Backend { isa: Portable, cache_bytes: usize::MAX, shares_crc: false, fusing: None }
 }
 
 #[derive(Clone, Copy)]

@@ -15,11 +15,11 @@
 use std::hint::black_box;
 use std::mem::MaybeUninit;
 
+use super::cache_line::{CACHE_LINE, in_one_register};
 use super::fold::{Clmul, crc_of, fold, fold_block, power_of_x, reduce};
 use super::pass::{Pass, Store, Window};
 use super::vector::{Block, Vector};
 use super::walk::Walk;
-use super::{CACHE_LINE, in_one_register};
 
 const STREAMS: usize = 4;
 

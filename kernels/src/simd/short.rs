@@ -2,10 +2,10 @@
 //!
 //! They take a cache line at a time and have no tail, so each is a few instructions around one small loop.
 
+use super::cache_line::{CACHE_LINE, in_one_register, is_whole_lines};
 use super::fold::{Clmul, fold, reduce};
 use super::pass::{Keyed, Others, Pass, Store, Sum};
 use super::vector::Vector;
-use super::{CACHE_LINE, in_one_register, is_whole_lines};
 use crate::inline::{CacheLine, Ops, Task};
 use crate::lengths;
 

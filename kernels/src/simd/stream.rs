@@ -3,7 +3,7 @@
 //! An ordinary store first reads its line from memory. When the result cannot stay in the cache
 //! anyway, that read is wasted bandwidth.
 
-use super::CACHE_LINE;
+use super::cache_line::CACHE_LINE;
 use super::isa::Isa;
 use super::pass::{Pass, Store, Sum, Window};
 use super::vector::Vector;

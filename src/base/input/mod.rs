@@ -8,4 +8,4 @@ mod text;
 
 pub use suggest::choices;
 pub use syntax::{Versioned, Words, check_version, line_at, list, parse_json, parse_toml, word};
-pub use text::{LARGEST_FILE, decode_as, read_bytes, read_or_built_in, read_report_text, read_text, unicode_form};
+pub use text::{Decoded, LARGEST_FILE, read_bytes, read_or_built_in, read_report_text, read_text};

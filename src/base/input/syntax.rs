@@ -1,4 +1,4 @@
-//! JSON and TOML into typed values, with serde's complaints put in the user's terms.
+//! JSON and TOML into typed values, with errors that say where a value is wrong and what to write.
 
 use std::borrow::Cow;
 use std::fmt::Display;
@@ -7,43 +7,47 @@ use std::str::FromStr;
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::de::{Deserialize, DeserializeOwned, Deserializer, Error as _};
 use serde_json::error::Category;
+use serde_path_to_error::Segment;
 use toml::Value;
 
-use super::{choices, lookalike, mismatch};
+use super::{LARGEST_FILE, lookalike, mismatch};
 use crate::base::error::{Error, Result};
 
-pub fn parse_json<T: DeserializeOwned>(text: &str) -> Result<T> {
+pub fn parse_json<T: DeserializeOwned + JsonSchema>(text: &str) -> Result<T> {
+    // To keep track of the path is slow, so that is done only once the text is known to be wrong.
     serde_json::from_str(text).map_err(|cause| {
-        let message = cause.to_string();
-        let message = message.rsplit_once(" at line ").map_or(&*message, |(message, _)| message);
-        let line_start: usize = text.split_inclusive('\n').take(cause.line().saturating_sub(1)).map(str::len).sum();
-        let offset = text.len().min(line_start + cause.column());
-        let error = match cause.classify() {
-            Category::Eof => {
-                Error::new(message).mend("the file is empty or cut short; it should hold one whole JSON object")
+        let place = format!("line {}, column {}", cause.line(), cause.column());
+        let message = cause.to_string().replace(&format!(" at line {} column {}", cause.line(), cause.column()), "");
+        let line_start = text.split_inclusive('\n').take(cause.line().saturating_sub(1)).map(str::len).sum();
+        match cause.classify() {
+            Category::Eof => Error::new(message)
+                .at(place)
+                .mend("the file is empty or cut short; it should hold one whole JSON object"),
+            Category::Syntax => {
+                let strict = "write strict JSON: double quotes, no comments, no comma before a closing bracket";
+                lookalike::blame(text, line_start).unwrap_or_else(|| Error::new(message).mend(strict)).at(place)
             }
-            Category::Syntax => lookalike::blame(text, line_start).unwrap_or_else(|| {
-                Error::new(message)
-                    .mend("write strict JSON: double quotes, no comments, no comma before a closing bracket")
-            }),
-            Category::Data | Category::Io => explain(message, &text.as_bytes()[..offset]),
-        };
-        error.at(format!("line {}, column {}", cause.line(), cause.column()))
+            Category::Data | Category::Io => {
+                // A report of a gigabyte is not worth reading again for a better message.
+                let document = Some(text).filter(|text| text.len() as u64 <= LARGEST_FILE.0 / 8);
+                let document = document.and_then(|text| serde_json::from_str(text).ok());
+                explain::<T>(&mut serde_json::Deserializer::from_str(text), document, &message, &place)
+            }
+        }
     })
 }
 
-pub fn parse_toml<T: DeserializeOwned>(text: &str) -> Result<T> {
+pub fn parse_toml<T: DeserializeOwned + JsonSchema>(text: &str) -> Result<T> {
     let offset_of = |cause: &toml::de::Error| cause.span().map_or(0, |span| span.start.min(text.len()));
-    let locate = |error: Error, cause: &toml::de::Error| match cause.span() {
-        Some(span) => error.at(line_at(text, span.start)),
-        None => error,
+    let parsed = || {
+        toml::Deserializer::parse(text).map_err(|cause| {
+            let blamed = lookalike::blame(text, offset_of(&cause));
+            blamed.unwrap_or_else(|| Error::new(cause.message()).mend(FORMATS)).at(line_at(text, offset_of(&cause)))
+        })
     };
-    let document = toml::Deserializer::parse(text).map_err(|cause| {
-        let blamed = lookalike::blame(text, offset_of(&cause));
-        locate(blamed.unwrap_or_else(|| Error::new(cause.message()).mend(FORMATS)), &cause)
-    })?;
-    T::deserialize(document)
-        .map_err(|cause| locate(explain(cause.message(), &text.as_bytes()[..offset_of(&cause)]), &cause))
+    T::deserialize(parsed()?).or_else(|cause| {
+        Err(explain::<T>(parsed()?, toml::from_str(text).ok(), cause.message(), &line_at(text, offset_of(&cause))))
+    })
 }
 
 const FORMATS: &str = "docs/files.md lists each key and what it takes";
@@ -53,19 +57,27 @@ pub fn line_at(text: &str, offset: usize) -> String {
     format!("line {}", 1 + text.bytes().take(offset).filter(|&byte| byte == b'\n').count())
 }
 
-/// Puts serde's `message` in the user's terms, with a suggestion if it is about an unknown key or value. `before` is
-/// the text up to the error.
-///
-/// Serde has no typed errors, so this reads its text: "unknown field `x`, expected one of `a`, `b`".
-fn explain(message: &str, before: &[u8]) -> Error {
-    for (opening, noun) in [("unknown field `", "key"), ("unknown variant `", "value")] {
-        if let Some((unknown, known)) = message.strip_prefix(opening).and_then(|rest| rest.rsplit_once("`, expected")) {
-            let between_backticks = known.split('`').skip(1).step_by(2);
-            return Error::new(format!("unknown {noun} {unknown:?}")).mend(choices(unknown, between_backticks));
-        }
-    }
-    mismatch::explain(message, before)
-        .unwrap_or_else(|| Error::new(message.replace(" field `", " key `")).mend(FORMATS))
+/// Why `input`, whose values are the `document`, is no `T`. Serde has said so in its `message`, of this `place`.
+fn explain<'de, T: Deserialize<'de> + JsonSchema>(
+    input: impl Deserializer<'de>,
+    document: Option<serde_json::Value>,
+    message: &str,
+    place: &str,
+) -> Error {
+    let failure = serde_path_to_error::deserialize::<_, T>(input).err();
+    // TOML hands over the place of a table under a key of its own.
+    let is_users = |segment: &&Segment| !matches!(segment, Segment::Map { key } if key.starts_with("$__"));
+    let path: Vec<_> = failure.iter().flat_map(|failure| failure.path()).filter(is_users).collect();
+    let schema = SchemaGenerator::default().into_root_schema_for::<T>().to_value();
+    let error = document.and_then(|document| mismatch::explain(&schema, &document, &path));
+    let step = |segment: &&Segment| {
+        if let Segment::Seq { .. } = segment { segment.to_string() } else { format!(".{segment}") }
+    };
+    let place = match String::from_iter(path.iter().map(step)).trim_start_matches('.') {
+        "" => place.to_owned(),
+        path => format!("{path}, {place}"),
+    };
+    error.unwrap_or_else(|| Error::new(message).mend(FORMATS)).at(place)
 }
 
 /// Reads an optional TOML key as its flag would be read, whether it was written as a string or a number.

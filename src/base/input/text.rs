@@ -16,12 +16,14 @@ const LARGEST_REPORT: Memory = Memory(4 << 30);
 
 /// The text of a UTF-8 or UTF-16 file, without its byte-order mark and with `\n` ending each line.
 pub fn read_text(path: &Path) -> Result<String> {
-    read_bytes(path).and_then(decode).map_err(|error| error.in_file(path.display()))
+    read_bytes(path).and_then(|bytes| Decoded::of(&bytes, UTF_8).whole()).map_err(|error| error.in_file(path.display()))
 }
 
 /// As [`read_text`], for a saved report. That is some twenty times the size of its plan, so it has a limit of its own.
 pub fn read_report_text(path: &Path) -> Result<String> {
-    read_report_bytes(path).and_then(decode).map_err(|error| error.in_file(path.display()))
+    read_report_bytes(path)
+        .and_then(|bytes| Decoded::of(&bytes, UTF_8).whole())
+        .map_err(|error| error.in_file(path.display()))
 }
 
 fn read_report_bytes(path: &Path) -> Result<Vec<u8>> {
@@ -87,41 +89,42 @@ pub fn read_bytes(path: &Path) -> Result<Vec<u8>> {
     Ok(bytes)
 }
 
-fn decode(bytes: Vec<u8>) -> Result<String> {
-    // Most files need no change, and a large one is not worth copying.
-    let bytes = match String::from_utf8(bytes) {
-        Ok(text) if !text.starts_with('\u{feff}') && !text.contains('\r') && !text.contains('\0') => return Ok(text),
-        Ok(text) => text.into_bytes(),
-        Err(not_utf8) => not_utf8.into_bytes(),
-    };
-    decode_as(unicode_form(&bytes).unwrap_or(UTF_8), &bytes)
+/// Bytes as text, which may not have been text at all.
+pub struct Decoded {
+    pub text: String,
+    pub encoding: &'static Encoding,
+    is_malformed: bool,
 }
 
-/// The form of Unicode that `bytes` are in, unless they are in a legacy code page.
-pub fn unicode_form(bytes: &[u8]) -> Option<&'static Encoding> {
-    if let Some((encoding, _)) = Encoding::for_bom(bytes) {
-        return Some(encoding);
+impl Decoded {
+    /// Bytes that are not Unicode are taken to be in the `legacy` code page.
+    pub fn of(bytes: &[u8], legacy: &'static Encoding) -> Self {
+        // The library goes by any byte-order mark. UTF-16 with none shows by the zero beside its first, ASCII, character.
+        let unmarked = match bytes {
+            [1..=255, 0, ..] => UTF_16LE,
+            [0, 1..=255, ..] => UTF_16BE,
+            _ if str::from_utf8(bytes).is_ok() => UTF_8,
+            _ => legacy,
+        };
+        let (text, encoding, is_malformed) = unmarked.decode(bytes);
+        Self { text: text.trim_start_matches('\u{feff}').to_owned(), encoding, is_malformed }
     }
-    // Every format read here starts with an ASCII character. In UTF-16 that has a zero byte beside it, which shows the
-    // byte order even without a mark.
-    match bytes {
-        [1..=255, 0, ..] => Some(UTF_16LE),
-        [0, 1..=255, ..] => Some(UTF_16BE),
-        _ => str::from_utf8(bytes).is_ok().then_some(UTF_8),
-    }
-}
 
-/// The text of `bytes`, without its byte-order mark and with `\n` ending each line.
-pub fn decode_as(encoding: &'static Encoding, bytes: &[u8]) -> Result<String> {
-    let (text, malformed) = encoding.decode_with_bom_removal(bytes);
-    if malformed || text.contains('\0') {
-        let offset = text.find([char::REPLACEMENT_CHARACTER, '\0']).unwrap_or(0);
-        let expected = if encoding.output_encoding() == UTF_8 { "UTF-8 or UTF-16" } else { encoding.name() };
-        return Err(Error::new(format!("is not {expected} text"))
-            .at(super::line_at(&text, offset))
-            .mend("save it as UTF-8"));
+    pub fn is_unicode(&self) -> bool {
+        self.encoding.output_encoding() == UTF_8
     }
-    Ok(text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n"))
+
+    /// The text with `\n` ending each line, unless some of it is damaged.
+    pub fn whole(self) -> Result<String> {
+        if self.is_malformed || self.text.contains('\0') {
+            let offset = self.text.find([char::REPLACEMENT_CHARACTER, '\0']).unwrap_or(0);
+            let expected = if self.is_unicode() { "UTF-8 or UTF-16" } else { self.encoding.name() };
+            return Err(Error::new(format!("is not {expected} text"))
+                .at(super::line_at(&self.text, offset))
+                .mend("save it as UTF-8"));
+        }
+        Ok(if self.text.contains('\r') { self.text.replace("\r\n", "\n").replace('\r', "\n") } else { self.text })
+    }
 }
 
 #[cfg(test)]
@@ -136,14 +139,14 @@ mod tests {
             let little = text.encode_utf16().flat_map(u16::to_le_bytes).collect();
             let big = text.encode_utf16().flat_map(u16::to_be_bytes).collect();
             for bytes in [text.as_bytes().to_vec(), little, big] {
-                assert_eq!(decode(bytes).unwrap(), "a = \"Zürich\"\nb = 1\n");
+                assert_eq!(Decoded::of(&bytes, UTF_8).whole().unwrap(), "a = \"Zürich\"\nb = 1\n");
             }
         }
     }
 
     #[test]
     fn a_legacy_code_page_is_refused_with_its_line() {
-        let error = decode(b"a = 1\nb = \"Z\xfcrich\"".to_vec()).unwrap_err().to_string();
+        let error = Decoded::of(b"a = 1\nb = \"Z\xfcrich\"", UTF_8).whole().unwrap_err().to_string();
         assert!(error.contains("line 2") && error.contains("save it as UTF-8"), "{error}");
     }
 }

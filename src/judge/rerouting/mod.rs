@@ -107,7 +107,9 @@ impl<'a> ReroutingJudge<'a> {
     /// `None` unless `episode` has cuts of several spans that are one fault.
     fn promise_in(&self, episode: &Episode, promises: &Promises) -> Option<Promise> {
         let faults = self.episodes.faults_on_distinct_spans(episode).filter(|_| episode.has_several_faults())?;
-        promises.about(&faults).filter(|_| faults[0].end - faults[0].start > self.reach + self.times.detect)
+        promises
+            .about(|| faults.iter().copied())
+            .filter(|_| faults[0].end - faults[0].start > self.reach + self.times.detect)
     }
 
     /// What one risk allows that has `hit` several spans of a primary, each with a p-cycle of its own. A frame that has taken

@@ -51,18 +51,18 @@ pub fn refuse_open_fibre_table<'a>(mut headings: impl Iterator<Item = &'a String
     if headings.any(is_path) { Err(open_fibre_refusal()) } else { Ok(()) }
 }
 
-pub fn refuse_binary(bytes: &[u8]) -> Result<()> {
+/// `text` is what `bytes` were decoded to.
+pub fn refuse_binary(bytes: &[u8], text: &str) -> Result<()> {
     if PACKED.iter().any(|magic| bytes.starts_with(magic)) {
         return Err(Error::new("is compressed, not text").mend("unpack it, as with gunzip"));
     }
     if let Some((_, kind)) = BINARY.iter().find(|(magic, _)| bytes.starts_with(magic)) {
         return Err(refusal(kind));
     }
-    // Text has next to no control codes but white space and escapes. UTF-16 has more, as one half of a letter.
-    let sample = &bytes[..bytes.len().min(BYTES_SAMPLED)];
+    // Text has next to no control codes but white space and escapes.
+    let sample = &text.as_bytes()[..text.len().min(BYTES_SAMPLED)];
     let controls = sample.iter().filter(|byte| matches!(byte, 1..=8 | 14..=26 | 28..=31)).count();
-    let is_utf16 = matches!(bytes, [0xff, 0xfe, ..] | [0xfe, 0xff, ..] | [b' '..=b'~', 0, ..] | [0, b' '..=b'~', ..]);
-    if !is_utf16 && controls > 1 && controls > sample.len() / 50 {
+    if controls > 1 && controls > sample.len() / 50 {
         return Err(refusal("binary data"));
     }
     Ok(())

@@ -1,4 +1,14 @@
 //! Tells the formats apart by content, and hands a file to its reader.
+//!
+//! # Adding a format
+//!
+//! - A file in `network/format/`: a reader that fills a `Listing` with the nodes, links and demands as the file gives
+//!   them. It tells `Notes` of all that it leaves unused. Lengths, names and repeated links are settled afterwards,
+//!   for all formats alike.
+//! - `network/format/mod.rs`: how to know it by its content, and a bound on its size before it is parsed.
+//! - `tests/fixtures/networks/`, `network/tests/`: a small file, which also seeds the fuzzer, and a test of the
+//!   values read.
+//! - `docs/networks.md`: a row in the table of formats.
 
 mod csv;
 mod dot;
@@ -60,8 +70,12 @@ fn open<'a>(bytes: &'a [u8], legacy: Option<&'static Encoding>, notes: &mut Note
         }
         return Ok(Input::Workbook(book));
     }
-    foreign::refuse_binary(bytes)?;
-    text::decode(bytes, legacy, notes).map(Input::Text)
+    let decoded = text::decode(bytes, legacy, notes);
+    foreign::refuse_binary(bytes, &decoded.text)?;
+    decoded
+        .whole()
+        .map(Input::Text)
+        .map_err(|error| error.mend("save it as UTF-8, or name its code page with --encoding"))
 }
 
 /// Reads a network file or a plan.

@@ -35,7 +35,8 @@ impl Switch {
         let still_stands = message.serial > known.serial || (message.serial == known.serial && known.stands);
         match message.kind {
             Kind::Request if still_stands && !stop.primary.has_failed => {
-                if stop.told_by.replace(message.serial).is_none() {
+                let is_news = stop.told_by.replace(message.serial).is_none();
+                if is_news {
                     self.ask(end, now);
                 }
             }

@@ -37,7 +37,7 @@ fn the_parity_on_a_b_is_the_xor_of_the_four_payloads() {
     let round = coded(&[]);
     let expected: Vec<u8> = (0..PAYLOAD).map(|byte| (0..4).fold(0, |sum, end| sum ^ payload(end, 0)[byte])).collect();
     assert_eq!([round.parity("g1@A", "g1@B"), round.parity("g1@B", "g1@A")], [Some(&expected[..]); 2]);
-    let frame = Frame::parse(&round.lines[round.tree.sums[0].outputs[2].line]).unwrap();
+    let frame = Frame::parse(&round.now.lines[round.tree.sums[0].outputs[2].line]).unwrap();
     assert_eq!((frame.marks().0[0], frame.symbol().crc()), (0xff, oxcard_kernels::scalar().crc(&expected)));
 }
 
@@ -60,9 +60,9 @@ fn a_primary_dark_one_way_or_both_is_decoded_and_its_poison_raises_no_alarm_at_t
 fn a_junction_drops_a_damaged_input_and_passes_no_damage_on() {
     let mut round = coded(&[]);
     let [from_s1, to_d1] = [S1, D1].map(|end| round.tree.ends[end].protection.unwrap());
-    *round.lines[from_s1.output].last_mut().unwrap() ^= 1;
+    *round.now.lines[from_s1.output].last_mut().unwrap() ^= 1;
     cross_junctions(&mut round);
-    let parity = Frame::parse(&round.lines[to_d1.input]).unwrap();
+    let parity = Frame::parse(&round.now.lines[to_d1.input]).unwrap();
     assert_eq!(oxcard_kernels::scalar().crc(parity.payload()), parity.symbol().crc());
     assert_eq!(settled(&round, D1), (payload(S1, 0), false, true));
 }

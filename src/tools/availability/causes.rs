@@ -1,27 +1,38 @@
 //! The things that fail independently of each other, and how likely each is to have failed.
 
 use std::collections::BTreeSet;
-use std::ops::RangeInclusive;
+use std::time::Duration;
 
-use crate::base::units::Time;
+use crate::base::error::{Error, Result};
 use crate::plan::{Id, Plan, SpanId, Table};
 
 /// How often fibre is cut, and for how long.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
 pub struct Outages {
-    /// Cuts a year in each 1,000 km.
+    /// Cuts a year in each 1,000 km, from 0 to 10,000.
     pub cut_rate: f64,
-    pub repair: Time,
+    /// How long a cut takes to repair.
+    pub repair: Duration,
+}
+
+impl Default for Outages {
+    /// 2.73 cuts a year, which is the usual figure of 4.39 in each 1,000 miles of buried cable, and 12 hours.
+    fn default() -> Self {
+        Self { cut_rate: 2.73, repair: Duration::from_secs(12 * 3_600) }
+    }
 }
 
 impl Outages {
-    /// The rate is the usual figure for buried cable: 4.39 cuts a year in each 1,000 miles.
-    pub const DEFAULT: Self = Self { cut_rate: 2.73, repair: Time::from_secs(12 * 3_600) };
-    pub const CUT_RATES: RangeInclusive<f64> = 0.0..=10_000.0;
+    pub(crate) fn check(self) -> Result<Self> {
+        let refusal =
+            || Error::new(format!("{} is no rate of cuts", self.cut_rate)).mend("give a number from 0 to 10000");
+        Some(self).filter(|_| (0.0..=10_000.0).contains(&self.cut_rate)).ok_or_else(refusal)
+    }
 
     /// The time that so many `km` spend cut, over the time that they spend whole.
     fn odds(self, km: f64) -> f64 {
-        self.cut_rate * km / 1_000.0 * self.repair.secs() / (super::MINUTES_A_YEAR * 60.0)
+        self.cut_rate * km / 1_000.0 * self.repair.as_secs_f64() / (super::MINUTES_A_YEAR * 60.0)
     }
 }
 

@@ -5,6 +5,7 @@
 //! run, and their probability is the error.
 
 mod causes;
+#[cfg(feature = "cli")]
 pub mod page;
 mod report;
 mod trials;
@@ -32,7 +33,7 @@ pub fn measure(
     flags: &Settings,
     progress: impl FnMut(f64),
 ) -> Result<AvailabilityReport> {
-    let causes = Causes::of(plan, outages);
+    let causes = Causes::of(plan, outages.check()?);
     let findings = trials::run(plan, &causes, flags, progress)?;
     let downtime = |(connection, down): (&Connection, &Down)| {
         let mut states = weigh(&causes, down);
@@ -58,7 +59,7 @@ pub fn measure(
         plan: plan.name.clone(),
         scheme: plan.scheme,
         cut_rate: outages.cut_rate,
-        repair_us: outages.repair.micros(),
+        repair_us: outages.repair.as_secs_f64() * 1e6,
         spans: plan.spans.len(),
         risks: plan.risks.listed().count(),
         frames: findings.frames,

@@ -68,8 +68,7 @@ pub fn restoration(report: &RestorationReport) -> Section {
     let y = Axis::log("gap", y_values(&series).chain(MARKS), 0.1, format_micros);
     let pictures = html! {
         (chart::lines("Restoration time", [x, y], &series, &MARKS))
-        p { "A control is the same flows with no cut, so it shows the host's own stalls."
-            @if report.spp_model.is_some() { " The SPP curve is a model, not a measurement." } }
+        p { "A control is the same flows with no cut, so it shows the host's own stalls." }
     };
     Section::new(figures, pictures)
 }

@@ -12,7 +12,7 @@ use crate::base::hash::mix_all;
 use crate::base::host;
 use crate::base::units::{Rate, Time, counted};
 use crate::fault::{Fault, Faults};
-use crate::plan::{Connection, Hop, Plan, SpanId, Tree};
+use crate::plan::{Plan, Scheme, SpanId, Tree};
 use crate::report::{Report, ReroutingTimes, VERSION, Verdict};
 use crate::runtime::{self, Outcome};
 use crate::scenario::{ClockKind, Cut, DeliveryMode, Scenario, Settings, Setup};
@@ -21,62 +21,36 @@ const DEFAULT_CUTS: u64 = 1_000;
 /// By default there are fewer cuts where that many would take longer than this in each delivery mode.
 const DEFAULT_TIME: Time = Time::from_secs(10);
 
-/// What shared path protection spends before traffic flows again, besides its signals' time in fibre.
-#[derive(Clone, Copy)]
-pub struct SppTimes {
-    pub detection: Time,
-    pub per_node: Time,
-    pub cross_connect: Time,
-}
-
-impl SppTimes {
-    /// The news of the cut goes back along the primary, then a request goes down the protection path and its answer
-    /// returns. The cross-connects all switch at once, which flatters the scheme.
-    fn restoration(self, plan: &Plan, connection: &Connection, cut: SpanId) -> Time {
-        let time_along = |hops: &[Hop]| plan.length(hops).delay() + self.per_node * hops.len() as u64;
-        let place = connection.primary.iter().take_while(|hop| hop.span != cut).count();
-        let to_one_end = time_along(&connection.primary[..place]);
-        let to_other_end = time_along(&connection.primary[place + 1..]);
-        // The cut is taken to be in the middle of its span, and the nearer end acts on it.
-        let news = plan.spans[cut].length.delay() / 2 + to_one_end.min(to_other_end);
-        self.detection + news + time_along(&connection.protection) * 2 + self.cross_connect
-    }
-}
-
+/// Beside a coded scheme, SPP is measured on the same paths, with the timers among its own `spp` flags.
 pub fn run(
     plan: &Plan,
     flags: &Settings,
     cuts: Option<u64>,
-    spp: SppTimes,
+    spp: &Settings,
     mut progress: impl FnMut(f64),
 ) -> Result<RestorationReport> {
-    let (mut setup, spans) = schedule(plan, flags, cuts)?;
+    let (mut setup, spans) = schedule(plan, flags, |fitting| cuts.unwrap_or(fitting.min(DEFAULT_CUTS)))?;
     let rerouting = setup.rerouting.as_ref().map(|rerouting| ReroutingTimes::of(rerouting.times));
     // A rerouting scheme holds no frame back, so it has only one mode of delivery.
     let is_coded = rerouting.is_none();
-    let modes = if is_coded { 2.0 } else { 1.0 };
+    let modes = if is_coded { 3.0 } else { 1.0 };
     let mut warnings = setup.warnings.clone();
     let mut measure = |delivery, modes_done: f64| {
         setup.delivery = delivery;
-        let outcome = runtime::execute(plan, &setup, |share| {
-            progress((modes_done + share) / modes);
-            ControlFlow::Continue(())
-        })?;
-        let report = Report::new(plan, &setup, &outcome);
+        let (mode, report) = Mode::measure(plan, &setup, &spans, |share| progress((modes_done + share) / modes))?;
         let new_warnings = Vec::from_iter(report.warnings.iter().filter(|it| !warnings.contains(*it)).cloned());
         warnings.extend(new_warnings);
-        Ok::<_, Error>((Mode::new(plan, &setup, &spans, &outcome, &report), report.verdict))
+        Ok::<_, Error>((mode, report.verdict))
     };
     let (hitless, hitless_verdict) = measure(DeliveryMode::Hitless, 0.0)?;
     let (immediate, immediate_verdict) = is_coded.then(|| measure(DeliveryMode::Immediate, 1.0)).transpose()?.unzip();
-    let protected = plan.protected_by_span();
-    let modelled = |&span: &SpanId| {
-        protected[span].iter().map(|&id| spp.restoration(plan, &plan.connections[id], span)).max().unwrap_or_default()
-    };
+    let spp = Settings { rate: Some(setup.rate), ..spp.over(&Settings { detect: None, ..flags.clone() }) };
+    let spp = is_coded.then(|| measure_spp(plan, &spp, spans.len() as u64, |share| progress((2.0 + share) / modes)));
+    let (spp_model, spp_verdict) = spp.transpose()?.unzip();
     Ok(RestorationReport {
         version: VERSION,
         command: "bench restoration".to_owned(),
-        verdict: Verdict::of(hitless_verdict == Verdict::Pass && immediate_verdict != Some(Verdict::Fail)),
+        verdict: Verdict::of(![Some(hitless_verdict), immediate_verdict, spp_verdict].contains(&Some(Verdict::Fail))),
         processor: host::processor(),
         plan: plan.name.clone(),
         scheme: plan.scheme,
@@ -89,18 +63,37 @@ pub fn run(
         window_us: (setup.timing.period * setup.window_rounds).micros(),
         hitless,
         immediate,
-        spp_model: is_coded.then(|| SppModel {
-            detection_us: spp.detection.micros(),
-            per_node_us: spp.per_node.micros(),
-            cross_connect_us: spp.cross_connect.micros(),
-            cut: Distribution::of(spans.iter().map(modelled)),
-        }),
+        spp_model,
         warnings,
     })
 }
 
-/// The run, and the span cut in each of its odd windows.
-fn schedule(plan: &Plan, flags: &Settings, cuts: Option<u64>) -> Result<(Setup, Vec<SpanId>)> {
+/// Shared path protection on the paths of `plan`. Its cuts last much longer, so it may get fewer than `most_cuts`.
+fn measure_spp(
+    plan: &Plan,
+    flags: &Settings,
+    most_cuts: u64,
+    progress: impl FnMut(f64),
+) -> Result<(SppModel, Verdict)> {
+    // SPP lights both directions of every connection.
+    let connections = plan.connections.values().map(|it| it.rerouted(it.primary.clone(), it.protection.clone()));
+    let plan = Plan { scheme: Scheme::Cpp, connections: connections.collect(), ..plan.clone() }.under(Scheme::Spp)?;
+    let (setup, spans) = schedule(&plan, flags, |fitting| fitting.min(most_cuts))?;
+    let (mode, report) = Mode::measure(&plan, &setup, &spans, progress)?;
+    let times = flags.switch_times();
+    let model = SppModel {
+        detection_us: times.detect.micros(),
+        per_node_us: times.per_node.micros(),
+        cross_connect_us: times.cross_connect.micros(),
+        cuts: Some(spans.len() as u64),
+        lost: mode.lost,
+        cut: mode.cut,
+    };
+    Ok((model, report.verdict))
+}
+
+/// The run, and the span cut in each of its odd windows. `cuts` is told how many would take the default time.
+fn schedule(plan: &Plan, flags: &Settings, cuts: impl FnOnce(u64) -> u64) -> Result<(Setup, Vec<SpanId>)> {
     let mut flags = Settings { cut: vec![Cut::None], clock: Some(ClockKind::Real), ..flags.clone() };
     if flags.rate.is_none() {
         // A fifth of the usual rate leaves the host room to catch up after a stall. Over UDP the usual rate is that low
@@ -125,7 +118,7 @@ fn schedule(plan: &Plan, flags: &Settings, cuts: Option<u64>) -> Result<(Setup, 
     setup.window_rounds = period.rounds_covering(in_flight + cut_length * 2 + settling);
     let window = period * setup.window_rounds;
 
-    let cuts = cuts.unwrap_or((DEFAULT_TIME.picos() / 2 / window.picos()).clamp(1, DEFAULT_CUTS));
+    let cuts = cuts((DEFAULT_TIME.picos() / 2 / window.picos()).max(1));
     if window * 2 * cuts > Time::LONGEST {
         return Err(Error::new(format!("{} would take over 100 days", counted(cuts as usize, "cut")))
             .mend("lower --cuts or raise --rate"));
@@ -163,6 +156,15 @@ fn window_parts(setup: &Setup) -> [Time; 3] {
 }
 
 impl Mode {
+    fn measure(plan: &Plan, setup: &Setup, spans: &[SpanId], mut progress: impl FnMut(f64)) -> Result<(Self, Report)> {
+        let outcome = runtime::execute(plan, setup, |share| {
+            progress(share);
+            ControlFlow::Continue(())
+        })?;
+        let report = Report::new(plan, setup, &outcome);
+        Ok((Self::new(plan, setup, spans, &outcome, &report), report))
+    }
+
     fn new(plan: &Plan, setup: &Setup, spans: &[SpanId], outcome: &Outcome, report: &Report) -> Self {
         // For each connection, what each of its two ends saw in each window.
         let mut windows = vec![Vec::new(); plan.connections.len()];

@@ -4,6 +4,7 @@
 //! lengths comes from the frames that those runs delivered.
 
 mod bounds;
+#[cfg(feature = "cli")]
 pub mod page;
 mod report;
 mod text;

@@ -165,7 +165,7 @@ impl Assumptions {
             switch_us: timers.switch.micros(),
             cross_connect_us: timers.cross_connect.micros(),
             cut_rate: outages.cut_rate,
-            repair_us: outages.repair.micros(),
+            repair_us: outages.repair.as_secs_f64() * 1e6,
         }
     }
 }
@@ -201,12 +201,12 @@ impl SchemeResult {
     }
 
     /// The most that it adds to a flow in order to be hitless, by whichever means.
-    pub(super) fn hitless_adds_us(&self) -> Option<f64> {
+    pub fn hitless_adds_us(&self) -> Option<f64> {
         self.added_latency_us.or(self.resend_latency_us)
     }
 
     /// The frames lost by flows that had a way round their cut.
-    pub(super) fn lost_protected(&self) -> u64 {
+    pub fn lost_protected(&self) -> u64 {
         self.lost.saturating_sub(self.lost_unprotected)
     }
 

@@ -16,12 +16,10 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use oxcard_kernels::Kernel;
-use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
 
 use super::EpisodeGenerator;
-use super::evidence::{DamageReport, Failure};
-use super::trial::{self, Count, Work};
+use super::evidence::{Case, DamageReport, Failure, Suspect};
+use super::trial::{self, Count};
 use crate::base::crash::Cause;
 use crate::base::error::Result;
 use crate::base::host::{Core, Topology};
@@ -39,27 +37,6 @@ const LONGEST_TRIAL: Duration = Duration::from_secs(120);
 const BRIEF: Duration = Duration::from_millis(100);
 /// Later failures get brief trials only.
 const MOST_TRIED_AT_LENGTH: usize = 4;
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
-#[serde(rename_all = "lowercase")]
-pub enum Suspect {
-    Memory,
-    Core,
-    Kernel,
-    #[default]
-    Unknown,
-}
-
-/// The circumstances of a failure.
-pub struct Case {
-    pub work: Work,
-    pub kernel: &'static dyn Kernel,
-    /// The one or two that took part.
-    pub cores: Vec<Core>,
-    /// The frame had passed a check since it was last written.
-    pub was_written_right: bool,
-    pub found_after: Duration,
-}
 
 /// Fills in the suspect of each failure. Once the user `wants_stop`, each trial ends at once.
 pub fn all(generator: &Arc<EpisodeGenerator>, failures: &mut [Failure], wants_stop: &dyn Fn() -> bool) {

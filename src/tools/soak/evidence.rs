@@ -3,10 +3,10 @@
 use std::fmt;
 use std::time::Duration;
 
+use oxcard_kernels::Kernel;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::blame::{Case, Suspect};
 use super::damage::{Damage, Part};
 use super::ledger::Activity;
 use super::long_fibre::Visitor;
@@ -23,6 +23,27 @@ use crate::scenario::{KernelFault, Setup};
 const LONG_FIBRE: &str = "long-fibre";
 /// Stands for the episode of a crash that was in no worker's work.
 const NO_WORK: &str = "none";
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum Suspect {
+    Memory,
+    Core,
+    Kernel,
+    #[default]
+    Unknown,
+}
+
+/// The circumstances of a failure.
+pub struct Case {
+    pub work: Work,
+    pub kernel: &'static dyn Kernel,
+    /// The one or two that took part.
+    pub cores: Vec<Core>,
+    /// The frame had passed a check since it was last written.
+    pub was_written_right: bool,
+    pub found_after: Duration,
+}
 
 /// The first failure in a failed episode, or in a visit to the long fibre.
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]

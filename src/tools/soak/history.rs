@@ -8,9 +8,10 @@ use super::coverage::{MemoryCoverage, PairCoverage};
 use super::evidence::Failure;
 use super::ledger::WorkerTotals;
 use super::long_fibre::LongFibre;
-use super::report::{CoreReport, HostReport, MemoryReport, Sample, SoakFlow, SoakReport, State, kernel_list};
+use super::report::{CoreReport, HostReport, MemoryReport, Sample, SoakFlow, SoakReport, State};
 use crate::base::host::{self, Core, HostCounts, Topology};
 use crate::base::units::{Memory, Time, counted};
+use crate::report::kernel_list;
 use crate::report::{Bucket, Digest, Problem, VERSION, Verdict, wall_time};
 
 /// By this time the soak has allocated all that it needs, so its memory then is the baseline for any drift.

@@ -2,55 +2,37 @@
 
 use std::collections::BTreeMap;
 
-use super::report::{HostReport, SoakReport, State, kernel_list};
-use crate::client::Counts;
-use crate::report::merge::{ShardStatus, Sharded};
+use super::report::{HostReport, SoakReport, State};
+use crate::report::contradiction::{Claims, ShardStatus, first_broken};
+use crate::report::merge::Sharded;
 use crate::report::wall_time::{self, Worked};
-use crate::report::{Problem, Verdict};
-use crate::runtime::Losses;
+use crate::report::{Problem, kernel_list};
 
 impl Sharded for SoakReport {
-    fn shards(&self) -> Vec<ShardStatus> {
-        let statuses = self.hosts.iter().map(|host| ShardStatus {
+    fn claims(&self) -> Claims<'_> {
+        let status = |host: &HostReport| ShardStatus {
             shard: host.shard,
             finished: host.state != State::Running,
             verdict: host.verdict,
             worked: worked(host),
-        });
-        statuses.collect()
-    }
-
-    fn verdict(&self) -> Verdict {
-        self.verdict
-    }
-
-    fn totals(&self) -> (Counts, Losses) {
-        (self.totals, self.losses)
-    }
-
-    fn flows(&self) -> impl Iterator<Item = (Counts, Losses)> {
-        self.flows.iter().map(|flow| (flow.counts, flow.losses))
-    }
-
-    fn lists_failures(&self) -> bool {
+        };
         let mut cores = self.hosts.iter().flat_map(|host| &host.cores);
-        !self.failures.is_empty() || cores.any(|core| core.failures() > 0)
-    }
-
-    fn problems(&self) -> &[Problem] {
-        &self.problems
+        Claims {
+            shards: self.hosts.iter().map(status).collect(),
+            verdict: self.verdict,
+            totals: (self.totals, self.losses),
+            flows: self.flows.iter().map(|flow| (flow.counts, flow.losses)).collect(),
+            lists_failures: !self.failures.is_empty() || cores.any(|core| core.failures() > 0),
+            problems: &self.problems,
+        }
     }
 
     fn mismatch(&self, other: &Self) -> Option<&'static str> {
-        if self.plan_digest != other.plan_digest {
-            Some("another plan")
-        } else if self.seed != other.seed {
-            Some("another seed")
-        } else if self.clock != other.clock {
-            Some("another clock")
-        } else {
-            None
-        }
+        first_broken([
+            (self.plan_digest != other.plan_digest, "another plan"),
+            (self.seed != other.seed, "another seed"),
+            (self.clock != other.clock, "another clock"),
+        ])
     }
 
     fn absorb(&mut self, other: Self) {

@@ -1,20 +1,22 @@
-//! A Prometheus endpoint. It serves the latest report from threads of its own, so no reader can hold up a worker.
+//! A Prometheus endpoint. It serves the latest report from a thread of its own, so no reader can hold up a worker.
 
-use std::io::{self, Read, Write};
-use std::net::{Ipv4Addr, SocketAddr, TcpListener, TcpStream, ToSocketAddrs};
+use std::convert::Infallible;
+use std::io;
+use std::net::{Ipv4Addr, SocketAddr, ToSocketAddrs};
 use std::str::FromStr;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::thread;
-use std::time::{Duration, Instant};
+use std::time::Duration;
+
+use hyper::server::conn::http1;
+use hyper::service::service_fn;
+use hyper::{Response, StatusCode, header};
+use hyper_util::rt::{TokioIo, TokioTimer};
+use tokio::net::TcpListener;
 
 use super::exposition::exposition;
 use super::report::SoakReport;
 use crate::base::error::{Error, Result};
-
-/// Each thread serves one reader at a time, so this many can be stuck before another must wait.
-const THREADS: usize = 8;
-/// A reader that takes longer is dropped.
-const TIME_LIMIT: Duration = Duration::from_secs(2);
 
 /// Where to listen. A port alone means loopback.
 #[derive(Clone, Copy, Debug)]
@@ -32,22 +34,23 @@ impl FromStr for MetricsAddress {
     }
 }
 
+/// The text of the latest metrics.
+type Page = Arc<Mutex<String>>;
+
 pub struct MetricsServer {
     pub address: SocketAddr,
-    page: Arc<Mutex<Arc<str>>>,
+    page: Page,
 }
 
 impl MetricsServer {
     pub fn open(MetricsAddress(address): MetricsAddress) -> Result<Self> {
         let open = || {
-            let listener = TcpListener::bind(address)?;
-            let page = Arc::new(Mutex::new(Arc::from("")));
-            for _ in 0..THREADS {
-                let listener = listener.try_clone()?;
-                let page = page.clone();
-                thread::Builder::new().name("metrics".to_owned()).spawn(move || serve(&listener, &page))?;
-            }
-            Ok(Self { address: listener.local_addr()?, page })
+            let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+            let listener = runtime.block_on(TcpListener::bind(address))?;
+            let server = Self { address: listener.local_addr()?, page: Page::default() };
+            let page = server.page.clone();
+            thread::Builder::new().name("metrics".to_owned()).spawn(move || runtime.block_on(serve(listener, page)))?;
+            Ok(server)
         };
         open().map_err(|cause: io::Error| {
             Error::new(format!("cannot listen on {address}: {cause}"))
@@ -57,51 +60,33 @@ impl MetricsServer {
     }
 
     pub fn publish(&self, report: &SoakReport) {
-        let page = exposition(report).into();
+        let page = exposition(report);
         *self.page.lock().unwrap_or_else(PoisonError::into_inner) = page;
     }
 }
 
-fn serve(listener: &TcpListener, page: &Mutex<Arc<str>>) {
-    for stream in listener.incoming() {
-        let page = page.lock().unwrap_or_else(PoisonError::into_inner).clone();
-        match stream {
-            // An error here is the reader's, such as a closed connection, and is no concern of the soak's.
-            Ok(stream) => drop(answer(stream, &page)),
-            // The process may be out of file descriptors, and trying again at once would spin.
-            Err(_) => thread::sleep(Duration::from_millis(100)),
-        }
+/// Answers one request on each connection.
+async fn serve(listener: TcpListener, page: Page) {
+    loop {
+        let Ok((stream, _)) = listener.accept().await else {
+            // The process may be out of descriptors until a reader has gone.
+            tokio::time::sleep(Duration::from_millis(100)).await;
+            continue;
+        };
+        let page = page.clone();
+        let service =
+            service_fn(move |request| std::future::ready(Ok::<_, Infallible>(answer(request.uri().path(), &page))));
+        let mut server = http1::Builder::new();
+        server.keep_alive(false).half_close(true).title_case_headers(true).timer(TokioTimer::new());
+        tokio::spawn(server.serve_connection(TokioIo::new(stream), service));
     }
 }
 
-fn answer(mut stream: TcpStream, page: &str) -> io::Result<()> {
-    let deadline = Instant::now() + TIME_LIMIT;
-    // A timeout of zero is an error, which ends the exchange once the deadline has passed.
-    let left = || Some(deadline.saturating_duration_since(Instant::now()));
-    let mut request = [0; 8_192];
-    let mut len = 0;
-    while !request[..len].ends_with(b"\r\n\r\n") && !request[..len].ends_with(b"\n\n") {
-        stream.set_read_timeout(left())?;
-        match stream.read(&mut request[len..])? {
-            0 => return Ok(()),
-            more => len += more,
-        }
-    }
-    let after_head = request.strip_prefix(b"HEAD ");
-    let target = after_head.or(request.strip_prefix(b"GET ")).unwrap_or_default();
-    let wanted = [&b"/metrics "[..], b"/metrics?", b"/ "].iter().any(|start| target.starts_with(start));
-    let (status, body) = if wanted { ("200 OK", page) } else { ("404 Not Found", "See /metrics\n") };
-    let kind = "text/plain; version=0.0.4; charset=utf-8";
-    let head = format!(
-        "HTTP/1.1 {status}\r\nContent-Type: {kind}\r\nContent-Length: {}\r\nConnection: close\r\n\r\n",
-        body.len()
-    );
-    let body = if after_head.is_some() { "" } else { body };
-    for mut rest in [head.as_bytes(), body.as_bytes()] {
-        while !rest.is_empty() {
-            stream.set_write_timeout(left())?;
-            rest = &rest[stream.write(rest)?..];
-        }
-    }
-    Ok(())
+fn answer(path: &str, page: &Page) -> Response<String> {
+    let (status, text) = match path {
+        "/metrics" | "/" => (StatusCode::OK, page.lock().unwrap_or_else(PoisonError::into_inner).clone()),
+        _ => (StatusCode::NOT_FOUND, "See /metrics\n".to_owned()),
+    };
+    let kind = format!("{}; charset=utf-8", prometheus::TEXT_FORMAT);
+    Response::builder().status(status).header(header::CONTENT_TYPE, kind).body(text).expect("the header is ASCII")
 }

@@ -1,6 +1,6 @@
 //! A soak's report, of one host or of many merged.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -248,10 +248,4 @@ impl HostReport {
     pub fn longest_stall_us(&self) -> f64 {
         self.cores.iter().map(|core| core.longest_stall_us).fold(0.0, f64::max)
     }
-}
-
-/// The distinct `names` in order, separated by commas.
-pub fn kernel_list<'a>(names: impl Iterator<Item = &'a str>) -> String {
-    let names: BTreeSet<_> = names.filter(|name| !name.is_empty()).collect();
-    Vec::from_iter(names).join(",")
 }

@@ -2,9 +2,9 @@
 
 use std::arch::x86_64::*;
 
-use super::FusingIsa;
 use super::sse::{Sse42, x86_basics};
-use crate::simd::fold::{Clmul, Fused, Lane};
+use crate::simd::fold::{Clmul, Lane};
+use crate::simd::fused::Fused;
 use crate::simd::isa::{Isa, call_with_features};
 use crate::simd::second_pass::SecondPass;
 use crate::simd::vector::Vector;
@@ -59,11 +59,6 @@ unsafe impl Isa for Avx2Clmul {
 
     call_with_features!("avx2,vpclmulqdq");
     x86_basics!();
-
-    #[inline(always)]
-    fn fusing(self) -> Option<FusingIsa> {
-        Some(FusingIsa::Avx2(self))
-    }
 }
 
 // SAFETY: it holds an `Avx2`.

@@ -2,9 +2,10 @@
 
 use std::arch::x86_64::*;
 
+use super::avx2;
 use super::sse::{Sse42, x86_basics};
-use super::{FusingIsa, avx2};
-use crate::simd::fold::{Clmul, Fused, Lane};
+use crate::simd::fold::{Clmul, Lane};
+use crate::simd::fused::Fused;
 use crate::simd::isa::{Isa, call_with_features};
 use crate::simd::vector::Vector;
 
@@ -28,11 +29,6 @@ unsafe impl Isa for Avx512 {
 
     call_with_features!("avx512f,avx512bw,avx512vl,vpclmulqdq");
     x86_basics!();
-
-    #[inline(always)]
-    fn fusing(self) -> Option<FusingIsa> {
-        Some(FusingIsa::Avx512(self))
-    }
 }
 
 // SAFETY: AVX-512 includes SSE4.2.

@@ -3,7 +3,8 @@
 
 use super::avx2::{Avx2Clmul, Ymm};
 use super::sse::Sse42;
-use crate::simd::fold::{Clmul, Fused, Lane};
+use crate::simd::fold::{Clmul, Lane};
+use crate::simd::fused::Fused;
 use crate::simd::isa::{Isa, call_with_features};
 use crate::simd::vector::Vector;
 

@@ -2,7 +2,7 @@
 
 use std::arch::x86_64::*;
 
-use crate::simd::crc::CrcInstruction;
+use crate::simd::crc_instruction::CrcInstruction;
 use crate::simd::isa::Isa;
 
 /// An instruction set that includes SSE4.2.
@@ -33,7 +33,7 @@ macro_rules! x86_basics {
 
         #[inline(always)]
         fn short_crc(self, bytes: &[u8]) -> u32 {
-            crate::simd::crc::CrcInstruction::crc_of_few(self, bytes)
+            crate::simd::crc_instruction::CrcInstruction::crc_of_few(self, bytes)
         }
 
         #[inline(always)]

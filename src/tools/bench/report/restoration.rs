@@ -39,7 +39,7 @@ pub struct RestorationReport {
     pub hitless: Mode,
     /// Only a coded scheme has this.
     pub immediate: Option<Mode>,
-    /// Worked out, not measured, and only beside a coded scheme.
+    /// Shared path protection on the same paths. Only a coded scheme has it.
     pub spp_model: Option<SppModel>,
     #[serde(default)]
     pub warnings: Vec<String>,
@@ -86,8 +86,19 @@ pub struct SppModel {
     pub detection_us: f64,
     pub per_node_us: f64,
     pub cross_connect_us: f64,
+    /// How many it was measured with. It is null in a report whose times for SPP are from a formula.
+    #[serde(default)]
+    pub cuts: Option<u64>,
+    #[serde(default)]
+    pub lost: u64,
     #[serde(flatten)]
     pub cut: Distribution,
+}
+
+impl SppModel {
+    fn name(&self) -> &'static str {
+        if self.cuts.is_some() { "SPP" } else { "SPP model" }
+    }
 }
 
 impl Distribution {
@@ -173,7 +184,7 @@ impl RestorationReport {
         for (name, mode) in self.modes() {
             series.extend([(name.to_owned(), &mode.cut), (format!("{name} control"), &mode.control)]);
         }
-        series.extend(self.spp_model.as_ref().map(|model| ("SPP model".to_owned(), &model.cut)));
+        series.extend(self.spp_model.as_ref().map(|model| (model.name().to_owned(), &model.cut)));
         series
     }
 }
@@ -231,11 +242,13 @@ impl Describe for RestorationReport {
         if let Some(model) = &self.spp_model {
             let [detection, per_node, cross_connect] =
                 [model.detection_us, model.per_node_us, model.cross_connect_us].map(format_micros);
-            let terms = format!(
-                "{detection} to detect, a signalling round trip at {per_node} a node, {cross_connect} to set cross-connects"
-            );
-            let heading = "not measured: shared path protection on the same paths, assuming".to_owned();
-            notes.entry("SPP model", [heading, terms]);
+            let terms =
+                format!("{detection} to detect, {per_node} to read a message, {cross_connect} to set a cross-connect");
+            let how = match model.cuts {
+                Some(cuts) => format!("{} lost in {}", grouped(model.lost), counted(cuts as usize, "cut")),
+                None => "not measured".to_owned(),
+            };
+            notes.entry(model.name(), [format!("{how}: shared path protection on the same paths, assuming"), terms]);
         }
         Document::new(self.verdict, headline).with(table).with(histogram).with(notes)
     }
