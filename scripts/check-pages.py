@@ -62,7 +62,7 @@ def make_pages(folder):
         "availability": ["availability", "cost239"],
         "rerouting": ["run", "cost239", "--scheme", "spp", "--rate", "5M"],
         "plan": ["plan", ROOT / "configs/networks/nsfnet.csv", "--effort", "0.05"],
-        **{file.stem: ["report", file] for file in (ROOT / "tests/fixtures/v1/reports").iterdir() if file.stem not in ["run", "plan"]},
+        **{file.stem: ["report", file] for file in (ROOT / "tests/fixtures/v1/reports").iterdir() if file.stem not in ["run", "plan", "compare"]},
     }
     for name, command in commands.items():
         subprocess.run([oxcard(), *command, "--html", folder / f"{name}.html"], check=True, stdout=subprocess.DEVNULL)
@@ -89,6 +89,11 @@ def check(browser, page, shots):
         if page.stem in ["run", "hostile"]:
             check_clicks(browser, page.stem)
         if page.stem == "compare":
+            # The picture is caught on its way to the disk.
+            browser.evaluate("void (URL.createObjectURL = file => (window.saved = file, 'javascript:;'), HTMLAnchorElement.prototype.click = () => {})")
+            browser.click("button.save")
+            saved = browser.evaluate("window.saved.text()")
+            assert saved.startswith("<svg") and "http://www.w3.org/2000/svg" in saved and "p-cycle" in saved, saved
             browser.click(".chooser option:nth-child(2)")
             assert browser.count(".choice:not([hidden])") == browser.count(".choice:nth-of-type(2):not([hidden])") == 1
         backgrounds.add(browser.evaluate("getComputedStyle(document.body).backgroundColor"))

@@ -11,7 +11,7 @@ use super::pairs::Pairs;
 use super::units::{RateUnit, Volume};
 use super::{Demand, format, text};
 use crate::base::error::{Error, Result};
-use crate::base::units::{counted, grouped};
+use crate::base::units::{Rate, counted, grouped};
 use crate::plan::{MOST_CONNECTIONS, Node, NodeId, Service, Span, SpanId, Table};
 
 /// A quotient is shrunk by this share before it is rounded up. In floating point 2.1 / 0.3 is a little over 7, and
@@ -123,6 +123,8 @@ fn wavelengths(
         (Measure::Wavelengths, None) => Some(1.0),
         (Measure::PairsOnly, None) => None,
     };
+    let wavelength_gbps = rate_unit.zip(unit).map(|(rate_unit, amount)| rate_unit.convert(amount, RateUnit::Gigabit));
+    let wavelength_rate = wavelength_gbps.map(|gbps| Rate::from_bps((gbps * 1e9).round() as u64));
     let rule = match (traffic.measure, unit) {
         (Measure::Volume, Some(unit)) => {
             let unit = rate_unit.map_or_else(|| unit.to_string(), |rate_unit| format!("{unit} {rate_unit}"));
@@ -153,8 +155,8 @@ fn wavelengths(
         let need = |nodes, one_way| match total.service.cloned() {
             None => unnamed(nodes, one_way),
             Some(ListedService { name, rate, max_latency, is_left_unprotected }) => {
-                // What is divided among wavelengths is a volume, and no wavelength's rate.
-                let rate = rate.filter(|_| options.per_wavelength.is_none());
+                // A service that is divided among wavelengths runs no faster than one of them.
+                let rate = rate.map(|rate| wavelength_rate.map_or(rate, |full| rate.min(full)));
                 let service = Service { rate, max_latency, is_left_unprotected };
                 Demand { name: name.unwrap_or_default(), nodes, one_way, service }
             }

@@ -240,7 +240,12 @@ impl Report {
             format!("{gap}, with {mode} delivery adding up to {added} of latency (longest latency {latency})");
         let caveat = (self.settings.clock == ClockKind::Real)
             .then(|| "the gap and the longest latency include the host's own stalls".to_owned());
-        [summary].into_iter().chain(caveat).collect()
+        // Hitless delivery hides no gap that is left by lost frames.
+        let flows_up = self.flows_that_ran().filter(|flow| !flow.down_at_end);
+        let widest = flows_up.max_by(|a, b| a.disruption_us.total_cmp(&b.disruption_us));
+        let culprit = widest.filter(|flow| flow.counts.lost > 0 && flow.disruption_us > 0.0);
+        let culprit = culprit.map(|flow| format!("that gap is in {}, which lost frames", flow.connection));
+        [summary].into_iter().chain(culprit).chain(caveat).collect()
     }
 
     fn switching_lines(&self) -> Vec<String> {

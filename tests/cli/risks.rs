@@ -106,7 +106,7 @@ fn explain_takes_several_cuts() {
 
 #[test]
 fn a_span_past_its_room_for_wavelengths_gets_a_warning() {
-    let network = "a,b,km,Wavelengths\nA,B,1,2\nB,C,1,96\nC,A,1,\n";
+    let network = "a,b,km,Wavelengths\nA,B,1,2.0\nB,C,1,96\nC,A,1,\n";
     let made = planned(network, "--scheme 1+1");
     assert_eq!(made.stderr.matches("wavelengths").count(), 1, "{made:?}");
     assert!(made.stderr.contains("span \"A/B\" needs 3 wavelengths, and has room for 2"), "{made:?}");

@@ -85,8 +85,9 @@ pub fn describe_links<'a>(
     }
     if let Some(field) = fields.iter().find(|field| Heading::new(field.name).has(WAVELENGTHS)) {
         let values = links.map(|link| (link, field.values[record_of(link)].trim()));
-        let limits =
-            values.filter(|(_, value)| !is_among(value, NOTHING)).map(|(link, it)| Some((link, it.parse().ok()?)));
+        let limits = values
+            .filter(|(_, value)| !is_among(value, NOTHING))
+            .map(|(link, it)| Some((link, whole(it).parse().ok()?)));
         match limits.collect() {
             Some(limits) => {
                 listing.wavelength_limits = limits;
@@ -97,6 +98,14 @@ pub fn describe_links<'a>(
         used.push(field.name);
     }
     used
+}
+
+/// A number without the decimal zeros that a spreadsheet or pandas gives it, as in `40.0`.
+fn whole(value: &str) -> &str {
+    match value.split_once(['.', ',']) {
+        Some((number, "0" | "00")) => number,
+        _ => value,
+    }
 }
 
 /// The names in a cell like `D1; D2`, `[101, 205]`, `D1 D2` or `Main Street`.

@@ -96,6 +96,12 @@ impl Describe for AvailabilityReport {
             "the rest",
             others.map(|count| format!("{}, which -v, --csv and --json list", counted(count, "connection"))),
         );
+        let falls_to_one_cut = |it: &&Downtime| it.causes.iter().any(|cause| cause.faults.len() == 1);
+        let exposed = self.connections.iter().filter(falls_to_one_cut).count();
+        let weighs = || {
+            format!("{} can be taken down by one cut, and the average includes that", counted(exposed, "connection"))
+        };
+        notes.entry("exposed", (exposed > 0).then(weighs));
         let error = minutes(self.error_min);
         notes.entry("error", [format!("each may be down for up to {error} min more, while three or more cuts stand")]);
         let risks = if self.risks > 0 { format!(" and {}", counted(self.risks, "shared risk")) } else { String::new() };

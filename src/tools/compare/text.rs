@@ -89,6 +89,9 @@ impl CompareReport {
             added.push("a rerouting scheme needs --resend for that, and its other columns are without".to_owned());
         }
         legend.entry("added latency", added);
+        if self.schemes.iter().any(|it| it.mean_added_latency_us.is_some()) {
+            legend.entry("its mean", ["the added latency, averaged over the flows".to_owned()]);
+        }
         if let Some(error) = self.schemes.iter().filter_map(|it| it.downtime_error_min).reduce(f64::max) {
             let hours = trimmed(Time::from_reported(repair_us).secs() / 3_600.0, 3);
             let meaning =
@@ -128,8 +131,7 @@ impl Describe for CompareReport {
         let (schemes, spans) = (counted(self.schemes.len(), "scheme"), counted(self.spans.len(), "span"));
         let risks =
             if self.risks.is_empty() { String::new() } else { format!(" and {}", counted(self.risks.len(), "risk")) };
-        let headline =
-            format!("{}: {schemes} on {spans}{risks}, with each that carries a primary cut in turn", self.network);
+        let headline = format!("{}: {schemes} on {spans}{risks}, cutting each that carries a primary", self.network);
         let document = Document::new(self.verdict, headline).with(self.table());
         self.curves
             .iter()

@@ -11,7 +11,11 @@ impl Describe for Explanation {
             return cut.document();
         }
         let (groups, rate) = (counted(self.groups.len(), "group"), Rate::from_bps(self.rate_bps));
-        let headline = format!("{}: {groups}; buffers are for {rate} in {} B frames", self.plan, self.frame_bytes);
+        let is_uniform =
+            self.groups.iter().all(|it| (it.rate_bps, it.frame_bytes) == (self.rate_bps, self.frame_bytes));
+        let unless = if is_uniform { "" } else { ", unless a group says otherwise" };
+        let headline =
+            format!("{}: {groups}; buffers are for {rate} in {} B frames{unless}", self.plan, self.frame_bytes);
         let [cards, fibres] = [self.card_bytes, self.fibre_bytes].map(Memory);
         let mut document = Document::new(None, headline)
             .with(format!("Real cards would need {cards}, with {fibres} more in the fibres."));

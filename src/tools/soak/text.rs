@@ -155,7 +155,7 @@ impl HostReport {
         untold.dedup();
         let caveat = if self.virtual_machine == Some(true) { ", if the hypervisor passes them on" } else { "" };
         let told = (!told.is_empty()).then(|| format!("it counted {}{caveat}", told.join(", ")));
-        let untold = (!untold.is_empty()).then(|| format!("it does not tell of {}", untold.join(" or ")));
+        let untold = (!untold.is_empty()).then(|| format!("it gives no count of: {}", untold.join(", ")));
         [Vec::from_iter(identity).join(", ")].into_iter().chain(told).chain(untold)
     }
 

@@ -172,7 +172,7 @@ impl Describe for CheckReport {
         let all = format!("{} of {}", counted(self.rounds, "round"), counted(self.files, "output"));
         let outcome = match &self.first_difference {
             None => {
-                lines.entry("not held", self.not_held.iter().cloned());
+                lines.entry("not tested", self.not_held.iter().cloned());
                 format!("all {all} are as the vectors have them")
             }
             Some(Difference { round, file, line, field, offset, expected, actual, cause }) => {

@@ -202,7 +202,7 @@ impl Description {
             ];
             let absent = Vec::from_iter(cases.into_iter().filter(|case| case.0 == 0).map(|case| case.1));
             let why = if input.crosses_a_span { "" } else { ", since it crosses no span" };
-            (!absent.is_empty()).then(|| format!("{} {}{why}", input.file, absent.join(", or ")))
+            (!absent.is_empty()).then(|| format!("a frame of {} that is {}{why}", input.file, absent.join(", or ")))
         };
         self.inputs.iter().filter_map(of_input).collect()
     }
@@ -233,7 +233,7 @@ impl Describe for Description {
         }
         let mut notes = Columns::labelled();
         notes.entry("delivered", self.client.iter().filter_map(|client| client.gets.clone()));
-        notes.entry("not held", self.cases_not_held());
+        notes.entry("not tested", self.cases_not_held());
         Document::new(None, headline).with(inputs).with(outputs).with(notes)
     }
 }
