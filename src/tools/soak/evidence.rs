@@ -7,8 +7,8 @@ use oxcard_kernels::Kernel;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::activity::Activity;
 use super::damage::{Damage, Part};
-use super::ledger::Activity;
 use super::long_fibre::Visitor;
 use super::trial::Work;
 use super::{EpisodeGenerator, EpisodeId};

@@ -9,6 +9,7 @@ use std::time::Duration;
 use crossbeam::queue::ArrayQueue;
 use oxcard_kernels::Kernel;
 
+use super::activity::Activity;
 use super::availability::SecondCounter;
 use super::evidence::Failure;
 use super::long_fibre::Visitor;
@@ -33,15 +34,6 @@ pub struct Mailbox {
     activity: Mutex<Activity>,
     /// The host has taken its core away.
     lacks_core: AtomicBool,
-}
-
-#[derive(Clone)]
-pub enum Activity {
-    Visit(&'static dyn Kernel),
-    /// With the one or two workers that run it.
-    Episode(EpisodeId, Box<Setup>, Vec<WorkerId>),
-    /// Of another worker's episode.
-    Half,
 }
 
 impl Mailbox {

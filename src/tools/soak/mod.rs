@@ -8,6 +8,7 @@
 //! The calling thread is the coordinator. It collects the workers' [`ledger`]s into a [`history`], and makes reports of
 //! it. After a failure it runs [`trial`]s, to find what to [`blame`].
 
+mod activity;
 mod availability;
 mod blame;
 mod card_faults;
