@@ -83,7 +83,7 @@ fn each_named_row_is_a_connection_and_a_bound_that_cannot_be_kept_is_named() {
 
 #[test]
 fn a_service_that_is_divided_among_wavelengths_runs_at_their_rate() {
-    let inputs = "configs/networks/ducts.csv --demands configs/networks/services.csv";
+    let inputs = "configs/networks/ducts.csv --demands configs/services.csv";
     let plan = oxcard(&format!("plan {inputs} --per-wavelength 50G --effort 0.003 --json")).json()["network"].take();
     let at = |gbps: u64| items(&plan["connections"]).iter().filter(|it| it["rate"] == gbps * 1_000_000_000).count();
     assert_eq!([at(50), at(10), items(&plan["connections"]).len()], [6, 3, 9]);
