@@ -85,8 +85,11 @@ fn each_named_row_is_a_connection_and_a_bound_that_cannot_be_kept_is_named() {
 fn a_service_that_is_divided_among_wavelengths_runs_at_their_rate() {
     let inputs = "configs/networks/ducts.csv --demands configs/services.csv";
     let plan = oxcard(&format!("plan {inputs} --per-wavelength 50G --effort 0.003 --json")).json()["network"].take();
-    let at = |gbps: u64| items(&plan["connections"]).iter().filter(|it| it["rate"] == gbps * 1_000_000_000).count();
-    assert_eq!([at(50), at(10), items(&plan["connections"]).len()], [6, 3, 9]);
+    let at = |gbps: u64| {
+        let groups = items(&plan["groups"]).iter().filter(|group| group["rate"] == gbps * 1_000_000_000);
+        groups.map(|group| items(&group["connections"]).len()).sum::<usize>()
+    };
+    assert_eq!([at(50), at(10), items(&plan["connections"]).len()], [6, 2, 9]);
 
     let run = with_plan(&plan, "run p.json --rate 1G");
     assert!(run.stdout.contains("that gap is in Backup, which lost frames"), "{run:?}");
