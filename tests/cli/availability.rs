@@ -48,8 +48,12 @@ fn a_duct_that_has_both_paths_is_down_for_its_whole_time() {
 
 #[test]
 fn it_agrees_with_a_run_of_every_pair_of_cuts_in_either_order() {
-    for (seed, scheme) in (0..).zip(["cpp", "cpp-relaxed", "spp", "hot-standby", "p-cycle", "extended-diversity"]) {
-        let file = planned(&random_mesh(&mut fastrand::Rng::with_seed(seed), 0), &format!("--scheme {scheme}"));
+    let schemes = ["cpp", "cpp-relaxed", "spp", "hot-standby", "p-cycle", "extended-diversity"];
+    let random = (0..).map(|seed| random_mesh(&mut fastrand::Rng::with_seed(seed), 0)).zip(schemes);
+    // Here two connections refuse each other. Which then wins must not depend on what else is in the run.
+    let contended = "a,b,km\nA,B,40\nA,F,50\nB,C,10\nB,F,30\nC,D,50\nC,E,50\nC,F,60\nD,E,10\nE,F,60\n";
+    for (network, scheme) in random.chain([(contended.to_owned(), "spp")]) {
+        let file = planned(&network, &format!("--scheme {scheme}"));
         let plan = Plan::from_json(&file.to_string()).unwrap();
         let spans = Vec::from_iter(items(&file["spans"]).iter().map(|span| (&span["id"], odds(number(&span["km"])))));
         let none_cut: f64 = spans.iter().map(|(_, odds)| 1.0 / (1.0 + odds)).product();

@@ -36,6 +36,8 @@ use crate::plan::{Hop, Leg, Section, SectionId, Side, SpanId, SwitchTimes, Table
 
 /// Added to a backup's round trip, to give the time after which a message is repeated.
 const PATIENCE: Time = Time::from_millis(1);
+/// Two ends that refused each other must not ask again in step, so each waits longer by some of these parts.
+const RETRY_PARTS: u64 = 7;
 
 /// A stop's position in its switch.
 #[derive(Clone, Copy, Debug)]
@@ -101,6 +103,8 @@ struct StopState {
     /// `None` if it is joined beforehand.
     sets_in: Option<Time>,
     repeat_after: Time,
+    /// How long an end that was refused waits before it asks again.
+    retry_after: Time,
     /// What it last heard of each end's wishes.
     requests: [RequestState; 2],
     claim: Option<Claim>,
@@ -179,6 +183,9 @@ impl Switch {
         if let (None, [Some(a), Some(b)]) = (sets_in, legs.map(|leg| Some((leg?.hop, leg?.wavelength?)))) {
             self.fabric.join(a, b);
         }
+        let repeat_after = (delay + self.times.per_node) * 2 + PATIENCE;
+        // A connection keeps its id in a run of only some connections, and a section does not.
+        let stagger = repeat_after * (u64::from(section.connection.0) % RETRY_PARTS) / RETRY_PARTS;
         let index = StopIndex(self.stops.len());
         self.stops.push(StopState {
             section: id,
@@ -186,7 +193,8 @@ impl Switch {
             peer_place: section.backup.len() - place,
             legs,
             sets_in,
-            repeat_after: (delay + self.times.per_node) * 2 + PATIENCE,
+            repeat_after,
+            retry_after: repeat_after + stagger,
             requests: Default::default(),
             claim: None,
             primary: Light::default(),

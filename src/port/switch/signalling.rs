@@ -5,9 +5,6 @@ use super::{Output, Path, RequestState, StopIndex, Switch, Task};
 use crate::base::units::Time;
 use crate::plan::Side;
 
-/// Two ends that refused each other must not ask again in step, so each waits longer by some of these parts.
-const RETRY_PARTS: u64 = 7;
-
 /// What the end of a section does of its own accord.
 impl Switch {
     pub(super) fn check_light(&mut self, end: StopIndex, since: Time, now: Time) {
@@ -91,9 +88,7 @@ impl Switch {
     }
 
     fn retry_later(&mut self, end: StopIndex, serial: u64, now: Time) {
-        let stop = &self.stops[end.0];
-        let stagger = stop.repeat_after * (u64::from(stop.section.0) % RETRY_PARTS) / RETRY_PARTS;
-        self.put_off(now + stop.repeat_after + stagger, end, Task::Retry(serial));
+        self.put_off(now + self.stops[end.0].retry_after, end, Task::Retry(serial));
     }
 }
 
