@@ -1,6 +1,7 @@
 //! Runs that need a defect planted inside the runtime.
 
 use std::ops::ControlFlow;
+use std::sync::Arc;
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
@@ -73,7 +74,7 @@ fn rerouted_verdict(spoil: impl FnOnce(&mut Rerouting)) -> (Verdict, Option<Fail
 fn a_switch_that_is_one_round_slow_fails_the_run() {
     let slowed_by = |micros| {
         rerouted_verdict(|rerouting| {
-            for stop in &mut rerouting.sections[SectionId(0)].stops {
+            for stop in &mut Arc::make_mut(&mut rerouting.sections)[SectionId(0)].stops {
                 stop.sets_in = stop.sets_in.map(|time| time + Time::from_micros(micros));
             }
         })

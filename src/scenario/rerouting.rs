@@ -1,6 +1,7 @@
 //! The part of a setup that a rerouting scheme has in place of trees, and the defaults that follow from it.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
 use super::transport::Udp;
 use super::{Buffers, Settings, Transport, defaults};
@@ -13,8 +14,8 @@ use crate::plan::{ConnectionId, FlowId, Hop, Plan, Resend, Section, Sections, Si
 #[derive(Clone)]
 pub struct Rerouting {
     pub times: SwitchTimes,
-    /// Those of the connections that run.
-    pub sections: Sections,
+    /// Those of the connections that run. Thousands of small runs start from copies of one setup, which share them.
+    pub sections: Arc<Sections>,
     /// The spare wavelengths of each span.
     pub pools: Table<SpanId, u32>,
     /// Set if ends resend.
@@ -151,7 +152,7 @@ impl Rerouting {
             longest_primary: plan.connections.values().map(|it| delay(&it.primary)).max().unwrap_or_default(),
             longest_signalling: by_connection.map(longest_of).max().unwrap_or_default(),
             slowest_switch: switches.max().unwrap_or_default(),
-            sections: sections.into_iter().collect(),
+            sections: Arc::new(sections.into_iter().collect()),
             blur: Time::ZERO,
         }))
     }
@@ -172,14 +173,14 @@ impl Rerouting {
     }
 
     /// Keeps only the connections that `keeps` accepts. The spans keep all their spare wavelengths.
-    pub fn retain(&mut self, keeps: impl Fn(ConnectionId) -> bool) {
-        self.sections = self.sections.values().filter(|section| keeps(section.connection)).cloned().collect();
+    pub(super) fn retain(&mut self, keeps: impl Fn(ConnectionId) -> bool) {
+        self.sections = Arc::new(self.sections.values().filter(|section| keeps(section.connection)).cloned().collect());
     }
 
     /// The connections compete for wavelengths, so the first shard runs them all.
     pub(super) fn of_shard(mut self, shard: Shard) -> Self {
         if !shard.owns(0) {
-            self.sections = Sections::default();
+            self.sections = Arc::default();
         }
         self
     }

@@ -4,7 +4,7 @@
 //! after all switching or muting is over.
 //!
 //! Coding trees are independent, so each has its own runs. Rerouted connections compete for wavelengths, and the first to
-//! ask keeps them. So there each cause has a run in which it stands throughout, while the others come and go.
+//! ask keeps them. So there each cause has runs in which it stands throughout, while the others come and go.
 
 use std::collections::BTreeSet;
 
@@ -16,9 +16,6 @@ use crate::plan::{ConnectionId, Plan, Section, SpanId, Table, Tree};
 use crate::runtime::Outcome;
 use crate::scenario::{Cut, Rerouting, Scenario, Settings, Setup};
 use crate::tools::batch;
-
-/// A run keeps a record of each round for each flow, so it takes no more states than this.
-const STATES_IN_A_RUN: usize = 500;
 
 /// What takes one connection down.
 #[derive(Default)]
@@ -37,8 +34,19 @@ pub struct Findings {
 #[derive(Clone, Copy)]
 enum Subject<'a> {
     Tree(&'a Tree),
-    /// The rerouted connections that this cause bears on. It has failed before the first state, and stays so.
+    /// The rerouted connections that a run's cuts hit. This cause has failed before the first state, and stays so.
     After(CauseId),
+}
+
+impl Subject<'_> {
+    fn most_states_in_a_run(self) -> usize {
+        match self {
+            // A run keeps a record of each round for each flow.
+            Self::Tree(_) => 500,
+            // A release that meets the standing cut is repeated until the run ends, so each state is dearer than the last.
+            Self::After(_) => 4,
+        }
+    }
 }
 
 struct Trial<'a> {
@@ -103,7 +111,8 @@ pub fn run(plan: &Plan, causes: &Causes, flags: &Settings, mut progress: impl Fn
     let subjects = trees.iter().map(Subject::Tree);
     for subject in subjects.chain(causes.all.ids().filter(|_| plan.scheme.reroutes()).map(Subject::After)) {
         let states = runner.states_of(subject);
-        trials.extend(states.chunks(STATES_IN_A_RUN).map(|states| Trial { subject, states: states.to_vec() }));
+        let in_runs = states.chunks(subject.most_states_in_a_run());
+        trials.extend(in_runs.map(|states| Trial { subject, states: states.to_vec() }));
     }
     let mut done = 0;
     let finished = |_: &Trial| {
@@ -199,12 +208,11 @@ impl Runner<'_> {
                 Timetable::of_tree(tree, &setup)
             }
             Subject::After(first) => {
-                let (hit, others) = self.borne_on_by(first);
-                let connections: BTreeSet<_> = hit.iter().chain(&others).map(|section| section.connection).collect();
-                let rerouting = setup.rerouting.as_mut().expect("the scheme reroutes");
-                rerouting.retain(|connection| connections.contains(&connection));
+                let failing = trial.states.iter().flatten().chain([&first]);
+                let spans = failing.flat_map(|&cause| &self.causes.all[cause].spans).copied().collect();
+                setup.keep_only_hit_by(self.plan, &spans);
                 cut(first, Time::ZERO, Time::NEVER);
-                Timetable::of_rerouting(rerouting)
+                Timetable::of_rerouting(setup.rerouting.as_ref().expect("the scheme reroutes"))
             }
         };
         // The time of one state goes by before the first, for the cut that stands to settle.
