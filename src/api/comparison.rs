@@ -54,7 +54,7 @@ impl Network {
         let attempts = planner::design_each(self.0.source.clone(), schemes, &request, &mut |_| ())?;
         let (designs, infeasible) = compare::sort_out(schemes, attempts)?;
         let notes = self.0.notes.clone();
-        let report = compare::compare(&designs, &request, &Settings::default(), Outages::default(), notes, |_| ())?;
+        let report = compare::compare(&designs, &request, &Settings::default(), Outages::default(), notes, |_| |_| ())?;
         let report = CompareReport { infeasible, ..report };
         let figures = |(Design { scheme, plan, .. }, result): (Design, &SchemeResult)| SchemeFigures {
             scheme,

@@ -19,7 +19,7 @@ use crate::plan::Scheme;
 use crate::planner::Request;
 use crate::scenario::Settings;
 use crate::tools::AnyReport;
-use crate::tools::compare::{self, CompareReport};
+use crate::tools::compare::{self, CompareReport, Step};
 
 /// Plan every protection scheme on one network, cut every span, and compare fibre and restoration
 #[derive(Args)]
@@ -110,7 +110,6 @@ impl Compare {
         let Loaded { source, notes, warnings } = network::load(&self.input, &self.network, request.seed)?;
         terminal::warn(&warnings);
         let interrupt = Interrupt::catch()?;
-        // Either step may take a hundred times as long as the other, so each shows its own progress.
         let mut progress = Progress::of_step("planning");
         let bounds = self.search.bounds()?;
         let (attempts, curves) =
@@ -126,8 +125,14 @@ impl Compare {
         }
         let (designs, infeasible) =
             compare::sort_out(&schemes, attempts).map_err(|error| error.in_file(self.input.display()))?;
-        let mut progress = Progress::of_step("cutting");
-        let report = compare::compare(&designs, &request, &flags, outages, notes, move |share| progress.show(share));
+        let progress_of = |step| {
+            let mut progress = Progress::of_step(match step {
+                Step::Cuts => "cutting",
+                Step::Pairs => "cutting in pairs",
+            });
+            move |share| progress.show(share)
+        };
+        let report = compare::compare(&designs, &request, &flags, outages, notes, progress_of);
         // A comparison of half-searched plans, or of some of the cuts, would be unfair to some scheme.
         if interrupt.raised() {
             let kept =

@@ -29,15 +29,24 @@ use crate::scenario::{Cut, Scenario, Settings, Setup};
 const PAYLOAD_BYTES: u32 = 64;
 const PERIOD: Time = Time::from_micros(20);
 
-/// Runs each of `designs`, which answer the `request`, through every cut. `flags` hold the user's timers and traffic, and `notes` say how the input
-/// was read. `progress` is told the share of all the frames that has been sent.
-pub fn compare(
+/// A part of the work. Either may take many times as long as the other, so each has its own progress.
+#[derive(Clone, Copy)]
+pub enum Step {
+    /// Each single cut, for the gaps and the latency.
+    Cuts,
+    /// Each pair of cuts, for the downtime.
+    Pairs,
+}
+
+/// Runs each of `designs`, which answer the `request`, through every cut and every pair of cuts. `flags` hold the user's
+/// timers and traffic, and `notes` say how the input was read. What `progress_of` gives for a step is told the share done.
+pub fn compare<P: FnMut(f64)>(
     designs: &[Design],
     request: &Request,
     flags: &Settings,
     outages: Outages,
     notes: Vec<String>,
-    mut progress: impl FnMut(f64),
+    progress_of: impl Fn(Step) -> P,
 ) -> Result<CompareReport> {
     let payload = flags.frame_bytes.or(PayloadSize::new(PAYLOAD_BYTES)).expect("that size is allowed");
     let rate = flags.rate.unwrap_or(Rate::from_bps((payload.bytes() as f64 * 8.0 / PERIOD.secs()).round() as u64));
@@ -45,17 +54,13 @@ pub fn compare(
 
     let trials = designs.iter().map(|design| Trial::new(design, &flags, rate.period(payload).length()));
     let trials = trials.collect::<Result<Vec<_>>>()?;
-    let all_frames: f64 = trials.iter().flat_map(|trial| &trial.failures).map(|failure| failure.frames).sum();
-    let mut sent = 0.0;
-    let mut count_sent = |frames| {
-        sent += frames;
-        progress(sent / all_frames);
-    };
-    let mut schemes = Vec::new();
-    for trial in &trials {
-        let downtime = availability::measure(trial.plan, outages, &flags, |_| ())?;
-        let (downtime_min, downtime_error_min) = (Some(downtime.mean_downtime_min), Some(downtime.error_min));
-        schemes.push(SchemeResult { downtime_min, downtime_error_min, ..trial.cut_everything(&mut count_sent)? });
+    let mut schemes = measure_cuts(&trials, progress_of(Step::Cuts))?;
+    let mut progress = progress_of(Step::Pairs);
+    for (done, (design, result)) in designs.iter().zip(&mut schemes).enumerate() {
+        let of_scheme = |share| progress((done as f64 + share) / designs.len() as f64);
+        let downtime = availability::measure(&design.plan, outages, &flags, of_scheme)?;
+        result.downtime_min = Some(downtime.mean_downtime_min);
+        result.downtime_error_min = Some(downtime.error_min);
     }
     let network = &designs[0].plan;
     Ok(CompareReport {
@@ -73,6 +78,17 @@ pub fn compare(
         infeasible: Vec::new(),
         curves: None,
     })
+}
+
+/// Each scheme's result, but for its downtime. `progress` is told the share of all the frames that has been sent.
+fn measure_cuts(trials: &[Trial], mut progress: impl FnMut(f64)) -> Result<Vec<SchemeResult>> {
+    let all_frames: f64 = trials.iter().flat_map(|trial| &trial.failures).map(|failure| failure.frames).sum();
+    let mut sent = 0.0;
+    let mut count_sent = |frames| {
+        sent += frames;
+        progress(sent / all_frames);
+    };
+    trials.iter().map(|trial| trial.cut_everything(&mut count_sent)).collect()
 }
 
 /// The runs of one scheme.
