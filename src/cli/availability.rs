@@ -10,7 +10,7 @@ use super::terminal::Progress;
 use crate::base::error::Result;
 use crate::base::save;
 use crate::base::units::Time;
-use crate::plan::{Plan, Scheme};
+use crate::plan::Scheme;
 use crate::scenario::Settings;
 use crate::tools::AnyReport;
 use crate::tools::availability::{self, Outages};
@@ -58,8 +58,7 @@ impl RepairFlags {
 
 impl Availability {
     pub(super) fn execute(self) -> Result<Status> {
-        let plan = Plan::load(&self.plan)?;
-        let plan = plan.under(self.scheme.unwrap_or(plan.scheme)).map_err(|error| error.at("--scheme"))?;
+        let plan = super::load_plan(&self.plan, self.scheme)?;
         save::prepare_all(self.output.files(), &[&self.plan])?;
         let mut progress = Progress::new();
         let report = availability::measure(&plan, self.repairs.outages()?, &Settings::default(), move |share| {

@@ -18,11 +18,11 @@ use crate::base::host::{CoreList, Topology};
 use crate::base::save::{self, OutFolder};
 use crate::base::shard::Shard;
 use crate::base::units::{PayloadSize, Rate, Time};
-use crate::plan::{MutePolicy, Plan};
+use crate::plan::{MutePolicy, Scheme};
 use crate::scenario::{ClockKind, DEFAULT_SEED, DeliveryMode, Settings};
 use crate::tools::AnyReport;
 use crate::tools::soak::{
-    self, EpisodeGenerator, EpisodeId, MemoryChoice, MetricsAddress, MetricsServer, Replay, SoakReport,
+    self, EpisodeGenerator, EpisodeId, MemoryChoice, MetricsAddress, MetricsServer, PlanSource, Replay, SoakReport,
 };
 
 const LOOK_FOR_CRASH_EVERY: Duration = Duration::from_millis(200);
@@ -38,6 +38,10 @@ pub struct Soak {
     /// A plan file, or the name of a built-in plan
     #[arg(default_value = "cost239")]
     plan: PathBuf,
+
+    /// Run the plan's paths under another coded scheme, if they keep its rules [default: the plan's own]
+    #[arg(long, value_name = "NAME", ignore_case = true)]
+    scheme: Option<Scheme>,
 
     /// How long to run, by the wall clock [default: until stopped]
     #[arg(long, value_name = "TIME")]
@@ -153,10 +157,11 @@ impl Soak {
             workers: self.workers,
             ..Settings::default()
         };
-        let plan = Plan::load(&self.plan)?;
+        let plan = super::load_plan(&self.plan, self.scheme)?;
         plan.require_coding("`oxcard soak`")?;
         let replay = self.replay.map(|id| Replay { id, is_split: self.split });
-        let generator = EpisodeGenerator::new(plan, self.plan.display().to_string(), flags, replay)?;
+        let source = PlanSource { path: self.plan.display().to_string(), scheme: self.scheme };
+        let generator = EpisodeGenerator::new(plan, source, flags, replay)?;
         Ok(soak::Soak {
             warnings: self.binding_warning(&generator).into_iter().chain(generator.traffic_warning()).collect(),
             memory: self.memory,

@@ -13,7 +13,7 @@ use crate::base::hash::{SeededRng, mix_all};
 use crate::base::host::Core;
 use crate::base::units::{Memory, PayloadSize, Period, Rate, Time, counted};
 use crate::fault::{Effect, Fault, Faults};
-use crate::plan::{FlowId, MutePolicy, Plan, PortIndex, Side, SpanId, Timing, Tree};
+use crate::plan::{FlowId, MutePolicy, Plan, PortIndex, Scheme, Side, SpanId, Timing, Tree};
 use crate::runtime::{Needs, Placement};
 use crate::scenario::{Buffers, Cut, DeliveryMode, Scenario, Settings, Setup};
 
@@ -69,6 +69,12 @@ impl fmt::Display for EpisodeId {
     }
 }
 
+/// How the user named the plan, and so how the command that replays a failure must.
+pub struct PlanSource {
+    pub path: String,
+    pub scheme: Option<Scheme>,
+}
+
 /// Makes the setup of any episode of a soak from its id.
 pub struct EpisodeGenerator {
     pub plan: Plan,
@@ -81,8 +87,7 @@ pub struct EpisodeGenerator {
     /// The fastest comes first.
     pub kernels: Vec<&'static dyn Kernel>,
     pub replay: Option<Replay>,
-    /// How the user named the plan.
-    pub source: String,
+    pub source: PlanSource,
     /// Every tree of the plan, whichever groups were chosen. Rates and faults are worked out from all of them, so that
     /// a group that is replayed alone gets the same episode as it did among the rest.
     all_trees: Vec<Tree>,
@@ -94,7 +99,7 @@ pub struct EpisodeGenerator {
 }
 
 impl EpisodeGenerator {
-    pub fn new(plan: Plan, source: String, flags: Settings, replay: Option<Replay>) -> Result<Self> {
+    pub fn new(plan: Plan, source: PlanSource, flags: Settings, replay: Option<Replay>) -> Result<Self> {
         let flags = Settings { cut: vec![Cut::None], buffers: Some(Buffers::Full), ..flags.clone() };
         let mut base = Scenario::default().setup(&plan, &flags)?;
         base.other_traffic.clear();

@@ -37,7 +37,7 @@ use std::time::{Duration, Instant};
 
 pub use self::coverage::MemoryChoice;
 use self::coverage::MemoryLimits;
-pub use self::episode::{EpisodeGenerator, EpisodeId};
+pub use self::episode::{EpisodeGenerator, EpisodeId, PlanSource};
 pub use self::evidence::Evidence;
 use self::evidence::Failure;
 use self::history::History;

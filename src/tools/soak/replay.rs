@@ -9,7 +9,7 @@ use oxcard_kernels::Kernel;
 
 use super::ledger::Ledger;
 use super::pace::Rhythm;
-use super::{EpisodeGenerator, EpisodeId};
+use super::{EpisodeGenerator, EpisodeId, PlanSource};
 use crate::base::arena::Arena;
 use crate::base::error::Result;
 use crate::base::host::Core;
@@ -165,9 +165,13 @@ impl EpisodeGenerator {
     }
 
     fn command(&self) -> CommandLine {
+        let PlanSource { path, scheme } = &self.source;
         // A path that starts with a dash would be taken for a flag.
-        let folder = if self.source.starts_with('-') { "./" } else { "" };
-        let mut command = CommandLine(format!("oxcard soak {folder}{}", quoted(&self.source)));
+        let folder = if path.starts_with('-') { "./" } else { "" };
+        let mut command = CommandLine(format!("oxcard soak {folder}{}", quoted(path)));
+        if let Some(scheme) = scheme {
+            command.add("scheme", scheme.name());
+        }
         command.add("seed", &self.base.seed.to_string());
         command
     }

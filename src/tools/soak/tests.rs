@@ -244,6 +244,13 @@ fn a_name_stays_text_in_a_metric_label_and_in_the_replay_command() {
     assert!(String::from_utf8(words).unwrap().lines().any(|word| word == "--group=-it's $(g)"), "{command}");
 }
 
+#[test]
+fn a_replay_runs_the_scheme_that_the_soak_was_given() {
+    let given = soak("oxcard soak two-connections --scheme extended-diversity --duration 1s", None).generator;
+    let command = given.replay_command(EpisodeId::of_soak(0, 0), &given.base, &given.base.cores[..1], None);
+    assert_eq!(soak(&command, None).generator.plan.scheme.name(), "extended-diversity", "{command}");
+}
+
 /// Says that the terms of one check do not cancel, though they do.
 struct OneSlip {
     checks: std::sync::atomic::AtomicU64,
