@@ -79,6 +79,21 @@ impl Effect {
         }
     }
 
+    /// The values of its other keys there, in words. A cut has none.
+    pub fn settings(self) -> Option<String> {
+        Some(match self {
+            Self::Cut => return None,
+            Self::Flap { down, up } => format!("down {down}, up {up}"),
+            Self::BitErrors { ber } => format!("ber {ber:e}"),
+            Self::Loss { probability, burst } => format!("probability {probability}, burst {burst}"),
+            Self::Jitter { max } => format!("max {max}"),
+            Self::Duplicate { probability } => format!("probability {probability}"),
+            Self::Reorder { probability, depth } => format!("probability {probability}, depth {depth}"),
+            Self::Delay { extra, ramp: Time::ZERO } => format!("extra {extra}"),
+            Self::Delay { extra, ramp } => format!("extra {extra}, ramp {ramp}"),
+        })
+    }
+
     /// The most that it delays a frame, or `None` if it destroys frames. The judge has its own copy of this.
     pub fn longest_delay(self, period: Period) -> Option<Time> {
         match self {
@@ -127,6 +142,15 @@ impl CardEffect {
         match self {
             Self::Clock { .. } => "clock",
             Self::Restart => "restart",
+        }
+    }
+
+    /// The values of its other keys there, in words. A restart has none.
+    pub fn settings(self) -> Option<String> {
+        match self {
+            Self::Clock { error, offset: Skew::ZERO } => Some(error.to_string()),
+            Self::Clock { error, offset } => Some(format!("{error}, offset {offset}")),
+            Self::Restart => None,
         }
     }
 }

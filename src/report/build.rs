@@ -352,6 +352,7 @@ impl<'a> Builder<'a> {
         let (faults, origin) = (&self.setup.faults, self.setup.origin());
         let on_cards = |fault: &CardFault| FaultReport {
             kind: fault.effect.name().to_owned(),
+            settings: fault.effect.settings(),
             span: String::new(),
             node: Some(self.plan.nodes[fault.node].name.clone()),
             towards: None,
@@ -372,6 +373,7 @@ impl<'a> Builder<'a> {
         let extent = reach.extent(fault);
         (extent != Extent::Nothing).then(|| FaultReport {
             kind: fault.effect.name().to_owned(),
+            settings: fault.effect.settings(),
             span: span.name.clone(),
             node: None,
             towards: fault.towards.map(|side| self.plan.nodes[span.nodes[side]].name.clone()),

@@ -320,6 +320,9 @@ pub struct StretchReport {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct FaultReport {
     pub kind: String,
+    /// How strong it is, in words, if its kind has settings.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub settings: Option<String>,
     /// Empty for a fault of the cards at a `node`.
     pub span: String,
     #[serde(default, skip_serializing_if = "Option::is_none")]

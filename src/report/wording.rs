@@ -118,7 +118,8 @@ impl fmt::Display for FaultReport {
         let lasts = self.for_us.map_or("good".to_owned(), format_micros);
         let partial = if self.partial { ", only in part" } else { "" };
         let place = self.node.as_ref().map_or(self.span.clone(), |node| format!("of {node}"));
-        write!(f, "{} {place}{towards} at {} for {lasts}{partial}", self.kind, format_micros(self.at_us))
+        let settings = self.settings.as_ref().map(|settings| format!(" ({settings})")).unwrap_or_default();
+        write!(f, "{} {place}{towards} at {} for {lasts}{settings}{partial}", self.kind, format_micros(self.at_us))
     }
 }
 

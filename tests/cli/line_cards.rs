@@ -23,6 +23,16 @@ fn run_and_explain_give_one_figure_for_memory_whatever_the_duration() {
 }
 
 #[test]
+fn a_report_says_how_strong_each_fault_was() {
+    let scenario = b"[[fault]]\nkind = 'clock'\nnode = 'S1'\nppm = -20\noffset = '1us'\n\
+        [[fault]]\nkind = 'delay'\nspan = 'A-B'\nat = '1ms'\nextra = '2us'\n";
+    let command = "run two-connections --scenario s.toml --jitter-margin 20us --duration 5ms";
+    let text = oxcard_with(&[("s.toml", scenario)], command).stdout;
+    assert!(text.contains("clock of S1 at 0 µs for good (-20 ppm, offset 1 µs)"), "{text}");
+    assert!(text.contains("delay A-B at 1 ms for good (extra 2 µs)"), "{text}");
+}
+
+#[test]
 fn each_group_from_its_own_file_has_the_numbers_and_digests_that_it_has_in_the_plan() {
     let folder = tempfile::tempdir().unwrap();
     assert_eq!(oxcard(&format!("split nsfnet --out {}", folder.path().display())).code, Some(0));
