@@ -189,6 +189,16 @@ impl RestorationReport {
     }
 }
 
+/// Says which percentiles there were too few `cuts` for, if any.
+fn note_on_few(cuts: u64) -> Option<String> {
+    let which = match cuts {
+        ..100 => "99 % and 99.9 % are",
+        100..1_000 => "99.9 % is",
+        _ => return None,
+    };
+    Some(format!("with so few cuts, {which} only the longest gap; see --cuts"))
+}
+
 impl Describe for RestorationReport {
     fn document(&self) -> Document {
         let Self { plan, frame_bytes, .. } = self;
@@ -224,8 +234,11 @@ impl Describe for RestorationReport {
             let added = format_micros(mode.added_latency_us);
             let held = Memory(mode.hold_bytes);
             let allocated = Memory(mode.buffer_bytes);
-            let note =
-                format!("{lost} lost; adds up to {added} of latency, which holds {held} of {allocated} in buffers");
+            let note = if mode.added_latency_us > 0.0 {
+                format!("{lost} lost; adds up to {added} of latency, which holds {held} of {allocated} in buffers")
+            } else {
+                format!("{lost} lost; adds no latency, and has {allocated} in buffers")
+            };
             let corrections = counted(mode.corrections as usize, "correction");
             let measured =
                 mode.measured_latency_us.map(|latency| format!("measured latency: {latency}; {corrections}"));
@@ -238,6 +251,7 @@ impl Describe for RestorationReport {
                 format_micros(self.window_us)
             )],
         );
+        notes.entry("percentiles", note_on_few(self.cuts));
         notes.entry("equipment", self.rerouting.map(|times| times.to_string()));
         if let Some(model) = &self.spp_model {
             let [detection, per_node, cross_connect] =
@@ -262,5 +276,15 @@ mod tests {
     fn only_times_beyond_a_millisecond_count_as_over_it() {
         let distribution = Distribution::of([0, 999, 1_000, 1_001, 50_000].map(Time::from_micros).into_iter());
         assert_eq!((distribution.over_1ms, distribution.restoration_us.max), (2, 50_000.0));
+    }
+
+    #[test]
+    fn a_percentile_is_the_longest_gap_just_when_the_note_says_so() {
+        for cuts in [1, 99, 100, 999, 1_000] {
+            let times = (1..cuts).map(Time::from_micros).chain([Time::from_secs(1)]);
+            let Percentiles { p99, p999, max, .. } = Distribution::of(times).restoration_us;
+            let note = note_on_few(cuts).unwrap_or_default();
+            assert_eq!((note.contains("99 %"), note.contains("99.9 %")), (p99 == max, p999 == max), "{cuts}");
+        }
     }
 }
