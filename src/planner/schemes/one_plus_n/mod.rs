@@ -186,6 +186,12 @@ fn with_primaries(members: &[Member]) -> impl Iterator<Item = (ConnectionId, &[H
     members.iter().map(|member| (member.id, &member.route.primary[..]))
 }
 
+/// A connection that is left alone goes back to its own best paths half of the time. Returns it if it does so now.
+fn starts_afresh(workspace: &mut Workspace, members: &[Member]) -> Option<ConnectionId> {
+    let [lone] = members else { return None };
+    workspace.rng.one_in(2).then_some(lone.id)
+}
+
 impl Grouping for OnTrails<'_> {
     fn least_cost(&self, id: ConnectionId) -> Cost {
         self.problem.graph.cost(&self.problem.demands[id].shortest)
@@ -206,9 +212,7 @@ impl Grouping for OnTrails<'_> {
     }
 
     fn regroup(&self, workspace: &mut Workspace, members: Vec<Member>) -> Option<DraftGroup> {
-        if let [Member { id, .. }] = members[..]
-            && workspace.rng.one_in(2)
-        {
+        if let Some(id) = starts_afresh(workspace, &members) {
             return Some(self.alone(workspace, id));
         }
         close_to_trail(workspace, with_primaries(&members));

@@ -7,7 +7,7 @@
 use std::sync::Arc;
 
 use super::trail::Trail;
-use super::{OnTrails, close_to_trail, new_member, with_primaries};
+use super::{OnTrails, close_to_trail, new_member, starts_afresh, with_primaries};
 use crate::plan::{ConnectionId, Hop, MOST_PER_GROUP, Plan, Rule, Scheme, Table};
 use crate::planner::anneal::{self, Grouping};
 use crate::planner::assemble;
@@ -140,9 +140,7 @@ impl Grouping for OnRings<'_> {
     }
 
     fn regroup(&self, workspace: &mut Workspace, members: Vec<Member>) -> Option<DraftGroup> {
-        if let [Member { id, .. }] = members[..]
-            && workspace.rng.one_in(2)
-        {
+        if let Some(id) = starts_afresh(workspace, &members) {
             return Some(self.alone(workspace, id));
         }
         close_to_trail(workspace, with_primaries(&members));
