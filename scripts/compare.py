@@ -4,7 +4,7 @@
     scripts/compare.py [--write] [SECTION]...
 
 The sections are kernels, bursts, dataplane, scaling, restoration, udp, nodes, soak and planning. All of them take about
-ten minutes. With --write the tables replace those in the page.
+twelve minutes. With --write the tables replace those in the page.
 
 Needs an idle host, gcc, ISA-L (Debian: libisal-dev), iperf3 and stressapptest. `nodes` needs root, iproute2 and ping too.
 Hosts are noisy, so the sides of each comparison take turns and the median of their ratios is kept.
@@ -306,18 +306,37 @@ def soak(_):
     hold("memory traffic over stressapptest's", speed_ratio, at_least=0.5)
 
 
+def km(length: float | None) -> str:
+    """Rounded as oxcard's own tables round it."""
+    return "-" if length is None else f"{math.floor(length + 0.5):,}"
+
+
 def planning(_: Path) -> None:
-    reports = [oxcard("compare", ROOT / "configs" / "networks" / f"{network}.csv") for network in ["cost239", "nsfnet"]]
+    # From about the least that 1+1 can keep to about the least that hot standby can.
+    bounds_ms = {"cost239": [6, 10, 14, 18], "nsfnet": [24, 32, 40, 48]}
+    files = {network: ROOT / "configs" / "networks" / f"{network}.csv" for network in bounds_ms}
+    reports = [oxcard("compare", file) for file in files.values()]
 
     def cells(result: dict) -> list[str]:
         added_us = result.get("resend_latency_us") or result.get("added_latency_us")
         added = "-" if result["scheme"] == "cpp-relaxed" else f"{added_us / 1000:.1f}"
-        return [f"{result['total_km']:,.0f}", f"{result['gap_us']['max'] / 1000:.1f}", added, f"{result['downtime_min']:,.0f}"]
+        return [km(result["total_km"]), f"{result['gap_us']['max'] / 1000:.1f}", added, f"{result['downtime_min']:,.0f}"]
 
     rows = [["Scheme", "Total km", "Worst gap, ms", "Added latency if hitless, ms", "Downtime, minutes a year"]]
     for results in zip(*(report["schemes"] for report in reports)):
         rows.append([f"`{results[0]['scheme']}`", *map(" / ".join, zip(*map(cells, results)))])
     table("schemes", rows)
+
+    def curves(network: str) -> list[dict]:
+        bounds = ",".join(f"{bound}ms" for bound in bounds_ms[network])
+        return oxcard("compare", files[network], "--max-added-latency", bounds)["curves"]["schemes"]
+
+    rows = [["Total km within", *(f"{a} / {b} ms" for a, b in zip(*bounds_ms.values()))]]
+    for on_each in zip(*map(curves, bounds_ms)):
+        scheme, totals = on_each[0]["scheme"], zip(*(curve["total_km"] for curve in on_each))
+        if scheme != "cpp-relaxed":
+            rows.append([f"`{scheme}`", *(" / ".join(map(km, pair)) for pair in totals)])
+    table("bounded schemes", rows)
 
 
 SECTIONS = {section.__name__: section for section in [kernels, bursts, dataplane, scaling, restoration, udp, nodes, soak, planning]}
