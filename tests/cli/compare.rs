@@ -137,6 +137,22 @@ fn several_bounds_give_the_fibre_at_each_and_the_table_keeps_the_loosest() {
 }
 
 #[test]
+fn a_table_of_unbounded_plans_says_that_it_is_not_at_equal_latency() {
+    let ring = b"from,to,km\nA,B,100\nB,C,100\nC,D,100\nD,A,100\n";
+    let says_so = |flags: &str| compare(ring, &format!("--scheme cpp {flags}")).stdout.contains("least fibre alone");
+    assert_eq!(["", "--max-added-latency 5ms", "--max-latency 5ms"].map(says_so), [true, false, false]);
+}
+
+#[test]
+fn a_curve_of_relaxed_groups_is_not_passed_off_as_hitless() {
+    let ring = b"from,to,km\nA,B,100\nB,C,100\nC,D,100\nD,A,100\n";
+    let warns = |scheme: &str| {
+        compare(ring, &format!("--scheme {scheme} --max-added-latency 2ms,5ms")).stdout.contains("may lose frames")
+    };
+    assert_eq!(["cpp-relaxed", "cpp"].map(warns), [true, false]);
+}
+
+#[test]
 fn every_planned_coded_scheme_hides_every_cut_of_one_fibre_or_both() {
     for seed in 0..4 {
         let network = random_mesh(&mut fastrand::Rng::with_seed(seed), 0);

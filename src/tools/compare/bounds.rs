@@ -95,6 +95,14 @@ pub fn sort_out(schemes: &[Scheme], attempts: Vec<Result<Design>>) -> Result<(Ve
 }
 
 impl Curves {
+    pub(super) fn caveats(&self) -> Vec<String> {
+        let mut caveats = vec![format!("only the plans for the loosest {} were cut", self.flag)];
+        if self.schemes.iter().any(|curve| curve.scheme == Scheme::CppRelaxed) {
+            caveats.push(format!("{} may lose frames even within a bound", Scheme::CppRelaxed));
+        }
+        caveats
+    }
+
     pub(super) fn table(&self) -> Columns {
         let bounds = self.bounds_us.iter().copied().map(format_micros);
         let mut table =

@@ -51,6 +51,7 @@ fn fibre_against_latency(report: &CompareReport) -> Markup {
     html! {
         @if !points.is_empty() {
             (scatter("Fibre against the latency of hitless delivery", [x, y], &points, &kinds, "no other scheme beats it on both"))
+            @if let Some(caveat) = report.caveat_if_unbounded() { p { "With no bound on latency, " (caveat) "." } }
         }
         @if !left_out.is_empty() { p { "Not in the plot, for lack of a hitless run: " (left_out.join(", ")) "." } }
     }

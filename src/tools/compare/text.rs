@@ -1,7 +1,7 @@
 //! The report of `compare`, as tables and a legend.
 
 use super::bounds::{Curves, Infeasible};
-use super::report::{Assumptions, CompareReport, SchemeResult};
+use super::report::{Assumptions, CompareReport, SchemeResult, Search};
 use crate::base::units::{Rate, Time, counted, grouped, trimmed};
 use crate::plan::SpanLoad;
 use crate::report::{Cell, Columns, Describe, Document, first_few, format_micros};
@@ -67,6 +67,13 @@ impl CompareReport {
         table
     }
 
+    /// A search with no bound ignores latency, so a scheme that looks slow may need little more fibre to be quick.
+    pub(super) fn caveat_if_unbounded(&self) -> Option<String> {
+        let Search { max_latency_us, max_added_latency_us, keep_paths, .. } = *self.search.as_ref()?;
+        (max_latency_us.or(max_added_latency_us).is_none() && !keep_paths)
+            .then(|| "each plan is for least fibre alone; --max-added-latency compares at equal latency".to_owned())
+    }
+
     fn legend(&self) -> Columns {
         let Assumptions { rate_bps, frame_bytes, period_us, cut_rate, repair_us, .. } = self.assumptions;
         let Assumptions { detect_us, per_node_us, switch_us, cross_connect_us, .. } = self.assumptions;
@@ -100,8 +107,7 @@ impl CompareReport {
                 format!("{cut_rate} cuts a year in each 1,000 km (--cut-rate), each for {hours} h (--repair)");
             legend.entry("downtime", [meaning, assumed]);
         }
-        let only_last = |curves: &Curves| format!("only the plans for the loosest {} were cut", curves.flag);
-        legend.entry("bounds", self.curves.iter().map(only_last));
+        legend.entry("bounds", self.curves.iter().flat_map(Curves::caveats).chain(self.caveat_if_unbounded()));
         legend.entry("counts", ["frames lost, messages sent and switches set are sums over all the cuts".to_owned()]);
         if self.schemes.iter().any(|it| it.lost_unprotected > 0) {
             let lines = [
